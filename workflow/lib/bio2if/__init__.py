@@ -1,0 +1,51 @@
+"""Reduce conductance-based neurons to multi-scale integrate-and-fire models.
+
+Units everywhere: mV, ms, µA/cm², mS/cm², µF/cm² and Hz.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bio2if.errors import InputError, ReductionError, SimulationError
+    from bio2if.loading import load
+    from bio2if.reduction.automatic import reduce
+    from bio2if.reduction.neuron import identify
+    from bio2if.simulation.population import simulate_population
+    from bio2if.simulation.run import simulate, voltage_clamp
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "ReductionError",
+    "SimulationError",
+    "identify",
+    "load",
+    "reduce",
+    "simulate",
+    "simulate_population",
+    "voltage_clamp",
+]
+
+# Names resolve on first use, so that `--help` and a dry run never import numba.
+_HOMES = {
+    "InputError": "errors",
+    "ReductionError": "errors",
+    "SimulationError": "errors",
+    "identify": "reduction.neuron",
+    "load": "loading",
+    "reduce": "reduction.automatic",
+    "simulate": "simulation.run",
+    "simulate_population": "simulation.population",
+    "voltage_clamp": "simulation.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bio2if' has no attribute {name!r}")
+    return getattr(import_module(f"bio2if.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What a model does: equilibria, bifurcations, firing and scores."""

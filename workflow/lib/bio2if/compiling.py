@@ -1,0 +1,103 @@
+"""How kernels are compiled and cached, and the raw pointers that their inner loops use."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from bio2if import limits
+
+Pointer = Any  # a C `double *`; it exists only inside kernels
+
+SCRATCH_SIZE = 2 * limits.MAX_STATES
+_DOUBLES = types.CPointer(types.float64)
+_digests: dict[str, str] = {}
+
+
+def _digest(module: str) -> str:
+    """Hash a module's source with that of each module whose kernels it imports."""
+    if module not in _digests:
+        owners = {getattr(item, "__module__", "") for item in vars(sys.modules[module]).values()}
+        sources = (sys.modules[module].__file__, __file__, limits.__file__)
+        digest = hashlib.sha256(b"".join(Path(str(source)).read_bytes() for source in sources))
+        for owner in sorted(_digests.keys() & owners):
+            digest.update(_digests[owner].encode())
+        _digests[module] = digest.hexdigest()[:16]
+    return _digests[module]
+
+
+def _cache_folder() -> Path:
+    if chosen := os.environ.get("BIO2IF_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bio2if"
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compile a function with numba: cached on disk, without the GIL, with IEEE division.
+
+    numba's own cache misses an edit to a kernel in another file, so the cache folder is named
+    after the content of every module that the kernel can call.
+    """
+    if function is None:
+        return lambda later: kernel(later, **options)
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(_cache_folder() / _digest(function.__module__))
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that only kernels call and that allocates nothing.
+
+    It counts no references to its arrays, which would cost more than its arithmetic.
+    """
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@intrinsic
+def _scratch(_typing: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=SCRATCH_SIZE)
+
+    return _DOUBLES(), generate
+
+
+@intrinsic
+def _pointer(_typing: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    if array.dtype != types.float64 or array.layout != "C":
+        return None
+    return _DOUBLES(array), generate
+
+
+@intrinsic
+def _call(_typing: Any, _address: Any, _state: Any, _parameters: Any, _out: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        address, *buffers = arguments
+        prototype = ir.FunctionType(ir.IntType(32), [buffer.type for buffer in buffers])
+        return builder.call(builder.inttoptr(address, prototype.as_pointer()), buffers)
+
+    return types.int32(types.int64, _DOUBLES, _DOUBLES, _DOUBLES), generate
+
+
+scratch: Callable[[], Pointer] = _scratch
+"""Room for `SCRATCH_SIZE` doubles on the calling kernel's stack."""
+
+pointer: Callable[[Any], Pointer] = _pointer
+"""The data of a contiguous float64 array. The caller keeps the array alive."""
+
+call: Callable[[int, Pointer, Pointer, Pointer], int] = _call
+"""Call the function at an address from `bio2if.cells.native`."""

@@ -1,0 +1,56 @@
+"""The errors that bio2if raises on purpose, and the checks that word them."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class Bio2ifError(Exception):
+    """A failure whose message is all that the user needs."""
+
+
+class InputError(Bio2ifError, ValueError):
+    """A file, argument or setting is wrong."""
+
+
+class ReductionError(Bio2ifError, ValueError):
+    """The cell is valid but cannot be reduced, for instance because it never spikes."""
+
+
+class SimulationError(Bio2ifError, RuntimeError):
+    """A simulation cannot go on: it diverges, or the neuron fires without end."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
+    """Word a complaint about an unknown name, with the nearest valid one.
+
+    Examples
+    --------
+    >>> unknown("parameter", "g_a", ["g_A", "g_K"])
+    "unknown parameter 'g_a'; did you mean 'g_A'?"
+    """
+    names = sorted(valid)
+    folded = {candidate.lower(): candidate for candidate in names}
+    near = get_close_matches(str(name).lower(), folded, n=1)
+    if near:
+        return f"unknown {kind} {name!r}; did you mean {folded[near[0]]!r}?"
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
+
+
+def finite(
+    name: str, value: Any, *, above: float | None = None, least: float | None = None
+) -> float:
+    """Return `value` as a float, or refuse it by name if it is not finite or out of range."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be finite, not {number}")
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {number:g}")
+    if least is not None and number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}")
+    return number

@@ -1,0 +1,1 @@
+"""Reduced neurons written for other simulators."""

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused at once. All lie well above real use."""
+
+MAX_FILE_BYTES = 20_000_000
+MAX_EXPRESSION_LENGTH = 10_000
+MAX_EXPRESSION_DEPTH = 100
+MAX_STATES = 128
+MAX_CHANNELS = 64
+MAX_TIMESCALES = 4
+MAX_SAMPLES = 50_000_000
+MAX_GRID_POINTS = 50_000_000
+MAX_DURATION = 1e8  # ms

@@ -1,0 +1,1 @@
+"""Reusable panels and the figures composed from them."""

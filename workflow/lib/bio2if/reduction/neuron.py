@@ -1,0 +1,245 @@
+"""Multi-scale integrate-and-fire neurons: a structure and a static I_ion."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bio2if import units
+from bio2if.cells import expressions
+from bio2if.cells.cell import Cell
+from bio2if.cells.equations import cell_code
+from bio2if.cells.kernels import CellCode
+from bio2if.cells.native import compile_formulas
+from bio2if.errors import InputError, unknown
+from bio2if.limits import MAX_GRID_POINTS
+from bio2if.outputs import provenance
+from bio2if.reduction.correction import Correction, no_correction
+from bio2if.reduction.ion_current import IonCode, ion_currents_at
+from bio2if.reduction.protocol import step_durations, step_voltages
+from bio2if.reduction.structure import Precompensation, Structure
+from bio2if.units import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Neuron(ABC):
+    """What every integrate-and-fire model here has; see `Structure` for the equations."""
+
+    structure: Structure
+
+    @property
+    @abstractmethod
+    def code(self) -> IonCode:
+        """I_ion as kernels take it."""
+
+    @property
+    @abstractmethod
+    def initial_voltage(self) -> float:
+        """Where runs start, with every filter at the same voltage."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return the name and parameters, for provenance."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled addresses mean nothing in another process.
+        return {name: value for name, value in vars(self).items() if name != "code"}
+
+    def channel_currents(self, *voltages: ArrayLike) -> Array:
+        """Return each channel's share of I_ion(V, V_s, ...), along a new last axis."""
+        names = self.structure.voltages
+        if len(voltages) != len(names):
+            raise InputError(
+                f"I_ion of this neuron takes {len(names)} voltages ({', '.join(names)}), "
+                f"not {len(voltages)}"
+            )
+        points = np.stack(np.broadcast_arrays(*voltages), axis=-1, dtype=float)
+        currents = ion_currents_at(self.code, np.ascontiguousarray(points.reshape(-1, len(names))))
+        return currents.reshape(*points.shape[:-1], currents.shape[1])
+
+    def I_ion(self, *voltages: ArrayLike) -> Array:
+        """Return I_ion(V, V_s[, V_us, ...]) in µA/cm², outward positive. Arguments broadcast."""
+        return self.channel_currents(*voltages).sum(axis=-1)
+
+    def with_structure(self, **changes: Any) -> Self:
+        """Return a copy with other structural parameters, such as ``spike_duration=1.2``."""
+        return replace(self, structure=replace(self.structure, **changes))
+
+    def fast_subsystem(self) -> Self:
+        """Return a copy in which V_us and slower filters keep their initial values."""
+        s, frozen = self.structure, self.structure.timescales - 2
+        return self.with_structure(
+            tau=s.tau[:2] + (math.inf,) * frozen,
+            clamp_tau=s.clamp_tau or s.tau,
+            reset_retention=s.reset_retention[:1] + (1.0,) * frozen,
+            reset_offset=s.reset_offset[:1] + (0.0,) * frozen,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaNeuron(Neuron):
+    """A neuron whose I_ion is an expression in V, V_s, ... and `parameters`, such as the MQIF."""
+
+    formula: str
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    start: float = -65.0
+    name: str = "formula"
+
+    @cached_property
+    def code(self) -> IonCode:
+        known = {*self.structure.voltages, *self.parameters}
+        for name in expressions.names(expressions.parse(self.formula)) - known:
+            raise InputError(f"I_ion: {unknown('name', name, known)}")
+        address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
+        values = np.array(list(self.parameters.values()), dtype=float)
+        formula = CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values)
+        return IonCode(formula, np.zeros(0), np.zeros((0, 0)), no_correction())
+
+    @property
+    def initial_voltage(self) -> float:
+        return self.start
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "I_ion": self.formula,
+            **self.parameters,
+            **vars(self.structure),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedNeuron(Neuron):
+    """A neuron whose I_ion is identified, channel by channel, from a biophysical cell.
+
+    Attributes
+    ----------
+    correction
+        The refined method's factor on each channel; empty for the paper's closed form.
+    ranges
+        Lowest and highest value of each voltage in the operating range, where that was measured.
+    scorecard
+        How well the neuron matches the cell, where `bio2if.reduce` made it.
+    """
+
+    cell: Cell = field(repr=False)
+    correction: Correction = field(default_factory=no_correction, repr=False)
+    ranges: tuple[tuple[float, float], ...] | None = None
+    scorecard: "xr.Dataset | None" = field(default=None, repr=False)
+
+    @cached_property
+    def code(self) -> IonCode:
+        tau = self.structure.clamp_tau or self.structure.tau
+        voltages = step_voltages(tau, self.structure.precompensation)
+        return IonCode(cell_code(self.cell), step_durations(tau), voltages, self.correction)
+
+    @property
+    def initial_voltage(self) -> float:
+        return min(self.cell.initial_voltage, self.structure.V_max - 1.0)
+
+    def describe(self) -> dict[str, Any]:
+        return {"model": self.cell.name, **self.cell.parameters, **vars(self.structure)}
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> "ReducedNeuron":
+        """Re-identify I_ion for other cell parameters, keeping structure and correction.
+
+        The scorecard no longer applies, and is dropped.
+        """
+        cell = self.cell.with_parameters(parameters)
+        return self if cell == self.cell else replace(self, cell=cell, scorecard=None)
+
+    def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
+        """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`."""
+        import xarray as xr
+
+        s = self.structure
+        if axes is None:
+            filters = (-100.0, max(s.V_max, s.V_s_reset) + 10.0)
+            ranges = self.ranges or ((-100.0, s.V_max), *[filters] * (s.timescales - 1))
+            points = {2: 121, 3: 31, 4: 13}[s.timescales]
+            axes = [np.linspace(low, high, points) for low, high in ranges]
+        nodes = [np.asarray(axis, dtype=float) for axis in axes]
+        if math.prod(map(len, nodes)) * len(self.cell.channels) > MAX_GRID_POINTS:
+            raise InputError(
+                f"a grid may hold at most {MAX_GRID_POINTS:,} values; use fewer points"
+            )
+        currents = self.channel_currents(*np.meshgrid(*nodes, indexing="ij", sparse=True))
+        current = {"units": units.CURRENT}
+        coords = {
+            name: (name, axis, {"units": units.VOLTAGE})
+            for name, axis in zip(s.voltages, nodes, strict=True)
+        }
+        return xr.Dataset(
+            {
+                "I_ion": (s.voltages, currents.sum(axis=-1), current),
+                "I_channel": ((*s.voltages, "channel"), currents, current),
+            },
+            coords=coords
+            | {"channel": ("channel", list(self.cell.channels), {"units": units.NONE})},
+            attrs=provenance(**self.describe()),
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained netCDF file, which `bio2if.load` reads."""
+        from bio2if.reduction.storage import write_neuron
+
+        write_neuron(self, path)
+
+
+def identify(
+    cell: Cell,
+    tau: Sequence[float],
+    C: float,
+    V_max: float,
+    V_s_reset: float,
+    delta_V_us: float = 0.0,
+    spike_duration: float = 0.0,
+    precompensation: Precompensation = "none",
+) -> ReducedNeuron:
+    """Return the paper's closed-form reduction of `cell` for given structural parameters.
+
+    Parameters
+    ----------
+    tau
+        (tau_f, tau_s) or (tau_f, tau_s, tau_us) in ms, from fast to slow.
+    C, V_max, V_s_reset, delta_V_us
+        The paper's C, V_max (which is also V_r), V_s,r and ΔV_us.
+    spike_duration
+        How long the reset state is held; 0 gives the equations as the paper writes them.
+    precompensation
+        "none", "simple" (the form for tau_us >> tau_f) or "full" (the form with V-bar).
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> print(f"{neuron.I_ion(-50, -65):.3f}")
+    35.559
+    """
+    if not isinstance(cell, Cell):
+        raise InputError(f"identify takes a biophysical cell from bio2if.load, not {cell!r}")
+    structure = Structure.paper(
+        np.atleast_1d(tau).tolist(),
+        C,
+        V_max,
+        V_s_reset,
+        delta_V_us,
+        spike_duration,
+        precompensation,
+    )
+    if any(fast >= slow for fast, slow in pairwise(structure.tau)):
+        raise InputError(f"tau must increase from fast to slow: {structure.tau}")
+    if structure.timescales == 2 and delta_V_us != 0:
+        raise InputError("delta_V_us needs a third time constant in tau")
+    return ReducedNeuron(structure, cell)

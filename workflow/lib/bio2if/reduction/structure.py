@@ -1,0 +1,112 @@
+"""The structural parameters: everything in an integrate-and-fire model but I_ion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from bio2if.errors import InputError, finite, unknown
+from bio2if.limits import MAX_TIMESCALES
+
+Precompensation = Literal["none", "simple", "full"]
+PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)
+VOLTAGES = ("V", "V_s", "V_us", "V_uus")
+TIME_CONSTANTS = ("tau_f", "tau_s", "tau_us", "tau_uus")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Capacitance, time constants and reset of a multi-scale integrate-and-fire model.
+
+    ``C dV/dt = I_app - I_ion(V, V_s, ...)`` and ``tau_k dV_k/dt = V - V_k`` for each filter.
+    When V rises through `V_max` it is set to `V_r`, each filter is set to
+    ``reset_retention[k] * V_k + reset_offset[k]``, and that state is held for `spike_duration`.
+
+    Attributes
+    ----------
+    tau
+        (tau_f, tau_s, ...). tau_f enters only the clamp protocol. An infinite one freezes a filter.
+    clamp_tau
+        The time constants behind the clamp protocol that defines I_ion, if they are not `tau`.
+    """
+
+    C: float
+    tau: tuple[float, ...]
+    V_max: float
+    V_r: float
+    reset_retention: tuple[float, ...]
+    reset_offset: tuple[float, ...]
+    spike_duration: float = 0.0
+    precompensation: Precompensation = "none"
+    clamp_tau: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not 2 <= len(self.tau) <= MAX_TIMESCALES:
+            raise InputError(
+                f"tau takes 2 to {MAX_TIMESCALES} time constants (tau_f, tau_s, ...), "
+                f"not {len(self.tau)}"
+            )
+        if not all(tau > 0 for tau in self.tau + (self.clamp_tau or ())):
+            raise InputError(f"every time constant in tau must be positive: {self.tau}")
+        if len(self.clamp_tau or self.tau) != len(self.tau):
+            raise InputError("clamp_tau takes as many time constants as tau")
+        if not len(self.reset_retention) == len(self.reset_offset) == len(self.tau) - 1:
+            raise InputError("each filter takes one reset_retention and one reset_offset")
+        for value in self.reset_retention + self.reset_offset:
+            finite("a filter's reset", value)
+        finite("C", self.C, above=0)
+        finite("spike_duration", self.spike_duration, least=0)
+        if finite("V_max", self.V_max) < finite("V_r", self.V_r):
+            raise InputError(f"V_r ({self.V_r:g}) must not lie above V_max ({self.V_max:g})")
+        if self.precompensation not in PRECOMPENSATIONS:
+            raise InputError(unknown("precompensation", self.precompensation, PRECOMPENSATIONS))
+
+    @classmethod
+    def paper(
+        cls,
+        tau: Sequence[float],
+        C: float,
+        V_max: float,
+        V_s_reset: float,
+        delta_V_us: float | Sequence[float] = 0.0,
+        spike_duration: float = 0.0,
+        precompensation: Precompensation = "none",
+    ) -> "Structure":
+        """Build the paper's reset: V to V_max, V_s to `V_s_reset`, V_us up by `delta_V_us`.
+
+        With four timescales `delta_V_us` is one jump for both slowest filters, or a pair.
+        """
+        slowest = max(len(tau) - 2, 0)
+        jumps = delta_V_us if isinstance(delta_V_us, Sequence) else [delta_V_us] * slowest
+        return cls(
+            C=finite("C", C),
+            tau=tuple(finite("tau", value) for value in tau),
+            V_max=finite("V_max", V_max),
+            V_r=float(V_max),
+            reset_retention=(0.0, *[1.0] * slowest),
+            reset_offset=(
+                finite("V_s_reset", V_s_reset),
+                *(finite("delta_V_us", j) for j in jumps),
+            ),
+            spike_duration=finite("spike_duration", spike_duration),
+            precompensation=precompensation,
+        )
+
+    @property
+    def timescales(self) -> int:
+        """The number of timescales, which is also the number of variables."""
+        return len(self.tau)
+
+    @property
+    def voltages(self) -> tuple[str, ...]:
+        """The variables' names: V, V_s, ..."""
+        return VOLTAGES[: self.timescales]
+
+    @property
+    def V_s_reset(self) -> float:
+        """The paper's V_s,r: where V_s is reset to, if its retention is 0."""
+        return self.reset_offset[0]
+
+    @property
+    def delta_V_us(self) -> float:
+        """The paper's ΔV_us: the jump of V_us, if its retention is 1; 0 with two timescales."""
+        return self.reset_offset[1] if self.timescales > 2 else 0.0

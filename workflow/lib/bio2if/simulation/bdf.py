@@ -1,0 +1,90 @@
+"""SciPy's BDF method, which the paper used, as a cross-check of the compiled integrator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+
+from bio2if.simulation.integrate import (
+    TOLERANCE,
+    Trajectory,
+    sample_times,
+    spiking_rule,
+    starting_state,
+)
+from bio2if.simulation.stepper import SHORTEST_INTERVAL
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import Model, state_units, system, vector_field_at
+from bio2if.units import Array
+
+
+def integrate_bdf(
+    model: Model,
+    stimulus: Stimulus,
+    duration: float,
+    *,
+    initial: ArrayLike | None = None,
+    record_interval: float | None = None,
+    voltage_only: bool = False,
+    threshold: float | None = None,
+    clamp: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Trajectory:
+    """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
+    code, rule = system(model), spiking_rule(model, threshold)
+    y = starting_state(model, initial, len(state_units(model)))
+    resets = len(rule.offset) > 0 and not clamp
+    times = sample_times(duration, record_interval)
+    record = np.empty((len(times), len(y)))
+    edges = np.append(stimulus.times, np.inf)
+
+    def field(t: float, state: Array, k: int) -> Array:
+        f = vector_field_at(code, np.array(state, ndmin=2))[0]
+        level = stimulus.values[k] + stimulus.slopes[k] * (t - edges[k])
+        f[0] = stimulus.slopes[k] if clamp else f[0] + level / code.capacitance
+        return f
+
+    # Just above the threshold, so that a reset to the threshold itself is no crossing.
+    crossing: Any = lambda _t, state, _k: state[0] - rule.threshold - 1e-9  # noqa: E731
+    crossing.direction, crossing.terminal = 1, resets
+    spikes: list[float] = []
+    t, runaway, diverged = 0.0, False, False
+    while t < duration:
+        k = int(np.searchsorted(edges, t, side="right")) - 1
+        if clamp:
+            y[0] = stimulus.at(t)
+        fired = resets and y[0] >= rule.threshold and field(t, y, k)[0] >= 0
+        if fired:
+            runaway |= len(spikes) > 0
+            spikes.append(t)
+        else:
+            solution = solve_ivp(
+                field,
+                (t, min(edges[k + 1], duration)),
+                y,
+                method="BDF",
+                args=(k,),
+                events=None if clamp else crossing,
+                dense_output=len(times) > 0,
+                rtol=tolerance,
+                atol=tolerance * 1e-4,
+            )
+            if diverged := solution.status < 0:
+                break
+            rows = slice(*np.searchsorted(times, [t, solution.t[-1]]))
+            if len(times[rows]):
+                record[rows] = solution.sol(times[rows]).T
+            spikes += [] if clamp else solution.t_events[0].tolist()
+            t, y, fired = float(solution.t[-1]), solution.y[:, -1].copy(), solution.status == 1
+        if fired:
+            if len(spikes) > 1 and spikes[-1] - spikes[-2] < SHORTEST_INTERVAL:
+                runaway = True
+                break
+            y = rule.retention * y + rule.offset
+            record[slice(*np.searchsorted(times, [t, t + rule.hold]))] = y
+            t = min(t + rule.hold, duration)
+    record[times == t] = y
+    kept = times <= t
+    states = record[kept, : 1 if voltage_only else None]
+    return Trajectory(times[kept], states, np.array(spikes), y, t, runaway, diverged)

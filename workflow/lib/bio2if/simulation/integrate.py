@@ -1,0 +1,132 @@
+"""Simulation on plain arrays, for analyses and fits that run a model many times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bio2if.errors import InputError, finite
+from bio2if.limits import MAX_DURATION, MAX_SAMPLES
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation import stepper
+from bio2if.simulation.stimuli import Stimulus, constant
+from bio2if.simulation.system import Model, initial_state, system
+from bio2if.units import Array
+
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The outcome of `integrate`.
+
+    Attributes
+    ----------
+    time, states
+        The samples, one state a row.
+    final_state, end
+        Where and when the run stopped: early after `max_spikes`, a runaway or a divergence.
+    runaway
+        Whether V rose again straight from a reset. With no spike duration the run stops there.
+    """
+
+    time: Array
+    states: Array
+    spike_time: Array
+    final_state: Array
+    end: float
+    runaway: bool = False
+    diverged: bool = False
+
+
+def spiking_rule(model: Model, threshold: float | None, most: int | None = None) -> stepper.Spiking:
+    """Return what counts as a spike of the model, and what it resets."""
+    limit = np.iinfo(np.int64).max if most is None else int(most)
+    if not isinstance(model, Neuron):
+        level = model.spike_threshold if threshold is None else finite("threshold", threshold)
+        return stepper.Spiking(float(level), np.zeros(0), np.zeros(0), 0.0, limit)
+    s = model.structure
+    retention, offset = (
+        np.array([0.0, *s.reset_retention]),
+        np.array([s.V_r, *s.reset_offset], float),
+    )
+    return stepper.Spiking(float(s.V_max), retention, offset, float(s.spike_duration), limit)
+
+
+def sample_times(duration: float, interval: float | None) -> Array:
+    """Return 0, `interval`, ... up to `duration`, or no times for an interval of None."""
+    if finite("duration", duration, above=0) > MAX_DURATION:
+        raise InputError(f"duration may be at most {MAX_DURATION:g} ms, not {duration:g}")
+    if interval is None:
+        return np.zeros(0)
+    count = np.floor(duration / finite("record_interval", interval, above=0) + 1e-6) + 1
+    if count > MAX_SAMPLES:
+        raise InputError(
+            f"{duration:g} ms recorded every {interval:g} ms exceeds {MAX_SAMPLES:,} samples; "
+            "shorten the duration or lengthen record_interval"
+        )
+    return np.minimum(np.arange(int(count)) * float(interval), duration)
+
+
+def starting_state(model: Model, initial: ArrayLike | None, size: int) -> Array:
+    """Return a fresh copy of `initial`, checked, or the model's default state."""
+    state = initial_state(model) if initial is None else np.array(initial, dtype=float)
+    if state.shape != (size,):
+        raise InputError(f"the initial state takes {size} values, not shape {state.shape}")
+    return state
+
+
+def integrate(
+    model: Model,
+    stimulus: Stimulus | float,
+    duration: float,
+    *,
+    initial: ArrayLike | None = None,
+    record_interval: float | None = None,
+    voltage_only: bool = False,
+    threshold: float | None = None,
+    max_spikes: int | None = None,
+    clamp: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Trajectory:
+    """Run a model with the compiled integrator. Failures are flags of the result, not errors.
+
+    Parameters
+    ----------
+    stimulus
+        The applied current, or the voltage if `clamp` is set.
+    record_interval
+        The time between samples; None records nothing but spikes.
+    threshold
+        The spike threshold of a biophysical cell, if not its own. A neuron's is V_max.
+    tolerance
+        The error allowed in a step: times 10 mV for voltages, absolute for gates over 10,
+        relative for pools.
+    """
+    code = system(model)
+    cell, filters = code.ion.cell, len(code.filter_rates)
+    state = starting_state(model, initial, filters + 1 if filters else cell.size)
+    scale = np.full(len(state), 10.0)
+    if not filters:
+        scale[1 : cell.first_pool] = 0.1
+        scale[cell.first_pool :] = -1e-2 * np.abs(state[cell.first_pool :]) - 1e-12
+    rule = spiking_rule(model, threshold, max_spikes)
+    if clamp:
+        rule = rule._replace(threshold=np.inf)
+    drive = stimulus if isinstance(stimulus, Stimulus) else constant(stimulus)
+    times = sample_times(duration, record_interval)
+    record = np.empty((len(times), 1 if voltage_only else len(state)))
+    status, end, rows, spikes = stepper.run(
+        code,
+        drive,
+        bool(clamp),
+        rule,
+        state,
+        float(duration),
+        scale,
+        float(tolerance),
+        times,
+        record,
+    )
+    runaway, diverged = status == stepper.RUNAWAY, status == stepper.DIVERGED
+    return Trajectory(times[:rows], record[:rows], spikes, state, end, runaway, diverged)

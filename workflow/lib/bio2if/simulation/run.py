@@ -1,0 +1,163 @@
+"""Current clamp and voltage clamp of either kind of model, as labelled datasets."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bio2if import units
+from bio2if.errors import InputError, SimulationError, finite, unknown
+from bio2if.outputs import provenance
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation import stimuli, system
+from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import Model
+
+Method = Literal["compiled", "BDF"]
+RECORD_INTERVAL = 0.025  # ms
+
+
+def simulate(
+    model: Model,
+    current: ArrayLike | Stimulus,
+    duration: float | None = None,
+    *,
+    sample_interval: float | None = None,
+    threshold: float | None = None,
+    initial: ArrayLike | None = None,
+    record_interval: float | None = RECORD_INTERVAL,
+    states: bool = False,
+    method: Method = "compiled",
+    tolerance: float = TOLERANCE,
+) -> xr.Dataset:
+    """Simulate a biophysical cell or a reduced neuron in current clamp.
+
+    Parameters
+    ----------
+    current
+        In µA/cm²: a constant, an array of samples that are each held for `sample_interval`, or a
+        stimulus from `bio2if.simulation.stimuli`.
+    duration
+        In ms; by default as long as the samples last.
+    threshold
+        The voltage at which a biophysical cell's spikes are timed; by default the cell's own.
+        A reduced neuron always spikes at V_max.
+    initial
+        A voltage, at whose steady state the run starts, or a whole state. By default the cell's
+        initial voltage.
+    record_interval
+        The time between samples of the traces; None keeps only the spikes.
+    states
+        Whether to keep a cell's gates and pools. A neuron's filters are always kept.
+    method
+        "BDF" selects SciPy's solver, as a slow cross-check.
+
+    Returns
+    -------
+    xarray.Dataset
+        `V` and `I_app` along `time`, and the interpolated `spike_time`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> run = simulate(bio2if.load("connor_stevens"), 12.0, duration=100)
+    >>> run["spike_time"].size
+    5
+    """
+    stimulus, length = _stimulus(current, duration, sample_interval)
+    options = {"threshold": threshold, "tolerance": tolerance, "record_interval": record_interval}
+    voltage_only = not (states or isinstance(model, Neuron))
+    run = _run(model, stimulus, length, method, initial, voltage_only=voltage_only, **options)
+    dataset = _dataset(model, run, method=method, duration=length, **options)
+    dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
+    dataset["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
+    return dataset
+
+
+def voltage_clamp(
+    model: Model,
+    voltage: ArrayLike | Stimulus,
+    duration: float | None = None,
+    *,
+    holding: float | None = None,
+    sample_interval: float | None = None,
+    record_interval: float = RECORD_INTERVAL,
+    method: Method = "compiled",
+    tolerance: float = TOLERANCE,
+) -> xr.Dataset:
+    """Clamp the voltage, starting from the steady state at `holding` (by default its first value).
+
+    Returns every state variable and the ionic current `I_ion` along `time`. The capacitive
+    current is left out. The other arguments are those of `simulate`.
+    """
+    stimulus, length = _stimulus(voltage, duration, sample_interval)
+    start = stimulus.values[0] if holding is None else holding
+    options = {"tolerance": tolerance, "record_interval": record_interval}
+    run = _run(model, stimulus, length, method, start, clamp=True, **options)
+    current = -system.capacitance(model) * system.derivatives(model, run.states)[:, 0]
+    dataset = _dataset(model, run, method=method, duration=length, holding=start, **options)
+    return dataset.assign(I_ion=("time", current, {"units": units.CURRENT}))
+
+
+def _stimulus(
+    drive: Any, duration: float | None, sample_interval: float | None
+) -> tuple[Stimulus, float]:
+    if isinstance(drive, Stimulus):
+        stimulus = drive
+    elif not isinstance(drive, list | tuple) and np.ndim(drive) == 0:
+        stimulus = stimuli.constant(drive)
+    elif sample_interval is None:
+        raise InputError("an array of samples needs sample_interval, the ms that each is held")
+    else:
+        stimulus = stimuli.sampled(drive, sample_interval)
+    if duration is None and stimulus.end == np.inf:
+        raise InputError("give a duration in ms; only a sampled stimulus has its own")
+    length = finite("duration", stimulus.end if duration is None else duration, above=0)
+    if length > stimulus.end * (1 + 1e-9):
+        raise InputError(
+            f"the samples last {stimulus.end:g} ms, less than the duration of {length:g} ms"
+        )
+    return stimulus, length
+
+
+def _run(
+    model: Model, stimulus: Stimulus, duration: float, method: Method, initial: Any, **options: Any
+) -> Trajectory:
+    system.system(model)  # refuses anything that is no model
+    finite("tolerance", options["tolerance"], least=1e-13)
+    if initial is not None and np.ndim(initial) == 0:
+        initial = system.steady_state(model, finite("the initial voltage", initial))
+    if method == "compiled":
+        run = integrate(model, stimulus, duration, initial=initial, **options)
+    elif method == "BDF":
+        from bio2if.simulation.bdf import integrate_bdf
+
+        run = integrate_bdf(model, stimulus, duration, initial=initial, **options)
+    else:
+        raise InputError(unknown("method", method, ("compiled", "BDF")))
+    if run.diverged:
+        raise SimulationError(
+            f"the simulation diverges at {run.end:g} ms (V = {run.final_state[0]:g} mV); "
+            "check the size of the current, and that the kinetics are finite at that voltage"
+        )
+    if run.runaway:
+        message = (
+            "the neuron fires without end: V rises straight from its reset (dV/dt >= 0 at V_r); "
+            "lower the current, or change V_s_reset or V_max"
+        )
+        if run.end < duration:
+            raise SimulationError(f"at {run.end:g} ms {message}")
+        warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 3)
+    return run
+
+
+def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
+    columns = zip(system.state_units(model).items(), run.states.T, strict=False)
+    return xr.Dataset(
+        {name: ("time", column, {"units": unit}) for (name, unit), column in columns},
+        coords={"time": ("time", run.time, {"units": units.TIME})},
+        attrs=provenance(**(system.describe(model) | settings)),
+    )

@@ -1,0 +1,225 @@
+"""The compiled integrator: adaptive exponential Runge-Kutta, with spikes and resets.
+
+The scheme is Krogstad's (2005) fourth-order one. Each gate's decay toward its steady state is
+integrated exactly, so gates that become very fast at extreme voltages do not shrink the step.
+The derivative at the step's end gives a third-order error estimate, and starts the next step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import System, vector_field
+from bio2if.units import Array
+
+FINISHED, RUNAWAY, DIVERGED = 0, 1, 2
+SHORTEST_INTERVAL = 0.01  # ms; resets closer than this count as firing without end
+_LONGEST_STEP = 2.0  # ms
+_SHORTEST_STEP = 1e-11  # ms
+_HIGHEST_VOLTAGE = 1e5  # mV
+
+
+class Spiking(NamedTuple):
+    """A spike is V rising through `threshold`. Without `offset` entries nothing is reset."""
+
+    threshold: float
+    retention: Array
+    offset: Array
+    hold: float
+    most: int
+
+
+@inner
+def _phi(z: float) -> tuple[float, float, float]:
+    """Return the exponential integrators' phi_1, phi_2 and phi_3."""
+    if abs(z) < 0.1:
+        p3 = 1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040 + z / 40320))))
+        p2 = 0.5 + z * p3
+        return 1 + z * p2, p2, p3
+    inverse = 1 / z
+    p1 = (math.exp(z) - 1) * inverse
+    p2 = (p1 - 1) * inverse
+    return p1, p2, (p2 - 0.5) * inverse
+
+
+@inner
+def _field(
+    model: System, clamp: bool, level: float, slope: float, y: Pointer, f: Pointer, rate: Pointer
+) -> None:
+    vector_field(model, y, f, rate)
+    f[0] = slope if clamp else f[0] + level / model.capacitance
+
+
+@inner
+def _attempt(
+    model: System,
+    drive: tuple[bool, float, float],
+    h: float,
+    scale: Array,
+    old: tuple[Pointer, Pointer, Pointer],
+    new: tuple[Pointer, Pointer, Pointer],
+) -> float:
+    """Step from `old` = (y, f, rate) into `new`; return the largest error over its scale."""
+    clamp, level, slope = drive
+    y, f, rate = old
+    u, g, new_rate = new
+    size = len(scale)
+    half2, p1, p2, p3 = scratch(), scratch(), scratch(), scratch()
+    first, d2, d3, d4 = scratch(), scratch(), scratch(), scratch()
+    for i in range(size):
+        half1, half2[i], _ = _phi(-0.5 * h * rate[i])
+        p1[i], p2[i], p3[i] = _phi(-h * rate[i])
+        u[i] = first[i] = y[i] + 0.5 * h * half1 * f[i]
+    # Each d is the change, since the step's start, of the part of dy/dt that is not the decay.
+    _field(model, clamp, level + 0.5 * h * slope, slope, u, g, new_rate)
+    for i in range(size):
+        d2[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+        u[i] = first[i] + h * half2[i] * d2[i]
+    _field(model, clamp, level + 0.5 * h * slope, slope, u, g, new_rate)
+    for i in range(size):
+        d3[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+        u[i] = y[i] + h * (p1[i] * f[i] + 2 * p2[i] * d3[i])
+    _field(model, clamp, level + h * slope, slope, u, g, new_rate)
+    for i in range(size):
+        d4[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+        middle = (2 * p2[i] - 4 * p3[i]) * (d2[i] + d3[i])
+        u[i] = y[i] + h * (p1[i] * f[i] + middle + (4 * p3[i] - p2[i]) * d4[i])
+    _field(model, clamp, level + h * slope, slope, u, g, new_rate)
+    worst = 0.0
+    for i in range(size):
+        d5 = g[i] - f[i] + rate[i] * (u[i] - y[i])
+        error = abs(h * (4 * p3[i] - p2[i]) * (d5 - d4[i]))
+        relative = error / (scale[i] if scale[i] > 0 else max(abs(y[i]), abs(u[i])) - scale[i])
+        if not relative <= worst:
+            worst = relative if relative < math.inf else math.inf
+    return worst
+
+
+@inner
+def _between(a: float, da: float, b: float, db: float, s: float) -> float:
+    """Interpolate a cubic at the fraction `s` of a step, from values and slopes per step."""
+    return a + s * (b - a) + s * (1 - s) * ((1 - s) * (da - (b - a)) - s * (db - (b - a)))
+
+
+@inner
+def _crossing(a: float, da: float, b: float, db: float, level: float) -> float:
+    low, high = 0.0, 1.0
+    for _ in range(45):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if _between(a, da, b, db, middle) < level else (low, middle)
+    return high
+
+
+@kernel
+def run(
+    model: System,
+    stimulus: Stimulus,
+    clamp: bool,
+    spiking: Spiking,
+    state: Array,
+    duration: float,
+    scale: Array,
+    tolerance: float,
+    times: Array,
+    record: Array,
+) -> tuple[int, float, int, Array]:
+    """Advance `state` in place, and fill a row of `record` at each of `times`.
+
+    A positive entry of `scale` is the size against which a variable's error is measured. A
+    negative one asks for a relative error, with that much as the floor.
+
+    Returns the status, the time reached, the number of rows filled and the spike times.
+    """
+    size, resets = len(state), len(spiking.offset) > 0
+    y, f, rate = pointer(state), scratch(), scratch()
+    u, g, new_rate = scratch(), scratch(), scratch()
+    spikes, count = np.empty(64), 0
+    t, h, piece, row, status = 0.0, 0.01, 0, 0, FINISHED
+    stale, applied, held_until = True, 0.0, -math.inf
+    while t < duration and count < spiking.most:
+        while piece + 1 < len(stimulus.times) and stimulus.times[piece + 1] <= t:
+            piece += 1
+            stale |= clamp
+        slope = stimulus.slopes[piece]
+        level = stimulus.values[piece] + slope * (t - stimulus.times[piece])
+        if stale:
+            if clamp:
+                y[0] = level
+            _field(model, clamp, level, slope, y, f, rate)
+        elif not clamp:
+            f[0] += (level - applied) / model.capacitance
+        stale, applied = False, level
+
+        stop = duration
+        if piece + 1 < len(stimulus.times):
+            stop = min(stop, stimulus.times[piece + 1])
+        if clamp and slope != 0.0:  # gates do not act on a clamped V, which blinds the estimate
+            h = min(h, 0.05 / abs(slope))
+        arrives = t + 1.01 * h >= stop
+        step = stop - t if arrives else h
+        fraction, spiked = 1.0, False
+        if resets and y[0] >= spiking.threshold and f[0] >= 0.0:
+            fraction, spiked = 0.0, True
+            if count > 0:
+                status = RUNAWAY
+        else:
+            drive = (clamp, level, slope)
+            error = _attempt(model, drive, step, scale, (y, f, rate), (u, g, new_rate)) / tolerance
+            factor = min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
+            if error > 1.0 or not arrives or step * factor > h:
+                h = min(step * factor, _LONGEST_STEP)
+            if (error > 1.0 and h < _SHORTEST_STEP) or abs(y[0]) > _HIGHEST_VOLTAGE:
+                status = DIVERGED
+                break
+            if error > 1.0:
+                continue
+            below = y[0] < spiking.threshold or (resets and y[0] == spiking.threshold)
+            spiked = below and u[0] >= spiking.threshold
+
+        if spiked:
+            where = fraction and _crossing(y[0], step * f[0], u[0], step * g[0], spiking.threshold)
+            if count == len(spikes):
+                spikes = np.concatenate((spikes, spikes))
+            spikes[count] = t + where * step
+            count += 1
+            if resets:
+                fraction = where
+        reached = stop if arrives and fraction == 1.0 else t + fraction * step
+        while row < len(times) and times[row] < reached:
+            s = (times[row] - t) / step
+            for i in range(record.shape[1]):
+                if step * rate[i] < 3.0:
+                    record[row, i] = _between(y[i], step * f[i], u[i], step * g[i], s)
+                else:  # the slopes of so fast a gate say nothing about the step as a whole
+                    start = y[i] + f[i] / rate[i]
+                    lag = (y[i] - start) * math.exp(-s * step * rate[i])
+                    record[row, i] = start + s * (u[i] - start) + (1 - s) * lag
+            row += 1
+        t = reached
+        if not (spiked and resets):
+            for i in range(size):
+                y[i], f[i], rate[i] = u[i], g[i], new_rate[i]
+            applied = level + slope * step
+            continue
+
+        for i in range(size):
+            if fraction > 0.0:
+                y[i] = _between(y[i], step * f[i], u[i], step * g[i], fraction)
+            y[i] = spiking.retention[i] * y[i] + spiking.offset[i]
+        if t - held_until + spiking.hold < SHORTEST_INTERVAL:
+            status = RUNAWAY
+            break
+        held_until = t + spiking.hold
+        t, h, stale = min(held_until, duration), 0.01, True
+        while row < len(times) and times[row] < t:
+            for i in range(record.shape[1]):
+                record[row, i] = y[i]
+            row += 1
+    while row < len(times) and times[row] <= t + 1e-9:
+        for i in range(record.shape[1]):
+            record[row, i] = y[i]
+        row += 1
+    return status, t, row, spikes[:count].copy()

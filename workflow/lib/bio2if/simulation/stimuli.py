@@ -1,0 +1,102 @@
+"""Stimuli: piecewise-linear functions of time, as currents or as clamp voltages."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bio2if.errors import InputError, finite
+from bio2if.limits import MAX_SAMPLES
+from bio2if.units import Array
+
+
+class Stimulus(NamedTuple):
+    """From `times[k]` on, the value is ``values[k] + slopes[k] * (t - times[k])``.
+
+    `times` starts at 0 and increases. `end` is where the stimulus runs out, if it does.
+    """
+
+    times: Array
+    values: Array
+    slopes: Array
+    end: float = math.inf
+
+    def at(self, time: ArrayLike) -> Array:
+        """Return the value at each time; at a jump, the value after it."""
+        t = np.asarray(time, dtype=float)
+        k = np.maximum(np.searchsorted(self.times, t + 1e-9, side="right") - 1, 0)
+        return self.values[k] + self.slopes[k] * (t - self.times[k])
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers") from None
+    if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_SAMPLES:
+        raise InputError(
+            f"{name} must be one row of 1 to {MAX_SAMPLES:,} numbers, not of shape {numbers.shape}"
+        )
+    for index in np.flatnonzero(~np.isfinite(numbers))[:1]:
+        raise InputError(f"{name} must be finite, but number {index + 1} is {numbers[index]}")
+    return numbers
+
+
+def steps(times: ArrayLike, values: ArrayLike, end: float = math.inf) -> Stimulus:
+    """Hold each value from its time to the next. The first time is 0."""
+    starts, levels = _numbers("the stimulus times", times), _numbers("the stimulus values", values)
+    if len(starts) != len(levels):
+        raise InputError(f"the stimulus has {len(starts)} times and {len(levels)} values")
+    if starts[0] != 0 or np.any(np.diff(starts) <= 0):
+        raise InputError("the stimulus times must start at 0 and increase")
+    return Stimulus(starts, levels, np.zeros(len(starts)), float(end))
+
+
+def constant(value: float) -> Stimulus:
+    """Hold one value."""
+    return steps([0.0], [finite("the current", value)])
+
+
+def step(before: float, after: float, at: float) -> Stimulus:
+    """Jump from one value to another at time `at`."""
+    return steps([0.0, at], [before, after]) if at != 0 else constant(after)
+
+
+def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stimulus:
+    """Hold `start` for `delay`, move linearly to `stop` within `duration`, and stay there."""
+    slope = (finite("stop", stop) - finite("start", start)) / finite("duration", duration, above=0)
+    first = 0 if finite("delay", delay, least=0) > 0 else 1
+    stimulus = steps([0.0, delay, delay + duration][first:], [start, start, stop][first:])
+    stimulus.slopes[-2] = slope
+    return stimulus
+
+
+def sampled(samples: ArrayLike | Sequence[float], interval: float) -> Stimulus:
+    """Hold each sample for `interval`."""
+    values = _numbers("the samples", samples)
+    interval = finite("sample_interval", interval, above=0)
+    return steps(np.arange(len(values)) * interval, values, end=len(values) * interval)
+
+
+def ornstein_uhlenbeck(
+    mean: float,
+    sd: float,
+    duration: float,
+    seed: int | Sequence[int] | np.random.Generator,
+    tau: float = 5.0,
+    interval: float = 0.1,
+) -> Stimulus:
+    """Sample stationary Gaussian noise with correlation time `tau`, exactly."""
+    from scipy.linalg import solve_banded
+
+    count = math.ceil(finite("duration", duration, above=0) / finite("interval", interval, above=0))
+    if count > MAX_SAMPLES:
+        raise InputError(f"noise may have at most {MAX_SAMPLES:,} samples; shorten it")
+    memory = math.exp(-interval / finite("tau", tau, above=0))
+    kicks = np.random.default_rng(seed).standard_normal(count)
+    kicks[1:] *= math.sqrt(1 - memory**2)
+    recurrence = np.stack([np.ones(count), np.full(count, -memory)])
+    noise = solve_banded((1, 0), recurrence, kicks)
+    return sampled(finite("mean", mean) + finite("sd", sd, least=0) * noise, interval)

@@ -1,0 +1,114 @@
+"""One view of both kinds of model as a dynamical system, for integrators and analysis."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bio2if import units
+from bio2if.cells import equations
+from bio2if.cells.cell import Cell
+from bio2if.cells.kernels import derivatives as cell_derivatives
+from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
+from bio2if.errors import InputError
+from bio2if.reduction.correction import no_correction
+from bio2if.reduction.ion_current import IonCode, ion_currents
+from bio2if.reduction.neuron import Neuron
+from bio2if.units import Array
+
+Model = Cell | Neuron
+
+
+class System(NamedTuple):
+    """A model as kernels see it. A biophysical cell is `ion.cell`, and has no `filter_rates`."""
+
+    ion: IonCode
+    capacitance: float
+    filter_rates: Array
+
+
+def system(model: Model) -> System:
+    """Return the model as kernels take it."""
+    if isinstance(model, Neuron):
+        return System(model.code, float(model.structure.C), 1 / np.array(model.structure.tau[1:]))
+    if not isinstance(model, Cell):
+        raise InputError(f"the model must be a cell or neuron from bio2if.load, not {model!r}")
+    ion = IonCode(equations.cell_code(model), np.zeros(0), np.zeros((0, 0)), no_correction())
+    return System(ion, float(model.capacitance), np.zeros(0))
+
+
+@inner
+def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
+    """Write dy/dt without applied current, and each variable's own linear decay rate."""
+    if len(model.filter_rates) == 0:
+        cell_derivatives(model.ion.cell, y, f, rate)
+        return
+    currents = scratch()
+    ion_currents(model.ion, y, currents)
+    f[0], rate[0] = 0.0, 0.0
+    for c in range(model.ion.cell.channels):
+        f[0] -= currents[c] / model.capacitance
+    for k in range(1, len(model.filter_rates) + 1):
+        rate[k] = model.filter_rates[k - 1]
+        f[k] = (y[0] - y[k]) * rate[k]
+
+
+@kernel
+def vector_field_at(model: System, states: Array) -> Array:
+    """Return dy/dt without applied current at each row of `states`."""
+    f, y, rate = np.empty_like(states), scratch(), scratch()
+    for row in range(len(states)):
+        for i in range(states.shape[1]):
+            y[i] = states[row, i]
+        vector_field(model, y, pointer(f[row]), rate)
+    return f
+
+
+def capacitance(model: Model) -> float:
+    """Return the capacitance in the model's voltage equation."""
+    return model.structure.C if isinstance(model, Neuron) else model.capacitance
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """Return the model's name and parameters, for provenance."""
+    if isinstance(model, Neuron):
+        return model.describe()
+    return {"model": model.name, "temperature": model.temperature, **model.parameters}
+
+
+def state_units(model: Model) -> dict[str, str]:
+    """Return the units of each state variable, by name and in order; V comes first."""
+    if isinstance(model, Neuron):
+        return dict.fromkeys(model.structure.voltages, units.VOLTAGE)
+    known = {"V": units.VOLTAGE} | {name: pool.units for name, pool in model.pools.items()}
+    return {name: known.get(name, units.NONE) for name in equations.state_names(model)}
+
+
+def steady_state(model: Model, V: ArrayLike) -> Array:
+    """Return the state that a long clamp at each voltage leaves, along a new last axis."""
+    if isinstance(model, Neuron):
+        return np.repeat(np.asarray(V, dtype=float)[..., None], model.structure.timescales, axis=-1)
+    return equations.steady_state(model, V)
+
+
+def initial_state(model: Model) -> Array:
+    """Return the state in which runs start by default."""
+    if isinstance(model, Neuron):
+        return steady_state(model, model.initial_voltage)
+    return equations.initial_state(model)
+
+
+def derivatives(model: Model, states: ArrayLike, current: ArrayLike = 0.0) -> Array:
+    """Return dy/dt at each state (last axis) under an applied current."""
+    code, points = system(model), np.array(states, dtype=float, order="C")
+    size = len(code.filter_rates) + 1 if isinstance(model, Neuron) else code.ion.cell.size
+    if points.shape[-1:] != (size,):
+        raise InputError(f"a state of this model has {size} variables, not shape {points.shape}")
+    f = vector_field_at(code, points.reshape(-1, size)).reshape(points.shape)
+    f[..., 0] += np.asarray(current) / code.capacitance
+    return f
+
+
+def steady_current(model: Model, V: ArrayLike) -> Array:
+    """Return the steady-state I-V curve: the applied current that makes each V an equilibrium."""
+    return -capacitance(model) * derivatives(model, steady_state(model, V))[..., 0]

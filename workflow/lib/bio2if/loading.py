@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.reading import read_cell
+from bio2if.cells.equations import check_kinetics
+from bio2if.cells.reading import read_cell, require_temperature
+from bio2if.inputs import require_file
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.reduction.storage import read_neuron
+
+_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 def load(
@@ -15,7 +18,50 @@ def load(
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
 ) -> Cell | ReducedNeuron:
-    """Load a built-in cell, a YAML or NeuroML2 cell file, or a saved reduced neuron."""
-    if Path(source).suffix == ".nc":
-        return read_neuron(source).with_parameters(parameters or {})
-    return read_cell(source, parameters, temperature)
+    """Load a built-in cell, a YAML or NeuroML2 cell file, or a saved reduced neuron.
+
+    Parameters
+    ----------
+    source
+        "connor_stevens", "drion2018" or a path. ``"file.nml#id"`` picks one of several cells.
+    parameters
+        Other values for some of the cell's parameters, such as ``{"g_A": 200}``.
+    temperature
+        In °C, for a NeuroML cell whose kinetics depend on it.
+
+    Examples
+    --------
+    >>> load("connor_stevens", parameters={"g_A": 200}).parameters["g_A"]
+    200.0
+    """
+    if not _is_netcdf(source):
+        return load_cell(source, parameters, temperature)
+    from bio2if.reduction.storage import read_neuron
+
+    neuron = read_neuron(require_file(source))
+    require_temperature(neuron.cell, temperature, source)
+    return neuron.with_parameters(parameters or {})
+
+
+def load_cell(
+    source: str | os.PathLike[str],
+    parameters: Mapping[str, float] | None = None,
+    temperature: float | None = None,
+) -> Cell:
+    """Do what `load` does where a biophysical cell is needed; a neuron's file gives its cell."""
+    if _is_netcdf(source):
+        model = load(source, parameters, temperature)
+        return model.cell if isinstance(model, ReducedNeuron) else model
+    cell = read_cell(source, parameters, temperature)
+    check_kinetics(cell, source)
+    return cell
+
+
+def _is_netcdf(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    if os.path.isfile(source) and os.access(source, os.R_OK):
+        with open(source, "rb") as file:
+            if file.read(4) in _NETCDF_MARKS:
+                return True
+    return Path(source).suffix == ".nc"

@@ -9,15 +9,16 @@ from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
 from bio2if.limits import MAX_CHANNELS, MAX_STATES
+from bio2if.validation import Number, Strict
 
 
 def _as_text(value: Any) -> Any:
-    return repr(float(value)) if isinstance(value, float) or type(value) is int else value
+    return repr(value) if isinstance(value, float) or type(value) is int else value
 
 
 def _parsed(text: str) -> str:
@@ -35,14 +36,14 @@ Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parsed)]
 Name = Annotated[str, AfterValidator(_identifier)]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+class Gate(Strict):
+    """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone.
 
+    A gate of power 0 is no factor of the current; instantaneous gates read it as
+    `<gate>_<channel>`, which is how fast and slow fractions are summed.
+    """
 
-class Gate(_Part):
-    """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone."""
-
-    power: float = Field(default=1, gt=0, le=100)
+    power: Number = Field(default=1.0, ge=0, le=100)
     alpha: Expression | None = None
     beta: Expression | None = None
     steady_state: Expression | None = None
@@ -57,6 +58,12 @@ class Gate(_Part):
             )
         return self
 
+    @model_validator(mode="after")
+    def _has_an_effect(self) -> Self:
+        if self.power == 0 and self.instantaneous:
+            raise InputError("power: an instantaneous gate of power 0 would do nothing")
+        return self
+
     @property
     def formulas(self) -> dict[str, str]:
         """The gate's expressions, by key."""
@@ -68,7 +75,7 @@ class Gate(_Part):
         return self.alpha is None and self.tau is None
 
 
-class Channel(_Part):
+class Channel(Strict):
     """A current: conductance × gates × (V - reversal), or × `driving_force` if not ohmic."""
 
     conductance: Expression
@@ -83,26 +90,26 @@ class Channel(_Part):
         return self
 
 
-class Pool(_Part):
+class Pool(Strict):
     """A concentration. Its `derivative` (per ms) may read a channel's current as `I_<channel>`."""
 
     derivative: Expression
-    initial: float | None = None
-    minimum: float | None = None
+    initial: Number | None = None
+    minimum: Number | None = None
     units: str = "1"
 
 
-class Cell(_Part):
+class Cell(Strict):
     """A cell that obeys ``capacitance dV/dt = I_app - sum of the channels' currents``."""
 
     name: str = "cell"
     description: str = ""
-    capacitance: float = Field(default=1.0, gt=0)
-    area: float | None = Field(default=None, gt=0, description="µm²")
-    temperature: float | None = Field(default=None, description="°C that the kinetics hold for")
-    initial_voltage: float = -65.0
-    spike_threshold: float = 0.0
-    parameters: dict[Name, float] = {}
+    capacitance: Number = Field(default=1.0, gt=0)
+    area: Number | None = Field(default=None, gt=0, description="µm²")
+    temperature: Number | None = Field(default=None, description="°C that the kinetics hold for")
+    initial_voltage: Number = -65.0
+    spike_threshold: Number = 0.0
+    parameters: dict[Name, Number] = {}
     parameter_units: dict[Name, str] = {}
     definitions: dict[Name, Expression] = {}
     channels: dict[Name, Channel] = Field(min_length=1, max_length=MAX_CHANNELS)
@@ -113,9 +120,19 @@ class Cell(_Part):
         self._check_names()
         currents = set(self.current_names)
         known = {"V", *self.parameters, *self.definitions, *self.pools, *currents}
+        instantaneous = {
+            f"channels.{name}.gates.{label}.steady_state"
+            for name, channel in self.channels.items()
+            for label, gate in channel.gates.items()
+            if gate.instantaneous
+        }
         for key, text in self._formulas():
-            for name in sorted(expressions.names(expressions.parse(text)) - known):
-                raise InputError(f"{key}: {unknown('name', name, known)}")
+            visible = known | set(self.part_names) if key in instantaneous else known
+            for name in sorted(expressions.names(expressions.parse(text)) - visible):
+                raise InputError(f"{key}: {unknown('name', name, visible)}")
+        for channel in self.channels.values():
+            if self.parameters.get(channel.conductance, 0) < 0:
+                raise InputError(f"parameters.{channel.conductance}: must not be negative")
         inputs = self._definition_inputs()
         for key, text in self._formulas():
             if key.startswith("channels.") and (read := _inputs(text, inputs) & currents):
@@ -131,6 +148,7 @@ class Cell(_Part):
                 f"parameter_units.{name}: {unknown('parameter', name, self.parameters)}"
             )
         taken = {"V": "the membrane potential"} | dict.fromkeys(self.current_names, "a current")
+        taken |= dict.fromkeys(self.part_names, "a gate")
         for section in ("parameters", "definitions", "pools"):
             for name in getattr(self, section):
                 if keyword.iskeyword(name) or name in taken:
@@ -175,6 +193,16 @@ class Cell(_Part):
     def current_names(self) -> list[str]:
         """The names `I_<channel>` of the channels' currents."""
         return [f"I_{name}" for name in self.channels]
+
+    @property
+    def part_names(self) -> list[str]:
+        """The names of the gates of power 0, which instantaneous gates may read."""
+        return [
+            f"{label}_{name}"
+            for name, channel in self.channels.items()
+            for label, gate in channel.gates.items()
+            if gate.power == 0 and not gate.instantaneous
+        ]
 
     def inputs(self, *formulas: str) -> set[str]:
         """Return what formulas read, through any definitions: V, parameters, pools, currents."""

@@ -10,6 +10,7 @@ from bio2if.cells import kernels
 from bio2if.cells.cell import Cell, Gate
 from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
+from bio2if.errors import InputError
 from bio2if.units import Array
 
 _SHORTEST_TAU = 1e-9  # ms
@@ -37,6 +38,7 @@ class Equations:
         self.states = ["V", *of_voltage, *of_pools, *cell.pools]
         self._parameters = list(cell.parameters)
         self._definitions = cell.definitions | _currents(cell) | _pools(cell)
+        self._definitions |= {name: f"_state_{name}" for name in cell.part_names}
         for name, gate in self.gates.items():
             self._definitions |= _kinetics(name, gate)
         self.layout = (
@@ -79,7 +81,8 @@ def _currents(cell: Cell) -> dict[str, str]:
         factors = [f"_g_{name}", f"_drive_{name}"]
         for label, gate in channel.gates.items():
             x = f"_state_{label}_{name}"
-            factors.append(f"{x if gate.power.is_integer() else f'max({x}, 0)'}^{gate.power!r}")
+            if gate.power:
+                factors.append(f"{x if gate.power.is_integer() else f'max({x}, 0)'}^{gate.power!r}")
         definitions[f"_g_{name}"] = channel.conductance
         definitions[f"_drive_{name}"] = channel.driving_force or f"V - _reversal_{name}"
         definitions[f"_reversal_{name}"] = channel.reversal or "0"
@@ -167,3 +170,25 @@ def initial_state(cell: Cell) -> Array:
     gates = slice(code.first_pool_gate, code.first_pool)
     state[gates] = evaluate(cell, [f"_steady_{name}" for name in names[gates]], state)
     return state
+
+
+def check_kinetics(cell: Cell, source: object) -> None:
+    """Refuse a cell whose kinetics are undefined or negative between -100 and +50 mV."""
+    V = np.linspace(-100.0, 50.0, 151)
+    states = steady_state(cell, V)
+    checks = {}
+    for name, channel in cell.channels.items():
+        for label, gate in channel.gates.items():
+            for key, text in gate.formulas.items():
+                checks[f"channels.{name}.gates.{label}.{key}"] = text
+        checks[f"channels.{name}"] = f"I_{name}"
+    checks |= {f"pools.{name}.derivative": f"_change_{name}" for name in cell.pools}
+    for key, values in zip(checks, evaluate(cell, list(checks.values()), states).T, strict=True):
+        wrong, problem = ~np.isfinite(values), "is not a finite number"
+        if not wrong.any() and key.endswith((".tau", ".alpha", ".beta")):
+            wrong, problem = values < -1e-9, "is negative"
+        if not wrong.any() and key.startswith("pools."):
+            size = np.abs(states[:, state_names(cell).index(key.split(".")[1])])
+            wrong, problem = size > 1e30, "never settles: it needs a decay term"
+        if wrong.any():
+            raise InputError(f"{source}: {key} {problem} at V = {V[wrong][0]:g} mV")

@@ -107,6 +107,8 @@ class _Writer:
         if isinstance(op, ast.Mult):
             return _Value(self.builder.fmul(a.code, b.code), varies, _joined(a, b))
         if isinstance(op, ast.Div):
+            if isinstance(b.code, ir.Constant) and 1e-100 < abs(b.code.constant) < 1e100:
+                return self._arithmetic(ast.Mult(), a, _Value(_DOUBLE(1 / b.code.constant)))
             self._watch(b)
             return _Value(self.builder.fdiv(a.code, b.code), varies, a.zeros)
         add = self.builder.fadd if isinstance(op, ast.Add) else self.builder.fsub

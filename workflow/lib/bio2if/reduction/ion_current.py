@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.kernels import CellCode, channel_currents, clamp_step
-from bio2if.compiling import Pointer, inner, kernel, scratch
-from bio2if.reduction.correction import Correction
+from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
+from bio2if.reduction.correction import Correction, no_correction
 from bio2if.units import Array
 
 _FARTHEST_STEP = 1000.0  # mV; gates have long saturated there
@@ -20,6 +20,12 @@ class IonCode(NamedTuple):
     durations: Array
     voltages: Array
     correction: Correction
+    frozen: Array  # fixed values of the slowest filters, which then are no variables
+
+
+def formula_code(cell: CellCode) -> IonCode:
+    """Return code without a clamp protocol."""
+    return IonCode(cell, np.zeros(0), np.zeros((0, 0)), no_correction(), np.zeros(0))
 
 
 @inner
@@ -41,12 +47,14 @@ def _correct(correction: Correction, z: Pointer, out: Pointer) -> None:
 
 
 @inner
-def ion_currents(ion: IonCode, z: Pointer, out: Pointer) -> None:
-    """Write each channel's share of I_ion at z = (V, V_s, ...).
+def ion_currents(ion: IonCode, voltages: Pointer, count: int, out: Pointer) -> None:
+    """Write each channel's share of I_ion at the `count` voltages (V, V_s, ...).
 
     That is its current at the end of the clamp protocol, times its correction.
     """
-    steps = len(ion.durations)
+    z, steps = scratch(), len(ion.durations)
+    for k in range(count + len(ion.frozen)):
+        z[k] = voltages[k] if k < count else ion.frozen[k - count]
     if steps == 0:
         channel_currents(ion.cell, z, out)
         return
@@ -65,11 +73,9 @@ def ion_currents(ion: IonCode, z: Pointer, out: Pointer) -> None:
 @kernel
 def ion_currents_at(ion: IonCode, points: Array) -> Array:
     """Return each channel's share of I_ion at each row (V, V_s, ...) of `points`."""
-    currents, z, out = np.empty((len(points), ion.cell.channels)), scratch(), scratch()
+    currents, out = np.empty((len(points), ion.cell.channels)), scratch()
     for row in range(len(points)):
-        for k in range(points.shape[1]):
-            z[k] = points[row, k]
-        ion_currents(ion, z, out)
+        ion_currents(ion, pointer(points[row]), points.shape[1], out)
         for c in range(ion.cell.channels):
             currents[row, c] = out[c]
     return currents

@@ -22,7 +22,7 @@ from bio2if.errors import InputError, unknown
 from bio2if.limits import MAX_GRID_POINTS
 from bio2if.outputs import provenance
 from bio2if.reduction.correction import Correction, no_correction
-from bio2if.reduction.ion_current import IonCode, ion_currents_at
+from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.units import Array
@@ -75,15 +75,37 @@ class Neuron(ABC):
         """Return a copy with other structural parameters, such as ``spike_duration=1.2``."""
         return replace(self, structure=replace(self.structure, **changes))
 
-    def fast_subsystem(self) -> Self:
-        """Return a copy in which V_us and slower filters keep their initial values."""
-        s, frozen = self.structure, self.structure.timescales - 2
-        return self.with_structure(
-            tau=s.tau[:2] + (math.inf,) * frozen,
-            clamp_tau=s.clamp_tau or s.tau,
-            reset_retention=s.reset_retention[:1] + (1.0,) * frozen,
-            reset_offset=s.reset_offset[:1] + (0.0,) * frozen,
+    def fast_subsystem(self, V_us: float) -> "Neuron":
+        """Return the two-variable neuron in which V_us and slower filters are fixed at `V_us`."""
+        s = self.structure
+        if s.timescales == 2:
+            return self
+        fast = replace(
+            s,
+            tau=s.tau[:2],
+            clamp_tau=None,
+            reset_retention=s.reset_retention[:1],
+            reset_offset=s.reset_offset[:1],
         )
+        return _FastSubsystem(fast, self, float(V_us))
+
+
+@dataclass(frozen=True, eq=False)
+class _FastSubsystem(Neuron):
+    whole: Neuron
+    V_us: float
+
+    @cached_property
+    def code(self) -> IonCode:
+        frozen = np.full(self.whole.structure.timescales - 2, self.V_us)
+        return self.whole.code._replace(frozen=frozen)
+
+    @property
+    def initial_voltage(self) -> float:
+        return self.whole.initial_voltage
+
+    def describe(self) -> dict[str, Any]:
+        return self.whole.describe() | {"V_us": self.V_us}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +124,7 @@ class FormulaNeuron(Neuron):
             raise InputError(f"I_ion: {unknown('name', name, known)}")
         address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
         values = np.array(list(self.parameters.values()), dtype=float)
-        formula = CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values)
-        return IonCode(formula, np.zeros(0), np.zeros((0, 0)), no_correction())
+        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values))
 
     @property
     def initial_voltage(self) -> float:
@@ -141,7 +162,9 @@ class ReducedNeuron(Neuron):
     def code(self) -> IonCode:
         tau = self.structure.clamp_tau or self.structure.tau
         voltages = step_voltages(tau, self.structure.precompensation)
-        return IonCode(cell_code(self.cell), step_durations(tau), voltages, self.correction)
+        return IonCode(
+            cell_code(self.cell), step_durations(tau), voltages, self.correction, np.zeros(0)
+        )
 
     @property
     def initial_voltage(self) -> float:

@@ -24,7 +24,7 @@ class Structure:
     Attributes
     ----------
     tau
-        (tau_f, tau_s, ...). tau_f enters only the clamp protocol. An infinite one freezes a filter.
+        (tau_f, tau_s, ...). tau_f enters only the clamp protocol.
     clamp_tau
         The time constants behind the clamp protocol that defines I_ion, if they are not `tau`.
     """

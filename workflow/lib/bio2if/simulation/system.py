@@ -11,8 +11,7 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.kernels import derivatives as cell_derivatives
 from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
 from bio2if.errors import InputError
-from bio2if.reduction.correction import no_correction
-from bio2if.reduction.ion_current import IonCode, ion_currents
+from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents
 from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
 
@@ -33,8 +32,7 @@ def system(model: Model) -> System:
         return System(model.code, float(model.structure.C), 1 / np.array(model.structure.tau[1:]))
     if not isinstance(model, Cell):
         raise InputError(f"the model must be a cell or neuron from bio2if.load, not {model!r}")
-    ion = IonCode(equations.cell_code(model), np.zeros(0), np.zeros((0, 0)), no_correction())
-    return System(ion, float(model.capacitance), np.zeros(0))
+    return System(formula_code(equations.cell_code(model)), float(model.capacitance), np.zeros(0))
 
 
 @inner
@@ -44,7 +42,7 @@ def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
         cell_derivatives(model.ion.cell, y, f, rate)
         return
     currents = scratch()
-    ion_currents(model.ion, y, currents)
+    ion_currents(model.ion, y, len(model.filter_rates) + 1, currents)
     f[0], rate[0] = 0.0, 0.0
     for c in range(model.ion.cell.channels):
         f[0] -= currents[c] / model.capacitance

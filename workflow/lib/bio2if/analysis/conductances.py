@@ -1,0 +1,40 @@
+"""What I_ion says about each timescale: dynamic input conductances and I-V curves."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bio2if import units
+from bio2if.outputs import provenance
+from bio2if.reduction.neuron import Neuron
+
+TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
+_STEP = 1e-3  # mV
+
+
+def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset:
+    """Return each timescale's `conductance` and I-V curve (`current`) at the voltages `V`.
+
+    A dynamic input conductance is the partial derivative of I_ion in one voltage, at a steady
+    state; a negative one is regenerative. A timescale's I-V curve has its own and all faster
+    voltages at V, and the slower ones at `holding`.
+    """
+    voltages = np.asarray(V, dtype=float)
+    count = neuron.structure.timescales
+    shifts = _STEP * np.eye(count)[:, :, None]
+    conductance = (neuron.I_ion(*(voltages + shifts)) - neuron.I_ion(*(voltages - shifts))) / (
+        2 * _STEP
+    )
+    follows = np.triu(np.ones((count, count), dtype=bool))[:, :, None]
+    current = neuron.I_ion(*np.where(follows, voltages, holding))
+    return xr.Dataset(
+        {
+            "conductance": (("timescale", "V"), conductance, {"units": units.CONDUCTANCE}),
+            "current": (("timescale", "V"), current, {"units": units.CURRENT}),
+        },
+        coords={
+            "timescale": ("timescale", list(TIMESCALES[:count]), {"units": units.NONE}),
+            "V": ("V", voltages, {"units": units.VOLTAGE}),
+        },
+        attrs=provenance(**neuron.describe(), holding=holding),
+    )

@@ -1,0 +1,112 @@
+"""Equilibria and their stability, for either kind of model.
+
+Every equilibrium is the steady state of some voltage, so V parameterises the whole branch and
+nothing needs continuation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
+from bio2if.units import Array
+
+LOWEST_VOLTAGE, HIGHEST_VOLTAGE = -120.0, 20.0
+_SCAN_STEP = 0.25  # mV
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A fixed point, with the eigenvalues of its Jacobian in 1/ms."""
+
+    V: float
+    state: Array
+    eigenvalues: NDArray[np.complex128]
+
+    @property
+    def stable(self) -> bool:
+        """Whether every perturbation decays."""
+        return bool(np.all(self.eigenvalues.real < 0))
+
+    @property
+    def saddle(self) -> bool:
+        """Whether exactly one direction is unstable."""
+        return int(np.sum(self.eigenvalues.real > 0)) == 1
+
+
+def voltage_scan(model: Model) -> Array:
+    """Return the voltages on which roots are bracketed: up to V_max for a neuron."""
+    top = model.structure.V_max if isinstance(model, Neuron) else HIGHEST_VOLTAGE
+    return np.append(np.arange(LOWEST_VOLTAGE, top - 1e-6, _SCAN_STEP), top)
+
+
+def roots(function: Callable[[Array], Array], scan: Array) -> list[float]:
+    """Return a root of a vectorised function wherever it changes sign along `scan`."""
+    values = function(scan)
+    changes = ((values[:-1] > 0) != (values[1:] > 0)) & np.isfinite(values[:-1] + values[1:])
+    return [
+        brentq(lambda x: function(np.array([x]))[0], scan[k], scan[k + 1], xtol=1e-10)
+        for k in np.flatnonzero(changes)
+    ]
+
+
+def state_scale(model: Model, states: Array) -> Array:
+    """Return each variable's natural size, for finite differences."""
+    if isinstance(model, Neuron):
+        return np.full_like(states, 10.0)
+    scale = np.ones_like(states)
+    scale[..., 0] = 10.0
+    if pools := len(model.pools):
+        scale[..., -pools:] = np.abs(states[..., -pools:]) + 1e-9
+    return scale
+
+
+def jacobian(model: Model, states: ArrayLike) -> Array:
+    """Return the Jacobian at each state, by central differences."""
+    points = np.asarray(states, dtype=float)
+    steps = 1e-5 * state_scale(model, points)
+    shifts = steps[..., None] * np.eye(points.shape[-1])
+    ahead, behind = derivatives(model, [points[..., None, :] + sign * shifts for sign in (1, -1)])
+    return np.swapaxes((ahead - behind) / (2 * steps[..., None]), -1, -2)
+
+
+def eigenvalues(model: Model, V: ArrayLike) -> NDArray[np.complex128]:
+    """Return the eigenvalues of the equilibrium at each voltage."""
+    matrices = np.nan_to_num(jacobian(model, steady_state(model, V)))
+    return np.linalg.eigvals(matrices).astype(complex)
+
+
+def slope_conductance(model: Model, V: Array) -> Array:
+    """Return the slope of the steady-state I-V curve, which is 0 at a fold."""
+    above, below = steady_current(model, [V + 1e-3, V - 1e-3])
+    return (above - below) / 2e-3
+
+
+def folds(model: Model) -> list[float]:
+    """Return the voltages at which the steady-state I-V curve turns."""
+    return roots(lambda V: slope_conductance(model, V), voltage_scan(model))
+
+
+def equilibria(model: Model, current: float) -> list[Equilibrium]:
+    """Return the equilibria at an applied current, from low to high voltage."""
+    scan = np.union1d(voltage_scan(model), folds(model))  # so that no close pair is missed
+    voltages = roots(lambda V: steady_current(model, V) - current, scan)
+    return [Equilibrium(V, steady_state(model, V), eigenvalues(model, V)) for V in voltages]
+
+
+def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
+    """Return the lowest stable equilibrium, if there is one."""
+    return next((point for point in equilibria(model, current) if point.stable), None)
+
+
+def slowest_time_constant(model: Model) -> float:
+    """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
+    if isinstance(model, Neuron):
+        return max(model.structure.tau[1:])
+    matrices = jacobian(model, steady_state(model, [-75.0, -65.0, -55.0]))
+    rates = -np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]
+    return float(1 / rates[rates > 0].min(initial=1.0))

@@ -1,0 +1,91 @@
+"""The transcritical singularity, and the Multi-Quadratic Integrate-and-Fire model around it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import root
+
+from bio2if.errors import InputError, ReductionError
+from bio2if.reduction.neuron import FormulaNeuron, Neuron
+from bio2if.reduction.structure import Structure
+from bio2if.units import Array
+
+_STEP = 0.02  # mV, for finite differences
+_LOWEST = -100.0  # mV, where the search ends
+
+
+class NoTranscriticalPoint(ReductionError):
+    """I_ion(V, V_s) has no saddle point below V_max."""
+
+
+@dataclass(frozen=True)
+class Transcritical:
+    """A saddle point of I_ion(V, V_s), where two branches of the V-nullcline cross."""
+
+    V0: float
+    Vs0: float
+    current: float
+    hessian: Array
+
+    @property
+    def taylor(self) -> tuple[float, float]:
+        """(g_f, g_s) as Taylor coefficients: half of the Hessian's diagonal, which the paper uses."""
+        return float(self.hessian[0, 0] / 2), float(self.hessian[1, 1] / 2)
+
+
+def mqif(
+    structure: Structure, g: Sequence[float], V0: Sequence[float], offset: float = 0.0
+) -> FormulaNeuron:
+    """Return the MQIF model, ``I_ion = offset + sum of g[k] (V_k - V0[k])²`` over the timescales.
+
+    I_ion is outward, so the regenerative fast coefficient g[0] is negative.
+    """
+    if not len(g) == len(V0) == structure.timescales:
+        raise InputError(f"g and V0 each take {structure.timescales} values, one a timescale")
+    terms = [f"g_{k} * ({name} - V0_{k})^2" for k, name in enumerate(structure.voltages)]
+    parameters = {f"g_{k}": value for k, value in enumerate(g)}
+    parameters |= {f"V0_{k}": value for k, value in enumerate(V0)} | {"I_0": offset}
+    return FormulaNeuron(structure, " + ".join(["I_0", *terms]), parameters, V0[0] - 1.0, "MQIF")
+
+
+def local_mqif(neuron: Neuron, point: Transcritical) -> FormulaNeuron:
+    """Return the MQIF with a two-timescale neuron's structure, from its Taylor coefficients.
+
+    The mixed term of the Hessian is dropped, as the MQIF has none.
+    """
+    return mqif(neuron.structure, point.taylor, (point.V0, point.Vs0), point.current)
+
+
+def _local(neuron: Neuron, at: Array) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian of I_ion."""
+    shifts = _STEP * np.array([-1.0, 0.0, 1.0])
+    f = neuron.I_ion(at[0] + shifts[:, None], at[1] + shifts)
+    gradient = np.array([f[2, 1] - f[0, 1], f[1, 2] - f[1, 0]]) / (2 * _STEP)
+    mixed = (f[2, 2] - f[2, 0] - f[0, 2] + f[0, 0]) / 4
+    diagonal = f[2, 1] - 2 * f[1, 1] + f[0, 1], f[1, 2] - 2 * f[1, 1] + f[1, 0]
+    return gradient, np.array([[diagonal[0], mixed], [mixed, diagonal[1]]]) / _STEP**2
+
+
+def transcritical_point(neuron: Neuron) -> Transcritical:
+    """Find where both partial derivatives of a two-timescale I_ion vanish, with det Hessian < 0.
+
+    Of several such points that curve downward in V, the one nearest the V_s-nullcline is taken.
+    """
+    top = neuron.structure.V_max
+    V, V_s = np.linspace(_LOWEST, top, 61), np.linspace(_LOWEST, top + 20, 81)
+    turning = np.ones((len(V) - 1, len(V_s) - 1), dtype=bool)
+    for slope in np.gradient(neuron.I_ion(V[:, None], V_s)):
+        corners = np.lib.stride_tricks.sliding_window_view(slope, (2, 2))
+        turning &= (corners.min(axis=(2, 3)) <= 0) & (corners.max(axis=(2, 3)) >= 0)
+    starts = sorted(([V[i], V_s[j]] for i, j in np.argwhere(turning)), key=np.ptp)
+    for start in starts[:40]:
+        solution = root(lambda at: _local(neuron, at), start, jac=True)
+        (V0, Vs0), (gradient, hessian) = solution.x, _local(neuron, solution.x)
+        inside = _LOWEST <= V0 <= top and _LOWEST <= Vs0 <= V_s[-1]
+        if inside and hessian[0, 0] < 0 and np.linalg.det(hessian) < 0:
+            if np.abs(np.linalg.solve(hessian, gradient)).max() < 1e-3:
+                return Transcritical(float(V0), float(Vs0), float(neuron.I_ion(V0, Vs0)), hessian)
+    raise NoTranscriticalPoint(
+        f"no transcritical point: I_ion has no saddle between {_LOWEST:g} mV and V_max"
+    )

@@ -1,0 +1,69 @@
+"""Phase portraits in the (V, V_s) plane, and their family along V_us."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+from scipy.optimize import brentq
+
+from bio2if.analysis.bifurcations import Bifurcation, onset
+from bio2if.analysis.cycles import CycleEnd, cycle_end, reset_state
+from bio2if.analysis.firing import steady_firing
+from bio2if.reduction.neuron import Neuron
+from bio2if.units import Array
+
+Range = tuple[float, float]
+
+
+def nullclines(
+    neuron: Neuron, current: float, V: Range, V_s: Range, points: int = 241
+) -> list[Array]:
+    """Return the branches of the V-nullcline I_ion(V, V_s) = current, as rows (V, V_s).
+
+    The V_s-nullcline is always the diagonal. Use `Neuron.fast_subsystem` for more timescales.
+    """
+    x, y = np.linspace(*V, points), np.linspace(*V_s, points)
+    lines = contour_generator(x, y, neuron.I_ion(x, y[:, None])).lines(current)
+    return [np.asarray(line) for line in lines]
+
+
+@dataclass(frozen=True)
+class FastSlow:
+    """The bifurcations of the fast subsystem in V_us; None and NaN where there is none.
+
+    Below `V_us_rest` there is no rest, and above `cycle.parameter` no spiking. In between the two
+    coexist.
+    """
+
+    rest: Bifurcation | None
+    V_us_rest: float
+    cycle: CycleEnd | None
+
+
+def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
+    """Find where rest and spiking end as V_us, taken as a parameter, crosses a range."""
+
+    def margin(value: float) -> float:
+        point = onset(neuron.fast_subsystem(value))
+        return math.nan if point is None else point.current - current
+
+    def fires(value: float) -> bool:
+        fast = neuron.fast_subsystem(value)
+        return steady_firing(fast, current, reset_state(fast)).fires
+
+    scan = np.linspace(*V_us, 13)
+    rest, V_us_rest, cycle = None, math.nan, None
+    margins = np.array([margin(value) for value in scan])
+    for k in np.flatnonzero((margins[:-1] < 0) & (margins[1:] >= 0))[:1]:
+        V_us_rest = brentq(margin, scan[k], scan[k + 1], xtol=1e-6)
+        rest = onset(neuron.fast_subsystem(V_us_rest))
+    firing = np.array([fires(value) for value in scan])
+    for k in np.flatnonzero(firing[:-1] & ~firing[1:])[-1:]:
+        start = reset_state(neuron.fast_subsystem(scan[k]))
+        cycle = cycle_end(
+            lambda v: (neuron.fast_subsystem(v), current), scan[k], scan[k + 1], start
+        )
+        if abs(cycle.parameter - V_us_rest) < 1e-2:
+            cycle = CycleEnd("SNIC", V_us_rest, math.inf)
+    return FastSlow(rest, V_us_rest, cycle)

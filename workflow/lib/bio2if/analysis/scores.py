@@ -1,0 +1,63 @@
+"""How closely a model's spikes, voltage and rates follow a reference."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bio2if.units import Array
+
+WINDOW = 2.0  # ms
+
+
+def coincidences(reference: ArrayLike, model: ArrayLike, window: float = WINDOW) -> int:
+    """Count the most pairs of spikes within `window` of each other, each spike used once."""
+    a, b = np.sort(reference).tolist(), np.sort(model).tolist()
+    i = j = pairs = 0
+    while i < len(a) and j < len(b):
+        if abs(a[i] - b[j]) <= window:
+            i, j, pairs = i + 1, j + 1, pairs + 1
+        elif a[i] < b[j]:
+            i += 1
+        else:
+            j += 1
+    return pairs
+
+
+def coincidence_factor(
+    reference: ArrayLike, model: ArrayLike, duration: float, window: float = WINDOW
+) -> float:
+    """Return Γ: 1 for the same spikes, 0 for what a Poisson train of the model's rate would hit.
+
+    ``Γ = (N_coinc - 2 ν Δ N_ref) / ((N_ref + N_model) / 2) / (1 - 2 ν Δ)``, with ν the model's
+    rate and Δ the window. It is NaN if neither fires, and 0 if chance alone would hit every spike.
+
+    Examples
+    --------
+    >>> coincidence_factor([10, 50], [11, 49], duration=1000)
+    1.0
+    """
+    expected, fired = np.size(reference), np.size(model)
+    chance = 2 * window * fired / duration
+    if expected + fired == 0 or chance >= 1:
+        return 0.0 if fired else math.nan
+    excess = coincidences(reference, model, window) - chance * expected
+    return excess / ((expected + fired) / 2) / (1 - chance)
+
+
+def away_from(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:
+    """Mark the times that lie outside a window around every spike."""
+    padded = np.concatenate([[-np.inf], np.sort(spikes), [np.inf]])
+    following = np.searchsorted(padded, time)
+    return (padded[following] - time > before) & (time - padded[following - 1] > after)
+
+
+def rate_error(reference: ArrayLike, model: ArrayLike) -> float:
+    """Return the mean relative error of rates, in %, where the reference fires.
+
+    A rate that is NaN, because the model fires without end, counts as 100 %.
+    """
+    expected, rates = np.asarray(reference, dtype=float), np.asarray(model, dtype=float)
+    fires = expected > 0
+    errors = np.nan_to_num(np.abs(rates[fires] / expected[fires] - 1), nan=1.0)
+    return float(100 * errors.mean()) if fires.any() else math.nan

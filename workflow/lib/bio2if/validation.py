@@ -1,0 +1,59 @@
+"""The pydantic base of cell files and the config, and its errors in plain words."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from bio2if.errors import InputError, unknown
+from bio2if.inputs import Lines
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"should be a number, not {str(value).lower()}")
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d*,\d+", value):
+        raise InputError(f"{value!r} is no number; write decimals with a point")
+    return value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+
+
+class Strict(BaseModel):
+    """A frozen model that refuses unknown keys and non-finite numbers.
+
+    A validator points at a key below its own model by starting its message with ``key.path: ``.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise InputError(f"{key}: {unknown('key', key, cls.model_fields)}")
+        return data
+
+    @classmethod
+    def checked(cls, data: Any, source: object, lines: Lines | None = None) -> Self:
+        """Validate `data`, and report its first mistake by file, line and key."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as failure:
+            error = failure.errors()[0]
+        keys = [str(key) for key in error["loc"] if key != "[key]"]
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "missing":
+            message = "this key is required"
+        elif error["type"] in ("model_type", "dict_type"):
+            message = f"should be lines of 'key: value', not {error['input']!r:.60}"
+        elif error["type"] != "value_error":
+            message = f"{message.removeprefix('Input ')}, not {error['input']!r:.60}"
+        elif pointed := re.match(r"([\w.-]+): (.*)", message, flags=re.DOTALL):
+            keys, message = keys + pointed[1].split("."), pointed[2]
+        known = (tuple(keys[:depth]) for depth in range(len(keys), 0, -1))
+        line = next((f", line {lines[path]}" for path in known if lines and path in lines), "")
+        raise InputError(f"{source}{line}: {'.'.join(keys) or 'the file'}: {message}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bio2if.errors import InputError, ReductionError, SimulationError
     from bio2if.loading import load
-    from bio2if.reduction.automatic import reduce
+    from bio2if.fitting.automatic import reduce
     from bio2if.reduction.neuron import identify
     from bio2if.simulation.population import simulate_population
     from bio2if.simulation.run import simulate, voltage_clamp
@@ -34,7 +34,7 @@ _HOMES = {
     "SimulationError": "errors",
     "identify": "reduction.neuron",
     "load": "loading",
-    "reduce": "reduction.automatic",
+    "reduce": "fitting.automatic",
     "simulate": "simulation.run",
     "simulate_population": "simulation.population",
     "voltage_clamp": "simulation.run",

@@ -54,3 +54,12 @@ def finite(
     if least is not None and number < least:
         raise InputError(f"{name} must be at least {least:g}, not {number:g}")
     return number
+
+
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int, or refuse it by name if it is no whole number in range."""
+    number = finite(name, value)
+    if not number.is_integer() or not least <= number <= most:
+        span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value) if isinstance(value, int) else int(number)

@@ -31,13 +31,14 @@ class Bursts:
 class Firing:
     """What a model settles to. A "runaway" fires without end, or diverges.
 
-    `intervals` is one cycle of interspike intervals, or the latest ones if none repeats.
+    `intervals` is one cycle of interspike intervals, or the latest ones if not `periodic`.
     `state` is where the run ended: just after a spike, unless the model is silent.
     """
 
     pattern: Pattern
     intervals: Array
     state: Array
+    periodic: bool = False
 
     @property
     def fires(self) -> bool:
@@ -124,10 +125,10 @@ class FiringProbe:
             batch = max(2, len(times) // 4)
             late = np.diff([t for t in times if t >= self.settling])
             if (cycle := _cycle(late, self.precision, self.settling / 4)) is not None:
-                return _firing(cycle, state)
+                return _firing(cycle, state, periodic=True)
         if not len(late):
             return Firing("silent", late, state)
-        return _firing(_whole_bursts(late[len(late) // 2 :]), state)
+        return _firing(_whole_bursts(late[len(late) // 2 :]), state, periodic=False)
 
 
 def _whole_bursts(intervals: Array) -> Array:
@@ -138,8 +139,9 @@ def _whole_bursts(intervals: Array) -> Array:
     return intervals[pauses[0] : pauses[-1]] if len(pauses) > 1 else intervals
 
 
-def _firing(intervals: Array, state: Array) -> Firing:
-    return Firing("tonic" if burst_features(intervals) is None else "bursting", intervals, state)
+def _firing(intervals: Array, state: Array, periodic: bool) -> Firing:
+    pattern: Pattern = "tonic" if burst_features(intervals) is None else "bursting"
+    return Firing(pattern, intervals, state, periodic)
 
 
 def steady_firing(model: Model, current: float, initial: Array | None = None) -> Firing:

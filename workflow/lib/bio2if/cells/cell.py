@@ -128,7 +128,7 @@ class Cell(Strict):
         }
         for key, text in self._formulas():
             visible = known | set(self.part_names) if key in instantaneous else known
-            for name in sorted(expressions.names(expressions.parse(text)) - visible):
+            for name in sorted(expressions.reads(text) - visible):
                 raise InputError(f"{key}: {unknown('name', name, visible)}")
         for channel in self.channels.values():
             if self.parameters.get(channel.conductance, 0) < 0:
@@ -174,7 +174,7 @@ class Cell(Strict):
     def _definition_inputs(self) -> dict[str, set[str]]:
         """Map each definition, in an order that can be evaluated, to the basic names it reads."""
         graph = {
-            name: sorted(expressions.names(expressions.parse(text)) & self.definitions.keys())
+            name: sorted(expressions.reads(text) & self.definitions.keys())
             for name, text in self.definitions.items()
         }
         try:
@@ -232,5 +232,5 @@ class Cell(Strict):
 
 
 def _inputs(text: str, definitions: Mapping[str, set[str]]) -> set[str]:
-    read = expressions.names(expressions.parse(text))
+    read = expressions.reads(text)
     return set().union(*(definitions.get(name, {name}) for name in read))

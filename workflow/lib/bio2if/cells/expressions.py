@@ -64,6 +64,12 @@ def names(tree: ast.expr) -> set[str]:
     return {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called}
 
 
+@lru_cache(maxsize=4096)
+def reads(text: str) -> frozenset[str]:
+    """Return the variables that an expression's text reads."""
+    return frozenset(names(parse(text)))
+
+
 def _check(node: ast.AST, line: str, depth: int) -> None:
     if depth > MAX_EXPRESSION_DEPTH:
         raise _too_deep()

@@ -19,7 +19,7 @@ from typing import Any
 import numba  # noqa: F401  (importing it initialises LLVM and loads the maths library)
 from llvmlite import binding, ir
 
-from bio2if.cells.expressions import names, parse
+from bio2if.cells.expressions import parse, reads
 
 _DOUBLE = ir.DoubleType()
 _CANCELLED = 1e-7  # a denominator this small, relative to its terms, has lost half its digits
@@ -183,11 +183,11 @@ def compile_formulas(
 def _needed(outputs: Sequence[str], definitions: Mapping[str, str]) -> list[str]:
     """List the definitions that `outputs` read, each after those that it reads itself."""
     graph: dict[str, list[str]] = {}
-    pending = [name for text in outputs for name in sorted(names(parse(text)))]
+    pending = [name for text in outputs for name in sorted(reads(text))]
     while pending:
         name = pending.pop()
         if name in definitions and name not in graph:
-            graph[name] = sorted(names(parse(definitions[name])) & definitions.keys())
+            graph[name] = sorted(reads(definitions[name]) & definitions.keys())
             pending += graph[name]
     return list(TopologicalSorter(graph).static_order())
 

@@ -1,1 +1,1 @@
-"""The reduced neuron, its ion current and the fits that find its parameters."""
+"""The reduced neuron and its ion current."""

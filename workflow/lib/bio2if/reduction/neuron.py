@@ -120,7 +120,7 @@ class FormulaNeuron(Neuron):
     @cached_property
     def code(self) -> IonCode:
         known = {*self.structure.voltages, *self.parameters}
-        for name in expressions.names(expressions.parse(self.formula)) - known:
+        for name in expressions.reads(self.formula) - known:
             raise InputError(f"I_ion: {unknown('name', name, known)}")
         address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
         values = np.array(list(self.parameters.values()), dtype=float)

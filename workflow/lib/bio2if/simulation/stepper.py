@@ -105,6 +105,19 @@ def _between(a: float, da: float, b: float, db: float, s: float) -> float:
 
 
 @inner
+def _sample(a: float, da: float, b: float, db: float, decay: float, s: float) -> float:
+    """Do what `_between` does, exactly for a variable that decays by exp(-decay) in the step."""
+    if decay < 0.1:
+        return _between(a, da, b, db, s)
+    p1, p2, p3 = _phi(-decay)
+    rest, bend = b - a - p1 * da, 0.0
+    if decay < 30.0:  # the end slope of a still faster gate is rounding noise
+        bend = ((db - da + decay * (b - a)) * p2 - rest) / (p2 - 2 * p3)
+    q1, q2, q3 = _phi(-decay * s)
+    return a + s * (q1 * da + s * (q2 * (rest - 2 * bend * p3) / p2 + 2 * s * q3 * bend))
+
+
+@inner
 def _crossing(a: float, da: float, b: float, db: float, level: float) -> float:
     low, high = 0.0, 1.0
     for _ in range(45):
@@ -191,12 +204,7 @@ def run(
         while row < len(times) and times[row] < reached:
             s = (times[row] - t) / step
             for i in range(record.shape[1]):
-                if step * rate[i] < 3.0:
-                    record[row, i] = _between(y[i], step * f[i], u[i], step * g[i], s)
-                else:  # the slopes of so fast a gate say nothing about the step as a whole
-                    start = y[i] + f[i] / rate[i]
-                    lag = (y[i] - start) * math.exp(-s * step * rate[i])
-                    record[row, i] = start + s * (u[i] - start) + (1 - s) * lag
+                record[row, i] = _sample(y[i], step * f[i], u[i], step * g[i], step * rate[i], s)
             row += 1
         t = reached
         if not (spiked and resets):

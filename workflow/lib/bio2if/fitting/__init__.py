@@ -1,0 +1,1 @@
+"""Finding structural parameters from simulated data: the paper's fit, its refinement, AdEx."""

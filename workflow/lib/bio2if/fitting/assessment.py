@@ -1,0 +1,121 @@
+"""The cell's answers to fresh stimuli, against which candidate neurons are judged."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, spiking_branch
+from bio2if.analysis.firing import Firing, FiringProbe
+from bio2if.analysis.scores import coincidence_factor, rate_error
+from bio2if.fitting.survey import Survey
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import Trajectory, integrate
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import Model
+from bio2if.units import Array
+
+VALIDATION, TEST = 5, 6  # random streams; those of the training data are lower
+RECORD_INTERVAL = 0.2  # ms
+
+
+@dataclass(frozen=True)
+class Responses:
+    """What a model does under the noisy and the constant currents of a `Trial`."""
+
+    runs: list[Trajectory]
+    excitability: Excitability | None
+    firing: list[Firing]
+
+    @property
+    def rates(self) -> Array:
+        """The steady rates."""
+        return np.array([firing.rate for firing in self.firing])
+
+
+def cycle_length(firing: Firing) -> float:
+    """Return the period of a burst, or of a tonic spike."""
+    if firing.pattern == "bursting":
+        return firing.bursts.period
+    return 1000 / firing.rate if firing.fires else math.nan
+
+
+def same_pattern(a: Firing, b: Firing) -> bool:
+    """Tell whether two models fire alike, down to the spikes in a burst (to a tenth of them)."""
+    if a.pattern == b.pattern == "bursting":
+        return abs(a.bursts.spikes - b.bursts.spikes) <= max(0.3, 0.1 * a.bursts.spikes)
+    return a.pattern == b.pattern
+
+
+class Trial:
+    """Noisy and constant currents that no fit has seen, and the cell's responses."""
+
+    def __init__(
+        self, found: Survey, seed: int, stream: int, duration: float, currents: Array
+    ) -> None:
+        self.survey, self.duration, self.currents = found, duration, currents
+        self.levels = found.test_levels()
+        self.noises = [
+            stimuli.ornstein_uhlenbeck(mean, sd, duration, [seed, stream, k])
+            for k, (mean, sd) in enumerate(self.levels)
+        ]
+        firing = spiking_branch(found.cell, currents, found.excitability)
+        self.truth = Responses(self.noisy_runs(found.cell), found.excitability, firing)
+
+    def noisy_runs(self, model: Model) -> list[Trajectory]:
+        """Run a model under each noisy current."""
+        return [self._run(model, noise) for noise in self.noises]
+
+    def _run(self, model: Model, noise: Stimulus) -> Trajectory:
+        return integrate(
+            model,
+            noise,
+            self.duration,
+            record_interval=RECORD_INTERVAL,
+            voltage_only=True,
+            tolerance=3e-3 if isinstance(model, Neuron) else 3e-4,
+            max_spikes=round(self.duration),  # 1 kHz is wrong enough
+        )
+
+    def respond(self, neuron: Neuron) -> Responses:
+        """Put a neuron through the trial."""
+        try:
+            found = excitability(neuron, self.survey.excitability.span)
+        except NeverSpikes:
+            probe = FiringProbe(neuron)
+            return Responses(self.noisy_runs(neuron), None, [probe(I) for I in self.currents])
+        return Responses(
+            self.noisy_runs(neuron), found, spiking_branch(neuron, self.currents, found)
+        )
+
+    def gammas(self, runs: list[Trajectory]) -> Array:
+        """Return the coincidence factor at each level of noise; 0 for a run that broke off."""
+        return np.array(
+            [
+                0.0
+                if run.end < self.duration
+                else coincidence_factor(truth.spike_time, run.spike_time, self.duration)
+                for truth, run in zip(self.truth.runs, runs, strict=True)
+            ]
+        )
+
+    def steady_error(self, firing: list[Firing]) -> float:
+        """Return the mean error of the steady rates, plus a charge for wrong patterns."""
+        rates = rate_error(self.truth.rates, [one.rate for one in firing])
+        wrong = [not same_pattern(a, b) for a, b in zip(self.truth.firing, firing, strict=True)]
+        return float(np.nan_to_num(rates) / 100 + 0.15 * np.mean(wrong))
+
+    def merit(self, responses: Responses) -> float:
+        """Return one figure for choosing among neurons: mean Γ, less what else is wrong."""
+        gamma = float(np.nan_to_num(self.gammas(responses.runs)).mean())
+        found = responses.excitability
+        wrong_type = found is None or found.type != self.survey.excitability.type
+        runaway = any(run.runaway for run in responses.runs)
+        return gamma - 3 * self.steady_error(responses.firing) - 0.05 * wrong_type - 0.02 * runaway
+
+
+def validation(found: Survey, seed: int) -> Trial:
+    """Return the trial on which candidates are chosen; its currents crowd toward the onset."""
+    currents = found.first + found.span * np.linspace(0.12, 1.1, 14) ** 2.2
+    return Trial(found, seed, VALIDATION, 8000.0, currents)

@@ -1,0 +1,164 @@
+"""The paper's fit: bounded least squares on the residual current of current-clamp data."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from bio2if.cells.cell import Cell
+from bio2if.errors import ReductionError
+from bio2if.fitting.filters import Trace, filter_rows, filter_trace
+from bio2if.fitting.time_constants import INTERVAL, Realisation, time_constants
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.structure import Precompensation, Structure
+from bio2if.simulation.run import simulate
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import Model
+from bio2if.units import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
+_RESET_MARGIN = 20.0  # mV; the paper starts V_s,r this far above V_r
+
+
+def clamp_data(model: Model, current: Stimulus, duration: float) -> "xr.Dataset":
+    """Simulate the paper's test data: V and I_app at 100 kHz."""
+    return simulate(model, current, duration, record_interval=INTERVAL, tolerance=1e-7)
+
+
+class ResidualCurrent:
+    """``I_res = C dV/dt - I_app + I_ion(V, V_s, V_us)`` on data with the spikes removed.
+
+    Attributes
+    ----------
+    time
+        The times of the samples that count: below V_max, and after the `transient`.
+    spike_duration
+        The median time that a spike spends above V_max.
+    """
+
+    def __init__(self, cell: Cell, data: "xr.Dataset", V_max: float, transient: float) -> None:
+        self.cell, self.V_max = cell, V_max
+        time, V, I_app = (data[name].values for name in ("time", "V", "I_app"))
+        above = V >= V_max
+        # An integrate-and-fire model's data shows its spikes only as times.
+        after = np.searchsorted(time, data["spike_time"].values)
+        above[after[after < len(V)]] = True
+        kept = np.flatnonzero(~above)
+        first = np.append(True, np.diff(kept) > 1)
+        if first.sum() < 3:
+            raise ReductionError(
+                f"the test data crosses V_max = {V_max:g} mV fewer than twice; "
+                "raise the current or lower V_max"
+            )
+        step = time[1] - time[0]
+        previous = V[kept - 1]
+        # Each reset happens where V falls through V_max, a fraction of a step before the sample.
+        fall = np.clip((V_max - V[kept]) / np.maximum(previous - V[kept], 1e-12), 1e-6, 1.0)
+        resets = np.flatnonzero(first)[1:]
+        dt = np.append(0.0, np.where(first, fall, 1.0)[1:] * step)
+        values, dt = np.insert(V[kept], resets, V_max), np.insert(dt, resets, 0.0)
+        mean = (values + np.roll(values, 1)) / 2
+        self._trace = Trace(values, dt, mean, np.array([0, len(values)]))
+        self.spike_duration = float(np.median(np.diff(kept)[first[1:]]) - 1) * step
+
+        # Central differences need both neighbours, and the same applied current on either side.
+        inner = ~first & ~np.roll(first, -1) & (time[kept] >= transient)
+        bend = np.abs(np.roll(I_app, -1) - 2 * I_app + np.roll(I_app, 1))[kept]
+        inner &= bend < 1e-6
+        if inner.sum() < 100:
+            raise ReductionError(f"no test data is left after a transient of {transient:g} ms")
+        self._rows = (np.arange(len(kept)) + np.cumsum(first) - 1)[inner]
+        samples = kept[inner]
+        self.time, self._I_app = time[samples], I_app[samples]
+        self._slope = (V[samples + 1] - V[samples - 1]) / (2 * step)
+
+    def voltages(self, structure: Structure, stride: int = 1) -> Array:
+        """Return (V, V_s, ...) at `time`, filtered and reset as the structure says."""
+        return filter_trace(self._trace, filter_rows(structure), self.V_max)[0][
+            self._rows[::stride]
+        ]
+
+    def __call__(self, structure: Structure, stride: int = 1) -> Array:
+        I_ion = ReducedNeuron(structure, self.cell).I_ion(*self.voltages(structure, stride).T)
+        return structure.C * self._slope[::stride] - self._I_app[::stride] + I_ion
+
+    def cost(self, structure: Structure) -> float:
+        """Return the mean square of the residual current, in (µA/cm²)²."""
+        return float(np.mean(self(structure) ** 2))
+
+
+def initial_structure(
+    model: Model, timescales: int, V_max: float, precompensation: Precompensation = "none"
+) -> tuple[Structure, Realisation]:
+    """Initialise as the paper does: realised time constants, C = 1, V_s,r = V_r + 20, ΔV_us = 0."""
+    found = time_constants(model, [V_max - depth for depth in _HOLDING], timescales)
+    structure = Structure.paper(
+        found.tau, 1.0, V_max, V_max + _RESET_MARGIN, 0.0, 0.0, precompensation
+    )
+    return structure, found
+
+
+@dataclass(frozen=True)
+class PaperFit:
+    """The fitted structure, its cost, and the parameters that ended on a bound."""
+
+    structure: Structure
+    cost: float
+    at_bounds: tuple[str, ...]
+
+
+def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) -> PaperFit:
+    """Minimise the residual current over C, the time constants, V_s,r and ΔV_us.
+
+    This is SciPy's Trust Region Reflective method. A first pass on every tenth sample does most
+    of the way; the second uses every `stride`-th. Bounds keep the parameters physiological and
+    the time constants in order.
+    """
+    count, V_max = start.timescales, start.V_max
+    names = (
+        "C",
+        "tau_f",
+        *["tau_s", "tau_us", "tau_uus"][: count - 1],
+        "V_s_reset",
+        *["delta_V_us"] * (count - 2),
+    )
+    # C and tau_f are held as logarithms, each slower time constant as the log of its ratio.
+    lower = [
+        np.log(0.05),
+        np.log(1e-3),
+        *[np.log(1.05)] * (count - 1),
+        V_max - 30,
+        *[0.0] * (count - 2),
+    ]
+    upper = [np.log(20.0), np.log(5.0), *[np.log(1e4)] * (count - 1), 60.0, *[30.0] * (count - 2)]
+    scale = [*[1.0] * (count + 1), 20.0, *[2.0] * (count - 2)]
+
+    def structure(x: Array) -> Structure:
+        return replace(
+            start,
+            C=float(np.exp(x[0])),
+            tau=tuple(np.exp(np.cumsum(x[1 : count + 1])).tolist()),
+            reset_offset=tuple(x[count + 1 :].tolist()),
+        )
+
+    x = np.array([np.log(start.C), *np.diff(np.log(start.tau), prepend=0.0), *start.reset_offset])
+    x = np.clip(x, np.add(lower, 1e-3), np.subtract(upper, 1e-3))
+    for every, evaluations in ((10 * stride, 100), (stride, 12)):
+        fit = least_squares(
+            lambda x, every=every: np.nan_to_num(residual(structure(x), every), nan=1e6),
+            x,
+            bounds=(lower, upper),
+            x_scale=scale,
+            method="trf",
+            ftol=1e-6,
+            max_nfev=evaluations,
+        )
+        x = fit.x
+    stuck = np.minimum(x - lower, upper - x) < 1e-3
+    return PaperFit(
+        structure(x), float(np.mean(fit.fun**2)), tuple(np.array(names)[stuck].tolist())
+    )

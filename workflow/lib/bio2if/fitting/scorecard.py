@@ -1,0 +1,113 @@
+"""How far to trust a reduced neuron, measured on currents that neither fit nor selection saw."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from bio2if import units
+from bio2if.analysis.firing import Firing
+from bio2if.analysis.scores import away_from, rate_error
+from bio2if.fitting.assessment import TEST, Responses, Trial, same_pattern
+from bio2if.fitting.survey import Survey
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation.integrate import Trajectory
+
+DURATION = 10_000.0  # ms at each level of noise
+GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7
+GOOD_RATES, FAIR_RATES = 3.0, 10.0  # %
+_EXAMPLE = 1000.0  # ms of trace that is stored
+
+
+def final_trial(found: Survey, seed: int) -> Trial:
+    """Return the trial behind a scorecard."""
+    currents = np.append(found.first + 0.02 * found.span, found.test_currents())
+    return Trial(found, seed, TEST, DURATION, currents)
+
+
+def _voltage_error(truth: Trajectory, run: Trajectory) -> float:
+    spikes = np.concatenate([truth.spike_time, run.spike_time])
+    between = away_from(spikes, run.time, before=2.0, after=5.0)
+    errors = (run.states - truth.states[: len(run.time)])[between]
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) else math.nan
+
+
+def _pattern(firing: Firing) -> str:
+    return (
+        f"bursts of {firing.bursts.spikes:.3g}" if firing.pattern == "bursting" else firing.pattern
+    )
+
+
+def _measures(trial: Trial, responses: Responses) -> dict[str, tuple[tuple[str, ...], object, str]]:
+    found, shown = responses.excitability, responses.runs[1]
+    trace = np.full(np.searchsorted(trial.truth.runs[1].time, _EXAMPLE), np.nan)
+    trace[: len(shown.time)] = shown.states[: len(trace), 0]
+    fired = np.bincount(np.searchsorted(shown.time, shown.spike_time), minlength=len(trace))
+    return {
+        "noise_rate": (
+            ("level",),
+            [1000 * len(run.spike_time) / run.end for run in responses.runs],
+            units.RATE,
+        ),
+        "rate": (("current",), responses.rates, units.RATE),
+        "pattern": (("current",), [_pattern(firing) for firing in responses.firing], units.NONE),
+        "type": ((), found.type if found else "none", units.NONE),
+        "onset_current": ((), found.first_current if found else math.nan, units.CURRENT),
+        "V": (("time",), trace, units.VOLTAGE),
+        "spikes": (("time",), fired[: len(trace)].astype(np.int8), units.NONE),
+    }
+
+
+def scorecard(neuron: Neuron, trial: Trial, method: str) -> xr.Dataset:
+    """Score a neuron against the trial's cell; docs/reducing.md defines each entry."""
+    truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
+    twin = cell.model_copy(update={"capacitance": 1.01 * cell.capacitance})
+    errors = [_voltage_error(a, b) for a, b in zip(truth.runs, responses.runs, strict=True)]
+    matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
+    entries: dict[str, tuple[tuple[str, ...], object, str]] = {
+        "gamma": (("level",), trial.gammas(responses.runs), units.NONE),
+        "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(twin)), units.NONE),
+        "voltage_error": (("level",), errors, units.VOLTAGE),
+        "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
+        "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
+        "fi_error": ((), rate_error(truth.rates, responses.rates), "%"),
+        "pattern_agreement": ((), 100 * np.mean(matches), "%"),
+        "current": (("current",), trial.currents, units.CURRENT),
+    }
+    for side, answers in (("biophysical", truth), ("reduced", responses)):
+        entries |= {f"{name}_{side}": entry for name, entry in _measures(trial, answers).items()}
+    time = truth.runs[1].time
+    entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
+    card = xr.Dataset(
+        {name: (dims, data, {"units": unit}) for name, (dims, data, unit) in entries.items()}
+    )
+    verdict, reasons = _verdict(card, any(run.runaway for run in responses.runs))
+    return card.assign_attrs(method=method, verdict=verdict, reasons=reasons)
+
+
+def _verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
+    gamma, twin = (float(card[name].mean()) for name in ("gamma", "gamma_twin"))
+    rates, patterns = float(card["fi_error"]), float(card["pattern_agreement"])
+    types = card["type_biophysical"].item(), card["type_reduced"].item()
+    timing = f"spike times (mean Γ = {gamma:.2f})"
+    if twin < GOOD_GAMMA:
+        timing += f", though the cell is sensitive: with 1 % more capacitance it scores {twin:.2f} against itself"
+    # What is checked, and whether it is at least fair and at least good.
+    checks = [
+        (timing, gamma >= FAIR_GAMMA, gamma >= GOOD_GAMMA),
+        (f"steady rates ({rates:.1f} % off)", rates <= FAIR_RATES, rates <= GOOD_RATES),
+        (
+            f"the firing pattern (right at {patterns:.0f} % of currents)",
+            patterns >= 70,
+            patterns >= 90,
+        ),
+        (f"the type ({types[1]} for {types[0]})", True, types[0] == types[1]),
+        ("strong currents (V can rise straight from the reset)", True, not runaway),
+    ]
+    poor = [text for text, fair, _ in checks if not fair]
+    rough = [text for text, fair, good in checks if fair and not good]
+    reasons = [f"Do not rely on it for {text}." for text in poor]
+    reasons += [f"Take care with {text}." for text in rough]
+    if not reasons:
+        return "good", "Spike times, rates, type and firing pattern all follow the cell."
+    return "poor" if poor else "fair", " ".join(reasons)

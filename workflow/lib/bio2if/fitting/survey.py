@@ -1,0 +1,133 @@
+"""A cell's operating range, measured from the cell itself, and stimuli that cover it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
+from bio2if.analysis.equilibria import resting_state, slowest_time_constant
+from bio2if.cells.cell import Cell
+from bio2if.errors import ReductionError, finite
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import steady_current, steady_state
+from bio2if.units import Array
+
+SAMPLE_INTERVAL = 0.1  # ms
+FLUCTUATION = 4.0  # mV
+NOISE_LEVELS = (0.5, 1.5, 4.0)  # in the survey's unit of noise
+SPARSE_RATE = 6.0  # Hz
+_WIDEST_SPAN = 15.0  # in the same unit
+_PLAIN_NOISE = 0.7  # mV/ms; moves a passive 10 ms membrane by FLUCTUATION
+_LONGEST_MEMORY = 400.0  # ms; slower processes do not lengthen the data any further
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Where a cell works.
+
+    Attributes
+    ----------
+    first, span
+        Firing starts at the current `first`; the operating range ends `span` above it.
+    noise
+        The unit of noise: roughly the sd of a 5 ms Ornstein-Uhlenbeck current that moves V by
+        `FLUCTUATION` below threshold.
+    sparse_means
+        For each of `NOISE_LEVELS`, the mean current at which that noise drives `SPARSE_RATE`.
+    memory
+        The slowest time constant that the stimuli allow for.
+    """
+
+    cell: Cell
+    excitability: Excitability
+    first: float
+    span: float
+    noise: float
+    sparse_means: tuple[float, ...]
+    memory: float
+
+    def sparse_mean(self, sd: float) -> float:
+        """Return the mean at which noise of this sd drives `SPARSE_RATE`."""
+        return float(np.interp(sd / self.noise, NOISE_LEVELS, self.sparse_means))
+
+    def test_levels(self) -> list[tuple[float, float]]:
+        """Return (mean, sd) of three noisy currents: sparse, moderate and mean-driven firing."""
+        unit = self.noise
+        return [
+            (self.sparse_mean(2 * unit) + 0.5 * unit, 2 * unit),
+            (self.sparse_mean(unit) + 0.8 * unit, unit),
+            (self.first + 0.3 * self.span, 1.5 * unit),
+        ]
+
+    def test_currents(self, count: int = 10) -> Array:
+        """Return constant currents across the operating range."""
+        return self.first + self.span * np.linspace(0.05, 1.0, count)
+
+
+def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Survey:
+    """Measure a cell; `operating_range` overrides the lowest and highest constant current."""
+    try:
+        found = excitability(cell)
+    except NeverSpikes as error:
+        raise NeverSpikes(
+            f"{cell.name} does not spike, so there is nothing to reduce: {error}. A spike counts "
+            f"when V rises through {cell.spike_threshold:g} mV; check the conductances"
+        ) from None
+    noise = _noise(cell, found)
+    first, span = found.first_current, min(found.span, _WIDEST_SPAN * noise)
+    if operating_range is not None:
+        first = finite("the operating range's start", operating_range[0])
+        span = finite("the operating range's end", operating_range[1], above=first) - first
+    memory = min(slowest_time_constant(cell), _LONGEST_MEMORY)
+    means = tuple(_sparse_mean(cell, found, level * noise) for level in NOISE_LEVELS)
+    return Survey(cell, found, first, span, noise, means, memory)
+
+
+def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:
+    noise = stimuli.ornstein_uhlenbeck(0.0, sd, 2500.0, seed=0, interval=0.5)
+    enough = round(SPARSE_RATE * noise.end / 1000)
+    low, high = found.lowest_current - 4 * sd, found.first_current + sd
+    for _ in range(6):
+        mean = (low + high) / 2
+        drive = noise._replace(values=noise.values + mean)
+        spikes = integrate(cell, drive, noise.end, max_spikes=enough, tolerance=1e-2).spike_time
+        low, high = (low, mean) if len(spikes) == enough else (mean, high)
+    return (low + high) / 2
+
+
+def _noise(cell: Cell, found: Excitability) -> float:
+    rest = resting_state(cell, found.first_current - 1e-3 * found.span)
+    holding = (-60.0 if rest is None else rest.V) - 8.0
+    mean, sd = float(steady_current(cell, holding)), 0.02 * cell.capacitance
+    noise = stimuli.ornstein_uhlenbeck(mean, sd, 1000.0, seed=0)
+    run = integrate(
+        cell,
+        noise,
+        noise.end,
+        initial=steady_state(cell, holding),
+        record_interval=1.0,
+        voltage_only=True,
+    )
+    if run.diverged:
+        raise ReductionError(f"{cell.name} cannot be reduced: it diverges near {holding:.0f} mV")
+    own = sd * FLUCTUATION / max(float(run.states.std()), 1e-6)
+    # The impedance at rest misleads where it is extreme, since it differs near threshold.
+    return float(own ** (2 / 3) * (_PLAIN_NOISE * cell.capacitance) ** (1 / 3))
+
+
+def training_current(found: Survey, duration: float, rng: np.random.Generator) -> Stimulus:
+    """Return stretches of noise and of nearly constant current, from sparse firing to the top."""
+    length = float(np.clip(2 * found.memory, 100.0, duration / 40))
+    count = round(duration / length)
+    levels, loudness = ((rng.permutation(count) + rng.random(count)) / count for _ in range(2))
+    top, pieces = found.first + 1.6 * found.span, []
+    for k, level in enumerate(levels):
+        sd = found.noise * NOISE_LEVELS[0] * (NOISE_LEVELS[-1] / NOISE_LEVELS[0]) ** loudness[k]
+        bottom = found.sparse_mean(sd)
+        mean = bottom + sd * (2 * level - 0.4) + max(top - bottom - 1.6 * sd, 0) * level**6
+        if k % 5 == 0:
+            sd, mean = 0.02 * found.noise, found.first + (top - found.first) * level**3
+        pieces.append(stimuli.ornstein_uhlenbeck(mean, sd, length, rng).values)
+    return stimuli.sampled(np.concatenate(pieces), SAMPLE_INTERVAL)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bio2if.errors import InputError, ReductionError, SimulationError
-    from bio2if.loading import load
     from bio2if.fitting.automatic import reduce
+    from bio2if.loading import load
+    from bio2if.population.run import simulate_population
     from bio2if.reduction.neuron import identify
-    from bio2if.simulation.population import simulate_population
     from bio2if.simulation.run import simulate, voltage_clamp
 
 __version__ = "0.1.0"
@@ -36,7 +36,7 @@ _HOMES = {
     "load": "loading",
     "reduce": "fitting.automatic",
     "simulate": "simulation.run",
-    "simulate_population": "simulation.population",
+    "simulate_population": "population.run",
     "voltage_clamp": "simulation.run",
 }
 

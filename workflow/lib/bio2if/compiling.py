@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bio2if import limits
@@ -20,6 +22,7 @@ Pointer = Any  # a C `double *`; it exists only inside kernels
 SCRATCH_SIZE = 2 * limits.MAX_STATES
 _DOUBLES = types.CPointer(types.float64)
 _digests: dict[str, str] = {}
+_engines: list[Any] = []  # kept for good: kernels hold bare addresses into them
 
 
 def _digest(module: str) -> str:
@@ -57,12 +60,17 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         config.CACHE_DIR = previous
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a kernel that only kernels call and that allocates nothing.
 
     It counts no references to its arrays, which would cost more than its arithmetic.
     """
-    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile an `inner` kernel into each caller, where passing its arguments would dominate."""
+    return inner(function, forceinline=True)
 
 
 @intrinsic
@@ -76,9 +84,10 @@ def _scratch(_typing: Any) -> Any:
 @intrinsic
 def _pointer(_typing: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return context.make_array(array)(context, builder, arguments[0]).data
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.bitcast(data, ir.DoubleType().as_pointer())
 
-    if array.dtype != types.float64 or array.layout != "C":
+    if array.layout != "C":
         return None
     return _DOUBLES(array), generate
 
@@ -97,7 +106,27 @@ scratch: Callable[[], Pointer] = _scratch
 """Room for `SCRATCH_SIZE` doubles on the calling kernel's stack."""
 
 pointer: Callable[[Any], Pointer] = _pointer
-"""The data of a contiguous float64 array. The caller keeps the array alive."""
+"""The data of a contiguous array. The caller keeps the array alive."""
 
 call: Callable[[int, Pointer, Pointer, Pointer], int] = _call
-"""Call the function at an address from `bio2if.cells.native`."""
+"""Call the function at an address from `link`."""
+
+
+def native_function(name: str) -> ir.Function:
+    """Start a function that `call` can call: it takes three pointers and returns an int."""
+    prototype = ir.FunctionType(ir.IntType(32), [ir.DoubleType().as_pointer()] * 3)
+    return ir.Function(ir.Module(), prototype, name)
+
+
+def link(function: ir.Function) -> int:
+    """Turn a finished function into machine code for this processor, and return its address."""
+    with global_compiler_lock:
+        context = binding.create_context()
+        machine = binding.Target.from_default_triple().create_target_machine(
+            cpu=binding.get_host_cpu_name(), features=get_host_cpu_features(), opt=2, jit=True
+        )
+        module = binding.parse_assembly(str(function.module), context)
+        engine = binding.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        _engines.append((engine, context))
+        return int(engine.get_function_address(function.name))

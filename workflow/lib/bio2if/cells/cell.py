@@ -209,6 +209,16 @@ class Cell(Strict):
         known = self._definition_inputs()
         return set().union(*(_inputs(text, known) for text in formulas))
 
+    def scales_only(self, parameter: str) -> list[str]:
+        """Return the channels whose conductance a parameter is, if it does nothing else.
+
+        I_ion is then linear in it. The list is empty if a pool feels one of those channels.
+        """
+        owners = [name for name, item in self.channels.items() if item.conductance == parameter]
+        own_keys = {f"channels.{name}.conductance" for name in owners}
+        elsewhere = self.inputs(*(text for key, text in self._formulas() if key not in own_keys))
+        return [] if elsewhere & {parameter, *(f"I_{name}" for name in owners)} else owners
+
     def units_of(self, parameter: str) -> str:
         """Return a parameter's units: as declared, else by its use in a channel, else "1"."""
         if parameter in self.parameter_units:

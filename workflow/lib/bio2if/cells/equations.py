@@ -116,7 +116,17 @@ def equations(cell: Cell) -> Equations:
 def cell_code(cell: Cell) -> CellCode:
     """Return the cell as kernels take it."""
     values = np.array(list(cell.parameters.values()), dtype=float)
-    return CellCode(*equations(cell).layout, float(cell.capacitance), values)
+    return CellCode(*equations(cell).layout, float(cell.capacitance), values, np.zeros((0, 0)))
+
+
+def with_gate_table(code: CellCode) -> CellCode:
+    """Tabulate the voltage gates up to +80 mV; beyond the table they are still computed exactly."""
+    V = np.arange(kernels.TABLE_START, 80.0, 1 / kernels.TABLE_DENSITY)
+    states = np.repeat(V[:, None], code.size, axis=1)
+    count = 2 * (code.first_pool_gate - 1)
+    return code._replace(
+        gate_table=kernels.evaluate_rows(code.voltage_gates, states, code.parameters, count)
+    )
 
 
 def state_names(cell: Cell) -> list[str]:

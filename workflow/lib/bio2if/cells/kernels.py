@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.compiling import Pointer, call, inner, kernel, pointer, scratch
+from bio2if.compiling import Pointer, call, inlined, inner, kernel, pointer, scratch
 from bio2if.units import Array
 
 _LIMIT_STEP = 0.01  # mV
+TABLE_START, TABLE_DENSITY = -128.0, 32.0  # mV, and rows per mV
 
 
 class CellCode(NamedTuple):
@@ -26,13 +27,11 @@ class CellCode(NamedTuple):
     channels: int
     capacitance: float
     parameters: Array
+    gate_table: Array  # what `voltage_gates` gives at TABLE_START + row / TABLE_DENSITY, or empty
 
 
 @inner
-def evaluate(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
-    """Evaluate `count` formulas; at and near 0/0, interpolate from four voltages around it."""
-    if call(address, y, p, out) == 0:
-        return
+def _limit(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
     V, step, side = y[0], _LIMIT_STEP, scratch()
     for _ in range(6):
         singular = 0
@@ -50,23 +49,38 @@ def evaluate(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> 
     call(address, y, p, out)  # a denominator that is small at all these voltages is no 0/0
 
 
-@inner
+@inlined
+def evaluate(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
+    """Evaluate `count` formulas; at and near 0/0, interpolate from four voltages around it."""
+    if call(address, y, p, out) != 0:
+        _limit(address, y, p, out, count)
+
+
+@inlined
 def channel_currents(cell: CellCode, y: Pointer, out: Pointer) -> None:
     """Write each channel's current, then each pool's derivative."""
     count = cell.channels + cell.size - cell.first_pool
     evaluate(cell.currents, y, pointer(cell.parameters), out, count)
 
 
-@inner
+@inlined
 def derivatives(cell: CellCode, y: Pointer, f: Pointer, rate: Pointer) -> None:
     """Write dy/dt without applied current, and each gate's rate 1/tau (0 for V and pools)."""
-    out = scratch()
-    for address, first, last in (
-        (cell.voltage_gates, 1, cell.first_pool_gate),
-        (cell.pool_gates, cell.first_pool_gate, cell.first_pool),
-    ):
-        evaluate(address, y, pointer(cell.parameters), out, 2 * (last - first))
-        for i in range(first, last):
+    out, table = scratch(), cell.gate_table
+    position = (y[0] - TABLE_START) * TABLE_DENSITY
+    if 0 <= position < len(table) - 1:
+        row = int(position)
+        for i in range(table.shape[1]):
+            out[i] = table[row, i] + (position - row) * (table[row + 1, i] - table[row, i])
+    else:
+        evaluate(cell.voltage_gates, y, pointer(cell.parameters), out, 2 * cell.first_pool_gate - 2)
+    for i in range(1, cell.first_pool_gate):
+        rate[i] = out[2 * i - 1]
+        f[i] = (out[2 * i - 2] - y[i]) * rate[i]
+    first = cell.first_pool_gate
+    if first < cell.first_pool:
+        evaluate(cell.pool_gates, y, pointer(cell.parameters), out, 2 * (cell.first_pool - first))
+        for i in range(first, cell.first_pool):
             rate[i] = out[2 * (i - first) + 1]
             f[i] = (out[2 * (i - first)] - y[i]) * rate[i]
     channel_currents(cell, y, out)

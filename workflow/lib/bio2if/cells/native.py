@@ -9,17 +9,16 @@ caller (`bio2if.cells.kernels.evaluate`) then takes the limit from neighbouring 
 """
 
 import ast
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 from graphlib import TopologicalSorter
 from typing import Any
 
-import numba  # noqa: F401  (importing it initialises LLVM and loads the maths library)
-from llvmlite import binding, ir
+from llvmlite import ir
 
 from bio2if.cells.expressions import parse, reads
+from bio2if.compiling import link, native_function
 
 _DOUBLE = ir.DoubleType()
 _CANCELLED = 1e-7  # a denominator this small, relative to its terms, has lost half its digits
@@ -33,8 +32,6 @@ _COMPARISONS = {
     ast.NotEq: "!=",
 }
 _INTRINSICS = {"abs": "llvm.fabs.f64", "sqrt": "llvm.sqrt.f64"}
-_engines: list[Any] = []  # kept for good: kernels hold bare addresses into them
-_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -199,8 +196,7 @@ def _compile(
     parameters: tuple[str, ...],
     definitions: tuple[tuple[str, str], ...],
 ) -> int:
-    prototype = ir.FunctionType(ir.IntType(32), [_DOUBLE.as_pointer()] * 3)
-    function = ir.Function(ir.Module(), prototype, "formulas")
+    function = native_function("formulas")
     state, values, out = function.args
     writer = _Writer(function)
     for array, labels in ((state, states), (values, parameters)):
@@ -214,11 +210,4 @@ def _compile(
     for index, text in enumerate(outputs):
         writer.builder.store(writer.write(parse(text)).code, writer.slot(out, index))
     writer.builder.ret(writer.builder.zext(writer.singular, ir.IntType(32)))
-    with _lock:
-        context = binding.create_context()
-        machine = binding.Target.from_default_triple().create_target_machine(opt=2, jit=True)
-        module = binding.parse_assembly(str(function.module), context)
-        engine = binding.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        _engines.append((engine, context))
-        return int(engine.get_function_address("formulas"))
+    return link(function)

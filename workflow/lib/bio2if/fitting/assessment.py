@@ -52,15 +52,21 @@ class Trial:
     """Noisy and constant currents that no fit has seen, and the cell's responses."""
 
     def __init__(
-        self, found: Survey, seed: int, stream: int, duration: float, currents: Array
+        self,
+        found: Survey,
+        seed: int,
+        stream: int,
+        duration: float,
+        currents: Array,
+        extra: int = 0,
     ) -> None:
-        self.survey, self.duration, self.currents = found, duration, currents
+        self.survey, self.duration = found, duration
         self.levels = found.test_levels()
         self.noises = [
             stimuli.ornstein_uhlenbeck(mean, sd, duration, [seed, stream, k])
             for k, (mean, sd) in enumerate(self.levels)
         ]
-        firing = spiking_branch(found.cell, currents, found.excitability)
+        self.currents, firing = found.steady_firing(currents, extra)
         self.truth = Responses(self.noisy_runs(found.cell), found.excitability, firing)
 
     def noisy_runs(self, model: Model) -> list[Trajectory]:
@@ -117,5 +123,5 @@ class Trial:
 
 def validation(found: Survey, seed: int) -> Trial:
     """Return the trial on which candidates are chosen; its currents crowd toward the onset."""
-    currents = found.first + found.span * np.linspace(0.12, 1.1, 14) ** 2.2
-    return Trial(found, seed, VALIDATION, 8000.0, currents)
+    currents = found.first + found.span * np.linspace(0.14, 1.1, 8) ** 2
+    return Trial(found, seed, VALIDATION, 8000.0, currents, extra=6)

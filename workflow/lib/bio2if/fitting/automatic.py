@@ -31,7 +31,7 @@ Progress = Callable[[str, float], None]
 """Receives the name of the stage that starts, and the fraction of the work that is done."""
 
 _SIMPLER = 0.004  # the merit that one timescale fewer is worth
-_HOPELESS = 2.5  # a start whose error is this many times the best is not pursued
+_HOPELESS = 1.7  # a start whose error is this many times the best is not pursued
 
 
 @dataclass(frozen=True)

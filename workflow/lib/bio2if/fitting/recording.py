@@ -64,9 +64,12 @@ def _last_rise(V: Array, level: float, spikes: Array) -> NDArray[np.intp]:
 
 
 def spike_shape(
-    cell: Cell, run: Trajectory, V_max: float | None = None, duration: float | None = None
+    cell: Cell, run: Trajectory, V_max: float | None, duration: float | None, stretch: float
 ) -> SpikeShape:
-    """Choose V_max, where a spike has become certain, and the reset that ends it."""
+    """Choose V_max, where a spike has become certain, and the reset that ends it.
+
+    Unless given, the duration is `stretch` times that of a wide spike.
+    """
     V, threshold = run.states[:, 0], cell.spike_threshold
     if len(run.spike_time) < 5:
         raise ReductionError(f"{cell.name} cannot be reduced: it hardly spikes in that range")
@@ -91,7 +94,7 @@ def spike_shape(
     if duration is None:
         # Long enough that nearly every spike is back below V_max, and shorter than any interval.
         wide = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
-        duration = float(min(wide, 0.7 * np.quantile(np.diff(starts), 0.02))) * INTERVAL
+        duration = float(min(stretch * wide, 0.7 * np.quantile(np.diff(starts), 0.02))) * INTERVAL
     samples = np.arange(round(duration / INTERVAL) + 1)
     spikes = V[np.minimum(starts[:, None] + samples, len(V) - 1)]
     return SpikeShape(

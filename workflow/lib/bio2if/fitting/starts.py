@@ -17,6 +17,7 @@ from bio2if.units import Array
 FILTER_BOUNDS = np.array([[np.log(0.3), 0.0, -60.0], [np.log(3000.0), 1.0, 200.0]])
 FILTER_SCALE = np.array([0.5, 0.2, 8.0])
 _POINTS = 1000
+_STEEPEST = 2.0
 
 
 def with_filters(structure: Structure, filters: Array) -> Structure:
@@ -38,7 +39,7 @@ def time_constant_guesses(training: Training, timescales: int) -> list[Array]:
     slowest = float(np.clip(1 / rates.min(initial=1.0), 1.0, 500.0))
     if timescales == 2:
         return [np.array([min(slowest, 5.0)])]
-    if slowest < 30:
+    if not training.survey.slow:
         spans = [(0.1, 1.0), (0.3, 1.2), (0.6, 2.0), (0.15, 2.0)]
         return [slowest * np.geomspace(*span, timescales - 1) for span in spans]
     guesses = [
@@ -84,10 +85,13 @@ def closed_form_fit(
 
     def residuals(x: Array) -> Array:
         slow = [column(row) for row in x[count + 1 :].reshape(count, 3)]
-        errors = neuron(x).channel_currents(trace.V[rows], *slow) - truth
+        model = neuron(x)
+        errors = model.channel_currents(trace.V[rows], *slow) - truth
         total = errors.sum(axis=1) + (np.exp(x[0]) - cell.capacitance) * slope
         scaled = np.column_stack([0.7 * errors, total]) * weights[:, None]
-        return np.arcsinh(np.nan_to_num(scaled.ravel(), nan=1e3))
+        # Strong pre-compensation makes I_ion too steep to tabulate.
+        steepness = max(np.log(np.abs(model.code.voltages).max() / _STEEPEST), 0.0)
+        return np.append(np.arcsinh(np.nan_to_num(scaled.ravel(), nan=1e3)), 30 * steepness)
 
     read_out = np.log([min(tau[0] / 10, 0.3), *np.sqrt(tau[:-1] * tau[1:]) / 3])
     log_C = np.log(cell.capacitance)

@@ -4,22 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
-from bio2if.analysis.equilibria import resting_state, slowest_time_constant
+from bio2if.analysis.equilibria import slowest_time_constant
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, spiking_branch
+from bio2if.analysis.firing import Firing
+from bio2if.analysis.operating_range import noise_and_span
 from bio2if.cells.cell import Cell
-from bio2if.errors import ReductionError, finite
+from bio2if.errors import finite
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import steady_current, steady_state
 from bio2if.units import Array
 
 SAMPLE_INTERVAL = 0.1  # ms
-FLUCTUATION = 4.0  # mV
 NOISE_LEVELS = (0.5, 1.5, 4.0)  # in the survey's unit of noise
 SPARSE_RATE = 6.0  # Hz
-_WIDEST_SPAN = 15.0  # in the same unit
-_PLAIN_NOISE = 0.7  # mV/ms; moves a passive 10 ms membrane by FLUCTUATION
 _LONGEST_MEMORY = 400.0  # ms; slower processes do not lengthen the data any further
 
 
@@ -32,8 +30,7 @@ class Survey:
     first, span
         Firing starts at the current `first`; the operating range ends `span` above it.
     noise
-        The unit of noise: roughly the sd of a 5 ms Ornstein-Uhlenbeck current that moves V by
-        `FLUCTUATION` below threshold.
+        The unit of noise; see `noise_and_span`.
     sparse_means
         For each of `NOISE_LEVELS`, the mean current at which that noise drives `SPARSE_RATE`.
     memory
@@ -48,6 +45,11 @@ class Survey:
     sparse_means: tuple[float, ...]
     memory: float
 
+    @property
+    def slow(self) -> bool:
+        """Whether the cell has a process far slower than its spikes."""
+        return self.memory > 30.0
+
     def sparse_mean(self, sd: float) -> float:
         """Return the mean at which noise of this sd drives `SPARSE_RATE`."""
         return float(np.interp(sd / self.noise, NOISE_LEVELS, self.sparse_means))
@@ -60,6 +62,20 @@ class Survey:
             (self.sparse_mean(unit) + 0.8 * unit, unit),
             (self.first + 0.3 * self.span, 1.5 * unit),
         ]
+
+    def steady_firing(self, currents: Array, extra: int) -> tuple[Array, list[Firing]]:
+        """Return currents and the cell's firing at each, with `extra` more where it bursts.
+
+        Bursts change quickly with the current.
+        """
+        firing = spiking_branch(self.cell, currents, self.excitability)
+        bursting = currents[[one.pattern == "bursting" for one in firing]]
+        if not len(bursting) or not extra:
+            return currents, firing
+        more = self.first + (bursting.max() - self.first) * np.linspace(0.3, 0.95, extra) ** 2
+        return np.append(currents, more), firing + spiking_branch(
+            self.cell, more, self.excitability
+        )
 
     def test_currents(self, count: int = 10) -> Array:
         """Return constant currents across the operating range."""
@@ -75,8 +91,7 @@ def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Su
             f"{cell.name} does not spike, so there is nothing to reduce: {error}. A spike counts "
             f"when V rises through {cell.spike_threshold:g} mV; check the conductances"
         ) from None
-    noise = _noise(cell, found)
-    first, span = found.first_current, min(found.span, _WIDEST_SPAN * noise)
+    first, (noise, span) = found.first_current, noise_and_span(cell, found)
     if operating_range is not None:
         first = finite("the operating range's start", operating_range[0])
         span = finite("the operating range's end", operating_range[1], above=first) - first
@@ -95,26 +110,6 @@ def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:
         spikes = integrate(cell, drive, noise.end, max_spikes=enough, tolerance=1e-2).spike_time
         low, high = (low, mean) if len(spikes) == enough else (mean, high)
     return (low + high) / 2
-
-
-def _noise(cell: Cell, found: Excitability) -> float:
-    rest = resting_state(cell, found.first_current - 1e-3 * found.span)
-    holding = (-60.0 if rest is None else rest.V) - 8.0
-    mean, sd = float(steady_current(cell, holding)), 0.02 * cell.capacitance
-    noise = stimuli.ornstein_uhlenbeck(mean, sd, 1000.0, seed=0)
-    run = integrate(
-        cell,
-        noise,
-        noise.end,
-        initial=steady_state(cell, holding),
-        record_interval=1.0,
-        voltage_only=True,
-    )
-    if run.diverged:
-        raise ReductionError(f"{cell.name} cannot be reduced: it diverges near {holding:.0f} mV")
-    own = sd * FLUCTUATION / max(float(run.states.std()), 1e-6)
-    # The impedance at rest misleads where it is extreme, since it differs near threshold.
-    return float(own ** (2 / 3) * (_PLAIN_NOISE * cell.capacitance) ** (1 / 3))
 
 
 def training_current(found: Survey, duration: float, rng: np.random.Generator) -> Stimulus:

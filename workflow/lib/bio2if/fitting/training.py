@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.analysis.excitability import spiking_branch
 from bio2if.fitting.filters import Trace
 from bio2if.fitting.recording import Grain, Recording, SpikeShape, cut, join, record, spike_shape
 from bio2if.fitting.survey import Survey, training_current
@@ -82,7 +81,8 @@ def collect(
     """Simulate the training data."""
     cell, current = found.cell, noisy_current(found, seed)
     run = record(cell, current, current.end)
-    shape = spike_shape(cell, run, V_max, spike_duration)
+    # A slow cell needs its filters for slow processes, so its reset skips the trough as well.
+    shape = spike_shape(cell, run, V_max, spike_duration, 1.35 if found.slow else 1.0)
     # Large cells get fewer points, to bound the time that a fit takes.
     points = _POINTS * min(1.0, max(0.55, 10 / run.states.shape[1]))
     grain = Grain(0.5, current.end / 30_000)
@@ -111,15 +111,7 @@ def _steady(found: Survey, shape: SpikeShape, grain: Grain) -> Recording | None:
         currents = np.append(
             currents, found.excitability.first_current - bistable * np.array([0.3, 0.6, 0.85])
         )
-    currents.sort()
-    cycles, branch = [], spiking_branch(found.cell, currents, found.excitability)
-    # Bursts change quickly with the current, so they are sampled twice as densely.
-    bursting = np.array([firing.pattern == "bursting" for firing in branch])
-    between = ((currents + np.append(found.first, currents[:-1])) / 2)[bursting][
-        : _STEADY_CURRENTS // 2
-    ]
-    branch += spiking_branch(found.cell, between, found.excitability)
-    currents = np.append(currents, between)
+    cycles, (currents, branch) = [], found.steady_firing(currents, extra=8)
     for current, firing in zip(currents, branch, strict=True):
         count = len(firing.intervals)
         if not firing.fires or not firing.periodic:

@@ -124,7 +124,7 @@ class FormulaNeuron(Neuron):
             raise InputError(f"I_ion: {unknown('name', name, known)}")
         address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
         values = np.array(list(self.parameters.values()), dtype=float)
-        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values))
+        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values, np.zeros((0, 0))))
 
     @property
     def initial_voltage(self) -> float:

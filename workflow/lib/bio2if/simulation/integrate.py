@@ -10,7 +10,7 @@ from bio2if.limits import MAX_DURATION, MAX_SAMPLES
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stepper
 from bio2if.simulation.stimuli import Stimulus, constant
-from bio2if.simulation.system import Model, initial_state, system
+from bio2if.simulation.system import Model, System, initial_state, system
 from bio2if.units import Array
 
 TOLERANCE = 1e-5
@@ -76,6 +76,15 @@ def starting_state(model: Model, initial: ArrayLike | None, size: int) -> Array:
     return state
 
 
+def error_scale(code: System, state: Array) -> Array:
+    """Return the size against which each variable's error is measured, as the stepper takes it."""
+    scale, first_pool = np.full(len(state), 10.0), code.ion.cell.first_pool
+    if not len(code.filter_rates):
+        scale[1:first_pool] = 0.1
+        scale[first_pool:] = -1e-2 * np.abs(state[first_pool:]) - 1e-12
+    return scale
+
+
 def integrate(
     model: Model,
     stimulus: Stimulus | float,
@@ -106,10 +115,7 @@ def integrate(
     code = system(model)
     cell, filters = code.ion.cell, len(code.filter_rates)
     state = starting_state(model, initial, filters + 1 if filters else cell.size)
-    scale = np.full(len(state), 10.0)
-    if not filters:
-        scale[1 : cell.first_pool] = 0.1
-        scale[cell.first_pool :] = -1e-2 * np.abs(state[cell.first_pool :]) - 1e-12
+    scale = error_scale(code, state)
     rule = spiking_rule(model, threshold, max_spikes)
     if clamp:
         rule = rule._replace(threshold=np.inf)
@@ -122,6 +128,7 @@ def integrate(
         bool(clamp),
         rule,
         state,
+        0.0,
         float(duration),
         scale,
         float(tolerance),
@@ -129,4 +136,6 @@ def integrate(
         record,
     )
     runaway, diverged = status == stepper.RUNAWAY, status == stepper.DIVERGED
-    return Trajectory(times[:rows], record[:rows], spikes, state, end, runaway, diverged)
+    return Trajectory(
+        times[:rows], record[:rows], spikes, state, min(end, duration), runaway, diverged
+    )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
+from bio2if.compiling import Pointer, inlined, inner, kernel, pointer, scratch
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System, vector_field
 from bio2if.units import Array
@@ -32,7 +32,7 @@ class Spiking(NamedTuple):
     most: int
 
 
-@inner
+@inlined
 def _phi(z: float) -> tuple[float, float, float]:
     """Return the exponential integrators' phi_1, phi_2 and phi_3."""
     if abs(z) < 0.1:
@@ -45,7 +45,7 @@ def _phi(z: float) -> tuple[float, float, float]:
     return p1, p2, (p2 - 0.5) * inverse
 
 
-@inner
+@inlined
 def _field(
     model: System, clamp: bool, level: float, slope: float, y: Pointer, f: Pointer, rate: Pointer
 ) -> None:
@@ -133,24 +133,27 @@ def run(
     clamp: bool,
     spiking: Spiking,
     state: Array,
+    start: float,
     duration: float,
     scale: Array,
     tolerance: float,
     times: Array,
     record: Array,
 ) -> tuple[int, float, int, Array]:
-    """Advance `state` in place, and fill a row of `record` at each of `times`.
+    """Advance `state` in place from `start` to `duration`, and fill a row of `record` at each of `times`.
 
     A positive entry of `scale` is the size against which a variable's error is measured. A
     negative one asks for a relative error, with that much as the floor.
 
-    Returns the status, the time reached, the number of rows filled and the spike times.
+    Returns the status, the time reached (later than `duration` if a spike is still being held),
+    the number of rows filled and the spike times.
     """
     size, resets = len(state), len(spiking.offset) > 0
     y, f, rate = pointer(state), scratch(), scratch()
     u, g, new_rate = scratch(), scratch(), scratch()
     spikes, count = np.empty(64), 0
-    t, h, piece, row, status = 0.0, 0.01, 0, 0, FINISHED
+    t, h, row, status = start, 0.01, 0, FINISHED
+    piece = np.searchsorted(stimulus.times, start, side="right") - 1
     stale, applied, held_until = True, 0.0, -math.inf
     while t < duration and count < spiking.most:
         while piece + 1 < len(stimulus.times) and stimulus.times[piece + 1] <= t:
@@ -221,7 +224,7 @@ def run(
             status = RUNAWAY
             break
         held_until = t + spiking.hold
-        t, h, stale = min(held_until, duration), 0.01, True
+        t, h, stale = held_until, 0.01, True
         while row < len(times) and times[row] < t:
             for i in range(record.shape[1]):
                 record[row, i] = y[i]

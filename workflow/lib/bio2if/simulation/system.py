@@ -9,7 +9,7 @@ from bio2if import units
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
 from bio2if.cells.kernels import derivatives as cell_derivatives
-from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
+from bio2if.compiling import Pointer, inlined, kernel, pointer, scratch
 from bio2if.errors import InputError
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents
 from bio2if.reduction.neuron import Neuron
@@ -35,7 +35,7 @@ def system(model: Model) -> System:
     return System(formula_code(equations.cell_code(model)), float(model.capacitance), np.zeros(0))
 
 
-@inner
+@inlined
 def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
     """Write dy/dt without applied current, and each variable's own linear decay rate."""
     if len(model.filter_rates) == 0:

@@ -1,0 +1,35 @@
+"""The currents that suit a model: a unit of noise, and a span above the onset."""
+
+from bio2if.analysis.equilibria import resting_state
+from bio2if.analysis.excitability import Excitability
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.system import Model, capacitance, steady_current, steady_state
+
+FLUCTUATION = 4.0  # mV
+_PLAIN_NOISE = 0.7  # mV/ms; moves a passive 10 ms membrane by FLUCTUATION
+_WIDEST_SPAN = 15.0  # units of noise
+
+
+def noise_and_span(model: Model, found: Excitability) -> tuple[float, float]:
+    """Return the unit of noise and the span of the operating range, both in µA/cm².
+
+    The unit is roughly the sd of a 5 ms Ornstein-Uhlenbeck current that moves V by `FLUCTUATION`
+    below threshold.
+    """
+    rest = resting_state(model, found.first_current - 1e-3 * found.span)
+    holding = (-60.0 if rest is None else rest.V) - 8.0
+    mean, sd = float(steady_current(model, holding)), 0.02 * capacitance(model)
+    noise = stimuli.ornstein_uhlenbeck(mean, sd, 1000.0, seed=0)
+    run = integrate(
+        model,
+        noise,
+        noise.end,
+        initial=steady_state(model, holding),
+        record_interval=1.0,
+        voltage_only=True,
+    )
+    own = sd * FLUCTUATION / max(float(run.states.std()), 1e-6)
+    # The impedance at rest misleads where it is extreme, since it differs near threshold.
+    unit = float(own ** (2 / 3) * (_PLAIN_NOISE * capacitance(model)) ** (1 / 3))
+    return unit, min(found.span, _WIDEST_SPAN * unit)

@@ -1,0 +1,199 @@
+"""What drives a population: currents, seeded noise and parameters that change during the run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bio2if.compiling import inlined
+from bio2if.errors import InputError, finite, whole
+from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
+from bio2if.simulation.integrate import sample_times
+from bio2if.units import Array
+
+NOISE_INTERVAL = 0.1  # ms
+SAMPLE, TICK, STAGE, RECORD = range(4)
+_QUANTILE_BITS = 12
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A parameter that takes `values[k]` from `times[k]` on: one value, or one a neuron.
+
+    Examples
+    --------
+    >>> ramp = Schedule(np.arange(0, 1000, 10), np.linspace(0, 47.7, 100))
+    """
+
+    times: ArrayLike
+    values: ArrayLike
+
+
+class Drive(NamedTuple):
+    """The run, cut into epochs in which nothing that drives a neuron changes.
+
+    Epoch e starts at `edges[e]`; the last edge is the run's end. `epochs[e]` holds its SAMPLE of
+    `currents`, its TICK of the noise, its STAGE of `values`, and the RECORD slot due at its start
+    (or -1).
+    """
+
+    edges: Array
+    epochs: NDArray[np.int64]
+    currents: Array  # neuron, sample
+    noise_sd: Array
+    noise_memory: float
+    seed: int
+    quantiles: Array
+    values: Array  # stage, neuron (or one for all), parameter
+    slots: NDArray[np.int64]  # the place of each of those parameters among the cell's
+    traced: NDArray[np.int64]  # each neuron's row among the traces, or -1
+
+
+@inlined
+def noise_step(drive: Drive, neuron: int, tick: int, previous: float) -> float:
+    """Advance a neuron's unit Ornstein-Uhlenbeck noise, which depends on nothing but its arguments.
+
+    The kick is a normal quantile picked by the SplitMix64 hash of seed, neuron and tick.
+    """
+    x = np.uint64(drive.seed) + (np.uint64(neuron) << np.uint64(32)) + np.uint64(tick)
+    x *= np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    kick = drive.quantiles[x >> np.uint64(64 - _QUANTILE_BITS)]
+    memory = drive.noise_memory if tick > 0 else 0.0
+    return memory * previous + math.sqrt(1 - memory * memory) * kick
+
+
+@cache
+def _quantiles() -> Array:
+    count = 2**_QUANTILE_BITS
+    quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / count) for k in range(count)])
+    return quantiles / quantiles.std()
+
+
+def _array(name: str, values: ArrayLike) -> Array:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, in rows of equal length") from None
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise InputError(f"{name} must be finite, but the value at index {where} is not")
+    return array
+
+
+def _per_neuron(name: str, values: ArrayLike, count: int) -> Array:
+    array = np.atleast_1d(_array(name, values))
+    if array.shape not in ((1,), (count,)):
+        raise InputError(
+            f"{name} takes one value, or one for each of {count} neurons, not shape {array.shape}"
+        )
+    return array
+
+
+def _currents(
+    currents: ArrayLike, duration: float | None, interval: float | None
+) -> tuple[Array, Array, float]:
+    """Return the currents with a row a neuron, the times at which they change, and the duration."""
+    table = np.atleast_1d(_array("currents", currents))
+    if table.ndim > 2 or not 0 < len(table) <= MAX_NEURONS or not table.size:
+        raise InputError(
+            f"currents takes one value or one row of samples for each of 1 to {MAX_NEURONS:,} "
+            f"neurons, not shape {table.shape}"
+        )
+    if (table.ndim == 2) != (interval is not None):
+        raise InputError(
+            "sample_interval goes with rows of samples, one row a neuron: give both or neither"
+        )
+    if interval is None:
+        if duration is None:
+            raise InputError("give a duration in ms; only sampled currents have their own")
+        return np.array(table[:, None]), np.zeros(1), finite("duration", duration, above=0)
+    end = table.shape[1] * finite("sample_interval", interval, above=0)
+    length = end if duration is None else finite("duration", duration, above=0)
+    if length > end * (1 + 1e-9):
+        raise InputError(f"the samples last {end:g} ms, less than the duration of {length:g} ms")
+    return np.require(table, requirements="CW"), np.arange(table.shape[1]) * float(interval), length
+
+
+def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple[Array, Array]:
+    """Return the times at which any parameter changes, and all their values from each on."""
+    schedules = []
+    for name, given in parameters.items():
+        if not isinstance(given, Schedule):
+            schedules.append((np.zeros(1), _per_neuron(name, given, count)[None]))
+            continue
+        times, values = _array(f"{name}'s times", given.times), _array(name, given.values)
+        if times.ndim != 1 or not len(times) or times[0] != 0 or np.any(np.diff(times) <= 0):
+            raise InputError(f"{name}: a schedule's times must start at 0 and increase")
+        if values.shape not in ((len(times),), (len(times), count)):
+            raise InputError(
+                f"{name}: a schedule of {len(times)} times takes values of shape ({len(times)},) "
+                f"or ({len(times)}, {count}), not {values.shape}"
+            )
+        schedules.append((times, values.reshape(len(times), -1)))
+    changes = np.unique(np.concatenate([np.zeros(1), *(times for times, _ in schedules)]))
+    width = max((values.shape[1] for _, values in schedules), default=1)
+    if len(changes) * width * len(schedules) > MAX_SAMPLES:
+        raise InputError(f"the schedules hold more than {MAX_SAMPLES:,} values; use fewer times")
+    stages = np.empty((len(changes), width, len(schedules)))
+    for k, (times, values) in enumerate(schedules):
+        stages[:, :, k] = values[np.searchsorted(times, changes, side="right") - 1]
+    return changes, stages
+
+
+def _traced(record: bool | ArrayLike, count: int) -> NDArray[np.int64]:
+    if isinstance(record, bool):
+        return np.arange(count) if record else np.full(count, -1)
+    chosen = np.unique([whole("a neuron in record", k, 0, count - 1) for k in np.ravel(record)])
+    rows = np.full(count, -1)
+    rows[chosen.astype(int)] = np.arange(len(chosen))
+    return rows
+
+
+def make_drive(
+    currents: ArrayLike,
+    duration: float | None,
+    sample_interval: float | None,
+    noise: tuple[ArrayLike, float, int],
+    parameters: Mapping[str, ArrayLike | Schedule],
+    all_parameters: list[str],
+    record: bool | ArrayLike,
+    record_interval: float,
+) -> Drive:
+    """Check the arguments of `simulate_population` and lay them out for the kernels."""
+    table, samples, length = _currents(currents, duration, sample_interval)
+    count = len(table)
+    sd = np.resize(_per_neuron("noise_sd", noise[0], count), count)
+    finite("noise_sd", sd.min(), least=0)
+    memory = math.exp(-NOISE_INTERVAL / finite("noise_tau", noise[1], above=0))
+    seed = (
+        int(np.random.SeedSequence(whole("seed", noise[2], 0)).generate_state(1, np.uint64)[0]) >> 1
+    )
+    changes, values = _stages(parameters, count)
+    traced = _traced(record, count)
+    ticks = sample_times(length, NOISE_INTERVAL) if sd.any() else np.zeros(1)
+    records = sample_times(length, record_interval if traced.max() >= 0 else None)
+    if len(records) * (int(traced.max()) + 1) > 5 * MAX_SAMPLES:
+        raise InputError(
+            f"the traces would hold more than {5 * MAX_SAMPLES:,} samples; record fewer neurons "
+            "or lengthen record_interval"
+        )
+    grids = [grid.round(9) for grid in (samples, ticks, changes, records)]
+    edges = np.unique(np.concatenate(grids))
+    edges = (
+        np.append(edges[edges < length - 1e-9], length)
+        if length > 1e-9
+        else np.array([0.0, length])
+    )
+    epochs = np.column_stack(
+        [np.searchsorted(grid, edges + 1e-9, side="right") - 1 for grid in grids]
+    )
+    epochs[1:, RECORD][np.diff(epochs[:, RECORD]) == 0] = -1
+    slots = np.array([all_parameters.index(name) for name in parameters], dtype=np.int64)
+    return Drive(edges, epochs, table, sd, memory, seed, _quantiles(), values, slots, traced)

@@ -1,0 +1,84 @@
+"""A population run neuron by neuron with the general integrator: cells, and untabulated I_ion."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bio2if.compiling import kernel
+from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
+from bio2if.simulation.stepper import DIVERGED, FINISHED, RUNAWAY, Spiking, run
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.system import System
+from bio2if.units import Array
+
+
+@kernel
+def run_neurons(
+    model: System,
+    spiking: Spiking,
+    drive: Drive,
+    first: int,
+    initial: Array,
+    scale: Array,
+    tolerance: float,
+    traces: NDArray[np.float32],
+    status: NDArray[np.int8],
+    counts: NDArray[np.int64],
+) -> Array:
+    """Run neurons from `first` on, one a row of `initial`; return their spike times in order.
+
+    The model's parameter array is overwritten, so each thread needs its own.
+    """
+    edges, epochs = drive.edges, drive.epochs
+    changes = np.ones(len(edges), np.bool_)
+    changes[1:] = (epochs[1:, SAMPLE] != epochs[:-1, SAMPLE]) | (
+        epochs[1:, TICK] != epochs[:-1, TICK]
+    )
+    pieces = np.flatnonzero(changes)
+    stimulus = Stimulus(edges[pieces], np.empty(len(pieces)), np.zeros(len(pieces)), np.inf)
+    stage_ends = np.append(edges[1:][epochs[1:, STAGE] != epochs[:-1, STAGE]], edges[-1])
+    record_times = edges[epochs[:, RECORD] >= 0]
+    spikes = [np.zeros(0)]
+    for neuron in range(first, first + len(initial)):
+        noise, tick = 0.0, -1
+        for k, epoch in enumerate(pieces):
+            if epochs[epoch, TICK] != tick:
+                tick = epochs[epoch, TICK]
+                noise = noise_step(drive, neuron, tick, noise)
+            mean = drive.currents[neuron, epochs[epoch, SAMPLE]]
+            stimulus.values[k] = mean + drive.noise_sd[neuron] * noise
+        times = record_times[: len(record_times) if drive.traced[neuron] >= 0 else 0]
+        record, state = np.empty((len(times), 1)), initial[neuron - first].copy()
+        t, filled = 0.0, 0
+        for stage, end in enumerate(stage_ends):
+            for k, slot in enumerate(drive.slots):
+                model.ion.cell.parameters[slot] = drive.values[
+                    stage, neuron % drive.values.shape[1], k
+                ]
+            outcome, t, rows, found = run(
+                model,
+                stimulus,
+                False,
+                spiking,
+                state,
+                t,
+                end,
+                scale,
+                tolerance,
+                times[filled:],
+                record[filled:],
+            )
+            spikes.append(found)
+            filled += rows
+            counts[neuron] += len(found)
+            if outcome != FINISHED:
+                status[neuron] = outcome
+            if outcome == DIVERGED or (outcome == RUNAWAY and t < end):
+                break
+        for k in range(filled):
+            traces[drive.traced[neuron], k] = record[k, 0]
+    joined, at = np.empty(counts[first : first + len(initial)].sum()), 0
+    for part in spikes:
+        for time in part:
+            joined[at] = time
+            at += 1
+    return joined

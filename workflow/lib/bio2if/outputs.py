@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -14,6 +14,7 @@ from bio2if import __version__
 from bio2if.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -50,3 +51,39 @@ def write_dataset(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     """Write a netCDF file atomically, adding the software versions to its attributes."""
     with atomic(path) as temporary:
         dataset.assign_attrs(versions=_versions()).to_netcdf(temporary, engine="netcdf4")
+
+
+def write_text(text: str, path: str | os.PathLike[str]) -> None:
+    """Write a UTF-8 file atomically."""
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
+    """Write a CSV file atomically. Text that a spreadsheet would run as a formula is quoted."""
+    texts = table.select_dtypes(exclude="number")
+    safe = texts.replace(r"^(?=[=+@\t]|-[^\d.])", "'", regex=True)
+    write_text(
+        table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n"), path
+    )
+
+
+def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, ...] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is also an input."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"the output {path} must end in {' or '.join(suffixes)}")
+    if any(os.path.realpath(path) == os.path.realpath(source) for source in inputs):
+        raise InputError(f"the output {path} is also an input; choose another name")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: it is a folder, or {folder} is no writable folder")
+
+
+def labelled(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
+    """Return a dataset of (dimensions, values, units) entries, with its provenance."""
+    import xarray as xr
+
+    variables = {
+        name: (dims, values, {"units": unit}) for name, (dims, values, unit) in entries.items()
+    }
+    return xr.Dataset(variables, attrs=provenance(**settings) if settings else {})

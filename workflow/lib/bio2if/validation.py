@@ -39,7 +39,7 @@ class Strict(BaseModel):
 
     @classmethod
     def checked(cls, data: Any, source: object, lines: Lines | None = None) -> Self:
-        """Validate `data`, and report its first mistake by file, line and key."""
+        """Validate `data`, and report its first mistake by file (if any), line and key."""
         try:
             return cls.model_validate(data)
         except ValidationError as failure:
@@ -56,4 +56,5 @@ class Strict(BaseModel):
             keys, message = keys + pointed[1].split("."), pointed[2]
         known = (tuple(keys[:depth]) for depth in range(len(keys), 0, -1))
         line = next((f", line {lines[path]}" for path in known if lines and path in lines), "")
-        raise InputError(f"{source}{line}: {'.'.join(keys) or 'the file'}: {message}")
+        place = "" if source is None else f"{source}{line}: "
+        raise InputError(place + (f"{'.'.join(keys)}: " if keys else "") + message)

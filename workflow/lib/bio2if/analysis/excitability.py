@@ -14,7 +14,10 @@ from bio2if.simulation.system import Model, steady_current, steady_state
 from bio2if.units import Array
 
 RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
-BISTABLE_FRACTION = 0.01  # of the operating range; a narrower bistable range counts as none
+# A bistable range narrower than this share of the operating range still counts as Type I. The
+# paper's own two-timescale Type I model has one of 2 %; `cycles.firing_end` tells it from a SNIC.
+BISTABLE_FRACTION = 0.03
+_RESOLUTION = 0.002  # of the operating range
 
 
 class NeverSpikes(ReductionError):
@@ -51,7 +54,7 @@ class Excitability:
 
     @property
     def type(self) -> str:
-        """ "II" without a fold at onset; with one, "II*" if firing outlasts it, else "I"."""
+        """The type: II without a fold at onset; with one, II* if firing outlasts it, else I."""
         if self.onset is None or self.onset.kind == "Hopf":
             return "II"
         return "II*" if self.bistable_width > BISTABLE_FRACTION * self.span else "I"
@@ -146,7 +149,7 @@ def excitability(model: Model, span: float | None = None) -> Excitability:
     probe = FiringProbe(model)
     onset, first, step, firing = _first_firing(probe)
     span = span or _span(probe, first, step, firing)
-    resolution = 0.2 * BISTABLE_FRACTION * span
+    resolution = _RESOLUTION * span
     lowest, below = first, probe(first - resolution, firing.state)
     if below.fires:
         lowest, _ = lowest_firing(probe, first - resolution, below, 8 * resolution, resolution)

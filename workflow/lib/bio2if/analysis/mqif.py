@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import root
 
+from bio2if import units
+from bio2if.analysis.bifurcations import onset
 from bio2if.errors import InputError, ReductionError
 from bio2if.reduction.neuron import FormulaNeuron, Neuron
 from bio2if.reduction.structure import Structure
@@ -89,3 +91,39 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
     raise NoTranscriticalPoint(
         f"no transcritical point: I_ion has no saddle between {_LOWEST:g} mV and V_max"
     )
+
+
+def singularity_entries(neuron: Neuron) -> tuple[dict[str, tuple[float, str]], str, float]:
+    """Return the transcritical point and MQIF coefficients with their units, NaN if there is none.
+
+    Also returns "ok" or the reason, and the voltage at which V_us is fixed: that of the onset.
+    """
+    point = onset(neuron)
+    holding = neuron.structure.V_max - 20.0 if point is None else point.V
+    try:
+        found, status = transcritical_point(neuron.fast_subsystem(holding)), "ok"
+    except NoTranscriticalPoint as error:
+        found, status = Transcritical(np.nan, np.nan, np.nan, np.full((2, 2), np.nan)), str(error)
+    curvature = f"{units.CONDUCTANCE}/{units.VOLTAGE}"
+    entries = {
+        "V0": (found.V0, units.VOLTAGE),
+        "Vs0": (found.Vs0, units.VOLTAGE),
+        "I0": (found.current, units.CURRENT),
+        "mqif_g_f": (found.taylor[0], curvature),
+        "mqif_g_s": (found.taylor[1], curvature),
+        "mqif_g_f_paper": (float(found.hessian[0, 0]), curvature),
+        "mqif_g_s_paper": (float(found.hessian[1, 1]), curvature),
+        "hessian_mixed": (float(found.hessian[0, 1]), curvature),
+    }
+    return entries, status, holding
+
+
+def mqif_types() -> dict[float, FormulaNeuron]:
+    """Return MQIF neurons with V_s⁰ below, at and above V⁰, by that difference.
+
+    The paper's Figure 14 is a sketch without numbers, so these are the project's own.
+    """
+    structure = Structure(1.0, (0.1, 10.0), -25.0, -40.0, (0.0,), (-33.0,))
+    return {
+        shift: mqif(structure, (-1.0, 0.5), (-40.0, -40.0 + shift)) for shift in (-2.0, 0.0, 2.0)
+    }

@@ -19,12 +19,11 @@ from bio2if.fitting.filters import filter_rows, filter_trace
 from bio2if.fitting.polish import polish
 from bio2if.fitting.scorecard import final_trial, scorecard
 from bio2if.fitting.starts import closed_form_fit, time_constant_guesses
-from bio2if.fitting.survey import Survey, survey
+from bio2if.fitting.survey import survey
 from bio2if.fitting.training import Training, collect
 from bio2if.limits import MAX_TIMESCALES
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
-from bio2if.simulation import stimuli
 
 Method = Literal["refined", "paper"]
 Progress = Callable[[str, float], None]
@@ -175,38 +174,20 @@ def _refined(job: _Job) -> ReducedNeuron:
 
 
 def _paper(job: _Job, spike_duration: float | None) -> ReducedNeuron:
-    found, V_max = job.training.survey, job.training.shape.V_max
-    current, duration, transient = _paper_protocol(found)
+    found = job.training.survey
     job.progress("Fitting the residual current", 0.2)
-    residual = paper.ResidualCurrent(
-        found.cell, paper.clamp_data(found.cell, current, duration), V_max, transient
-    )
-    hold = residual.spike_duration if spike_duration is None else spike_duration
+    residual = paper.automatic_residual(found, job.training.shape.V_max)
 
     def fit(choice: tuple[int, Precompensation]) -> ReducedNeuron:
-        start, _ = paper.initial_structure(found.cell, choice[0], V_max, choice[1])
-        structure = paper.fit_structure(
-            residual, start, stride=max(1, len(residual.time) // 30_000)
-        ).structure
-        return ReducedNeuron(replace(structure, spike_duration=hold), found.cell)
+        neuron = paper.fitted_neuron(residual, *choice)
+        return (
+            neuron
+            if spike_duration is None
+            else neuron.with_structure(spike_duration=float(spike_duration))
+        )
 
     return _choose(
         job, list(job.pool.map(fit, product(job.timescales, job.precompensations))), adjust=False
-    )
-
-
-def _paper_protocol(found: Survey) -> tuple[stimuli.Stimulus, float, float]:
-    """Return the paper's kind of current (a step down for a burster, else a falling ramp)."""
-    transient = max(50.0, 2 * found.memory)
-    length = max(500.0, 5 * found.memory)
-    if found.excitability.firing.pattern == "bursting":
-        high, low = (found.first + part * found.span for part in (0.25, 0.025))
-        return stimuli.step(high, low, transient + length / 4), transient + length, transient
-    low = found.excitability.lowest_current - 0.05 * found.span
-    return (
-        stimuli.ramp(found.first + found.span, low, length, transient),
-        transient + length,
-        transient,
     )
 
 

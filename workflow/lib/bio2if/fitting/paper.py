@@ -9,11 +9,13 @@ from scipy.optimize import least_squares
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.fitting.filters import Trace, filter_rows, filter_trace
+from bio2if.fitting.recording import record, spike_shape
+from bio2if.fitting.survey import Survey, training_current
 from bio2if.fitting.time_constants import INTERVAL, Realisation, time_constants
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.run import simulate
-from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.stimuli import Stimulus, ramp, step
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
@@ -54,16 +56,16 @@ class ResidualCurrent:
                 f"the test data crosses V_max = {V_max:g} mV fewer than twice; "
                 "raise the current or lower V_max"
             )
-        step = time[1] - time[0]
+        interval = time[1] - time[0]
         previous = V[kept - 1]
         # Each reset happens where V falls through V_max, a fraction of a step before the sample.
         fall = np.clip((V_max - V[kept]) / np.maximum(previous - V[kept], 1e-12), 1e-6, 1.0)
         resets = np.flatnonzero(first)[1:]
-        dt = np.append(0.0, np.where(first, fall, 1.0)[1:] * step)
+        dt = np.append(0.0, np.where(first, fall, 1.0)[1:] * interval)
         values, dt = np.insert(V[kept], resets, V_max), np.insert(dt, resets, 0.0)
         mean = (values + np.roll(values, 1)) / 2
         self._trace = Trace(values, dt, mean, np.array([0, len(values)]))
-        self.spike_duration = float(np.median(np.diff(kept)[first[1:]]) - 1) * step
+        self.spike_duration = float(np.median(np.diff(kept)[first[1:]]) - 1) * interval
 
         # Central differences need both neighbours, and the same applied current on either side.
         inner = ~first & ~np.roll(first, -1) & (time[kept] >= transient)
@@ -74,7 +76,7 @@ class ResidualCurrent:
         self._rows = (np.arange(len(kept)) + np.cumsum(first) - 1)[inner]
         samples = kept[inner]
         self.time, self._I_app = time[samples], I_app[samples]
-        self._slope = (V[samples + 1] - V[samples - 1]) / (2 * step)
+        self._slope = (V[samples + 1] - V[samples - 1]) / (2 * interval)
 
     def voltages(self, structure: Structure, stride: int = 1) -> Array:
         """Return (V, V_s, ...) at `time`, filtered and reset as the structure says."""
@@ -154,7 +156,7 @@ def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) 
             bounds=(lower, upper),
             x_scale=scale,
             method="trf",
-            ftol=1e-6,
+            ftol=1e-5,
             max_nfev=evaluations,
         )
         x = fit.x
@@ -162,3 +164,37 @@ def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) 
     return PaperFit(
         structure(x), float(np.mean(fit.fun**2)), tuple(np.array(names)[stuck].tolist())
     )
+
+
+def automatic_protocol(found: Survey) -> tuple[Stimulus, float, float]:
+    """Return the paper's kind of current for any cell, with its duration and transient.
+
+    That is a step down for a cell that starts firing in bursts, and otherwise a falling ramp.
+    """
+    transient, length = max(50.0, 2 * found.memory), max(500.0, 5 * found.memory)
+    if found.excitability.firing.pattern == "bursting":
+        high, low = (found.first + part * found.span for part in (0.25, 0.025))
+        return step(high, low, transient + length / 4), transient + length, transient
+    low = found.excitability.lowest_current - 0.05 * found.span
+    return ramp(found.first + 2 * found.span, low, length, transient), transient + length, transient
+
+
+def automatic_V_max(found: Survey) -> float:
+    """Return the voltage at which the cell's spikes have become certain."""
+    current = training_current(found, 4000.0, np.random.default_rng(0))
+    return spike_shape(found.cell, record(found.cell, current, current.end), None, None, 1.0).V_max
+
+
+def automatic_residual(found: Survey, V_max: float) -> ResidualCurrent:
+    """Simulate test data with `automatic_protocol`, and return its residual current."""
+    current, duration, transient = automatic_protocol(found)
+    return ResidualCurrent(found.cell, clamp_data(found.cell, current, duration), V_max, transient)
+
+
+def fitted_neuron(
+    residual: ResidualCurrent, timescales: int, precompensation: Precompensation
+) -> ReducedNeuron:
+    """Initialise and fit on at most 30,000 samples; the neuron holds its reset as long as a spike."""
+    start, _ = initial_structure(residual.cell, timescales, residual.V_max, precompensation)
+    structure = fit_structure(residual, start, stride=1 + len(residual.time) // 30_000).structure
+    return ReducedNeuron(replace(structure, spike_duration=residual.spike_duration), residual.cell)

@@ -10,6 +10,7 @@ from bio2if.analysis.firing import Firing
 from bio2if.analysis.scores import away_from, rate_error
 from bio2if.fitting.assessment import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.survey import Survey
+from bio2if.outputs import labelled
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory
 
@@ -78,9 +79,7 @@ def scorecard(neuron: Neuron, trial: Trial, method: str) -> xr.Dataset:
         entries |= {f"{name}_{side}": entry for name, entry in _measures(trial, answers).items()}
     time = truth.runs[1].time
     entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
-    card = xr.Dataset(
-        {name: (dims, data, {"units": unit}) for name, (dims, data, unit) in entries.items()}
-    )
+    card = labelled(entries)
     verdict, reasons = _verdict(card, any(run.runaway for run in responses.runs))
     return card.assign_attrs(method=method, verdict=verdict, reasons=reasons)
 

@@ -110,3 +110,11 @@ class Structure:
     def delta_V_us(self) -> float:
         """The paper's ΔV_us: the jump of V_us, if its retention is 1; 0 with two timescales."""
         return self.reset_offset[1] if self.timescales > 2 else 0.0
+
+    def summary(self) -> str:
+        """Return the main parameters as a line of text."""
+        filters = ", ".join(f"{tau:.3g}" for tau in self.tau[1:])
+        return (
+            f"{self.timescales} variables, filters of {filters} ms, C = {self.C:.3g} µF/cm², "
+            f"V_max = {self.V_max:.1f} mV, reset to {self.V_r:.1f} mV for {self.spike_duration:.2f} ms"
+        )

@@ -1,15 +1,17 @@
 """Current clamp and voltage clamp of either kind of model, as labelled datasets."""
 
 import warnings
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError, SimulationError, finite, unknown
-from bio2if.outputs import provenance
+from bio2if.outputs import provenance, write_dataset, write_table
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli, system
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
@@ -161,3 +163,15 @@ def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
         coords={"time": ("time", run.time, {"units": units.TIME})},
         attrs=provenance(**(system.describe(model) | settings)),
     )
+
+
+def write_run(run: xr.Dataset, path: Path) -> None:
+    """Write a run as netCDF or, by the suffix, as CSV with the spike times in a last column."""
+    if path.suffix.lower() != ".csv":
+        write_dataset(run, path)
+        return
+    names = ["time", *(name for name in run.data_vars if name != "spike_time"), "spike_time"]
+    columns = {
+        f"{name} ({run[name].attrs['units']})": pd.Series(run[name].values) for name in names
+    }
+    write_table(pd.DataFrame(columns), path)

@@ -100,3 +100,8 @@ def ornstein_uhlenbeck(
     recurrence = np.stack([np.ones(count), np.full(count, -memory)])
     noise = solve_banded((1, 0), recurrence, kicks)
     return sampled(finite("mean", mean) + finite("sd", sd, least=0) * noise, interval)
+
+
+def from_protocol(kind: str, start: float, stop: float, at: float, duration: float) -> Stimulus:
+    """Return a protocol of the config: `start` until `at`, then a step or a ramp to `stop`."""
+    return step(start, stop, at) if kind == "step" else ramp(start, stop, duration - at, at)

@@ -1,0 +1,228 @@
+"""The `bio2if` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from bio2if import __version__
+from bio2if.errors import Bio2ifError, InputError, finite
+from bio2if.outputs import require_writable
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CellName = Annotated[
+    str, Argument(metavar="CELL", help="connor_stevens, drion2018, or a YAML or NeuroML2 file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated."),
+]
+Temperature = Annotated[float | None, Option(help="In °C, for a NeuroML cell that depends on it.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bio2if {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reduce conductance-based neurons to integrate-and-fire models. Units: mV, ms, µA/cm²."""
+
+
+def _parameters(settings: list[str] | None) -> dict[str, float]:
+    parameters = {}
+    for setting in settings or []:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, as in g_A=200, not {setting!r}")
+        parameters[name.strip()] = finite(f"--set {name}", value)
+    return parameters
+
+
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def reproduce(context: typer.Context) -> None:
+    """Run the workflow in the current folder. Further arguments go to Snakemake."""
+    from bio2if.pipeline.launch import run_workflow
+
+    raise typer.Exit(run_workflow(context.args))
+
+
+@app.command()
+def check(
+    source: CellName,
+    settings: Settings = None,
+    temperature: Temperature = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The plot; by default NAME_kinetics.png.")
+    ] = None,
+) -> None:
+    """Show what was understood of a cell, and plot its kinetics; of a neuron, its scorecard too."""
+    from bio2if.loading import load
+    from bio2if.plots.cell import kinetics_figure
+    from bio2if.plots.style import save
+    from bio2if.reduction.neuron import ReducedNeuron
+    from bio2if.terminal import say, show_cell, show_scorecard
+
+    plot = output or Path(f"{Path(source).name.split('.')[0]}_kinetics.png")
+    require_writable(plot, (".png", ".pdf", ".svg"))
+    model = load(source, _parameters(settings), temperature)
+    cell = model.cell if isinstance(model, ReducedNeuron) else model
+    show_cell(cell)
+    if isinstance(model, ReducedNeuron):
+        show_scorecard(model)
+    save(kinetics_figure(cell), plot)
+    say(f"Wrote {plot}")
+
+
+@app.command()
+def reduce(
+    source: CellName,
+    output: Annotated[
+        Path, Option("--output", "-o", help="The neuron's .nc file; its scorecard goes beside it.")
+    ],
+    settings: Settings = None,
+    temperature: Temperature = None,
+    method: Annotated[str, Option(help="refined or paper.")] = "refined",
+    timescales: Annotated[int | None, Option(help="2, 3 or 4.")] = None,
+    v_max: Annotated[
+        float | None, Option(help="The voltage at which a spike is cut, in mV.")
+    ] = None,
+    spike_duration: Annotated[
+        float | None, Option(help="How long the reset is held, in ms.")
+    ] = None,
+    precompensation: Annotated[str | None, Option(help="none, simple or full.")] = None,
+    operating_range: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="Constant currents to fit for, in µA/cm²."),
+    ] = None,
+    voltage_range: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="Voltages that the grid covers, in mV."),
+    ] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same neuron.")] = 0,
+    threads: Annotated[int | None, Option(help="By default up to four.")] = None,
+) -> None:
+    """Reduce a cell and score the result. What is not given is found from the cell."""
+    require_writable(output, (".nc",))
+    from bio2if.fitting import automatic
+    from bio2if.loading import load_cell
+    from bio2if.plots.scorecard import scorecard_figure
+    from bio2if.plots.style import save
+    from bio2if.terminal import say, show_scorecard
+
+    options: dict[str, Any] = {
+        "method": method,
+        "timescales": timescales,
+        "V_max": v_max,
+        "spike_duration": spike_duration,
+        "precompensation": precompensation,
+        "operating_range": operating_range,
+        "voltage_range": voltage_range,
+    }
+    cell = load_cell(source, _parameters(settings), temperature)
+    neuron = automatic.reduce(cell, **options, seed=seed, threads=threads, progress=True)
+    neuron.save(output)
+    page = output.with_name(f"{output.stem}_scorecard.png")
+    save(scorecard_figure(neuron), page)
+    show_scorecard(neuron)
+    say(f"Wrote {output} and {page}")
+
+
+@app.command()
+def simulate(
+    source: Annotated[
+        str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")
+    ],
+    current: Annotated[str, Option(help="A constant such as 10 or 0.2nA, or a CSV file.")],
+    output: Annotated[Path, Option("--output", "-o", help="A .nc or .csv file.")],
+    duration: Annotated[
+        float | None, Option(help="In ms; by default as long as a sampled current.")
+    ] = None,
+    current_units: Annotated[
+        str | None, Option(help="uA/cm2, nA or pA, unless the file's header says.")
+    ] = None,
+    sample_interval: Annotated[
+        float | None, Option(help="In ms, for a file with one column.")
+    ] = None,
+    record_interval: Annotated[float, Option(help="The ms between samples of the output.")] = 0.025,
+    threshold: Annotated[float | None, Option(help="A cell's spike threshold, in mV.")] = None,
+    solver: Annotated[str, Option(help="compiled, or SciPy's BDF as a cross-check.")] = "compiled",
+    settings: Settings = None,
+    temperature: Temperature = None,
+) -> None:
+    """Simulate a cell or a reduced neuron in current clamp."""
+    require_writable(output, (".nc", ".csv"), inputs=(source, current))
+    from bio2if.loading import load
+    from bio2if.reduction.neuron import ReducedNeuron
+    from bio2if.simulation import run
+    from bio2if.simulation.current_files import current_from_text
+    from bio2if.terminal import say
+
+    model = load(source, _parameters(settings), temperature)
+    area = (model.cell if isinstance(model, ReducedNeuron) else model).area
+    stimulus = current_from_text(current, area, current_units, sample_interval)
+    if duration is None and stimulus.end == math.inf:
+        raise InputError("give --duration in ms; only an evenly sampled current has its own")
+    options: dict[str, Any] = {
+        "threshold": threshold,
+        "record_interval": record_interval,
+        "method": solver,
+    }
+    result = run.simulate(model, stimulus, duration, **options)
+    run.write_run(result, output)
+    say(f"{result['spike_time'].size} spikes in {duration or stimulus.end:g} ms. Wrote {output}")
+
+
+@app.command()
+def export(
+    source: Annotated[str, Argument(metavar="NEURON", help="A reduced neuron's .nc file.")],
+    to: Annotated[str, Option(help="brian2 or neuron.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")],
+    modulate: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Keep a conductance adjustable; may be repeated."),
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Write a reduced neuron for Brian2 or NEURON, with an example that runs."""
+    from bio2if.export import folder
+    from bio2if.loading import load
+    from bio2if.terminal import say
+
+    neuron: Any = load(source, _parameters(settings))
+    files = folder.export(neuron, to.lower(), output, modulate or ())
+    first = "nrnivmodl && " if to.lower() == "neuron" else ""
+    say(
+        f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python example.py"
+    )
+
+
+def main() -> None:
+    """Run the command; a mistake ends it with status 2 and no traceback."""
+    from bio2if.terminal import say
+
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+    try:
+        app(prog_name="bio2if")
+    except Bio2ifError as error:
+        say(f"Error: {error}", stderr=True)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The reproduction of the paper: its stages, claims, table and figures."""

@@ -1,0 +1,195 @@
+"""The analysis stages of a case: simulation, bifurcations and f-I curves, MQIF fit, bursting."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bio2if import units
+from bio2if.analysis.conductances import timescale_curves
+from bio2if.analysis.cycles import firing_end, hybrid_cycle
+from bio2if.analysis.equilibria import resting_state
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
+from bio2if.analysis.firing import steady_firing
+from bio2if.analysis.mqif import singularity_entries
+from bio2if.analysis.portraits import fast_slow
+from bio2if.outputs import labelled
+from bio2if.paper.results import MODELS
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.run import voltage_clamp
+from bio2if.simulation.system import Model
+
+_RECORD_INTERVAL = 0.05  # ms
+CLAMP_HOLDING, CLAMP_STEP = (-90.0, -60.0), -42.0  # mV, as in the paper's Figure 10
+
+
+def _models(neuron: ReducedNeuron, spike_duration: float) -> list[Model]:
+    return [neuron.cell, neuron, neuron.with_structure(spike_duration=spike_duration)]
+
+
+def _padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
+    size = max(map(len, rows)) if length is None else length
+    return [
+        np.pad(np.asarray(row, float), (0, size - len(row)), constant_values=np.nan) for row in rows
+    ]
+
+
+def traces(
+    neuron: ReducedNeuron, spike_duration: float, protocol: Mapping[str, Any] | None
+) -> xr.Dataset:
+    """Run the three `MODELS`, settled at the protocol's first current. By default: a rising ramp."""
+    if protocol is None:
+        found = excitability(neuron.cell)
+        start, stop = (found.first_current + part * found.span for part in (-0.05, 0.4))
+        protocol = {"kind": "ramp", "start": start, "stop": stop, "at": 0.0, "duration": 500.0}
+    current = stimuli.from_protocol(**protocol)
+    runs = [
+        integrate(
+            model,
+            current,
+            protocol["duration"],
+            initial=steady_firing(model, protocol["start"]).state,
+            record_interval=_RECORD_INTERVAL,
+            voltage_only=True,
+        )
+        for model in _models(neuron, spike_duration)
+    ]
+    time = runs[0].time
+    return labelled(
+        {
+            "model": ("model", list(MODELS), units.NONE),
+            "time": ("time", time, units.TIME),
+            "I_app": ("time", current.at(time), units.CURRENT),
+            "V": (
+                ("model", "time"),
+                _padded([run.states[:, 0] for run in runs], len(time)),
+                units.VOLTAGE,
+            ),
+            "spike_time": (
+                ("model", "spike"),
+                _padded([run.spike_time for run in runs]),
+                units.TIME,
+            ),
+        },
+        **neuron.describe(),
+        protocol=dict(protocol),
+    )
+
+
+def _firing_entries(
+    model: Model, found: Excitability | None, currents: Any, ending: bool
+) -> dict[str, tuple[Any, str]]:
+    point = found.onset if found else None
+    end = firing_end(model, found) if found and ending and found.firing.pattern == "tonic" else None
+    up, down = fi_curves(model, currents, found) if found else np.full((2, len(currents)), np.nan)
+    return {
+        "type": (found.type if found else "none", units.NONE),
+        "bifurcation": (point.name if point else "none", units.NONE),
+        "onset_current": (point.current if point else math.nan, units.CURRENT),
+        "onset_voltage": (point.V if point else math.nan, units.VOLTAGE),
+        "lowest_current": (found.lowest_current if found else math.nan, units.CURRENT),
+        "cycle_end": (end.kind if end else "not tested", units.NONE),
+        "period_growth": (end.growth if end else math.nan, units.NONE),
+        "rate_up": (up, units.RATE),
+        "rate_down": (down, units.RATE),
+    }
+
+
+def firing_curves(
+    neuron: ReducedNeuron, spike_duration: float, currents: Sequence[float] | None
+) -> xr.Dataset:
+    """Return the onset, type, end of the cycle and f-I curves of the three `MODELS`."""
+    own, models = excitability(neuron.cell), _models(neuron, spike_duration)
+    found: list[Excitability | None] = [own]
+    for model in models[1:]:
+        try:
+            found.append(excitability(model, own.span))
+        except NeverSpikes:
+            found.append(None)
+    if currents is None:
+        currents = np.linspace(
+            own.lowest_current - 0.1 * own.span, own.first_current + own.span, 31
+        ).tolist()
+    # Points on either side of each jump keep the curves' edges vertical.
+    jumps = [edge for one in found if one for edge in (one.first_current, one.lowest_current)]
+    near = np.add.outer(jumps, own.span * np.array([-3e-3, 1e-3, 0.01])).ravel()
+    levels = np.union1d(currents, near[(near > min(currents)) & (near < max(currents))].round(6))
+    rows = [
+        _firing_entries(m, one, levels, ending=name != "held")
+        for m, one, name in zip(models, found, MODELS, strict=True)
+    ]
+    entries: dict[str, tuple[Any, Any, str]] = {
+        name: (
+            ("model", "current") if name.startswith("rate") else "model",
+            [row[name][0] for row in rows],
+            unit,
+        )
+        for name, (_, unit) in rows[0].items()
+    }
+    entries["model"] = ("model", list(MODELS), units.NONE)
+    entries["current"] = ("current", levels, units.CURRENT)
+    entries["even"] = ("current", np.isin(levels, currents).astype(np.int8), units.NONE)
+    entries["span"] = ((), own.span, units.CURRENT)
+    return labelled(entries, **neuron.describe(), held_for=spike_duration)
+
+
+def local_fit(neuron: ReducedNeuron) -> xr.Dataset:
+    """Return the transcritical point, the MQIF parameters and each timescale's curves."""
+    entries, status, holding = singularity_entries(neuron)
+    curves = timescale_curves(
+        neuron, np.arange(-90.0, neuron.structure.V_max + 0.01, 0.25), holding
+    )
+    point = labelled({name: ((), value, unit) for name, (value, unit) in entries.items()})
+    return curves.assign(point.data_vars).assign_attrs(status=status)
+
+
+def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> xr.Dataset:
+    """Return clamp steps, steady firing at two currents, and the fast-slow analysis of a burst."""
+    models, currents = (neuron.cell, neuron), (tonic, bursting)
+    clamps = [
+        [
+            voltage_clamp(
+                model, stimuli.step(V, CLAMP_STEP, 5.0), 60.0, record_interval=_RECORD_INTERVAL
+            )
+            for V in CLAMP_HOLDING
+        ]
+        for model in models
+    ]
+    firing = [[steady_firing(model, current) for current in currents] for model in models]
+    V_us = [hybrid_cycle(neuron, current).states[:, 2] for current in currents]
+    fast = fast_slow(neuron, bursting, (V_us[1].min() - 4.0, V_us[1].max() + 4.0))
+    rests = [
+        resting_state(model, tonic) is not None
+        for model in (neuron.cell, neuron.fast_subsystem(V_us[0].mean()))
+    ]
+    both = ("model", "current")
+    return labelled(
+        {
+            "model": ("model", list(MODELS[:2]), units.NONE),
+            "current": ("current", list(currents), units.CURRENT),
+            "holding": ("holding", list(CLAMP_HOLDING), units.VOLTAGE),
+            "time": ("time", clamps[0][0]["time"].values - 5.0, units.TIME),
+            "clamp_current": (
+                ("model", "holding", "time"),
+                [[run["I_ion"].values for run in row] for row in clamps],
+                units.CURRENT,
+            ),
+            "pattern": (both, [[one.pattern for one in row] for row in firing], units.NONE),
+            "rate": (both, [[one.rate for one in row] for row in firing], units.RATE),
+            "burst_spikes": ("model", [row[1].bursts.spikes for row in firing], units.NONE),
+            "burst_period": ("model", [row[1].bursts.period for row in firing], units.TIME),
+            "burst_rate": ("model", [row[1].bursts.rate for row in firing], units.RATE),
+            "rests_while_tonic": ("model", np.array(rests, np.int8), units.NONE),
+            "V_us_tonic": ((), V_us[0].mean(), units.VOLTAGE),
+            "V_us_burst": ("bound", [V_us[1].min(), V_us[1].max()], units.VOLTAGE),
+            "rest_ends_in": ((), fast.rest.name if fast.rest else "none", units.NONE),
+            "V_us_rest": ((), fast.V_us_rest, units.VOLTAGE),
+            "cycle_ends_in": ((), fast.cycle.kind if fast.cycle else "none", units.NONE),
+            "V_us_cycle": ((), fast.cycle.parameter if fast.cycle else math.nan, units.VOLTAGE),
+        },
+        **neuron.describe(),
+    )

@@ -1,0 +1,135 @@
+"""The fitting stages of a case: test data, initialisation, optimisation and their studies."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bio2if import units
+from bio2if.cells.cell import Cell
+from bio2if.fitting import paper
+from bio2if.fitting.survey import survey
+from bio2if.outputs import labelled
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.structure import TIME_CONSTANTS, Structure
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.stimuli import Stimulus, from_protocol, sampled
+
+_LANDSCAPES = {"wide": 2.0, "close": 1.1}  # the factor by which tau_f and tau_s vary
+
+
+def case_data(
+    cell: Cell, protocol: Mapping[str, Any] | None, transient: float, V_max: float | None
+) -> xr.Dataset:
+    """Simulate the test data. Its attributes hold the V_max, transient and spike duration."""
+    found = survey(cell) if protocol is None or V_max is None else None
+    if protocol is not None:
+        current, duration = from_protocol(**protocol), protocol["duration"]
+    elif found is not None:
+        current, duration, transient = paper.automatic_protocol(found)
+    if V_max is None and found is not None:
+        V_max = paper.automatic_V_max(found)
+    data = paper.clamp_data(cell, current, duration).assign_attrs(V_max=V_max, transient=transient)
+    return data.assign_attrs(spike_duration=residual_of(cell, data).spike_duration)
+
+
+def residual_of(cell: Cell, data: xr.Dataset) -> paper.ResidualCurrent:
+    """Return the residual current on a case's test data."""
+    return paper.ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
+
+
+def table_row(
+    structure: Structure, residual: paper.ResidualCurrent, **labels: object
+) -> dict[str, object]:
+    """Return a row of the parameter table, with the structure's cost on the test data."""
+    taus = dict.fromkeys(TIME_CONSTANTS[:3], np.nan) | dict(
+        zip(TIME_CONSTANTS, structure.tau, strict=False)
+    )
+    return {
+        **labels,
+        "C": structure.C,
+        **taus,
+        "V_r": structure.V_r,
+        "V_s_reset": structure.V_s_reset,
+        "delta_V_us": structure.delta_V_us if structure.timescales > 2 else np.nan,
+        "precompensation": structure.precompensation,
+        "spike_duration": residual.spike_duration,
+        "cost": residual.cost(structure),
+    }
+
+
+def ramp_study(
+    initial: ReducedNeuron,
+    protocol: Mapping[str, Any],
+    transient: float,
+    ramps: Sequence[Sequence[float]],
+) -> pd.DataFrame:
+    """Fit from the same initialisation on ramps with other ends."""
+    rows = []
+    for start, stop in ramps:
+        data = case_data(
+            initial.cell,
+            {**protocol, "start": start, "stop": stop},
+            transient,
+            initial.structure.V_max,
+        )
+        residual = residual_of(initial.cell, data)
+        fit = paper.fit_structure(residual, initial.structure)
+        rows.append(
+            table_row(fit.structure, residual, start=start, stop=stop)
+            | {"at_bounds": " ".join(fit.at_bounds)}
+        )
+    return pd.DataFrame(rows)
+
+
+def cost_landscape(neuron: ReducedNeuron, data: xr.Dataset, points: int) -> xr.Dataset:
+    """Return both costs on grids of tau_f and tau_s around the neuron's own.
+
+    The voltage cost compares a free run with the data, both cut off at V_max. Its neuron holds
+    the reset for the spike's duration, so that the rates can agree at all.
+    """
+    s, residual = neuron.structure, residual_of(neuron.cell, data)
+    coarse = data.isel(time=slice(None, None, 10))
+    interval, duration = float(coarse["time"][1]), float(coarse["time"][-1])
+    current: Stimulus = sampled(coarse["I_app"].values[::5], 5 * interval)
+    counted = coarse["time"].values >= data.attrs["transient"]
+    target = np.minimum(coarse["V"].values, s.V_max)
+
+    def voltage_cost(tau: tuple[float, ...]) -> float:
+        model = neuron.with_structure(tau=tau, spike_duration=residual.spike_duration)
+        run = integrate(
+            model, current, duration, record_interval=interval, voltage_only=True, tolerance=1e-3
+        )
+        return (
+            float(np.mean((run.states[:, 0] - target)[counted] ** 2))
+            if run.end == duration
+            else np.nan
+        )
+
+    factors = np.array(
+        [np.geomspace(1 / factor, factor, points) for factor in _LANDSCAPES.values()]
+    )
+    taus = [
+        [[(f * s.tau[0], g * s.tau[1], *s.tau[2:]) for f in row] for g in row] for row in factors
+    ]
+    dims = ("view", "row", "column")
+    current_cost = [
+        [np.mean(residual(neuron.with_structure(tau=tau).structure, 10) ** 2) for tau in row]
+        for row in taus[0]
+    ]
+    return labelled(
+        {
+            "view": ("view", list(_LANDSCAPES), units.NONE),
+            "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),
+            "tau_s": (("view", "row"), factors * s.tau[1], units.TIME),
+            "current_cost": (dims[1:], current_cost, f"({units.CURRENT})²"),
+            "voltage_cost": (
+                dims,
+                [[[voltage_cost(tau) for tau in row] for row in view] for view in taus],
+                "mV²",
+            ),
+        },
+        **neuron.describe(),
+    )

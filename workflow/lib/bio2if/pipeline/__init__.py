@@ -1,0 +1,1 @@
+"""What the Snakemake workflow needs besides science: its config, launcher, logs and report."""

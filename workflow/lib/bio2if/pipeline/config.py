@@ -1,0 +1,204 @@
+"""The workflow's configuration. workflow/schemas/config.schema.json is generated from it."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+
+from bio2if.errors import InputError, unknown
+from bio2if.limits import MAX_SWEEP_POINTS, MAX_TIMESCALES
+from bio2if.reduction.structure import Precompensation
+from bio2if.validation import Number, Strict
+
+Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
+Positive = Annotated[Number, Field(gt=0)]
+Timescales = Annotated[int, Field(ge=2, le=MAX_TIMESCALES)]
+ParameterSet = Literal["fitted", "published"]
+
+
+class Range(Strict):
+    """`num` evenly spaced values from `start` to `stop`, both included."""
+
+    start: Number
+    stop: Number
+    num: int = Field(ge=1, le=MAX_SWEEP_POINTS)
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if (self.num == 1) != (self.start == self.stop):
+            raise InputError(
+                "the range is empty or repeats itself: give different ends and num >= 2, or a list"
+            )
+        return self
+
+    def values(self) -> list[float]:
+        """Return the values, rounded so that a longer range on the same steps shares them."""
+        step = (self.stop - self.start) / max(self.num - 1, 1)
+        digits = 11 - math.floor(math.log10(max(abs(self.start), abs(self.stop), 1e-300)))
+        return [round(self.start + k * step, digits) + 0.0 for k in range(self.num)]
+
+
+def _listed(values: Any) -> Any:
+    if isinstance(values, dict):
+        return Range.checked(values, None).values()
+    if values == []:
+        raise InputError("the list is empty; give at least one value")
+    return values if isinstance(values, list) else [values]
+
+
+Values = Annotated[
+    list[Number], BeforeValidator(_listed, json_schema_input_type=list[float] | Range | float)
+]
+
+
+class Protocol(Strict):
+    """A current that is `start` until the time `at`, then steps or ramps to `stop`."""
+
+    kind: Literal["ramp", "step"] = "ramp"
+    start: Number
+    stop: Number
+    at: Number = Field(default=0.0, ge=0)
+    duration: Positive = Field(le=100_000)
+
+    @model_validator(mode="after")
+    def _changes_in_time(self) -> Self:
+        if self.at >= self.duration:
+            raise InputError("at: must come before the end of the duration")
+        return self
+
+
+class CellChoice(Strict):
+    """A built-in cell or a cell file, with its settings."""
+
+    model: str
+    parameters: dict[str, Number] = {}
+    temperature: Number | None = None
+
+
+class Case(CellChoice):
+    """One reduction by the paper's method. What is left out is found from the cell."""
+
+    timescales: Literal[2, 3] = 2
+    precompensation: Precompensation = "none"
+    V_max: Number | None = None
+    data: Protocol | None = Field(default=None, description="The test data's current.")
+    transient: Number = Field(
+        default=50.0, ge=0, description="The ms of `data` that the fit skips."
+    )
+    other_ramps: list[tuple[Number, Number]] = Field(default=[], description="Also fit on these.")
+    simulation: Protocol | None = Field(
+        default=None, description="The current of the traces shown."
+    )
+    currents: Values | None = Field(default=None, description="The currents of the f-I curves.")
+    published: str | None = Field(default=None, description="A row of `published` to compare with.")
+
+
+class PublishedRow(Strict):
+    """A row of the paper's Table 1."""
+
+    C: Positive
+    tau: list[Positive] = Field(min_length=2, max_length=3)
+    V_max: Number
+    V_s_reset: Number
+    delta_V_us: Number = 0.0
+
+
+class Paper(Strict):
+    """The case behind each part of the paper."""
+
+    type_II: str
+    type_I: str
+    type_II_star: str
+    three_timescales: str
+    three_timescales_star: str
+    bursting: str
+
+
+class Reduction(CellChoice):
+    """An automatic reduction, with the options of `bio2if.reduce`."""
+
+    method: Literal["refined", "paper"] = "refined"
+    timescales: Timescales | None = None
+    V_max: Number | None = None
+    spike_duration: Number | None = Field(default=None, ge=0)
+    precompensation: Precompensation | None = None
+    operating_range: tuple[Number, Number] | None = None
+    voltage_range: tuple[Number, Number] | None = None
+    seed: int = Field(default=0, ge=0)
+
+
+class Sweep(Strict):
+    """A grid over parameters of one cell."""
+
+    model: str
+    parameters: dict[str, Values] = Field(min_length=1)
+    fixed: dict[str, Number] = Field(default={}, description="Other values of the base cell.")
+    temperature: Number | None = None
+    mode: Literal["keep", "refit"] = "keep"
+    method: Literal["refined", "paper"] = "refined"
+    base: str | None = Field(default=None, description="A case whose fitted structure is kept.")
+    currents: list[Number] = Field(default=[], max_length=50, description="Classify firing here.")
+    refit_at: list[dict[str, Number]] = Field(default=[], description="Compare both modes here.")
+    points_per_job: int | None = Field(default=None, ge=1, le=10_000)
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if (size := math.prod(map(len, self.parameters.values()))) > MAX_SWEEP_POINTS:
+            raise InputError(
+                f"parameters: the grid has {size:,} points, and the limit is {MAX_SWEEP_POINTS:,}"
+            )
+        for name, values in self.parameters.items():
+            if len(set(values)) < len(values):
+                raise InputError(f"parameters.{name}: a value is listed twice")
+        if len(set(self.currents)) < len(self.currents):
+            raise InputError("currents: a value is listed twice")
+        if self.mode == "refit" and (self.base or self.refit_at):
+            raise InputError("mode: base and refit_at go with the mode keep, not refit")
+        return self
+
+    @property
+    def cell(self) -> CellChoice:
+        """The base cell."""
+        return CellChoice(model=self.model, parameters=self.fixed, temperature=self.temperature)
+
+
+class Config(Strict):
+    """Everything that the workflow does."""
+
+    headline: ParameterSet = "fitted"
+    cases: dict[Label, Case]
+    paper: Paper
+    published: dict[str, PublishedRow]
+    landscape_points: int = Field(
+        default=25, ge=5, le=200, description="A side of Figure 6's grids."
+    )
+    reductions: dict[Label, Reduction] = {}
+    sweeps: dict[Label, Sweep] = {}
+    comparison: dict[Label, CellChoice] = {}
+
+    @model_validator(mode="after")
+    def _references_hold(self) -> Self:
+        for name, case in self.cases.items():
+            if case.published is None:
+                continue
+            if case.published not in self.published:
+                raise InputError(
+                    f"cases.{name}.published: {unknown('row', case.published, self.published)}"
+                )
+            row = self.published[case.published]
+            if (len(row.tau), row.V_max) != (case.timescales, case.V_max):
+                raise InputError(
+                    f"cases.{name}.published: that row has {len(row.tau)} timescales and V_max = "
+                    f"{row.V_max:g}; costs compare only if the case has the same"
+                )
+        for role, name in self.paper:
+            if name not in self.cases:
+                raise InputError(f"paper.{role}: {unknown('case', name, self.cases)}")
+            if self.cases[name].published is None:
+                raise InputError(f"paper.{role}: the case {name} needs a published row")
+        for name, sweep in self.sweeps.items():
+            if sweep.base is not None and sweep.base not in self.cases:
+                raise InputError(f"sweeps.{name}.base: {unknown('case', sweep.base, self.cases)}")
+            if sweep.base is not None and self.cases[sweep.base].model != sweep.model:
+                raise InputError(f"sweeps.{name}.base: the case {sweep.base} is of another model")
+        return self

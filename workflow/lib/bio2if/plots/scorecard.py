@@ -1,0 +1,100 @@
+"""A reduced neuron's scorecard on one page."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bio2if.errors import InputError
+from bio2if.plots import style
+from bio2if.reduction.neuron import ReducedNeuron
+
+_VERDICTS = {"good": style.ACCENT, "fair": style.REDUCED_LIGHT, "poor": style.REDUCED}
+
+
+def scorecard_figure(neuron: ReducedNeuron) -> Figure:
+    """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
+    if (card := neuron.scorecard) is None:
+        raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
+    figure = style.page(6.4)
+    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(0.75, 1, 1))
+    head, trace = axes["H"], axes["T"]
+    head.axis("off")
+    facts = "; ".join(
+        f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell {card[f'{name}_biophysical'].item():{form}})"
+        for title, name, form, unit in (
+            ("Type", "type", "", ""),
+            ("onset", "onset_current", ".4g", " µA/cm²"),
+        )
+    )
+    facts += f"; firing pattern right at {float(card['pattern_agreement']):.0f} % of currents."
+    lines = (
+        card.attrs["reasons"],
+        f"{card.attrs['method'].capitalize()} fit: {neuron.structure.summary()}.",
+        facts,
+    )
+    verdict = card.attrs["verdict"]
+    head.text(
+        0,
+        1,
+        style.literal(f"{neuron.cell.name}: {verdict}"),
+        va="top",
+        fontsize=13,
+        weight="bold",
+        color=_VERDICTS[verdict],
+    )
+    head.text(
+        0, 0.74, "\n".join(textwrap.fill(line, 108) for line in lines), va="top", linespacing=1.5
+    )
+
+    top, levels = neuron.structure.V_max + 6, np.arange(card.sizes["level"])
+    for k, (side, colour) in enumerate(style.SIDES.items()):
+        trace.plot(
+            card["time"],
+            np.minimum(card[f"V_{side}"], top),
+            color=colour,
+            linewidth=0.9 - 0.3 * k,
+            label=side.capitalize(),
+        )
+        spikes = card["time"].values[card[f"spikes_{side}"].values > 0]
+        trace.plot(spikes, np.full(len(spikes), top + 8 - 4 * k), "|", color=colour, markersize=6)
+        axes["F"].plot(
+            card["current"], card[f"rate_{side}"], "o-" if k == 0 else "x--", color=colour
+        )
+    trace.set(
+        xlabel=style.TIME,
+        ylabel=style.VOLTAGE,
+        title="Unseen noise, middle level (spikes cut off, and marked above)",
+    )
+    axes["F"].set(
+        xlabel=style.APPLIED, ylabel=style.RATE, title=f"f-I error {float(card['fi_error']):.1f} %"
+    )
+    axes["F"].margins(x=0.04)
+
+    ticks = [
+        f"{mean:.3g}\n± {sd:.2g}"
+        for mean, sd in zip(card["noise_mean"].values, card["noise_sd"].values, strict=True)
+    ]
+    for key, name, label in (
+        ("G", "gamma", "Γ (±2 ms)"),
+        ("E", "voltage_error", "Subthreshold error (mV, RMS)"),
+    ):
+        bars = axes[key].bar(levels, card[name], 0.6, color=style.REDUCED)
+        axes[key].bar_label(
+            bars, fmt="%.2f", fontsize=7, label_type="center" if card[name].min() > 0.25 else "edge"
+        )
+        axes[key].set(
+            xticks=levels, xticklabels=ticks, xlabel="Noise, mean ± sd (µA/cm²)", ylabel=label
+        )
+        axes[key].margins(x=0.08, y=0.1)
+    axes["G"].plot(
+        levels,
+        card["gamma_twin"],
+        "D",
+        color=style.CELL,
+        label="Cell with 1 % more capacitance, against itself",
+    )
+    axes["G"].set(ylim=(min(0, float(card["gamma"].min())), 1.05), title="Spike times")
+    axes["E"].set_title("Voltage")
+    style.legend_below(figure, (trace, axes["G"]))
+    return figure

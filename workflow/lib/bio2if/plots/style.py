@@ -1,0 +1,81 @@
+"""One look for every figure: colours, labels, page sizes and saving."""
+
+import os
+import string
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bio2if.outputs import atomic
+
+# The Okabe-Ito palette, which readers with any colour vision can tell apart.
+CELL, REDUCED, ACCENT = "#0072B2", "#D55E00", "#009E73"
+CELL_LIGHT, REDUCED_LIGHT = "#56B4E9", "#E69F00"
+DARK, GREY = "#222222", "#888888"
+BLUES = ("#9ECAE1", "#4292C6", "#08306B")
+CYCLE = (CELL, REDUCED, ACCENT, "#CC79A7", REDUCED_LIGHT, CELL_LIGHT, DARK)
+SIDES = {"biophysical": CELL, "reduced": REDUCED}
+
+TIME, VOLTAGE, SLOW = "Time (ms)", "$V$ (mV)", "$V_s$ (mV)"
+APPLIED, IONIC, RATE = r"$I_\mathrm{app}$ (µA/cm²)", r"$I_\mathrm{ion}$ (µA/cm²)", "Rate (Hz)"
+WIDTH = 7.0  # inches, a journal's full page
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=CYCLE),
+    "axes.xmargin": 0.0,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
+
+
+def page(height: float, width: float = WIDTH) -> Figure:
+    """Return an empty figure, and switch Matplotlib to the project's style."""
+    matplotlib.rcParams.update(_STYLE)
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def literal(text: str) -> str:
+    """Keep a name from a file from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def letter(axes: Iterable[Axes]) -> None:
+    """Letter panels in reading order."""
+    for name, ax in zip(string.ascii_uppercase, axes, strict=False):
+        ax.set_title(name, loc="left", fontweight="bold", fontsize=10, x=-0.04, ha="right")
+
+
+def legend_below(figure: Figure, axes: Iterable[Axes], columns: int = 4) -> None:
+    """Gather the panels' labels, each once, into a legend under the figure."""
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= {
+            label: handle
+            for label, handle in zip(labels, handles, strict=True)
+            if label not in entries
+        }
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
+    """Write the figure atomically, in the format of each path's suffix."""
+    for path in paths:
+        with atomic(path) as temporary:
+            figure.savefig(temporary, dpi=200)
+        figure.set_layout_engine("none")  # the layout is settled, and costly

@@ -1,0 +1,170 @@
+"""Maps of a sweep: curves along one parameter, images over two."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bio2if.plots import style
+
+_TYPES = {"II": style.CELL_LIGHT, "I": style.ACCENT, "II*": style.REDUCED_LIGHT, "none": "#DDDDDD"}
+_PATTERNS = {
+    "silent": "#DDDDDD",
+    "tonic": style.CELL_LIGHT,
+    "bursting": style.REDUCED,
+    "runaway": style.DARK,
+    "none": "white",
+}
+_MOST_CURRENTS = 3
+
+
+def sweep_figure(summary: xr.Dataset) -> Figure:
+    """Draw a sweep. Parameters past the second that varies are held at their first value."""
+    varying = [name for name in summary.attrs["swept"].split() if len(np.unique(summary[name])) > 1]
+    held = {name: float(summary[name][0]) for name in varying[2:]}
+    for name, value in held.items():
+        summary = summary.isel(point=(summary[name] == value).values)
+    names = varying[:2] or summary.attrs["swept"].split()[:1]
+    summary = summary.sortby(names)
+    figure = _curves(summary, names[0]) if len(names) == 1 else _maps(summary, *names)
+    if held:
+        figure.suptitle("At " + ", ".join(f"{name} = {value:g}" for name, value in held.items()))
+    return figure
+
+
+def _label(variable: xr.DataArray) -> str:
+    unit = variable.attrs["units"]
+    return style.literal(str(variable.name) if unit == "1" else f"{variable.name} ({unit})")
+
+
+def _categories(ax: Axes, x: Any, y: Any, values: Any, colours: dict[str, str]) -> list[Patch]:
+    codes = np.vectorize(list(colours).index)(values)
+    ax.pcolormesh(
+        x,
+        y,
+        codes,
+        cmap=ListedColormap(list(colours.values())),
+        vmin=-0.5,
+        vmax=len(colours) - 0.5,
+        shading="nearest",
+    )
+    prefix = "Type " if colours is _TYPES else ""
+    shown = [name for name in colours if name in values]
+    return [
+        Patch(color=colours[name], label="No result" if name == "none" else f"{prefix}{name}")
+        for name in shown
+    ]
+
+
+def _curves(summary: xr.Dataset, name: str) -> Figure:
+    figure, x = style.page(4.6), summary[name].values
+    axes = figure.subplots(2, 3).ravel()
+    types = np.array([summary[f"type_{side}"].values for side in style.SIDES])
+    patches = _categories(axes[0], x, [1, 0], types, _TYPES)
+    axes[0].axhline(0.5, color="white", linewidth=2)
+    axes[0].set(yticks=[1, 0], yticklabels=["Cell", "Reduced"], title="Excitability type")
+    axes[0].tick_params(axis="y", labelrotation=90, length=0)
+    axes[1].plot(x, summary["Vs0"] - summary["V0"], "o-", color=style.REDUCED, markersize=2.5)
+    axes[1].axhline(0, color=style.GREY, linewidth=0.6)
+    axes[1].set(ylabel="$V_s^0 - V^0$ (mV)", title="Transcritical point")
+    for ax, quantity, title in (
+        (axes[2], "onset_current", "Onset"),
+        (axes[3], "bistable_width", "Bistable range"),
+    ):
+        for (side, colour), marks in zip(style.SIDES.items(), ("o-", "x--"), strict=True):
+            ax.plot(
+                x,
+                summary[f"{quantity}_{side}"],
+                marks,
+                color=colour,
+                markersize=3,
+                label=side.capitalize(),
+            )
+        ax.set(ylabel="Current (µA/cm²)", title=title)
+    axes[4].plot(x, summary["fi_error"], "o-", color=style.REDUCED, markersize=2.5)
+    axes[4].set(ylabel="Mean error (%)", title="f-I curve", ylim=(0, None))
+    for timescale, colour in (
+        ("fast", style.DARK),
+        ("slow", style.ACCENT),
+        ("ultraslow", style.CYCLE[3]),
+    ):
+        if f"dic_{timescale}_at_onset" in summary:
+            axes[5].plot(
+                x, summary[f"dic_{timescale}_at_onset"], color=colour, label=timescale.capitalize()
+            )
+    axes[5].axhline(0, color=style.GREY, linewidth=0.6)
+    axes[5].set(ylabel="Conductance (mS/cm²)", title="Input conductances at onset")
+    if axes[5].get_legend_handles_labels()[0]:
+        axes[5].legend()
+    for ax in axes:
+        ax.set_xlabel(_label(summary[name]))
+    style.letter(axes)
+    figure.legend(
+        handles=patches + axes[2].get_legend_handles_labels()[0],
+        loc="outside lower center",
+        ncols=6,
+    )
+    return figure
+
+
+def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
+    x, y = np.unique(summary[first]), np.unique(summary[second])
+
+    def image(variable: xr.DataArray) -> Any:
+        return variable.values.reshape(len(x), len(y)).T
+
+    columns = [
+        (summary.isel(current=k), "pattern", _PATTERNS)
+        for k in range(min(summary.sizes.get("current", 0), _MOST_CURRENTS))
+    ]
+    columns = columns or [(summary, "type", _TYPES)]
+    figure = style.page(4.7, min(style.WIDTH, 2.5 * (len(columns) + 1)))
+    axes = figure.subplots(2, len(columns) + 1, sharex=True, sharey=True)
+    patches = {}
+    for pair, (own, quantity, colours) in zip(axes.T, columns, strict=False):
+        for ax, side in zip(pair, style.SIDES, strict=True):
+            values = image(own.get(f"{quantity}_{side}", own["type_reduced"]))
+            patches |= {
+                patch.get_label(): patch for patch in _categories(ax, x, y, values, colours)
+            }
+            at = (
+                rf", $I_\mathrm{{app}} = {float(own['current']):g}$"
+                if quantity == "pattern"
+                else ""
+            )
+            ax.set_title(f"{side.capitalize()}{at}")
+            if f"burst_spikes_{side}" in own and quantity == "pattern" and len(x) * len(y) <= 150:
+                for a, b, spikes in zip(
+                    own[first].values,
+                    own[second].values,
+                    own[f"burst_spikes_{side}"].values,
+                    strict=True,
+                ):
+                    ax.text(
+                        a,
+                        b,
+                        "" if np.isnan(spikes) else f"{spikes:.0f}",
+                        color="white",
+                        ha="center",
+                        va="center",
+                        fontsize=7,
+                    )
+    numbers = (
+        ("onset_current_biophysical", "Cell's onset current", "µA/cm²"),
+        ("fi_error", "Mean f-I error", "%"),
+    )
+    for ax, (name, title, unit) in zip(axes[:, -1], numbers, strict=True):
+        figure.colorbar(
+            ax.pcolormesh(x, y, image(summary[name]), cmap="Blues", shading="nearest"), label=unit
+        )
+        ax.set_title(title)
+    for ax in axes.flat:
+        ax.set(xlabel=_label(summary[first]), ylabel=_label(summary[second]))
+        ax.label_outer()
+    style.letter(axes.flat)
+    figure.legend(handles=list(patches.values()), loc="outside lower center", ncols=5)
+    return figure

@@ -1,0 +1,1 @@
+"""Parameter sweeps: their points and jobs, the analysis of a point, and the summary."""

@@ -1,0 +1,104 @@
+"""A sweep's rows gathered into one dataset and one table."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bio2if import units
+from bio2if.cells.cell import Cell
+from bio2if.outputs import labelled, write_text
+from bio2if.sweeps.plan import MAIN_COLUMNS, MANIFEST, Point, identity
+from bio2if.sweeps.point import VOLTAGES, Row
+
+
+def write_batch(points: Sequence[Point], rows: Sequence[Row], path: str) -> None:
+    """Write a batch's rows, then the manifest by which later plans keep this batch."""
+    write_text(
+        json.dumps({identity(point): row for point, row in zip(points, rows, strict=True)}), path
+    )
+    write_text(json.dumps(points), Path(path).with_suffix(MANIFEST))
+
+
+def summarise(
+    cell: Cell,
+    points: Sequence[Point],
+    currents: Sequence[float],
+    batches: Iterable[str],
+    **settings: Any,
+) -> xr.Dataset:
+    """Return one entry a point, in the order of `points`. Batches are read one at a time."""
+    place = {identity(point): k for k, point in enumerate(points)}
+    entries: dict[str, tuple[Any, Any, str]] = {}
+
+    def column(name: str, example: Any, unit: str, dims: Sequence[str]) -> Any:
+        if name not in entries:
+            text = np.asarray(example).dtype.kind == "U"
+            empty = np.full(
+                (len(points), *np.shape(example)),
+                "none" if text else math.nan,
+                object if text else float,
+            )
+            entries[name] = (("point", *dims), empty, unit)
+        return entries[name][1]
+
+    for name, unit in MAIN_COLUMNS.items():
+        column(name, 0.0 if unit else "", unit or units.NONE, ())
+    for file in batches:
+        for key, row in json.loads(Path(file).read_text(encoding="utf-8")).items():
+            for name, (value, unit, dims) in row.items() if key in place else ():
+                if value != []:
+                    column(name, value, unit, dims)[place[key]] = value
+    entries = {
+        name: entries[name]
+        for name in (*MAIN_COLUMNS, *sorted(entries.keys() - MAIN_COLUMNS.keys()))
+    }
+    # A parameter that shares its name with a result gets a prefix.
+    swept = {
+        f"parameter_{name}" if name in (*entries, "point", "current", "fi") else name: name
+        for name in points[0]
+    }
+    axes = {
+        label: ("point", [point[name] for point in points], cell.units_of(name))
+        for label, name in swept.items()
+    }
+    summary = labelled(
+        axes | entries, model=cell.name, parameters=cell.parameters, **settings
+    ).set_coords(list(swept))
+    for name, values, unit in (
+        ("current", currents, units.CURRENT),
+        ("V", VOLTAGES, units.VOLTAGE),
+    ):
+        if name in summary.dims:
+            summary.coords[name] = (name, list(values), {"units": unit})
+    return summary.assign_attrs(swept=" ".join(swept))
+
+
+def summary_table(summary: xr.Dataset) -> pd.DataFrame:
+    """Return the single values of each point; those at a stated current get it as a suffix."""
+    columns = {name: summary[name].values for name in summary.attrs["swept"].split()}
+    for name, variable in summary.data_vars.items():
+        if variable.dims == ("point",):
+            columns[name] = variable.values
+        elif variable.dims == ("point", "current"):
+            columns |= {
+                f"{name}_at_{current:g}": values
+                for current, values in zip(
+                    summary["current"].values, variable.values.T, strict=True
+                )
+            }
+    return pd.DataFrame(columns)
+
+
+def mode_costs(point: Mapping[str, float], kept: Row, refitted: Row) -> pd.DataFrame:
+    """Return the reduction's accuracy at a point with the kept and with a refitted structure."""
+    shown = [name for name in MAIN_COLUMNS if name not in ("V0", "Vs0")]
+    return pd.DataFrame(
+        {**point, "mode": mode, **{name: row[name][0] for name in shown if name in row}}
+        for mode, row in (("keep", kept), ("refit", refitted))
+    )

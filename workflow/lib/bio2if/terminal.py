@@ -1,0 +1,158 @@
+"""What the command line shows: progress, and tables of a cell and of a scorecard."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from bio2if.cells.cell import Cell
+    from bio2if.reduction.neuron import ReducedNeuron
+
+
+def _console(stderr: bool = False) -> Console:
+    """Return a console that treats names and notes from a file as plain text."""
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    console.width = console.width if console.is_terminal else 160
+    return console
+
+
+def say(text: str, stderr: bool = False) -> None:
+    """Print text, with any control characters from a file made harmless."""
+    clean = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    _console(stderr).print(clean, soft_wrap=True)
+
+
+def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print rows under their headings."""
+    table = Table(*columns, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*map(str, row))
+    _console().print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yield a function that shows each stage: as a bar on a terminal, else as a line."""
+    console = _console(stderr=True)
+    if not console.is_terminal:
+        yield lambda stage, done: console.print(f"[{done:4.0%}] {stage}")
+        return
+    with Progress(
+        TextColumn("{task.description:32}"), BarColumn(), TimeElapsedColumn(), console=console
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+def show_cell(cell: "Cell") -> None:
+    """Print what was understood of a cell, with its rest and rheobase."""
+    import numpy as np
+
+    from bio2if.analysis.equilibria import resting_state
+    from bio2if.analysis.excitability import NeverSpikes, excitability
+    from bio2if.cells.equations import gate_kinetics
+
+    facts = [f"{cell.capacitance:g} µF/cm²"]
+    facts += [f"{cell.area:.6g} µm²"] if cell.area else []
+    facts += [f"{cell.temperature:g} °C"] if cell.temperature is not None else []
+    say(f"{cell.name}: {', '.join(facts)}" + (f"\n{cell.description}" if cell.description else ""))
+
+    def with_value(text: str) -> str:
+        if text in cell.parameters:
+            return f"{text} = {cell.parameters[text]:g} {cell.units_of(text)}"
+        return text if len(text) < 50 else f"{text[:47]}..."
+
+    kinetics, rows = gate_kinetics(cell, np.linspace(-90.0, 30.0, 121)), []
+    for name, channel in cell.channels.items():
+        gates = []
+        for label, gate in channel.gates.items():
+            tau = kinetics[f"{label}_{name}"][1]
+            speed = (
+                "instantaneous"
+                if gate.instantaneous
+                else f"tau {tau.min():.3g} to {tau.max():.3g} ms"
+            )
+            reads = "".join(
+                f", reads {pool}"
+                for pool in cell.pools
+                if pool in cell.inputs(*gate.formulas.values())
+            )
+            gates.append(f"{label}^{gate.power:g} ({speed}{reads})")
+        drive = with_value(channel.reversal) if channel.reversal else "not ohmic"
+        rows.append((name, with_value(channel.conductance), drive, "\n".join(gates) or "none"))
+    show_table(("Channel", "Conductance", "Reversal", "Gates"), rows)
+    for name, pool in cell.pools.items():
+        sources = sorted(cell.inputs(pool.derivative) & set(cell.current_names))
+        say(f"Pool {name}: fed by {', '.join(sources) or 'no current'}")
+    rest = resting_state(cell)
+    say(f"Rest: {rest.V:.2f} mV" if rest else "Rest: none is stable without applied current")
+    try:
+        found = excitability(cell)
+    except NeverSpikes as error:
+        say(f"Rheobase: none, since {error}")
+        return
+    total = f" ({found.first_current * cell.area * 1e-5:.4g} nA)" if cell.area else ""
+    how = f"{found.onset.name} at {found.onset.V:.2f} mV" if found.onset else "beside a stable rest"
+    say(
+        f"Rheobase: {found.first_current:.4g} µA/cm²{total}, {how}; Type {found.type}, {found.firing.pattern}"
+    )
+    if found.bistable_width:
+        say(f"Once started, firing lasts down to {found.lowest_current:.4g} µA/cm²")
+
+
+def show_scorecard(neuron: "ReducedNeuron") -> None:
+    """Print a reduced neuron's structure and its scorecard."""
+    say(f"{neuron.cell.name}: {neuron.structure.summary()}")
+    if (card := neuron.scorecard) is None:
+        say("It has no scorecard; `bio2if reduce` makes one.")
+        return
+    names = (
+        "noise_mean",
+        "noise_sd",
+        "noise_rate_biophysical",
+        "noise_rate_reduced",
+        "gamma",
+        "gamma_twin",
+        "voltage_error",
+    )
+    formats = (".3g", ".3g", ".1f", ".1f", ".3f", ".3f", ".2f")
+    show_table(
+        (
+            "Mean (µA/cm²)",
+            "SD",
+            "Cell (Hz)",
+            "Reduced (Hz)",
+            "Γ (±2 ms)",
+            "Γ of cell + 1 % C",
+            "Voltage error (mV)",
+        ),
+        zip(
+            *(
+                [format(x, form) for x in card[name].values]
+                for name, form in zip(names, formats, strict=True)
+            ),
+            strict=True,
+        ),
+    )
+    sides = ("biophysical", "reduced")
+    show_table(
+        ("", "Cell", "Reduced"),
+        [
+            (
+                "Onset current (µA/cm²)",
+                *(f"{float(card[f'onset_current_{side}']):.4g}" for side in sides),
+            ),
+            ("Type", *(card[f"type_{side}"].item() for side in sides)),
+            (
+                "Firing pattern",
+                *(", ".join(dict.fromkeys(card[f"pattern_{side}"].values)) for side in sides),
+            ),
+            ("Mean f-I error", "", f"{float(card['fi_error']):.1f} %"),
+        ],
+    )
+    say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

@@ -1,0 +1,141 @@
+"""The validated settings, and the functions that rules share."""
+
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+from bio2if.errors import InputError
+from bio2if.paper.catalogue import FIGURES
+from bio2if.pipeline.dependencies import library_files
+from bio2if.pipeline.settings import load_config, model_files, workflow_root
+from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
+
+try:
+    settings = load_config(workflow.config_settings.configfiles, workflow.config_settings.config)
+except InputError as error:
+    raise WorkflowError(str(error)) from None
+config.update(settings.model_dump(mode="json", exclude={"sweeps": {"__all__": {"parameters"}}}))
+
+ROOT = workflow_root()
+ENVIRONMENT = str(ROOT / "envs/environment.yaml")
+SETS = ["fitted", "published"]
+ROLES = settings.paper.model_dump()
+STAGES = ["neuron", "grid", "simulation", "excitability", "mqif"]
+RAMP_CASES = [name for name, case in settings.cases.items() if case.other_ramps and case.data]
+
+
+wildcard_constraints:
+    case=r"[\w-]+",
+    name=r"[\w-]+",
+    sweep=r"[\w-]+",
+    parameters="|".join(SETS),
+    figure="|".join(FIGURES),
+    batch="[0-9a-f]{16}",
+    point="[0-9a-f]{16}",
+    method="paper|refined|adex",
+
+
+def code(script, *modules):
+    """Snakemake does not see imports, so each rule lists the library files that it runs."""
+    return library_files(ROOT / "workflow/scripts" / script, *modules)
+
+
+def captions(*names):
+    return [str(ROOT / "workflow/report" / name) for name in names]
+
+
+def keys(entry, *names):
+    """Give a rule only the settings that it uses, so that others do not rerun it."""
+    return entry.model_dump(mode="json", include=set(names))
+
+
+def cell_of(entry):
+    return keys(entry, "model", "parameters", "temperature")
+
+
+def case_keys(*names):
+    return lambda wildcards: keys(settings.cases[wildcards.case], *names)
+
+
+def published_row(name):
+    row = settings.published.get(settings.cases[name].published)
+    return row and row.model_dump()
+
+
+def sets_of(name):
+    return SETS if settings.cases[name].published else SETS[:1]
+
+
+def case_files(names, stages=STAGES):
+    return [
+        file
+        for name in names
+        for file in (
+            f"results/cases/{name}/data.nc",
+            *(f"results/cases/{name}/{own}/{stage}.nc" for own in sets_of(name) for stage in stages),
+        )
+    ]
+
+
+def role_folders(roles):
+    return {role: f"results/cases/{ROLES[role]}" for role in roles}
+
+
+def figure_inputs(wildcards):
+    entry = FIGURES[wildcards.figure]
+    return case_files([ROLES[role] for role in entry.roles], [*STAGES, *entry.extras])
+
+
+def sweep_keys(wildcards):
+    sweep = settings.sweeps[wildcards.sweep]
+    return {"cell": cell_of(sweep.cell), **keys(sweep, "mode", "method", "currents")}
+
+
+def sweep_base(wildcards):
+    sweep = settings.sweeps[wildcards.sweep]
+    if sweep.mode == "refit":
+        return []
+    if sweep.base:
+        return [f"results/cases/{sweep.base}/fitted/held.nc"] * 2
+    return [f"results/sweeps/{wildcards.sweep}/{name}.nc" for name in ("base", "base_portrait")]
+
+
+@cache
+def batches(name):
+    sweep = settings.sweeps[name]
+    size = sweep.points_per_job or POINTS_PER_JOB[sweep.mode]
+    return plan_batches(grid_points(sweep.parameters), size, Path("results/sweeps", name, "batches"))
+
+
+def batch_points(wildcards):
+    return batches(wildcards.sweep)[wildcards.batch]
+
+
+def batch_minutes(wildcards, attempt):
+    seconds = {"keep": 10, "refit": 300}[settings.sweeps[wildcards.sweep].mode]
+    return attempt * (5 + len(batch_points(wildcards)) * seconds // 60)
+
+
+def refit_points(name):
+    return {identity(point): point for point in settings.sweeps[name].refit_at}
+
+
+def sweep_files(name):
+    files = ["summary.csv", "summary.png", *["refit_cost.csv"] * bool(refit_points(name))]
+    return [f"results/sweeps/{name}/{file}" for file in files]
+
+
+def finished_sweeps(_wildcards):
+    """The main report shows the sweeps that have been run, without asking for any to be."""
+    return {
+        name: hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+        for name in settings.sweeps
+        if all(map(os.path.exists, files := sweep_files(name)))
+    }
+
+
+def comparison_cells():
+    return [name for name, entry in settings.comparison.items() if os.path.exists(entry.model) or not Path(entry.model).suffix]

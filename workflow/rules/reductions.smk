@@ -1,0 +1,91 @@
+"""Automatic reductions, the live-modulation example and the comparison of methods."""
+
+
+rule reduce:
+    """Do what `bio2if reduce` does."""
+    input:
+        cell=lambda w: model_files(settings.reductions[w.name].model),
+        code=code("reduce.py"),
+    output:
+        neuron="results/reductions/{name}.nc",
+        scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
+    params:
+        reduction=lambda w: settings.reductions[w.name].model_dump(),
+    threads: 2
+    resources:
+        mem_mb=2000,
+        runtime=20,
+    log:
+        "results/logs/reduce/{name}.log",
+    benchmark:
+        "results/benchmarks/reduce/{name}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/reduce.py"
+
+
+rule modulation_figure:
+    """Change a conductance during the run of a population."""
+    input:
+        bursting="results/reductions/drion2018.nc",
+        types="results/reductions/connor_stevens.nc",
+        code=code("modulation_figure.py"),
+    output:
+        figures=multiext("results/figures/modulation", ".png", ".pdf"),
+    threads: 2
+    resources:
+        mem_mb=2000,
+        runtime=20,
+    log:
+        "results/logs/modulation_figure.log",
+    benchmark:
+        "results/benchmarks/modulation_figure.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/modulation_figure.py"
+
+
+rule compare_method:
+    """Fit one cell by one method, and score it."""
+    input:
+        cell=lambda w: model_files(settings.comparison[w.name].model),
+        code=code("compare_method.py"),
+    output:
+        table="results/comparison/{name}/{method}.csv",
+    params:
+        cell=lambda w: cell_of(settings.comparison[w.name]),
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=20,
+    log:
+        "results/logs/compare_method/{name}_{method}.log",
+    benchmark:
+        "results/benchmarks/compare_method/{name}_{method}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/compare_method.py"
+
+
+rule comparison_table:
+    """Put all cells and methods into one table."""
+    input:
+        tables=expand(rules.compare_method.output.table, name=comparison_cells(), method=["paper", "refined", "adex"]),
+        code=code("comparison_table.py"),
+    output:
+        table="results/tables/comparison.csv",
+        markdown="results/tables/comparison.md",
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    log:
+        "results/logs/comparison_table.log",
+    benchmark:
+        "results/benchmarks/comparison_table.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/comparison_table.py"

@@ -1,0 +1,17 @@
+"""Draw one of the paper's figures."""
+
+from importlib import import_module
+from pathlib import Path
+
+from snakemake.script import snakemake
+
+from bio2if.paper.catalogue import FIGURES
+from bio2if.paper.results import study
+from bio2if.pipeline.jobs import logged
+from bio2if.plots.style import save
+
+with logged(snakemake.log[0]):
+    name = snakemake.wildcards.figure
+    draw = getattr(import_module(FIGURES[name].module), name)
+    for png in map(Path, snakemake.output.files[::2]):
+        save(draw(study(snakemake.params.folders, png.parent.name)), png, png.with_suffix(".pdf"))

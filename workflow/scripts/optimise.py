@@ -1,0 +1,27 @@
+"""Fit a case's structural parameters."""
+
+import pandas as pd
+import xarray as xr
+from snakemake.script import snakemake
+
+from bio2if.fitting.paper import fit_structure
+from bio2if.outputs import write_table
+from bio2if.paper.fits import residual_of, table_row
+from bio2if.pipeline.jobs import logged
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.storage import read_neuron
+
+with logged(snakemake.log[0]):
+    initial = read_neuron(snakemake.input.initial)
+    residual = residual_of(initial.cell, xr.load_dataset(snakemake.input.data))
+    fit = fit_structure(residual, initial.structure)
+    print(fit)
+    neuron = ReducedNeuron(fit.structure, initial.cell)
+    neuron.save(snakemake.output.neuron)
+    neuron.with_structure(spike_duration=residual.spike_duration).save(snakemake.output.held)
+    rows = [
+        table_row(structure, residual, case=snakemake.wildcards.case, parameters=name)
+        for name, structure in (("initial", initial.structure), ("fitted", fit.structure))
+    ]
+    rows[1]["at_bounds"] = " ".join(fit.at_bounds)
+    write_table(pd.DataFrame(rows), snakemake.output.table)

@@ -1,0 +1,27 @@
+"""Gather the parameter tables."""
+
+import pandas as pd
+from snakemake.script import snakemake
+
+from bio2if.outputs import write_table
+from bio2if.paper.excitability_figures import ramp_figure
+from bio2if.pipeline.jobs import logged
+from bio2if.plots.style import save
+
+with logged(snakemake.log[0]):
+    table = pd.concat([pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.tables])
+    write_table(table, snakemake.output.table)
+    fitted = table[(table["parameters"] == "fitted") & table["case"].isin(snakemake.params.ramps)]
+    own = pd.DataFrame(
+        [{"case": name, **ends} for name, ends in snakemake.params.ramps.items()],
+        columns=["case", "start", "stop"],
+    )
+    ramps = pd.concat(
+        [
+            own.merge(fitted.drop(columns="parameters")),
+            *(pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.ramps),
+        ]
+    )
+    ramps = ramps.sort_values(["case", "start"]).dropna(axis=1, how="all") if len(ramps) else ramps
+    write_table(ramps, snakemake.output.ramps)
+    save(ramp_figure(ramps, table[table["parameters"] == "published"]), snakemake.output.figure)

@@ -1,0 +1,15 @@
+"""Fit a case on other ramps."""
+
+from snakemake.script import snakemake
+
+from bio2if.outputs import write_table
+from bio2if.paper.fits import ramp_study
+from bio2if.pipeline.jobs import logged
+from bio2if.reduction.storage import read_neuron
+
+with logged(snakemake.log[0]):
+    case = snakemake.params.case
+    table = ramp_study(
+        read_neuron(snakemake.input.initial), case["data"], case["transient"], case["other_ramps"]
+    )
+    write_table(table.assign(case=snakemake.wildcards.case), snakemake.output.table)

@@ -1,0 +1,13 @@
+"""Reduce a sweep's base cell."""
+
+from snakemake.script import snakemake
+
+from bio2if.loading import load_cell
+from bio2if.pipeline.jobs import logged
+from bio2if.sweeps.fits import fit_reductions
+
+with logged(snakemake.log[0]):
+    cell = load_cell(*snakemake.params.cell.values())
+    reductions = fit_reductions(cell, snakemake.params.method, snakemake.threads)
+    reductions.neuron.save(snakemake.output.neuron)
+    reductions.portrait.save(snakemake.output.portrait)

@@ -1,0 +1,23 @@
+"""Measure one point with the kept and with a refitted structure."""
+
+from functools import partial
+
+from snakemake.script import snakemake
+
+from bio2if.loading import load_cell
+from bio2if.outputs import write_table
+from bio2if.pipeline.jobs import logged
+from bio2if.reduction.storage import read_neuron
+from bio2if.sweeps.fits import fit_reductions
+from bio2if.sweeps.point import Reductions, measure
+from bio2if.sweeps.summary import mode_costs
+
+with logged(snakemake.log[0]):
+    sweep = snakemake.params.sweep
+    cell = load_cell(*sweep["cell"].values())
+    cell = cell.with_parameters(snakemake.params.point)
+    kept = measure(cell, Reductions(*map(read_neuron, snakemake.input.base)).of, [])
+    refitted = measure(
+        cell, partial(fit_reductions, method=sweep["method"], threads=snakemake.threads), []
+    )
+    write_table(mode_costs(snakemake.params.point, kept, refitted), snakemake.output.table)

@@ -1,12 +1,12 @@
 """Analyse spiking and bursting."""
 
-from snakemake.script import snakemake
-
 from bio2if.errors import InputError
 from bio2if.outputs import write_dataset
 from bio2if.paper.analyses import bursting_study
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     step = snakemake.params.case["simulation"] or snakemake.params.case["data"]

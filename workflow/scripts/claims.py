@@ -1,12 +1,13 @@
 """Judge the paper's claims."""
 
 import pandas as pd
-from snakemake.script import snakemake
 
 from bio2if.outputs import write_table
 from bio2if.paper.claims import claims_table
 from bio2if.paper.results import study
 from bio2if.pipeline.jobs import logged
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     parameters = pd.read_csv(snakemake.input.table, dtype={"case": str})

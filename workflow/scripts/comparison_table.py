@@ -1,11 +1,12 @@
 """Tabulate the comparison of methods."""
 
 import pandas as pd
-from snakemake.script import snakemake
 
 from bio2if.fitting.comparison import markdown_table
 from bio2if.outputs import write_table, write_text
 from bio2if.pipeline.jobs import logged
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     table = pd.concat(map(pd.read_csv, snakemake.input.tables))

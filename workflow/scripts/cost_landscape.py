@@ -1,12 +1,13 @@
 """Map the cost functions."""
 
 import xarray as xr
-from snakemake.script import snakemake
 
 from bio2if.outputs import write_dataset
 from bio2if.paper.fits import cost_landscape
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     neuron, data = read_neuron(snakemake.input.neuron), xr.load_dataset(snakemake.input.data)

@@ -3,12 +3,12 @@
 from importlib import import_module
 from pathlib import Path
 
-from snakemake.script import snakemake
-
 from bio2if.paper.catalogue import FIGURES
 from bio2if.paper.results import study
 from bio2if.pipeline.jobs import logged
 from bio2if.plots.style import save
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     name = snakemake.wildcards.figure

@@ -1,10 +1,10 @@
 """Tabulate I_ion."""
 
-from snakemake.script import snakemake
-
 from bio2if.outputs import write_dataset
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     write_dataset(read_neuron(snakemake.input.neuron).grid(), snakemake.output.grid)

@@ -2,10 +2,10 @@
 
 import shutil
 
-from snakemake.script import snakemake
-
 from bio2if.outputs import atomic
 from bio2if.pipeline.jobs import logged
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     targets = {file.rpartition("/")[2]: file for file in snakemake.output}

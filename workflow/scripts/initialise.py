@@ -1,13 +1,14 @@
 """Initialise a case's structural parameters."""
 
 import xarray as xr
-from snakemake.script import snakemake
 
 from bio2if.fitting.paper import initial_structure
 from bio2if.loading import load_cell
 from bio2if.outputs import labelled, write_dataset
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import ReducedNeuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())

@@ -1,12 +1,12 @@
 """Draw populations under live modulation."""
 
-from snakemake.script import snakemake
-
 from bio2if.paper.modulation import tonic_to_bursting, type_II_to_type_I
 from bio2if.pipeline.jobs import logged
 from bio2if.plots.modulation import modulation_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     examples = [

@@ -2,7 +2,6 @@
 
 import pandas as pd
 import xarray as xr
-from snakemake.script import snakemake
 
 from bio2if.fitting.paper import fit_structure
 from bio2if.outputs import write_table
@@ -10,6 +9,8 @@ from bio2if.paper.fits import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     initial = read_neuron(snakemake.input.initial)

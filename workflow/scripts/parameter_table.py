@@ -1,12 +1,13 @@
 """Gather the parameter tables."""
 
 import pandas as pd
-from snakemake.script import snakemake
 
 from bio2if.outputs import write_table
 from bio2if.paper.excitability_figures import ramp_figure
 from bio2if.pipeline.jobs import logged
 from bio2if.plots.style import save
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     table = pd.concat([pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.tables])

@@ -2,13 +2,14 @@
 
 import pandas as pd
 import xarray as xr
-from snakemake.script import snakemake
 
 from bio2if.outputs import write_table
 from bio2if.paper.fits import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import identify
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     initial = read_neuron(snakemake.input.initial)

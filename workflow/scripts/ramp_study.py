@@ -1,11 +1,11 @@
 """Fit a case on other ramps."""
 
-from snakemake.script import snakemake
-
 from bio2if.outputs import write_table
 from bio2if.paper.fits import ramp_study
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     case = snakemake.params.case

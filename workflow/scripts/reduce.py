@@ -1,13 +1,13 @@
 """Reduce a cell automatically."""
 
-from snakemake.script import snakemake
-
 from bio2if.fitting.automatic import reduce
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.terminal import show_scorecard
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     options = dict(snakemake.params.reduction)

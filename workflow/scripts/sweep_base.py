@@ -1,10 +1,10 @@
 """Reduce a sweep's base cell."""
 
-from snakemake.script import snakemake
-
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.sweeps.fits import fit_reductions
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())

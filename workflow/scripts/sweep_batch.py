@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from snakemake.script import snakemake
-
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 from bio2if.sweeps.fits import fit_reductions
 from bio2if.sweeps.point import Reductions, measure
 from bio2if.sweeps.summary import write_batch
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     sweep = snakemake.params.sweep

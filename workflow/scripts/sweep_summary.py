@@ -1,7 +1,5 @@
 """Summarise a sweep."""
 
-from snakemake.script import snakemake
-
 from bio2if.cells.reading import read_cell
 from bio2if.outputs import write_dataset, write_table
 from bio2if.pipeline.jobs import logged
@@ -9,6 +7,8 @@ from bio2if.plots.style import save
 from bio2if.plots.sweeps import sweep_figure
 from bio2if.sweeps.plan import grid_points
 from bio2if.sweeps.summary import summarise, summary_table
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     sweep = snakemake.params.sweep

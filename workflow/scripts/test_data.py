@@ -1,11 +1,11 @@
 """Simulate a case's test data."""
 
-from snakemake.script import snakemake
-
 from bio2if.loading import load_cell
 from bio2if.outputs import write_dataset
 from bio2if.paper.fits import case_data
 from bio2if.pipeline.jobs import logged
+
+snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())

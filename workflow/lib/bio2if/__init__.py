@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bio2if.errors import InputError, ReductionError, SimulationError
     from bio2if.fitting.automatic import reduce
     from bio2if.loading import load
-    from bio2if.population.run import simulate_population
+    from bio2if.population.run import Schedule, simulate_population
     from bio2if.reduction.neuron import identify
     from bio2if.simulation.run import simulate, voltage_clamp
 
@@ -18,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "ReductionError",
+    "Schedule",
     "SimulationError",
     "identify",
     "load",
@@ -31,6 +32,7 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "ReductionError": "errors",
+    "Schedule": "population.run",
     "SimulationError": "errors",
     "identify": "reduction.neuron",
     "load": "loading",

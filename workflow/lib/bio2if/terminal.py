@@ -53,7 +53,7 @@ def show_cell(cell: "Cell") -> None:
     """Print what was understood of a cell, with its rest and rheobase."""
     import numpy as np
 
-    from bio2if.analysis.equilibria import resting_state
+    from bio2if.analysis.bifurcations import resting_state
     from bio2if.analysis.excitability import NeverSpikes, excitability
     from bio2if.cells.equations import gate_kinetics
 

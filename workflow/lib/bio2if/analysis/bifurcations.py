@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.analysis.equilibria import (
+    Equilibrium,
     eigenvalues,
+    equilibria,
     folds,
     jacobian,
     roots,
@@ -84,6 +86,13 @@ def losses_of_stability(model: Model) -> list[Bifurcation]:
 def onset(model: Model) -> Bifurcation | None:
     """Return where rest first loses stability, or None if it never does."""
     return next(iter(losses_of_stability(model)), None)
+
+
+def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
+    """Return the stable equilibrium below the onset, if any; a depolarised plateau is no rest."""
+    point = onset(model)
+    below = (one for one in equilibria(model, current) if point is None or one.V <= point.V)
+    return next((one for one in below if one.stable), None)
 
 
 def lyapunov_coefficient(model: Model, V: float) -> float:

@@ -25,7 +25,7 @@ class CycleEnd:
     Attributes
     ----------
     kind
-        "SNIC", "homoclinic" or "fold of cycles".
+        "SNIC", "homoclinic", "fold of cycles", or "undetermined" if the cycle was not found again.
     growth
         How much the period grows over the last two decades of approach, over the ln(100)/λ that
         a passage by the saddle with unstable eigenvalue λ would add: 1 for a homoclinic orbit,
@@ -70,6 +70,8 @@ def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleE
         return FiringProbe(model, precision=1e-6, most_spikes=60)(current, start)
 
     width, firing = alive - dead, probe(alive, state)
+    if not firing.fires:
+        return CycleEnd("undetermined", alive, math.nan)
     for _ in range(22):
         middle = (alive + dead) / 2
         if (result := probe(middle, firing.state)).fires:
@@ -92,7 +94,4 @@ def firing_end(model: Model, found: Excitability) -> CycleEnd:
         return CycleEnd("SNIC", found.first_current, math.inf)
     margin = 0.02 * found.span
     alive, dead = found.lowest_current + margin, found.lowest_current - margin
-    state = found.firing.state
-    for current in np.linspace(found.firing_current, alive, 4):
-        state = steady_firing(model, current, state).state
-    return cycle_end(lambda current: (model, current), alive, dead, state)
+    return cycle_end(lambda current: (model, current), alive, dead, found.last_state)

@@ -98,11 +98,6 @@ def equilibria(model: Model, current: float) -> list[Equilibrium]:
     return [Equilibrium(V, steady_state(model, V), eigenvalues(model, V)) for V in voltages]
 
 
-def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
-    """Return the lowest stable equilibrium, if there is one."""
-    return next((point for point in equilibria(model, current) if point.stable), None)
-
-
 def slowest_time_constant(model: Model) -> float:
     """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
     if isinstance(model, Neuron):

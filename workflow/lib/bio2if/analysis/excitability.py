@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability
-from bio2if.analysis.equilibria import resting_state
+from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability, resting_state
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.errors import ReductionError
 from bio2if.simulation.system import Model, steady_current, steady_state
@@ -38,6 +37,8 @@ class Excitability:
         The current above `first_current` that adds `RATE_SPAN` to the rate, or nearly blocks it.
     firing
         Steady firing at `firing_current`, a little above the onset.
+    last_state
+        A state on the firing at `lowest_current`.
     """
 
     onset: Bifurcation | None
@@ -46,6 +47,7 @@ class Excitability:
     span: float
     firing_current: float
     firing: Firing
+    last_state: Array
 
     @property
     def bistable_width(self) -> float:
@@ -58,10 +60,6 @@ class Excitability:
         if self.onset is None or self.onset.kind == "Hopf":
             return "II"
         return "II*" if self.bistable_width > BISTABLE_FRACTION * self.span else "I"
-
-    def currents(self, count: int) -> Array:
-        """Return currents across the operating range, from a little above the onset."""
-        return self.first_current + self.span * np.linspace(0.05, 1.0, count)
 
 
 def _kicked(model: Model, V: float) -> Array:
@@ -150,12 +148,12 @@ def excitability(model: Model, span: float | None = None) -> Excitability:
     onset, first, step, firing = _first_firing(probe)
     span = span or _span(probe, first, step, firing)
     resolution = _RESOLUTION * span
-    lowest, below = first, probe(first - resolution, firing.state)
+    lowest, last, below = first, firing, probe(first - resolution, firing.state)
     if below.fires:
-        lowest, _ = lowest_firing(probe, first - resolution, below, 8 * resolution, resolution)
+        lowest, last = lowest_firing(probe, first - resolution, below, 8 * resolution, resolution)
     if onset is None:
         first, step = lowest, first + step - lowest
-    return Excitability(onset, first, lowest, span, first + step, firing)
+    return Excitability(onset, first, lowest, span, first + step, firing, last.state)
 
 
 def spiking_branch(model: Model, currents: ArrayLike, found: Excitability) -> list[Firing]:
@@ -181,7 +179,9 @@ def fi_curves(model: Model, currents: ArrayLike, found: Excitability) -> tuple[A
 
 def firing_from_rest(model: Model, current: float, found: Excitability | None) -> Firing:
     """Return what the model does once the current has risen slowly to `current`."""
-    if found is None or current > found.first_current:
-        return FiringProbe(model)(current, None if found is None else found.firing.state)
+    if found is not None and current > found.first_current:
+        return FiringProbe(model)(current, found.firing.state)
     rest = resting_state(model, current)
-    return Firing("silent", np.zeros(0), found.firing.state if rest is None else rest.state)
+    return (
+        FiringProbe(model)(current) if rest is None else Firing("silent", np.zeros(0), rest.state)
+    )

@@ -1,10 +1,13 @@
 """The currents that suit a model: a unit of noise, and a span above the onset."""
 
-from bio2if.analysis.equilibria import resting_state
+import numpy as np
+
+from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.excitability import Excitability
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, capacitance, steady_current, steady_state
+from bio2if.units import Array
 
 FLUCTUATION = 4.0  # mV
 _PLAIN_NOISE = 0.7  # mV/ms; moves a passive 10 ms membrane by FLUCTUATION
@@ -33,3 +36,8 @@ def noise_and_span(model: Model, found: Excitability) -> tuple[float, float]:
     # The impedance at rest misleads where it is extreme, since it differs near threshold.
     unit = float(own ** (2 / 3) * (_PLAIN_NOISE * capacitance(model)) ** (1 / 3))
     return unit, min(found.span, _WIDEST_SPAN * unit)
+
+
+def spread_currents(first: float, span: float, count: int) -> Array:
+    """Return currents across an operating range, from a little above the onset."""
+    return first + span * np.linspace(0.05, 1.0, count)

@@ -32,7 +32,9 @@ def _identifier(name: str) -> str:
     return name
 
 
-Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parsed)]
+Expression = Annotated[
+    str, BeforeValidator(_as_text, json_schema_input_type=str | float), AfterValidator(_parsed)
+]
 Name = Annotated[str, AfterValidator(_identifier)]
 
 

@@ -18,7 +18,7 @@ from bio2if.units import Array
 
 Mapper = Callable[[Callable[[Array], list[Firing]], Iterable[Array]], Iterator[list[Firing]]]
 _GOOD_ENOUGH = 0.01  # the largest relative error of a period
-_DAMPINGS = (1e-3, 3e-3, 1e-2, 3e-2)
+_DAMPINGS = (5e-4, 2e-3, 6e-3, 2e-2)
 
 
 def polish(
@@ -49,16 +49,18 @@ def polish(
         return np.nan_to_num(np.log(ratios))
 
     def cost(these: list[Firing]) -> float:
-        return float(np.sqrt(np.mean(log_ratios(these, truth) ** 2))) + trial.steady_error(these)
+        return float(np.abs(log_ratios(these, truth)).mean()) + trial.steady_error(these)
 
     if np.abs(log_ratios(firing, truth)).max() < _GOOD_ENOUGH:
         return neuron
     x = np.zeros(1 + 2 * len(filters))
     jacobian = np.column_stack([log_ratios(one, firing) for one in mapper(fire, np.eye(len(x)))])
-    for _ in range(2):
-        slope = jacobian.T @ log_ratios(firing, truth)
+    for _ in range(3):
+        # Reweighted toward least absolute error: right at the onset, no period can be matched.
+        errors = log_ratios(firing, truth)
+        weighted = jacobian.T * _GOOD_ENOUGH / np.hypot(errors, _GOOD_ENOUGH)
         trials = [
-            x - np.linalg.solve(jacobian.T @ jacobian + d**2 * np.eye(len(x)), slope)
+            x - np.linalg.solve(weighted @ jacobian + d**2 * np.eye(len(x)), weighted @ errors)
             for d in _DAMPINGS
         ]
         best, outcome = min(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.firing import Firing
+from bio2if.analysis.operating_range import spread_currents
 from bio2if.analysis.scores import away_from, rate_error
 from bio2if.fitting.assessment import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.survey import Survey
@@ -22,7 +23,9 @@ _EXAMPLE = 1000.0  # ms of trace that is stored
 
 def final_trial(found: Survey, seed: int) -> Trial:
     """Return the trial behind a scorecard."""
-    currents = np.append(found.first + 0.02 * found.span, found.test_currents())
+    currents = np.append(
+        found.first + 0.02 * found.span, spread_currents(found.first, found.span, 10)
+    )
     return Trial(found, seed, TEST, DURATION, currents)
 
 

@@ -77,10 +77,6 @@ class Survey:
             self.cell, more, self.excitability
         )
 
-    def test_currents(self, count: int = 10) -> Array:
-        """Return constant currents across the operating range."""
-        return self.first + self.span * np.linspace(0.05, 1.0, count)
-
 
 def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Survey:
     """Measure a cell; `operating_range` overrides the lowest and highest constant current."""

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
+from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
-from bio2if.analysis.equilibria import resting_state
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.mqif import singularity_entries

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bio2if.analysis.cycles import reset_state
 from bio2if.analysis.firing import steady_firing
-from bio2if.paper.claims import SLOW_WINDOW
+from bio2if.paper.claims import SLOW_WINDOWS
 from bio2if.paper.results import MODELS, Study
 from bio2if.plots import panels, style
 from bio2if.reduction.neuron import ReducedNeuron
@@ -23,7 +23,7 @@ def fig10_slow_negative_conductance(study: Study) -> Figure:
             found["holding"].values, (style.CELL, style.REDUCED), strict=True
         ):
             current = found["clamp_current"].sel(model=model, holding=holding)
-            slow = current.sel(time=slice(*SLOW_WINDOW))
+            slow = current.sel(time=slice(*SLOW_WINDOWS[model]))
             ax.plot(
                 slow["time"],
                 slow,

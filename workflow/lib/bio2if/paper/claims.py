@@ -16,7 +16,9 @@ from bio2if.analysis.mqif import mqif_types
 from bio2if.analysis.scores import rate_error
 from bio2if.paper.results import CaseResults, Study
 
-SLOW_WINDOW = (4.0, 10.0)  # ms after the step of Figure 10, once the sodium transient is over
+# The ms after Figure 10's step that show the slow response. The cell's sodium transient comes
+# first; the reduced model's fast response takes no time.
+SLOW_WINDOWS = {"biophysical": (4.0, 10.0), "reduced": (0.5, 4.0)}
 
 
 class Finding(NamedTuple):
@@ -175,11 +177,16 @@ def _costs(case: CaseResults) -> Finding:
 
 def _bursting(case: CaseResults) -> Iterator[Finding]:
     found = case.read("bursting")
-    ends = found["clamp_current"].interp(time=list(SLOW_WINDOW)).values
-    slopes = (ends[..., 1] - ends[..., 0]) / np.diff(SLOW_WINDOW)
+    slopes = np.array(
+        [
+            found["clamp_current"].sel(model=model).interp(time=list(window)).diff("time")[:, 0]
+            / np.diff(window)
+            for model, window in SLOW_WINDOWS.items()
+        ]
+    )
     yield Finding(
         "11. Drion: slow negative conductance after a step from -90 mV and none from -60 mV, in both models",
-        f"From {SLOW_WINDOW[0]:g} to {SLOW_WINDOW[1]:g} ms after the step, the current falls from -90 mV and rises from -60 mV",
+        "In the slow window of Figure 10, the current falls after the step from -90 mV and rises after that from -60 mV",
         "; ".join(
             f"{name}: {a:+.2f} and {b:+.2f} µA/cm² per ms"
             for name, (a, b) in zip(("cell", "reduced"), slopes, strict=True)

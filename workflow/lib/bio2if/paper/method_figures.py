@@ -100,7 +100,9 @@ def _clamp_figure(
     voltage, current = figure.subplots(1, 2)
     voltage.plot(time, run["V"], color=style.DARK)
     for name, level, start in zip(names, levels[::-1], protocol.times - window[0], strict=True):
-        voltage.annotate(name, (start, level), (3, 3), textcoords="offset points")
+        voltage.annotate(
+            name, (start, level), (3 if level != levels[0] else 30, 3), textcoords="offset points"
+        )
     current.plot(time, run["I_ion"], color=style.CELL, label="Biophysical model")
     value = neuron.I_ion(*levels)
     label = rf"$I_\mathrm{{ion}}$({', '.join(names[::-1])})"
@@ -172,7 +174,13 @@ def fig04_precompensation(_study: Study) -> Figure:
         for name, level, start in zip(
             steps, levels[::-1], protocol.times - tau[1] / 3, strict=True
         ):
-            ax.annotate(name, (start, level), (3, 3), textcoords="offset points")
+            ax.annotate(
+                name,
+                (start, level),
+                (-3 if level == levels[0] else 3, 3),
+                ha="right" if level == levels[0] else "left",
+                textcoords="offset points",
+            )
         _mark(ax, read_out - tau[1] / 3)
         ax.set(
             xlabel=style.TIME,

@@ -107,5 +107,5 @@ def trajectory(
     lengths = np.cumsum(np.hypot(*(np.diff(seen, axis=0) / [right - left, top - bottom]).T))
     if len(lengths) and lengths[-1] > 0.1:
         k = np.searchsorted(lengths, 0.45 * lengths[-1])
-        arrow = {"arrowstyle": "-|>", "color": style.REDUCED, "mutation_scale": 9, "linewidth": 0}
+        arrow = {"arrowstyle": "-|>", "color": style.REDUCED, "mutation_scale": 13, "linewidth": 0}
         ax.annotate("", seen[k + 1], seen[k], arrowprops=arrow, zorder=4)

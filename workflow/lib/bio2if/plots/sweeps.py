@@ -132,7 +132,7 @@ def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
                 patch.get_label(): patch for patch in _categories(ax, x, y, values, colours)
             }
             at = (
-                rf", $I_\mathrm{{app}} = {float(own['current']):g}$"
+                "\n" + rf"$I_\mathrm{{app}} = {float(own['current']):g}$"
                 if quantity == "pattern"
                 else ""
             )

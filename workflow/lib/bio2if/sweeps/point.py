@@ -14,6 +14,7 @@ from bio2if.analysis.bifurcations import onset
 from bio2if.analysis.conductances import TIMESCALES, timescale_curves
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.mqif import singularity_entries
+from bio2if.analysis.operating_range import noise_and_span, spread_currents
 from bio2if.analysis.scores import rate_error
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError
@@ -119,7 +120,7 @@ def measure(cell: Cell, reduction: Callable[[Cell], Reductions], currents: Seque
     levels, truth = np.zeros(0), np.zeros(0)
     if found:
         with result.attempt("the f-I curve failed"):
-            levels = found.currents(FI_POINTS)
+            levels = spread_currents(found.first_current, noise_and_span(cell, found)[1], FI_POINTS)
             result.put("fi_current", levels, units.CURRENT, "fi")
             truth = result.rates("biophysical", cell, found, levels)
     with result.attempt("the fit failed"):

@@ -1,0 +1,58 @@
+# ARGS go to Snakemake, as in: make ARGS="--configfile mine.yaml"
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+SIMULATORS := .venv-simulators/.ready
+RUN := $(BIN)/bio2if reproduce
+
+.PHONY: all setup sweep reductions modulation comparison test lint benchmark benchmark-all docs schema clean
+
+all: $(READY)
+	$(RUN) $(ARGS)
+
+setup: $(READY)
+
+# The main report takes in finished sweeps, so it is refreshed if there is one.
+sweep: $(READY)
+	$(RUN) sweep $(ARGS)
+	@if [ -f results/report.html ]; then $(RUN) $(ARGS); fi
+
+reductions modulation comparison: $(READY)
+	$(RUN) $@ $(ARGS)
+
+test: $(READY) $(SIMULATORS)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+benchmark: $(READY) $(SIMULATORS)
+	$(BIN)/python benchmarks/population.py
+
+benchmark-all: benchmark
+	$(BIN)/python benchmarks/costs.py
+
+docs: $(READY)
+	$(BIN)/python docs/update.py
+
+schema: $(READY)
+	$(BIN)/python -m bio2if.pipeline.schemas
+
+clean:
+	rm -rf .snakemake
+	find results -mindepth 1 ! -name README.md -delete
+
+$(READY): envs/requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r envs/requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q workflow/lib
+	touch $@
+
+$(SIMULATORS): envs/simulators.txt
+	$(PYTHON) -m venv .venv-simulators
+	.venv-simulators/bin/pip install --quiet -r envs/simulators.txt
+	touch $@

@@ -1,0 +1,95 @@
+"""Models and independent equations that several tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bio2if
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
+NEUROML = ROOT.parent / "shared/neuroml"
+needs_neuroml = pytest.mark.skipif(
+    not NEUROML.is_dir(), reason="the public NeuroML cells are not in ../shared/neuroml"
+)
+
+TABLE_1 = {
+    "gA0": (0, {"tau": (0.03, 3), "C": 0.86, "V_max": -45, "V_s_reset": -24}),
+    "gA47": (47.7, {"tau": (0.022, 6.7), "C": 0.58, "V_max": -40, "V_s_reset": -25}),
+    "gA200": (200, {"tau": (0.027, 23), "C": 0.3, "V_max": -35, "V_s_reset": -24}),
+    "three": (47.7, {"tau": (0.037, 1.7, 2.8), "C": 1.2, "V_max": -40, "V_s_reset": -20}),
+    "drion": (
+        None,
+        {"tau": (0.89, 4.3, 278), "C": 0.82, "V_max": -45, "V_s_reset": 7.5, "delta_V_us": 1.7},
+    ),
+}
+
+
+@cache
+def connor_stevens(g_A=47.7):
+    return bio2if.load("connor_stevens", parameters={"g_A": g_A})
+
+
+@cache
+def drion():
+    return bio2if.load("drion2018")
+
+
+@cache
+def published(row, **changes):
+    g_A, values = TABLE_1[row]
+    return bio2if.identify(drion() if g_A is None else connor_stevens(g_A), **{**values, **changes})
+
+
+def shared_entry(name):
+    return next(
+        entry for entry in json.loads((NEUROML / "index.json").read_text()) if entry["name"] == name
+    )
+
+
+def shared_cell(name):
+    entry = shared_entry(name)
+    return bio2if.load(NEUROML / entry["cell_file"], temperature=entry["temperature_C"])
+
+
+def connor_stevens_gates(V):
+    """Steady states and time constants of m, h, n, a and b, written out without bio2if."""
+    exp = np.exp
+    alpha = np.array(
+        [
+            0.38 * (V + 29.7) / (1 - exp(-(V + 29.7) / 10)),
+            0.266 * exp(-(V + 48) / 20),
+            0.019 * (V + 45.7) / (1 - exp(-(V + 45.7) / 10)),
+        ]
+    )
+    beta = np.array(
+        [
+            15.2 * exp(-(V + 54.7) / 18),
+            3.8 / (1 + exp(-(V + 18) / 10)),
+            0.2375 * exp(-(V + 55.7) / 80),
+        ]
+    )
+    a = (0.0761 * exp((V + 94.22) / 31.84) / (1 + exp((V + 1.17) / 28.93))) ** (1 / 3)
+    b = (1 / (1 + exp((V + 53.3) / 14.54))) ** 4
+    taus = [
+        0.3632 + 1.158 / (1 + exp((V + 55.96) / 20.12)),
+        1.24 + 2.678 / (1 + exp((V + 50) / 16.027)),
+    ]
+    return np.array([*alpha / (alpha + beta), a, b]), np.array([*1 / (alpha + beta), *taus])
+
+
+def connor_stevens_current(V, gates):
+    m, h, n, a, b = gates
+    return (
+        120 * m**3 * h * (V - 55)
+        + 20 * n**4 * (V + 72)
+        + 47.7 * a**3 * b * (V + 75)
+        + 0.3 * (V + 17)
+    )
+
+
+def mean_rate(spikes):
+    return 1000 * (len(spikes) - 1) / (spikes[-1] - spikes[0])

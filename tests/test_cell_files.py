@@ -1,0 +1,112 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bio2if
+from bio2if import InputError
+from bio2if.cells import equations
+from support import EXAMPLE_CELL, connor_stevens, connor_stevens_gates
+
+TEXT = EXAMPLE_CELL.read_text(encoding="utf-8")
+
+
+def load(tmp_path, content):
+    path = tmp_path / "cell.yaml"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return bio2if.load(path)
+
+
+def test_built_in_kinetics_are_the_published_ones():
+    V = np.linspace(-100, 40, 29)
+    steady, tau = zip(*equations.gate_kinetics(connor_stevens(), V).values(), strict=True)
+    assert np.allclose((steady, tau), connor_stevens_gates(V), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_however_a_file_is_saved(tmp_path, encoding, newline):
+    text = TEXT.replace("g_L: 8", "g_L: 8000e-3").replace("\n", newline)
+    assert load(tmp_path, text.encode(encoding)) == bio2if.load(EXAMPLE_CELL)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "tau: 2",
+            "tua: 2",
+            r"line 26: channels.K.gates.n.tua: unknown key 'tua'; did you mean 'tau'",
+        ),
+        (
+            "conductance: g_K",
+            "conductance: g_k",
+            r"line 21: channels.K.conductance: .*did you mean 'g_K'",
+        ),
+        ("g_K: 10", "g_K: 1,5", "line 10: parameters.g_K: .*decimals with a point"),
+        ("g_K: 10", "g_K: .nan", "line 10: .*finite"),
+        ("g_K: 10", "g_K: true", "should be a number"),
+        ("g_K: 10", "g_K: -1", "line 10: parameters.g_K: must not be negative"),
+        ("g_K: 10", "g_K: 10\n  g_K: 3", "line 11: .*duplicate key"),
+        ("g_K: 10", "g_K: 10\n  V: 3", "already the membrane potential"),
+        ("  g_K: 10", "\tg_K: 10", "line 10: .*indent with spaces"),
+        ("tau: 2", "alpha: 2", "takes alpha and beta"),
+        ("tau: 2", "tau: V", "tau is negative at V = -100"),
+        ("tau: 2", "tau: log(V)", "not a finite number at V = -100"),
+        ("tau: 2", "tau: I_K", "only a pool may depend on the current"),
+        ("    reversal: -80\n", "", "either reversal or driving_force"),
+        ("channels:", "definitions: {a: b, b: a}\nchannels:", "depends on itself"),
+        ("channels:", "pools: {Ca: {derivative: 1}}\nchannels:", "never settles"),
+        ("area: 1000", "area: !!python/object:os.system x", "not valid YAML"),
+    ],
+)
+def test_mistakes_are_reported_where_they_are_made(tmp_path, old, new, message):
+    assert old in TEXT
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, TEXT.replace(old, new))
+
+
+def test_an_alias_bomb_is_refused(tmp_path):
+    lines = ["a0: &a0 [1, 1]"] + [f"a{k}: &a{k} [*a{k - 1}, *a{k - 1}]" for k in range(1, 40)]
+    with pytest.raises(InputError, match="counting aliases"):
+        load(tmp_path, "\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("conor_stevens",), "did you mean 'connor_stevens'"),
+        (("connor_stevens", {"gA": 1}), "did you mean 'g_A'"),
+        (("connor_stevens", {"g_A": -1}), "at least 0"),
+        (("connor_stevens", None, 20), "applies to NeuroML"),
+        (("absent.yaml",), "no such file"),
+    ],
+)
+def test_wrong_arguments(arguments, message):
+    with pytest.raises(InputError, match=message):
+        bio2if.load(*arguments)
+
+
+def test_a_nonlinear_pool_settles_at_its_root(tmp_path):
+    cell = load(tmp_path, TEXT + "pools:\n  c: {derivative: (V + 200) / 100 - c^2, minimum: 0}\n")
+    assert equations.steady_state(cell, [-100, 25])[:, -1] == pytest.approx([1, 1.5])
+
+
+@given(
+    st.integers(0, len(TEXT)),
+    st.integers(0, 12),
+    st.text(":-[]{}&*!|>'\"#\n 01eV^(", max_size=4) | st.text(max_size=3),
+)
+def test_any_edit_gives_a_cell_or_a_clear_error(tmp_path, at, cut, insert):
+    with contextlib.suppress(InputError):
+        assert load(tmp_path, TEXT[:at] + insert + TEXT[at + cut :]).channels
+
+
+@given(st.binary(max_size=60))
+def test_any_bytes_give_a_clear_error(tmp_path, data):
+    with pytest.raises(InputError, match=r"cell\.yaml"):
+        load(tmp_path, data)

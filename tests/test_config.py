@@ -1,0 +1,140 @@
+import json
+
+import pandas as pd
+import pytest
+
+from bio2if import InputError, ReductionError
+from bio2if.outputs import atomic, write_table
+from bio2if.paper.claims import Finding, local_minima
+from bio2if.pipeline.config import Range
+from bio2if.pipeline.dependencies import library_files
+from bio2if.pipeline.report import Item, write_page
+from bio2if.pipeline.schemas import schema_files
+from bio2if.pipeline.settings import load_config
+from bio2if.sweeps.plan import MANIFEST, grid_points, identity, plan_batches
+from bio2if.sweeps.point import Reductions, measure
+from support import ROOT, connor_stevens, published
+
+SWEEP = "sweeps:\n  mine:\n    model: connor_stevens\n    parameters:\n      "
+
+
+def config_from(tmp_path, text):
+    (tmp_path / "mine.yaml").write_text(text, encoding="utf-16")
+    return load_config([tmp_path / "mine.yaml"])
+
+
+def test_a_layer_adds_cases_and_replaces_sweeps(tmp_path):
+    config = config_from(tmp_path, SWEEP + "g_A: [1e-3, 2]\ncases:\n  extra: {model: drion2018}\n")
+    assert {"extra", "drion"} <= config.cases.keys()
+    assert {name: sweep.parameters for name, sweep in config.sweeps.items()} == {
+        "mine": {"g_A": [0.001, 2]}
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SWEEP + "gA: [1]", r"mine.yaml, line 5: sweeps.mine.parameters.gA: .*did you mean 'g_A'"),
+        (SWEEP + "g_A: []", "line 5: .*empty"),
+        (SWEEP + "g_A: {start: 0, stop: 5, num: 0}", "line 5: .*num"),
+        (SWEEP + "g_A: {start: 0, stop: 0, num: 4}", "empty or repeats"),
+        (SWEEP + "g_A: {start: 0, stop: 5, nmu: 3}", "did you mean 'num'"),
+        (SWEEP + "g_A: [1, 1]", "listed twice"),
+        (SWEEP + "g_A: [-1, 1]", "at least 0"),
+        (
+            SWEEP + "g_A: {start: 0, stop: 5, num: 999}\n      g_K: {start: 0, stop: 5, num: 999}",
+            "the limit is 100,000",
+        ),
+        ("headlin: fitted", "line 1: .*did you mean 'headline'"),
+        ("cases:\n  drion: null", "paper.bursting: unknown case"),
+        ("cases:\n  a/b: {model: drion2018}", "pattern"),
+        ("cases:\n  mine: {model: gone.yaml}", "line 2: cases.mine.model: gone.yaml: no such file"),
+    ],
+)
+def test_mistakes_are_refused_before_any_job(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        config_from(tmp_path, text)
+
+
+def test_schemas_are_current():
+    for path, text in schema_files().items():
+        assert (ROOT / path).read_text(encoding="utf-8") == text, "run `make schema`"
+
+
+def test_a_longer_range_shares_its_points():
+    assert set(Range(start=0, stop=0.7, num=8).values()) < set(
+        Range(start=-0.3, stop=1.2, num=16).values()
+    )
+    assert (
+        identity({"a": 1, "b": -0.0}) == identity({"b": 0, "a": 1.0}) != identity({"a": 0, "b": 1})
+    )
+
+
+def test_finished_batches_stay_and_do_not_regroup_the_rest(tmp_path):
+    points = grid_points({"a": range(7)})
+    plan = plan_batches(points, 3, tmp_path)
+    name = list(plan)[1]
+    (tmp_path / f"{name}{MANIFEST}").write_text(json.dumps(plan[name]))
+    assert plan_batches(points, 3, tmp_path) == plan
+    extended = plan_batches(grid_points({"a": range(-1, 9)}), 3, tmp_path)
+    assert extended[name] == plan[name]
+    assert sorted(point["a"] for batch in extended.values() for point in batch) == list(
+        range(-1, 9)
+    )
+
+
+def test_a_point_that_fails_keeps_what_could_be_measured():
+    def fail(_):
+        raise ReductionError("no luck")
+
+    row = measure(connor_stevens(), fail, [12])
+    assert row["status"][0] == "the fit failed: no luck"
+    assert row["rate_biophysical"][0] == pytest.approx([58.75], rel=5e-3)
+    silent = measure(
+        connor_stevens().with_parameters({"g_Na": 0}), Reductions(*[published("gA47")] * 2).of, [12]
+    )
+    assert "biophysical model never spikes" in silent["status"][0]
+    assert "no transcritical point" in silent["status"][0]
+    assert silent["pattern_reduced"][0] == ["silent"]
+
+
+def test_rules_depend_on_the_modules_that_they_use():
+    used = [
+        path.rpartition("bio2if/")[2] for path in library_files(ROOT / "workflow/scripts/grid.py")
+    ]
+    assert "cells/native.py" in used
+    assert not any(path.startswith(("plots", "fitting")) for path in used)
+
+
+def test_verdicts():
+    verdicts = [
+        Finding("", "", "", checks).verdict
+        for checks in ([True, True], [True, False], [False, True])
+    ]
+    assert verdicts == ["reproduced", "partly", "not reproduced"]
+    assert local_minima([[9, 9, 9, 9, 9], [9, 1, 5, 2, 9], [9, 9, 9, 9, 0]]) == 1
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def write_half():
+        with atomic(tmp_path / "a.txt") as temporary:
+            temporary.write_text("half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "a.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_half()
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+def test_text_stays_text_in_tables_and_pages(tmp_path):
+    write_table(pd.DataFrame({"name": ["=1+1", "<script>"], "x": [-1.5, 2]}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "name,x\n'=1+1,-1.5\n<script>,2\n"
+    write_page(
+        ROOT / "workflow/report/page.html",
+        "T",
+        "",
+        [Item("S", "T", str(tmp_path / "t.csv"), "")],
+        tmp_path / "p.html",
+    )
+    assert "&lt;script&gt;" in (tmp_path / "p.html").read_text()

@@ -1,0 +1,130 @@
+"""The automatic reduction, judged on currents made here, which it cannot have seen."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import bio2if
+from bio2if import InputError, ReductionError
+from bio2if.analysis.excitability import excitability, fi_curves
+from bio2if.analysis.firing import steady_firing
+from bio2if.analysis.scores import coincidence_factor, rate_error
+from bio2if.cells import equations
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.stimuli import sampled
+from support import EXAMPLE_CELL, connor_stevens, drion, needs_neuroml, shared_cell
+
+
+def gamma_and_rate(neuron, mean, sd, duration=30_000):
+    memory = np.exp(-0.1 / 5)
+    kicks = np.random.default_rng(2021).standard_normal(10 * duration)
+    current = sampled(mean + sd * lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks), 0.1)
+    truth, spikes = (
+        integrate(model, current, duration, tolerance=1e-3).spike_time
+        for model in (neuron.cell, neuron)
+    )
+    return coincidence_factor(truth, spikes, duration), 1000 * len(truth) / duration
+
+
+@pytest.mark.parametrize(
+    ("g_A", "noise", "gamma", "currents", "error", "kind"),
+    [
+        (47.7, (7, 6), 0.96, (8.5, 10, 12, 20), 3, "I"),
+        (0, (-8, 5), 0.96, (-6, -4, 0, 5), 3, "II"),
+        (200, (65, 15), 0.85, (72, 75, 80, 90), 10, "II*"),
+    ],
+)
+def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
+    cell = connor_stevens(g_A)
+    neuron = bio2if.reduce(cell)
+    assert gamma_and_rate(neuron, *noise)[0] >= gamma
+    truth, rates = (fi_curves(model, currents, excitability(model))[1] for model in (cell, neuron))
+    assert rate_error(truth, rates) <= error
+    assert neuron.scorecard["type_reduced"] == kind
+    V = np.linspace(-90, -45, 10)
+    shares = neuron.channel_currents(*[V] * neuron.structure.timescales)
+    assert np.allclose(shares, equations.channel_currents(cell, equations.steady_state(cell, V)))
+    if g_A == 47.7:  # with the structure kept, the type follows the cell's along g_A
+        moved = [neuron.with_parameters({"g_A": g}) for g in range(0, 201, 10)]
+        truths = [excitability(one.cell) for one in moved]
+        assert (
+            np.mean(
+                [
+                    excitability(one, t.span).type == t.type
+                    for one, t in zip(moved, truths, strict=True)
+                ]
+            )
+            >= 0.9
+        )
+
+
+def test_drion_bursts_and_says_that_its_timing_is_poor():
+    neuron = bio2if.reduce(drion())
+    assert 1000 / steady_firing(neuron, 0).rate == pytest.approx(44.72, rel=0.03)
+    bursts = steady_firing(neuron, -1.6).bursts
+    assert bursts.spikes == 4
+    assert bursts.period == pytest.approx(391.62, rel=0.05)
+    assert neuron.scorecard.attrs["verdict"] == "poor"
+    assert "Do not rely on it for spike times" in neuron.scorecard.attrs["reasons"]
+
+
+@needs_neuroml
+@pytest.mark.parametrize(("name", "noise"), [("nml2_hh", (1, 2.2)), ("pospischil_rs", (2.5, 1.5))])
+def test_neuroml_cells(name, noise):
+    gamma, rate = gamma_and_rate(bio2if.reduce(shared_cell(name)), *noise)
+    assert 10 <= rate <= 30
+    assert gamma >= 0.9
+
+
+def test_overrides_seed_and_storage(tmp_path):
+    options = {
+        "timescales": 2,
+        "V_max": -35,
+        "spike_duration": 2.5,
+        "precompensation": "simple",
+        "voltage_range": (-110, 0),
+        "seed": 3,
+    }
+    stages = []
+    one = bio2if.reduce(
+        bio2if.load(EXAMPLE_CELL),
+        threads=1,
+        progress=lambda _, done: stages.append(done),
+        **options,
+    )
+    two = bio2if.reduce(bio2if.load(EXAMPLE_CELL), threads=2, **options)
+    s = one.structure
+    assert (s.timescales, s.V_max, s.spike_duration, s.precompensation, one.ranges[0][0]) == (
+        2,
+        -35,
+        2.5,
+        "simple",
+        -110,
+    )
+    assert stages == sorted(stages)
+    assert stages[-1] == 1
+    one.save(tmp_path / "n.nc")
+    for other in (two, bio2if.load(tmp_path / "n.nc")):
+        assert (other.structure, other.ranges) == (s, one.ranges)
+        assert other.I_ion(-55, -48) == one.I_ion(-55, -48)
+        assert other.scorecard.identical(one.scorecard)
+
+
+def test_a_cell_that_does_not_spike_gets_a_plain_message():
+    with pytest.raises(ReductionError, match="does not spike"):
+        bio2if.reduce(connor_stevens().with_parameters({"g_Na": 0}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "papr"},
+        {"timescales": 7},
+        {"V_max": 40},
+        {"seed": -1},
+        {"operating_range": (5, 1)},
+    ],
+)
+def test_wrong_options(options):
+    with pytest.raises(InputError):
+        bio2if.reduce(connor_stevens(), **options)

@@ -65,7 +65,7 @@ paper:
   three_timescales_star: cs_gA200_three
   bursting: drion
 
-# Automatic reductions: `make reductions`. The modulation figure uses these two.
+# Automatic reductions: `make reductions`.
 reductions:
   connor_stevens: {model: connor_stevens}
   drion2018: {model: drion2018}

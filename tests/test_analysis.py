@@ -25,7 +25,7 @@ from bio2if.reduction.neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from support import connor_stevens, drion, published
 
-PLANE = Structure.paper((0.1, 10), 1, -25, -33)
+PLANE = Structure(1.0, (0.1, 10.0), -25.0, -40.0, (0.0,), (-33.0,))
 
 
 def test_mqif_has_its_analytic_bifurcations():
@@ -43,7 +43,7 @@ def test_mqif_has_its_analytic_bifurcations():
 def test_hopf_criticality_follows_the_cubic_term(cubic, name):
     # The trace vanishes at V = -50, where a stabilising cubic term makes the cycle stable.
     neuron = FormulaNeuron(
-        PLANE, "-0.1 * (V + 50) - 1e-4 * (V + 50)^2 + c * (V + 50)^3 + 9 * (V_s + 50)", {"c": cubic}
+        PLANE, "-0.1 * (V + 50) - 0.02 * (V + 50)^2 + c * (V + 50)^3 + 9 * (V_s + 50)", {"c": cubic}
     )
     point = min(bifurcations(neuron), key=lambda point: abs(point.V + 50))
     assert point.name == name

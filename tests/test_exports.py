@@ -40,12 +40,12 @@ else:
 network, monitors = Network(), {}
 for name, (current, conductances, duration) in cases.items():
     group = importlib.import_module(f"{name}.reduced_neuron").make_group(2)
-    group.I_app = [current, -100] * uamp / cm**2
+    group.I_app = [current, -300] * uamp / cm**2
     for key, value in conductances.items():
         setattr(group, key, value * msiemens / cm**2)
     monitors[name] = SpikeMonitor(group)
     network.add(group, monitors[name])
-network.run(max(case[2] for case in cases.values()) * ms)
+network.run(max([case[2] for case in cases.values()]) * ms)
 print(json.dumps({
     name: [(m.spike_trains()[0] / ms).tolist(), m.source.steps_outside_table[:].tolist()]
     for name, m in monitors.items()
@@ -59,7 +59,7 @@ for name, (current, conductances, duration) in json.loads(sys.argv[1]).items():
     module = importlib.import_module(f"{name}.reduced_neuron")
     cells = [module.ReducedNeuron(), module.ReducedNeuron()]
     clamps = [h.IClamp(cell.soma(0.5)) for cell in cells]
-    for cell, clamp, level in zip(cells, clamps, (current, -100)):
+    for cell, clamp, level in zip(cells, clamps, (current, -300)):
         clamp.dur, clamp.amp = 1e9, cell.nanoamps(level)
         for key, value in conductances.items():
             setattr(cell.mechanism, key, value)

@@ -22,9 +22,18 @@ GATE = f'<gateHHrates id="m" instances="2">{RATES}</gateHHrates>'
 DENSITY = (
     '<channelDensity id="x" ionChannel="chan" condDensity="20 S_per_m2" erev="10mV" ion="ca"/>'
 )
-SPECIES = '<species id="ca" ion="ca" concentrationModel="pool" initialConcentration="1e-4mM" initialExtConcentration="2mM"/>'
-POOL = '<decayingPoolConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="20ms" shellThickness="0.1um"/>'
-SEGMENT = '<segment id="0"><proximal x="0" y="0" z="0" diameter="10"/><distal x="0" y="0" z="0" diameter="10"/></segment>'
+SPECIES = (
+    '<species id="ca" ion="ca" concentrationModel="pool" initialConcentration="1e-4mM" '
+    'initialExtConcentration="2mM"/>'
+)
+POOL = (
+    '<decayingPoolConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="20ms" '
+    'shellThickness="0.1um"/>'
+)
+SEGMENT = (
+    '<segment id="0"><proximal x="0" y="0" z="0" diameter="10"/><distal x="0" y="0" z="0" '
+    'diameter="10"/></segment>'
+)
 RT_2F = 1e3 * 8.3144621 * 293.15 / (2 * 96485.3)
 
 
@@ -88,7 +97,10 @@ def test_public_cells_match_their_reference_spikes(name):
     ],
 )
 def test_every_gate_kind_with_two_q10s(tmp_path, kind, parts, steady, tau):
-    q10s = '<q10Settings type="q10Fixed" fixedQ10="2"/><q10Settings type="q10ExpTemp" q10Factor="3" experimentalTemp="283.15K"/>'
+    q10s = (
+        '<q10Settings type="q10Fixed" fixedQ10="2"/><q10Settings type="q10ExpTemp" q10Factor="3" '
+        'experimentalTemp="283.15K"/>'
+    )
     cell = load(
         tmp_path, document(f'<gate id="m" type="{kind}" instances="2">{q10s}{parts}</gate>'), 20
     )
@@ -99,7 +111,10 @@ def test_every_gate_kind_with_two_q10s(tmp_path, kind, parts, steady, tau):
 
 def test_fractional_gates_sum_their_parts(tmp_path):
     slow = '<timeCourse type="fixedTimeCourse" tau="40ms"/>'
-    parts = f'<subGate id="f" fractionalConductance="0.25">{TAU}{INF}</subGate><subGate id="s" fractionalConductance="0.75">{slow}{INF}</subGate>'
+    parts = (
+        f'<subGate id="f" fractionalConductance="0.25">{TAU}{INF}</subGate><subGate id="s" '
+        f'fractionalConductance="0.75">{slow}{INF}</subGate>'
+    )
     cell = load(
         tmp_path, document(f'<gateFractional id="h" instances="2">{parts}</gateFractional>')
     )
@@ -110,13 +125,16 @@ def test_fractional_gates_sum_their_parts(tmp_path):
 
 def test_custom_types_conditions_and_shift(tmp_path):
     types = """<ComponentType name="odd" extends="baseVoltageDepRate">
-    <Parameter name="lambda" dimension="per_time"/><Constant name="MV" dimension="voltage" value="1mV"/>
+    <Parameter name="lambda" dimension="per_time"/>
+    <Constant name="MV" dimension="voltage" value="1mV"/>
     <Requirement name="vShift" dimension="voltage"/><Dynamics>
     <ConditionalDerivedVariable name="out" exposure="r">
-    <Case condition="(v - vShift)/MV .gt. -50.and.v.lt.0" value="lambda * H(-v) * ln(exp(2))"/><Case value="lambda"/>
+    <Case condition="(v - vShift)/MV .gt. -50.and.v.lt.0" value="lambda * H(-v) * ln(exp(2))"/>
+    <Case value="lambda"/>
     </ConditionalDerivedVariable></Dynamics></ComponentType>
     <ComponentType name="own" extends="gateHHrates"><Dynamics><StateVariable name="z" exposure="q"/>
-    <DerivedVariable name="a" select="forwardRate/r"/><DerivedVariable name="fcond" value="z^instances"/>
+    <DerivedVariable name="a" select="forwardRate/r"/>
+    <DerivedVariable name="fcond" value="z^instances"/>
     <TimeDerivative variable="z" value="a * (1 - z) - 1000 * z"/></Dynamics></ComponentType>"""
     gate = '<gate id="m" type="own" instances="1"><forwardRate type="odd" lambda="1per_ms"/></gate>'
     shifted = DENSITY.replace("<channelDensity", '<channelDensityVShift vShift="20mV"')
@@ -167,7 +185,8 @@ def test_currents_and_the_pool_that_they_feed(tmp_path, density, expected):
 def test_includes_may_cycle_and_a_network_gives_the_temperature(tmp_path):
     q10 = '<q10Settings type="q10ExpTemp" q10Factor="3" experimentalTemp="10degC"/>'
     (tmp_path / "net.xml").write_text(
-        '<Lems><Include file="Cells.xml"/><Include file="c.nml"/><network id="n" temperature="20 degC"/></Lems>'
+        '<Lems><Include file="Cells.xml"/><Include file="c.nml"/><network id="n" temperature="20 '
+        'degC"/></Lems>'
     )
     text = document(GATE.replace(RATES, q10 + RATES), more='<include href="net.xml"/>')
     assert load(tmp_path, text).temperature == 20
@@ -202,7 +221,8 @@ def test_includes_may_cycle_and_a_network_gives_the_temperature(tmp_path):
         ),
         (
             document(
-                density='<channelDensityNernst id="x" ionChannel="chan" condDensity="1S_per_m2" ion="ca"/>'
+                density='<channelDensityNernst id="x" ionChannel="chan" condDensity="1S_per_m2" '
+                'ion="ca"/>'
             ),
             "<species>",
         ),

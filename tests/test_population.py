@@ -81,10 +81,12 @@ def test_the_table_is_as_fine_as_asked():
 
 
 def test_leaving_the_table_is_computed_and_reported():
-    runs = simulate_population(three(), [-60.0, 10.0], 100, record=[0])
+    runs = simulate_population(three(), [-300.0, 10.0], 100, record=[0])
     assert runs.attrs["steps_outside_table"] > 0
     assert runs["V"][0, -1] < -150
-    assert runs["V"][0, -1] == pytest.approx(bio2if.simulate(three(), -60, 100)["V"][-1], abs=0.05)
+    assert runs["V"][0, -1] == pytest.approx(
+        float(bio2if.simulate(three(), -300, 100)["V"][-1]), abs=0.05
+    )
 
 
 @pytest.mark.parametrize(

@@ -134,9 +134,9 @@ def test_very_stiff_gates_do_not_stall_a_run():
 
 def test_firing_without_end_is_reported():
     with pytest.raises(SimulationError, match="fires without end"):
-        bio2if.simulate(published("gA47", V_s_reset=-60), 20, 100)
+        bio2if.simulate(published("gA47", V_s_reset=-42), 20, 100)
     with pytest.warns(RuntimeWarning, match="fires without end"):
-        bio2if.simulate(published("gA47", V_s_reset=-60, spike_duration=1), 20, 100)
+        bio2if.simulate(published("gA47", V_s_reset=-42, spike_duration=1), 20, 100)
 
 
 def test_noise_has_its_statistics():

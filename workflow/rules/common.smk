@@ -9,6 +9,7 @@ from snakemake.exceptions import WorkflowError
 
 from bio2if.errors import InputError
 from bio2if.paper.catalogue import FIGURES
+from bio2if.pipeline.config import Reduction
 from bio2if.pipeline.dependencies import library_files
 from bio2if.pipeline.settings import load_config, model_files, workflow_root
 from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
@@ -87,6 +88,11 @@ def role_folders(roles):
 def figure_inputs(wildcards):
     entry = FIGURES[wildcards.figure]
     return case_files([ROLES[role] for role in entry.roles], [*STAGES, *entry.extras])
+
+
+def reduction(name):
+    """A built-in cell's name needs no entry in the config."""
+    return settings.reductions.get(name) or Reduction(model=name)
 
 
 def sweep_keys(wildcards):

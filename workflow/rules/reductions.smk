@@ -4,13 +4,13 @@
 rule reduce:
     """Do what `bio2if reduce` does."""
     input:
-        cell=lambda w: model_files(settings.reductions[w.name].model),
+        cell=lambda w: model_files(reduction(w.name).model),
         code=code("reduce.py"),
     output:
         neuron="results/reductions/{name}.nc",
         scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
     params:
-        reduction=lambda w: settings.reductions[w.name].model_dump(),
+        reduction=lambda w: reduction(w.name).model_dump(),
     threads: 2
     resources:
         mem_mb=2000,

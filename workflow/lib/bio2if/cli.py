@@ -209,7 +209,8 @@ def export(
     files = folder.export(neuron, to.lower(), output, modulate or ())
     first = "nrnivmodl && " if to.lower() == "neuron" else ""
     say(
-        f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python example.py"
+        f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python "
+        "example.py"
     )
 
 

@@ -102,13 +102,13 @@ def _call(_typing: Any, _address: Any, _state: Any, _parameters: Any, _out: Any)
     return types.int32(types.int64, _DOUBLES, _DOUBLES, _DOUBLES), generate
 
 
-scratch: Callable[[], Pointer] = _scratch
+scratch: Any = _scratch
 """Room for `SCRATCH_SIZE` doubles on the calling kernel's stack."""
 
-pointer: Callable[[Any], Pointer] = _pointer
+pointer: Any = _pointer
 """The data of a contiguous array. The caller keeps the array alive."""
 
-call: Callable[[int, Pointer, Pointer, Pointer], int] = _call
+call: Any = _call
 """Call the function at an address from `link`."""
 
 

@@ -99,7 +99,8 @@ def show_cell(cell: "Cell") -> None:
     total = f" ({found.first_current * cell.area * 1e-5:.4g} nA)" if cell.area else ""
     how = f"{found.onset.name} at {found.onset.V:.2f} mV" if found.onset else "beside a stable rest"
     say(
-        f"Rheobase: {found.first_current:.4g} µA/cm²{total}, {how}; Type {found.type}, {found.firing.pattern}"
+        f"Rheobase: {found.first_current:.4g} µA/cm²{total}, {how}; Type {found.type}, "
+        f"{found.firing.pattern}"
     )
     if found.bistable_width:
         say(f"Once started, firing lasts down to {found.lowest_current:.4g} µA/cm²")

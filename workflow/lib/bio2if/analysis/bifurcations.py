@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
 from bio2if.units import Array
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[Any]
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ def _cycle(intervals: Array, precision: float, span: float) -> Array | None:
     recent = intervals[::-1]
     covering = int(np.searchsorted(np.cumsum(recent), span)) + 1
     matches = np.abs(recent[1 : _LONGEST_CYCLE + 1] / recent[:1] - 1) < precision
-    for length in np.flatnonzero(matches) + 1:
+    for length in (np.flatnonzero(matches) + 1).tolist():
         checked = max(covering, 2 * length, 3)
         repeated = np.resize(recent[:length], checked)
         if checked <= len(recent) and np.all(np.abs(recent[:checked] / repeated - 1) < precision):

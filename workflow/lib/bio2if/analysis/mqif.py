@@ -32,7 +32,7 @@ class Transcritical:
 
     @property
     def taylor(self) -> tuple[float, float]:
-        """(g_f, g_s) as Taylor coefficients: half of the Hessian's diagonal, which the paper uses."""
+        """(g_f, g_s) as Taylor coefficients. The paper takes the Hessian's diagonal: twice these."""
         return float(self.hessian[0, 0] / 2), float(self.hessian[1, 1] / 2)
 
 
@@ -85,9 +85,9 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
         solution = root(lambda at: _local(neuron, at), start, jac=True)
         (V0, Vs0), (gradient, hessian) = solution.x, _local(neuron, solution.x)
         inside = _LOWEST <= V0 <= top and _LOWEST <= Vs0 <= V_s[-1]
-        if inside and hessian[0, 0] < 0 and np.linalg.det(hessian) < 0:
-            if np.abs(np.linalg.solve(hessian, gradient)).max() < 1e-3:
-                return Transcritical(float(V0), float(Vs0), float(neuron.I_ion(V0, Vs0)), hessian)
+        saddle = inside and hessian[0, 0] < 0 and np.linalg.det(hessian) < 0
+        if saddle and np.abs(np.linalg.solve(hessian, gradient)).max() < 1e-3:
+            return Transcritical(float(V0), float(Vs0), float(neuron.I_ion(V0, Vs0)), hessian)
     raise NoTranscriticalPoint(
         f"no transcritical point: I_ion has no saddle between {_LOWEST:g} mV and V_max"
     )

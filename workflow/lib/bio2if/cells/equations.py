@@ -145,7 +145,7 @@ def evaluate(cell: Cell, formulas: list[str], states: ArrayLike) -> Array:
     """Evaluate formulas in the cell's names at each state, along a new last axis."""
     points = np.asarray(states, dtype=float)
     code = cell_code(cell)
-    rows = np.require(points.reshape(-1, code.size), requirements="CW")
+    rows = np.require(points.reshape(-1, code.size), requirements=["C", "W"])
     address = equations(cell).compile(formulas)
     values = kernels.evaluate_rows(address, rows, code.parameters, len(formulas))
     return values.reshape(*points.shape[:-1], len(formulas))

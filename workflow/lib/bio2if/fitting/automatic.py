@@ -114,7 +114,9 @@ def reduce(
         trial = pool.submit(validation, found, seed)
         training = collect(found, seed, V_max, spike_duration)
         test = pool.submit(final_trial, found, seed)
-        forms = (precompensation,) if precompensation else ("none", "full")
+        forms: tuple[Precompensation, ...] = (
+            (precompensation,) if precompensation else ("none", "full")
+        )
         job = _Job(training, trial.result(), counts, forms, seed, pool, report)
         neuron = _refined(job) if method == "refined" else _paper(job, spike_duration)
         report("Scoring on unseen currents", 0.9)

@@ -41,7 +41,8 @@ def markdown_table(table: pd.DataFrame) -> str:
     """Return rows from `method_row`, with a `cell` column, as one line a cell."""
     methods = " / ".join(METHODS.values())
     lines = [
-        f"| Cell | Γ: {methods} | Γ of the twin | f-I error (%): {methods} | CPU (s): {methods} | Refined verdict |",
+        f"| Cell | Γ: {methods} | Γ of the twin | f-I error (%): {methods} | CPU (s): {methods} | "
+        "Refined verdict |",
         "| --- " * 6 + "|",
     ]
     for name, group in table.groupby("cell", sort=False):
@@ -52,6 +53,7 @@ def markdown_table(table: pd.DataFrame) -> str:
         )
         refined = rows.loc["refined"]
         lines.append(
-            f"| {name} | {gamma} | {refined['gamma_twin']:.2f} | {error} | {cost} | {refined['verdict']} |"
+            f"| {name} | {gamma} | {refined['gamma_twin']:.2f} | {error} | {cost} | "
+            f"{refined['verdict']} |"
         )
     return "\n".join(lines) + "\n"

@@ -35,7 +35,7 @@ def filter_rows(structure: Structure) -> Array:
 def _pass(
     trace: Trace, run: int, row: Array, V_max: float, state: Array, z: Array, slopes: Array
 ) -> float:
-    """Filter one run from `state`, left as it is at the end; return how much of its start remains."""
+    """Filter one run, advancing `state`; return how much of the starting value remains."""
     V, dt, mean = trace.V, trace.dt, trace.mean_V
     rate, retention, jump = np.exp(-row[0]), row[1], row[2]
     value, by_tau, by_retention, by_jump, memory = state[0], state[1], state[2], state[3], 1.0

@@ -14,9 +14,8 @@ from bio2if.fitting.starts import FILTER_BOUNDS, FILTER_SCALE, with_filters
 from bio2if.fitting.training import Training, speed
 from bio2if.reduction.correction import Correction
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.units import Array
+from bio2if.units import Array, Single
 
-Single = NDArray[np.float32]
 _LARGEST_EXPONENT = 30.0
 
 
@@ -197,7 +196,7 @@ class CurrentTerm(Term):
 
 
 class VoltageTerm(Term):
-    """The error in V that the residual current causes, to first order, with the true spikes imposed."""
+    """V's error from the residual current, to first order, with the true spikes imposed."""
 
     def __init__(
         self, parameters: Parameters, recording: Recording, weight: Array, horizon: float

@@ -194,7 +194,7 @@ def automatic_residual(found: Survey, V_max: float) -> ResidualCurrent:
 def fitted_neuron(
     residual: ResidualCurrent, timescales: int, precompensation: Precompensation
 ) -> ReducedNeuron:
-    """Initialise and fit on at most 30,000 samples; the neuron holds its reset as long as a spike."""
+    """Initialise and fit on at most 30,000 samples, then add the spike duration."""
     start, _ = initial_structure(residual.cell, timescales, residual.V_max, precompensation)
     structure = fit_structure(residual, start, stride=1 + len(residual.time) // 30_000).structure
     return ReducedNeuron(replace(structure, spike_duration=residual.spike_duration), residual.cell)

@@ -57,7 +57,7 @@ def record(
 
 
 def _last_rise(V: Array, level: float, spikes: Array) -> NDArray[np.intp]:
-    """Return, for each spike, the last sample at or before it that precedes a rise through `level`."""
+    """Return, for each spike, the sample just before its rise through `level`."""
     rises = np.flatnonzero((V[:-1] < level) & (V[1:] >= level))
     index = np.searchsorted(rises * INTERVAL, spikes + 2 * INTERVAL) - 1
     return np.unique(rises[index[index >= 0]])

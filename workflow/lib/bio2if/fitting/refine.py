@@ -42,7 +42,7 @@ def begin(base: ReducedNeuron, training: Training, rng: np.random.Generator) -> 
 
 
 def fit_currents(fit: Fit, training: Training, points: int, iterations: int, seed: int) -> Fit:
-    """Fit the total and each channel's current. Equal `points` and `seed` make errors comparable."""
+    """Fit the total and each channel's current. Errors compare at equal `points` and `seed`."""
     term = CurrentTerm(fit.parameters, training, points, 1.0, 1.0, np.random.default_rng([seed, 3]))
     return _minimise(fit, [term], None, iterations)
 

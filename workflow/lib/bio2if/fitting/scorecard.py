@@ -93,7 +93,10 @@ def _verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
     types = card["type_biophysical"].item(), card["type_reduced"].item()
     timing = f"spike times (mean Γ = {gamma:.2f})"
     if twin < GOOD_GAMMA:
-        timing += f", though the cell is sensitive: with 1 % more capacitance it scores {twin:.2f} against itself"
+        timing += (
+            f", though the cell is sensitive: with 1 % more capacitance it scores {twin:.2f} "
+            "against itself"
+        )
     # What is checked, and whether it is at least fair and at least good.
     checks = [
         (timing, gamma >= FAIR_GAMMA, gamma >= GOOD_GAMMA),

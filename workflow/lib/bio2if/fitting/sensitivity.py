@@ -6,11 +6,11 @@ import numpy as np
 
 from bio2if.compiling import kernel
 from bio2if.fitting.filters import Trace
-from bio2if.units import Array
+from bio2if.units import Array, Single
 
 
 @kernel(fastmath=True)
-def unit_values(z: Array, weights: Array) -> tuple[Array, Array, Array]:
+def unit_values(z: Array, weights: Array) -> tuple[Single, Single, Single]:
     """Return the correction's units at each point, and their slopes in `base + lag` and `base`.
 
     `weights` has a row a term and a column a unit.
@@ -40,11 +40,11 @@ def current_jacobian(
     z: Array,
     filter_slopes: Array,
     gradient: Array,
-    currents: Array,
-    value: Array,
-    by_full: Array,
-    by_steady: Array,
-    out: Array,
+    currents: Single,
+    value: Single,
+    by_full: Single,
+    by_steady: Single,
+    out: Single,
 ) -> None:
     """Write the derivatives of the summed `currents` in the filters, weights and gains.
 
@@ -75,7 +75,7 @@ def current_jacobian(
 @kernel(fastmath=True)
 def error_dynamics(
     trace: Trace, gradient: Array, C: float, filters: Array, horizon: float
-) -> Array:
+) -> Single:
     """Return, per step, the coefficients of the linearised voltage error under a weak observer.
 
     The observer pulls V toward the data with a Kalman-like gain, the variance that V's error would
@@ -130,7 +130,9 @@ def error_dynamics(
 
 
 @kernel(fastmath=True)
-def voltage_errors(dt: Array, steps: Array, currents: Array, first: Array, weight: Array) -> Array:
+def voltage_errors(
+    dt: Array, steps: Single, currents: Single, first: Array, weight: Array
+) -> Single:
     """Turn residual currents, a column each, into the voltage errors that they cause.
 
     `first` adds, to the first columns, a charge in each step, or an error after each reset.

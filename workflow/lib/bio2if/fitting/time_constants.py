@@ -26,7 +26,7 @@ class Realisation:
 
 
 def step_responses(model: Model, holding: Sequence[float]) -> Array:
-    """Return the ionic current per mV of a small step: a row a sample, a column a holding voltage."""
+    """Return the ionic current per mV of a small step, a column a holding voltage."""
     duration = min(10 * slowest_time_constant(model), 4000.0)
     columns = []
     for V in holding:

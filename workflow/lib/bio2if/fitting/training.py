@@ -35,7 +35,7 @@ class Training:
         """Draw points; return them with the weights that turn a current's error into V's."""
         trace = self.noisy.trace
         odds = np.sqrt(np.where(trace.dt > 0, trace.dt, 0.1)) * (trace.V <= self.shape.V_max + 1e-6)
-        count = min(count, np.count_nonzero(odds) // 2)
+        count = min(count, int(np.count_nonzero(odds)) // 2)
         rows = np.sort(rng.choice(len(odds), count, p=odds / odds.sum(), replace=False))
         conductance = self.noisy.conductance[rows] + self.survey.cell.capacitance / self.horizon
         # The floor keeps the currents right on the downstroke, or the reset could fire again.

@@ -41,7 +41,7 @@ def _padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
 def traces(
     neuron: ReducedNeuron, spike_duration: float, protocol: Mapping[str, Any] | None
 ) -> xr.Dataset:
-    """Run the three `MODELS`, settled at the protocol's first current. By default: a rising ramp."""
+    """Run the three `MODELS`, settled at the first current; by default on a rising ramp."""
     if protocol is None:
         found = excitability(neuron.cell)
         start, stop = (found.first_current + part * found.span for part in (-0.05, 0.4))

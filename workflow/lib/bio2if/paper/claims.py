@@ -66,9 +66,11 @@ def _type_II(case: CaseResults) -> Iterator[Finding]:
     )
     shift, (written, held) = onsets[1] - onsets[0], fi_errors(case)
     yield Finding(
-        "2. There the reduced model loses stability at a slightly higher current, and the f-I curves then stay close",
+        "2. There the reduced model loses stability at a slightly higher current, and the f-I "
+        "curves then stay close",
         "Onset higher by less than 15 % of the operating range; mean f-I error below 10 %",
-        f"onset higher by {shift:.2f} µA/cm²; f-I error {written:.1f} % as written, {held:.1f} % with the spike duration",
+        f"onset higher by {shift:.2f} µA/cm²; f-I error {written:.1f} % as written, {held:.1f} % "
+        "with the spike duration",
         [0 < shift < 0.15 * float(case.firing["span"]), written < 10],
     )
 
@@ -81,7 +83,8 @@ def _type_I(case: CaseResults) -> Iterator[Finding]:
     yield Finding(
         "3. g_A = 47.7 is Type I, through a SNIC, in both models, at the same voltage",
         "Type I in both, at folds within 0.01 mV; firing ends at that fold in both",
-        f"Types {types[0]} and {types[1]}; folds at {V[0]:.2f} and {V[1]:.2f} mV; firing outlasts the fold "
+        f"Types {types[0]} and {types[1]}; folds at {V[0]:.2f} and {V[1]:.2f} mV; firing outlasts "
+        "the fold "
         f"by {onsets[0] - lowest[0]:.2f} (cell) and {onsets[1] - lowest[1]:.2f} µA/cm² (reduced)",
         [types == ["I", "I"] and abs(V[0] - V[1]) < 0.01, ends == ["SNIC", "SNIC"]],
     )
@@ -97,8 +100,10 @@ def _type_I(case: CaseResults) -> Iterator[Finding]:
     first, last, last_held = written[0] / cell[0], written[-1] / cell[-1], held[-1] / cell[-1]
     yield Finding(
         "5. There the two-timescale f-I onset is sharper, and the curves converge later",
-        "The rate is over 1.5 times the cell's just above the onset, and within 15 % at the highest current",
-        f"rate ratio {first:.1f} above the onset; at the highest current {last:.2f} as written, {last_held:.2f} with the spike duration",
+        "The rate is over 1.5 times the cell's just above the onset, and within 15 % at the "
+        "highest current",
+        f"rate ratio {first:.1f} above the onset; at the highest current {last:.2f} as written, "
+        f"{last_held:.2f} with the spike duration",
         [first > 1.5, abs(last - 1) < 0.15],
     )
 
@@ -109,14 +114,17 @@ def _type_II_star(case: CaseResults) -> Iterator[Finding]:
         for n in ("type", "onset_current", "lowest_current", "cycle_end", "period_growth")
     )
     yield Finding(
-        "6. g_A = 200 is Type II*: hysteresis in both models, the same saddle-node, the reduced model spiking down to lower currents",
+        "6. g_A = 200 is Type II*: hysteresis in both models, the same saddle-node, the reduced "
+        "model spiking down to lower currents",
         "Type II* in both; folds within 0.01 µA/cm²; the reduced model's firing ends lower",
-        f"Types {types[0]} and {types[1]}; folds at {onsets[0]:.3f} and {onsets[1]:.3f}; firing down to {lowest[0]:.1f} and {lowest[1]:.1f} µA/cm²",
+        f"Types {types[0]} and {types[1]}; folds at {onsets[0]:.3f} and {onsets[1]:.3f}; firing "
+        f"down to {lowest[0]:.1f} and {lowest[1]:.1f} µA/cm²",
         [types == ["II*", "II*"], abs(onsets[0] - onsets[1]) < 0.01, lowest[1] < lowest[0]],
     )
     yield Finding(
         "7. There the limit cycle ends in a fold of cycles",
-        "Toward the end the period grows by less than half of what a passage by the saddle would add, in the reduced model and in the cell",
+        "Toward the end the period grows by less than half of what a passage by the saddle would "
+        "add, in the reduced model and in the cell",
         f"cell: {ends[0]} (growth {growth[0]:.2f}); reduced: {ends[1]} (growth {growth[1]:.2f})",
         [ends[1] == "fold of cycles", ends[0] == "fold of cycles"],
     )
@@ -128,8 +136,10 @@ def _three_timescales(study: Study) -> Iterator[Finding]:
     counts = case.read("simulation")["spike_time"].count("spike").values
     yield Finding(
         "8. Three timescales match the f-I curve and the ramp trace at g_A = 47.7 almost perfectly",
-        "Mean f-I error below 5 % and the ramp's spike count within 10 %, at least with the spike duration",
-        f"f-I error {written:.1f} % as written, {held:.1f} % with the spike duration; spikes on the ramp: "
+        "Mean f-I error below 5 % and the ramp's spike count within 10 %, at least with the spike "
+        "duration",
+        f"f-I error {written:.1f} % as written, {held:.1f} % with the spike duration; spikes on "
+        "the ramp: "
         f"{counts[0]} (cell), {counts[1]} and {counts[2]}",
         [
             any(
@@ -146,8 +156,10 @@ def _three_timescales(study: Study) -> Iterator[Finding]:
     two, three, two_star, three_star = errors.values()
     yield Finding(
         "9. Three timescales bring no like improvement at g_A = 200",
-        "The third timescale divides the best f-I error by less than half the factor at g_A = 47.7, and leaves over 5 %",
-        f"f-I error from {two:.1f} to {three:.1f} % at g_A = 47.7, from {two_star:.1f} to {three_star:.1f} % at g_A = 200",
+        "The third timescale divides the best f-I error by less than half the factor at g_A = "
+        "47.7, and leaves over 5 %",
+        f"f-I error from {two:.1f} to {three:.1f} % at g_A = 47.7, from {two_star:.1f} to "
+        f"{three_star:.1f} % at g_A = 200",
         [two_star / three_star < 0.5 * two / three, three_star > 5],
     )
 
@@ -168,9 +180,12 @@ def _costs(case: CaseResults) -> Finding:
     convex = bool(np.all(np.linalg.eigvalsh(np.array(hessian)[:, :, i, j]) > 0))
     smooth, rough = local_minima(cost), local_minima(landscape["voltage_cost"].sel(view="wide"))
     return Finding(
-        "10. The residual-current cost is locally convex; the residual-voltage cost has many local minima",
-        "Within a factor of 2 in tau_f and tau_s: one minimum with a positive-definite Hessian, against at least 5",
-        f"current: {smooth} minimum, {'convex' if convex else 'not convex'}; voltage: {rough} minima",
+        "10. The residual-current cost is locally convex; the residual-voltage cost has many "
+        "local minima",
+        "Within a factor of 2 in tau_f and tau_s: one minimum with a positive-definite Hessian, "
+        "against at least 5",
+        f"current: {smooth} minimum, {'convex' if convex else 'not convex'}; voltage: "
+        f"{rough} minima",
         [smooth == 1 and convex, rough >= 5],
     )
 
@@ -185,8 +200,10 @@ def _bursting(case: CaseResults) -> Iterator[Finding]:
         ]
     )
     yield Finding(
-        "11. Drion: slow negative conductance after a step from -90 mV and none from -60 mV, in both models",
-        "In the slow window of Figure 10, the current falls after the step from -90 mV and rises after that from -60 mV",
+        "11. Drion: slow negative conductance after a step from -90 mV and none from -60 mV, in "
+        "both models",
+        "In the slow window of Figure 10, the current falls after the step from -90 mV and rises "
+        "after that from -60 mV",
         "; ".join(
             f"{name}: {a:+.2f} and {b:+.2f} µA/cm² per ms"
             for name, (a, b) in zip(("cell", "reduced"), slopes, strict=True)
@@ -199,10 +216,14 @@ def _bursting(case: CaseResults) -> Iterator[Finding]:
         found["burst_rate"].values,
     )
     yield Finding(
-        "12. Drion at I = 0: tonic spiking, slower than within a burst, with no rest-spike bistability",
-        "Tonic in both, below the rate within a burst; no stable rest in the cell or the fast subsystem",
-        f"{patterns[0, 0]} at {rates[0]:.1f} Hz (cell) and {patterns[1, 0]} at {rates[1]:.1f} Hz; within bursts "
-        f"{within[0]:.0f} and {within[1]:.0f} Hz; stable rests: {int(found['rests_while_tonic'].sum())}",
+        "12. Drion at I = 0: tonic spiking, slower than within a burst, with no rest-spike "
+        "bistability",
+        "Tonic in both, below the rate within a burst; no stable rest in the cell or the fast "
+        "subsystem",
+        f"{patterns[0, 0]} at {rates[0]:.1f} Hz (cell) and {patterns[1, 0]} at {rates[1]:.1f} Hz; "
+        "within bursts "
+        f"{within[0]:.0f} and {within[1]:.0f} Hz; stable rests: "
+        f"{int(found['rests_while_tonic'].sum())}",
         [
             np.all(patterns[:, 0] == "tonic"),
             np.all(rates < within),
@@ -214,10 +235,14 @@ def _bursting(case: CaseResults) -> Iterator[Finding]:
     )
     begins, ends_at = float(found["V_us_rest"]), float(found["V_us_cycle"])
     yield Finding(
-        "13. Drion at I = -1.6: bursting in both models, begun by a saddle-node and ended by a saddle-homoclinic bifurcation",
-        "Both burst; in the fast subsystem rest ends in a fold and spiking in a homoclinic orbit, each within 1 mV of the V_us that a burst covers",
-        f"{spikes[0]:.0f} spikes every {period[0]:.0f} ms (cell), {spikes[1]:.0f} every {period[1]:.0f} ms; "
-        f"{found['rest_ends_in'].item()} at V_us = {begins:.1f}, {found['cycle_ends_in'].item()} at {ends_at:.1f} mV; a burst covers {low:.1f} to {high:.1f} mV",
+        "13. Drion at I = -1.6: bursting in both models, begun by a saddle-node and ended by a "
+        "saddle-homoclinic bifurcation",
+        "Both burst; in the fast subsystem rest ends in a fold and spiking in a homoclinic orbit, "
+        "each within 1 mV of the V_us that a burst covers",
+        f"{spikes[0]:.0f} spikes every {period[0]:.0f} ms (cell), {spikes[1]:.0f} every "
+        f"{period[1]:.0f} ms; "
+        f"{found['rest_ends_in'].item()} at V_us = {begins:.1f}, {found['cycle_ends_in'].item()} "
+        f"at {ends_at:.1f} mV; a burst covers {low:.1f} to {high:.1f} mV",
         [
             np.all(patterns[:, 1] == "bursting"),
             found["rest_ends_in"].item() == "fold" and begins > low - 1,
@@ -250,7 +275,8 @@ def _table_row(letter: str, name: str, table: pd.DataFrame) -> Finding:
     }
     return Finding(
         f"15{letter}. The fitted structural parameters are those of Table 1: {name}",
-        "C and the time constants within 20 %, V_s,r within 3 mV, ΔV_us within 0.5 mV; at least half of them for partly",
+        "C and the time constants within 20 %, V_s,r within 3 mV, ΔV_us within 0.5 mV; at least "
+        "half of them for partly",
         ", ".join(f"{key} {round(ours[key], 4):.3g} ({theirs[key]:g})" for key in close)
         + "; published values in brackets",
         [np.mean(list(close.values())) >= 0.5, all(close.values())],

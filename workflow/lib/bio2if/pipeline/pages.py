@@ -10,7 +10,10 @@ from bio2if.pipeline.settings import workflow_root
 from bio2if.sweeps.plan import MAIN_COLUMNS
 
 _TEMPLATES = workflow_root() / "workflow/report"
-_PAPER = "Van Pottelbergh, Drion and Sepulchre, From biophysical to integrate-and-fire modelling, Neural Computation 33(3), 2021"
+_PAPER = (
+    "Van Pottelbergh, Drion and Sepulchre, From biophysical to integrate-and-fire modelling, "
+    "Neural Computation 33(3), 2021"
+)
 
 
 def _caption(name: str, config: dict[str, Any], **wildcards: str) -> str:
@@ -79,7 +82,10 @@ def write_report(config: dict[str, Any], sweeps: Sequence[str], path: str) -> No
         ),
         *_figure_items(config, other),
     ]
-    introduction = f"A reproduction of {_PAPER}. Fitted parameters are our own; published ones are those of its Table 1."
+    introduction = (
+        f"A reproduction of {_PAPER}. Fitted parameters are our own; published ones are those of "
+        "its Table 1."
+    )
     write_page(
         str(_TEMPLATES / "page.html"),
         "From biophysical to integrate-and-fire modelling",

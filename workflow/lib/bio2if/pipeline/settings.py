@@ -36,7 +36,7 @@ def _merged(base: Any, layer: Any) -> Any:
 def load_config(
     files: Iterable[str | os.PathLike[str]] = (), overrides: Mapping[str, Any] | None = None
 ) -> Config:
-    """Return the shipped config under config/config.yaml of this folder, `files` and `overrides`."""
+    """Layer this folder's config/config.yaml, `files` and `overrides` over the shipped config."""
     shipped = workflow_root() / "config"
     layers = [shipped / "published.yaml", shipped / "config.yaml"]
     if LOCAL.is_file() and not LOCAL.samefile(layers[-1]):

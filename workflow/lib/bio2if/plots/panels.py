@@ -93,7 +93,7 @@ def trajectory(
     duration: float = 300.0,
     reset: bool = True,
 ) -> None:
-    """Draw a two-timescale trajectory up to its first spike; a square marks a start at the reset."""
+    """Draw a two-timescale trajectory up to its first spike; a square marks the reset."""
     run = integrate(neuron, current, duration, initial=start, record_interval=0.005, max_spikes=1)
     path = run.states[run.time < run.spike_time[0]] if len(run.spike_time) else run.states
     ax.plot(*path.T, color=style.REDUCED, label="Trajectory", zorder=4)

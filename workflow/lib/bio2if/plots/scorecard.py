@@ -21,7 +21,8 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     head, trace = axes["H"], axes["T"]
     head.axis("off")
     facts = "; ".join(
-        f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell {card[f'{name}_biophysical'].item():{form}})"
+        f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell "
+        f"{card[f'{name}_biophysical'].item():{form}})"
         for title, name, form, unit in (
             ("Type", "type", "", ""),
             ("onset", "onset_current", ".4g", " µA/cm²"),
@@ -81,7 +82,10 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     ):
         bars = axes[key].bar(levels, card[name], 0.6, color=style.REDUCED)
         axes[key].bar_label(
-            bars, fmt="%.2f", fontsize=7, label_type="center" if card[name].min() > 0.25 else "edge"
+            bars,
+            fmt="%.2f",
+            fontsize=7,
+            label_type="center" if card[name].min() > 0.2 * card[name].max() > 0.1 else "edge",
         )
         axes[key].set(
             xticks=levels, xticklabels=ticks, xlabel="Noise, mean ± sd (µA/cm²)", ylabel=label

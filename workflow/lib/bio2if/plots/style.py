@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -60,9 +61,11 @@ def letter(axes: Iterable[Axes]) -> None:
         ax.set_title(name, loc="left", fontweight="bold", fontsize=10, x=-0.04, ha="right")
 
 
-def legend_below(figure: Figure, axes: Iterable[Axes], columns: int = 4) -> None:
+def legend_below(
+    figure: Figure, axes: Iterable[Axes], columns: int = 4, extra: Iterable[Artist] = ()
+) -> None:
     """Gather the panels' labels, each once, into a legend under the figure."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Any] = {str(item.get_label()): item for item in extra}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= {

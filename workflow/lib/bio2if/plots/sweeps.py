@@ -103,11 +103,7 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
     for ax in axes:
         ax.set_xlabel(_label(summary[name]))
     style.letter(axes)
-    figure.legend(
-        handles=patches + axes[2].get_legend_handles_labels()[0],
-        loc="outside lower center",
-        ncols=6,
-    )
+    style.legend_below(figure, [axes[2]], 6, patches)
     return figure
 
 
@@ -124,18 +120,16 @@ def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
     columns = columns or [(summary, "type", _TYPES)]
     figure = style.page(4.7, min(style.WIDTH, 2.5 * (len(columns) + 1)))
     axes = figure.subplots(2, len(columns) + 1, sharex=True, sharey=True)
-    patches = {}
+    patches: dict[object, Patch] = {}
     for pair, (own, quantity, colours) in zip(axes.T, columns, strict=False):
         for ax, side in zip(pair, style.SIDES, strict=True):
             values = image(own.get(f"{quantity}_{side}", own["type_reduced"]))
             patches |= {
                 patch.get_label(): patch for patch in _categories(ax, x, y, values, colours)
             }
-            at = (
-                "\n" + rf"$I_\mathrm{{app}} = {float(own['current']):g}$"
-                if quantity == "pattern"
-                else ""
-            )
+            at = ""
+            if quantity == "pattern":
+                at = f"\n$I_\\mathrm{{app}} = {float(own['current']):g}$ µA/cm²"
             ax.set_title(f"{side.capitalize()}{at}")
             if f"burst_spikes_{side}" in own and quantity == "pattern" and len(x) * len(y) <= 150:
                 for a, b, spikes in zip(
@@ -154,8 +148,8 @@ def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
                         fontsize=7,
                     )
     numbers = (
-        ("onset_current_biophysical", "Cell's onset current", "µA/cm²"),
-        ("fi_error", "Mean f-I error", "%"),
+        ("onset_current_biophysical", "Cell's\nonset current", "µA/cm²"),
+        ("fi_error", "Mean\nf-I error", "%"),
     )
     for ax, (name, title, unit) in zip(axes[:, -1], numbers, strict=True):
         figure.colorbar(
@@ -166,5 +160,5 @@ def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
         ax.set(xlabel=_label(summary[first]), ylabel=_label(summary[second]))
         ax.label_outer()
     style.letter(axes.flat)
-    figure.legend(handles=list(patches.values()), loc="outside lower center", ncols=5)
+    style.legend_below(figure, [], 5, patches.values())
     return figure

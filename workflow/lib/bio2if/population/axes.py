@@ -73,7 +73,7 @@ class Axes:
 
 
 def stencil(width: int, t: Any) -> list[Any]:
-    """Return the Lagrange weights of an axis's nodes, at the fraction `t` of its middle interval."""
+    """Return the Lagrange weights of `width` nodes, at the fraction `t` of the middle interval."""
     if width == 2:
         return [1 - t, t]
     outer, inner = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5

@@ -118,7 +118,11 @@ def _currents(
     length = end if duration is None else finite("duration", duration, above=0)
     if length > end * (1 + 1e-9):
         raise InputError(f"the samples last {end:g} ms, less than the duration of {length:g} ms")
-    return np.require(table, requirements="CW"), np.arange(table.shape[1]) * float(interval), length
+    return (
+        np.require(table, np.float64, ["C", "W"]),
+        np.arange(table.shape[1], dtype=float) * float(interval),
+        length,
+    )
 
 
 def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple[Array, Array]:

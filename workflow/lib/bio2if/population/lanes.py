@@ -1,7 +1,7 @@
 """What happens to one lane between vector steps: spikes, new input, and the next neuron."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -29,9 +29,8 @@ from bio2if.population.vectors import LANES
 from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL, Spiking, run
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System
-from bio2if.units import Array
+from bio2if.units import Array, Single
 
-Single = NDArray[np.float32]
 _ALL_LANES = (1 << LANES) - 1
 _FIRST_STEP = 0.08  # ms
 _EXCURSION = 1.0  # ms that a neuron outside the table runs on the closed form at a time
@@ -163,11 +162,11 @@ def run_lanes(
     """
     work, clock = lanes.work, lanes.clock
     waiting, spikes, outside, active = neurons[0], 0, 0, 0
-    pending = np.int64(_ALL_LANES)
+    pending: Any = np.int64(_ALL_LANES)
     while pending or active:
         if not pending:
             pending = call(steps, pointer(work), pointer(clock), pointer(table)) & _ALL_LANES
-        lane = np.int64(trailing_zeros(pending))
+        lane = np.int64(trailing_zeros(pending))  # type: ignore[call-arg]
         pending &= pending - 1
         neuron = lanes.neuron[lane]
         if neuron >= 0:

@@ -2,9 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -14,41 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from bio2if import units
 from bio2if.cells.cell import Cell
-from bio2if.cells.equations import with_gate_table
-from bio2if.compiling import kernel
 from bio2if.errors import InputError, SimulationError, finite, unknown, whole
 from bio2if.outputs import provenance
-from bio2if.population.drive import RECORD, Drive, Schedule, make_drive
-from bio2if.population.exact import run_neurons
-from bio2if.population.lanes import idle_lanes, run_lanes
-from bio2if.population.modulation import modulated_table
+from bio2if.population.drive import RECORD, Schedule, make_drive
 from bio2if.population.table import TABLE_ERROR
-from bio2if.population.vector_steps import compile_steps
+from bio2if.population.workers import Results, exact_worker, lane_worker
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import system
-from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL
 from bio2if.simulation.system import Model
-from bio2if.units import Array
 
 __all__ = ["Schedule", "simulate_population"]
 
 _CHUNK = {True: 128, False: 16}  # neurons in a piece of work, tabulated or not
 _TOLERANCE = {"table": 1e-2, "exact": 1e-5}
-
-
-@dataclass
-class _Results:
-    """What the threads fill in; each writes only its own neurons' entries."""
-
-    traces: NDArray[np.float32]
-    status: NDArray[np.int8]
-    counts: NDArray[np.int64]
-    outside: list[int]
-    table_error: float = 0.0
-
-
-Worker = Callable[[int, int], Array]
 
 
 def simulate_population(
@@ -124,15 +102,15 @@ def simulate_population(
     )
     count, times = len(drive.currents), drive.edges[drive.epochs[:, RECORD] >= 0]
     traces = np.full((drive.traced.max() + 1, len(times)), np.nan, np.float32)
-    results = _Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
+    results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
     if method == "table" and isinstance(model, Neuron):
         error = finite("table_error", table_error, above=0)
         work, chunk = (
-            _lane_worker(model, list(varied), drive, accuracy, error, results),
+            lane_worker(model, list(varied), drive, accuracy, error, results),
             _CHUNK[True],
         )
     else:
-        work = _exact_worker(
+        work = exact_worker(
             model, list(varied), drive, accuracy, threshold, method == "table", results
         )
         chunk = _CHUNK[False]
@@ -177,7 +155,7 @@ def simulate_population(
 
 @lru_cache(maxsize=2)
 def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
-    """Keep threads between calls, since starting them takes as long as a small run; not across a fork."""
+    """Keep threads between calls, though not across a fork: they start slower than a small run."""
     return ThreadPoolExecutor(workers)
 
 
@@ -191,129 +169,6 @@ def _cell_of(model: Model) -> Cell | None:
     return model if isinstance(model, Cell) else None
 
 
-def _own_parameters(code: system.System) -> system.System:
-    cell = code.ion.cell._replace(parameters=code.ion.cell.parameters.copy())
-    return code._replace(ion=code.ion._replace(cell=cell))
-
-
-@kernel
-def _by_neuron(
-    times: Array, neurons: NDArray[np.int32], first: int, counts: NDArray[np.int64]
-) -> Array:
-    """Order spikes by neuron, keeping their order in time, and count them."""
-    for neuron in neurons:
-        counts[neuron - first] += 1
-    ordered, place = np.empty_like(times), np.cumsum(counts) - counts
-    for k, neuron in enumerate(neurons):
-        ordered[place[neuron - first]] = times[k]
-        place[neuron - first] += 1
-    return ordered
-
-
-def _lane_worker(
-    neuron: Neuron,
-    varied: list[str],
-    drive: Drive,
-    tolerance: float,
-    error: float,
-    results: _Results,
-) -> Worker:
-    built = modulated_table(neuron, dict(zip(varied, drive.values.T, strict=True)), error)
-    results.table_error, table = built.table.error, built.table
-    if table.error > 5 * error:
-        warnings.warn(
-            f"the table of I_ion reaches an error of {table.error:.1%}, not {error:.1%}; "
-            'method="exact" uses none',
-            RuntimeWarning,
-            3,
-        )
-    # Single precision cannot resolve less than 1e-4 mV.
-    address = compile_steps(
-        neuron.structure, table.axes, len(table.values), max(10 * tolerance, 1e-4), bool(varied)
-    )
-    code, spiking = system.system(neuron), spiking_rule(neuron, None)
-
-    def work(first: int, last: int) -> Array:
-        room, found = 1000 + int((last - first) * min(0.25 * drive.edges[-1], 10_000)), -1
-        while found < 0:
-            times, owners = np.empty(room), np.empty(room, np.int32)
-            found, outside = run_lanes(
-                address,
-                table.values.ravel(),
-                built.basis,
-                _own_parameters(code),
-                spiking,
-                drive,
-                (first, last),
-                float(neuron.initial_voltage),
-                idle_lanes(len(table.values)),
-                results.traces,
-                results.status,
-                times,
-                owners,
-            )
-            room *= 8
-        results.outside.append(outside)
-        return _by_neuron(times[:found], owners[:found], first, results.counts[first:last])
-
-    return work
-
-
-def _exact_worker(
-    model: Model,
-    varied: list[str],
-    drive: Drive,
-    tolerance: float,
-    threshold: float | None,
-    tables: bool,
-    results: _Results,
-) -> Worker:
-    code, spiking, usual = (
-        system.system(model),
-        spiking_rule(model, threshold),
-        system.initial_state(model),
-    )
-    shapes_start = False
-    if isinstance(model, Cell):
-        kinetics = [
-            text
-            for item in model.channels.values()
-            for gate in item.gates.values()
-            for text in gate.formulas.values()
-        ]
-        in_gates = bool(varied and model.inputs(*kinetics) & set(varied))
-        shapes_start = in_gates or bool(
-            varied and any(pool.initial is None for pool in model.pools.values())
-        )
-        if tables and not in_gates:
-            code = code._replace(ion=code.ion._replace(cell=with_gate_table(code.ion.cell)))
-    scale = error_scale(code, usual)
-
-    def start_of(neuron: int) -> Array:
-        if not (shapes_start and isinstance(model, Cell)):
-            return usual
-        values = drive.values[0, neuron % drive.values.shape[1]]
-        return system.initial_state(model.with_parameters(dict(zip(varied, values, strict=True))))
-
-    def work(first: int, last: int) -> Array:
-        own = _own_parameters(code)
-        initial = np.array([start_of(neuron) for neuron in range(first, last)])
-        return run_neurons(
-            own,
-            spiking,
-            drive,
-            first,
-            initial,
-            scale,
-            tolerance,
-            results.traces,
-            results.status,
-            results.counts,
-        )
-
-    return work
-
-
 def _report_failures(model: Model, status: NDArray[np.int8]) -> None:
     def which(outcome: int) -> str:
         failed = np.flatnonzero(status == outcome)
@@ -322,7 +177,10 @@ def _report_failures(model: Model, status: NDArray[np.int8]) -> None:
     if DIVERGED in status:
         raise SimulationError(f"{which(DIVERGED)} diverges; check the size of its current")
     if RUNAWAY in status and isinstance(model, Neuron):
-        message = f"{which(RUNAWAY)} fires without end: V rises straight from its reset; lower its current"
+        message = (
+            f"{which(RUNAWAY)} fires without end: V rises straight from its reset; lower "
+            "its current"
+        )
         if model.structure.spike_duration < SHORTEST_INTERVAL:
             raise SimulationError(message)
         warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 3)

@@ -116,5 +116,6 @@ class Structure:
         filters = ", ".join(f"{tau:.3g}" for tau in self.tau[1:])
         return (
             f"{self.timescales} variables, filters of {filters} ms, C = {self.C:.3g} µF/cm², "
-            f"V_max = {self.V_max:.1f} mV, reset to {self.V_r:.1f} mV for {self.spike_duration:.2f} ms"
+            f"V_max = {self.V_max:.1f} mV, reset to {self.V_r:.1f} mV for "
+            f"{self.spike_duration:.2f} ms"
         )

@@ -80,7 +80,7 @@ def _rows(text: str, one_column: bool) -> list[Row]:
         delimiter = (
             " " if spaced else ";" if one_column and not re.search(r"\.|,.*,", tail) else ","
         )
-    rows = []
+    rows: list[Row] = []
     for number, line in lines:
         if line.lstrip().startswith("#") and rows and _NUMBER.fullmatch(rows[-1][1][-1]):
             continue

@@ -140,7 +140,7 @@ def run(
     times: Array,
     record: Array,
 ) -> tuple[int, float, int, Array]:
-    """Advance `state` in place from `start` to `duration`, and fill a row of `record` at each of `times`.
+    """Advance `state` in place from `start` to `duration`, filling `record` at `times`.
 
     A positive entry of `scale` is the size against which a variable's error is measured. A
     negative one asks for a relative error, with that much as the floor.

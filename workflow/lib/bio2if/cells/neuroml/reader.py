@@ -37,7 +37,7 @@ _CONCENTRATIONS = {
 
 
 def read_neuroml(file: Path, temperature: float | None = None, cell_id: str | None = None) -> Cell:
-    """Read a single-compartment cell. `temperature` (°C) overrides that of a network in the file."""
+    """Read a single-compartment cell. `temperature` (°C) overrides a network's in the file."""
     document = Document(file)
     if temperature is not None:
         temperature = finite("temperature", temperature, above=-ZERO_CELSIUS)

@@ -1,0 +1,42 @@
+"""What the benchmarks share: timing, the machine's description and Markdown tables."""
+
+import os
+import platform
+import re
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from bio2if.outputs import write_text
+
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS = ROOT / "results/speed"
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
+    """Return the result of `work`, and the shortest of several times in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def machine() -> str:
+    """Return the processor and its cores."""
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{os.cpu_count()} cores of {name[1] if name else platform.processor()}"
+
+
+def report(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a Markdown table, and write it for the docs."""
+    lines = [
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+    ]
+    text = "\n".join(lines) + f"\n\nMeasured in one run on {machine()}.\n"
+    print(text)
+    write_text(text, RESULTS / f"{name}.md")

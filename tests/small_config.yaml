@@ -1,5 +1,6 @@
 # Every rule once, quickly: two of the paper's cases on short data, and a user's own cell.
 landscape_points: 5
+adex_effort: 0.05
 cases:
   cs_gA0: null
   cs_gA200: null

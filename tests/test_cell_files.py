@@ -70,6 +70,13 @@ def test_mistakes_are_reported_where_they_are_made(tmp_path, old, new, message):
         load(tmp_path, TEXT.replace(old, new))
 
 
+def test_a_stray_byte_spoils_no_other_character(tmp_path):
+    assert (
+        load(tmp_path, b"# \xb5\n" + TEXT.replace("persistent_sodium", "Zoë").encode()).name
+        == "Zoë"
+    )
+
+
 def test_an_alias_bomb_is_refused(tmp_path):
     lines = ["a0: &a0 [1, 1]"] + [f"a{k}: &a{k} [*a{k - 1}, *a{k - 1}]" for k in range(1, 40)]
     with pytest.raises(InputError, match="counting aliases"):

@@ -121,8 +121,8 @@ def compare(printed, cases):
 @pytest.mark.parametrize("target", ["standalone", "cython", "numpy"])
 def test_brian2(for_brian2, target):
     cases = {name: case[1:] for name, case in CASES.items()}
-    if target == "numpy":  # it is slow
-        cases = {"three": (*cases["three"][:2], 40)}
+    if target != "standalone":  # Cython is slow to compile, and NumPy to run
+        cases = {"three": (*cases["three"][:2], 300 if target == "cython" else 40)}
     compare(run("python", "-c", BRIAN2, target, json.dumps(cases), folder=for_brian2), cases)
 
 

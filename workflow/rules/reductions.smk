@@ -56,6 +56,7 @@ rule compare_method:
         table="results/comparison/{name}/{method}.csv",
     params:
         cell=lambda w: cell_of(settings.comparison[w.name]),
+        adex_effort=settings.adex_effort,
     threads: 1
     resources:
         mem_mb=2000,

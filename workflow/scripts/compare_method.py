@@ -13,6 +13,8 @@ with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())
     row = {
         "cell": snakemake.wildcards.name,
-        **method_row(cell, snakemake.wildcards.method, snakemake.threads),
+        **method_row(
+            cell, snakemake.wildcards.method, snakemake.threads, snakemake.params.adex_effort
+        ),
     }
     write_table(pd.DataFrame([row]), snakemake.output.table)

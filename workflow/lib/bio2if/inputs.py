@@ -24,6 +24,13 @@ _MARKS = (
 )
 
 
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("bio2if-cp1252", _as_cp1252)
+
+
 def require_file(path: str | os.PathLike[str]) -> Path:
     """Return the path of a regular file, or say what is there instead."""
     file = Path(path)
@@ -38,7 +45,7 @@ def require_file(path: str | os.PathLike[str]) -> Path:
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
-    """Decode a file as UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain newlines."""
+    """Decode a file as UTF-8, -16 or -32, with plain newlines. Other bytes are Windows-1252."""
     file = require_file(path)
     if file.stat().st_size > limit:
         raise InputError(f"{file}: is larger than the limit of {limit // 1_000_000} MB")
@@ -50,9 +57,9 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
     if encoding == "utf-8" and (zero := data.find(0, 0, 200)) >= 0:
         encoding = "utf-16-le" if zero % 2 else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors="bio2if-cp1252" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
+        text = "\0"
     if "\0" in text:
         raise InputError(f"{file}: is not a text file; save it as UTF-8 text")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

@@ -32,7 +32,7 @@ class Transcritical:
 
     @property
     def taylor(self) -> tuple[float, float]:
-        """(g_f, g_s) as Taylor coefficients. The paper takes the Hessian's diagonal: twice these."""
+        """(g_f, g_s) as Taylor coefficients. The paper takes twice these: the diagonal."""
         return float(self.hessian[0, 0] / 2), float(self.hessian[1, 1] / 2)
 
 

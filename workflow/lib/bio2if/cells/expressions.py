@@ -37,7 +37,7 @@ def parse(text: str) -> ast.expr:
     """
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"the expression is longer than {MAX_EXPRESSION_LENGTH} characters")
-    line = re.sub(r"\s", " ", text).replace("\N{MINUS SIGN}", "-").strip()
+    line = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", re.sub(r"\s", " ", text)).strip()
     if not line:
         raise InputError("the expression is empty")
     if foreign := _FOREIGN.search(line):

@@ -17,6 +17,7 @@ from bio2if.units import Array
 _FORMULA = "g_L * (V - E_L) - g_L * Delta_T * exp((V - V_T) / Delta_T) + a * (V_s - E_L)"
 _CUT_OFF = 4.0  # slope factors above V_T
 _POPULATION = 60
+_TIME_STEPS = 1.2e9
 
 
 def adex(
@@ -60,10 +61,10 @@ def _spikes(p: Array, current: Array, dt: float) -> Array:
     return times[:count]
 
 
-def fit_adex(found: Survey, seed: int = 0, effort: float = 1.5e9) -> FormulaNeuron:
+def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron:
     """Maximise Γ on the refined method's training current, by differential evolution.
 
-    `effort` is the number of time steps spent; the default takes about as long as `reduce`.
+    An `effort` of 1 takes about as much processor time as `reduce`.
     """
     cell, current = found.cell, noisy_current(found, seed)
     truth = integrate(cell, current, current.end, tolerance=1e-4).spike_time
@@ -96,7 +97,7 @@ def fit_adex(found: Survey, seed: int = 0, effort: float = 1.5e9) -> FormulaNeur
         (-6, 40),
         (0, 6),
     ]
-    generations = max(1, round(effort / len(current.values) / _POPULATION))
+    generations = max(1, round(effort * _TIME_STEPS / len(current.values) / _POPULATION))
     rng = np.random.default_rng([seed, 8])
     low, high = np.transpose(bounds)
     start = rng.uniform(low, high, (_POPULATION, len(bounds)))

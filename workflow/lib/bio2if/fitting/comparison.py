@@ -14,12 +14,15 @@ from bio2if.fitting.survey import survey
 METHODS = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
 
 
-def method_row(cell: Cell, method: Any, threads: int) -> dict[str, object]:
+def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dict[str, object]:
     """Fit by one of `METHODS` with default settings, and return its main scores."""
     start = time.process_time()
     if method == "adex":
         found = survey(cell)
-        card, variables = scorecard(fit_adex(found), final_trial(found, 0), method), 2
+        card, variables = (
+            scorecard(fit_adex(found, effort=adex_effort), final_trial(found, 0), method),
+            2,
+        )
     else:
         neuron = reduce(cell, method, threads=threads)
         assert neuron.scorecard is not None

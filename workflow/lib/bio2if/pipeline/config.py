@@ -175,6 +175,7 @@ class Config(Strict):
     reductions: dict[Label, Reduction] = {}
     sweeps: dict[Label, Sweep] = {}
     comparison: dict[Label, CellChoice] = {}
+    adex_effort: Positive = Field(default=1.0, description="Scales the search for AdEx parameters.")
 
     @model_validator(mode="after")
     def _references_hold(self) -> Self:

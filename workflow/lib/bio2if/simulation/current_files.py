@@ -21,6 +21,7 @@ _DENSITIES = {"uA/cm2": 1.0, "mA/cm2": 1e3, "nA/cm2": 1e-3, "A/m2": 100.0, "pA/u
 _TOTALS = {"nA": 1e-3, "pA": 1e-6, "uA": 1.0, "mA": 1e3, "A": 1e6}
 _TIMES = {"ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "min": 6e4}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NO_VALUE = re.compile(r"#?n/a|nan|-?inf|null|#[a-z/0]+[!?]", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(t|time|times|zeit|temps)(\W|_|$)", re.IGNORECASE)
 _CURRENT_NAME = re.compile(
     r"(i|i_?(app|inj|stim|ext)|current|stimulus|amplitude)(\W|_|$)", re.IGNORECASE
@@ -39,7 +40,7 @@ class _Column:
 def _plain(text: str) -> str:
     """Fold the ways to write µ, ², minus and spaces into ASCII."""
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    return text.replace("\N{GREEK SMALL LETTER MU}", "u")
+    return re.sub("[\N{GREEK SMALL LETTER MU}\N{GREEK CAPITAL LETTER MU}]", "u", text)
 
 
 def _unit_in(header: str, known: dict[str, float]) -> str | None:
@@ -82,9 +83,10 @@ def _rows(text: str, one_column: bool) -> list[Row]:
         )
     rows: list[Row] = []
     for number, line in lines:
-        if line.lstrip().startswith("#") and rows and _NUMBER.fullmatch(rows[-1][1][-1]):
-            continue
-        line = line.lstrip("# ") if line.lstrip().startswith("#") else line
+        if line.lstrip().startswith("#") and not _NO_VALUE.match(line.lstrip()):
+            if rows and _NUMBER.fullmatch(rows[-1][1][-1]):
+                continue  # a comment; before the data it may be the header
+            line = line.lstrip("# ")
         if delimiter == " ":
             line = re.sub(r" +(?=[(\[])", "", line.strip())
         try:
@@ -107,6 +109,9 @@ def _columns(text: str, one_column: bool) -> tuple[list[_Column], list[int]]:
     begins = (k for k, (_, cells) in enumerate(rows) if _looks_like_data(cells))
     if (start := next(begins, None)) is None:
         raise InputError("it holds no rows of numbers")
+    above = rows[start - 1][1] if start else []
+    if len(above) == len(rows[start][1]) and any(map(_NUMBER.fullmatch, above)):
+        start -= 1  # a row of data with a fault in it, and no header
     head, data = rows[:start], rows[start:]
     if len(data) > MAX_SAMPLES:
         raise InputError(f"it has more than {MAX_SAMPLES:,} rows")
@@ -141,7 +146,7 @@ def _columns(text: str, one_column: bool) -> tuple[list[_Column], list[int]]:
 
 def _looks_like_data(cells: list[str]) -> bool:
     first = next(cell for cell in cells if cell)
-    return bool(_NUMBER.fullmatch(first)) or first.lower() in ("nan", "inf", "-inf")
+    return bool(_NUMBER.fullmatch(first)) or bool(_NO_VALUE.fullmatch(first))
 
 
 def _numbers(data: list[Row], column: int) -> Array:

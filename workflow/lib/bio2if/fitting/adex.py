@@ -1,23 +1,28 @@
 """An adaptive exponential integrate-and-fire model, fitted to the same data for comparison."""
 
 import math
+from itertools import product
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import differential_evolution
+from scipy.signal import lfilter
 
-from bio2if.analysis.scores import coincidence_factor
+from bio2if.analysis.scores import away_from
 from bio2if.compiling import kernel
 from bio2if.fitting.survey import SAMPLE_INTERVAL, Survey
 from bio2if.fitting.training import noisy_current
 from bio2if.reduction.neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
-from bio2if.simulation.integrate import integrate
+from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.units import Array
 
 _FORMULA = "g_L * (V - E_L) - g_L * Delta_T * exp((V - V_T) / Delta_T) + a * (V_s - E_L)"
 _CUT_OFF = 4.0  # slope factors above V_T
-_POPULATION = 60
-_TIME_STEPS = 1.2e9
+_BIN = 1.0  # ms
+_REFRACTORY = 3.0  # ms, at the start of the search
+_POPULATION = 40
+_TIME_STEPS = 1e9
 
 
 def adex(
@@ -56,60 +61,130 @@ def _spikes(p: Array, current: Array, dt: float) -> Array:
         V += 0.5 * (first + second)
         n += 1
         if V >= V_max:
-            times[count] = n * dt
+            times[count] = (n - 0.5) * dt
             V, w, n, count = min(V_r, V_max), w + b, n + round(refractory / dt), count + 1
     return times[:count]
 
 
-def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron:
-    """Maximise Γ on the refined method's training current, by differential evolution.
+def _regressions(run: Trajectory, current: Array) -> list[Array]:
+    """Return AdEx parameters that fit dV/dt between spikes, for several Delta_T and tau_w."""
+    V, time = run.states[:-1, 0], run.time[:-1]
+    slope = np.diff(run.states[:, 0]) / SAMPLE_INTERVAL
+    rows = np.flatnonzero(away_from(run.spike_time, time, before=0.7, after=_REFRACTORY))[::3]
+    top, pulses = (
+        np.quantile(V[rows], 0.99),
+        np.bincount(np.searchsorted(time, run.spike_time), minlength=len(V) + 1)[:-1],
+    )
+    V_r = float(np.median(np.interp(run.spike_time + _REFRACTORY, time, V)))
+    fits = []
+    for tau_w, Delta_T in product((3.0, 8.0, 25.0, 80.0, 250.0), (0.7, 1.5, 3.0, 6.0)):
+        keep = math.exp(-SAMPLE_INTERVAL / tau_w)
+        V_s = lfilter([1 - keep], [1, -keep], np.minimum(V, top) - top)
+        rise = np.exp((np.minimum(V, top + 3) - top) / Delta_T)
+        terms = np.column_stack(
+            [current, top - V, np.ones(len(V)), rise, -V_s, -lfilter([1], [1, -keep], pulses)]
+        )
+        weights = np.linalg.lstsq(terms[rows], slope[rows])[0]
+        C = 1 / weights[0]
+        g_L, bias, gain, a, b = C * weights[1:]
+        if min(C, g_L, gain, g_L + a) > 0:
+            V_T = top + Delta_T * math.log(g_L * Delta_T / gain)
+            fits.append(
+                np.array(
+                    [C, g_L, top + bias / (g_L + a), V_T, Delta_T, a, tau_w, b, V_r, _REFRACTORY]
+                )
+            )
+    return fits
 
-    An `effort` of 1 takes about as much processor time as `reduce`.
+
+class _Search:
+    """Coordinates in which every cell has much the same bounds.
+
+    Spike times do not change if all voltages shift together, so V_T stays at the cell's onset.
     """
-    cell, current = found.cell, noisy_current(found, seed)
-    truth = integrate(cell, current, current.end, tolerance=1e-4).spike_time
-    onset = found.excitability.onset
-    V_onset = -55.0 if onset is None else onset.V
 
-    def values(x: Array) -> Array:
-        """Undo the search's coordinates, in which every cell has much the same bounds."""
+    bounds = np.array(
+        [
+            (-1, 1.5),
+            (-1.2, 4.5),
+            (-4, 4),
+            (0.3, 7),
+            (-0.8, 3),
+            (0, 6.5),
+            (-2.5, 4),
+            (-6, 40),
+            (0, 6),
+        ]
+    ).T
+
+    def __init__(self, found: Survey) -> None:
+        onset = found.excitability.onset
+        self.found, self.V_T = found, -55.0 if onset is None else onset.V
+
+    def values(self, x: Array) -> Array:
+        """Return the arguments of `adex`."""
         log_C, log_tau_m, rheobase, Delta_T, coupling, log_tau_w, jump, depth, refractory = x
-        C = cell.capacitance * math.exp(log_C)
+        C, noise = self.found.cell.capacitance * math.exp(log_C), self.found.noise
         g_L = C / math.exp(log_tau_m)
         a, tau_w = g_L * math.sinh(coupling), math.exp(log_tau_w)
-        E_L = V_onset - (found.first + rheobase * found.noise + g_L * Delta_T) / (g_L + a)
-        b = math.sinh(jump) * found.noise / math.sqrt(tau_w)
-        return np.array([C, g_L, E_L, V_onset, Delta_T, a, tau_w, b, V_onset - depth, refractory])
+        E_L = self.V_T - (self.found.first + rheobase * noise + g_L * Delta_T) / (g_L + a)
+        b = math.sinh(jump) * noise / math.sqrt(tau_w)
+        return np.array([C, g_L, E_L, self.V_T, Delta_T, a, tau_w, b, self.V_T - depth, refractory])
+
+    def point(self, values: Array) -> Array:
+        """Undo `values`, within the bounds."""
+        C, g_L, E_L, V_T, Delta_T, a, tau_w, b, V_r, refractory = values
+        noise = self.found.noise
+        rheobase = ((V_T - E_L) * (g_L + a) - g_L * Delta_T - self.found.first) / noise
+        log_C, log_tau_m, log_tau_w = np.log([C / self.found.cell.capacitance, C / g_L, tau_w])
+        coupling, jump = np.arcsinh([a / g_L, b * math.sqrt(tau_w) / noise])
+        x = [log_C, log_tau_m, rheobase, Delta_T, coupling, log_tau_w, jump, V_T - V_r, refractory]
+        return np.clip(x, *self.bounds)
+
+
+def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron:
+    """Fit spike times on the refined method's training current, by differential evolution.
+
+    The search starts from regressions of dV/dt. An `effort` of 1 takes about as much processor
+    time as `reduce`.
+    """
+    current, search = noisy_current(found, seed), _Search(found)
+    run = integrate(
+        found.cell,
+        current,
+        current.end,
+        record_interval=SAMPLE_INTERVAL,
+        voltage_only=True,
+        tolerance=1e-4,
+    )
+
+    def counts(spikes: Array) -> Array:
+        return np.bincount((spikes / _BIN).astype(int), minlength=int(current.end / _BIN) + 1)
+
+    # Fast firing holds most of the spikes; a stretch of it should count no more than a sparse one.
+    truth = counts(run.spike_time)
+    weights = 1 / (uniform_filter1d(truth * 1000.0 / _BIN, 100) + 15.0)
 
     def loss(x: Array) -> float:
-        spikes = _spikes(values(x), current.values, SAMPLE_INTERVAL)
-        gammas = [coincidence_factor(truth, spikes, current.end, window) for window in (1.0, 2.0)]
-        return abs(len(spikes) / len(truth) - 1) / 4 - float(np.mean(gammas))
+        """Compare spike counts in windows from 4 to 200 ms; the long ones lead the way."""
+        excess = np.cumsum(
+            weights * (counts(_spikes(search.values(x), current.values, SAMPLE_INTERVAL)) - truth)
+        )
+        return float(sum(np.sum((excess[k:] - excess[:-k]) ** 2) / k for k in (4, 8, 30, 200)))
 
-    bounds = [
-        (-1, 1.5),
-        (-1.2, 4),
-        (-4, 4),
-        (0.3, 6),
-        (-0.7, 3),
-        (0, 6.5),
-        (-2.5, 4),
-        (-6, 40),
-        (0, 6),
-    ]
-    generations = max(1, round(effort * _TIME_STEPS / len(current.values) / _POPULATION))
     rng = np.random.default_rng([seed, 8])
-    low, high = np.transpose(bounds)
-    start = rng.uniform(low, high, (_POPULATION, len(bounds)))
+    start = rng.uniform(*search.bounds, (_POPULATION, search.bounds.shape[1]))
+    for k, values in enumerate(_regressions(run, current.at(run.time[:-1]))):
+        start[k] = search.point(values)
     best = differential_evolution(
         loss,
-        bounds,
+        search.bounds.T,
         init=start,
-        maxiter=generations,
+        maxiter=max(1, round(effort * _TIME_STEPS / len(current.values) / _POPULATION)),
         tol=0,
         polish=False,
         seed=rng,
         recombination=0.9,
         mutation=(0.4, 0.9),
     )
-    return adex(*values(best.x).tolist())
+    return adex(*search.values(best.x).tolist())

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal
@@ -30,6 +30,7 @@ Progress = Callable[[str, float], None]
 """Receives the name of the stage that starts, and the fraction of the work that is done."""
 
 _SIMPLER = 0.004  # the merit that one timescale fewer is worth
+_EARLIER = 7.0  # mV below the surveyed V_max at which the paper's method is tried too
 _HOPELESS = 1.7  # a start whose error is this many times the best is not pursued
 
 
@@ -118,7 +119,7 @@ def reduce(
             (precompensation,) if precompensation else ("none", "full")
         )
         job = _Job(training, trial.result(), counts, forms, seed, pool, report)
-        neuron = _refined(job) if method == "refined" else _paper(job, spike_duration)
+        neuron = _refined(job) if method == "refined" else _paper(job, V_max, spike_duration)
         report("Scoring on unseen currents", 0.9)
         card = scorecard(neuron, test.result(), method).assign_attrs(seed=seed)
         report("Done", 1.0)
@@ -175,22 +176,27 @@ def _refined(job: _Job) -> ReducedNeuron:
     return _choose(job, list(job.pool.map(finish, finalists)), adjust=True)
 
 
-def _paper(job: _Job, spike_duration: float | None) -> ReducedNeuron:
-    found = job.training.survey
+def _paper(job: _Job, V_max: float | None, spike_duration: float | None) -> ReducedNeuron:
     job.progress("Fitting the residual current", 0.2)
-    residual = paper.automatic_residual(found, job.training.shape.V_max)
+    found, certain = job.training.survey, job.training.shape.V_max
+    residuals = [paper.automatic_residual(found, certain)]
+    if V_max is None:  # its reset is to V_max itself, and may fire again unless that lies lower
+        with suppress(ReductionError):
+            residuals.append(paper.automatic_residual(found, certain - _EARLIER))
+    # With two timescales, pre-compensation hardly changes anything.
+    forms = [
+        (n, form) for n in job.timescales for form in job.precompensations[: 1 if n == 2 else None]
+    ]
 
-    def fit(choice: tuple[int, Precompensation]) -> ReducedNeuron:
-        neuron = paper.fitted_neuron(residual, *choice)
+    def fit(choice: tuple[paper.ResidualCurrent, tuple[int, Precompensation]]) -> ReducedNeuron:
+        neuron = paper.fitted_neuron(choice[0], *choice[1])
         return (
             neuron
             if spike_duration is None
             else neuron.with_structure(spike_duration=float(spike_duration))
         )
 
-    return _choose(
-        job, list(job.pool.map(fit, product(job.timescales, job.precompensations))), adjust=False
-    )
+    return _choose(job, list(job.pool.map(fit, product(residuals, forms))), adjust=False)
 
 
 def _choose(job: _Job, neurons: list[ReducedNeuron], adjust: bool) -> ReducedNeuron:

@@ -18,6 +18,7 @@ from bio2if.units import Array
 
 Mapper = Callable[[Callable[[Array], list[Firing]], Iterable[Array]], Iterator[list[Firing]]]
 _GOOD_ENOUGH = 0.01  # the largest relative error of a period
+_HOPELESS = 0.25  # a cost that no small adjustment could mend
 _DAMPINGS = (5e-4, 2e-3, 6e-3, 2e-2)
 
 
@@ -51,7 +52,7 @@ def polish(
     def cost(these: list[Firing]) -> float:
         return float(np.abs(log_ratios(these, truth)).mean()) + trial.steady_error(these)
 
-    if np.abs(log_ratios(firing, truth)).max() < _GOOD_ENOUGH:
+    if np.abs(log_ratios(firing, truth)).max() < _GOOD_ENOUGH or cost(firing) > _HOPELESS:
         return neuron
     x = np.zeros(1 + 2 * len(filters))
     jacobian = np.column_stack([log_ratios(one, firing) for one in mapper(fire, np.eye(len(x)))])

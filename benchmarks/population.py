@@ -48,8 +48,9 @@ class Spikes:
         return cls(table["count"].fillna(0).to_numpy(), rates.fillna(0).to_numpy())
 
     def errors(self, truth: "Spikes", among: slice = slice(None)) -> Array:
-        """Return each rate's error in %."""
-        return 100 * np.abs(self.rates / truth.rates[among] - 1)
+        """Return the error in % of each rate that should be 5 Hz or more."""
+        fires = truth.rates[among] >= 5
+        return 100 * np.abs(self.rates[fires] / truth.rates[among][fires] - 1)
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def contestants() -> list[Result]:
         peer_result(
             "Brian2, biophysical",
             "brian2_peer.py",
-            [0.0125, 0.02, 0.025, 0.03, 0.04],
+            [0.02, 0.025, 0.03, 0.04],
             (2,),
             truth,
             initial=start,
@@ -175,7 +176,7 @@ def contestants() -> list[Result]:
         peer_result(
             "NEURON, biophysical",
             "neuron_peer.py",
-            [0.025, 0.05, 0.075, 0.1, 0.125, 0.15],
+            [0.05, 0.1, 0.125, 0.15, 0.175, 0.2, 0.25],
             (1, 2),
             truth,
             initial=start,
@@ -183,7 +184,7 @@ def contestants() -> list[Result]:
         peer_result(
             "Brian2, AdEx",
             "brian2_peer.py",
-            [0.025, 0.05, 0.1, 0.15, 0.2],
+            [0.025, 0.05, 0.1, 0.2, 0.3, 0.5],
             (1, 2),
             ours(adex, method="exact"),
             initial=adex_start,

@@ -38,10 +38,10 @@ def _both(
 
 
 def tonic_to_bursting(neuron: ReducedNeuron) -> dict[str, xr.Dataset]:
-    """Raise the Drion cell's g_CaT, which feeds its calcium pool, from a quarter to all of it."""
+    """Raise the Drion cell's g_CaT, which feeds its calcium pool, to about twice its first value."""
     times = np.arange(0.0, 4001.0, 50.0)
-    values = neuron.cell.parameters["g_CaT"] * np.interp(times, [1200, 2000], [0.25, 1.0])
-    currents = np.linspace(-1.3, -0.6, _NEURONS)
+    values = neuron.cell.parameters["g_CaT"] * np.interp(times, [1200, 2000], [0.6, 1.15])
+    currents = np.linspace(-1.2, -0.95, _NEURONS)
     return _both(
         neuron,
         "Tonic firing to bursting",

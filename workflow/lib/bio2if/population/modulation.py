@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from bio2if.compiling import inlined, kernel
 from bio2if.errors import InputError
-from bio2if.population.table import TABLE_ERROR, Probe, Table, probe, tabulate
+from bio2if.population.table import Probe, Table, probe, tabulate
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.units import Array
 
@@ -74,9 +74,7 @@ class Modulated:
 _tables: WeakKeyDictionary[Neuron, dict[object, Modulated]] = WeakKeyDictionary()
 
 
-def modulated_table(
-    neuron: Neuron, taken: Mapping[str, Array], error: float = TABLE_ERROR
-) -> Modulated:
+def modulated_table(neuron: Neuron, taken: Mapping[str, Array], error: float) -> Modulated:
     """Return the table for parameters that take the given values. A neuron keeps its latest few."""
     distinct = {name: np.unique(values) for name, values in taken.items()}
     # Few values are tabulated as they are; of many, only the range matters.

@@ -16,7 +16,7 @@ from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, SimulationError, finite, unknown, whole
 from bio2if.outputs import provenance
 from bio2if.population.drive import RECORD, Schedule, make_drive
-from bio2if.population.table import TABLE_ERROR
+from bio2if.population.table import TABLE_ERRORS
 from bio2if.population.workers import Results, exact_worker, lane_worker
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import system
@@ -44,7 +44,7 @@ def simulate_population(
     threshold: float | None = None,
     method: Literal["table", "exact"] = "table",
     tolerance: float | None = None,
-    table_error: float = TABLE_ERROR,
+    table_error: float | None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
     """Simulate unconnected copies of a cell or a reduced neuron.
@@ -66,7 +66,8 @@ def simulate_population(
     tolerance
         The error allowed in a step, relative to 10 mV.
     table_error
-        The mean error of tabulated I_ion, relative to C dV/dt, that the table is built for.
+        The mean error of tabulated I_ion, relative to C dV/dt, that the table is built for: by
+        default 0.005, or 0.02 with four variables. It largely cancels along a trajectory.
     threads
         By default all. The result does not depend on it.
 
@@ -104,7 +105,8 @@ def simulate_population(
     traces = np.full((drive.traced.max() + 1, len(times)), np.nan, np.float32)
     results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
     if method == "table" and isinstance(model, Neuron):
-        error = finite("table_error", table_error, above=0)
+        error = TABLE_ERRORS[model.structure.timescales]
+        error = error if table_error is None else finite("table_error", table_error, above=0)
         work, chunk = (
             lane_worker(model, list(varied), drive, accuracy, error, results),
             _CHUNK[True],

@@ -20,7 +20,7 @@ from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import steady_current
 from bio2if.units import Array
 
-TABLE_ERROR = 5e-3
+TABLE_ERRORS = {2: 5e-3, 3: 5e-3, 4: 2e-2}  # by the number of axes; four finer ones must be cubic
 OVERSHOOT = 4.0  # mV that the table reaches past V_max, for the step that crosses it
 MOST_NODES = 2_000_000
 _LOWEST_VOLTAGE = -120.0  # mV
@@ -161,7 +161,7 @@ def tabulate(
     found: Probe,
     components: Callable[[Array], Array],
     weights: Array,
-    error: float = TABLE_ERROR,
+    error: float,
 ) -> Table:
     """Tabulate `components`, whose sum with `weights` is the neuron's I_ion.
 

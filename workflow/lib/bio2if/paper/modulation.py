@@ -38,7 +38,7 @@ def _both(
 
 
 def tonic_to_bursting(neuron: ReducedNeuron) -> dict[str, xr.Dataset]:
-    """Raise the Drion cell's g_CaT, which feeds its calcium pool, to about twice its first value."""
+    """Raise the Drion cell's g_CaT, which feeds its calcium pool, to about twice its start."""
     times = np.arange(0.0, 4001.0, 50.0)
     values = neuron.cell.parameters["g_CaT"] * np.interp(times, [1200, 2000], [0.6, 1.15])
     currents = np.linspace(-1.2, -0.95, _NEURONS)

@@ -4,6 +4,7 @@ import math
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
@@ -158,7 +159,7 @@ def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron
         tolerance=1e-4,
     )
 
-    def counts(spikes: Array) -> Array:
+    def counts(spikes: Array) -> NDArray[np.intp]:
         return np.bincount((spikes / _BIN).astype(int), minlength=int(current.end / _BIN) + 1)
 
     # Fast firing holds most of the spikes; a stretch of it should count no more than a sparse one.
@@ -173,7 +174,8 @@ def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron
         return float(sum(np.sum((excess[k:] - excess[:-k]) ** 2) / k for k in (4, 8, 30, 200)))
 
     rng = np.random.default_rng([seed, 8])
-    start = rng.uniform(*search.bounds, (_POPULATION, search.bounds.shape[1]))
+    low, high = search.bounds
+    start = rng.uniform(low, high, (_POPULATION, len(low)))
     for k, values in enumerate(_regressions(run, current.at(run.time[:-1]))):
         start[k] = search.point(values)
     best = differential_evolution(

@@ -110,6 +110,13 @@ def test_overrides_seed_and_storage(tmp_path):
         assert other.scorecard.identical(one.scorecard)
 
 
+def test_a_spike_duration_shorter_than_the_spike_only_costs_its_time():
+    cell = bio2if.load(EXAMPLE_CELL)
+    neuron = bio2if.reduce(cell, timescales=2, spike_duration=0)
+    assert neuron.structure.spike_duration == 0
+    assert steady_firing(neuron, 5).rate == pytest.approx(steady_firing(cell, 5).rate, rel=0.15)
+
+
 def test_a_cell_that_does_not_spike_gets_a_plain_message():
     with pytest.raises(ReductionError, match="does not spike"):
         bio2if.reduce(connor_stevens().with_parameters({"g_Na": 0}))

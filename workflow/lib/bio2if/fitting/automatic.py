@@ -119,7 +119,11 @@ def reduce(
             (precompensation,) if precompensation else ("none", "full")
         )
         job = _Job(training, trial.result(), counts, forms, seed, pool, report)
-        neuron = _refined(job) if method == "refined" else _paper(job, V_max, spike_duration)
+        neuron = (
+            _refined(job, spike_duration)
+            if method == "refined"
+            else _paper(job, V_max, spike_duration)
+        )
         report("Scoring on unseen currents", 0.9)
         card = scorecard(neuron, test.result(), method).assign_attrs(seed=seed)
         report("Done", 1.0)
@@ -139,7 +143,7 @@ def _reporter(progress: Progress | bool) -> Iterator[Progress]:
         yield lambda _stage, _done: None
 
 
-def _refined(job: _Job) -> ReducedNeuron:
+def _refined(job: _Job, spike_duration: float | None) -> ReducedNeuron:
     training, seed = job.training, job.seed
     starts = [
         (tau, form)
@@ -160,7 +164,7 @@ def _refined(job: _Job) -> ReducedNeuron:
 
     def finish(fit: refine.Fit) -> ReducedNeuron:
         fit = refine.fit_currents(fit, training, 8000, 20, seed)
-        return refine.fit_voltage(fit, training, 10, seed).neuron
+        return _held(refine.fit_voltage(fit, training, 10, seed).neuron, spike_duration)
 
     job.progress("Trying time constants", 0.12)
     fits = sorted(job.pool.map(explore, range(len(starts))), key=lambda fit: fit.error)
@@ -189,14 +193,15 @@ def _paper(job: _Job, V_max: float | None, spike_duration: float | None) -> Redu
     ]
 
     def fit(choice: tuple[paper.ResidualCurrent, tuple[int, Precompensation]]) -> ReducedNeuron:
-        neuron = paper.fitted_neuron(choice[0], *choice[1])
-        return (
-            neuron
-            if spike_duration is None
-            else neuron.with_structure(spike_duration=float(spike_duration))
-        )
+        return _held(paper.fitted_neuron(choice[0], *choice[1]), spike_duration)
 
     return _choose(job, list(job.pool.map(fit, product(residuals, forms))), adjust=False)
+
+
+def _held(neuron: ReducedNeuron, spike_duration: float | None) -> ReducedNeuron:
+    if spike_duration is None:
+        return neuron
+    return neuron.with_structure(spike_duration=float(spike_duration))
 
 
 def _choose(job: _Job, neurons: list[ReducedNeuron], adjust: bool) -> ReducedNeuron:

@@ -91,10 +91,15 @@ def spike_shape(
     if len(starts) < 5:
         raise ReductionError(f"{cell.name}'s spikes do not cross V_max = {V_max:g} mV; change it")
     widths = falls[np.searchsorted(falls, starts)] - starts
+    # Long enough that nearly every spike is back below V_max, and shorter than any interval.
+    wide, longest = (
+        2.05 * np.quantile(widths, 0.9) - np.median(widths),
+        0.7 * np.quantile(np.diff(starts), 0.02),
+    )
     if duration is None:
-        # Long enough that nearly every spike is back below V_max, and shorter than any interval.
-        wide = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
-        duration = float(min(stretch * wide, 0.7 * np.quantile(np.diff(starts), 0.02))) * INTERVAL
+        duration = float(min(stretch * wide, longest)) * INTERVAL
+    else:  # the data cannot resume in the middle of a spike
+        duration = max(duration, float(min(wide, longest)) * INTERVAL)
     samples = np.arange(round(duration / INTERVAL) + 1)
     spikes = V[np.minimum(starts[:, None] + samples, len(V) - 1)]
     return SpikeShape(

@@ -1,6 +1,5 @@
 """`reduce`: from a cell to a scored reduced neuron, with nothing to tune."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -24,6 +23,7 @@ from bio2if.fitting.training import Training, collect
 from bio2if.limits import MAX_TIMESCALES
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
+from bio2if.threads import available_threads
 
 Method = Literal["refined", "paper"]
 Progress = Callable[[str, float], None]
@@ -106,7 +106,7 @@ def reduce(
             "voltage_range's end", voltage_range[1], above=finite("voltage_range", voltage_range[0])
         )
     seed = whole("seed", seed, 0)
-    workers = min(os.cpu_count() or 1, 4) if threads is None else whole("threads", threads, 1)
+    workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
 
     with _reporter(progress) as report, threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         report("Surveying the cell", 0.0)

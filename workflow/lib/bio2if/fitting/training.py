@@ -1,6 +1,7 @@
 """What the refined method learns from, and how much each point of it counts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class Training:
         # The floor keeps the currents right on the downstroke, or the reset could fire again.
         return rows, np.maximum(self.relevance[rows], 0.05) / conductance
 
-    @property
+    @cached_property
     def horizon(self) -> float:
         """How long errors in V are left to build up: about the membrane's time constant."""
         typical = np.quantile(

@@ -22,10 +22,11 @@ from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import system
 from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL
 from bio2if.simulation.system import Model
+from bio2if.threads import available_threads
 
 __all__ = ["Schedule", "simulate_population"]
 
-_CHUNK = {True: 128, False: 16}  # neurons in a piece of work, tabulated or not
+_LANE_CHUNK, _EXACT_CHUNK = 128, 16  # neurons in a piece of work
 _TOLERANCE = {"table": 1e-2, "exact": 1e-5}
 
 
@@ -107,18 +108,16 @@ def simulate_population(
     if method == "table" and isinstance(model, Neuron):
         error = TABLE_ERRORS[model.structure.timescales]
         error = error if table_error is None else finite("table_error", table_error, above=0)
-        work, chunk = (
-            lane_worker(model, list(varied), drive, accuracy, error, results),
-            _CHUNK[True],
-        )
+        work = lane_worker(model, list(varied), drive, accuracy, error, results)
+        chunk = _LANE_CHUNK
     else:
         work = exact_worker(
             model, list(varied), drive, accuracy, threshold, method == "table", results
         )
-        chunk = _CHUNK[False]
+        chunk = _EXACT_CHUNK
 
     starts = range(0, count, chunk)
-    workers = _all_threads() if threads is None else whole("threads", threads, 1)
+    workers = available_threads() if threads is None else whole("threads", threads, 1)
     spikes = np.concatenate(
         list(
             _pool(workers, os.getpid()).map(
@@ -159,10 +158,6 @@ def simulate_population(
 def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
     """Keep threads between calls, though not across a fork: they start slower than a small run."""
     return ThreadPoolExecutor(workers)
-
-
-def _all_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _cell_of(model: Model) -> Cell | None:

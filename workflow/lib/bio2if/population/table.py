@@ -1,7 +1,6 @@
 """I_ion as a table whose range, resolution and order follow its measured error."""
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import steady_current
+from bio2if.threads import available_threads
 from bio2if.units import Array
 
 TABLE_ERRORS = {2: 5e-3, 3: 5e-3, 4: 2e-2}  # by the number of axes; four finer ones must be cubic
@@ -174,7 +174,7 @@ def tabulate(
         slab = np.nan_to_num(components(axes.slab(index)), nan=0.0)
         values[:, index] = np.clip(slab.T, -1e7, 1e7).reshape(-1, *axes.size[1:])
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(available_threads()) as pool:
         list(pool.map(fill, range(axes.size[0])))
     # A chord lies on one side of a curve. Moving each node by a twelfth of its second difference
     # removes that bias, so that errors cancel along a trajectory. Zero lag stays exact.

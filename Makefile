@@ -5,7 +5,7 @@ READY := .venv/.ready
 SIMULATORS := .venv-simulators/.ready
 RUN := $(BIN)/bio2if reproduce
 
-.PHONY: all setup sweep reductions modulation comparison test lint benchmark benchmark-all docs schema clean
+.PHONY: all setup sweep reductions modulation comparison cobahh test lint benchmark benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -20,6 +20,11 @@ sweep: $(READY)
 reductions modulation comparison: $(READY)
 	$(RUN) $@ $(ARGS)
 
+cobahh: $(READY) $(SIMULATORS)
+	$(BIN)/bio2if reduce examples/cobahh/cell.yaml -o results/cobahh/cell.nc
+	$(BIN)/bio2if export results/cobahh/cell.nc --to brian2 -o results/cobahh/export
+	.venv-simulators/bin/python examples/cobahh/network.py results/cobahh/export results/cobahh
+
 test: $(READY) $(SIMULATORS)
 	$(BIN)/pytest -n 2 --dist loadfile
 
@@ -30,7 +35,7 @@ lint: $(READY)
 	$(BIN)/snakemake --lint
 
 benchmark: $(READY) $(SIMULATORS)
-	$(BIN)/python benchmarks/population.py
+	$(BIN)/python benchmarks/speed.py
 
 benchmark-all: benchmark
 	$(BIN)/python benchmarks/costs.py
@@ -55,4 +60,5 @@ $(READY): envs/requirements.txt pyproject.toml
 $(SIMULATORS): envs/simulators.txt
 	$(PYTHON) -m venv .venv-simulators
 	.venv-simulators/bin/pip install --quiet -r envs/simulators.txt
+	envs/nest-headers.sh
 	touch $@

@@ -14,7 +14,7 @@ FIGURES = {
     "figures/ramps.png": "ramps.png",
     "figures/modulation.png": "modulation.png",
     "reductions/connor_stevens.png": "scorecard.png",
-    "speed/population.png": "population.png",
+    "speed/cobahh.png": "cobahh.png",
     "sweeps/a_current/summary.png": "sweep_a_current.png",
     "sweeps/bursting/summary.png": "sweep_bursting.png",
 }
@@ -23,7 +23,7 @@ TABLES = {
     "parameters": "tables/parameters.csv",
     "comparison": "tables/comparison.md",
     "refit": "sweeps/a_current/refit_cost.csv",
-    "population": "speed/population.md",
+    **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
     "costs": "speed/costs.md",
 }
 _LEFT_OUT = ["precompensation", "at_bounds", "status"]

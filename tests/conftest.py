@@ -1,5 +1,7 @@
 from hypothesis import HealthCheck, settings
 
+collect_ignore = ["simulators"]  # scripts for the simulators' own environment
+
 settings.register_profile(
     "seeded",
     derandomize=True,

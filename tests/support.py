@@ -12,6 +12,7 @@ import bio2if
 ROOT = Path(__file__).parents[1]
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
+RELEASED = ROOT.parent / "shared/released"
 needs_neuroml = pytest.mark.skipif(
     not NEUROML.is_dir(), reason="the public NeuroML cells are not in ../shared/neuroml"
 )

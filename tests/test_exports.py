@@ -1,93 +1,122 @@
-"""Each export runs in the real simulator, in an environment that has no bio2if."""
+"""Each export runs in the real simulator, in an environment that has no bio2if.
+
+The scripts in `simulators` give every neuron the same inputs: a synapse, noise, a strong pulse,
+a current that leaves the fast form's bounds, and a constant one.
+"""
 
 import json
 import os
 import re
+import shutil
 import subprocess
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
-import bio2if
+from bio2if import InputError
+from bio2if.analysis.scores import coincidence_factor
 from bio2if.export.folder import export
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import integrate
 from support import ROOT, mean_rate, published
 
 SIMULATORS = ROOT / ".venv-simulators/bin"
-pytestmark = pytest.mark.skipif(
-    not SIMULATORS.is_dir() and not os.environ.get("CI"),
-    reason="`make test` builds .venv-simulators",
+IN_CI = bool(os.environ.get("CI"))
+needs_simulators = pytest.mark.skipif(
+    not SIMULATORS.is_dir() and not IN_CI, reason="`make test` builds .venv-simulators"
 )
-# The neuron, its current, the conductances that the simulator sets, and the duration.
+needs_nest_headers = pytest.mark.skipif(
+    not IN_CI and subprocess.run([ROOT / "envs/nest-headers.sh", "--check"]).returncode != 0,
+    reason="NEST's models need the headers of Boost and libltdl",
+)
+DURATION, TAU, EVENTS = 1500.0, 3.0, np.arange(5.0, 300.0, 7.0)
+DRIVING_FORCE = 60.0  # mV that turn a synapse's conductance into a current
+SYNAPSE, NOISE, PULSE, OUTSIDE, CONSTANT = range(5)
+# The neuron, its current, its noise, a synapse's weight, and conductances that the simulator sets.
 CASES = {
-    "two": (lambda: published("gA47"), 10.0, {}, 295),
+    "two": (lambda: published("gA47"), 10.0, 4.0, 0.15, {}),
     "three": (
         lambda: published("three", precompensation="full", spike_duration=1.2),
         12.0,
+        6.0,
+        0.15,
         {"g_A": 40.0},
-        300,
     ),
-    "bursting": (lambda: published("drion"), -1.6, {}, 1500),
+    # Its conductance feeds a pool.
+    "bursting": (lambda: published("drion", spike_duration=3), -1.6, 0.5, 0.1, {"g_CaT": 0.6}),
 }
 
-BRIAN2 = """
-import importlib, json, sys
-from brian2 import *
-target, cases = sys.argv[1], json.loads(sys.argv[2])
-if target == "standalone":
-    set_device("cpp_standalone", directory="build")
-else:
-    prefs.codegen.target = target
-network, monitors = Network(), {}
-for name, (current, conductances, duration) in cases.items():
-    group = importlib.import_module(f"{name}.reduced_neuron").make_group(2)
-    group.I_app = [current, -300] * uamp / cm**2
-    for key, value in conductances.items():
-        setattr(group, key, value * msiemens / cm**2)
-    monitors[name] = SpikeMonitor(group)
-    network.add(group, monitors[name])
-network.run(max([case[2] for case in cases.values()]) * ms)
-print(json.dumps({
-    name: [(m.spike_trains()[0] / ms).tolist(), m.source.steps_outside_table[:].tolist()]
-    for name, m in monitors.items()
-}))
-"""
-NEURON = """
-import importlib, json, sys
-from neuron import h
-results = {}
-for name, (current, conductances, duration) in json.loads(sys.argv[1]).items():
-    module = importlib.import_module(f"{name}.reduced_neuron")
-    cells = [module.ReducedNeuron(), module.ReducedNeuron()]
-    clamps = [h.IClamp(cell.soma(0.5)) for cell in cells]
-    for cell, clamp, level in zip(cells, clamps, (current, -300)):
-        clamp.dur, clamp.amp = 1e9, cell.nanoamps(level)
-        for key, value in conductances.items():
-            setattr(cell.mechanism, key, value)
-    module.run(duration)
-    results[name] = [list(cells[0].spike_times), [c.mechanism.steps_outside_table for c in cells]]
-print(json.dumps(results))
-"""
+
+def samples(name):
+    _, current, sd, *_ = CASES[name]
+    noise = stimuli.ornstein_uhlenbeck(current - 0.7 * sd, sd, DURATION, seed=4).values
+    rows = np.array([current - sd, 0, current, -300])[:, None] + np.zeros(len(noise))
+    rows[NOISE] = noise
+    if name == "three":  # V_r = V_max, and this makes V rise straight from the reset
+        rows[PULSE, 500:530] += 100
+    return rows
 
 
-def run(program, *arguments, folder):
+@cache
+def truth(name, row, synapses="conductance"):
+    """Return the closed form's spikes: by `simulate`, or by SciPy where there is a synapse."""
+    make, current, _, weight, conductances = CASES[name]
+    neuron = make().with_parameters(conductances)
+    if row != SYNAPSE:
+        drive = samples(name)[row] if row != CONSTANT else [current] * round(10 * DURATION)
+        return integrate(neuron, stimuli.sampled(drive, 0.1), DURATION).spike_time
+    s = neuron.structure
+
+    def field(t, y):
+        size = weight * np.exp((EVENTS[EVENTS <= t] - t) / TAU).sum()
+        applied = samples_0 + size * (-y[0] if synapses == "conductance" else DRIVING_FORCE)
+        return [(applied - float(neuron.I_ion(*y))) / s.C, *((y[0] - y[1:]) / s.tau[1:])]
+
+    def crossing(_, y):
+        return y[0] - s.V_max
+
+    crossing.terminal, crossing.direction = True, 1
+    samples_0, spikes, t, y = samples(name)[SYNAPSE, 0], [], 0.0, np.full(s.timescales, -65.0)
+    while len(spikes) < 3:
+        run = solve_ivp(field, (t, 300), y, "LSODA", events=crossing, rtol=1e-6, max_step=0.5)
+        if not len(run.t_events[0]):
+            break
+        spikes.append(run.t_events[0][0])
+        y = np.append(s.V_r - 1e-9, run.y[1:, -1] * s.reset_retention + s.reset_offset)
+        t = spikes[-1] + s.spike_duration
+    return np.array(spikes)
+
+
+def run(program, *arguments, folder, given=None, fails=False):
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     done = subprocess.run(
         [SIMULATORS / program, *arguments],
         cwd=folder,
-        env=environment,
+        env=environment | {"PYTHONPATH": str(folder)},
+        input=given,
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout.strip().splitlines()[-1]
+    assert bool(done.returncode) == fails, done.stdout + done.stderr
+    return (done.stderr if fails else done.stdout).strip().splitlines()[-1]
+
+
+@cache
+def hostile(name):
+    """Return the neuron with a name that must stay text in every language, the same for all."""
+    neuron = CASES[name][0]()
+    name = '""" */\nENDCOMMENT ${x}'
+    return replace(neuron, cell=neuron.cell.model_copy(update={"name": name}))
 
 
 def exported(factory, target):
     folder = factory.mktemp(target)
-    for name, (make, _, conductances, _) in CASES.items():
-        # The name must stay text in every language, and tell the mechanisms apart.
-        cell = make().cell.model_copy(update={"name": f'{name} """ */\nENDCOMMENT ${{x}}'})
-        export(replace(make(), cell=cell), target, folder / name, list(conductances))
+    for name, (*_, conductances) in CASES.items():
+        export(hostile(name), target, folder / name, list(conductances))
     return folder
 
 
@@ -104,39 +133,182 @@ def for_neuron(tmp_path_factory):
     return folder
 
 
-def compare(printed, cases):
-    results = json.loads(printed)
+@pytest.fixture(scope="module")
+def for_nest(tmp_path_factory):
+    return exported(tmp_path_factory, "nest")
+
+
+def check(simulator, folder, target="", names=tuple(CASES), duration=DURATION, synapses=None):
+    cases = {}
+    for name in names:
+        _, current, _, weight, conductances = CASES[name]
+        kind = (synapses or {}).get(name, "conductance")
+        cases[name] = {
+            "current": current,
+            "samples": samples(name).tolist(),
+            "weight": weight * (1 if kind == "conductance" else DRIVING_FORCE),
+            "conductances": conductances,
+            "synapses": kind,
+            "plain": name == "three",
+        }
+    job = {"target": target, "duration": duration, "tau": TAU, "events": EVENTS.tolist()}
+    script = Path(__file__).with_name("simulators") / f"in_{simulator}.py"
+    given = json.dumps(job | {"cases": cases})
+    results = json.loads(run("python", script, folder=folder, given=given))
     assert results.keys() == cases.keys()
-    for name, (spikes, outside) in results.items():
-        current, conductances, duration = cases[name]
-        ours = bio2if.simulate(CASES[name][0]().with_parameters(conductances), current, duration)[
-            "spike_time"
-        ].values
-        theirs = [time for time in spikes if time < duration]
-        assert len(theirs) == len(ours) > 2, name
-        assert mean_rate(theirs) == pytest.approx(mean_rate(ours), rel=0.01), name
-        assert outside[0] == 0 < outside[1], name
+    for name, result in results.items():
+        spikes = [np.array(train) for train in result["spikes"]]
+        kind = cases[name]["synapses"]
+        first = truth(name, SYNAPSE, kind)[truth(name, SYNAPSE, kind) < duration - 1]
+        assert len(first) > 0
+        # A spike is reported at the end of its step.
+        assert np.all(np.abs(spikes[SYNAPSE][: len(first)] - 0.05 - first) < 0.06 + 0.005 * first)
+        for row in (PULSE, *range(CONSTANT, len(spikes))):
+            ours = truth(name, min(row, CONSTANT))
+            ours = ours[ours < duration]
+            assert abs(len(spikes[row]) - len(ours)) <= (name != "bursting") + 0.01 * len(ours)
+            assert mean_rate(spikes[row][-9:]) == pytest.approx(mean_rate(ours[-9:]), rel=0.012)
+        if duration == DURATION:
+            assert coincidence_factor(truth(name, NOISE), spikes[NOISE], duration) > 0.85, name
+        assert result["outside"][SYNAPSE] == result["outside"][NOISE] == 0
+        assert result["outside"][OUTSIDE] > 0 == len(spikes[OUTSIDE])
 
 
+@needs_simulators
 @pytest.mark.parametrize("target", ["standalone", "cython", "numpy"])
 def test_brian2(for_brian2, target):
-    cases = {name: case[1:] for name, case in CASES.items()}
-    if target != "standalone":  # Cython is slow to compile, and NumPy to run
-        cases = {"three": (*cases["three"][:2], 300 if target == "cython" else 40)}
-    compare(run("python", "-c", BRIAN2, target, json.dumps(cases), folder=for_brian2), cases)
+    if target == "standalone":
+        check("brian2", for_brian2, target)
+    else:  # Cython is slow to compile, and NumPy to run
+        check("brian2", for_brian2, target, ["three"], 200.0 if target == "cython" else 45.0)
 
 
-def test_neuron(for_neuron):
-    cases = {name: case[1:] for name, case in CASES.items()}
-    compare(run("python", "-c", NEURON, json.dumps(cases), folder=for_neuron), cases)
+@needs_simulators
+def test_brian2_keeps_the_users_names_and_the_neurons_apart(for_brian2):
+    program = """
+import warnings
+from brian2 import *
+from two.reduced_neuron import CONSTANTS, make_group
+prefs.codegen.target = "numpy"
+V_r, tau_s = 7*mV, 1*ms
+synapses = '''I_syn = 0*amp/meter**2 : amp/meter**2
+              dx/dt = (V_r - x) / tau_s : volt
+              borrowed = V_max - x : volt'''
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    groups = [make_group(1), make_group(1, synapses), make_group(1, namespace={"V_max": 0*mV}),
+              make_group(1, constants={"tau_s": 3*ms})]
+for group in groups:
+    group.I_app = 10 * uamp/cm**2
+Network(groups).run(30*ms)
+a, b, c, d = (float(group.v_s[0] / mV) for group in groups)
+assert a == b == c != d
+assert abs(groups[1].x[0] - 7*mV) < 1e-6*mV
+assert groups[1].borrowed[:] == CONSTANTS["V_max"] - groups[1].x[:]
+print([str(warning.message) for warning in caught if "namespace" in str(warning.message)])
+"""
+    assert "V_max in `namespace` leaves" in run("python", "-c", program, folder=for_brian2)
 
 
-def test_examples_run_and_synapses_excite(for_brian2, for_neuron):
-    for folder in (for_brian2, for_neuron):
-        line = run("python", "example.py", "--standalone", folder=folder / "three")
-        _, alone, driven = map(int, re.findall(r"\d+", line))
-        assert 0 < alone < driven
-    assert (
-        float(run("python", "network.py", "--standalone", folder=for_brian2 / "three").split()[2])
-        > 5
+@needs_simulators
+@pytest.mark.parametrize("target", ["usual", "threads", "defaults"])
+def test_neuron(for_neuron, target):
+    check("neuron", for_neuron, target)
+
+
+@needs_simulators
+def test_coreneuron(for_neuron, tmp_path):
+    names = ["three", "bursting"]
+    for name in names:
+        shutil.copytree(for_neuron / name, tmp_path / name, ignore=shutil.ignore_patterns("x86_64"))
+    for file in list(tmp_path.glob("*/*.mod")):
+        shutil.copy(file, tmp_path)
+    run("nrnivmodl", "-coreneuron", folder=tmp_path)
+    check("neuron", tmp_path, "coreneuron", names)
+    example = "import sys; sys.path.append('three'); import example"
+    core = f"from neuron import coreneuron; coreneuron.enable = True; {example}"
+    assert run("python", "-c", core, folder=tmp_path) == run(
+        "python", "-c", example, folder=tmp_path
     )
+
+
+@needs_simulators
+def test_neuron_never_runs_an_earlier_build(for_neuron, tmp_path):
+    shutil.copytree(for_neuron / "three", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "Reduced_mine.mod").write_text("NEURON { SUFFIX mine }")
+    files = export(hostile("two"), "neuron", tmp_path)
+    assert set(tmp_path.glob("*.mod")) == {files[0], tmp_path / "Reduced_mine.mod"}
+    assert "run nrnivmodl" in run("python", "example.py", folder=tmp_path, fails=True)
+
+
+@needs_simulators
+def test_neuron_keeps_the_plain_name_while_it_is_clear(for_neuron):
+    program = """
+from neuron import h
+import two.reduced_neuron as module
+soma = h.Section()
+make = getattr(h, module.MECHANISM.rsplit("_", 1)[0])
+print(make(soma(0.5)).I_ion(-50, -65))
+"""
+    value = float(run("python", "-c", program, folder=for_neuron))
+    assert value == pytest.approx(published("gA47").I_ion(-50, -65), rel=0.02)
+    program += "import three.reduced_neuron; make(soma(0.5))"
+    run("python", "-c", program, folder=for_neuron, fails=True)
+
+
+@needs_simulators
+@needs_nest_headers
+def test_nest(for_nest):
+    check("nest", for_nest, names=["three", "bursting"], synapses={"bursting": "current"})
+    check_examples(for_nest)
+
+
+def check_examples(folder):
+    line = run("python", "example.py", "--standalone", folder=folder / "three")
+    _, alone, driven = map(int, re.findall(r"\d+", line))
+    assert 0 < alone < driven
+    if (folder / "three/network.py").exists():
+        line = run("python", "network.py", "--standalone", folder=folder / "three")
+        assert float(line.split()[2]) > 5
+
+
+@needs_simulators
+def test_examples_run_and_synapses_excite(for_brian2, for_neuron):
+    check_examples(for_brian2)
+    check_examples(for_neuron)
+
+
+@pytest.mark.parametrize(
+    ("conductances", "message"),
+    [
+        (["gA"], "did you mean 'g_A'"),
+        (["V_K"], "no channel's conductance"),
+        ({"g_A": (60, 200)}, "outside its range"),
+        ({"g_A": (5, 1)}, "greater than 5"),
+    ],
+)
+def test_wrong_conductances(tmp_path, conductances, message):
+    with pytest.raises(InputError, match=message):
+        published("gA47").export("brian2", tmp_path, conductances)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("target", ["brian2", "neuron", "nest"])
+def test_a_conductance_may_not_shadow_a_name_of_the_export(tmp_path, target):
+    with pytest.raises(InputError, match="hold has a name that the export uses"):
+        with_leak_called("hold").export(target, tmp_path, ["hold"])
+
+
+@cache
+def with_leak_called(name):
+    neuron = published("gA47")
+    text = neuron.cell.model_dump_json().replace("g_L", name)
+    return replace(neuron, cell=type(neuron.cell).model_validate_json(text))
+
+
+def test_a_moved_module_keeps_its_path():
+    from bio2if.export.tabulated import tabulated
+
+    from bio2if.export import contents
+
+    assert tabulated is contents.contents

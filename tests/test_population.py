@@ -5,11 +5,12 @@ import pytest
 
 import bio2if
 from bio2if import InputError, Schedule, SimulationError, simulate_population
-from bio2if.population.axes import interpolate
-from bio2if.population.modulation import modulated_table
-from bio2if.population.table import probe
+from bio2if.analysis.scores import coincidence_factor
+from bio2if.fast.fit import fast_form
+from bio2if.fast.fixed_step import FixedStep
 from bio2if.reduction.neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
+from bio2if.simulation import stimuli
 from support import connor_stevens, drion, mean_rate, published
 
 
@@ -49,7 +50,7 @@ def test_results_do_not_depend_on_threads_or_neighbours(make):
     )
 
 
-@pytest.mark.parametrize("method", ["table", "exact"])
+@pytest.mark.parametrize("method", ["fast", "exact"])
 def test_noise_gives_a_passive_membrane_its_analytic_variance(method):
     passive = FormulaNeuron(Structure.paper((1, 5), 1, 0, 0), "0.1 * (V + 65)")
     V = simulate_population(
@@ -69,18 +70,38 @@ def test_sampled_currents_and_traces(make):
     assert np.median(np.abs(runs["V"][2] - truth["V"])) < 0.05
 
 
-def test_the_table_is_as_fine_as_asked():
-    neuron, errors = published("gA47"), []
-    found = probe([neuron])
-    for target in (1e-2, 1e-4):
-        table = modulated_table(neuron, {}, target).table
-        z = found.z + 0.01
-        errors.append(found.error(interpolate(table.axes, table.values[0], z) - neuron.I_ion(*z.T)))
-        assert errors[-1] < 3 * target
-    assert errors[1] < errors[0] / 20
+def test_table_error_and_tolerance_tighten_the_result():
+    neuron = published("gA47")
+    truth = bio2if.simulate(neuron, 12, 300, record_interval=None)["spike_time"].values
+    usual = simulate_population(neuron, [12], 300)
+    tight = simulate_population(neuron, [12], 300, table_error=1e-3, tolerance=1e-4, method="table")
+    assert tight.attrs["table_error"] < min(1e-3, usual.attrs["table_error"] / 3)
+    assert tight["spike_time"].values == pytest.approx(truth, rel=3e-4)
 
 
-def test_leaving_the_table_is_computed_and_reported():
+def test_under_noise_the_lanes_take_the_exports_steps():
+    samples = stimuli.ornstein_uhlenbeck(7, 6, 2000, seed=3)
+    runs = simulate_population(three(), samples.values[None], sample_interval=0.1)
+    alone = FixedStep(three().structure, fast_form(three()))(samples, 2000, -65.0)
+    assert runs["spike_time"].values == pytest.approx(alone, abs=0.01)
+
+
+def test_the_fast_form_gets_the_noise_that_the_closed_form_gets():
+    fast, exact = (
+        simulate_population(three(), [7] * 3, 3000, noise_sd=6, seed=2, method=method)
+        for method in ("fast", "exact")
+    )
+    assert coincidence_factor(spikes_of(exact, 2), spikes_of(fast, 2), 3000) > 0.95
+
+
+def test_single_precision_follows_a_very_slow_filter():
+    structure = Structure.paper((1, 20_000), 1, 0, 0)
+    neuron = FormulaNeuron(structure, "(V + 65) + 5 * (V_s + 65)")
+    V = simulate_population(neuron, [0.5], 4000, record=True)["V"][0, -1]
+    assert float(V) == pytest.approx(float(bio2if.simulate(neuron, 0.5, 4000)["V"][-1]), abs=2e-3)
+
+
+def test_leaving_the_fast_form_is_computed_and_reported():
     runs = simulate_population(three(), [-300.0, 10.0], 100, record=[0])
     assert runs.attrs["steps_outside_table"] > 0
     assert runs["V"][0, -1] < -150
@@ -94,6 +115,8 @@ def test_leaving_the_table_is_computed_and_reported():
     [
         (three, "g_A", [0, 20, 47.7, 60], 16),
         (connor_stevens, "g_A", [0, 20, 47.7, 60], 16),
+        (three, "V_K", [-74, -73, -72, -71], 16),
+        (three, "g_A", [30] * 4, 16),
         (lambda: published("drion"), "g_CaT", [0.2, 0.3, 0.42, 0.55], -1),  # it feeds the pool
         (drion, "g_CaT", [0.2, 0.3, 0.42, 0.55], -1),
     ],
@@ -125,7 +148,7 @@ def test_a_conductance_changes_during_the_run(make):
         assert np.diff(spikes_of(runs, k))[-1] == pytest.approx(np.diff(truth)[-1], rel=0.01)
 
 
-@pytest.mark.parametrize("method", ["table", "exact"])
+@pytest.mark.parametrize("method", ["fast", "exact"])
 def test_firing_without_end_names_the_neuron(method):
     with pytest.raises(SimulationError, match="neuron 1 fires without end"):
         simulate_population(published("gA47"), [10, 2000], 50, method=method)

@@ -1,5 +1,7 @@
 """The automatic reduction, judged on currents made here, which it cannot have seen."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -26,6 +28,18 @@ def gamma_and_rate(neuron, mean, sd, duration=30_000):
     return coincidence_factor(truth, spikes, duration), 1000 * len(truth) / duration
 
 
+def check_fast_form(neuron):
+    """`simulate` takes it, to the closed form's result, and leaves it where it does not hold."""
+    fast, exact = (bio2if.simulate(neuron, 12, 1000, method=m) for m in ("compiled", "exact"))
+    assert [json.loads(run.attrs["settings"])["fast_form"] for run in (fast, exact)] == [
+        True,
+        False,
+    ]
+    assert fast["spike_time"].values == pytest.approx(exact["spike_time"].values, rel=2e-3)
+    fast, exact = (bio2if.simulate(neuron, -300, 100, method=m) for m in ("compiled", "exact"))
+    assert float(fast["V"][-1]) == pytest.approx(float(exact["V"][-1]), abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("g_A", "noise", "gamma", "currents", "error", "kind"),
     [
@@ -44,7 +58,11 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     V = np.linspace(-90, -45, 10)
     shares = neuron.channel_currents(*[V] * neuron.structure.timescales)
     assert np.allclose(shares, equations.channel_currents(cell, equations.steady_state(cell, V)))
-    if g_A == 47.7:  # with the structure kept, the type follows the cell's along g_A
+    assert neuron.scorecard["gamma_fast"].mean() > neuron.scorecard["gamma"].mean() - 0.05
+    if g_A == 47.7:
+        assert neuron.structure.timescales == 3
+        check_fast_form(neuron)
+        # with the structure kept, the type follows the cell's along g_A
         moved = [neuron.with_parameters({"g_A": g}) for g in range(0, 201, 10)]
         truths = [excitability(one.cell) for one in moved]
         assert (
@@ -108,11 +126,13 @@ def test_overrides_seed_and_storage(tmp_path):
         assert (other.structure, other.ranges) == (s, one.ranges)
         assert other.I_ion(-55, -48) == one.I_ion(-55, -48)
         assert other.scorecard.identical(one.scorecard)
+        assert bio2if.simulate(other, 5, 100).equals(bio2if.simulate(one, 5, 100))
 
 
 def test_a_spike_duration_shorter_than_the_spike_only_costs_its_time():
     cell = bio2if.load(EXAMPLE_CELL)
-    neuron = bio2if.reduce(cell, timescales=2, spike_duration=0)
+    neuron = bio2if.reduce(cell, spike_duration=0)
+    assert neuron.structure.timescales == 2  # as many as the cell has
     assert neuron.structure.spike_duration == 0
     assert steady_firing(neuron, 5).rate == pytest.approx(steady_firing(cell, 5).rate, rel=0.15)
 

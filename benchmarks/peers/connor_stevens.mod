@@ -3,10 +3,8 @@ NEURON {
     THREADSAFE
     SUFFIX connor_stevens
     NONSPECIFIC_CURRENT i
-    RANGE applied
     GLOBAL minf, hinf, ninf, ainf, binf, mtau, htau, ntau, atau, btau
 }
-PARAMETER { applied = 0 }
 ASSIGNED { v i minf hinf ninf ainf binf mtau htau ntau atau btau }
 STATE { m h n a b }
 
@@ -17,7 +15,7 @@ INITIAL {
 
 BREAKPOINT {
     SOLVE gates METHOD cnexp
-    i = 0.001 * (120*m*m*m*h*(v - 55) + 20*n*n*n*n*(v + 72) + 47.7*a*a*a*b*(v + 75) + 0.3*(v + 17) - applied)
+    i = 0.001 * (120*m*m*m*h*(v - 55) + 20*n*n*n*n*(v + 72) + 47.7*a*a*a*b*(v + 75) + 0.3*(v + 17))
 }
 
 DERIVATIVE gates {

@@ -1,49 +1,70 @@
-"""Connor-Stevens in NEURON, with Crank-Nicolson steps. Reads a job as JSON, and prints one."""
+"""A population in NEURON, with Crank-Nicolson steps. Reads a job as JSON, and prints the result."""
 
+import importlib
 import json
-import shutil
-import subprocess
+import math
 import sys
-import tempfile
 import time
-from pathlib import Path
+from typing import Any
 
 from neuron import h, load_mechanisms
 
+AREA = 1000.0  # µm²
+SCALE = 1e-5 * AREA  # from densities to nA and µS
+
+
+class Cell:
+    """Connor-Stevens with tabulated rates, with the attributes of an exported neuron."""
+
+    def __init__(self, area: float) -> None:
+        self.soma = h.Section()
+        self.soma.L = self.soma.diam = math.sqrt(area / math.pi)
+        self.soma.insert("connor_stevens")
+        self.spike_times = h.Vector()
+        self.detector = h.NetCon(self.soma(0.5)._ref_v, None, 0, 1, 0, sec=self.soma)
+        self.detector.record(self.spike_times)
+
+
+def inputs(job: dict[str, Any], cell: Any, k: int) -> list[Any]:
+    """Attach an electrode, and what else the job asks for."""
+    clamp = h.IClamp(cell.soma(0.5))
+    clamp.dur, clamp.amp = 1e9, SCALE * job["currents"][k]
+    if job["input"] == "samples":
+        samples = h.Vector(job["samples"]).mul(SCALE)
+        samples.play(clamp._ref_amp, 0.1)
+        return [clamp, samples]
+    if job["input"] == "constant":
+        return [clamp]
+    synapse, source, given = h.ExpSyn(cell.soma(0.5)), h.NetStim(), job["synapse"]
+    synapse.e, synapse.tau = 0, given["tau"]
+    source.start, source.number, source.noise, source.interval = 0, 1e9, 1, 1000 / given["rate"]
+    # ExpSyn holds its conductance through a step, so it is given that of the step's middle.
+    weight = SCALE * given["weight"] * math.exp(-0.5 * job["step"] / given["tau"])
+    return [clamp, synapse, source, h.NetCon(source, synapse, 0, 1, weight)]
+
 
 def main() -> None:
-    """Compile the mechanism, and run the job at each of its steps."""
+    """Keep the shortest of several runs. The mechanisms are compiled in the job's folder."""
     job = json.load(sys.stdin)
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        shutil.copy(Path(__file__).with_name("connor_stevens.mod"), folder)
-        subprocess.run(
-            [Path(sys.executable).with_name("nrnivmodl")],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
-        load_mechanisms(folder)
-        compiling = time.perf_counter() - start
-    context, times, neurons, kept = h.ParallelContext(), h.Vector(), h.Vector(), []
-    for k, current in enumerate(job["currents"]):
-        soma = h.Section()
-        soma.insert("connor_stevens")
-        soma(0.5).connor_stevens.applied = current
-        detector = h.NetCon(soma(0.5)._ref_v, None, 0, 1, 0, sec=soma)
-        detector.record(times, neurons, k)
-        kept.append((soma, detector))
+    make: Any = Cell
+    if job["model"] == "reduced":
+        sys.path.insert(0, job["export"])
+        make = importlib.import_module("reduced_neuron").ReducedNeuron
+    else:
+        load_mechanisms(job["export"])
+    cells = [make(AREA) for _ in job["currents"]]
+    _kept = [inputs(job, cell, k) for k, cell in enumerate(cells)]
+    context, seconds = h.ParallelContext(), []
     context.nthread(job["threads"])
     context.set_maxstep(10)
-    spikes = []
-    for step in job["steps"]:
-        h.dt, h.secondorder = step, 2
+    h.dt, h.secondorder = job["step"], 2
+    for _ in range(job["repeats"]):
         h.finitialize(job["initial"]["v"])
         start = time.perf_counter()
         context.psolve(job["duration"])
-        seconds = time.perf_counter() - start
-        spikes.append({"neuron": [int(k) for k in neurons], "time": list(times)})
-    print(json.dumps({"seconds": seconds, "compile": compiling, "spikes": spikes}))
+        seconds.append(time.perf_counter() - start)
+    spikes = [t for cell in cells for t in cell.spike_times]
+    print(json.dumps({"seconds": min(seconds), "spikes": spikes}))
 
 
 if __name__ == "__main__":

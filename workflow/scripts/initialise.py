@@ -7,6 +7,7 @@ from bio2if.loading import load_cell
 from bio2if.outputs import labelled, write_dataset
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.storage import write_neuron
 
 snakemake = globals()["snakemake"]
 
@@ -14,7 +15,7 @@ with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())
     V_max = xr.load_dataset(snakemake.input.data).attrs["V_max"]
     structure, found = initial_structure(cell, V_max=V_max, **snakemake.params.case)
-    ReducedNeuron(structure, cell).save(snakemake.output.neuron)
+    write_neuron(ReducedNeuron(structure, cell), snakemake.output.neuron)
     entries = {
         "singular_value": ("order", found.singular_values, "1"),
         "tau": ("timescale", list(found.tau), "ms"),

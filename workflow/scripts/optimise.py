@@ -8,7 +8,7 @@ from bio2if.outputs import write_table
 from bio2if.paper.fits import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.reduction.storage import read_neuron
+from bio2if.reduction.storage import read_neuron, write_neuron
 
 snakemake = globals()["snakemake"]
 
@@ -18,8 +18,10 @@ with logged(snakemake.log[0]):
     fit = fit_structure(residual, initial.structure)
     print(fit)
     neuron = ReducedNeuron(fit.structure, initial.cell)
-    neuron.save(snakemake.output.neuron)
-    neuron.with_structure(spike_duration=residual.spike_duration).save(snakemake.output.held)
+    write_neuron(neuron, snakemake.output.neuron)
+    write_neuron(
+        neuron.with_structure(spike_duration=residual.spike_duration), snakemake.output.held
+    )
     rows = [
         table_row(structure, residual, case=snakemake.wildcards.case, parameters=name)
         for name, structure in (("initial", initial.structure), ("fitted", fit.structure))

@@ -7,7 +7,7 @@ from bio2if.outputs import write_table
 from bio2if.paper.fits import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import identify
-from bio2if.reduction.storage import read_neuron
+from bio2if.reduction.storage import read_neuron, write_neuron
 
 snakemake = globals()["snakemake"]
 
@@ -17,7 +17,7 @@ with logged(snakemake.log[0]):
     neuron = identify(
         initial.cell, **snakemake.params.row, precompensation=initial.structure.precompensation
     )
-    neuron.save(snakemake.output.neuron)
+    write_neuron(neuron, snakemake.output.neuron)
     row = table_row(
         neuron.structure, residual, case=snakemake.wildcards.case, parameters="published"
     )

@@ -2,6 +2,7 @@
 
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
+from bio2if.reduction.storage import write_neuron
 from bio2if.sweeps.fits import fit_reductions
 
 snakemake = globals()["snakemake"]
@@ -9,5 +10,5 @@ snakemake = globals()["snakemake"]
 with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())
     reductions = fit_reductions(cell, snakemake.params.method, snakemake.threads)
-    reductions.neuron.save(snakemake.output.neuron)
-    reductions.portrait.save(snakemake.output.portrait)
+    write_neuron(reductions.neuron, snakemake.output.neuron)
+    write_neuron(reductions.portrait, snakemake.output.portrait)

@@ -6,6 +6,8 @@ Units everywhere: mV, ms, µA/cm², mS/cm², µF/cm² and Hz.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bio2if import aliases
+
 if TYPE_CHECKING:
     from bio2if.errors import InputError, ReductionError, SimulationError
     from bio2if.fitting.automatic import reduce
@@ -27,6 +29,8 @@ __all__ = [
     "simulate_population",
     "voltage_clamp",
 ]
+
+aliases.install()
 
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {

@@ -55,6 +55,18 @@ def _parameters(settings: list[str] | None) -> dict[str, float]:
     return parameters
 
 
+def _ranges(option: str, entries: list[str] | None) -> dict[str, Any]:
+    """Read NAME=LOW:HIGH; a bare NAME has the range None."""
+    ranges: dict[str, Any] = {}
+    for entry in entries or []:
+        name, equals, span = entry.partition("=")
+        if equals and span.count(":") != 1:
+            raise InputError(f"{option} takes NAME=LOW:HIGH, as in g_A=0:200, not {entry!r}")
+        ends = (finite(f"{option} {name}", end) for end in span.split(":"))
+        ranges[name.strip()] = tuple(ends) if equals else None
+    return ranges
+
+
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
 def reproduce(context: typer.Context) -> None:
     """Run the workflow in the current folder. Further arguments go to Snakemake."""
@@ -162,7 +174,9 @@ def simulate(
     ] = None,
     record_interval: Annotated[float, Option(help="The ms between samples of the output.")] = 0.025,
     threshold: Annotated[float | None, Option(help="A cell's spike threshold, in mV.")] = None,
-    solver: Annotated[str, Option(help="compiled, or SciPy's BDF as a cross-check.")] = "compiled",
+    solver: Annotated[
+        str, Option(help="compiled; exact, without a neuron's fast form; or SciPy's BDF.")
+    ] = "compiled",
     settings: Settings = None,
     temperature: Temperature = None,
 ) -> None:
@@ -192,21 +206,24 @@ def simulate(
 @app.command()
 def export(
     source: Annotated[str, Argument(metavar="NEURON", help="A reduced neuron's .nc file.")],
-    to: Annotated[str, Option(help="brian2 or neuron.")],
+    to: Annotated[str, Option(help="brian2, neuron or nest.")],
     output: Annotated[Path, Option("--output", "-o", help="The folder to write.")],
     modulate: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Keep a conductance adjustable; may be repeated."),
+        Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="Keep a conductance adjustable, by default up to twice its value; may repeat.",
+        ),
     ] = None,
     settings: Settings = None,
 ) -> None:
-    """Write a reduced neuron for Brian2 or NEURON, with an example that runs."""
+    """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
     from bio2if.export import folder
     from bio2if.loading import load
     from bio2if.terminal import say
 
     neuron: Any = load(source, _parameters(settings))
-    files = folder.export(neuron, to.lower(), output, modulate or ())
+    files = folder.export(neuron, to.lower(), output, _ranges("--modulate", modulate))
     first = "nrnivmodl && " if to.lower() == "neuron" else ""
     say(
         f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python "

@@ -108,6 +108,8 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "ReducedNeuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
+    from bio2if.fitting.scorecard import fast_form_summary
+
     say(f"{neuron.cell.name}: {neuron.structure.summary()}")
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
@@ -156,4 +158,6 @@ def show_scorecard(neuron: "ReducedNeuron") -> None:
             ("Mean f-I error", "", f"{float(card['fi_error']):.1f} %"),
         ],
     )
+    if "gamma_fast" in card:
+        say(fast_form_summary(card))
     say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

@@ -1,29 +1,31 @@
 """Writing an export into a folder."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 from bio2if.errors import InputError, unknown
 from bio2if.export.brian2 import brian2_files
+from bio2if.export.contents import MARK, Adjustable, contents
+from bio2if.export.nest import nest_files
 from bio2if.export.neuron import neuron_files
-from bio2if.export.tabulated import tabulated
 from bio2if.outputs import atomic
 from bio2if.reduction.neuron import ReducedNeuron
 
-TARGETS = {"brian2": brian2_files, "neuron": neuron_files}
+TARGETS = {"brian2": brian2_files, "neuron": neuron_files, "nest": nest_files}
 
 
 def export(
-    neuron: ReducedNeuron, to: str, folder: str | os.PathLike[str], conductances: Sequence[str] = ()
+    neuron: ReducedNeuron, to: str, folder: str | os.PathLike[str], conductances: Adjustable = ()
 ) -> list[Path]:
-    """Write the neuron for "brian2" or "neuron", and return the files.
+    """Write the neuron for "brian2", "neuron" or "nest", and return the files.
 
     Parameters
     ----------
     conductances
         Maximal conductances that stay adjustable, per neuron and during a run, in the simulator.
+        Each is fitted from 0 to twice its value, or over its range in ``{"g_A": (0, 200)}``.
     """
     if to not in TARGETS:
         raise InputError(unknown("simulator", to, TARGETS))
@@ -31,11 +33,30 @@ def export(
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
     files = {
         Path(folder, name): content
-        for name, content in TARGETS[to](tabulated(neuron, conductances)).items()
+        for name, content in TARGETS[to](contents(neuron, conductances)).items()
     }
+    replaced = _earlier_sources(Path(folder), files)
     with ExitStack() as stack:  # no file is replaced until all are written
         for path, content in files.items():
             stack.enter_context(atomic(path)).write_bytes(
                 content.encode() if isinstance(content, str) else content
             )
+    # Python trusts its bytecode if the source has the same size and second.
+    for file in (*replaced, *Path(folder).glob("__pycache__/reduced_neuron.*.pyc")):
+        file.unlink(missing_ok=True)
     return list(files)
+
+
+def _earlier_sources(folder: Path, new: Iterable[Path]) -> list[Path]:
+    """Return the models that the folder's present export loads, and the new one does not.
+
+    They have other names, so they would stay, and be compiled along with the new ones.
+    """
+    module = folder / "reduced_neuron.py"
+    text = module.read_text(encoding="utf-8", errors="replace") if module.is_file() else ""
+    found = []
+    for file in (*folder.glob("Reduced_*.mod"), *folder.glob("reduced_*.nestml")):
+        ours = MARK.encode() in file.read_bytes()[:400]
+        if ours and f'"{file.stem}"' in text and file not in new:
+            found += [file, file.with_suffix(".h")]
+    return found

@@ -1,80 +1,86 @@
 """A reduced neuron as an NMODL mechanism for NEURON."""
 
-from collections.abc import Iterable
+import re
 
-from bio2if.export.tabulated import Tabulated, fill
-from bio2if.reduction.structure import TIME_CONSTANTS
+from bio2if.export import dialects
+from bio2if.export.contents import Contents, block, fill, named_by_content
+from bio2if.fast import statements
+from bio2if.reduction.fast_form import STEP
 
-_AREA = 1000.0  # µm², for a cell that has none
-
-
-def _block(lines: Iterable[str], depth: int = 1) -> str:
-    return "\n".join("    " * depth + line for line in lines)
-
-
-def _header(model: Tabulated, mechanism: str) -> str:
-    values = model.table.values.reshape(-1, model.table.values.shape[-1])
-    row = ",".join(["%.7g"] * values.shape[1])
-    numbers = ",\n".join(row % tuple(line) for line in (values + 0.0).tolist())
-    table = f"static const float table_{mechanism}[] = {{\n{numbers}\n}};\n"
-    # NEURON defines its variables as macros, which must not touch the lookup's own.
-    names = ("i", "t", *model.conductances)
-    hide = "".join(f'#pragma push_macro("{name}")\n#undef {name}\n' for name in names)
-    restore = "".join(f'#pragma pop_macro("{name}")\n' for name in names)
-    return hide + model.c_source(f"lookup_{mechanism}") + restore + table
+_MECHANISM = "@MECHANISM@"
+_RESERVED = ("diam", "celsius")
 
 
-def neuron_files(model: Tabulated) -> dict[str, str | bytes]:
-    """Return the export's files by name."""
-    s, cell = model.neuron.structure, model.neuron.cell
-    mechanism, filters = f"Reduced_{model.name}", s.voltages[1:]
-    taus = dict(zip(TIME_CONSTANTS[1:], s.tau[1:], strict=False))
-    arguments = ["v", *filters, *model.conductances]
-    formal = [f"a{k}" for k in range(len(arguments))]
-    resets = zip(filters, s.reset_retention, s.reset_offset, strict=True)
-    source = fill(
+def _source(model: Contents, adjustable: dict[str, str]) -> str:
+    """Return the mechanism, with each adjustable parameter under the given name."""
+    s, form = model.neuron.structure, model.form
+    filters, constants = s.voltages[1:], statements.constants(s)
+    C = repr(constants.pop("C"))
+    parameters = [
+        *(f"{n} = {x!r} ({'mV' if n.startswith('V') else 'ms'})" for n, x in constants.items()),
+        *(f"{adjustable[slot]} = {model.values[n]!r} (mS/cm2)" for slot, n in model.slots.items()),
+    ]
+    lines = [
+        *statements.predict(s),
+        *statements.ion_current(form, statements.middle_voltages(s)),
+        *statements.damp(),
+    ]
+    taus = [name for name in constants if name.startswith("tau")]
+    inputs = {name: name for name in (*filters, *taus)} | adjustable
+    formal = [f"a{k}" for k in range(s.timescales + len(adjustable))]
+    called = dict(zip([*s.voltages, *adjustable], formal, strict=True))
+    moves = statements.move_filters(s)
+    return fill(
         "neuron.mod.txt",
         name=model.name,
-        mechanism=mechanism,
-        **{name: repr(getattr(s, name)) for name in ("C", "V_max", "V_r", "spike_duration")},
-        ranges="".join(
-            f", {name}"
-            for name in (*taus, *model.conductances, "held", *(f"{v}_reset" for v in filters))
+        mechanism=_MECHANISM,
+        about="\n".join(model.about),
+        C=C,
+        ranges=", ".join(line.split()[0] for line in parameters),
+        parameters=block(parameters),
+        states=block(f"{name} (mV)" for name in filters),
+        inputs=", ".join(f"{name}_" for name in inputs),
+        reading=block(f"real {name}_ = given->{name}_;" for name in ("V", "h", *inputs)),
+        locals=", ".join(f"{name}_" for name in dialects.assigned(lines)),
+        formula=block(dialects.c_floats(lines, {"C": C})),
+        initial=block(f"{name} = v" for name in filters),
+        gather=block((f"LANE(given.{n}_) = {own};" for n, own in inputs.items()), 3),
+        move_locals=", ".join(name for name in dialects.assigned(moves) if name not in filters),
+        move=block(dialects.plain(moves, {}), 2),
+        reset=block(
+            dialects.plain([statements.start_hold(form), *statements.filter_resets(s, form)], {}), 3
         ),
-        parameters=_block(
-            [f"{name} = {tau!r} (ms)" for name, tau in taus.items()]
-            + [f"{name} = {cell.parameters[name]!r} (mS/cm2)" for name in model.conductances]
-        ),
-        saved=_block(f"{name}_reset (mV)" for name in filters),
-        states=_block(f"{name} (mV)" for name in filters),
-        initial=_block(f"{name} = v" for name in filters),
-        derivatives=_block(
-            f"{name}' = (v - {name}) / {tau}" for name, tau in zip(filters, taus, strict=True)
-        ),
-        inside=" && ".join(model.inside(["v", *filters])),
-        arguments=", ".join(arguments),
         formal=", ".join(formal),
-        c_voltages=", ".join(f"_l{name}" for name in formal[: s.timescales]),
-        c_conductances=", ".join(f"_l{name}" for name in formal[s.timescales :]) or "0",
-        reset=_block(
-            (f"{name}_reset = {keep!r} * {name} + ({add!r})" for name, keep, add in resets), 2
+        spread=block(
+            (
+                f"LANE(given.{n}_) = {f'_l{called[n]}' if n in called else n};"
+                for n in ("V", *inputs)
+            ),
+            2,
         ),
-        release=_block((f"{name} = {name}_reset" for name in filters), 2),
+    )
+
+
+def neuron_files(model: Contents) -> dict[str, str | bytes]:
+    """Return the export's files by name."""
+    # NEURON turns each parameter into a macro, so no other word of the code may be one.
+    code = _source(model, dict.fromkeys(model.slots, "_"))
+    code = re.sub(r"(?s)^COMMENT.*?\nENDCOMMENT|/\*.*?\*/|: [^\n]*|\".*?\"", "", code)
+    model.require_free_names([*re.findall(r"\w+", code), *_RESERVED])
+    mechanism, source = named_by_content(
+        _source(model, model.slots), _MECHANISM, f"Reduced_{model.name}"
     )
     module = fill(
         "neuron_model.py.txt",
         name=model.name,
         mechanism=mechanism,
-        C=repr(s.C),
-        area=repr(cell.area or _AREA),
+        C=repr(model.neuron.structure.C),
+        area=repr(model.area),
         initial=repr(model.neuron.initial_voltage),
+        dt=STEP,
     )
-    current, conductance = model.example
     return {
         f"{mechanism}.mod": source,
-        f"{mechanism}.h": _header(model, mechanism),
         "reduced_neuron.py": module,
-        "example.py": fill(
-            "neuron_example.py.txt", current=f"{current:.4g}", conductance=f"{conductance:.2g}"
-        ),
+        "example.py": fill("neuron_example.py.txt", **model.example_fields),
     }

@@ -5,18 +5,21 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bio2if.cells.cell import Cell
+from bio2if.cells.equations import state_names
 from bio2if.errors import InputError, ReductionError, finite, unknown, whole
+from bio2if.fast.fit import fast_form
+from bio2if.fast.visits import Operating
 from bio2if.fitting import paper, refine
-from bio2if.fitting.assessment import Trial, validation
+from bio2if.fitting.assessment import Responses, Trial, validation
 from bio2if.fitting.filters import filter_rows, filter_trace
 from bio2if.fitting.polish import polish
-from bio2if.fitting.scorecard import final_trial, scorecard
+from bio2if.fitting.scorecard import fast_form_holds, final_trial, scorecard
 from bio2if.fitting.starts import closed_form_fit, time_constant_guesses
 from bio2if.fitting.survey import survey
 from bio2if.fitting.training import Training, collect
@@ -29,7 +32,10 @@ Method = Literal["refined", "paper"]
 Progress = Callable[[str, float], None]
 """Receives the name of the stage that starts, and the fraction of the work that is done."""
 
-_SIMPLER = 0.004  # the merit that one timescale fewer is worth
+_AS_WELL = 0.02  # merits closer than this tie: it is about twice their error on validation data
+_SECOND_CHANCE = 0.06  # fewer variables that trail by less than this get more finalists
+_NEARLY = 0.9  # past this merit, more variables get fewer finalists
+_MANY_CHANNELS = 7  # a larger cell has two finalists in all, which bounds its time
 _EARLIER = 7.0  # mV below the surveyed V_max at which the paper's method is tried too
 _HOPELESS = 1.7  # a start whose error is this many times the best is not pursued
 
@@ -43,6 +49,12 @@ class _Job:
     seed: int
     pool: Executor
     progress: Progress
+
+
+class _Candidate(NamedTuple):
+    neuron: ReducedNeuron
+    responses: Responses
+    merit: float
 
 
 def reduce(
@@ -66,7 +78,8 @@ def reduce(
     method
         "refined", or "paper" for the paper's residual-current fit of its closed form.
     timescales
-        The number of variables, 2 to 4.
+        The number of variables, 2 to 4. By default the fewest that score as well as any, and no
+        more than the cell has.
     operating_range
         The lowest and highest constant current that the neuron is fitted for, in µA/cm².
     voltage_range
@@ -92,7 +105,8 @@ def reduce(
         raise InputError(unknown("method", method, ("refined", "paper")))
     if precompensation not in (None, *PRECOMPENSATIONS):
         raise InputError(unknown("precompensation", precompensation, PRECOMPENSATIONS))
-    counts: tuple[int, ...] = (2, 3) if method == "paper" else (2, 3, 4)
+    most = min(3 if method == "paper" else MAX_TIMESCALES, max(len(state_names(cell)), 2))
+    counts = tuple(range(2, most + 1))
     if timescales is not None:
         counts = (whole("timescales", timescales, 2, MAX_TIMESCALES),)
     if V_max is not None and finite("V_max", V_max) > cell.spike_threshold:
@@ -124,10 +138,15 @@ def reduce(
             if method == "refined"
             else _paper(job, V_max, spike_duration)
         )
-        report("Scoring on unseen currents", 0.9)
-        card = scorecard(neuron, test.result(), method).assign_attrs(seed=seed)
+        report("Fitting the fast form", 0.84)
+        neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
+        form = fast_form(neuron, where=Operating(found.first, found.span, found.noise))
+        report("Scoring on unseen currents", 0.92)
+        card = scorecard(neuron, test.result(), method, form).assign_attrs(seed=seed)
         report("Done", 1.0)
-    return replace(neuron, ranges=_ranges(neuron, training, voltage_range), scorecard=card)
+    neuron = replace(neuron, scorecard=card)
+    neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
+    return neuron
 
 
 @contextmanager
@@ -148,13 +167,8 @@ def _refined(job: _Job, spike_duration: float | None) -> ReducedNeuron:
     starts = [
         (tau, form)
         for count in job.timescales
-        for k, tau in enumerate(time_constant_guesses(training, count))
-        # Fewer timescales than the most get half of the starts.
-        for form in (
-            job.precompensations
-            if count == job.timescales[-1]
-            else [job.precompensations[k % len(job.precompensations)]]
-        )
+        for tau in time_constant_guesses(training, count)
+        for form in job.precompensations[: 1 if count == 2 < job.timescales[-1] else None]
     ]
 
     def explore(k: int) -> refine.Fit:
@@ -168,16 +182,28 @@ def _refined(job: _Job, spike_duration: float | None) -> ReducedNeuron:
 
     job.progress("Trying time constants", 0.12)
     fits = sorted(job.pool.map(explore, range(len(starts))), key=lambda fit: fit.error)
-    leaders = {fit.neuron.structure.timescales: fit for fit in reversed(fits)}
-    others = [
-        f for f in leaders.values() if f is not fits[0] and f.error < _HOPELESS * fits[0].error
-    ]
-    finalists = [*others, *(fit for fit in fits if all(fit is not other for other in others))]
-    # A large cell gets two finalists, and so takes little longer than a small one with four.
-    size = len(training.survey.cell.channels)
-    finalists = finalists[:4] if size <= 7 else fits[:2]
-    job.progress(f"Refining {len(finalists)} candidates", 0.3)
-    return _choose(job, list(job.pool.map(finish, finalists)), adjust=True)
+    large = len(training.survey.cell.channels) > _MANY_CHANNELS
+    hopeful = fits[:2] if large else [f for f in fits if f.error < _HOPELESS * fits[0].error]
+    candidates: list[_Candidate] = []
+
+    def best(count: int) -> float:
+        own = (one.merit for one in candidates if one.neuron.structure.timescales <= count)
+        return max(own, default=-np.inf)
+
+    def pursue(among: list[refine.Fit], count: int, first: int, last: int) -> None:
+        own = [fit for fit in among if fit.timescales == count][first:last]
+        candidates.extend(job.pool.map(lambda fit: _judged(job.trial, finish(fit)), own))
+
+    most = job.timescales[-1]
+    for count in job.timescales:
+        if best(count) <= 1 - _AS_WELL:
+            job.progress(f"Refining {count} variables", 0.3 + 0.15 * (count - 2))
+            thorough = count == most and not large
+            finalists = 4 if thorough and best(count) < _NEARLY else 2
+            pursue(fits if thorough else hopeful, count, 0, finalists)
+    if _AS_WELL < best(most) - best(most - 1) < _SECOND_CHANCE:
+        pursue(hopeful, most - 1, 2, 4)
+    return _choose(job, candidates, adjust=True)
 
 
 def _paper(job: _Job, V_max: float | None, spike_duration: float | None) -> ReducedNeuron:
@@ -195,7 +221,8 @@ def _paper(job: _Job, V_max: float | None, spike_duration: float | None) -> Redu
     def fit(choice: tuple[paper.ResidualCurrent, tuple[int, Precompensation]]) -> ReducedNeuron:
         return _held(paper.fitted_neuron(choice[0], *choice[1]), spike_duration)
 
-    return _choose(job, list(job.pool.map(fit, product(residuals, forms))), adjust=False)
+    judged = job.pool.map(lambda one: _judged(job.trial, fit(one)), product(residuals, forms))
+    return _choose(job, list(judged), adjust=False)
 
 
 def _held(neuron: ReducedNeuron, spike_duration: float | None) -> ReducedNeuron:
@@ -204,28 +231,25 @@ def _held(neuron: ReducedNeuron, spike_duration: float | None) -> ReducedNeuron:
     return neuron.with_structure(spike_duration=float(spike_duration))
 
 
-def _choose(job: _Job, neurons: list[ReducedNeuron], adjust: bool) -> ReducedNeuron:
+def _judged(trial: Trial, neuron: ReducedNeuron) -> _Candidate:
+    responses = trial.respond(neuron)
+    return _Candidate(neuron, responses, trial.merit(responses))
+
+
+def _choose(job: _Job, candidates: list[_Candidate], adjust: bool) -> ReducedNeuron:
+    """Return the best of the candidates that tie with the best and have the fewest variables."""
     job.progress("Choosing on validation data", 0.78)
-    trial = job.trial
-    responses = list(job.pool.map(trial.respond, neurons))
-    merits = [
-        trial.merit(r) - _SIMPLER * n.structure.timescales
-        for n, r in zip(neurons, responses, strict=True)
-    ]
-    if not np.isfinite(merits).any():
-        raise ReductionError(f"{job.training.survey.cell.name} cannot be reduced: every fit failed")
-    best = int(np.nanargmax(merits))
-    neuron = neurons[best]
-    if (
-        adjust
-        and (polished := polish(neuron, trial, responses[best].firing, job.pool.map)) is not neuron
-    ):
-        return (
-            polished
-            if trial.merit(trial.respond(polished)) > trial.merit(responses[best]) - 0.01
-            else neuron
-        )
-    return neuron
+    least = max(one.merit for one in candidates) - _AS_WELL
+    chosen = min(
+        (one for one in candidates if one.merit >= least),
+        key=lambda one: (one.neuron.structure.timescales, -one.merit),
+    )
+    if not adjust:
+        return chosen.neuron
+    polished = polish(chosen.neuron, job.trial, chosen.responses.firing, job.pool.map)
+    if polished is chosen.neuron or _judged(job.trial, polished).merit > chosen.merit - 0.01:
+        return polished
+    return chosen.neuron
 
 
 def _ranges(

@@ -30,6 +30,11 @@ class Fit:
     error: float = np.inf
 
     @property
+    def timescales(self) -> int:
+        """The number of variables."""
+        return self.parameters.base.structure.timescales
+
+    @property
     def neuron(self) -> ReducedNeuron:
         """The neuron at this point."""
         return self.parameters.neuron(self.x)

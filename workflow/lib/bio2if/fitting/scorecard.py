@@ -8,17 +8,21 @@ import xarray as xr
 from bio2if import units
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
-from bio2if.analysis.scores import away_from, rate_error
+from bio2if.analysis.scores import away_from, coincidence_factor, rate_error
+from bio2if.fast.fixed_step import FixedStep
 from bio2if.fitting.assessment import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.survey import Survey
 from bio2if.outputs import labelled
+from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory
 
 DURATION = 10_000.0  # ms at each level of noise
 GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7
 GOOD_RATES, FAIR_RATES = 3.0, 10.0  # %
+FAST_GAMMA_LOSS, FAST_RATES = 0.03, 1.0  # what the fast form may cost in mean Γ, and in % of rate
 _EXAMPLE = 1000.0  # ms of trace that is stored
+_Entries = dict[str, tuple[tuple[str, ...], object, str]]
 
 
 def final_trial(found: Survey, seed: int) -> Trial:
@@ -42,7 +46,7 @@ def _pattern(firing: Firing) -> str:
     )
 
 
-def _measures(trial: Trial, responses: Responses) -> dict[str, tuple[tuple[str, ...], object, str]]:
+def _measures(trial: Trial, responses: Responses) -> _Entries:
     found, shown = responses.excitability, responses.runs[1]
     trace = np.full(np.searchsorted(trial.truth.runs[1].time, _EXAMPLE), np.nan)
     trace[: len(shown.time)] = shown.states[: len(trace), 0]
@@ -62,13 +66,46 @@ def _measures(trial: Trial, responses: Responses) -> dict[str, tuple[tuple[str, 
     }
 
 
-def scorecard(neuron: Neuron, trial: Trial, method: str) -> xr.Dataset:
+def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> _Entries:
+    """Run the fast form as the exports do, on the same noise."""
+    run, start = FixedStep(neuron.structure, form), neuron.initial_voltage
+    gammas = [
+        coincidence_factor(truth.spike_time, run(noise, trial.duration, start), trial.duration)
+        for truth, noise in zip(trial.truth.runs, trial.noises, strict=True)
+    ]
+    return {
+        "gamma_fast": (("level",), gammas, units.NONE),
+        "fast_rate_error": ((), form.rate_error, "%"),
+        "fast_current_error": ((), 100 * form.error, "%"),
+        "fast_units": ((), form.units, units.NONE),
+    }
+
+
+def fast_form_holds(card: xr.Dataset) -> bool:
+    """Tell whether a scorecard finds the fast form as good as the closed form."""
+    loss = float((card["gamma"] - card["gamma_fast"]).mean())
+    return not loss > FAST_GAMMA_LOSS and float(card["fast_rate_error"]) <= FAST_RATES
+
+
+def fast_form_summary(card: xr.Dataset) -> str:
+    """Return a sentence on the fast form's size and errors."""
+    gammas = ", ".join(f"{gamma:.3f}" for gamma in card["gamma_fast"].values)
+    return (
+        f"Fast form, {int(card['fast_units'])} terms at a step of {STEP} ms: Γ = {gammas}; I_ion "
+        f"{float(card['fast_current_error']):.1f} % and steady rates "
+        f"{float(card['fast_rate_error']):.2f} % off the neuron's."
+    )
+
+
+def scorecard(
+    neuron: Neuron, trial: Trial, method: str, form: FastForm | None = None
+) -> xr.Dataset:
     """Score a neuron against the trial's cell; docs/reducing.md defines each entry."""
     truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
     twin = cell.model_copy(update={"capacitance": 1.01 * cell.capacitance})
     errors = [_voltage_error(a, b) for a, b in zip(truth.runs, responses.runs, strict=True)]
     matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
-    entries: dict[str, tuple[tuple[str, ...], object, str]] = {
+    entries: _Entries = {
         "gamma": (("level",), trial.gammas(responses.runs), units.NONE),
         "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(twin)), units.NONE),
         "voltage_error": (("level",), errors, units.VOLTAGE),
@@ -80,6 +117,8 @@ def scorecard(neuron: Neuron, trial: Trial, method: str) -> xr.Dataset:
     }
     for side, answers in (("biophysical", truth), ("reduced", responses)):
         entries |= {f"{name}_{side}": entry for name, entry in _measures(trial, answers).items()}
+    if form is not None:
+        entries |= _fast_measures(neuron, form, trial)
     time = truth.runs[1].time
     entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
     card = labelled(entries)
@@ -109,6 +148,13 @@ def _verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
         (f"the type ({types[1]} for {types[0]})", True, types[0] == types[1]),
         ("strong currents (V can rise straight from the reset)", True, not runaway),
     ]
+    if "gamma_fast" in card:
+        fast = (
+            "populations and exports (the fast form has "
+            f"Γ = {float(card['gamma_fast'].mean()):.2f}, and rates "
+            f"{float(card['fast_rate_error']):.1f} % off)"
+        )
+        checks.append((fast, True, fast_form_holds(card)))
     poor = [text for text, fair, _ in checks if not fair]
     rough = [text for text, fair, good in checks if fair and not good]
     reasons = [f"Do not rely on it for {text}." for text in poor]

@@ -38,7 +38,7 @@ def time_constant_guesses(training: Training, timescales: int) -> list[Array]:
     rates = np.abs(np.diagonal(jacobian(cell, states), axis1=1, axis2=2)[:, 1:]).mean(axis=0)
     slowest = float(np.clip(1 / rates.min(initial=1.0), 1.0, 500.0))
     if timescales == 2:
-        return [np.array([min(slowest, 5.0)])]
+        return [np.array([tau]) for tau in sorted({min(slowest, 5.0), slowest})]
     if not training.survey.slow:
         spans = [(0.1, 1.0), (0.3, 1.2), (0.6, 2.0), (0.15, 2.0)]
         return [slowest * np.geomspace(*span, timescales - 1) for span in spans]

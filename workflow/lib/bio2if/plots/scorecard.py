@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bio2if.errors import InputError
+from bio2if.fitting.scorecard import fast_form_summary
 from bio2if.plots import style
 from bio2if.reduction.neuron import ReducedNeuron
 
@@ -16,8 +17,8 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
-    figure = style.page(6.4)
-    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(0.75, 1, 1))
+    figure = style.page(6.7)
+    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(0.9, 1, 1))
     head, trace = axes["H"], axes["T"]
     head.axis("off")
     facts = "; ".join(
@@ -33,6 +34,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         card.attrs["reasons"],
         f"{card.attrs['method'].capitalize()} fit: {neuron.structure.summary()}.",
         facts,
+        *([fast_form_summary(card)] if "gamma_fast" in card else []),
     )
     verdict = card.attrs["verdict"]
     head.text(
@@ -45,7 +47,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         color=_VERDICTS[verdict],
     )
     head.text(
-        0, 0.74, "\n".join(textwrap.fill(line, 108) for line in lines), va="top", linespacing=1.5
+        0, 0.79, "\n".join(textwrap.fill(line, 108) for line in lines), va="top", linespacing=1.5
     )
 
     top, levels = neuron.structure.V_max + 6, np.arange(card.sizes["level"])

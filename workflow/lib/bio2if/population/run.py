@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, SimulationError, finite, unknown, whole
+from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.outputs import provenance
-from bio2if.population.drive import RECORD, Schedule, make_drive
-from bio2if.population.table import TABLE_ERRORS
+from bio2if.population.drive import RECORD, Drive, Schedule, make_drive
+from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, exact_worker, lane_worker
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import system
@@ -26,8 +27,9 @@ from bio2if.threads import available_threads
 
 __all__ = ["Schedule", "simulate_population"]
 
-_LANE_CHUNK, _EXACT_CHUNK = 128, 16  # neurons in a piece of work
-_TOLERANCE = {"table": 1e-2, "exact": 1e-5}
+_LANE_CHUNK, _EXACT_CHUNK = 64, 16  # neurons in a piece of work
+_TOLERANCE = {"fast": TOLERANCE, "table": TOLERANCE, "exact": 1e-5}
+_STRAY_TOLERANCE = 1e-4  # for a neuron that has left its fast form
 
 
 def simulate_population(
@@ -43,7 +45,7 @@ def simulate_population(
     record: bool | ArrayLike = False,
     record_interval: float = 0.1,
     threshold: float | None = None,
-    method: Literal["table", "exact"] = "table",
+    method: Literal["fast", "table", "exact"] = "fast",
     tolerance: float | None = None,
     table_error: float | None = None,
     threads: int | None = None,
@@ -63,12 +65,13 @@ def simulate_population(
     record
         True, or the indices of the neurons whose voltage is kept every `record_interval`.
     method
-        "table" reads a neuron's I_ion, or a cell's gates, from tables. "exact" computes them.
+        "fast" (or "table") runs a neuron's fast form, and reads a cell's gates from a table.
+        "exact" computes the closed form and the gates.
     tolerance
-        The error allowed in a step, relative to 10 mV.
+        The error allowed in a step, relative to 10 mV. The fast form's steps go with its root.
     table_error
-        The mean error of tabulated I_ion, relative to C dV/dt, that the table is built for: by
-        default 0.005, or 0.02 with four variables. It largely cancels along a trajectory.
+        Fit a fast form to this mean error of I_ion, relative to C dV/dt, instead of using the
+        neuron's own. The error largely cancels along a trajectory.
     threads
         By default all. The result does not depend on it.
 
@@ -76,8 +79,8 @@ def simulate_population(
     -------
     xarray.Dataset
         `spike_time` and `spike_neuron`, ordered by neuron and time; `spike_count`; and `V` on
-        request. Attributes give the `table_error` reached, and how many `steps_outside_table`
-        were taken with the closed form instead.
+        request. Attributes give the fast form's error as `table_error`, and the steps outside its
+        bounds as `steps_outside_table`; the neurons that took them were run on the closed form.
 
     Examples
     --------
@@ -105,15 +108,19 @@ def simulate_population(
     count, times = len(drive.currents), drive.edges[drive.epochs[:, RECORD] >= 0]
     traces = np.full((drive.traced.max() + 1, len(times)), np.nan, np.float32)
     results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
-    if method == "table" and isinstance(model, Neuron):
-        error = TABLE_ERRORS[model.structure.timescales]
-        error = error if table_error is None else finite("table_error", table_error, above=0)
-        work = lane_worker(model, list(varied), drive, accuracy, error, results)
-        chunk = _LANE_CHUNK
-    else:
-        work = exact_worker(
-            model, list(varied), drive, accuracy, threshold, method == "table", results
+    fast, names, reached = method != "exact", list(varied), 0.0
+    if fast and isinstance(model, Neuron):
+        error = None if table_error is None else finite("table_error", table_error, above=0)
+        exact = exact_worker(
+            model, names, drive, min(accuracy, _STRAY_TOLERANCE), None, False, results
         )
+        neuron, ranges, varying = _varying(model, names, drive)
+        form = fast_form(neuron, ranges, error)
+        warn_if_doubtful(form, 'method="exact" does without it', error)
+        work = lane_worker(neuron, form, varying, accuracy, exact, results)
+        chunk, reached = _LANE_CHUNK, form.error
+    else:
+        work = exact_worker(model, names, drive, accuracy, threshold, fast, results)
         chunk = _EXACT_CHUNK
 
     starts = range(0, count, chunk)
@@ -145,13 +152,33 @@ def simulate_population(
             seed=seed,
             varied=list(varied),
         )
-        | {"table_error": results.table_error, "steps_outside_table": sum(results.outside)},
+        | {"table_error": reached, "steps_outside_table": sum(results.outside)},
     )
     if len(traces):
         dataset["V"] = (("recorded", "time"), traces, {"units": units.VOLTAGE})
         dataset.coords["recorded"] = ("recorded", np.flatnonzero(drive.traced >= 0), plain)
         dataset.coords["time"] = ("time", times, {"units": units.TIME})
     return dataset
+
+
+def _varying(
+    neuron: Neuron, names: list[str], drive: Drive
+) -> tuple[Neuron, dict[str, tuple[float, float]], Drive]:
+    """Set the parameters that have one value; return the ranges and the drive of the others."""
+    if not names or not isinstance(neuron, ReducedNeuron):
+        return neuron, {}, drive
+    low, high = drive.values.min(axis=(0, 1)), drive.values.max(axis=(0, 1))
+    spans = dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True))
+    fixed = tuple((name, a) for name, (a, b) in spans.items() if a == b)
+    ranges = {name: (a, b) for name, (a, b) in spans.items() if a < b}
+    values = np.ascontiguousarray(drive.values[:, :, low < high])
+    return _with_values(neuron, fixed), ranges, drive._replace(values=values)
+
+
+@lru_cache(maxsize=4)
+def _with_values(neuron: ReducedNeuron, values: tuple[tuple[str, float], ...]) -> ReducedNeuron:
+    """Return the same neuron each time, so that it keeps its fast form between calls."""
+    return neuron.with_parameters(dict(values))
 
 
 @lru_cache(maxsize=2)

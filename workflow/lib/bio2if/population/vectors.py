@@ -1,23 +1,18 @@
 """SIMD arithmetic written as ordinary expressions, which emit LLVM vector instructions."""
 
+import ast
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 
-LANES = 32
-SINGLE, DOUBLE, INTEGER, PAIR, FLAG = (
-    ir.VectorType(element, LANES)
-    for element in (ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64), ir.IntType(1))
-)
+from bio2if.fast.statements import Statement
+
+LANES = 64
+SINGLE = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)
-
-
-def constant(kind: ir.VectorType, value: float) -> ir.Constant:
-    """Return a vector with one value in every lane."""
-    return ir.Constant(
-        kind, [int(value) if isinstance(kind.element, ir.IntType) else float(value)] * kind.count
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,111 +22,90 @@ class Vector:
     builder: ir.IRBuilder
     code: Any
 
-    def _lift(self, other: "Vector | float") -> Any:
-        return other.code if isinstance(other, Vector) else constant(self.code.type, other)
+    def _lift(self, other: "Value") -> Any:
+        return other.code if isinstance(other, Vector) else SINGLE([float(other)] * LANES)
 
     def _new(self, code: Any) -> "Vector":
         return Vector(self.builder, code)
 
-    def __add__(self, other: "Vector | float") -> "Vector":
-        if self.code.type == INTEGER:
-            return self._new(self.builder.add(self.code, self._lift(other)))
+    def __add__(self, other: "Value") -> "Vector":
         return self._new(self.builder.fadd(self.code, self._lift(other), flags=_FUSED))
 
-    def __mul__(self, other: "Vector | float") -> "Vector":
-        if self.code.type == INTEGER:
-            return self._new(self.builder.mul(self.code, self._lift(other)))
+    def __mul__(self, other: "Value") -> "Vector":
         return self._new(self.builder.fmul(self.code, self._lift(other), flags=_FUSED))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __sub__(self, other: "Vector | float") -> "Vector":
+    def __sub__(self, other: "Value") -> "Vector":
         return self._new(self.builder.fsub(self.code, self._lift(other), flags=_FUSED))
 
     def __rsub__(self, other: float) -> "Vector":
         return self._new(self._lift(other)) - self
 
-    def __truediv__(self, other: "Vector") -> "Vector":
+    def __truediv__(self, other: "Value") -> "Vector":
+        if not isinstance(other, Vector):
+            return self * (1 / other)
         return self._new(self.builder.fdiv(self.code, other.code))
 
-    def __lt__(self, other: "Vector | float") -> "Vector":
+    def __rtruediv__(self, other: float) -> "Vector":
+        return self._new(self._lift(other)) / self
+
+    def __lt__(self, other: "Value") -> "Vector":
         return self._new(self.builder.fcmp_ordered("<", self.code, self._lift(other)))
 
-    def __ge__(self, other: "Vector | float") -> "Vector":
-        return self._new(self.builder.fcmp_ordered(">=", self.code, self._lift(other)))
+    def __gt__(self, other: "Value") -> "Vector":
+        return self._new(self.builder.fcmp_ordered(">", self.code, self._lift(other)))
 
     def __and__(self, other: "Vector") -> "Vector":
         return self._new(self.builder.and_(self.code, other.code))
 
-    def __or__(self, other: "Vector") -> "Vector":
-        return self._new(self.builder.or_(self.code, other.code))
-
-    def __invert__(self) -> "Vector":
-        return self._new(self.builder.xor(self.code, constant(FLAG, 1)))
-
     def __abs__(self) -> "Vector":
-        return self._intrinsic(f"llvm.fabs.v{LANES}f32", SINGLE, self.code)
+        name, module = f"llvm.fabs.v{LANES}f32", self.builder.module
+        if name not in module.globals:
+            ir.Function(module, ir.FunctionType(SINGLE, [SINGLE]), name)
+        return self._new(self.builder.call(module.globals[name], [self.code]))
 
-    def inverse_fourth_root(self, refinements: int) -> "Vector":
-        """Return x^(-1/4) for x > 0, several times faster than two roots and a division.
-
-        The float's bits, read as its logarithm, give it to 3 %. Each Newton step squares that.
-        """
-        quarter = self.builder.lshr(self.cast("bitcast", INTEGER).code, constant(INTEGER, 2))
-        y = self._new(self.builder.sub(constant(INTEGER, 0x4F58CAE5), quarter)).cast(
-            "bitcast", SINGLE
-        )
-        scaled = self * 0.25
-        for _ in range(refinements):
-            square = y * y
-            y = y * (1.25 - scaled * square * square)
-        return y
-
-    def pick(self, a: "Vector", b: "Vector | float") -> "Vector":
+    def pick(self, a: "Value", b: "Value") -> "Vector":
         """Return `a` in the lanes where this flag is set, and `b` elsewhere."""
-        return self._new(self.builder.select(self.code, a.code, a._lift(b)))
+        return self._new(self.builder.select(self.code, self._lift(a), self._lift(b)))
 
-    def at_most(self, other: "Vector | float") -> "Vector":
+    def at_most(self, other: "Value") -> "Vector":
         """Return the minimum; `other` where this is NaN."""
         return (self < other).pick(self, other)
 
-    def at_least(self, other: "Vector | float") -> "Vector":
+    def at_least(self, other: "Value") -> "Vector":
         """Return the maximum; `other` where this is NaN."""
-        return (self >= other).pick(self, other)
+        return (self > other).pick(self, other)
 
-    def cast(self, instruction: str, kind: ir.Type) -> "Vector":
-        """Convert with one of LLVM's cast instructions, such as "fptosi"."""
-        return self._new(getattr(self.builder, instruction)(self.code, kind))
+    def bits(self) -> Any:
+        """Return these flags as an integer, a bit a lane."""
+        return self.builder.bitcast(self.code, ir.IntType(LANES))
 
-    def pairs(self, table: Any, offset: Any) -> tuple["Vector", "Vector"]:
-        """Read ``table[offset + self]`` and its successor, in one load a lane."""
-        builder, single = self.builder, ir.FloatType()
-        base = builder.gep(builder.bitcast(table, single.as_pointer()), [offset])
-        places = ir.VectorType(single.as_pointer(), LANES)
-        offsets = builder.shl(builder.sext(self.code, PAIR), constant(PAIR, 2))
-        first = builder.insert_element(
-            constant(PAIR, 0), builder.ptrtoint(base, PAIR.element), INTEGER.element(0)
-        )
-        addresses = builder.add(builder.shuffle_vector(first, first, constant(INTEGER, 0)), offsets)
-        both = self._intrinsic(
-            f"llvm.masked.gather.v{LANES}i64.v{LANES}p0",
-            PAIR,
-            builder.inttoptr(addresses, places),
-            INTEGER.element(4),
-            constant(FLAG, 1),
-            constant(PAIR, 0),
-        ).code
-        floats = builder.bitcast(both, ir.VectorType(single, 2 * LANES))
-        first, second = (
-            builder.shuffle_vector(
-                floats, floats, ir.Constant(INTEGER, list(range(k, 2 * LANES, 2)))
-            )
-            for k in (0, 1)
-        )
-        return self._new(first), self._new(second)
 
-    def _intrinsic(self, name: str, result: ir.Type, *arguments: Any) -> "Vector":
-        module = self.builder.module
-        if name not in module.globals:
-            ir.Function(module, ir.FunctionType(result, [a.type for a in arguments]), name)
-        return self._new(self.builder.call(module.globals[name], arguments))
+Value = Vector | float
+_OPERATIONS: dict[object, Any] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    "abs": abs,
+    "min": Vector.at_most,
+    "max": Vector.at_least,
+}
+
+
+def execute(lines: Iterable[Statement], scope: dict[str, Any]) -> None:
+    """Emit the statements' instructions. They read `scope`, and assign into it."""
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return scope[name]
+            case ast.BinOp():
+                return _OPERATIONS[type(node.op)](value(node.left), value(node.right))
+            case ast.Call(func=ast.Name(id=name)):
+                return _OPERATIONS[name](*map(value, node.args))
+        return float(ast.literal_eval(node))
+
+    for name, text in lines:
+        scope[name] = value(ast.parse(text, mode="eval").body)

@@ -1,6 +1,5 @@
 """Functions that run a range of neurons on one thread, and return their spike times."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,14 +11,22 @@ from bio2if.cells.equations import with_gate_table
 from bio2if.compiling import kernel
 from bio2if.population.drive import Drive
 from bio2if.population.exact import run_neurons
-from bio2if.population.lanes import idle_lanes, run_lanes
-from bio2if.population.modulation import modulated_table
-from bio2if.population.vector_steps import compile_steps
+from bio2if.population.lanes import run_lanes
+from bio2if.population.vector_steps import (
+    OUTSIDE,
+    ROUNDING,
+    STATE,
+    VALUES,
+    compile_steps,
+    shortest_step,
+)
+from bio2if.population.vectors import LANES
+from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import system
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import Model
-from bio2if.units import Array
+from bio2if.units import Array, Single
 
 
 @dataclass
@@ -30,7 +37,6 @@ class Results:
     status: NDArray[np.int8]
     counts: NDArray[np.int64]
     outside: list[int]
-    table_error: float = 0.0
 
 
 Worker = Callable[[int, int], Array]
@@ -56,53 +62,62 @@ def _by_neuron(
 
 
 def lane_worker(
-    neuron: Neuron,
-    varied: list[str],
-    drive: Drive,
-    tolerance: float,
-    error: float,
-    results: Results,
+    neuron: Neuron, form: FastForm, drive: Drive, tolerance: float, exact: Worker, results: Results
 ) -> Worker:
-    """Return the worker that runs tabulated neurons in SIMD lanes."""
-    built = modulated_table(neuron, dict(zip(varied, drive.values.T, strict=True)), error)
-    results.table_error, table = built.table.error, built.table
-    if table.error > 5 * error:
-        warnings.warn(
-            f"the table of I_ion reaches an error of {table.error:.1%}, not {error:.1%}; "
-            'method="exact" uses none',
-            RuntimeWarning,
-            3,
-        )
-    # Single precision cannot resolve less than 1e-4 mV.
-    address = compile_steps(
-        neuron.structure, table.axes, len(table.values), max(10 * tolerance, 1e-4), bool(varied)
-    )
-    code, spiking = system.system(neuron), spiking_rule(neuron, None)
+    """Return the worker that runs the fast form in SIMD lanes.
 
-    def work(first: int, last: int) -> Array:
-        room, found = 1000 + int((last - first) * min(0.25 * drive.edges[-1], 10_000)), -1
+    A neuron that leaves the form's bounds is run again from the start, by `exact`.
+    """
+    address = compile_steps(neuron.structure, form, tolerance)
+    shortest = shortest_step(form, tolerance)
+    spiking, bias = spiking_rule(neuron, None), np.multiply(form.step_bias, (shortest / STEP) ** 2)
+    offset = spiking.offset + np.append(0.0, bias[1:])
+    spiking = spiking._replace(hold=spiking.hold + float(bias[0]), offset=offset)
+
+    def vector(first: int, last: int) -> Array:
+        room, found = 1000 + int(LANES * min(0.25 * drive.edges[-1], 10_000)), -1
         while found < 0:
             times, owners = np.empty(room), np.empty(room, np.int32)
-            found, outside = run_lanes(
+            lanes = _aligned(VALUES + len(form.adjustable))
+            lanes[STATE:ROUNDING] = neuron.initial_voltage
+            found = run_lanes(
                 address,
-                table.values.ravel(),
-                built.basis,
-                _own_parameters(code),
+                shortest,
                 spiking,
                 drive,
-                (first, last),
-                float(neuron.initial_voltage),
-                idle_lanes(len(table.values)),
+                first,
+                lanes,
+                np.zeros((3, LANES)),
+                np.zeros(1, np.int64),
                 results.traces,
                 results.status,
                 times,
                 owners,
             )
             room *= 8
-        results.outside.append(outside)
-        return _by_neuron(times[:found], owners[:found], first, results.counts[first:last])
+        counts = results.counts[first:last]
+        spikes = _by_neuron(times[:found], owners[:found], first, counts)
+        strays = (lanes[OUTSIDE] > 0) | ~np.isfinite(lanes[STATE])
+        if not strays.any():
+            return spikes
+        results.outside.append(int(lanes[OUTSIDE].sum()))
+        trains = np.split(spikes, np.cumsum(counts)[:-1])
+        for lane in np.flatnonzero(strays[: last - first]).tolist():
+            counts[lane] = results.status[first + lane] = 0
+            trains[lane] = exact(first + lane, first + lane + 1)
+        return np.concatenate(trains)
+
+    def work(first: int, last: int) -> Array:
+        return np.concatenate([vector(k, min(k + LANES, last)) for k in range(first, last, LANES)])
 
     return work
+
+
+def _aligned(rows: int) -> Single:
+    """Return rows of zeros that each start a cache line."""
+    memory = np.zeros((rows + 1) * LANES, np.float32)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 def exact_worker(

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from bio2if.errors import InputError, unknown
 from bio2if.limits import MAX_GRID_POINTS
 from bio2if.outputs import provenance
 from bio2if.reduction.correction import Correction, no_correction
+from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.structure import Precompensation, Structure
@@ -29,6 +31,8 @@ from bio2if.units import Array
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from bio2if.export.contents import Adjustable
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,14 @@ class Neuron(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Return the name and parameters, for provenance."""
+
+    @cached_property
+    def fast_forms(self) -> dict[object, FastForm]:
+        """What `bio2if.fast.fit.fast_form` has fitted; a changed copy starts without any.
+
+        The neuron's own form, with nothing adjustable, has the key ``()``.
+        """
+        return {}
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled addresses mean nothing in another process.
@@ -213,10 +225,20 @@ class ReducedNeuron(Neuron):
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained netCDF file, which `bio2if.load` reads."""
+        """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form."""
+        from bio2if.fast.fit import fast_form
         from bio2if.reduction.storage import write_neuron
 
+        fast_form(self)
         write_neuron(self, path)
+
+    def export(
+        self, to: str, folder: str | os.PathLike[str], conductances: "Adjustable" = ()
+    ) -> list[Path]:
+        """Write the neuron for "brian2", "neuron" or "nest"; see `bio2if.export.folder.export`."""
+        from bio2if.export.folder import export
+
+        return export(self, to, folder, conductances)
 
 
 def identify(

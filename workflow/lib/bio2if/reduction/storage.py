@@ -1,4 +1,4 @@
-"""The netCDF file of a reduced neuron; docs/neuron-files.md describes it."""
+"""The netCDF file of a reduced neuron; docs/reducing.md describes it."""
 
 import os
 
@@ -10,13 +10,16 @@ from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
 from bio2if.outputs import write_dataset
 from bio2if.reduction.correction import Correction, no_correction
+from bio2if.reduction.fast_form import FastForm, Part
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Structure
 
 FORMAT = "bio2if reduced neuron"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = ("1", "2")  # format 1 is format 2 without a fast form
 
 _SCORE = "score_"
+_IN_MV = {"comment": "factors of 1 and of each voltage in mV"}
 _STRUCTURE = {
     "C": ((), units.CAPACITANCE),
     "tau": (("timescale",), units.TIME),
@@ -30,7 +33,10 @@ _STRUCTURE = {
 
 
 def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
-    """Write the cell, structure, correction and scorecard, and a grid for other programs."""
+    """Write all that the neuron has, and a grid for other programs.
+
+    Unlike `ReducedNeuron.save`, it fits no fast form for a neuron that has none yet.
+    """
     dataset = neuron.grid()
     for name, (dims, unit) in _STRUCTURE.items():
         if (value := getattr(neuron.structure, name)) is not None:
@@ -39,8 +45,10 @@ def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
         dataset["ranges"] = (("timescale", "bound"), np.array(neuron.ranges), {"units": "mV"})
     weights, gains = neuron.correction
     if len(weights):
-        dataset["correction_weights"] = (("unit", "term"), weights, {"units": "1, then 1/mV"})
+        dataset["correction_weights"] = (("unit", "term"), weights, {"units": units.NONE, **_IN_MV})
         dataset["correction_gains"] = (("unit", "channel"), gains, {"units": units.NONE})
+    if (form := neuron.fast_forms.get(())) is not None:
+        dataset = dataset.assign(_fast_variables(form))
     if (card := neuron.scorecard) is not None:
         dataset = dataset.merge(
             card.rename({n: f"{_SCORE}{n}" for n in {*card.variables, *card.dims}})
@@ -64,9 +72,9 @@ def read_neuron(path: str | os.PathLike[str]) -> ReducedNeuron:
         raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
     if str(dataset.attrs.get("format")) != FORMAT:
         raise InputError(f"{path}: holds no reduced neuron; make one with `bio2if reduce`")
-    if (found := str(dataset.attrs.get("format_version"))) != str(FORMAT_VERSION):
+    if (found := str(dataset.attrs.get("format_version"))) not in _READABLE:
         raise InputError(
-            f"{path}: has format version {found}, and this bio2if reads {FORMAT_VERSION}; "
+            f"{path}: has format version {found}, and this bio2if reads up to {FORMAT_VERSION}; "
             "upgrade bio2if"
         )
     try:
@@ -92,7 +100,45 @@ def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
     ranges = None
     if "ranges" in dataset:
         ranges = tuple((low, high) for low, high in dataset["ranges"].values.tolist())
-    return ReducedNeuron(structure, cell, correction, ranges, _scorecard(dataset))
+    neuron = ReducedNeuron(structure, cell, correction, ranges, _scorecard(dataset))
+    if any(str(name).startswith("fast_") for name in dataset.data_vars):
+        neuron.fast_forms[()] = _fast_form(dataset, structure.timescales)
+    return neuron
+
+
+def _fast_variables(form: FastForm) -> dict[str, tuple[object, ...]]:
+    (part,), table = form.parts, ("fast_unit", "term")
+    return {
+        "fast_weights": (table, part.weights, {"units": units.NONE, **_IN_MV}),
+        "fast_amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **_IN_MV}),
+        "fast_bounds": (("timescale", "bound"), form.bounds, {"units": units.VOLTAGE}),
+        "fast_leak": ((), form.leak, {"units": units.CONDUCTANCE}),
+        "fast_hold_bias": ((), form.step_bias[0], {"units": units.TIME}),
+        "fast_reset_bias": ("filter", list(form.step_bias[1:]), {"units": units.VOLTAGE}),
+        "fast_error": ((), form.error, {"units": units.NONE}),
+        "fast_rate_error": ((), form.rate_error, {"units": "%"}),
+        "fast_trusted": ((), np.int8(form.trusted), {"units": units.NONE}),
+    }
+
+
+def _fast_form(dataset: xr.Dataset, timescales: int) -> FastForm:
+    names = ("weights", "amplitudes", "bounds", "leak")
+    weights, amplitudes, bounds, leak = (np.array(dataset[f"fast_{n}"], float) for n in names)
+    bias = np.append(dataset["fast_hold_bias"], dataset["fast_reset_bias"])
+    shapes = weights.shape[1:], amplitudes.shape, bounds.shape
+    if shapes != ((timescales + 1,), weights.shape, (timescales, 2)) or not len(weights):
+        raise InputError("its fast form does not fit its timescales")
+    if not all(np.isfinite(one).all() for one in (weights, amplitudes, bounds, leak, bias)):
+        raise InputError("its fast form holds a value that is not finite")
+    return FastForm(
+        (Part(weights, amplitudes),),
+        bounds,
+        float(leak),
+        step_bias=tuple(bias.tolist()),
+        error=float(dataset["fast_error"]),
+        rate_error=float(dataset["fast_rate_error"]),
+        trusted=bool(dataset["fast_trusted"]),
+    )
 
 
 def _scorecard(dataset: xr.Dataset) -> xr.Dataset | None:

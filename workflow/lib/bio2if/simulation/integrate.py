@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.errors import InputError, finite
+from bio2if.fast.compiled import compile_ion_current
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
+from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stepper
 from bio2if.simulation.stimuli import Stimulus, constant
@@ -97,6 +99,7 @@ def integrate(
     max_spikes: int | None = None,
     clamp: bool = False,
     tolerance: float = TOLERANCE,
+    form: FastForm | None = None,
 ) -> Trajectory:
     """Run a model with the compiled integrator. Failures are flags of the result, not errors.
 
@@ -111,8 +114,12 @@ def integrate(
     tolerance
         The error allowed in a step: times 10 mV for voltages, absolute for gates over 10,
         relative for pools.
+    form
+        A neuron's fast form, to stand in for its closed form.
     """
     code = system(model)
+    if form is not None and isinstance(model, Neuron):
+        code = code._replace(fast=compile_ion_current(form, model.structure.voltages))
     cell, filters = code.ion.cell, len(code.filter_rates)
     state = starting_state(model, initial, filters + 1 if filters else cell.size)
     scale = error_scale(code, state)

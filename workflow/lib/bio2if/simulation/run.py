@@ -18,7 +18,7 @@ from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 
-Method = Literal["compiled", "BDF"]
+Method = Literal["compiled", "exact", "BDF"]
 RECORD_INTERVAL = 0.025  # ms
 
 
@@ -55,7 +55,9 @@ def simulate(
     states
         Whether to keep a cell's gates and pools. A neuron's filters are always kept.
     method
-        "BDF" selects SciPy's solver, as a slow cross-check.
+        "compiled" runs a neuron from `bio2if.reduce` on its fast form, if the scorecard found that
+        as good and `tolerance` is not tightened. "exact" always takes the closed form, and so does
+        "BDF", SciPy's solver, as a slow cross-check.
 
     Returns
     -------
@@ -72,8 +74,13 @@ def simulate(
     stimulus, length = _stimulus(current, duration, sample_interval)
     options = {"threshold": threshold, "tolerance": tolerance, "record_interval": record_interval}
     voltage_only = not (states or isinstance(model, Neuron))
-    run = _run(model, stimulus, length, method, initial, voltage_only=voltage_only, **options)
-    dataset = _dataset(model, run, method=method, duration=length, **options)
+    form = model.fast_forms.get(()) if isinstance(model, Neuron) else None
+    loose = finite("tolerance", tolerance) >= TOLERANCE
+    fast = {"form": form} if form and form.trusted and method == "compiled" and loose else {}
+    run = _run(
+        model, stimulus, length, method, initial, voltage_only=voltage_only, **fast, **options
+    )
+    dataset = _dataset(model, run, method=method, fast_form=bool(fast), duration=length, **options)
     dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
     dataset["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
     return dataset
@@ -132,14 +139,14 @@ def _run(
     finite("tolerance", options["tolerance"], least=1e-13)
     if initial is not None and np.ndim(initial) == 0:
         initial = system.steady_state(model, finite("the initial voltage", initial))
-    if method == "compiled":
+    if method in ("compiled", "exact"):
         run = integrate(model, stimulus, duration, initial=initial, **options)
     elif method == "BDF":
         from bio2if.simulation.bdf import integrate_bdf
 
         run = integrate_bdf(model, stimulus, duration, initial=initial, **options)
     else:
-        raise InputError(unknown("method", method, ("compiled", "BDF")))
+        raise InputError(unknown("method", method, ("compiled", "exact", "BDF")))
     if run.diverged:
         raise SimulationError(
             f"the simulation diverges at {run.end:g} ms (V = {run.final_state[0]:g} mV); "

@@ -9,7 +9,7 @@ from bio2if import units
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
 from bio2if.cells.kernels import derivatives as cell_derivatives
-from bio2if.compiling import Pointer, inlined, kernel, pointer, scratch
+from bio2if.compiling import Pointer, call, inlined, kernel, pointer, scratch
 from bio2if.errors import InputError
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents
 from bio2if.reduction.neuron import Neuron
@@ -24,6 +24,7 @@ class System(NamedTuple):
     ion: IonCode
     capacitance: float
     filter_rates: Array
+    fast: int = 0  # the address from `compile_ion_current`, if the fast form is to be used
 
 
 def system(model: Model) -> System:
@@ -41,11 +42,16 @@ def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
     if len(model.filter_rates) == 0:
         cell_derivatives(model.ion.cell, y, f, rate)
         return
-    currents = scratch()
-    ion_currents(model.ion, y, len(model.filter_rates) + 1, currents)
-    f[0], rate[0] = 0.0, 0.0
-    for c in range(model.ion.cell.channels):
-        f[0] -= currents[c] / model.capacitance
+    currents, total, exact = scratch(), 0.0, 1.0
+    if model.fast:  # within 1 mV past its bounds, it gives way to the closed form
+        call(model.fast, y, y, currents)
+        exact = min(currents[1], 1.0)
+        total = (1 - exact) * currents[0]
+    if exact != 0:
+        ion_currents(model.ion, y, len(model.filter_rates) + 1, currents)
+        for c in range(model.ion.cell.channels):
+            total += exact * currents[c]
+    f[0], rate[0] = -total / model.capacitance, 0.0
     for k in range(1, len(model.filter_rates) + 1):
         rate[k] = model.filter_rates[k - 1]
         f[k] = (y[0] - y[k]) * rate[k]

@@ -1,0 +1,110 @@
+"""Closed-loop adjustments of a fast form, so that its steady rates are the closed form's.
+
+A regression leaves rates about 0.2 % off, and the step as much again. That is enough to lose the
+phase of a regularly firing neuron within seconds.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bio2if.fast.fixed_step import FixedStep
+from bio2if.fast.regression import Regression
+from bio2if.fast.visits import Steady
+from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.structure import Structure
+from bio2if.simulation import stimuli
+from bio2if.units import Array
+
+FINE_STEP = STEP / 6  # small enough to show the formula's error without the step's
+_TIPPED = 1.0  # %; a larger error at one current alone is taken for a change of pattern
+_PROBE = 0.003  # mV of weighted error that one unit of a change of the formula amounts to
+_HOLD_UNIT, _JUMP_UNIT = 0.02, 0.1  # ms and mV: usual sizes of the step's error in a spike
+_PRICE = 0.02  # the error in % that is worth one unit of change
+_ROUNDS = 2
+
+
+def rate_errors(structure: Structure, form: FastForm, runs: Sequence[Steady], dt: float) -> Array:
+    """Return each run's error in %, from the time of the last spike that both have."""
+    runner, errors = FixedStep(structure, form), []
+    for run in runs:
+        spikes = runner(
+            stimuli.constant(run.current), 1.1 * run.duration, run.start, run.values, dt
+        )
+        last = min(len(spikes), len(run.spikes))
+        shift = spikes[last - 1] / run.spikes[last - 1] - 1 if last else 0.0
+        errors.append(100 * min(max(shift, 1 - last / len(run.spikes), key=abs), 1))
+    return np.array(errors)
+
+
+def typical(errors: Array) -> float:
+    """Return the root mean square, without up to one error in seven where the pattern has tipped.
+
+    Beside a change of firing pattern, any error is amplified.
+
+    Examples
+    --------
+    >>> typical(np.array([0.1, -0.1, 0.1, 0.1, -0.1, 20]))
+    0.1
+    """
+    sizes = sorted(np.abs(errors).tolist())
+    for _ in range((len(sizes) + 3) // 7):
+        if sizes[-1] > _TIPPED:
+            sizes.pop()
+    return round(float(np.sqrt(np.mean(np.square(sizes)))), 6) if sizes else 0.0
+
+
+def _adjusted(
+    structure: Structure,
+    runs: Sequence[Steady],
+    dt: float,
+    changed: Callable[[Array], FastForm],
+    size: int,
+) -> FastForm:
+    """Take damped Gauss-Newton steps in `size` numbers, while they lower the typical error."""
+
+    def errors(x: Array, dt: float = dt) -> Array:
+        return rate_errors(structure, changed(x), runs, dt)
+
+    x, rough = np.zeros(size), max(dt, STEP / 2)
+    if not runs:
+        return changed(x)
+    now, base = errors(x), errors(x, rough)
+    slopes = np.column_stack([errors(unit, rough) - base for unit in np.eye(size)])
+    smooth = (np.abs(slopes).max(axis=1) < 5 * _TIPPED) & (np.abs(now) < 5 * _TIPPED)
+    for _ in range(_ROUNDS):
+        weighted = slopes.T * smooth / (1 + (now / _TIPPED) ** 2)
+        curvature = weighted @ slopes + _PRICE**2 * np.eye(size)
+        trial = x - np.linalg.solve(curvature, weighted @ now + _PRICE**2 * x)
+        then = errors(trial)
+        if not typical(then) < typical(now):
+            break
+        x, now = trial, then
+    return changed(x)
+
+
+def calibrate_formula(
+    structure: Structure, form: FastForm, fit: Regression, runs: Sequence[Steady]
+) -> FastForm:
+    """Move the amplitudes of a form with one part, by what costs its regression least."""
+    # A current delays V by as much as V is slow.
+    changes = np.array([fit.cheapest_change(run.states, 1 / run.drive) for run in runs]) * _PROBE
+
+    def changed(x: Array) -> FastForm:
+        return replace(form, parts=(fit.part(None, np.tensordot(x, changes, 1)),))
+
+    return _adjusted(structure, runs, FINE_STEP, changed, len(runs))
+
+
+def calibrate_step(structure: Structure, form: FastForm, runs: Sequence[Steady]) -> FastForm:
+    """Find the `step_bias`. Most of the step's error arises on a spike's two flanks."""
+    # A slow filter sums up the jumps of many spikes.
+    jumps = _JUMP_UNIT * np.minimum(3.0 / np.array(structure.tau[1:]), 1.0)
+    sizes = np.append(_HOLD_UNIT * (structure.spike_duration > 2 * STEP), jumps)
+
+    def changed(x: Array) -> FastForm:
+        bias = np.clip(x, -5, 5) * sizes
+        return replace(form, step_bias=tuple(float(f"{one:.4g}") for one in bias))
+
+    return _adjusted(structure, runs, STEP, changed, len(sizes))

@@ -1,0 +1,66 @@
+"""One neuron on its fast form at a fixed step, as the exports run it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bio2if.compiling import call, kernel, pointer
+from bio2if.fast import statements
+from bio2if.fast.compiled import compile_statements
+from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.structure import Structure
+from bio2if.simulation.stimuli import Stimulus
+from bio2if.units import Array
+
+
+@kernel
+def _run(step: int, reset: int, state: Array, parameters: Array, currents: Array) -> Array:
+    """`state` is the voltages and `hold`; `parameters` starts with `I_in` and `dt`."""
+    spikes, count, new = np.empty(len(currents)), 0, state.copy()
+    for k in range(len(currents)):
+        parameters[0] = currents[k]
+        call(step, pointer(state), pointer(parameters), pointer(new))
+        if new[-1] < 0:
+            spikes[count] = (k + 1) * parameters[1] + new[-1]
+            count += 1
+            call(reset, pointer(new), pointer(parameters), pointer(state))
+        else:
+            state, new = new, state
+    return spikes[:count].copy()
+
+
+class FixedStep:
+    """A compiled fast form. Calling it returns the spike times under a current."""
+
+    def __init__(self, structure: Structure, form: FastForm) -> None:
+        # The first part's amplitudes are parameters, so that a calibration compiles only once.
+        first, *others = form.parts
+        names = np.array([f"a{k}" for k in range(first.amplitudes.size)], dtype=object)
+        self._constants = statements.constants(structure)
+        self._constants |= dict(zip(names, first.amplitudes.ravel(), strict=True))
+        named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
+        form, self._size = replace(form, parts=(named, *others)), structure.timescales
+        state = [*structure.voltages, "hold"]
+        parameters = ["I_in", "dt", *self._constants, *statements.slots(form)]
+        self._code = [
+            compile_statements(lines, state, state, parameters)
+            for lines in (
+                statements.clocked_step(structure, form),
+                statements.reset(structure, form),
+            )
+        ]
+
+    def __call__(
+        self,
+        current: Stimulus,
+        duration: float,
+        start: float | Array,
+        values: Sequence[float] = (),
+        dt: float = STEP,
+    ) -> Array:
+        """Run from the voltages `start`, with the adjustable parameters at `values`."""
+        currents = current.at((np.arange(round(duration / dt)) + 0.5) * dt)
+        state = np.append(np.broadcast_to(start, self._size), 0.0)
+        parameters = np.array([0.0, dt, *self._constants.values(), *values])
+        return _run(*self._code, state, parameters, currents)

@@ -1,0 +1,188 @@
+"""The fast form and its step as plain assignments, which each runner translates.
+
+An assignment is a name and an expression of + - * /, min, max and abs, in the project's units.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from bio2if.reduction.fast_form import STEP, FastForm, Part
+from bio2if.reduction.structure import TIME_CONSTANTS, Structure
+
+Statement = tuple[str, str]
+
+
+def constants(structure: Structure) -> dict[str, float]:
+    """Return the structure's numbers under the names that the statements read."""
+    s = structure
+    fixed = {"C": s.C, "V_max": s.V_max, "V_r": s.V_r, "spike_duration": s.spike_duration}
+    return fixed | dict(zip(TIME_CONSTANTS[1:], s.tau[1:], strict=False))
+
+
+def slots(form: FastForm) -> list[str]:
+    """Return the names under which statements read the adjustable parameters.
+
+    A cell's own names could be any of the statements'.
+    """
+    return [f"p{k + 1}" for k in range(len(form.adjustable))]
+
+
+def _linear(coefficients: Iterable[float | str], names: Sequence[str]) -> str:
+    """Write ``c0 + c1*x1 + ...``. A coefficient is a number or a name.
+
+    Examples
+    --------
+    >>> _linear([1.5, -2.0, 0.0, 0.25], ["x", "y", "z"])
+    '1.5 - 2.0*x + 0.25*z'
+    """
+    first, *others = (c if isinstance(c, str) else repr(float(c)) for c in coefficients)
+    terms = (f" + {c}*{x}" for c, x in zip(others, names, strict=True) if c not in ("0.0", "-0.0"))
+    return first + "".join(terms).replace("+ -", "- ")
+
+
+def _sum(part: Part, inputs: Sequence[str], k: int) -> tuple[list[Statement], str, str]:
+    """Return the statements of a part, and the expressions that are then its sum and slope."""
+    lines = []
+    total, slope = _linear(part.amplitudes[0], inputs), _linear(part.amplitudes[0, 1:2], [])
+    for w, a in zip(part.weights[1:], part.amplitudes[1:], strict=True):
+        lines += [
+            ("u", _linear(w, inputs)),
+            ("y", "1.0 / (1.0 + u*u)"),
+            ("term", f"y * ({_linear(a, inputs)})"),
+            (f"sum{k}", f"{total} + term"),
+            (f"slope{k}", f"{slope} + y * ({_linear((a[1], -2 * w[1]), ['u*term'])})"),
+        ]
+        total, slope = f"sum{k}", f"slope{k}"
+    return lines, total, slope
+
+
+def ion_current(form: FastForm, voltages: Sequence[str]) -> list[Statement]:
+    """Set `I_ion`, its `slope` in V, and `excess`, which is positive outside the bounds.
+
+    There the formula is read at the nearest bound, with a leak added below V's.
+    """
+    sources = [*voltages, *slots(form)]
+    places = {name: len(voltages) + k for k, name in enumerate(form.adjustable)}
+    lines = [
+        (f"x{k}", f"min(max({source}, {low!r}), {high!r})")
+        for k, (source, (low, high)) in enumerate(zip(sources, form.bounds.tolist(), strict=True))
+    ]
+    beyond = (f" + abs({source} - x{k})" for k, source in enumerate(sources) if k)
+    lines += [("below", f"max(x0 - {voltages[0]}, 0.0)"), ("excess", "below" + "".join(beyond))]
+    inputs = [f"x{k}" for k in (*range(len(voltages)), *(places[name] for name in form.shaping))]
+    totals, slopes = [], []
+    for k, part in enumerate(form.parts):
+        own, total, slope = _sum(part, inputs, k)
+        scaled = f"{sources[places[part.scale]]} * ({{}})" if part.scale else "{}"
+        lines += own
+        totals.append(scaled.format(total))
+        slopes.append(scaled.format(slope))
+    return [
+        *lines,
+        ("I_ion", f"{' + '.join(totals)} - {form.leak!r} * below"),
+        ("share", "min(below, 1.0)"),
+        ("slope", f"(1.0 - share) * ({' + '.join(slopes)}) + share * {form.leak!r}"),
+    ]
+
+
+def _filters(structure: Structure) -> list[tuple[str, str]]:
+    return list(zip(structure.voltages[1:], TIME_CONSTANTS[1:], strict=False))
+
+
+def middle_voltages(structure: Structure) -> list[str]:
+    """Return the names of the voltages at which a step reads I_ion."""
+    return ["V", *(f"{name}_mid" for name in structure.voltages[1:])]
+
+
+def predict(structure: Structure) -> list[Statement]:
+    """Find the filters in the middle of a step of length `h`."""
+    return [
+        (f"{name}_mid", f"{name} + min(h * (0.5 / {tau}), 1.0) * (V - {name})")
+        for name, tau in _filters(structure)
+    ]
+
+
+def damp(synaptic: bool = False) -> list[Statement]:
+    """Set `damping`, so that V moves by ``h (I_in - I_ion) / (C * damping)`` in the step.
+
+    The slope of I_ion, and the input's conductance `g_in` if `synaptic`, make the step linearly
+    implicit. Where V is stable that is the trapezoidal rule, which follows a slow drift exactly,
+    short of ringing where V is stiff. On the upstroke it is Padé's form of q / (1 - exp(-q)).
+    """
+    return [
+        ("q", f"{'(slope + g_in)' if synaptic else 'slope'} * h * (1.0 / C)"),
+        ("growth", "min(max(0.0 - q, 0.0), 3.0)"),
+        ("damping", f"max(max(q, 1.0 + 0.5 * q), -0.5) + {1 / 12!r} * growth * growth"),
+    ]
+
+
+def move_filters(structure: Structure) -> list[Statement]:
+    """Advance the filters by the trapezoidal rule, for the time `span` at the voltage `V_mean`."""
+    lines = []
+    for name, tau in _filters(structure):
+        lines += [
+            (f"{name}_rise", f"(V_mean - {name}) * span / ({tau} + 0.5 * span)"),
+            (name, f"{name} + {name}_rise"),
+        ]
+    return lines
+
+
+def step(structure: Structure, form: FastForm, synaptic: bool = False) -> list[Statement]:
+    """Advance the voltages by `h` under the input `I_in`: second order, with one I_ion.
+
+    The step ends early where V reaches V_max. `late` is then the time that is left of it, else 0.
+    """
+    return [
+        ("V", "min(V, V_max)"),
+        *predict(structure),
+        *ion_current(form, middle_voltages(structure)),
+        *damp(synaptic),
+        ("rise", "h * (I_in - I_ion) / (C * damping)"),
+        ("over", "max(rise - (V_max - V), 0.0)"),
+        ("late", "h * over / max(rise, 1e-20)"),
+        ("span", "h - late"),
+        ("V_mean", "V + 0.5 * (rise - over)"),
+        *move_filters(structure),
+        ("V", "V + (rise - over)"),
+    ]
+
+
+def clocked_step(structure: Structure, form: FastForm, synaptic: bool = False) -> list[Statement]:
+    """Advance by a simulator's step `dt`, of which `hold` is still part of a spike.
+
+    A negative `hold` is time that the neuron has yet to make up. It marks a spike at the step's
+    end, and `reset` follows.
+    """
+    return [
+        ("h", "max(dt - hold, 0.0)"),
+        *step(structure, form, synaptic),
+        ("hold", "max(hold - dt, 0.0) - min(late, dt)"),
+    ]
+
+
+def _bias(form: FastForm, k: int) -> str:
+    return (
+        _linear((0, round(form.step_bias[k] / STEP**2, 10)), ["dt*dt"])[3:]
+        if form.step_bias
+        else ""
+    )
+
+
+def filter_resets(structure: Structure, form: FastForm) -> list[Statement]:
+    """Reset the filters at a spike."""
+    rules = zip(structure.reset_retention, structure.reset_offset, strict=True)
+    return [
+        (name, _linear((offset, retention), [name]) + _bias(form, k))
+        for k, (name, (retention, offset)) in enumerate(
+            zip(structure.voltages[1:], rules, strict=True), 1
+        )
+    ]
+
+
+def start_hold(form: FastForm) -> Statement:
+    """Start the hold from the time of the crossing."""
+    return "hold", "hold + spike_duration" + _bias(form, 0)
+
+
+def reset(structure: Structure, form: FastForm) -> list[Statement]:
+    """Do all that a spike does."""
+    return [("V", "V_r"), *filter_resets(structure, form), start_hold(form)]

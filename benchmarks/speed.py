@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +108,8 @@ def simulators(bench: Bench) -> tuple[Rows, float]:
             [("cell", "cell", usual), ("cell", "cell", {"step": 0.05}), ("cell", "cell", {})],
         ),
         ("NEURON", "neuron", 2, [("cell", "cell", usual)]),
-        *(("NEST", "nest", n, [("`aeif_cond_exp`", "aeif", {})]) for n in (1, 2)),
+        ("NEST", "nest", 1, [("`aeif_cond_exp`", "aeif", {})]),
+        ("NEST", "nest", 2, [("`aeif_cond_exp`", "aeif", {})]),
     ]
     rows: Rows = []
     times = {}
@@ -152,24 +154,17 @@ def timing(bench: Bench) -> Rows:
 
 def ours(bench: Bench, brian2: float) -> Rows:
     """Time bio2if's own runners, after a first call has compiled them."""
-    noise, rows = stimuli.ornstein_uhlenbeck(*NOISE, DURATION, seed=0), []
+    noise = stimuli.ornstein_uhlenbeck(*NOISE, DURATION, seed=0)
     inputs = [(CURRENTS["constant"], 0.0), (np.full(SIZE, NOISE[0]), NOISE[1])]
+    rows: Rows = []
     for label, model, repeats in (("cell", bench.cell, 2), ("**reduced**", bench.neuron, 20)):
-
-        def many(currents: Any, sd: float, threads: int, model: Model = model) -> Any:
-            return bio2if.simulate_population(
-                model, currents, DURATION, noise_sd=sd, threads=threads
-            )
-
         for threads in (1, 2):
-            runs = [timed(lambda x=x, n=threads: many(*x, n), repeats) for x in inputs]  # type: ignore[misc]
+            many = partial(bio2if.simulate_population, model, duration=DURATION, threads=threads)
+            runs = [timed(partial(many, mean, noise_sd=sd), repeats) for mean, sd in inputs]
             times = [f"{seconds:.3g} ({brian2 / seconds:.3g}×)" for _, seconds in runs]
             error = bench.error(runs[0][0]["spike_time"].size)
             rows.append([f"`simulate_population`, {label}", threads, *times, error])
-        alone = [
-            timed(lambda x=x, m=model: bio2if.simulate(m, x, DURATION), 10)[1]  # type: ignore[misc]
-            for x in (12.0, noise)
-        ]
+        alone = [timed(partial(bio2if.simulate, model, x, DURATION), 10)[1] for x in (12.0, noise)]
         rows.append([f"`simulate`, one {label}", 1, *(f"{x:.3g}" for x in alone), ""])
     return rows
 

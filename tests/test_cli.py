@@ -82,12 +82,13 @@ def test_reduce_then_simulate(command, tmp_path):
         (("simulate", "connor_stevens", "--current", "none.csv"), "no such file"),
         (("simulate", "old.nc", "--current", 1, "--duration", 5), "also an input"),
         (("export", "connor_stevens", "--to", "brian2"), "only a reduced neuron"),
-        (("export", "old.nc", "--to", "nest"), "unknown simulator"),
-        (("export", "old.nc", "--to", "neuron", "--modulate", "g_CaT"), "not linear"),
+        (("export", "old.nc", "--to", "arbor"), "unknown simulator"),
+        (("export", "old.nc", "--to", "neuron", "--modulate", "g_CaT=1"), "NAME=LOW:HIGH"),
+        (("export", "old.nc", "--to", "neuron"), "give a folder"),
     ],
 )
 def test_a_mistake_exits_with_2_and_loses_nothing(command, tmp_path, arguments, message):
-    published("drion").save("old.nc")
+    published("gA47").save("old.nc")
     before = (tmp_path / "old.nc").read_bytes()
     status, text = command(*arguments, "-o", "old.nc")
     assert status == 2

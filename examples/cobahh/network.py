@@ -39,7 +39,7 @@ u = v/mV + 63 : 1
     f"d{x}/dt = (({alpha}) * (1 - {x}) - ({beta}) * {x}) / ms : 1\n"
     for x, (alpha, beta) in RATES.items()
 )
-# Halving the first one's step moves neither rate nor CV by more than a new seed does.
+# The network is chaotic: at the first one's step or below, runs differ by a few per cent.
 SOLVERS = {"converged": ("rk4", 0.025), "usual": ("exponential_euler", 0.1)}
 
 

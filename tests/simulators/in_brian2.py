@@ -32,7 +32,7 @@ for name, case in job["cases"].items():
     synapse = b2.Synapses(source, group, on_pre=f"g_exc += {case['weight']} * msiemens/cm**2")
     synapse.connect(i=0, j=0)
     groups = [group]
-    if job["target"] != "cython":  # where each group takes long to compile
+    if case["plain"] and job["target"] != "cython":  # where each group takes long to compile
         groups.append(module.make_group(1, area=500 * b2.um**2))
         groups[-1].I_app = 5 * case["current"] * b2.pA
     if case["plain"]:  # the equations in a group of the user's own

@@ -1,7 +1,7 @@
 """Writing an export into a folder."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -31,6 +31,8 @@ def export(
         raise InputError(unknown("simulator", to, TARGETS))
     if not isinstance(neuron, ReducedNeuron):
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
+    if Path(folder).exists() and not Path(folder).is_dir():
+        raise InputError(f"cannot export into {folder}: it is a file; give a folder")
     files = {
         Path(folder, name): content
         for name, content in TARGETS[to](contents(neuron, conductances)).items()
@@ -47,16 +49,17 @@ def export(
     return list(files)
 
 
-def _earlier_sources(folder: Path, new: Iterable[Path]) -> list[Path]:
-    """Return the models that the folder's present export loads, and the new one does not.
+def _earlier_sources(folder: Path, new: Collection[Path]) -> list[Path]:
+    """Return what an earlier export of the same cell to the same simulator would leave behind.
 
-    They have other names, so they would stay, and be compiled along with the new ones.
+    Its models have other digests in their names, and would be compiled along with the new ones.
     """
     module = folder / "reduced_neuron.py"
     text = module.read_text(encoding="utf-8", errors="replace") if module.is_file() else ""
-    found = []
-    for file in (*folder.glob("Reduced_*.mod"), *folder.glob("reduced_*.nestml")):
-        ours = MARK.encode() in file.read_bytes()[:400]
-        if ours and f'"{file.stem}"' in text and file not in new:
-            found += [file, file.with_suffix(".h")]
+    found = [folder / "table.npy"] if MARK in text and '"table.npy"' in text else []
+    for model in (file for file in new if file.suffix in (".mod", ".nestml")):
+        for file in folder.glob(f"{model.stem.rsplit('_', 1)[0]}*{model.suffix}"):
+            ours = MARK.encode() in file.read_bytes()[:400] and f'"{file.stem}"' in text
+            if ours and file not in new:
+                found += [file, file.with_suffix(".h")]
     return found

@@ -39,6 +39,7 @@ _WEIGHTED_ERROR = 0.1  # mV; see `_weights`
 _MANY_UNITS = 20  # from here on, a form that nearly meets the aims is a candidate too
 _RETRY, _MOST_TRIES = (1.15, 1.6), 3  # rates are tried again with so many times the units
 _SIZES = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48)  # units of a part
+_ENOUGH, _HOPELESS = 32, 5.0  # units a part, and a miss there that no more of them would mend
 _MOST_UNITS = 96  # of all parts together
 _STATES = 7000  # and half as many again for each parameter that shapes I_ion
 _HELD_OUT = 0.2
@@ -149,13 +150,14 @@ def _fit(neuron: Neuron, ranges: Ranges, error: float | None, where: Operating |
     for last in _growth(parts):
         miss, form = candidate()
         promising = miss <= 1 or (miss <= 2 and form.units >= _MANY_UNITS)
+        last |= miss > _HOPELESS and form.units >= _ENOUGH * len(parts)
         if last or (promising and form.units >= wanted):
             if not names and seen:
                 form = calibrate_formula(s, form, parts[0], seen)
             rates = typical(rate_errors(s, form, checked, FINE_STEP))
             tried.append((max(miss, rates / rate_aim), form))
             wanted = form.units * np.clip(np.sqrt(tried[-1][0]), *_RETRY)
-            if tried[-1][0] <= 1 or (miss <= 1 and len(tried) >= _MOST_TRIES):
+            if last or tried[-1][0] <= 1 or (miss <= 1 and len(tried) >= _MOST_TRIES):
                 break
     # Where no size meets every aim, twice the units must at least take a third off the miss.
     _, form = min(tried, key=lambda pair: (pair[0] > 1, pair[0] * (pair[1].units + 1) ** 0.6))

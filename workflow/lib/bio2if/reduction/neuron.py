@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -226,19 +228,21 @@ class ReducedNeuron(Neuron):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form."""
-        from bio2if.fast.fit import fast_form
         from bio2if.reduction.storage import write_neuron
 
-        fast_form(self)
+        _above("fast.fit").fast_form(self)
         write_neuron(self, path)
 
     def export(
         self, to: str, folder: str | os.PathLike[str], conductances: "Adjustable" = ()
     ) -> list[Path]:
         """Write the neuron for "brian2", "neuron" or "nest"; see `bio2if.export.folder.export`."""
-        from bio2if.export.folder import export
+        return list(_above("export.folder").export(self, to, folder, conductances))
 
-        return export(self, to, folder, conductances)
+
+def _above(module: str) -> ModuleType:
+    """Import a higher layer by name, so that the workflow's rules do not all depend on it."""
+    return import_module(f"bio2if.{module}")
 
 
 def identify(

@@ -304,11 +304,3 @@ def with_leak_called(name):
     neuron = published("gA47")
     text = neuron.cell.model_dump_json().replace("g_L", name)
     return replace(neuron, cell=type(neuron.cell).model_validate_json(text))
-
-
-def test_a_moved_module_keeps_its_path():
-    from bio2if.export.tabulated import tabulated
-
-    from bio2if.export import contents
-
-    assert tabulated is contents.contents

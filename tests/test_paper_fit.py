@@ -3,9 +3,9 @@ import pytest
 
 from bio2if import ReductionError
 from bio2if.cells.cell import Cell
-from bio2if.fitting import paper
-from bio2if.fitting.filters import Trace, filter_trace
-from bio2if.fitting.time_constants import realise, time_constants
+from bio2if.fitting.data.filters import Trace, filter_trace
+from bio2if.fitting.paper_method import residual_current
+from bio2if.fitting.paper_method.time_constants import realise, time_constants
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from support import connor_stevens, published
@@ -43,30 +43,35 @@ def test_time_constants_of_a_known_multiscale_cell():
 def test_initialisation_and_fit_recover_a_known_model(row, form, current, duration):
     truth = published(row, precompensation=form)
     s = truth.structure
-    residual = paper.ResidualCurrent(
-        truth.cell, paper.clamp_data(truth, current, duration), s.V_max, 20
+    residual = residual_current.ResidualCurrent(
+        truth.cell, residual_current.clamp_data(truth, current, duration), s.V_max, 20
     )
-    start, _ = paper.initial_structure(truth.cell, s.timescales, s.V_max, form)
+    start, _ = residual_current.initial_structure(truth.cell, s.timescales, s.V_max, form)
     assert (start.C, start.V_s_reset, start.delta_V_us) == (1, s.V_max + 20, 0)
-    found = paper.fit_structure(residual, start, stride=3).structure
+    found = residual_current.fit_structure(residual, start, stride=3).structure
     assert (found.C, *found.tau) == pytest.approx((s.C, *s.tau), rel=0.02)
     assert found.reset_offset == pytest.approx(s.reset_offset, abs=0.2)
 
 
 def test_the_fit_costs_no_more_than_table_1():
     cell = connor_stevens()
-    residual = paper.ResidualCurrent(
-        cell, paper.clamp_data(cell, stimuli.ramp(30, 5, 500), 500), -40, 50
+    residual = residual_current.ResidualCurrent(
+        cell, residual_current.clamp_data(cell, stimuli.ramp(30, 5, 500), 500), -40, 50
     )
-    fit = paper.fit_structure(residual, paper.initial_structure(cell, 2, -40)[0])
+    fit = residual_current.fit_structure(
+        residual, residual_current.initial_structure(cell, 2, -40)[0]
+    )
     assert fit.cost <= residual.cost(published("gA47").structure)
     assert residual.spike_duration == pytest.approx(1.2, abs=0.02)
 
 
 def test_data_without_spikes_is_refused():
     with pytest.raises(ReductionError, match="raise the current"):
-        paper.ResidualCurrent(
-            connor_stevens(), paper.clamp_data(connor_stevens(), stimuli.constant(0), 50), -40, 0
+        residual_current.ResidualCurrent(
+            connor_stevens(),
+            residual_current.clamp_data(connor_stevens(), stimuli.constant(0), 50),
+            -40,
+            0,
         )
 
 

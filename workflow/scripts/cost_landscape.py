@@ -3,7 +3,7 @@
 import xarray as xr
 
 from bio2if.outputs import write_dataset
-from bio2if.paper.fits import cost_landscape
+from bio2if.paper.case_stages import cost_landscape
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from bio2if.fitting.paper import initial_structure
+from bio2if.fitting.paper_method.residual_current import initial_structure
 from bio2if.loading import load_cell
 from bio2if.outputs import labelled, write_dataset
 from bio2if.pipeline.jobs import logged

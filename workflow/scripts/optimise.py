@@ -3,9 +3,9 @@
 import pandas as pd
 import xarray as xr
 
-from bio2if.fitting.paper import fit_structure
+from bio2if.fitting.paper_method.residual_current import fit_structure
 from bio2if.outputs import write_table
-from bio2if.paper.fits import residual_of, table_row
+from bio2if.paper.case_stages import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron, write_neuron

@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from bio2if.outputs import write_table
-from bio2if.paper.fits import residual_of, table_row
+from bio2if.paper.case_stages import residual_of, table_row
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import identify
 from bio2if.reduction.storage import read_neuron, write_neuron

@@ -1,7 +1,7 @@
 """Fit a case on other ramps."""
 
 from bio2if.outputs import write_table
-from bio2if.paper.fits import ramp_study
+from bio2if.paper.case_stages import ramp_study
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 

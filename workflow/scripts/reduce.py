@@ -1,6 +1,6 @@
 """Reduce a cell automatically."""
 
-from bio2if.fitting.automatic import reduce
+from bio2if.fitting.reduce import reduce
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.plots.scorecard import scorecard_figure

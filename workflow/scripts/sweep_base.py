@@ -3,7 +3,7 @@
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import write_neuron
-from bio2if.sweeps.fits import fit_reductions
+from bio2if.sweeps.point_reductions import fit_reductions
 
 snakemake = globals()["snakemake"]
 

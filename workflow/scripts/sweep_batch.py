@@ -5,8 +5,8 @@ from functools import partial
 from bio2if.loading import load_cell
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
-from bio2if.sweeps.fits import fit_reductions
 from bio2if.sweeps.point import Reductions, measure
+from bio2if.sweeps.point_reductions import fit_reductions
 from bio2if.sweeps.summary import write_batch
 
 snakemake = globals()["snakemake"]

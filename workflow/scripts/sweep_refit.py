@@ -6,8 +6,8 @@ from bio2if.loading import load_cell
 from bio2if.outputs import write_table
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
-from bio2if.sweeps.fits import fit_reductions
 from bio2if.sweeps.point import Reductions, measure
+from bio2if.sweeps.point_reductions import fit_reductions
 from bio2if.sweeps.summary import mode_costs
 
 snakemake = globals()["snakemake"]

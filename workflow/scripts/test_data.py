@@ -2,7 +2,7 @@
 
 from bio2if.loading import load_cell
 from bio2if.outputs import write_dataset
-from bio2if.paper.fits import case_data
+from bio2if.paper.case_stages import case_data
 from bio2if.pipeline.jobs import logged
 
 snakemake = globals()["snakemake"]

@@ -10,7 +10,7 @@ from bio2if import aliases
 
 if TYPE_CHECKING:
     from bio2if.errors import InputError, ReductionError, SimulationError
-    from bio2if.fitting.automatic import reduce
+    from bio2if.fitting.reduce import reduce
     from bio2if.loading import load
     from bio2if.population.run import Schedule, simulate_population
     from bio2if.reduction.neuron import identify
@@ -40,7 +40,7 @@ _HOMES = {
     "SimulationError": "errors",
     "identify": "reduction.neuron",
     "load": "loading",
-    "reduce": "fitting.automatic",
+    "reduce": "fitting.reduce",
     "simulate": "simulation.run",
     "simulate_population": "population.run",
     "voltage_clamp": "simulation.run",

@@ -8,6 +8,23 @@ from types import ModuleType
 
 MOVED = {
     "bio2if.export.tabulated": "bio2if.export.contents",
+    "bio2if.fitting.adex": "bio2if.fitting.baselines.adex",
+    "bio2if.fitting.assessment": "bio2if.fitting.scoring.unseen_inputs",
+    "bio2if.fitting.automatic": "bio2if.fitting.reduce",
+    "bio2if.fitting.filters": "bio2if.fitting.data.filters",
+    "bio2if.fitting.objective": "bio2if.fitting.refined.objective",
+    "bio2if.fitting.paper": "bio2if.fitting.paper_method.residual_current",
+    "bio2if.fitting.polish": "bio2if.fitting.refined.polish",
+    "bio2if.fitting.recording": "bio2if.fitting.data.recording",
+    "bio2if.fitting.refine": "bio2if.fitting.refined.descent",
+    "bio2if.fitting.scorecard": "bio2if.fitting.scoring.scorecard",
+    "bio2if.fitting.sensitivity": "bio2if.fitting.refined.sensitivity",
+    "bio2if.fitting.starts": "bio2if.fitting.refined.starts",
+    "bio2if.fitting.survey": "bio2if.fitting.data.input_ranges",
+    "bio2if.fitting.time_constants": "bio2if.fitting.paper_method.time_constants",
+    "bio2if.fitting.training": "bio2if.fitting.refined.training",
+    "bio2if.paper.fits": "bio2if.paper.case_stages",
+    "bio2if.sweeps.fits": "bio2if.sweeps.point_reductions",
 }
 
 

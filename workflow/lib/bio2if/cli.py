@@ -132,7 +132,7 @@ def reduce(
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
     require_writable(output, (".nc",))
-    from bio2if.fitting import automatic
+    from bio2if.fitting.reduce import reduce as reduce_cell
     from bio2if.loading import load_cell
     from bio2if.plots.scorecard import scorecard_figure
     from bio2if.plots.style import save
@@ -148,7 +148,7 @@ def reduce(
         "voltage_range": voltage_range,
     }
     cell = load_cell(source, _parameters(settings), temperature)
-    neuron = automatic.reduce(cell, **options, seed=seed, threads=threads, progress=True)
+    neuron = reduce_cell(cell, **options, seed=seed, threads=threads, progress=True)
     neuron.save(output)
     page = output.with_name(f"{output.stem}_scorecard.png")
     save(scorecard_figure(neuron), page)

@@ -1,30 +1,23 @@
 """What the command line shows: progress, and tables of a cell and of a scorecard."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from bio2if.progress import plain_console
+from bio2if.progress import progress_bar as progress_bar  # its released path
 
 if TYPE_CHECKING:
     from bio2if.cells.cell import Cell
     from bio2if.reduction.neuron import ReducedNeuron
 
 
-def _console(stderr: bool = False) -> Console:
-    """Return a console that treats names and notes from a file as plain text."""
-    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    console.width = console.width if console.is_terminal else 160
-    return console
-
-
 def say(text: str, stderr: bool = False) -> None:
     """Print text, with any control characters from a file made harmless."""
     clean = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-    _console(stderr).print(clean, soft_wrap=True)
+    plain_console(stderr).print(clean, soft_wrap=True)
 
 
 def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -32,21 +25,7 @@ def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None
     table = Table(*columns, box=box.SIMPLE_HEAD)
     for row in rows:
         table.add_row(*map(str, row))
-    _console().print(table)
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function that shows each stage: as a bar on a terminal, else as a line."""
-    console = _console(stderr=True)
-    if not console.is_terminal:
-        yield lambda stage, done: console.print(f"[{done:4.0%}] {stage}")
-        return
-    with Progress(
-        TextColumn("{task.description:32}"), BarColumn(), TimeElapsedColumn(), console=console
-    ) as bar:
-        task = bar.add_task("", total=1.0)
-        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+    plain_console().print(table)
 
 
 def show_cell(cell: "Cell") -> None:
@@ -108,7 +87,7 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "ReducedNeuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
-    from bio2if.fitting.scorecard import fast_form_summary
+    from bio2if.fitting.scoring.scorecard import fast_form_summary
 
     say(f"{neuron.cell.name}: {neuron.structure.summary()}")
     if (card := neuron.scorecard) is None:

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bio2if.cells.cell import Cell
-from bio2if.fitting.adex import fit_adex
-from bio2if.fitting.automatic import reduce
-from bio2if.fitting.scorecard import final_trial, scorecard
-from bio2if.fitting.survey import survey
+from bio2if.fitting.baselines.adex import fit_adex
+from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.reduce import reduce
+from bio2if.fitting.scoring.scorecard import final_trial, scorecard
 
 METHODS = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
 

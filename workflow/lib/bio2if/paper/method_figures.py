@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.ticker import NullFormatter
 
-from bio2if.fitting.paper import ResidualCurrent
+from bio2if.fitting.paper_method.residual_current import ResidualCurrent
 from bio2if.paper.results import Study
 from bio2if.plots import style
 from bio2if.reduction.neuron import FormulaNeuron, ReducedNeuron

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bio2if.errors import InputError
-from bio2if.fitting.scorecard import fast_form_summary
+from bio2if.fitting.scoring.scorecard import fast_form_summary
 from bio2if.plots import style
 from bio2if.reduction.neuron import ReducedNeuron
 

@@ -10,6 +10,7 @@ from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import noise_and_span
 from bio2if.cells.cell import Cell
 from bio2if.errors import finite
+from bio2if.fitting import tuning
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus
@@ -113,12 +114,19 @@ def training_current(found: Survey, duration: float, rng: np.random.Generator) -
     length = float(np.clip(2 * found.memory, 100.0, duration / 40))
     count = round(duration / length)
     levels, loudness = ((rng.permutation(count) + rng.random(count)) / count for _ in range(2))
-    top, pieces = found.first + 1.6 * found.span, []
+    top, pieces = found.first + tuning.TRAINED_SPANS * found.span, []
     for k, level in enumerate(levels):
         sd = found.noise * NOISE_LEVELS[0] * (NOISE_LEVELS[-1] / NOISE_LEVELS[0]) ** loudness[k]
         bottom = found.sparse_mean(sd)
-        mean = bottom + sd * (2 * level - 0.4) + max(top - bottom - 1.6 * sd, 0) * level**6
-        if k % 5 == 0:
-            sd, mean = 0.02 * found.noise, found.first + (top - found.first) * level**3
+        mean = (
+            bottom
+            + sd * (2 * level - 0.4)
+            + max(top - bottom - 1.6 * sd, 0) * level**tuning.NOISY_MEAN_POWER
+        )
+        if k % tuning.QUIET_EVERY == 0:
+            sd, mean = (
+                0.02 * found.noise,
+                found.first + (top - found.first) * level**tuning.QUIET_MEAN_POWER,
+            )
         pieces.append(stimuli.ornstein_uhlenbeck(mean, sd, length, rng).values)
     return stimuli.sampled(np.concatenate(pieces), SAMPLE_INTERVAL)

@@ -9,8 +9,8 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.cells.cell import Cell
-from bio2if.fitting import paper
-from bio2if.fitting.survey import survey
+from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.paper_method import residual_current
 from bio2if.outputs import labelled
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Structure
@@ -28,20 +28,24 @@ def case_data(
     if protocol is not None:
         current, duration = from_protocol(**protocol), protocol["duration"]
     elif found is not None:
-        current, duration, transient = paper.automatic_protocol(found)
+        current, duration, transient = residual_current.automatic_protocol(found)
     if V_max is None and found is not None:
-        V_max = paper.automatic_V_max(found)
-    data = paper.clamp_data(cell, current, duration).assign_attrs(V_max=V_max, transient=transient)
+        V_max = residual_current.automatic_V_max(found)
+    data = residual_current.clamp_data(cell, current, duration).assign_attrs(
+        V_max=V_max, transient=transient
+    )
     return data.assign_attrs(spike_duration=residual_of(cell, data).spike_duration)
 
 
-def residual_of(cell: Cell, data: xr.Dataset) -> paper.ResidualCurrent:
+def residual_of(cell: Cell, data: xr.Dataset) -> residual_current.ResidualCurrent:
     """Return the residual current on a case's test data."""
-    return paper.ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
+    return residual_current.ResidualCurrent(
+        cell, data, data.attrs["V_max"], data.attrs["transient"]
+    )
 
 
 def table_row(
-    structure: Structure, residual: paper.ResidualCurrent, **labels: object
+    structure: Structure, residual: residual_current.ResidualCurrent, **labels: object
 ) -> dict[str, object]:
     """Return a row of the parameter table, with the structure's cost on the test data."""
     taus = dict.fromkeys(TIME_CONSTANTS[:3], np.nan) | dict(
@@ -76,7 +80,7 @@ def ramp_study(
             initial.structure.V_max,
         )
         residual = residual_of(initial.cell, data)
-        fit = paper.fit_structure(residual, initial.structure)
+        fit = residual_current.fit_structure(residual, initial.structure)
         rows.append(
             table_row(fit.structure, residual, start=start, stop=stop)
             | {"at_bounds": " ".join(fit.at_bounds)}

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from bio2if.analysis.firing import Firing, FiringProbe
-from bio2if.fitting.assessment import Trial, cycle_length, same_pattern
-from bio2if.fitting.filters import filter_rows
-from bio2if.fitting.starts import with_filters
+from bio2if.fitting.data.filters import filter_rows
+from bio2if.fitting.refined.starts import with_filters
+from bio2if.fitting.scoring.unseen_inputs import Trial, cycle_length, same_pattern
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.units import Array
 

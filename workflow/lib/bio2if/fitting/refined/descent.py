@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bio2if.fitting.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
-from bio2if.fitting.recording import Recording
-from bio2if.fitting.training import Training, since_reset, speed
+from bio2if.fitting.data.recording import Recording
+from bio2if.fitting.refined.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
+from bio2if.fitting.refined.training import Training, since_reset, speed
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.units import Array
 

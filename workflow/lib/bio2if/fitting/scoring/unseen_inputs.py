@@ -8,7 +8,8 @@ import numpy as np
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, spiking_branch
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.analysis.scores import coincidence_factor, rate_error
-from bio2if.fitting.survey import Survey
+from bio2if.fitting import tuning
+from bio2if.fitting.data.input_ranges import Survey
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory, integrate
@@ -110,7 +111,7 @@ class Trial:
         """Return the mean error of the steady rates, plus a charge for wrong patterns."""
         rates = rate_error(self.truth.rates, [one.rate for one in firing])
         wrong = [not same_pattern(a, b) for a, b in zip(self.truth.firing, firing, strict=True)]
-        return float(np.nan_to_num(rates) / 100 + 0.15 * np.mean(wrong))
+        return float(np.nan_to_num(rates) / 100 + tuning.PATTERN_PRICE * np.mean(wrong))
 
     def merit(self, responses: Responses) -> float:
         """Return one figure for choosing among neurons: mean Γ, less what else is wrong."""
@@ -118,10 +119,11 @@ class Trial:
         found = responses.excitability
         wrong_type = found is None or found.type != self.survey.excitability.type
         runaway = any(run.runaway for run in responses.runs)
-        return gamma - 3 * self.steady_error(responses.firing) - 0.05 * wrong_type - 0.02 * runaway
+        faults = tuning.TYPE_PRICE * wrong_type + tuning.RUNAWAY_PRICE * runaway
+        return gamma - tuning.RATE_PRICE * self.steady_error(responses.firing) - faults
 
 
 def validation(found: Survey, seed: int) -> Trial:
     """Return the trial on which candidates are chosen; its currents crowd toward the onset."""
-    currents = found.first + found.span * np.linspace(0.14, 1.1, 8) ** 2
-    return Trial(found, seed, VALIDATION, 8000.0, currents, extra=6)
+    currents = found.first + found.span * tuning.VALIDATION_LEVELS
+    return Trial(found, seed, VALIDATION, tuning.VALIDATION_DURATION, currents, extra=6)

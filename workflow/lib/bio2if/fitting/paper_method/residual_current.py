@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.fitting.filters import Trace, filter_rows, filter_trace
-from bio2if.fitting.recording import record, spike_shape
-from bio2if.fitting.survey import Survey, training_current
-from bio2if.fitting.time_constants import INTERVAL, Realisation, time_constants
+from bio2if.fitting.data.filters import Trace, filter_rows, filter_trace
+from bio2if.fitting.data.input_ranges import Survey, training_current
+from bio2if.fitting.data.recording import record, spike_shape
+from bio2if.fitting.paper_method.time_constants import INTERVAL, Realisation, time_constants
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.run import simulate

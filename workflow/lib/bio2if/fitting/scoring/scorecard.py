@@ -10,8 +10,8 @@ from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
 from bio2if.analysis.scores import away_from, coincidence_factor, rate_error
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fitting.assessment import TEST, Responses, Trial, same_pattern
-from bio2if.fitting.survey import Survey
+from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
 from bio2if.outputs import labelled
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.neuron import Neuron

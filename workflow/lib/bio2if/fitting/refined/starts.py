@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bio2if.analysis.equilibria import jacobian
-from bio2if.fitting.filters import filter_trace
-from bio2if.fitting.training import Training, speed
+from bio2if.fitting.data.filters import filter_trace
+from bio2if.fitting.refined.training import Training, speed
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.system import steady_state

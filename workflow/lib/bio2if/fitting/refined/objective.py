@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.fitting import sensitivity
-from bio2if.fitting.filters import filter_rows, filter_trace
-from bio2if.fitting.recording import Recording
-from bio2if.fitting.starts import FILTER_BOUNDS, FILTER_SCALE, with_filters
-from bio2if.fitting.training import Training, speed
+from bio2if.fitting.data.filters import filter_rows, filter_trace
+from bio2if.fitting.data.recording import Recording
+from bio2if.fitting.refined import sensitivity
+from bio2if.fitting.refined.starts import FILTER_BOUNDS, FILTER_SCALE, with_filters
+from bio2if.fitting.refined.training import Training, speed
 from bio2if.reduction.correction import Correction
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.units import Array, Single

@@ -6,9 +6,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.fitting.filters import Trace
-from bio2if.fitting.recording import Grain, Recording, SpikeShape, cut, join, record, spike_shape
-from bio2if.fitting.survey import Survey, training_current
+from bio2if.fitting import tuning
+from bio2if.fitting.data.filters import Trace
+from bio2if.fitting.data.input_ranges import Survey, training_current
+from bio2if.fitting.data.recording import (
+    Grain,
+    Recording,
+    SpikeShape,
+    cut,
+    join,
+    record,
+    spike_shape,
+)
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import steady_current, steady_state
 from bio2if.units import Array
@@ -16,7 +25,6 @@ from bio2if.units import Array
 _BELOW_ONSET = (0.7, 2.0, 5.0, 10.0)  # mV at which small signals probe the linear response
 _SMALL_SIGNAL = 0.04  # in the survey's unit of noise
 _SMALL_SIGNAL_WEIGHT = 6.0
-_STEADY_CURRENTS = 16
 _POINTS = 65_000
 _FAST = 3.0  # mV/ms; where V moves faster, an error in V counts as one in time
 _SETTLING = 1.0  # ms after a reset in which the spike's own variability dominates
@@ -72,7 +80,7 @@ def _relevance(trace: Trace, V_max: float) -> Array:
 
 def noisy_current(found: Survey, seed: int) -> stimuli.Stimulus:
     """Return the training current; slow cells get more of it."""
-    duration = float(np.clip(80 * found.memory, 10_000, 24_000))
+    duration = float(np.clip(tuning.MEMORIES * found.memory, *tuning.NOISY_DURATION))
     return training_current(found, duration, np.random.default_rng([seed, 1]))
 
 
@@ -82,8 +90,9 @@ def collect(
     """Simulate the training data."""
     cell, current = found.cell, noisy_current(found, seed)
     run = record(cell, current, current.end)
-    # A slow cell needs its filters for slow processes, so its reset skips the trough as well.
-    shape = spike_shape(cell, run, V_max, spike_duration, 1.35 if found.slow else 1.0)
+    shape = spike_shape(
+        cell, run, V_max, spike_duration, tuning.SLOW_SPIKE_STRETCH if found.slow else 1.0
+    )
     # Large cells get fewer points, to bound the time that a fit takes.
     points = _POINTS * min(1.0, max(0.55, 10 / run.states.shape[1]))
     grain = Grain(0.5, current.end / 30_000)
@@ -106,11 +115,11 @@ def collect(
 
 def _steady(found: Survey, shape: SpikeShape, grain: Grain) -> Recording | None:
     """Record one cycle at each of several currents, closer together near the onset."""
-    currents = found.first + found.span * 1.6 * np.linspace(0.14, 1, _STEADY_CURRENTS) ** 2.5
+    currents = found.first + found.span * tuning.TRAINED_SPANS * tuning.STEADY_LEVELS
     bistable = found.excitability.bistable_width
     if bistable > 0.01 * found.span:
         currents = np.append(
-            currents, found.excitability.first_current - bistable * np.array([0.3, 0.6, 0.85])
+            currents, found.excitability.first_current - bistable * tuning.BISTABLE_LEVELS
         )
     cycles, (currents, branch) = [], found.steady_firing(currents, extra=8)
     for current, firing in zip(currents, branch, strict=True):

@@ -1,0 +1,1 @@
+"""The paper's fit: time constants from clamp steps, then the residual current."""

@@ -1,0 +1,1 @@
+"""Judging neurons on inputs that no fit has seen."""

@@ -1,0 +1,41 @@
+"""The numbers that trade a reduction's time against its accuracy, each with its reason.
+
+Constants of one algorithm alone, such as a damping factor, stay beside it.
+"""
+
+import numpy as np
+
+# Training data
+
+TRAINED_SPANS = 1.6  # operating ranges above the onset that it reaches, so that noise stays inside
+NOISY_DURATION = (10_000.0, 24_000.0)  # ms: enough spikes for a fast cell, and a bound on memory
+MEMORIES = 80  # of the cell's slowest time constant, between those two
+QUIET_EVERY = 5  # one stretch in so many has almost no noise, which teaches slow passages
+# A uniform number to these powers places a stretch's mean. Most lie near the onset, where spike
+# times are decided by the input; strong firing needs few examples.
+NOISY_MEAN_POWER, QUIET_MEAN_POWER = 6, 3
+# Constant currents, in trained spans above the onset. They crowd where the f-I curve is steep.
+STEADY_LEVELS = np.linspace(0.14, 1, 16) ** 2.5
+BISTABLE_LEVELS = np.array([0.3, 0.6, 0.85])  # of the bistable range, below the onset
+SLOW_SPIKE_STRETCH = 1.35  # a slow cell needs its filters elsewhere, so its reset skips the trough
+
+# The search
+
+FIRST_LOOK = (2500, 10)  # points and iterations that are enough to rank the starts
+CURRENT_FIT = (8000, 20)  # the same, for a finalist
+VOLTAGE_ITERATIONS = 10  # each costs a pass over all the data, and later ones gain little
+HOPELESS = 1.7  # a start whose error is this many times the best is not pursued
+MANY_CHANNELS = 7  # a larger cell has two finalists in all, which bounds its time
+NEARLY = 0.9  # past this merit, more variables get two finalists instead of four
+SECOND_CHANCE = 0.06  # fewer variables that trail by less than this get two more
+LOWER_V_MAX = 7.0  # mV; the paper's reset is to V_max itself, and may fire again unless that is low
+
+# The choice
+
+VALIDATION_LEVELS = np.linspace(0.14, 1.1, 8) ** 2  # constant currents, in spans above the onset
+VALIDATION_DURATION = 8000.0  # ms at each level of noise
+AS_WELL = 0.02  # merits closer than this tie: it is about twice their error on that much data
+RATE_PRICE = 3.0  # 1 % of rate costs a merit as much as 0.03 of Γ
+PATTERN_PRICE = 0.15  # a wrong pattern counts as this relative error of the rate
+TYPE_PRICE, RUNAWAY_PRICE = 0.05, 0.02  # small, so that they decide between near ties only
+POLISH_LOSS = 0.01  # of merit, that better steady periods may cost

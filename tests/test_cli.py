@@ -71,6 +71,17 @@ def test_reduce_then_simulate(command, tmp_path):
     assert table["spike_time (ms)"].dropna().values == pytest.approx(run["spike_time"].values)
 
 
+def test_simulate_under_conductances(command, tmp_path):
+    (tmp_path / "g.csv").write_text("".join(f"{k},0.4\n" for k in range(100)))
+    inputs = ("--conductance", "g.csv@0", "--conductance", "0.1@-80")
+    status, text = command("simulate", "connor_stevens", *inputs, "-o", "run.csv")
+    drive = [bio2if.Conductance(0.4, 0), bio2if.Conductance(0.1, -80)]
+    truth = bio2if.simulate(bio2if.load("connor_stevens"), 0, 100, conductances=drive)
+    assert (status, text.split(".")[0]) == (0, f"{truth['spike_time'].size} spikes in 100 ms")
+    assert "I_syn (µA/cm²)" in pd.read_csv("run.csv")
+    assert command("simulate", "connor_stevens", *inputs, "-o", "g.csv")[0] == 2
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -78,6 +89,7 @@ def test_reduce_then_simulate(command, tmp_path):
         (("reduce", "connor_stevens", "--set", "g_A"), "NAME=VALUE"),
         (("reduce", "connor_stevens", "--set", "g_Na=0"), "does not spike"),
         (("simulate", "connor_stevens", "--current", "0.1nA", "--duration", 5), "area"),
+        (("simulate", "connor_stevens", "--duration", 5), "give an input"),
         (("simulate", "connor_stevens", "--current", 10), "--duration"),
         (("simulate", "connor_stevens", "--current", "none.csv"), "no such file"),
         (("simulate", "old.nc", "--current", 1, "--duration", 5), "also an input"),

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from bio2if.loading import load
     from bio2if.population.run import Schedule, simulate_population
     from bio2if.reduction.neuron import identify
+    from bio2if.simulation.conductances import Conductance
     from bio2if.simulation.run import simulate, voltage_clamp
 
 __version__ = "0.1.0"
 __all__ = [
+    "Conductance",
     "InputError",
     "ReductionError",
     "Schedule",
@@ -34,6 +36,7 @@ aliases.install()
 
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {
+    "Conductance": "simulation.conductances",
     "InputError": "errors",
     "ReductionError": "errors",
     "Schedule": "population.run",

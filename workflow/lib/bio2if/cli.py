@@ -161,8 +161,10 @@ def simulate(
     source: Annotated[
         str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")
     ],
-    current: Annotated[str, Option(help="A constant such as 10 or 0.2nA, or a CSV file.")],
-    output: Annotated[Path, Option("--output", "-o", help="A .nc or .csv file.")],
+    current: Annotated[
+        str | None, Option(help="A constant such as 10 or 0.2nA, or a CSV file.")
+    ] = None,
+    output: Annotated[Path, Option("--output", "-o", help="A .nc or .csv file.")] = ...,  # type: ignore[assignment]
     duration: Annotated[
         float | None, Option(help="In ms; by default as long as a sampled current.")
     ] = None,
@@ -179,28 +181,45 @@ def simulate(
     ] = "compiled",
     settings: Settings = None,
     temperature: Temperature = None,
+    conductance: Annotated[
+        list[str] | None,
+        Option(
+            metavar="G@REVERSAL",
+            help="A synaptic input such as 0.1@0, 5nS@-80 or g.csv@0; may be repeated.",
+        ),
+    ] = None,
 ) -> None:
-    """Simulate a cell or a reduced neuron in current clamp."""
-    require_writable(output, (".nc", ".csv"), inputs=(source, current))
+    """Simulate a cell or a reduced neuron under a current, conductances or both."""
+    if current is None and not conductance:
+        raise InputError("give an input: --current, --conductance or both")
+    files = (text.rpartition("@")[0] for text in conductance or [])
+    require_writable(output, (".nc", ".csv"), inputs=(source, current or "", *files))
     from bio2if.loading import load
     from bio2if.reduction.neuron import ReducedNeuron
     from bio2if.simulation import run
-    from bio2if.simulation.current_files import current_from_text
+    from bio2if.simulation.current_files import conductance_from_text, current_from_text
     from bio2if.terminal import say
 
     model = load(source, _parameters(settings), temperature)
     area = (model.cell if isinstance(model, ReducedNeuron) else model).area
-    stimulus = current_from_text(current, area, current_units, sample_interval)
-    if duration is None and stimulus.end == math.inf:
+    stimulus = current_from_text(
+        "0" if current is None else current, area, current_units, sample_interval
+    )
+    synapses: list[Any] = [
+        conductance_from_text(g, area, sample_interval) for g in conductance or []
+    ]
+    end = min([stimulus.end, *(one.samples.end for one in synapses)])
+    if duration is None and end == math.inf:
         raise InputError("give --duration in ms; only an evenly sampled current has its own")
     options: dict[str, Any] = {
         "threshold": threshold,
         "record_interval": record_interval,
         "method": solver,
+        "conductances": synapses,
     }
     result = run.simulate(model, stimulus, duration, **options)
     run.write_run(result, output)
-    say(f"{result['spike_time'].size} spikes in {duration or stimulus.end:g} ms. Wrote {output}")
+    say(f"{result['spike_time'].size} spikes in {duration or end:g} ms. Wrote {output}")
 
 
 @app.command()

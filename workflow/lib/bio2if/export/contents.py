@@ -114,12 +114,14 @@ def _range(cell: Cell, name: str, given: tuple[float, float] | None) -> tuple[fl
     if name not in cell.parameters:
         raise InputError(unknown("parameter", name, cell.parameters))
     conductances = {channel.conductance for channel in cell.channels.values()}
-    if name not in conductances:
+    if name not in cell.inputs(*conductances):
         raise InputError(
             f"{name} cannot stay adjustable in an export, because it is no channel's conductance; "
             "export once for each value with --set, or use simulate_population"
         )
     value = float(cell.parameters[name])
+    if value < 0:
+        raise InputError(f"{name} is negative, and so no conductance that could stay adjustable")
     if given is None:
         others = [g for other in conductances if (g := cell.parameters.get(other))]
         return 0.0, 2 * (value or float(np.median(others or [1.0])))

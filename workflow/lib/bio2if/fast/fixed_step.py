@@ -10,16 +10,20 @@ from bio2if.fast import statements
 from bio2if.fast.compiled import compile_statements
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
+from bio2if.simulation.conductances import Input
+from bio2if.simulation.integrate import as_input
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
 
 @kernel
-def _run(step: int, reset: int, state: Array, parameters: Array, currents: Array) -> Array:
-    """`state` is the voltages and `hold`; `parameters` starts with `I_in` and `dt`."""
+def _run(
+    step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array
+) -> Array:
+    """`state` is the voltages and `hold`; `parameters` starts with `I_in`, `dt` and `g_in`."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
-        parameters[0] = currents[k]
+        parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]
         call(step, pointer(state), pointer(parameters), pointer(new))
         if new[-1] < 0:
             spikes[count] = (k + 1) * parameters[1] + new[-1]
@@ -31,7 +35,7 @@ def _run(step: int, reset: int, state: Array, parameters: Array, currents: Array
 
 
 class FixedStep:
-    """A compiled fast form. Calling it returns the spike times under a current."""
+    """A compiled fast form. Calling it returns the spike times under an input."""
 
     def __init__(self, structure: Structure, form: FastForm) -> None:
         # The first part's amplitudes are parameters, so that a calibration compiles only once.
@@ -42,25 +46,26 @@ class FixedStep:
         named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
         form, self._size = replace(form, parts=(named, *others)), structure.timescales
         state = [*structure.voltages, "hold"]
-        parameters = ["I_in", "dt", *self._constants, *statements.slots(form)]
+        parameters = ["I_in", "dt", "g_in", *self._constants, *statements.slots(form)]
         self._code = [
             compile_statements(lines, state, state, parameters)
             for lines in (
-                statements.clocked_step(structure, form),
+                statements.clocked_step(structure, form, True),
                 statements.reset(structure, form),
             )
         ]
 
     def __call__(
         self,
-        current: Stimulus,
+        current: Input | Stimulus,
         duration: float,
         start: float | Array,
         values: Sequence[float] = (),
         dt: float = STEP,
     ) -> Array:
         """Run from the voltages `start`, with the adjustable parameters at `values`."""
-        currents = current.at((np.arange(round(duration / dt)) + 0.5) * dt)
+        (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
+        shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
         state = np.append(np.broadcast_to(start, self._size), 0.0)
-        parameters = np.array([0.0, dt, *self._constants.values(), *values])
-        return _run(*self._code, state, parameters, currents)
+        parameters = np.array([0.0, dt, 0.0, *self._constants.values(), *values])
+        return _run(*self._code, state, parameters, stimulus.at(middles), shunts)

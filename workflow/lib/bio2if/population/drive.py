@@ -1,7 +1,7 @@
 """What drives a population: currents, seeded noise and parameters that change during the run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from statistics import NormalDist
@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from bio2if.compiling import inlined
 from bio2if.errors import InputError, finite, whole
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
+from bio2if.simulation.conductances import NO_SHUNT, Conductance, listed, require_positive
 from bio2if.simulation.integrate import sample_times
+from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
 NOISE_INTERVAL = 0.1  # ms
@@ -44,7 +46,8 @@ class Drive(NamedTuple):
 
     edges: Array
     epochs: NDArray[np.int64]
-    currents: Array  # neuron, sample
+    currents: Array  # neuron, sample; with conductances, the input at 0 mV
+    shunts: Array  # their sum, of the same shape, or without rows
     noise_sd: Array
     noise_memory: float
     seed: int
@@ -96,33 +99,65 @@ def _per_neuron(name: str, values: ArrayLike, count: int) -> Array:
     return array
 
 
-def _currents(
-    currents: ArrayLike, duration: float | None, interval: float | None
-) -> tuple[Array, Array, float]:
-    """Return the currents with a row a neuron, the times at which they change, and the duration."""
-    table = np.atleast_1d(_array("currents", currents))
+def _table(name: str, values: ArrayLike) -> Array:
+    table = np.atleast_1d(_array(name, values))
     if table.ndim > 2 or not 0 < len(table) <= MAX_NEURONS or not table.size:
         raise InputError(
-            f"currents takes one value or one row of samples for each of 1 to {MAX_NEURONS:,} "
+            f"{name} takes one value or one row of samples for each of 1 to {MAX_NEURONS:,} "
             f"neurons, not shape {table.shape}"
         )
-    if (table.ndim == 2) != (interval is not None):
+    return table
+
+
+def _inputs(
+    currents: ArrayLike, conductances: list[Conductance], sampled: bool
+) -> tuple[Array, Array]:
+    """Return the input at 0 mV and the summed conductance, each with a row a neuron."""
+    first = _table("currents", currents)
+    others = []
+    for k, one in enumerate(conductances):
+        if isinstance(one.samples, Stimulus):
+            raise InputError(f"conductance {k + 1}: a population takes numbers, not a stimulus")
+        others.append(_table(f"conductance {k + 1}", one.samples))
+        require_positive(k, others[-1].min())
+    if any(table.ndim == 2 for table in (first, *others)) != sampled:
         raise InputError(
             "sample_interval goes with rows of samples, one row a neuron: give both or neither"
         )
+    lengths = {table.shape[1] for table in (first, *others) if table.ndim == 2} or {1}
+    if len(lengths) > 1:
+        raise InputError(f"rows of samples must be equally long, not {sorted(lengths)}")
+    total = first.reshape(len(first), -1)
+    if not others:
+        return np.require(total, np.float64, ["C", "W"]), NO_SHUNT
+    shape = len(first), lengths.pop()
+    if math.prod(shape) > 5 * MAX_SAMPLES:
+        raise InputError(f"the input would hold more than {5 * MAX_SAMPLES:,} samples")
+    total, shunts = total + np.zeros(shape), np.zeros(shape)
+    for k, (table, one) in enumerate(zip(others, conductances, strict=True)):
+        if len(table) not in (1, len(first)):
+            raise InputError(
+                f"conductance {k + 1} takes a value or a row of samples, for all or for each of "
+                f"the {len(first)} neurons in currents, not shape {table.shape}"
+            )
+        shunts += table.reshape(len(table), -1)
+        total += float(one.reversal) * table.reshape(len(table), -1)
+    return total, shunts
+
+
+def _sample_times(
+    count: int, duration: float | None, interval: float | None
+) -> tuple[Array, float]:
+    """Return the times at which `count` samples start, and the duration."""
     if interval is None:
         if duration is None:
             raise InputError("give a duration in ms; only sampled currents have their own")
-        return np.array(table[:, None]), np.zeros(1), finite("duration", duration, above=0)
-    end = table.shape[1] * finite("sample_interval", interval, above=0)
+        return np.zeros(1), finite("duration", duration, above=0)
+    end = count * finite("sample_interval", interval, above=0)
     length = end if duration is None else finite("duration", duration, above=0)
     if length > end * (1 + 1e-9):
         raise InputError(f"the samples last {end:g} ms, less than the duration of {length:g} ms")
-    return (
-        np.require(table, np.float64, ["C", "W"]),
-        np.arange(table.shape[1], dtype=float) * float(interval),
-        length,
-    )
+    return np.arange(count, dtype=float) * float(interval), length
 
 
 def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple[Array, Array]:
@@ -169,9 +204,11 @@ def make_drive(
     all_parameters: list[str],
     record: bool | ArrayLike,
     record_interval: float,
+    conductances: Sequence[Conductance] | None = None,
 ) -> Drive:
     """Check the arguments of `simulate_population` and lay them out for the kernels."""
-    table, samples, length = _currents(currents, duration, sample_interval)
+    table, shunts = _inputs(currents, listed(conductances), sample_interval is not None)
+    samples, length = _sample_times(table.shape[1], duration, sample_interval)
     count = len(table)
     sd = np.resize(_per_neuron("noise_sd", noise[0], count), count)
     finite("noise_sd", sd.min(), least=0)
@@ -200,4 +237,6 @@ def make_drive(
     )
     epochs[1:, RECORD][np.diff(epochs[:, RECORD]) == 0] = -1
     slots = np.array([all_parameters.index(name) for name in parameters], dtype=np.int64)
-    return Drive(edges, epochs, table, sd, memory, seed, _quantiles(), values, slots, traced)
+    return Drive(
+        edges, epochs, table, shunts, sd, memory, seed, _quantiles(), values, slots, traced
+    )

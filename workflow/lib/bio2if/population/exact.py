@@ -35,6 +35,7 @@ def run_neurons(
     )
     pieces = np.flatnonzero(changes)
     stimulus = Stimulus(edges[pieces], np.empty(len(pieces)), np.zeros(len(pieces)), np.inf)
+    shunts = np.zeros((2 if len(drive.shunts) else 0, len(pieces)))
     stage_ends = np.append(edges[1:][epochs[1:, STAGE] != epochs[:-1, STAGE]], edges[-1])
     record_times = edges[epochs[:, RECORD] >= 0]
     spikes = [np.zeros(0)]
@@ -46,6 +47,8 @@ def run_neurons(
                 noise = noise_step(drive, neuron, tick, noise)
             mean = drive.currents[neuron, epochs[epoch, SAMPLE]]
             stimulus.values[k] = mean + drive.noise_sd[neuron] * noise
+            if len(shunts):
+                shunts[0, k] = drive.shunts[neuron, epochs[epoch, SAMPLE]]
         times = record_times[: len(record_times) if drive.traced[neuron] >= 0 else 0]
         record, state = np.empty((len(times), 1)), initial[neuron - first].copy()
         t, filled = 0.0, 0
@@ -57,6 +60,7 @@ def run_neurons(
             outcome, t, rows, found = run(
                 model,
                 stimulus,
+                shunts,
                 False,
                 spiking,
                 state,

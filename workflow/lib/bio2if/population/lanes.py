@@ -14,6 +14,7 @@ from bio2if.population.vector_steps import (
     LEFT,
     OUTSIDE,
     ROUNDING,
+    SHUNT,
     STATE,
     VALUES,
     WISH,
@@ -36,6 +37,9 @@ def _enter(
     if sample:
         for lane in range(count):
             mean[lane] = drive.currents[first + lane, now[SAMPLE]]
+        if len(drive.shunts):
+            for lane in range(count):
+                work[SHUNT, lane] = drive.shunts[first + lane, now[SAMPLE]]
     if tick:
         number = now[TICK]
         for lane in range(LANES):

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Literal
@@ -21,6 +21,7 @@ from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, exact_worker, lane_worker
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.simulation import system
+from bio2if.simulation.conductances import Conductance
 from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL
 from bio2if.simulation.system import Model
 from bio2if.threads import available_threads
@@ -38,6 +39,7 @@ def simulate_population(
     duration: float | None = None,
     *,
     sample_interval: float | None = None,
+    conductances: Sequence[Conductance] | None = None,
     noise_sd: ArrayLike = 0.0,
     noise_tau: float = 5.0,
     seed: int = 0,
@@ -56,6 +58,9 @@ def simulate_population(
     ----------
     currents
         One current a neuron in µA/cm², or one row of samples a neuron with `sample_interval`.
+    conductances
+        Synaptic inputs. Each `Conductance` has a value or a row of samples, for all neurons or for
+        each.
     noise_sd, noise_tau, seed
         Independent Ornstein-Uhlenbeck noise on each neuron's current. A neuron's noise depends
         on the seed and its index only, so a cell and its reduction can receive the same.
@@ -98,7 +103,15 @@ def simulate_population(
         raise InputError(unknown("parameter", name, known))
     noise = (noise_sd, noise_tau, seed)
     drive = make_drive(
-        currents, duration, sample_interval, noise, varied, known, record, record_interval
+        currents,
+        duration,
+        sample_interval,
+        noise,
+        varied,
+        known,
+        record,
+        record_interval,
+        conductances,
     )
     if cell is not None:
         cell.with_parameters(dict(zip(varied, drive.values.min(axis=(0, 1)), strict=True)))

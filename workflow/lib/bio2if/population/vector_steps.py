@@ -24,7 +24,7 @@ TOLERANCE = 1e-2  # at which the shortest step is the exports'
 STATE = 0  # V and the filters
 ROUNDING = STATE + MAX_TIMESCALES  # what single precision has dropped of each filter
 LEFT = ROUNDING + MAX_TIMESCALES  # the time to the epoch's end; negative while a hold outlasts it
-APPLIED, WISH, SPEED, OUTSIDE, VALUES = range(LEFT + 1, LEFT + 6)
+APPLIED, SHUNT, WISH, SPEED, OUTSIDE, VALUES = range(LEFT + 1, LEFT + 7)
 
 _ROUGH = 0.5  # % of rate error at the exports' step, past which a population halves it
 _FINEST_STEP = 0.002  # ms; single precision gains nothing from a shorter one
@@ -40,8 +40,8 @@ def shortest_step(form: FastForm, tolerance: float) -> float:
 
 
 @lru_cache(maxsize=32)
-def compile_steps(structure: Structure, form: FastForm, tolerance: float) -> int:
-    """Return the address of ``steps(work, spiking, _)``."""
+def compile_steps(structure: Structure, form: FastForm, tolerance: float, synaptic: bool) -> int:
+    """Return the address of ``steps(work, spiking, _)``; only if `synaptic` does it read SHUNT."""
     function = native_function("steps")
     builder = ir.IRBuilder(function.append_basic_block())
     rows = builder.bitcast(function.args[0], SINGLE.as_pointer())
@@ -71,7 +71,9 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float) -> int
     scope: dict[str, Any] = {**statements.constants(structure), "h": h, "I_in": load(APPLIED)}
     scope |= dict(zip(structure.voltages, before, strict=True))
     scope |= {name: load(VALUES + k) for k, name in enumerate(statements.slots(form))}
-    execute(statements.step(structure, form), scope)
+    if synaptic:
+        scope |= {"g_in": load(SHUNT), "I_in": load(APPLIED) - load(SHUNT) * before[0]}
+    execute(statements.step(structure, form, synaptic), scope)
     for k, name in enumerate(structure.voltages):
         if k and structure.tau[k] > _SLOW:  # Kahan's summation
             dropped = load(ROUNDING + k)

@@ -68,7 +68,7 @@ def lane_worker(
 
     A neuron that leaves the form's bounds is run again from the start, by `exact`.
     """
-    address = compile_steps(neuron.structure, form, tolerance)
+    address = compile_steps(neuron.structure, form, tolerance, len(drive.shunts) > 0)
     shortest = shortest_step(form, tolerance)
     spiking, bias = spiking_rule(neuron, None), np.multiply(form.step_bias, (shortest / STEP) ** 2)
     offset = spiking.offset + np.append(0.0, bias[1:])

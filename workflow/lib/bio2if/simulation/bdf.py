@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
+from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import (
     TOLERANCE,
     Trajectory,
+    as_input,
     sample_times,
     spiking_rule,
     starting_state,
@@ -21,7 +23,7 @@ from bio2if.units import Array
 
 def integrate_bdf(
     model: Model,
-    stimulus: Stimulus,
+    stimulus: Input | Stimulus,
     duration: float,
     *,
     initial: ArrayLike | None = None,
@@ -33,6 +35,7 @@ def integrate_bdf(
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
     code, rule = system(model), spiking_rule(model, threshold)
+    stimulus, shunt = as_input(stimulus)
     y = starting_state(model, initial, len(state_units(model)))
     resets = len(rule.offset) > 0 and not clamp
     times = sample_times(duration, record_interval)
@@ -42,6 +45,8 @@ def integrate_bdf(
     def field(t: float, state: Array, k: int) -> Array:
         f = vector_field_at(code, np.array(state, ndmin=2))[0]
         level = stimulus.values[k] + stimulus.slopes[k] * (t - edges[k])
+        if len(shunt):
+            level -= (shunt[0, k] + shunt[1, k] * (t - edges[k])) * state[0]
         f[0] = stimulus.slopes[k] if clamp else f[0] + level / code.capacitance
         return f
 

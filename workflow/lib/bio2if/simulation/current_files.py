@@ -1,10 +1,11 @@
-"""Applied currents from CSV files, as people and spreadsheets save them."""
+"""Applied currents and conductances from CSV files, as people and spreadsheets save them."""
 
 import csv
 import math
 import os
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,16 @@ from bio2if.errors import InputError, finite, unknown
 from bio2if.inputs import read_text
 from bio2if.limits import MAX_SAMPLES, MAX_TABLE_BYTES
 from bio2if.simulation import stimuli
+from bio2if.simulation.conductances import Conductance
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
 # In µA/cm², or in µA for those that need an area.
 _DENSITIES = {"uA/cm2": 1.0, "mA/cm2": 1e3, "nA/cm2": 1e-3, "A/m2": 100.0, "pA/um2": 100.0}
 _TOTALS = {"nA": 1e-3, "pA": 1e-6, "uA": 1.0, "mA": 1e3, "A": 1e6}
+# The same for conductances, in mS/cm² or mS.
+_CONDUCTANCE_DENSITIES = {"mS/cm2": 1.0, "S/cm2": 1e3, "uS/cm2": 1e-3, "S/m2": 0.1, "pS/um2": 0.1}
+_CONDUCTANCE_TOTALS = {"nS": 1e-6, "pS": 1e-9, "uS": 1e-3}
 _TIMES = {"ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "min": 6e4}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _NO_VALUE = re.compile(r"#?n/a|nan|-?inf|null|#[a-z/0]+[!?]", re.IGNORECASE)
@@ -26,6 +31,10 @@ _TIME_NAME = re.compile(r"(t|time|times|zeit|temps)(\W|_|$)", re.IGNORECASE)
 _CURRENT_NAME = re.compile(
     r"(i|i_?(app|inj|stim|ext)|current|stimulus|amplitude)(\W|_|$)", re.IGNORECASE
 )
+_NAMES = {
+    "current": _CURRENT_NAME,
+    "conductance": re.compile(r"(g[ei]?|g_?(exc|inh|syn)|conductance)(\W|_|$)", re.IGNORECASE),
+}
 _BREAKPOINTS = 20  # a file of at most this many rows, or of uneven ones, holds its last value
 
 Row = tuple[int, list[str]]
@@ -103,7 +112,7 @@ def _rows(text: str, one_column: bool) -> list[Row]:
     return rows
 
 
-def _columns(text: str, one_column: bool) -> tuple[list[_Column], list[int]]:
+def _columns(text: str, one_column: bool, kind: str) -> tuple[list[_Column], list[int]]:
     """Return the columns of numbers, and the line of each row."""
     rows = _rows(text, one_column)
     begins = (k for k, (_, cells) in enumerate(rows) if _looks_like_data(cells))
@@ -118,7 +127,7 @@ def _columns(text: str, one_column: bool) -> tuple[list[_Column], list[int]]:
     width = len(data[0][1])
     headers = [cells for _, cells in head[-2:] if len(cells) == width]
     if width == 1 or not any(
-        _TIME_NAME.match(c) or _CURRENT_NAME.match(c) for c in (headers or [[]])[0]
+        _TIME_NAME.match(c) or _NAMES[kind].match(c) for c in (headers or [[]])[0]
     ):
         headers = headers[-1:]
     names = [" ".join(parts) for parts in zip(*headers, strict=True)] or [""] * width
@@ -132,10 +141,10 @@ def _columns(text: str, one_column: bool) -> tuple[list[_Column], list[int]]:
         k for k in range(len(names)) if any(k < len(cells) and cells[k] for _, cells in data[:50])
     ]
     if len(used) > 2:
-        used = [k for k in used if _TIME_NAME.match(names[k]) or _CURRENT_NAME.match(names[k])]
+        used = [k for k in used if _TIME_NAME.match(names[k]) or _NAMES[kind].match(names[k])]
         if len(used) != 2:
             raise InputError(
-                f"it has {width} columns; name one 'time' and one 'current' in a header"
+                f"it has {width} columns; name one 'time' and one {kind!r} in a header"
             )
     for number, cells in data:
         if len(cells) > len(names):
@@ -186,9 +195,28 @@ def read_current(
     Each value is held until the next row's time. Units come from the header, as in
     ``time (s), I (nA)``, or from `units`; without either they are ms and µA/cm².
     """
+
+    def scale_of(header: str) -> float:
+        if _TIME_NAME.match(header):
+            raise InputError(f"it has the column {header!r}, and none of current")
+        stated = _unit_in(header, _DENSITIES | _TOTALS)
+        scale = current_scale(stated or units or "uA/cm2", area)
+        if stated and units and scale != current_scale(units, area):
+            raise InputError(f"its header says {stated}, but the units are given as {units}")
+        return scale
+
+    return _read(path, "current", scale_of, sample_interval)
+
+
+def _read(
+    path: str | os.PathLike[str],
+    kind: str,
+    scale_of: Callable[[str], float],
+    interval: float | None,
+) -> Stimulus:
     text = _plain(read_text(path, MAX_TABLE_BYTES))
     try:
-        return _stimulus(*_columns(text, sample_interval is not None), area, units, sample_interval)
+        return _stimulus(*_columns(text, interval is not None, kind), kind, scale_of, interval)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -196,21 +224,16 @@ def read_current(
 def _stimulus(
     columns: list[_Column],
     lines: list[int],
-    area: float | None,
-    units: str | None,
+    kind: str,
+    scale_of: Callable[[str], float],
     interval: float | None,
 ) -> Stimulus:
     if len(columns) == 2 and (
-        _TIME_NAME.match(columns[1].header) or _CURRENT_NAME.match(columns[0].header)
+        _TIME_NAME.match(columns[1].header) or _NAMES[kind].match(columns[0].header)
     ):
         columns = columns[::-1]
     current = columns[-1]
-    if _TIME_NAME.match(current.header):
-        raise InputError(f"it has the column {current.header!r}, and none of current")
-    stated = _unit_in(current.header, _DENSITIES | _TOTALS)
-    scale = current_scale(stated or units or "uA/cm2", area)
-    if stated and units and scale != current_scale(units, area):
-        raise InputError(f"its header says {stated}, but the units are given as {units}")
+    scale = scale_of(current.header)
     if (len(columns) == 1) != (interval is not None):
         raise InputError(
             "it has one column, so give the sample interval in ms (--sample-interval)"
@@ -241,3 +264,36 @@ def current_from_text(
         return read_current(text, area, units, sample_interval)
     value = finite("the current", constant[1])
     return stimuli.constant(value * current_scale(constant["unit"] or units or "uA/cm2", area))
+
+
+def conductance_from_text(
+    text: str, area: float | None, sample_interval: float | None
+) -> Conductance:
+    """Read "0.1@0", "5nS@-80" or "file.csv@0": a constant or a file, and its reversal in mV."""
+    source, at, reversal = text.rpartition("@")
+    if not at or not source.strip():
+        raise InputError(
+            f"a conductance is VALUE@REVERSAL or FILE@REVERSAL, as in 0.1@-80, not {text!r}"
+        )
+
+    def scale_of(header: str) -> float:
+        if _TIME_NAME.match(header) or _CURRENT_NAME.match(header):
+            raise InputError(f"it has the column {header!r}, and none of conductance")
+        unit = _unit_in(header, _CONDUCTANCE_DENSITIES | _CONDUCTANCE_TOTALS) or "mS/cm2"
+        if unit in _CONDUCTANCE_DENSITIES:
+            return _CONDUCTANCE_DENSITIES[unit]
+        if area is None:
+            raise InputError(
+                f"a conductance in {unit} needs the cell's area, and this cell has none; "
+                "give it in mS/cm², or add `area` (µm²) to the cell file"
+            )
+        return _CONDUCTANCE_TOTALS[unit] / (area * 1e-8)
+
+    constant = re.fullmatch(rf"\s*({_NUMBER.pattern})\s*(?P<unit>[A-Za-z/^2]*)\s*", _plain(source))
+    if constant is None or os.path.isfile(source):
+        samples = _read(source, "conductance", scale_of, sample_interval)
+    else:
+        scale = scale_of(f"({constant['unit'] or 'mS/cm2'})")
+        samples = stimuli.constant(scale * finite("the conductance", constant[1]))
+    potential = re.sub(r"\s*mV\s*$", "", _plain(reversal))
+    return Conductance(samples, finite(f"the reversal in {text!r}", potential))

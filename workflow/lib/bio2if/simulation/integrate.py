@@ -11,6 +11,7 @@ from bio2if.limits import MAX_DURATION, MAX_SAMPLES
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stepper
+from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus, constant
 from bio2if.simulation.system import Model, System, initial_state, system
 from bio2if.units import Array
@@ -87,9 +88,16 @@ def error_scale(code: System, state: Array) -> Array:
     return scale
 
 
+def as_input(stimulus: Input | Stimulus | float) -> Input:
+    """Return any input as a current and a shunt."""
+    if isinstance(stimulus, Input):
+        return stimulus
+    return Input(stimulus if isinstance(stimulus, Stimulus) else constant(stimulus), NO_SHUNT)
+
+
 def integrate(
     model: Model,
-    stimulus: Stimulus | float,
+    stimulus: Input | Stimulus | float,
     duration: float,
     *,
     initial: ArrayLike | None = None,
@@ -106,7 +114,7 @@ def integrate(
     Parameters
     ----------
     stimulus
-        The applied current, or the voltage if `clamp` is set.
+        The applied current, alone or with conductances, or the voltage if `clamp` is set.
     record_interval
         The time between samples; None records nothing but spikes.
     threshold
@@ -126,12 +134,11 @@ def integrate(
     rule = spiking_rule(model, threshold, max_spikes)
     if clamp:
         rule = rule._replace(threshold=np.inf)
-    drive = stimulus if isinstance(stimulus, Stimulus) else constant(stimulus)
     times = sample_times(duration, record_interval)
     record = np.empty((len(times), 1 if voltage_only else len(state)))
     status, end, rows, spikes = stepper.run(
         code,
-        drive,
+        *as_input(stimulus),
         bool(clamp),
         rule,
         state,

@@ -1,6 +1,7 @@
 """Current clamp and voltage clamp of either kind of model, as labelled datasets."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from bio2if.errors import InputError, SimulationError, finite, unknown
 from bio2if.outputs import provenance, write_dataset, write_table
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli, system
+from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
@@ -28,6 +30,7 @@ def simulate(
     duration: float | None = None,
     *,
     sample_interval: float | None = None,
+    conductances: Sequence[Conductance] | None = None,
     threshold: float | None = None,
     initial: ArrayLike | None = None,
     record_interval: float | None = RECORD_INTERVAL,
@@ -44,6 +47,8 @@ def simulate(
         stimulus from `bio2if.simulation.stimuli`.
     duration
         In ms; by default as long as the samples last.
+    conductances
+        Synaptic inputs, each a `Conductance`. A neuron feels none while it is held in a spike.
     threshold
         The voltage at which a biophysical cell's spikes are timed; by default the cell's own.
         A reduced neuron always spikes at V_max.
@@ -62,7 +67,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        `V` and `I_app` along `time`, and the interpolated `spike_time`.
+        `V` and `I_app` along `time`, and the interpolated `spike_time`; with conductances, their
+        current `I_syn`.
 
     Examples
     --------
@@ -71,17 +77,21 @@ def simulate(
     >>> run["spike_time"].size
     5
     """
-    stimulus, length = _stimulus(current, duration, sample_interval)
+    stimulus = _stimulus(current, sample_interval)
+    synapses = [_synapse(k, one, sample_interval) for k, one in enumerate(listed(conductances))]
+    drive = combined(stimulus, synapses)
+    length = _duration(drive.current, duration)
     options = {"threshold": threshold, "tolerance": tolerance, "record_interval": record_interval}
     voltage_only = not (states or isinstance(model, Neuron))
     form = model.fast_forms.get(()) if isinstance(model, Neuron) else None
     loose = finite("tolerance", tolerance) >= TOLERANCE
     fast = {"form": form} if form and form.trusted and method == "compiled" and loose else {}
-    run = _run(
-        model, stimulus, length, method, initial, voltage_only=voltage_only, **fast, **options
-    )
+    run = _run(model, drive, length, method, initial, voltage_only=voltage_only, **fast, **options)
     dataset = _dataset(model, run, method=method, fast_form=bool(fast), duration=length, **options)
     dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
+    if synapses:
+        I_syn = sum(g.at(run.time) * (reversal - run.states[:, 0]) for g, reversal in synapses)
+        dataset["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
     dataset["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
     return dataset
 
@@ -102,7 +112,8 @@ def voltage_clamp(
     Returns every state variable and the ionic current `I_ion` along `time`. The capacitive
     current is left out. The other arguments are those of `simulate`.
     """
-    stimulus, length = _stimulus(voltage, duration, sample_interval)
+    stimulus = _stimulus(voltage, sample_interval)
+    length = _duration(stimulus, duration)
     start = stimulus.values[0] if holding is None else holding
     options = {"tolerance": tolerance, "record_interval": record_interval}
     run = _run(model, stimulus, length, method, start, clamp=True, **options)
@@ -111,17 +122,27 @@ def voltage_clamp(
     return dataset.assign(I_ion=("time", current, {"units": units.CURRENT}))
 
 
-def _stimulus(
-    drive: Any, duration: float | None, sample_interval: float | None
-) -> tuple[Stimulus, float]:
+def _stimulus(drive: Any, sample_interval: float | None) -> Stimulus:
     if isinstance(drive, Stimulus):
-        stimulus = drive
-    elif not isinstance(drive, list | tuple) and np.ndim(drive) == 0:
-        stimulus = stimuli.constant(drive)
-    elif sample_interval is None:
+        return drive
+    if not isinstance(drive, list | tuple) and np.ndim(drive) == 0:
+        return stimuli.constant(drive)
+    if sample_interval is None:
         raise InputError("an array of samples needs sample_interval, the ms that each is held")
-    else:
-        stimulus = stimuli.sampled(drive, sample_interval)
+    return stimuli.sampled(drive, sample_interval)
+
+
+def _synapse(k: int, given: Conductance, sample_interval: float | None) -> tuple[Stimulus, float]:
+    try:
+        g = _stimulus(given.samples, sample_interval)
+    except InputError as error:
+        raise InputError(f"conductance {k + 1}: {str(error).replace('current', 'value')}") from None
+    ends = g.values[:-1] + g.slopes[:-1] * np.diff(g.times)
+    require_positive(k, min(g.values.min(), (ends + 1e-12).min(initial=0.0)))
+    return g, float(given.reversal)
+
+
+def _duration(stimulus: Stimulus, duration: float | None) -> float:
     if duration is None and stimulus.end == np.inf:
         raise InputError("give a duration in ms; only a sampled stimulus has its own")
     length = finite("duration", stimulus.end if duration is None else duration, above=0)
@@ -129,11 +150,16 @@ def _stimulus(
         raise InputError(
             f"the samples last {stimulus.end:g} ms, less than the duration of {length:g} ms"
         )
-    return stimulus, length
+    return length
 
 
 def _run(
-    model: Model, stimulus: Stimulus, duration: float, method: Method, initial: Any, **options: Any
+    model: Model,
+    stimulus: Input | Stimulus,
+    duration: float,
+    method: Method,
+    initial: Any,
+    **options: Any,
 ) -> Trajectory:
     system.system(model)  # refuses anything that is no model
     finite("tolerance", options["tolerance"], least=1e-13)

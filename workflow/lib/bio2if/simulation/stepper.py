@@ -22,6 +22,10 @@ _SHORTEST_STEP = 1e-11  # ms
 _HIGHEST_VOLTAGE = 1e5  # mV
 
 
+# Whether V is clamped, then the input's level and its conductance, each with its slope in time.
+_Drive = tuple[bool, float, float, float, float]
+
+
 class Spiking(NamedTuple):
     """A spike is V rising through `threshold`. Without `offset` entries nothing is reset."""
 
@@ -47,23 +51,27 @@ def _phi(z: float) -> tuple[float, float, float]:
 
 @inlined
 def _field(
-    model: System, clamp: bool, level: float, slope: float, y: Pointer, f: Pointer, rate: Pointer
+    model: System, drive: _Drive, time: float, y: Pointer, f: Pointer, rate: Pointer
 ) -> None:
+    clamp, level, slope, shunt, shunt_slope = drive
     vector_field(model, y, f, rate)
-    f[0] = slope if clamp else f[0] + level / model.capacitance
+    if clamp:
+        f[0] = slope
+    else:
+        rate[0] = (shunt + time * shunt_slope) / model.capacitance
+        f[0] += (level + time * slope) / model.capacitance - rate[0] * y[0]
 
 
 @inner
 def _attempt(
     model: System,
-    drive: tuple[bool, float, float],
+    drive: _Drive,
     h: float,
     scale: Array,
     old: tuple[Pointer, Pointer, Pointer],
     new: tuple[Pointer, Pointer, Pointer],
 ) -> float:
     """Step from `old` = (y, f, rate) into `new`; return the largest error over its scale."""
-    clamp, level, slope = drive
     y, f, rate = old
     u, g, new_rate = new
     size = len(scale)
@@ -74,20 +82,20 @@ def _attempt(
         p1[i], p2[i], p3[i] = _phi(-h * rate[i])
         u[i] = first[i] = y[i] + 0.5 * h * half1 * f[i]
     # Each d is the change, since the step's start, of the part of dy/dt that is not the decay.
-    _field(model, clamp, level + 0.5 * h * slope, slope, u, g, new_rate)
+    _field(model, drive, 0.5 * h, u, g, new_rate)
     for i in range(size):
         d2[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
         u[i] = first[i] + h * half2[i] * d2[i]
-    _field(model, clamp, level + 0.5 * h * slope, slope, u, g, new_rate)
+    _field(model, drive, 0.5 * h, u, g, new_rate)
     for i in range(size):
         d3[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
         u[i] = y[i] + h * (p1[i] * f[i] + 2 * p2[i] * d3[i])
-    _field(model, clamp, level + h * slope, slope, u, g, new_rate)
+    _field(model, drive, h, u, g, new_rate)
     for i in range(size):
         d4[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
         middle = (2 * p2[i] - 4 * p3[i]) * (d2[i] + d3[i])
         u[i] = y[i] + h * (p1[i] * f[i] + middle + (4 * p3[i] - p2[i]) * d4[i])
-    _field(model, clamp, level + h * slope, slope, u, g, new_rate)
+    _field(model, drive, h, u, g, new_rate)
     worst = 0.0
     for i in range(size):
         d5 = g[i] - f[i] + rate[i] * (u[i] - y[i])
@@ -130,6 +138,7 @@ def _crossing(a: float, da: float, b: float, db: float, level: float) -> float:
 def run(
     model: System,
     stimulus: Stimulus,
+    shunts: Array,
     clamp: bool,
     spiking: Spiking,
     state: Array,
@@ -142,6 +151,7 @@ def run(
 ) -> tuple[int, float, int, Array]:
     """Advance `state` in place from `start` to `duration`, filling `record` at `times`.
 
+    `shunts` are the values and slopes of a conductance on the stimulus's pieces, if it has rows.
     A positive entry of `scale` is the size against which a variable's error is measured. A
     negative one asks for a relative error, with that much as the floor.
 
@@ -154,20 +164,24 @@ def run(
     spikes, count = np.empty(64), 0
     t, h, row, status = start, 0.01, 0, FINISHED
     piece = np.searchsorted(stimulus.times, start, side="right") - 1
-    stale, applied, held_until = True, 0.0, -math.inf
+    stale, applied, shunted, held_until = True, 0.0, 0.0, -math.inf
     while t < duration and count < spiking.most:
         while piece + 1 < len(stimulus.times) and stimulus.times[piece + 1] <= t:
             piece += 1
             stale |= clamp
         slope = stimulus.slopes[piece]
         level = stimulus.values[piece] + slope * (t - stimulus.times[piece])
+        shunt_slope = shunts[1, piece] if len(shunts) else 0.0
+        shunt = shunts[0, piece] + shunt_slope * (t - stimulus.times[piece]) if len(shunts) else 0.0
+        drive = (clamp, level, slope, shunt, shunt_slope)
         if stale:
             if clamp:
                 y[0] = level
-            _field(model, clamp, level, slope, y, f, rate)
+            _field(model, drive, 0.0, y, f, rate)
         elif not clamp:
-            f[0] += (level - applied) / model.capacitance
-        stale, applied = False, level
+            f[0] += (level - applied - (shunt - shunted) * y[0]) / model.capacitance
+            rate[0] = shunt / model.capacitance
+        stale, applied, shunted = False, level, shunt
 
         stop = duration
         if piece + 1 < len(stimulus.times):
@@ -182,7 +196,6 @@ def run(
             if count > 0:
                 status = RUNAWAY
         else:
-            drive = (clamp, level, slope)
             error = _attempt(model, drive, step, scale, (y, f, rate), (u, g, new_rate)) / tolerance
             factor = min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
             if error > 1.0 or not arrives or step * factor > h:
@@ -213,7 +226,7 @@ def run(
         if not (spiked and resets):
             for i in range(size):
                 y[i], f[i], rate[i] = u[i], g[i], new_rate[i]
-            applied = level + slope * step
+            applied, shunted = level + slope * step, shunt + shunt_slope * step
             continue
 
         for i in range(size):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bio2if.errors import InputError, finite
 from bio2if.limits import MAX_SAMPLES
@@ -23,10 +23,14 @@ class Stimulus(NamedTuple):
     slopes: Array
     end: float = math.inf
 
+    def piece(self, time: ArrayLike) -> NDArray[np.intp]:
+        """Return the index of the piece that holds at each time; at a jump, the one after it."""
+        return np.maximum(np.searchsorted(self.times, np.add(time, 1e-9), side="right") - 1, 0)
+
     def at(self, time: ArrayLike) -> Array:
         """Return the value at each time; at a jump, the value after it."""
         t = np.asarray(time, dtype=float)
-        k = np.maximum(np.searchsorted(self.times, t + 1e-9, side="right") - 1, 0)
+        k = self.piece(t)
         return self.values[k] + self.slopes[k] * (t - self.times[k])
 
 

@@ -11,6 +11,7 @@ import bio2if
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
+PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
 RELEASED = ROOT.parent / "shared/released"
 needs_neuroml = pytest.mark.skipif(

@@ -69,12 +69,19 @@ def test_spikes_and_holds_fall_between_steps(current, hold):
 
 
 @pytest.mark.parametrize("conductance", [15.0, 500.0])
-def test_a_stiff_membrane_settles_without_ringing(conductance):
+def test_a_stiff_membrane_decays_without_ringing(conductance):
     structure = Structure(1.0, (1.0, 5.0), -50.0, -65.0, (0.0,), (0.0,))
-    state = {"V": -100.0, "V_s": -65.0, "h": 0.1, "I_in": 0.0, **statements.constants(structure)}
-    assert (
-        -71 < evaluated(statements.step(structure, leaky(conductance)), **state)["V"] <= -65 + 1e-9
-    )
+    state = {
+        "V": -100.0,
+        "V_s": -65.0,
+        "speed": 0.0,
+        "h": 0.1,
+        "I_in": 0.0,
+        **statements.constants(structure),
+    }
+    V = evaluated(statements.step(structure, leaky(conductance)), **state)["V"]
+    assert V == pytest.approx(-65 - 35 * math.exp(-0.1 * conductance), abs=0.2)
+    assert V < -65
 
 
 @pytest.mark.parametrize(

@@ -14,18 +14,33 @@ from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.cells import equations
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import sampled
-from support import EXAMPLE_CELL, connor_stevens, drion, needs_neuroml, shared_cell
+from support import EXAMPLE_CELL, PHASIC_CELL, connor_stevens, drion, needs_neuroml, shared_cell
+
+
+def noise(mean, sd, duration, tau=5, seed=2021):
+    memory = np.exp(-0.1 / tau)
+    kicks = np.random.default_rng(seed).standard_normal(10 * duration)
+    return mean + sd * lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks)
 
 
 def gamma_and_rate(neuron, mean, sd, duration=30_000):
-    memory = np.exp(-0.1 / 5)
-    kicks = np.random.default_rng(2021).standard_normal(10 * duration)
-    current = sampled(mean + sd * lfilter([np.sqrt(1 - memory**2)], [1, -memory], kicks), 0.1)
+    current = sampled(noise(mean, sd, duration), 0.1)
     truth, spikes = (
         integrate(model, current, duration, tolerance=1e-3).spike_time
         for model in (neuron.cell, neuron)
     )
     return coincidence_factor(truth, spikes, duration), 1000 * len(truth) / duration
+
+
+def gamma_under_conductances(neuron, duration=20_000):
+    drive = [
+        bio2if.Conductance(np.maximum(noise(mean, sd, duration, tau, seed=k), 0), reversal)
+        for k, (mean, sd, tau, reversal) in enumerate([(0.25, 0.1, 2.7, 0), (0.3, 0.15, 10.5, -75)])
+    ]
+    options = {"sample_interval": 0.1, "conductances": drive, "record_interval": None}
+    truth, spikes = (bio2if.simulate(m, 0, **options)["spike_time"] for m in (neuron.cell, neuron))
+    assert len(truth) > 300
+    return coincidence_factor(truth, spikes, duration)
 
 
 def check_fast_form(neuron):
@@ -62,6 +77,7 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     if g_A == 47.7:
         assert neuron.structure.timescales == 3
         check_fast_form(neuron)
+        assert gamma_under_conductances(neuron) >= 0.93
         # with the structure kept, the type follows the cell's along g_A
         moved = [neuron.with_parameters({"g_A": g}) for g in range(0, 201, 10)]
         truths = [excitability(one.cell) for one in moved]
@@ -92,6 +108,18 @@ def test_neuroml_cells(name, noise):
     gamma, rate = gamma_and_rate(bio2if.reduce(shared_cell(name)), *noise)
     assert 10 <= rate <= 30
     assert gamma >= 0.9
+
+
+def test_a_phasic_cell():
+    cell = bio2if.load(PHASIC_CELL)
+    with pytest.raises(ReductionError, match="only phasically"):
+        bio2if.reduce(cell, "paper")
+    neuron = bio2if.reduce(cell, timescales=3, precompensation="none")
+    gamma, rate = gamma_and_rate(neuron, 50, 220, 15_000)
+    assert rate > 10
+    assert gamma >= 0.8
+    assert neuron.scorecard["type_reduced"] == "III"
+    assert bio2if.simulate(neuron, 500, 300)["spike_time"].size == 1
 
 
 def test_overrides_seed_and_storage(tmp_path):

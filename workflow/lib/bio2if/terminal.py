@@ -33,7 +33,8 @@ def show_cell(cell: "Cell") -> None:
     import numpy as np
 
     from bio2if.analysis.bifurcations import resting_state
-    from bio2if.analysis.excitability import NeverSpikes, excitability
+    from bio2if.analysis.excitability import NeverSpikes
+    from bio2if.analysis.phasic import tonic_or_phasic
     from bio2if.cells.equations import gate_kinetics
 
     facts = [f"{cell.capacitance:g} µF/cm²"]
@@ -71,11 +72,14 @@ def show_cell(cell: "Cell") -> None:
     rest = resting_state(cell)
     say(f"Rest: {rest.V:.2f} mV" if rest else "Rest: none is stable without applied current")
     try:
-        found = excitability(cell)
+        found = tonic_or_phasic(cell)
     except NeverSpikes as error:
         say(f"Rheobase: none, since {error}")
         return
     total = f" ({found.first_current * cell.area * 1e-5:.4g} nA)" if cell.area else ""
+    if found.type == "III":
+        say(f"Rheobase: {found.first_current:.4g} µA/cm²{total}, as a step; Type III, phasic")
+        return
     how = f"{found.onset.name} at {found.onset.V:.2f} mV" if found.onset else "beside a stable rest"
     say(
         f"Rheobase: {found.first_current:.4g} µA/cm²{total}, {how}; Type {found.type}, "
@@ -87,13 +91,13 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "ReducedNeuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
-    from bio2if.fitting.scoring.scorecard import fast_form_summary
+    from bio2if.fitting.scoring.verdict import summaries
 
     say(f"{neuron.cell.name}: {neuron.structure.summary()}")
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return
-    names = (
+    names: tuple[str, ...] = (
         "noise_mean",
         "noise_sd",
         "noise_rate_biophysical",
@@ -121,6 +125,11 @@ def show_scorecard(neuron: "ReducedNeuron") -> None:
             strict=True,
         ),
     )
+    if "conductance_gamma" in card:
+        names = ("rate_biophysical", "rate_reduced", "gamma", "gamma_twin")
+        numbers = (float(card[f"conductance_{name}"]) for name in names)
+        line = "Under conductances: cell {:.1f} Hz, reduced {:.1f} Hz, Γ {:.3f}, of the twin {:.3f}"
+        say(line.format(*numbers))
     sides = ("biophysical", "reduced")
     show_table(
         ("", "Cell", "Reduced"),
@@ -134,9 +143,13 @@ def show_scorecard(neuron: "ReducedNeuron") -> None:
                 "Firing pattern",
                 *(", ".join(dict.fromkeys(card[f"pattern_{side}"].values)) for side in sides),
             ),
-            ("Mean f-I error", "", f"{float(card['fi_error']):.1f} %"),
+            (
+                "Mean f-I error",
+                "",
+                f"{float(card['fi_error']):.1f} %".replace("nan %", "no steady firing"),
+            ),
         ],
     )
-    if "gamma_fast" in card:
-        say(fast_form_summary(card))
+    for line in summaries(card):
+        say(line)
     say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

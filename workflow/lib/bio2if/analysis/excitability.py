@@ -16,6 +16,7 @@ RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
 # A bistable range narrower than this share of the operating range still counts as Type I. The
 # paper's own two-timescale Type I model has one of 2 %; `cycles.firing_end` tells it from a SNIC.
 BISTABLE_FRACTION = 0.03
+_FARTHEST_BLOCK = 30.0  # operating ranges above the onset
 _RESOLUTION = 0.002  # of the operating range
 
 
@@ -55,8 +56,18 @@ class Excitability:
         return max(self.first_current - self.lowest_current, 0.0)
 
     @property
+    def working_current(self) -> float:
+        """Where inputs are centred: the onset of firing, or rest for a phasic model."""
+        return self.first_current if self.firing.fires else 0.0
+
+    @property
     def type(self) -> str:
-        """The type: II without a fold at onset; with one, II* if firing outlasts it, else I."""
+        """The type: II without a fold at onset; with one, II* if firing outlasts it, else I.
+
+        It is III for a model that `phasic.phasic` describes.
+        """
+        if not self.firing.fires:
+            return "III"
         if self.onset is None or self.onset.kind == "Hopf":
             return "II"
         return "II*" if self.bistable_width > BISTABLE_FRACTION * self.span else "I"
@@ -185,3 +196,18 @@ def firing_from_rest(model: Model, current: float, found: Excitability | None) -
     return (
         FiringProbe(model)(current) if rest is None else Firing("silent", np.zeros(0), rest.state)
     )
+
+
+def block_current(model: Model, found: Excitability) -> float:
+    """Return about where a rising current stops the spikes, or NaN if none within reach does."""
+    if not found.firing.fires:
+        return math.nan
+    probe = FiringProbe(model, precision=3e-2, most_spikes=8)
+    low, high, state = found.span, math.inf, found.firing.state
+    while high > 1.1 * low and low < _FARTHEST_BLOCK * found.span:
+        trial = min(2 * low, math.sqrt(low * high))
+        if (firing := probe(found.first_current + trial, state)).fires:
+            low, state = trial, firing.state
+        else:
+            high = trial
+    return found.first_current + math.sqrt(low * high) if high < math.inf else math.nan

@@ -45,6 +45,18 @@ def coincidence_factor(
     return excess / ((expected + fired) / 2) / (1 - chance)
 
 
+def coincidence_error(reference: Array, model: Array, duration: float, blocks: int = 10) -> float:
+    """Return the standard error of Γ, by the jackknife over `blocks` stretches of time.
+
+    Misses come in runs, so single spikes would understate it.
+    """
+    gammas = []
+    for k in range(blocks):
+        a, b = (t[(t * blocks / duration).astype(int) != k] for t in (reference, model))
+        gammas.append(coincidence_factor(a, b, duration * (1 - 1 / blocks)))
+    return float(np.sqrt(blocks - 1) * np.std(gammas))
+
+
 def away_from(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:
     """Mark the times that lie outside a window around every spike."""
     padded = np.concatenate([[-np.inf], np.sort(spikes), [np.inf]])

@@ -8,7 +8,7 @@ from bio2if.reduction.structure import TIME_CONSTANTS
 
 _FUNCTIONS = {"min": "lesser", "max": "greater"}
 _RESERVED = (
-    *("I_app", "I_syn", "I_ion", "hold", "step_current", "step_conductance"),
+    *("I_app", "I_syn", "I_ion", "hold", "step_current", "step_conductance", "step_speed"),
     *("steps_outside_table", "i", "t", "dt", "N"),
 )
 

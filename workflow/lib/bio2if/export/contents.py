@@ -97,9 +97,8 @@ class Contents:
         form, names = self.form, self.neuron.structure.voltages
         limits = zip((*names, *self.conductances), form.bounds.tolist(), strict=True)
         return [
-            f"I_ion is a formula of {form.units} terms. At a step of {STEP} ms, steady rates are "
-            f"{form.rate_error:.2f} % off the neuron's own.",
-            "The formula holds within these bounds, in mV and mS/cm2. Steps beyond are counted.",
+            f"The formula has {form.units} terms. At a step of {STEP} ms, {form.accuracy}.",
+            "It holds within these bounds, in mV and mS/cm2. Steps beyond are counted.",
             *(f"    {name} from {low:g} to {high:g}" for name, (low, high) in limits),
         ]
 

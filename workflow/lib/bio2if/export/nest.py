@@ -44,7 +44,7 @@ def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str
         *(f"{names[name]} real = {own} / 1 mV" for name, own in state.items()),
         *(f"{slot}_ real = per_area * {own} / 1 nS" for slot, own in adjustable.items()),
     ]
-    lines, declared = [], {*state, "hold"}
+    lines, declared = [], {*state, "hold", "speed"}
     for (name, _), line in zip(step, dialects.plain(step, names), strict=True):
         lines.append(line if name in declared else line.replace(" =", " real =", 1))
         declared.add(name)

@@ -26,9 +26,10 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         *statements.damp(),
     ]
     taus = [name for name in constants if name.startswith("tau")]
-    inputs = {name: name for name in (*filters, *taus)} | adjustable
+    inputs = {name: name for name in (*filters, *taus, "speed", "V_max")} | adjustable
     formal = [f"a{k}" for k in range(s.timescales + len(adjustable))]
-    called = dict(zip([*s.voltages, *adjustable], formal, strict=True))
+    called = dict(zip([*s.voltages, *adjustable], (f"_l{a}" for a in formal), strict=True))
+    called["V_max"] = "1e3"
     moves = statements.move_filters(s)
     return fill(
         "neuron.mod.txt",
@@ -52,10 +53,7 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         ),
         formal=", ".join(formal),
         spread=block(
-            (
-                f"LANE(given.{n}_) = {f'_l{called[n]}' if n in called else n};"
-                for n in ("V", *inputs)
-            ),
+            (f"LANE(given.{n}_) = {called.get(n, n)};" for n in ("V", *inputs)),
             2,
         ),
     )

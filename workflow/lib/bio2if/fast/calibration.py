@@ -22,7 +22,7 @@ _TIPPED = 1.0  # %; a larger error at one current alone is taken for a change of
 _PROBE = 0.003  # mV of weighted error that one unit of a change of the formula amounts to
 _HOLD_UNIT, _JUMP_UNIT = 0.02, 0.1  # ms and mV: usual sizes of the step's error in a spike
 _PRICE = 0.02  # the error in % that is worth one unit of change
-_ROUNDS = 2
+_ROUNDS = 3
 
 
 def rate_errors(structure: Structure, form: FastForm, runs: Sequence[Steady], dt: float) -> Array:
@@ -104,7 +104,7 @@ def calibrate_step(structure: Structure, form: FastForm, runs: Sequence[Steady])
     sizes = np.append(_HOLD_UNIT * (structure.spike_duration > 2 * STEP), jumps)
 
     def changed(x: Array) -> FastForm:
-        bias = np.clip(x, -5, 5) * sizes
+        bias = np.clip(x, -8, 8) * sizes
         return replace(form, step_bias=tuple(float(f"{one:.4g}") for one in bias))
 
     return _adjusted(structure, runs, STEP, changed, len(sizes))

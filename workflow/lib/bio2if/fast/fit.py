@@ -29,7 +29,7 @@ DOUBTFUL_RATES = 1.5  # % of `FastForm.rate_error`, past which users are warned
 # % by which it moves steady rates. Bursts need close currents, and amplify what error is left.
 # The keys are whether the neuron has a slow filter, and whether anything is adjustable.
 _AIMS = {
-    (False, False): (0.025, 0.06),
+    (False, False): (0.015, 0.06),
     (False, True): (0.025, 0.3),
     (True, False): (0.01, 0.25),
     (True, True): (0.016, 0.6),
@@ -162,7 +162,9 @@ def _fit(neuron: Neuron, ranges: Ranges, error: float | None, where: Operating |
     # Where no size meets every aim, twice the units must at least take a third off the miss.
     _, form = min(tried, key=lambda pair: (pair[0] > 1, pair[0] * (pair[1].units + 1) ** 0.6))
     form = calibrate_step(s, form, seen)
-    return replace(form, rate_error=typical(rate_errors(s, form, checked, STEP)))
+    return (
+        replace(form, rate_error=typical(rate_errors(s, form, checked, STEP))) if checked else form
+    )
 
 
 def _growth(parts: list[Regression]) -> Iterator[bool]:

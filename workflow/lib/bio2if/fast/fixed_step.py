@@ -20,7 +20,7 @@ from bio2if.units import Array
 def _run(
     step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array
 ) -> Array:
-    """`state` is the voltages and `hold`; `parameters` starts with `I_in`, `dt` and `g_in`."""
+    """`state` is the voltages, `speed` and `hold`; `parameters` starts with `I_in`, `dt` and `g_in`."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
         parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]
@@ -45,7 +45,7 @@ class FixedStep:
         self._constants |= dict(zip(names, first.amplitudes.ravel(), strict=True))
         named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
         form, self._size = replace(form, parts=(named, *others)), structure.timescales
-        state = [*structure.voltages, "hold"]
+        state = [*structure.voltages, "speed", "hold"]
         parameters = ["I_in", "dt", "g_in", *self._constants, *statements.slots(form)]
         self._code = [
             compile_statements(lines, state, state, parameters)
@@ -66,6 +66,6 @@ class FixedStep:
         """Run from the voltages `start`, with the adjustable parameters at `values`."""
         (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
         shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
-        state = np.append(np.broadcast_to(start, self._size), 0.0)
+        state = np.append(np.broadcast_to(start, self._size), [0.0, 0.0])
         parameters = np.array([0.0, dt, 0.0, *self._constants.values(), *values])
         return _run(*self._code, state, parameters, stimulus.at(middles), shunts)

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from bio2if.reduction.fast_form import STEP, FastForm, Part
 from bio2if.reduction.structure import TIME_CONSTANTS, Structure
 
+_LEAD = 10.0  # mV; a stiff V slows down within the step, so its speed is trusted no further
+
 Statement = tuple[str, str]
 
 
@@ -90,28 +92,34 @@ def _filters(structure: Structure) -> list[tuple[str, str]]:
 
 def middle_voltages(structure: Structure) -> list[str]:
     """Return the names of the voltages at which a step reads I_ion."""
-    return ["V", *(f"{name}_mid" for name in structure.voltages[1:])]
+    return [f"{name}_mid" for name in structure.voltages]
 
 
 def predict(structure: Structure) -> list[Statement]:
-    """Find the filters in the middle of a step of length `h`."""
+    """Find the voltages in the middle of a step of length `h`, from the last step's `speed` of V."""
     return [
-        (f"{name}_mid", f"{name} + min(h * (0.5 / {tau}), 1.0) * (V - {name})")
-        for name, tau in _filters(structure)
+        ("lead", f"min(min(max(0.5 * h * speed, {-_LEAD}), {_LEAD}), V_max - V)"),
+        ("V_mid", "V + lead"),
+        *(
+            (f"{name}_mid", f"{name} + min(h * (0.5 / {tau}), 1.0) * (V + 0.5 * lead - {name})")
+            for name, tau in _filters(structure)
+        ),
     ]
 
 
-def damp(synaptic: bool = False) -> list[Statement]:
-    """Set `damping`, so that V moves by ``h (I_in - I_ion) / (C * damping)`` in the step.
+def damp(synaptic: bool = False, short: str = "1.0") -> list[Statement]:
+    """Set `I_start` and `damping`, so that V moves at ``(I_in - I_start) / (C * damping)``.
 
-    The slope of I_ion, and the input's conductance `g_in` if `synaptic`, make the step linearly
-    implicit. Where V is stable that is the trapezoidal rule, which follows a slow drift exactly,
-    short of ringing where V is stiff. On the upstroke it is Padé's form of q / (1 - exp(-q)).
+    The slope of I_ion, and the input's conductance `g_in` if `synaptic`, make the step exponential:
+    `damping` is q / (1 - exp(-q)), in Padé's form near 0 and by its asymptote where V is stiff.
+    Where the expression `short` is 0, a stable V gets the trapezoidal rule instead. That is worse
+    for a decay, but follows the slow drift of a long step exactly.
     """
     return [
+        ("I_start", "I_ion - slope * lead"),
         ("q", f"{'(slope + g_in)' if synaptic else 'slope'} * h * (1.0 / C)"),
-        ("growth", "min(max(0.0 - q, 0.0), 3.0)"),
-        ("damping", f"max(max(q, 1.0 + 0.5 * q), -0.5) + {1 / 12!r} * growth * growth"),
+        ("size", f"min(max(q * {short}, 0.0 - q), 3.0)"),
+        ("damping", f"max(max(q - 0.5 * {short}, 1.0 + 0.5 * q), -0.5) + {1 / 12!r} * size * size"),
     ]
 
 
@@ -126,7 +134,9 @@ def move_filters(structure: Structure) -> list[Statement]:
     return lines
 
 
-def step(structure: Structure, form: FastForm, synaptic: bool = False) -> list[Statement]:
+def step(
+    structure: Structure, form: FastForm, synaptic: bool = False, short: str = "1.0"
+) -> list[Statement]:
     """Advance the voltages by `h` under the input `I_in`: second order, with one I_ion.
 
     The step ends early where V reaches V_max. `late` is then the time that is left of it, else 0.
@@ -135,8 +145,9 @@ def step(structure: Structure, form: FastForm, synaptic: bool = False) -> list[S
         ("V", "min(V, V_max)"),
         *predict(structure),
         *ion_current(form, middle_voltages(structure)),
-        *damp(synaptic),
-        ("rise", "h * (I_in - I_ion) / (C * damping)"),
+        *damp(synaptic, short),
+        ("speed", "min(1e20 * h, 1.0) * (I_in - I_start) / (C * damping)"),
+        ("rise", "h * speed"),
         ("over", "max(rise - (V_max - V), 0.0)"),
         ("late", "h * over / max(rise, 1e-20)"),
         ("span", "h - late"),
@@ -185,4 +196,4 @@ def start_hold(form: FastForm) -> Statement:
 
 def reset(structure: Structure, form: FastForm) -> list[Statement]:
     """Do all that a spike does."""
-    return [("V", "V_r"), *filter_resets(structure, form), start_hold(form)]
+    return [("V", "V_r"), ("speed", "0.0"), *filter_resets(structure, form), start_hold(form)]

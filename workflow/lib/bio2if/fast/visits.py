@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.analysis.excitability import NeverSpikes, excitability
+from bio2if.analysis.excitability import NeverSpikes
 from bio2if.analysis.operating_range import noise_and_span
+from bio2if.analysis.phasic import tonic_or_phasic
 from bio2if.reduction.fast_form import STEP
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
@@ -81,11 +82,11 @@ def operating(neuron: Neuron) -> Operating:
     """Return the currents at which a neuron works; for one that never fires, plausible ones."""
     s = neuron.structure
     try:
-        found = excitability(neuron)
+        found = tonic_or_phasic(neuron)
     except NeverSpikes:
         return Operating(float(steady_current(neuron, s.V_max - 20.0)), s.C, s.C)
     noise, span = noise_and_span(neuron, found)
-    return Operating(found.first_current, span, noise)
+    return Operating(found.working_current, span, noise)
 
 
 def lowest_voltage(neuron: Neuron) -> float:
@@ -123,7 +124,7 @@ def _speed(run: Trajectory) -> Array:
 def _as_stepped(neuron: Neuron, states: Array, speed: Array, rng: np.random.Generator) -> Array:
     """Move states off their trajectory, to where a step reads I_ion and its slope.
 
-    That is with the filters up to half a step ahead, and V anywhere within its move.
+    That is with the filters up to half a step ahead, and V as far off as its prediction may be.
     """
     s, V = neuron.structure, states[:, :1]
     ahead = np.minimum(rng.uniform(0, 0.6 * STEP, V.shape) / s.tau[1:], 1.0)

@@ -20,8 +20,9 @@ from bio2if.fitting.paper_method.search import search_paper
 from bio2if.fitting.refined.search import search_refined
 from bio2if.fitting.refined.training import Training, collect
 from bio2if.fitting.scoring.choice import Search
-from bio2if.fitting.scoring.scorecard import fast_form_holds, final_trial, scorecard
+from bio2if.fitting.scoring.scorecard import final_trial, scorecard
 from bio2if.fitting.scoring.unseen_inputs import validation
+from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.limits import MAX_TIMESCALES
 from bio2if.progress import progress_bar
 from bio2if.reduction.neuron import ReducedNeuron

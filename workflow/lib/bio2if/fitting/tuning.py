@@ -18,6 +18,13 @@ NOISY_MEAN_POWER, QUIET_MEAN_POWER = 6, 3
 STEADY_LEVELS = np.linspace(0.14, 1, 16) ** 2.5
 BISTABLE_LEVELS = np.array([0.3, 0.6, 0.85])  # of the bistable range, below the onset
 SLOW_SPIKE_STRETCH = 1.35  # a slow cell needs its filters elsewhere, so its reset skips the trough
+# The driving force at threshold (mV) and the time constant (ms) of AMPA- and GABA-like synapses.
+SYNAPSES = ((55.0, 3.0), (-25.0, 8.0))
+SYNAPTIC_VARIATION = 0.4  # a conductance's sd over its mean; more would often be clipped at 0
+PHASIC_SYNAPSES = 3.0  # times as strong for a phasic cell, which a mean current does not help
+# One stretch in so many has them too, at up to so many times the scorecard's strength. They show
+# the fit the fast excursions of a high-conductance state.
+SYNAPTIC_EVERY, SYNAPTIC_STRENGTH = 5, 2.0
 
 # The search
 
@@ -33,7 +40,7 @@ LOWER_V_MAX = 7.0  # mV; the paper's reset is to V_max itself, and may fire agai
 # The choice
 
 VALIDATION_LEVELS = np.linspace(0.14, 1.1, 8) ** 2  # constant currents, in spans above the onset
-VALIDATION_DURATION = 8000.0  # ms at each level of noise
+VALIDATION_DURATION = 16_000.0  # ms at each level of noise
 AS_WELL = 0.02  # merits closer than this tie: it is about twice their error on that much data
 RATE_PRICE = 3.0  # 1 % of rate costs a merit as much as 0.03 of Γ
 PATTERN_PRICE = 0.15  # a wrong pattern counts as this relative error of the rate

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bio2if.errors import InputError
-from bio2if.fitting.scoring.scorecard import fast_form_summary
+from bio2if.fitting.scoring.verdict import summaries
 from bio2if.plots import style
 from bio2if.reduction.neuron import ReducedNeuron
 
+_TITLE, _LINE, _ROW, _LABELS = 0.33, 0.18, 1.75, 1.7  # heights in inches
 _VERDICTS = {"good": style.ACCENT, "fair": style.REDUCED_LIGHT, "poor": style.REDUCED}
 
 
@@ -17,10 +18,6 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
-    figure = style.page(6.7)
-    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(0.9, 1, 1))
-    head, trace = axes["H"], axes["T"]
-    head.axis("off")
     facts = "; ".join(
         f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell "
         f"{card[f'{name}_biophysical'].item():{form}})"
@@ -34,8 +31,14 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         card.attrs["reasons"],
         f"{card.attrs['method'].capitalize()} fit: {neuron.structure.summary()}.",
         facts,
-        *([fast_form_summary(card)] if "gamma_fast" in card else []),
+        *summaries(card),
     )
+    text = "\n".join(textwrap.fill(line, 108) for line in lines)
+    header = _TITLE + _LINE * (text.count("\n") + 1)
+    figure = style.page(header + 2 * _ROW + _LABELS)
+    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(header, _ROW, _ROW))
+    head, trace = axes["H"], axes["T"]
+    head.axis("off")
     verdict = card.attrs["verdict"]
     head.text(
         0,
@@ -46,9 +49,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         weight="bold",
         color=_VERDICTS[verdict],
     )
-    head.text(
-        0, 0.79, "\n".join(textwrap.fill(line, 108) for line in lines), va="top", linespacing=1.5
-    )
+    head.text(0, 1 - _TITLE / header, text, va="top", linespacing=1.5)
 
     top, levels = neuron.structure.V_max + 6, np.arange(card.sizes["level"])
     for k, (side, colour) in enumerate(style.SIDES.items()):
@@ -70,12 +71,18 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         title="Unseen noise, middle level (spikes cut off, and marked above)",
     )
     axes["F"].set(
-        xlabel=style.APPLIED, ylabel=style.RATE, title=f"f-I error {float(card['fi_error']):.1f} %"
+        xlabel=style.APPLIED,
+        ylabel=style.RATE,
+        title=f"f-I error {float(card['fi_error']):.1f} %"
+        if card["fi_error"].notnull()
+        else "No steady firing",
     )
     axes["F"].margins(x=0.04)
+    if card["fi_error"].isnull():
+        axes["F"].set_ylim(-0.5, 10)
 
     ticks = [
-        f"{mean:.3g}\n± {sd:.2g}"
+        f"{mean:.3g}\n±{sd:.3g}"
         for mean, sd in zip(card["noise_mean"].values, card["noise_sd"].values, strict=True)
     ]
     for key, name, label in (
@@ -93,6 +100,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
             xticks=levels, xticklabels=ticks, xlabel="Noise, mean ± sd (µA/cm²)", ylabel=label
         )
         axes[key].margins(x=0.08, y=0.1)
+        axes[key].tick_params(axis="x", labelsize=7)
     axes["G"].plot(
         levels,
         card["gamma_twin"],
@@ -100,6 +108,18 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         color=style.CELL,
         label="Cell with 1 % more capacitance, against itself",
     )
+    if "conductance_gamma" in card:
+        at, gamma = len(levels), float(card["conductance_gamma"])
+        bar = axes["G"].bar(at, gamma, 0.6, color=style.REDUCED)
+        axes["G"].bar_label(
+            bar, fmt="%.2f", fontsize=7, label_type="center" if gamma > 0.2 else "edge"
+        )
+        axes["G"].plot(at, card["conductance_gamma_twin"], "D", color=style.CELL)
+        axes["G"].set_xticks([*levels, at], [*ticks, "syn-\napses"])
+        errors = [*card["gamma_error"].values, float(card["conductance_gamma_error"])]
+        axes["G"].errorbar(
+            [*levels, at], [*card["gamma"].values, gamma], errors, fmt="none", color="k"
+        )
     axes["G"].set(ylim=(min(0, float(card["gamma"].min())), 1.05), title="Spike times")
     axes["E"].set_title("Voltage")
     style.legend_below(figure, (trace, axes["G"]))

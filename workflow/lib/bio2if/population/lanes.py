@@ -15,6 +15,7 @@ from bio2if.population.vector_steps import (
     OUTSIDE,
     ROUNDING,
     SHUNT,
+    SPEED,
     STATE,
     VALUES,
     WISH,
@@ -112,6 +113,7 @@ def run_lanes(
                     value = spiking.retention[k] * work[STATE + k, lane] + spiking.offset[k]
                     work[STATE + k, lane], work[ROUNDING + k, lane] = value, 0.0
                 left[lane], wish[lane] = left[lane] - spiking.hold, shortest
+                work[SPEED, lane] = 0.0
                 if time - released[lane] < SHORTEST_INTERVAL:
                     status[first + lane] = RUNAWAY
                     if spiking.hold < SHORTEST_INTERVAL:

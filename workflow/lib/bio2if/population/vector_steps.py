@@ -29,7 +29,7 @@ APPLIED, SHUNT, WISH, SPEED, OUTSIDE, VALUES = range(LEFT + 1, LEFT + 7)
 _ROUGH = 0.5  # % of rate error at the exports' step, past which a population halves it
 _FINEST_STEP = 0.002  # ms; single precision gains nothing from a shorter one
 _LONGEST_STEP = 0.8  # ms
-_BEND = 0.012  # mV by which a step longer than the shortest may leave a straight line
+_BEND = 0.007  # mV by which a step longer than the shortest may leave a straight line
 _SLOW = 20.0  # ms; a slower filter moves too little in a step for single precision alone
 
 
@@ -73,7 +73,10 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     scope |= {name: load(VALUES + k) for k, name in enumerate(statements.slots(form))}
     if synaptic:
         scope |= {"g_in": load(SHUNT), "I_in": load(APPLIED) - load(SHUNT) * before[0]}
-    execute(statements.step(structure, form, synaptic), scope)
+    shortest = shortest_step(form, tolerance)
+    scope["speed"] = last = load(SPEED)
+    scope["short"] = (h < 1.5 * shortest).pick(1, 0)
+    execute(statements.step(structure, form, synaptic, "short"), scope)
     for k, name in enumerate(structure.voltages):
         if k and structure.tau[k] > _SLOW:  # Kahan's summation
             dropped = load(ROUNDING + k)
@@ -85,8 +88,7 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     store(OUTSIDE, load(OUTSIDE) + (active & (scope["excess"] > 0)).pick(1, 0))
 
     # Where V runs nearly straight, the next step may be longer.
-    shortest, last = shortest_step(form, tolerance), load(SPEED)
-    speed = scope["rise"] / h.at_least(1e-20)
+    speed = scope["speed"]
     bend = abs(speed - last) * wish / (_BEND * (shortest / STEP) ** 2)
     longer = (wish * 1.6 / (1 + 0.6 * bend)).at_most(_LONGEST_STEP * shortest / STEP)
     store(WISH, active.pick(longer.at_least(shortest), wish))

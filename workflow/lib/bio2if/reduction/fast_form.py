@@ -47,6 +47,7 @@ class FastForm:
         The mean error of I_ion, relative to C dV/dt, at states that the fit never saw.
     rate_error
         The RMS error of steady rates at `STEP`, against the closed form at unseen currents, in %.
+        It is NaN for a neuron that does not fire steadily.
     trusted
         Whether a scorecard has found it as good as the closed form. `simulate` then uses it.
     """
@@ -65,6 +66,12 @@ class FastForm:
     def units(self) -> int:
         """The number of nonlinear units, which sets the cost of a step."""
         return sum(len(part.weights) - 1 for part in self.parts)
+
+    @property
+    def accuracy(self) -> str:
+        """Its errors, in words."""
+        rates = f" and steady rates {self.rate_error:.2f} %" if self.rate_error >= 0 else ""
+        return f"I_ion is {100 * self.error:.1f} %{rates} off the closed form"
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bio2if.analysis.equilibria import slowest_time_constant
-from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, spiking_branch
+from bio2if.analysis.excitability import Excitability, NeverSpikes, spiking_branch
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import noise_and_span
+from bio2if.analysis.phasic import tonic_or_phasic
 from bio2if.cells.cell import Cell
 from bio2if.errors import finite
 from bio2if.fitting import tuning
 from bio2if.simulation import stimuli
+from bio2if.simulation.conductances import Input, combined
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
@@ -29,7 +31,8 @@ class Survey:
     Attributes
     ----------
     first, span
-        Firing starts at the current `first`; the operating range ends `span` above it.
+        Firing starts at the current `first`, which is 0 for a phasic cell;
+        the operating range ends `span` above it.
     noise
         The unit of noise; see `noise_and_span`.
     sparse_means
@@ -64,6 +67,31 @@ class Survey:
             (self.first + 0.3 * self.span, 1.5 * unit),
         ]
 
+    @property
+    def synapses(self) -> list[tuple[float, float]]:
+        """The mean conductance and the reversal of an excitatory and an inhibitory input.
+
+        At threshold their mean currents cancel, and each fluctuates by about a unit of noise.
+        """
+        point, phasic = self.excitability.onset, self.excitability.type == "III"
+        V = self.excitability.last_state[0] if phasic else self.cell.spike_threshold - 55
+        V = round(point.V if point else V)
+        size = self.noise / tuning.SYNAPTIC_VARIATION * (tuning.PHASIC_SYNAPSES if phasic else 1)
+        return [(size / abs(force), V + force) for force, _ in tuning.SYNAPSES]
+
+    def synaptic_input(
+        self, current: Stimulus, strength: Array | float, rng: np.random.Generator
+    ) -> Input:
+        """Add noisy `synapses` to a sampled current, times a `strength` for each sample."""
+        parts = []
+        for (mean, reversal), (_, tau) in zip(self.synapses, tuning.SYNAPSES, strict=True):
+            g = stimuli.ornstein_uhlenbeck(
+                mean, tuning.SYNAPTIC_VARIATION * mean, current.end, rng, tau
+            )
+            values = np.maximum(np.resize(g.values, len(current.values)), 0) * strength
+            parts.append((current._replace(values=values), reversal))
+        return combined(current, parts)
+
     def steady_firing(self, currents: Array, extra: int) -> tuple[Array, list[Firing]]:
         """Return currents and the cell's firing at each, with `extra` more where it bursts.
 
@@ -82,13 +110,13 @@ class Survey:
 def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Survey:
     """Measure a cell; `operating_range` overrides the lowest and highest constant current."""
     try:
-        found = excitability(cell)
+        found = tonic_or_phasic(cell)
     except NeverSpikes as error:
         raise NeverSpikes(
             f"{cell.name} does not spike, so there is nothing to reduce: {error}. A spike counts "
             f"when V rises through {cell.spike_threshold:g} mV; check the conductances"
         ) from None
-    first, (noise, span) = found.first_current, noise_and_span(cell, found)
+    first, (noise, span) = found.working_current, noise_and_span(cell, found)
     if operating_range is not None:
         first = finite("the operating range's start", operating_range[0])
         span = finite("the operating range's end", operating_range[1], above=first) - first
@@ -98,6 +126,8 @@ def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Su
 
 
 def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:
+    if found.type == "III":  # its rate follows the noise, and hardly the mean
+        return 0.0
     noise = stimuli.ornstein_uhlenbeck(0.0, sd, 2500.0, seed=0, interval=0.5)
     enough = round(SPARSE_RATE * noise.end / 1000)
     low, high = found.lowest_current - 4 * sd, found.first_current + sd
@@ -109,9 +139,14 @@ def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:
     return (low + high) / 2
 
 
+def stretch_length(found: Survey, duration: float) -> float:
+    """Return how long each stretch of a training current lasts."""
+    return float(np.clip(2 * found.memory, 100.0, duration / 40))
+
+
 def training_current(found: Survey, duration: float, rng: np.random.Generator) -> Stimulus:
     """Return stretches of noise and of nearly constant current, from sparse firing to the top."""
-    length = float(np.clip(2 * found.memory, 100.0, duration / 40))
+    length = stretch_length(found, duration)
     count = round(duration / length)
     levels, loudness = ((rng.permutation(count) + rng.random(count)) / count for _ in range(2))
     top, pieces = found.first + tuning.TRAINED_SPANS * found.span, []

@@ -11,6 +11,7 @@ from bio2if.cells.cell import Cell
 from bio2if.compiling import kernel
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.filters import Trace
+from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
@@ -45,7 +46,7 @@ class Recording:
 
 
 def record(
-    cell: Cell, current: Stimulus | float, duration: float, initial: Array | None = None
+    cell: Cell, current: Input | Stimulus | float, duration: float, initial: Array | None = None
 ) -> Trajectory:
     """Run the cell, keeping every state."""
     run = integrate(

@@ -41,7 +41,7 @@ def search_refined(job: Search, training: Training) -> ReducedNeuron:
         return max(own, default=-np.inf)
 
     def pursue(among: list[descent.Fit], count: int, first: int, last: int) -> None:
-        own = [fit for fit in among if fit.timescales == count][first:last]
+        own = _alternating([fit for fit in among if fit.timescales == count])[first:last]
         candidates.extend(job.pool.map(lambda fit: job.judged(finish(fit)), own))
 
     most = job.timescales[-1]
@@ -58,3 +58,10 @@ def search_refined(job: Search, training: Training) -> ReducedNeuron:
     if polished is chosen.neuron or job.judged(polished).merit > chosen.merit - tuning.POLISH_LOSS:
         return polished
     return chosen.neuron
+
+
+def _alternating(fits: list[descent.Fit]) -> list[descent.Fit]:
+    """Let the pre-compensations take turns, since a first look tends to underrate one of them."""
+    forms = [fit.parameters.base.structure.precompensation for fit in fits]
+    order = sorted(range(len(fits)), key=lambda k: forms[:k].count(forms[k]))
+    return [fits[k] for k in order]

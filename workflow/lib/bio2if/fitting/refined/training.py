@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bio2if.fitting import tuning
 from bio2if.fitting.data.filters import Trace
-from bio2if.fitting.data.input_ranges import Survey, training_current
+from bio2if.fitting.data.input_ranges import Survey, stretch_length, training_current
 from bio2if.fitting.data.recording import (
     Grain,
     Recording,
@@ -19,6 +19,7 @@ from bio2if.fitting.data.recording import (
     spike_shape,
 )
 from bio2if.simulation import stimuli
+from bio2if.simulation.conductances import Input
 from bio2if.simulation.system import steady_current, steady_state
 from bio2if.units import Array
 
@@ -84,12 +85,21 @@ def noisy_current(found: Survey, seed: int) -> stimuli.Stimulus:
     return training_current(found, duration, np.random.default_rng([seed, 1]))
 
 
+def _with_synapses(found: Survey, current: stimuli.Stimulus, seed: int) -> Input:
+    """Add conductances to some of the noisy stretches of the training current."""
+    rng = np.random.default_rng([seed, 8])
+    stretch = np.floor(current.times / stretch_length(found, current.end) + 1e-9).astype(int)
+    strengths = rng.uniform(0, tuning.SYNAPTIC_STRENGTH, stretch[-1] + 1)
+    chosen = stretch % tuning.SYNAPTIC_EVERY == 2  # the quiet ones are those at 0
+    return found.synaptic_input(current, chosen * strengths[stretch], rng)
+
+
 def collect(
     found: Survey, seed: int, V_max: float | None = None, spike_duration: float | None = None
 ) -> Training:
     """Simulate the training data."""
     cell, current = found.cell, noisy_current(found, seed)
-    run = record(cell, current, current.end)
+    run = record(cell, _with_synapses(found, current, seed), current.end)
     shape = spike_shape(
         cell, run, V_max, spike_duration, tuning.SLOW_SPIKE_STRETCH if found.slow else 1.0
     )

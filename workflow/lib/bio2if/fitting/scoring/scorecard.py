@@ -6,21 +6,27 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
+from bio2if.analysis.excitability import block_current
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
-from bio2if.analysis.scores import away_from, coincidence_factor, rate_error
+from bio2if.analysis.scores import away_from, coincidence_error, coincidence_factor, rate_error
+from bio2if.cells.cell import Cell
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
 from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
+from bio2if.fitting.scoring.verdict import FAIR_GAMMA as FAIR_GAMMA
+from bio2if.fitting.scoring.verdict import FAIR_RATES as FAIR_RATES
+from bio2if.fitting.scoring.verdict import GOOD_GAMMA as GOOD_GAMMA
+from bio2if.fitting.scoring.verdict import GOOD_RATES as GOOD_RATES
+from bio2if.fitting.scoring.verdict import verdict
 from bio2if.outputs import labelled
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
+from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory
 
 DURATION = 10_000.0  # ms at each level of noise
-GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7
-GOOD_RATES, FAIR_RATES = 3.0, 10.0  # %
-FAST_GAMMA_LOSS, FAST_RATES = 0.03, 1.0  # what the fast form may cost in mean Γ, and in % of rate
+_FEWEST_SPIKES = 10  # under conductances, for a Γ that means anything
 _EXAMPLE = 1000.0  # ms of trace that is stored
 _Entries = dict[str, tuple[tuple[str, ...], object, str]]
 
@@ -30,7 +36,7 @@ def final_trial(found: Survey, seed: int) -> Trial:
     currents = np.append(
         found.first + 0.02 * found.span, spread_currents(found.first, found.span, 10)
     )
-    return Trial(found, seed, TEST, DURATION, currents)
+    return Trial(found, seed, TEST, DURATION, currents, extra=3)
 
 
 def _voltage_error(truth: Trajectory, run: Trajectory) -> float:
@@ -81,20 +87,26 @@ def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> _Entries:
     }
 
 
-def fast_form_holds(card: xr.Dataset) -> bool:
-    """Tell whether a scorecard finds the fast form as good as the closed form."""
-    loss = float((card["gamma"] - card["gamma_fast"]).mean())
-    return not loss > FAST_GAMMA_LOSS and float(card["fast_rate_error"]) <= FAST_RATES
-
-
-def fast_form_summary(card: xr.Dataset) -> str:
-    """Return a sentence on the fast form's size and errors."""
-    gammas = ", ".join(f"{gamma:.3f}" for gamma in card["gamma_fast"].values)
-    return (
-        f"Fast form, {int(card['fast_units'])} terms at a step of {STEP} ms: Γ = {gammas}; I_ion "
-        f"{float(card['fast_current_error']):.1f} % and steady rates "
-        f"{float(card['fast_rate_error']):.2f} % off the neuron's."
-    )
+def _conductance_measures(neuron: Neuron, twin: Cell, trial: Trial) -> _Entries:
+    """Run the cell, the neuron and the twin under excitatory and inhibitory conductance noise."""
+    found, duration = trial.survey, trial.duration
+    mean = found.first + (0.3 * found.span if found.excitability.type != "III" else 0.0)
+    current = stimuli.sampled(np.full(round(duration / SAMPLE_INTERVAL), mean), SAMPLE_INTERVAL)
+    drive = found.synaptic_input(current, 1.0, np.random.default_rng([*trial.streams, 9]))
+    truth, spikes, twins = (trial.run(m, drive).spike_time for m in (found.cell, neuron, twin))
+    means, reversals = zip(*found.synapses, strict=True)
+    enough = max(len(truth), len(spikes)) >= _FEWEST_SPIKES
+    gamma = coincidence_factor(truth, spikes, duration) if enough else math.nan
+    return {
+        "conductance_gamma": ((), gamma, units.NONE),
+        "conductance_gamma_error": ((), coincidence_error(truth, spikes, duration), units.NONE),
+        "conductance_gamma_twin": ((), coincidence_factor(truth, twins, duration), units.NONE),
+        "conductance_rate_biophysical": ((), 1000 * len(truth) / duration, units.RATE),
+        "conductance_rate_reduced": ((), 1000 * len(spikes) / duration, units.RATE),
+        "conductance_current": ((), mean, units.CURRENT),
+        "conductance_mean": (("synapse",), list(means), units.CONDUCTANCE),
+        "conductance_reversal": (("synapse",), list(reversals), units.VOLTAGE),
+    }
 
 
 def scorecard(
@@ -104,10 +116,17 @@ def scorecard(
     truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
     twin = cell.model_copy(update={"capacitance": 1.01 * cell.capacitance})
     errors = [_voltage_error(a, b) for a, b in zip(truth.runs, responses.runs, strict=True)]
+    spreads = [
+        coincidence_error(a.spike_time, b.spike_time, trial.duration)
+        for a, b in zip(truth.runs, responses.runs, strict=True)
+    ]
     matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
     entries: _Entries = {
         "gamma": (("level",), trial.gammas(responses.runs), units.NONE),
         "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(twin)), units.NONE),
+        "gamma_error": (("level",), spreads, units.NONE),
+        "block_current": ((), block_current(cell, trial.survey.excitability), units.CURRENT),
+        **_conductance_measures(neuron, twin, trial),
         "voltage_error": (("level",), errors, units.VOLTAGE),
         "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
         "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
@@ -122,43 +141,5 @@ def scorecard(
     time = truth.runs[1].time
     entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
     card = labelled(entries)
-    verdict, reasons = _verdict(card, any(run.runaway for run in responses.runs))
-    return card.assign_attrs(method=method, verdict=verdict, reasons=reasons)
-
-
-def _verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
-    gamma, twin = (float(card[name].mean()) for name in ("gamma", "gamma_twin"))
-    rates, patterns = float(card["fi_error"]), float(card["pattern_agreement"])
-    types = card["type_biophysical"].item(), card["type_reduced"].item()
-    timing = f"spike times (mean Γ = {gamma:.2f})"
-    if twin < GOOD_GAMMA:
-        timing += (
-            f", though the cell is sensitive: with 1 % more capacitance it scores {twin:.2f} "
-            "against itself"
-        )
-    # What is checked, and whether it is at least fair and at least good.
-    checks = [
-        (timing, gamma >= FAIR_GAMMA, gamma >= GOOD_GAMMA),
-        (f"steady rates ({rates:.1f} % off)", rates <= FAIR_RATES, rates <= GOOD_RATES),
-        (
-            f"the firing pattern (right at {patterns:.0f} % of currents)",
-            patterns >= 70,
-            patterns >= 90,
-        ),
-        (f"the type ({types[1]} for {types[0]})", True, types[0] == types[1]),
-        ("strong currents (V can rise straight from the reset)", True, not runaway),
-    ]
-    if "gamma_fast" in card:
-        fast = (
-            "populations and exports (the fast form has "
-            f"Γ = {float(card['gamma_fast'].mean()):.2f}, and rates "
-            f"{float(card['fast_rate_error']):.1f} % off)"
-        )
-        checks.append((fast, True, fast_form_holds(card)))
-    poor = [text for text, fair, _ in checks if not fair]
-    rough = [text for text, fair, good in checks if fair and not good]
-    reasons = [f"Do not rely on it for {text}." for text in poor]
-    reasons += [f"Take care with {text}." for text in rough]
-    if not reasons:
-        return "good", "Spike times, rates, type and firing pattern all follow the cell."
-    return "poor" if poor else "fair", " ".join(reasons)
+    grade, reasons = verdict(card, any(run.runaway for run in responses.runs))
+    return card.assign_attrs(method=method, verdict=grade, reasons=reasons)

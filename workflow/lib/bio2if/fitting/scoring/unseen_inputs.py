@@ -1,17 +1,20 @@
 """The cell's answers to fresh stimuli, against which candidate neurons are judged."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, spiking_branch
 from bio2if.analysis.firing import Firing, FiringProbe
+from bio2if.analysis.phasic import phasic
 from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
+from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
@@ -61,7 +64,7 @@ class Trial:
         currents: Array,
         extra: int = 0,
     ) -> None:
-        self.survey, self.duration = found, duration
+        self.survey, self.duration, self.streams = found, duration, (seed, stream)
         self.levels = found.test_levels()
         self.noises = [
             stimuli.ornstein_uhlenbeck(mean, sd, duration, [seed, stream, k])
@@ -72,9 +75,10 @@ class Trial:
 
     def noisy_runs(self, model: Model) -> list[Trajectory]:
         """Run a model under each noisy current."""
-        return [self._run(model, noise) for noise in self.noises]
+        return [self.run(model, noise) for noise in self.noises]
 
-    def _run(self, model: Model, noise: Stimulus) -> Trajectory:
+    def run(self, model: Model, noise: Input | Stimulus) -> Trajectory:
+        """Run a model under one input."""
         return integrate(
             model,
             noise,
@@ -87,9 +91,13 @@ class Trial:
 
     def respond(self, neuron: Neuron) -> Responses:
         """Put a neuron through the trial."""
-        try:
-            found = excitability(neuron, self.survey.excitability.span)
-        except NeverSpikes:
+        found = None
+        if self.survey.excitability.type == "III":  # the currents show any steady firing
+            found = phasic(neuron)
+        else:
+            with suppress(NeverSpikes):
+                found = excitability(neuron, self.survey.excitability.span)
+        if found is None:
             probe = FiringProbe(neuron)
             return Responses(self.noisy_runs(neuron), None, [probe(I) for I in self.currents])
         return Responses(

@@ -1,0 +1,53 @@
+"""Phasic models, which fire at the start of a step or to noise, and never to a constant current."""
+
+import numpy as np
+
+from bio2if.analysis.bifurcations import resting_state
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
+from bio2if.analysis.firing import Firing
+from bio2if.reduction.neuron import Neuron
+from bio2if.simulation.integrate import Trajectory, integrate
+from bio2if.simulation.system import Model, capacitance
+
+_STEP_DURATION = 100.0  # ms
+_STRONGEST = 300.0  # mV/ms at which the strongest step that is tried starts to charge the membrane
+# A step this much weaker than the rheobase must fall short of the threshold by so many mV. A
+# membrane without spikes crosses it too under a large enough step, but gradually.
+_WEAKER, _ALL_OR_NONE = 0.02, 8.0
+
+
+def phasic(model: Model) -> Excitability | None:
+    """Return Type III excitability, from the smallest step from rest that gives a spike.
+
+    The result is None if no step does.
+    """
+    if (rest := resting_state(model)) is None:
+        return None
+
+    def step(current: float) -> Trajectory:
+        options = {"initial": rest.state, "record_interval": 0.05}
+        return integrate(model, current, _STEP_DURATION, voltage_only=True, max_spikes=1, **options)  # type: ignore[arg-type]
+
+    trials = capacitance(model) * _STRONGEST * 2.0 ** np.arange(-12, 1)
+    if (high := next((float(I) for I in trials if len(step(I).spike_time)), None)) is None:
+        return None
+    low = high / 2
+    for _ in range(10):
+        middle = (low + high) / 2
+        low, high = (low, middle) if len(step(middle).spike_time) else (middle, high)
+    peak = step((1 - _WEAKER) * high).states.max()
+    if not isinstance(model, Neuron) and peak > model.spike_threshold - _ALL_OR_NONE:
+        return None
+    return Excitability(
+        None, high, high, high, high, Firing("silent", np.zeros(0), rest.state), rest.state
+    )
+
+
+def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
+    """Return `excitability`, or `phasic` for a model that never fires steadily."""
+    try:
+        return excitability(model, span)
+    except NeverSpikes:
+        if (found := phasic(model)) is None:
+            raise
+        return found

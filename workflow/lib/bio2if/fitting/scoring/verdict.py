@@ -1,0 +1,116 @@
+"""What a scorecard's numbers amount to, in words."""
+
+import math
+
+import xarray as xr
+
+from bio2if.reduction.fast_form import STEP
+
+GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7  # as shares of the twin's
+GOOD_RATES, FAIR_RATES = 3.0, 10.0  # %
+FAST_GAMMA_LOSS, FAST_RATES = 0.03, 1.0  # what the fast form may cost in mean Γ, and in % of rate
+# A twin below this has no spike times left to keep, and matching it would take no skill.
+_LOWEST_TWIN = 0.5
+_SENSITIVE = 0.9
+
+
+def fast_form_holds(card: xr.Dataset) -> bool:
+    """Tell whether a scorecard finds the fast form as good as the closed form."""
+    loss = float((card["gamma"] - card["gamma_fast"]).mean()) - mean_error(card)
+    return not loss > FAST_GAMMA_LOSS and not float(card["fast_rate_error"]) > FAST_RATES
+
+
+def mean_error(card: xr.Dataset) -> float:
+    """Return the standard error of the mean Γ."""
+    return math.sqrt(float((card["gamma_error"] ** 2).sum())) / card.sizes["level"]
+
+
+def fast_form_summary(card: xr.Dataset) -> str:
+    """Return a sentence on the fast form's size and errors."""
+    gammas = ", ".join(f"{gamma:.3f}" for gamma in card["gamma_fast"].values)
+    return (
+        f"Fast form, {int(card['fast_units'])} terms at a step of {STEP} ms: Γ = {gammas}; "
+        f"{_fast_errors(card)} off the closed form."
+    )
+
+
+def _fast_errors(card: xr.Dataset) -> str:
+    rates = float(card["fast_rate_error"])
+    text = f"I_ion {float(card['fast_current_error']):.1f} %"
+    return text if math.isnan(rates) else f"{text} and steady rates {rates:.2f} %"
+
+
+def coverage_summary(card: xr.Dataset) -> str:
+    """Return the inputs that were scored, and where the cell goes into block."""
+    text = (
+        f"Scored on constant currents from {float(card['current'].min()):.3g} to "
+        f"{float(card['current'].max()):.3g} µA/cm², noise up to an sd of "
+        f"{float(card['noise_sd'].max()):.3g}, and conductances of "
+        f"{float(card['conductance_mean'].sum()):.2g} mS/cm² in all."
+    )
+    if math.isnan(block := float(card["block_current"])):
+        return text
+    return f"{text} From about {block:.3g} µA/cm² the cell stops spiking; the neuron may not."
+
+
+def summaries(card: xr.Dataset) -> list[str]:
+    """Return those of the two sentences that a scorecard of any format has the entries for."""
+    known = {"gamma_fast": fast_form_summary, "block_current": coverage_summary}
+    return [summary(card) for name, summary in known.items() if name in card]
+
+
+def _timing(what: str, gamma: float, error: float, twin: float) -> tuple[str, bool, bool]:
+    share = gamma / max(twin, _LOWEST_TWIN)
+    text = f"{what} (Γ = {gamma:.2f} ± {error:.2f}, against the twin's {twin:.2f})"
+    return text, share >= FAIR_GAMMA, share >= GOOD_GAMMA
+
+
+def verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
+    """Return "good", "fair" or "poor", and the reasons."""
+    gamma, twin = (float(card[name].mean()) for name in ("gamma", "gamma_twin"))
+    rates, patterns = float(card["fi_error"]), float(card["pattern_agreement"])
+    types = card["type_biophysical"].item(), card["type_reduced"].item()
+    cell_bursts, neuron_bursts = (
+        any(pattern.startswith("bursts") for pattern in card[f"pattern_{side}"].values)
+        for side in ("biophysical", "reduced")
+    )
+    bursts = neuron_bursts or not cell_bursts
+    synaptic = (
+        float(card[f"conductance_{name}"]) for name in ("gamma", "gamma_error", "gamma_twin")
+    )
+    # What is checked, and whether it is at least fair and at least good.
+    checks = [
+        _timing("spike times", gamma, mean_error(card), twin),
+        (f"steady rates ({rates:.1f} % off)", not rates > FAIR_RATES, not rates > GOOD_RATES),
+        (
+            f"the firing pattern (right at {patterns:.0f} % of currents)",
+            patterns >= 70,
+            patterns >= 90,
+        ),
+        ("bursts (the cell has them, and it never does)", bursts, bursts),
+        (f"the type ({types[1]} for {types[0]})", True, types[0] == types[1]),
+        ("strong currents (V can rise straight from the reset)", True, not runaway),
+    ]
+    if not math.isnan(card["conductance_gamma"]):  # else neither fires enough under them
+        checks.append(_timing("spike times under conductances", *synaptic))
+    if "gamma_fast" in card:
+        fast = (
+            "populations and exports (the fast form has "
+            f"Γ = {float(card['gamma_fast'].mean()):.2f}, with {_fast_errors(card)} off)"
+        )
+        checks.append((fast, True, fast_form_holds(card)))
+    poor = [text for text, fair, _ in checks if not fair]
+    rough = [text for text, fair, good in checks if fair and not good]
+    reasons = [f"Do not rely on it for {text}." for text in poor]
+    reasons += [f"Take care with {text}." for text in rough]
+    grade = "poor" if poor else "fair" if rough else "good"
+    if grade == "good":
+        reasons = [
+            f"Spike times (Γ = {gamma:.2f} ± {mean_error(card):.2f}), rates, type and firing "
+            "pattern all follow the cell."
+        ]
+    if twin < _SENSITIVE:
+        reasons.append(
+            f"The cell is sensitive: with 1 % more capacitance it scores {twin:.2f} against itself."
+        )
+    return grade, " ".join(reasons)

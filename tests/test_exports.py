@@ -258,7 +258,8 @@ print(make(soma(0.5)).I_ion(-50, -65))
 
 @needs_simulators
 @needs_nest_headers
-def test_nest(for_nest):
+def test_nest(for_nest, monkeypatch):
+    monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
     check("nest", for_nest, names=["three", "bursting"], synapses={"bursting": "current"})
     check_examples(for_nest)
 

@@ -65,7 +65,7 @@ def check_fast_form(neuron):
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     cell = connor_stevens(g_A)
-    neuron = bio2if.reduce(cell)
+    neuron = bio2if.reduce(cell, fast=g_A == 47.7)
     assert gamma_and_rate(neuron, *noise)[0] >= gamma
     truth, rates = (fi_curves(model, currents, excitability(model))[1] for model in (cell, neuron))
     assert rate_error(truth, rates) <= error
@@ -73,8 +73,8 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     V = np.linspace(-90, -45, 10)
     shares = neuron.channel_currents(*[V] * neuron.structure.timescales)
     assert np.allclose(shares, equations.channel_currents(cell, equations.steady_state(cell, V)))
-    assert neuron.scorecard["gamma_fast"].mean() > neuron.scorecard["gamma"].mean() - 0.05
     if g_A == 47.7:
+        assert neuron.scorecard["gamma_fast"].mean() > neuron.scorecard["gamma"].mean() - 0.03
         assert neuron.structure.timescales == 3
         check_fast_form(neuron)
         assert gamma_under_conductances(neuron) >= 0.93
@@ -93,7 +93,7 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
 
 
 def test_drion_bursts_and_says_that_its_timing_is_poor():
-    neuron = bio2if.reduce(drion())
+    neuron = bio2if.reduce(drion(), fast=False)
     assert 1000 / steady_firing(neuron, 0).rate == pytest.approx(44.72, rel=0.03)
     bursts = steady_firing(neuron, -1.6).bursts
     assert bursts.spikes == 4
@@ -105,7 +105,7 @@ def test_drion_bursts_and_says_that_its_timing_is_poor():
 @needs_neuroml
 @pytest.mark.parametrize(("name", "noise"), [("nml2_hh", (1, 2.2)), ("pospischil_rs", (2.5, 1.5))])
 def test_neuroml_cells(name, noise):
-    gamma, rate = gamma_and_rate(bio2if.reduce(shared_cell(name)), *noise)
+    gamma, rate = gamma_and_rate(bio2if.reduce(shared_cell(name), fast=False), *noise)
     assert 10 <= rate <= 30
     assert gamma >= 0.9
 
@@ -114,7 +114,7 @@ def test_a_phasic_cell():
     cell = bio2if.load(PHASIC_CELL)
     with pytest.raises(ReductionError, match="only phasically"):
         bio2if.reduce(cell, "paper")
-    neuron = bio2if.reduce(cell, timescales=3, precompensation="none")
+    neuron = bio2if.reduce(cell, timescales=3, precompensation="none", fast=False)
     gamma, rate = gamma_and_rate(neuron, 50, 220, 15_000)
     assert rate > 10
     assert gamma >= 0.8
@@ -159,7 +159,7 @@ def test_overrides_seed_and_storage(tmp_path):
 
 def test_a_spike_duration_shorter_than_the_spike_only_costs_its_time():
     cell = bio2if.load(EXAMPLE_CELL)
-    neuron = bio2if.reduce(cell, spike_duration=0)
+    neuron = bio2if.reduce(cell, spike_duration=0, fast=False)
     assert neuron.structure.timescales == 2  # as many as the cell has
     assert neuron.structure.spike_duration == 0
     assert steady_firing(neuron, 5).rate == pytest.approx(steady_firing(cell, 5).rate, rel=0.15)

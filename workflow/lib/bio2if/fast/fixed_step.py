@@ -20,7 +20,7 @@ from bio2if.units import Array
 def _run(
     step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array
 ) -> Array:
-    """`state` is the voltages, `speed` and `hold`; `parameters` starts with `I_in`, `dt` and `g_in`."""
+    """`state` is the voltages, `speed` and `hold`; `parameters` starts with I_in, dt and g_in."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
         parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]

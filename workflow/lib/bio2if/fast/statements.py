@@ -96,7 +96,7 @@ def middle_voltages(structure: Structure) -> list[str]:
 
 
 def predict(structure: Structure) -> list[Statement]:
-    """Find the voltages in the middle of a step of length `h`, from the last step's `speed` of V."""
+    """Find the voltages in the middle of a step of length `h`, from V's latest `speed`."""
     return [
         ("lead", f"min(min(max(0.5 * h * speed, {-_LEAD}), {_LEAD}), V_max - V)"),
         ("V_mid", "V + lead"),

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bio2if.cells.cell import Cell
+from bio2if.cells.equations import state_names
 from bio2if.fitting.baselines.adex import fit_adex
 from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.reduce import reduce
@@ -24,12 +25,13 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
             2,
         )
     else:
-        neuron = reduce(cell, method, threads=threads)
+        neuron = reduce(cell, method, threads=threads, fast=method == "refined")
         assert neuron.scorecard is not None
         card, variables = neuron.scorecard, neuron.structure.timescales
     return {
         "method": method,
         "variables": variables,
+        "states": len(state_names(cell)),
         **{
             name: float(card[name].mean())
             for name in ("gamma", "gamma_twin", "voltage_error", "fi_error")
@@ -45,8 +47,8 @@ def markdown_table(table: pd.DataFrame) -> str:
     methods = " / ".join(METHODS.values())
     lines = [
         f"| Cell | Γ: {methods} | Γ of the twin | f-I error (%): {methods} | CPU (s): {methods} | "
-        "Refined verdict |",
-        "| --- " * 6 + "|",
+        "Refined: variables (of the cell's) | Refined verdict |",
+        "| --- " * 7 + "|",
     ]
     for name, group in table.groupby("cell", sort=False):
         rows = group.set_index("method").loc[list(METHODS)]
@@ -57,6 +59,6 @@ def markdown_table(table: pd.DataFrame) -> str:
         refined = rows.loc["refined"]
         lines.append(
             f"| {name} | {gamma} | {refined['gamma_twin']:.2f} | {error} | {cost} | "
-            f"{refined['verdict']} |"
+            f"{refined['variables']} ({refined['states']}) | {refined['verdict']} |"
         )
     return "\n".join(lines) + "\n"

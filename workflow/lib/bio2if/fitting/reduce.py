@@ -47,6 +47,7 @@ def reduce(
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | bool = False,
+    fast: bool = True,
 ) -> ReducedNeuron:
     """Reduce a cell. Whatever is left at None is found from the cell itself.
 
@@ -65,6 +66,8 @@ def reduce(
         The same seed gives the same neuron, on any number of `threads`.
     progress
         True shows a progress bar; a function receives each stage and the fraction done.
+    fast
+        False leaves the fast form unscored, and unfitted until it is first needed.
 
     Returns
     -------
@@ -102,6 +105,11 @@ def reduce(
     with _reporter(progress) as report, threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         report("Surveying the cell", 0.0)
         found = survey(cell, operating_range)
+        if method == "paper" and found.excitability.type == "III":
+            raise ReductionError(
+                f"{cell.name} fires only phasically, and the paper's fit needs steady firing; "
+                "use the refined method"
+            )
         report("Simulating training data", 0.05)
         trial = pool.submit(validation, found, seed)
         training = collect(found, seed, V_max, spike_duration)
@@ -117,12 +125,14 @@ def reduce(
         )
         report("Fitting the fast form", 0.84)
         neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
-        form = fast_form(neuron, where=Operating(found.first, found.span, found.noise))
+        where = Operating(found.first, found.span, found.noise)
+        form = fast_form(neuron, where=where) if fast else None
         report("Scoring on unseen currents", 0.92)
         card = scorecard(neuron, test.result(), method, form).assign_attrs(seed=seed)
         report("Done", 1.0)
     neuron = replace(neuron, scorecard=card)
-    neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
+    if form is not None:
+        neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
     return neuron
 
 

@@ -9,7 +9,7 @@ from bio2if.sweeps.point import Reductions
 
 def fit_reductions(cell: Cell, method: Method, threads: int) -> Reductions:
     """Reduce a cell; its portrait has two timescales, or three if the cell has a slow process."""
-    neuron, found = reduce(cell, method, threads=threads), survey(cell)
+    neuron, found = reduce(cell, method, threads=threads, fast=False), survey(cell)
     residual = residual_current.automatic_residual(found, neuron.structure.V_max)
     return Reductions(
         neuron, residual_current.fitted_neuron(residual, 3 if found.slow else 2, "none")

@@ -17,11 +17,6 @@ from bio2if.reduction.structure import Precompensation
 
 def search_paper(job: Search, V_max: float, lower_too: bool) -> ReducedNeuron:
     """Return the best fit at `V_max` or, if `lower_too`, a little below it."""
-    if job.trial.survey.excitability.type == "III":
-        raise ReductionError(
-            f"{job.trial.survey.cell.name} fires only phasically, and the paper's fit needs steady "
-            "firing; use the refined method"
-        )
     job.progress("Fitting the residual current", 0.2)
     residuals = [automatic_residual(job.trial.survey, V_max)]
     if lower_too:

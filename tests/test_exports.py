@@ -196,18 +196,18 @@ synapses = '''I_syn = 0*amp/meter**2 : amp/meter**2
               borrowed = V_max - x : volt'''
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    groups = [make_group(1), make_group(1, synapses), make_group(1, namespace={"V_max": 0*mV}),
-              make_group(1, constants={"tau_s": 3*ms})]
+    groups = [make_group(1), make_group(1, synapses), make_group(1, namespace={"tau_s": 3*ms}),
+              make_group(1, constants={"tau_s": 3*ms}), make_group(1, namespace={"V_max": -45*mV})]
 for group in groups:
     group.I_app = 10 * uamp/cm**2
 Network(groups).run(30*ms)
-a, b, c, d = (float(group.v_s[0] / mV) for group in groups)
-assert a == b == c != d
+a, b, c, d, e = (float(group.v_s[0] / mV) for group in groups)
+assert a == b == c not in (d, e)
 assert abs(groups[1].x[0] - 7*mV) < 1e-6*mV
 assert groups[1].borrowed[:] == CONSTANTS["V_max"] - groups[1].x[:]
 print([str(warning.message) for warning in caught if "namespace" in str(warning.message)])
 """
-    assert "V_max in `namespace` leaves" in run("python", "-c", program, folder=for_brian2)
+    assert "tau_s in `namespace` leaves" in run("python", "-c", program, folder=for_brian2)
 
 
 @needs_simulators

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import state_names
-from bio2if.errors import InputError, finite, unknown, whole
+from bio2if.errors import InputError, ReductionError, finite, unknown, whole
 from bio2if.fast.fit import fast_form
 from bio2if.fast.visits import Operating
 from bio2if.fitting.data.filters import filter_rows, filter_trace

@@ -68,8 +68,8 @@ def ion_current(form: FastForm, voltages: Sequence[str]) -> list[Statement]:
         (f"x{k}", f"min(max({source}, {low!r}), {high!r})")
         for k, (source, (low, high)) in enumerate(zip(sources, form.bounds.tolist(), strict=True))
     ]
-    beyond = (f" + abs({source} - x{k})" for k, source in enumerate(sources) if k)
-    lines += [("below", f"max(x0 - {voltages[0]}, 0.0)"), ("excess", "below" + "".join(beyond))]
+    beyond = " + ".join(f"abs({source} - x{k})" for k, source in enumerate(sources))
+    lines += [("below", f"max(x0 - {voltages[0]}, 0.0)"), ("excess", beyond)]
     inputs = [f"x{k}" for k in (*range(len(voltages)), *(places[name] for name in form.shaping))]
     totals, slopes = [], []
     for k, part in enumerate(form.parts):

@@ -200,7 +200,7 @@ with warnings.catch_warnings(record=True) as caught:
               make_group(1, constants={"tau_s": 3*ms}), make_group(1, namespace={"V_max": -45*mV})]
 for group in groups:
     group.I_app = 10 * uamp/cm**2
-Network(groups).run(30*ms)
+Network(groups).run(60*ms)
 a, b, c, d, e = (float(group.v_s[0] / mV) for group in groups)
 assert a == b == c not in (d, e)
 assert abs(groups[1].x[0] - 7*mV) < 1e-6*mV

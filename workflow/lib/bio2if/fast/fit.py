@@ -40,6 +40,7 @@ _MANY_UNITS = 20  # from here on, a form that nearly meets the aims is a candida
 _RETRY, _MOST_TRIES = (1.15, 1.6), 3  # rates are tried again with so many times the units
 _SIZES = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48)  # units of a part
 _ENOUGH, _HOPELESS = 32, 5.0  # units a part, and a miss there that no more of them would mend
+_FEWEST_UNITS = 8  # fewer save little time, and hold badly under strong input
 _MOST_UNITS = 96  # of all parts together
 _STATES = 7000  # and half as many again for each parameter that shapes I_ion
 _HELD_OUT = 0.2
@@ -146,7 +147,7 @@ def _fit(neuron: Neuron, ranges: Ranges, error: float | None, where: Operating |
 
     seen, checked = steady[::2], steady[1::2]
     tried: list[tuple[float, FastForm]] = []
-    wanted = 0.0
+    wanted = float(_FEWEST_UNITS)
     for last in _growth(parts):
         miss, form = candidate()
         promising = miss <= 1 or (miss <= 2 and form.units >= _MANY_UNITS)

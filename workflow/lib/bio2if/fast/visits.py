@@ -11,7 +11,8 @@ from bio2if.analysis.phasic import tonic_or_phasic
 from bio2if.reduction.fast_form import STEP
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
-from bio2if.simulation.integrate import Trajectory, integrate
+from bio2if.simulation.conductances import Input, combined
+from bio2if.simulation.integrate import Trajectory, as_input, integrate
 from bio2if.simulation.system import steady_current, steady_state
 from bio2if.units import Array
 
@@ -26,7 +27,7 @@ _FASTEST = 200.0  # mV/ms; up to it, fast stretches are sampled more densely in 
 # Constant currents, in spans above the onset. Rates are most sensitive near it.
 _CONSTANT = 0.004 + 1.6 * np.linspace(0, 1, 17) ** 2.2
 # Noisy currents: the mean in spans above the onset, the sd in units of noise, tau in ms, and how
-# much their states count. The last two stand for a network's high-conductance states.
+# much their states count. The last two reach far beyond any usual input.
 _NOISY = (
     (-0.05, 0.5, 5.0, 1.0),
     (-0.1, 1.0, 5.0, 1.0),
@@ -36,11 +37,15 @@ _NOISY = (
     (0.5, 8.0, 5.0, 0.3),
     (0.0, 20.0, 1.0, 0.2),
 )
+# A network's high-conductance state: for each synapse the reversal in mV above V_max, tau in ms,
+# and the largest mean conductance over C, per ms. It can drive 300 Hz.
+_SYNAPSES = ((45.0, 5.0, 0.8), (-35.0, 10.0, 1.5))
+_SYNAPTIC_IMPORTANCE = 1.2  # high, since fast states otherwise count for little
 _STARTS = 6  # runs of each
 _MEAN_SPREAD = 0.3  # spans
 _DEEPEST_START = 45.0  # mV
-# The shares of all states that come from constant currents, noise, rest and forced voltages.
-_SHARES = {"constant": 0.25, "noisy": 0.53, "rest": 0.06, "forced": 0.16}
+# The shares of all states that come from each kind of input, from rest and from forced voltages.
+_SHARES = {"constant": 0.25, "noisy": 0.43, "synaptic": 0.14, "rest": 0.05, "forced": 0.13}
 _REST_IMPORTANCE, _FORCED_IMPORTANCE = 1.5, 0.025
 
 
@@ -134,6 +139,18 @@ def _as_stepped(neuron: Neuron, states: Array, speed: Array, rng: np.random.Gene
     )
 
 
+def _synaptic_input(
+    neuron: Neuron, where: Operating, strengths: Array, duration: float, rng: np.random.Generator
+) -> Input:
+    """Return noisy `_SYNAPSES` at shares of their largest size, beside the onset's current."""
+    s, parts = neuron.structure, []
+    for share, (above, tau, largest) in zip(strengths, _SYNAPSES, strict=True):
+        mean = share * largest * s.C
+        g = stimuli.ornstein_uhlenbeck(mean, 0.6 * mean, duration, rng, tau, interval=0.5)
+        parts.append((g._replace(values=np.maximum(g.values, 0)), s.V_max + above))
+    return combined(stimuli.constant(where.first), parts)
+
+
 def visit(
     neuron: Neuron, where: Operating, count: int, rng: np.random.Generator, sparse: bool = False
 ) -> Visits:
@@ -143,12 +160,17 @@ def visit(
     rows: list[tuple[Array, Array, float]] = []
 
     def run(
-        current: stimuli.Stimulus, start: Array, share: float, importance: float, tolerance: float
+        drive: Input | stimuli.Stimulus,
+        start: Array,
+        share: float,
+        importance: float,
+        tolerance: float,
     ) -> Trajectory:
+        current, shunt = as_input(drive)
         duration = min(length, current.end)
         done = integrate(
             neuron,
-            current,
+            drive,
             duration,
             initial=start,
             record_interval=_INTERVAL,
@@ -161,7 +183,9 @@ def visit(
         if (odds := np.where(done.states[:, 0] >= lowest, odds, 0.0)).any():
             chosen = rng.choice(len(odds), round(share * count), p=odds / odds.sum())
             states = _as_stepped(neuron, done.states[chosen], speed[chosen], rng)
-            rows.append((states, current.at(done.time[chosen]), importance))
+            time = done.time[chosen]
+            shunted = shunt[0, current.piece(time)] * states[:, 0] if len(shunt) else 0.0
+            rows.append((states, current.at(time) - shunted, importance))
         return done
 
     rest = state = steady_state(neuron, neuron.initial_voltage)
@@ -189,6 +213,10 @@ def visit(
             start = steady_state(neuron, s.V_max - 8.0 - depth * _DEEPEST_START)
             share = _SHARES["noisy"] / len(_NOISY) / _STARTS
             run(noise, start, share, importance, 1e-3)
+
+    for strengths in rng.permuted(np.tile(np.linspace(0.15, 1, _STARTS), (2, 1)), axis=1).T:
+        synaptic = _synaptic_input(neuron, where, strengths, length / 4, rng)
+        run(synaptic, rest, _SHARES["synaptic"] / _STARTS, _SYNAPTIC_IMPORTANCE, 1e-3)
 
     V = s.V_max - (s.V_max - lowest) * rng.random(round(_SHARES["rest"] * count)) ** 1.5
     rows.append((steady_state(neuron, V), steady_current(neuron, V), _REST_IMPORTANCE))

@@ -56,6 +56,7 @@ def fast_form(
     ranges: Ranges | None = None,
     error: float | None = None,
     where: Operating | None = None,
+    closer: float = 1.0,
 ) -> FastForm:
     """Return the neuron's fast form. It is fitted when first needed, and kept with the neuron.
 
@@ -67,14 +68,17 @@ def fast_form(
         The largest `FastForm.error`, if not the usual one.
     where
         The neuron's operating range, if it is known.
+    closer
+        How many times closer than usual the fit aims.
     """
     kept = neuron.fast_forms
-    key = (tuple(ranges.items()) if ranges else (), error) if ranges or error else ()
+    usual = not ranges and not error and closer == 1
+    key = () if usual else (tuple((ranges or {}).items()), error, closer)
     if key not in kept:
         for old in [other for other in kept if other][: -_KEPT_FORMS + 1]:
             del kept[old]
         with threadpool_limits(1):  # the same numbers on any machine's count of threads
-            kept[key] = _fit(neuron, ranges or {}, error, where)
+            kept[key] = _fit(neuron, ranges or {}, error, where, closer)
     return kept[key]
 
 
@@ -102,7 +106,9 @@ class _Samples:
     importance: Array
 
 
-def _fit(neuron: Neuron, ranges: Ranges, error: float | None, where: Operating | None) -> FastForm:
+def _fit(
+    neuron: Neuron, ranges: Ranges, error: float | None, where: Operating | None, closer: float
+) -> FastForm:
     s, rng, names = neuron.structure, np.random.default_rng(0), list(ranges)
     scales, shaping = _roles(neuron, names)
     limits = np.array(list(ranges.values()), dtype=float).reshape(-1, 2)
@@ -126,7 +132,7 @@ def _fit(neuron: Neuron, ranges: Ranges, error: float | None, where: Operating |
     bounds = np.round(bounds + np.array([-_MARGIN, _MARGIN]))
     bounds[0] = math.floor(lowest_voltage(neuron)), math.ceil(s.V_max + _MARGIN)
     leak = max(float(slope_conductance(neuron, bounds[0, 0])), _LEAST_LEAK * s.C)
-    aim, rate_aim = _AIMS[max(s.tau) > _SLOW, bool(names)]
+    aim, rate_aim = (x / closer for x in _AIMS[max(s.tau) > _SLOW, bool(names)])
     usual = data.importance[unseen] == 1
 
     def candidate() -> tuple[float, FastForm]:

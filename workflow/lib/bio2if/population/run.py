@@ -30,6 +30,9 @@ __all__ = ["Schedule", "simulate_population"]
 
 _LANE_CHUNK, _EXACT_CHUNK = 64, 16  # neurons in a piece of work
 _TOLERANCE = {"fast": TOLERANCE, "table": TOLERANCE, "exact": 1e-5}
+# Modulation passes through changes of firing pattern, which amplify errors, and the lanes can
+# afford more terms than an export. So such a form aims this many times closer.
+_MODULATED = 2.0
 _STRAY_TOLERANCE = 1e-4  # for a neuron that has left its fast form
 
 
@@ -128,7 +131,7 @@ def simulate_population(
             model, names, drive, min(accuracy, _STRAY_TOLERANCE), None, False, results
         )
         neuron, ranges, varying = _varying(model, names, drive)
-        form = fast_form(neuron, ranges, error)
+        form = fast_form(neuron, ranges, error, closer=_MODULATED if ranges else 1.0)
         warn_if_doubtful(form, 'method="exact" does without it', error)
         work = lane_worker(neuron, form, varying, accuracy, exact, results)
         chunk, reached = _LANE_CHUNK, form.error

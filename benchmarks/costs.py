@@ -114,10 +114,11 @@ def reduction() -> Rows:
             ("connor_stevens", ", first ever run"),
             ("connor_stevens", ""),
             ("drion2018", ""),
+            ("connor_stevens --vary g_A=0:200", ""),
+            ("drion2018 --vary g_CaT=0.1:0.85 --vary g_KCa=1:8", ""),
         ):
-            _, seconds, memory = process(
-                "-m", "bio2if", "reduce", cell, "-o", "n.nc", folder=folder, BIO2IF_CACHE=folder
-            )
+            command = ["-m", "bio2if", "reduce", *cell.split(), "-o", "n.nc"]
+            _, seconds, memory = process(*command, folder=folder, BIO2IF_CACHE=folder)
             rows.append((f"`bio2if reduce {cell}`{note}", f"{seconds:.0f} s; {memory:.0f} MB"))
     return rows
 

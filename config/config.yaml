@@ -69,16 +69,21 @@ paper:
 reductions:
   connor_stevens: {model: connor_stevens}
   drion2018: {model: drion2018}
+  # `make modulation` runs these two.
+  connor_stevens_g_A: {model: connor_stevens, vary: {g_A: [0, 200]}}
+  drion2018_g_CaT: {model: drion2018, vary: {g_CaT: [0.3, 0.65]}}
 
 # `make sweep`
 sweeps:
   a_current:
     model: connor_stevens
+    mode: vary
     parameters:
       g_A: {start: 0, stop: 200, num: 21}
     refit_at: [{g_A: 0}, {g_A: 200}]
   bursting:
     model: drion2018
+    mode: vary
     parameters:
       g_CaT: {start: 0.1, stop: 0.85, num: 6}
       g_KCa: {start: 1, stop: 8, num: 8}

@@ -3,15 +3,18 @@
 import json
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import bio2if
+from bio2if.fitting import tuning
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
 PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
+AWKWARD_CELL = ROOT / "tests/cells/awkward_burster.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
 RELEASED = ROOT.parent / "shared/released"
 needs_neuroml = pytest.mark.skipif(
@@ -44,6 +47,18 @@ def drion():
 def published(row, **changes):
     g_A, values = TABLE_1[row]
     return bio2if.identify(drion() if g_A is None else connor_stevens(g_A), **{**values, **changes})
+
+
+def few_settings():
+    """Spare `reduce(vary=...)` most of the settings that it only chooses and scores on."""
+    return mock.patch.multiple(tuning, VALIDATED_SETTINGS=(0, 1), SCORED_SETTINGS=(1, 1))
+
+
+@cache
+def kinetic():
+    """A burster's neuron with followers, two pools and a reset that reads g_CaT."""
+    with few_settings(), mock.patch.multiple(tuning, FITTED_SETTINGS=(0, 1), SINGLE_SPIKES=1200):
+        return bio2if.reduce(bio2if.load(AWKWARD_CELL), timescales=7, vary={"g_CaT": (0.5, 0.65)})
 
 
 def shared_entry(name):

@@ -17,12 +17,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from bio2if import InputError
+from bio2if import Conductance, InputError, simulate
 from bio2if.analysis.scores import coincidence_factor
 from bio2if.export.folder import export
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
-from support import ROOT, mean_rate, published
+from support import ROOT, kinetic, mean_rate, published
 
 SIMULATORS = ROOT / ".venv-simulators/bin"
 IN_CI = bool(os.environ.get("CI"))
@@ -48,6 +48,7 @@ CASES = {
     ),
     # Its conductance feeds a pool.
     "bursting": (lambda: published("drion", spike_duration=3), -1.6, 0.5, 0.1, {"g_CaT": 0.6}),
+    "kinetic": (kinetic, 7.0, 9.0, 0.6, {"g_CaT": 0.6}),
 }
 
 
@@ -69,6 +70,13 @@ def truth(name, row, synapses="conductance"):
     if row != SYNAPSE:
         drive = samples(name)[row] if row != CONSTANT else [current] * round(10 * DURATION)
         return integrate(neuron, stimuli.sampled(drive, 0.1), DURATION).spike_time
+    if name == "kinetic":  # test_kinetic.py holds its integrator to SciPy
+        time = np.arange(0.005, 300, 0.01)[:, None]
+        size = weight * (np.exp(np.minimum(EVENTS - time, 0) / TAU) * (time > EVENTS)).sum(axis=1)
+        shunts = [Conductance(size, reversal=0)] * (synapses == "conductance")
+        applied = samples(name)[SYNAPSE, 0] + size * DRIVING_FORCE * (synapses == "current")
+        run = simulate(neuron, applied, sample_interval=0.01, conductances=shunts)
+        return run["spike_time"].values[:3]
     s = neuron.structure
 
     def field(t, y):
@@ -218,7 +226,7 @@ def test_neuron(for_neuron, target):
 
 @needs_simulators
 def test_coreneuron(for_neuron, tmp_path):
-    names = ["three", "bursting"]
+    names = ["three", "kinetic"]
     for name in names:
         shutil.copytree(for_neuron / name, tmp_path / name, ignore=shutil.ignore_patterns("x86_64"))
     for file in list(tmp_path.glob("*/*.mod")):
@@ -260,7 +268,7 @@ print(make(soma(0.5)).I_ion(-50, -65))
 @needs_nest_headers
 def test_nest(for_nest, monkeypatch):
     monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
-    check("nest", for_nest, names=["three", "bursting"], synapses={"bursting": "current"})
+    check("nest", for_nest, names=["three", "kinetic"], synapses={"kinetic": "current"})
     check_examples(for_nest)
 
 

@@ -65,7 +65,7 @@ def check_fast_form(neuron):
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     cell = connor_stevens(g_A)
-    neuron = bio2if.reduce(cell, fast=g_A == 47.7)
+    neuron = bio2if.reduce(cell, fast=g_A == 47.7, kinetics=None if g_A == 47.7 else "nonlinear")
     assert gamma_and_rate(neuron, *noise)[0] >= gamma
     truth, rates = (fi_curves(model, currents, excitability(model))[1] for model in (cell, neuron))
     assert rate_error(truth, rates) <= error
@@ -92,14 +92,19 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
         )
 
 
-def test_drion_bursts_and_says_that_its_timing_is_poor():
+def test_drion_bursts_and_keeps_its_spike_times():
     neuron = bio2if.reduce(drion(), fast=False)
-    assert 1000 / steady_firing(neuron, 0).rate == pytest.approx(44.72, rel=0.03)
+    assert 1000 / steady_firing(neuron, 0).rate == pytest.approx(44.72, rel=0.01)
     bursts = steady_firing(neuron, -1.6).bursts
     assert bursts.spikes == 4
-    assert bursts.period == pytest.approx(391.62, rel=0.05)
-    assert neuron.scorecard.attrs["verdict"] == "poor"
-    assert "Do not rely on it for spike times" in neuron.scorecard.attrs["reasons"]
+    assert bursts.period == pytest.approx(391.62, rel=0.01)
+    twin = drion().model_copy(update={"capacitance": 1.01})
+    current = sampled(noise(-1.6, 1, 30_000), 0.1)
+    truth, ours, twins = (integrate(m, current, 30_000).spike_time for m in (drion(), neuron, twin))
+    assert coincidence_factor(truth, ours, 30_000) >= 0.85 * coincidence_factor(
+        truth, twins, 30_000
+    )
+    assert neuron.scorecard.attrs["verdict"] != "poor"
 
 
 @needs_neuroml
@@ -114,10 +119,10 @@ def test_a_phasic_cell():
     cell = bio2if.load(PHASIC_CELL)
     with pytest.raises(ReductionError, match="only phasically"):
         bio2if.reduce(cell, "paper")
-    neuron = bio2if.reduce(cell, timescales=3, precompensation="none", fast=False)
+    neuron = bio2if.reduce(cell, fast=False)
     gamma, rate = gamma_and_rate(neuron, 50, 220, 15_000)
     assert rate > 10
-    assert gamma >= 0.8
+    assert gamma >= 0.85
     assert neuron.scorecard["type_reduced"] == "III"
     assert bio2if.simulate(neuron, 500, 300)["spike_time"].size == 1
 
@@ -175,6 +180,14 @@ def test_a_cell_that_does_not_spike_gets_a_plain_message():
     [
         {"method": "papr"},
         {"timescales": 7},
+        {"timescales": 5, "kinetics": "linear"},
+        {"kinetics": "nonlinaer"},
+        {"vary": {"gA": (0, 1)}},
+        {"vary": {"g_A": (5, 1)}},
+        {"vary": {"g_A": (-5, 1)}},
+        {"vary": {"g_A": 5}},
+        {"vary": ["g_A"]},
+        {"vary": {"g_A": (0, 200)}, "method": "paper"},
         {"V_max": 40},
         {"seed": -1},
         {"operating_range": (5, 1)},

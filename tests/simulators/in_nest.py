@@ -35,7 +35,7 @@ for name, case in job["cases"].items():
 start = {name: own[0].get() for name, (own, *_) in groups.items()}
 nest.Simulate(LEAD)
 for name, (own, _, size) in groups.items():
-    own.set({key: value for key, value in start[name].items() if key.startswith("V_")})
+    own.set({key: value for key, value in start[name].items() if key.startswith(("V_", "state"))})
     own[-1].I_e = size * job["cases"][name]["current"]
 nest.Simulate(job["duration"])
 results = {}

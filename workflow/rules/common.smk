@@ -95,6 +95,12 @@ def reduction(name):
     return settings.reductions.get(name) or Reduction(model=name)
 
 
+def modulated(model, parameter):
+    """The config's reduction across a parameter's range, or else the cell's plain one."""
+    name = f"{model}_{parameter}"
+    return f"results/reductions/{name if name in settings.reductions else model}.nc"
+
+
 def sweep_keys(wildcards):
     sweep = settings.sweeps[wildcards.sweep]
     return {"cell": cell_of(sweep.cell), **keys(sweep, "mode", "method", "currents")}
@@ -121,7 +127,7 @@ def batch_points(wildcards):
 
 
 def batch_minutes(wildcards, attempt):
-    seconds = {"keep": 10, "refit": 300}[settings.sweeps[wildcards.sweep].mode]
+    seconds = {"keep": 10, "vary": 10, "refit": 300}[settings.sweeps[wildcards.sweep].mode]
     return attempt * (5 + len(batch_points(wildcards)) * seconds // 60)
 
 

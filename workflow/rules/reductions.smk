@@ -28,8 +28,8 @@ rule reduce:
 rule modulation_figure:
     """Change a conductance during the run of a population."""
     input:
-        bursting="results/reductions/drion2018.nc",
-        types="results/reductions/connor_stevens.nc",
+        bursting=modulated("drion2018", "g_CaT"),
+        types=modulated("connor_stevens", "g_A"),
         code=code("modulation_figure.py"),
     output:
         figures=multiext("results/figures/modulation", ".png", ".pdf"),

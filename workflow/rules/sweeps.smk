@@ -2,7 +2,7 @@
 
 
 rule sweep_base:
-    """Reduce the base cell, whose structure the cheap mode keeps."""
+    """Reduce the base cell, alone or across the swept ranges."""
     input:
         cell=lambda w: model_files(settings.sweeps[w.sweep].model),
         code=code("sweep_base.py"),
@@ -12,6 +12,7 @@ rule sweep_base:
     params:
         cell=lambda w: cell_of(settings.sweeps[w.sweep].cell),
         method=lambda w: settings.sweeps[w.sweep].method,
+        vary=lambda w: settings.sweeps[w.sweep].varied,
     threads: 2
     resources:
         mem_mb=2000,

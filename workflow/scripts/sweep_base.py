@@ -9,6 +9,8 @@ snakemake = globals()["snakemake"]
 
 with logged(snakemake.log[0]):
     cell = load_cell(*snakemake.params.cell.values())
-    reductions = fit_reductions(cell, snakemake.params.method, snakemake.threads)
+    reductions = fit_reductions(
+        cell, snakemake.params.method, snakemake.threads, snakemake.params.vary
+    )
     write_neuron(reductions.neuron, snakemake.output.neuron)
     write_neuron(reductions.portrait, snakemake.output.portrait)

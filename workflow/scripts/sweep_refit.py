@@ -20,4 +20,6 @@ with logged(snakemake.log[0]):
     refitted = measure(
         cell, partial(fit_reductions, method=sweep["method"], threads=snakemake.threads), []
     )
-    write_table(mode_costs(snakemake.params.point, kept, refitted), snakemake.output.table)
+    write_table(
+        mode_costs(snakemake.params.point, kept, refitted, sweep["mode"]), snakemake.output.table
+    )

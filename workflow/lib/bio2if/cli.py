@@ -111,7 +111,7 @@ def reduce(
     settings: Settings = None,
     temperature: Temperature = None,
     method: Annotated[str, Option(help="refined or paper.")] = "refined",
-    timescales: Annotated[int | None, Option(help="2, 3 or 4.")] = None,
+    timescales: Annotated[int | None, Option(help="The number of variables.")] = None,
     v_max: Annotated[
         float | None, Option(help="The voltage at which a spike is cut, in mV.")
     ] = None,
@@ -129,6 +129,13 @@ def reduce(
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same neuron.")] = 0,
     threads: Annotated[int | None, Option(help="By default up to four.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Fit one neuron for a parameter's range; may repeat."),
+    ] = None,
+    kinetics: Annotated[
+        str | None, Option(help="linear or nonlinear; by default linear unless that fails.")
+    ] = None,
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
     require_writable(output, (".nc",))
@@ -146,7 +153,11 @@ def reduce(
         "precompensation": precompensation,
         "operating_range": operating_range,
         "voltage_range": voltage_range,
+        "vary": _ranges("--vary", vary),
+        "kinetics": kinetics,
     }
+    for name in (name for name, span in options["vary"].items() if span is None):
+        raise InputError(f"--vary takes NAME=LOW:HIGH, as in g_A=0:200, not {name!r}")
     cell = load_cell(source, _parameters(settings), temperature)
     neuron = reduce_cell(cell, **options, seed=seed, threads=threads, progress=True)
     neuron.save(output)

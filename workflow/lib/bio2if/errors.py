@@ -14,6 +14,10 @@ class InputError(Bio2ifError, ValueError):
     """A file, argument or setting is wrong."""
 
 
+class NoFastForm(InputError):
+    """A neuron's kinetics hold something that the fast form's arithmetic cannot express."""
+
+
 class ReductionError(Bio2ifError, ValueError):
     """The cell is valid but cannot be reduced, for instance because it never spikes."""
 

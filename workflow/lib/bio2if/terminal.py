@@ -94,6 +94,10 @@ def show_scorecard(neuron: "ReducedNeuron") -> None:
     from bio2if.fitting.scoring.verdict import summaries
 
     say(f"{neuron.cell.name}: {neuron.structure.summary()}")
+    for name, words in neuron.meanings().items():
+        say(f"  {name}: {words}")
+    for name, (low, high) in neuron.varied.items():
+        say(f"Fitted for {name} from {low:g} to {high:g}; it is {neuron.cell.parameters[name]:g}.")
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
 from bio2if.units import Array
@@ -56,6 +57,8 @@ def roots(function: Callable[[Array], Array], scan: Array) -> list[float]:
 
 def state_scale(model: Model, states: Array) -> Array:
     """Return each variable's natural size, for finite differences."""
+    if isinstance(model, KineticNeuron):
+        model = model.cell
     if isinstance(model, Neuron):
         return np.full_like(states, 10.0)
     scale = np.ones_like(states)
@@ -100,7 +103,7 @@ def equilibria(model: Model, current: float) -> list[Equilibrium]:
 
 def slowest_time_constant(model: Model) -> float:
     """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
-    if isinstance(model, Neuron):
+    if isinstance(model, Neuron) and not isinstance(model, KineticNeuron):
         return max(model.structure.tau[1:])
     matrices = jacobian(model, steady_state(model, [-75.0, -65.0, -55.0]))
     rates = -np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]

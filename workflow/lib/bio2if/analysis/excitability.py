@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability, resting_state
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.errors import ReductionError
+from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, steady_current, steady_state
 from bio2if.units import Array
 
@@ -17,6 +18,8 @@ RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
 # paper's own two-timescale Type I model has one of 2 %; `cycles.firing_end` tells it from a SNIC.
 BISTABLE_FRACTION = 0.03
 _FARTHEST_BLOCK = 30.0  # operating ranges above the onset
+_STEP = 400.0  # ms
+_PLATEAU = 10.0  # mV above the onset
 _RESOLUTION = 0.002  # of the operating range
 
 
@@ -211,3 +214,28 @@ def block_current(model: Model, found: Excitability) -> float:
         else:
             high = trial
     return found.first_current + math.sqrt(low * high) if high < math.inf else math.nan
+
+
+def step_block_current(model: Model, found: Excitability) -> float:
+    """Return about the smallest step from the initial state that ends on a silent plateau.
+
+    It lies below `block_current` where a slow current adapts. It is NaN if there is none in reach.
+    """
+    if not found.firing.fires or found.onset is None:
+        return math.nan
+    plateau = found.onset.V + _PLATEAU
+
+    def blocks(excess: float) -> bool:
+        options = {"record_interval": 0.5, "voltage_only": True, "tolerance": 1e-3}
+        run = integrate(model, found.first_current + excess, _STEP, **options)  # type: ignore[arg-type]
+        silent = not (run.spike_time > _STEP / 2).any()
+        return silent and bool(run.states[len(run.time) // 2 :].min() > plateau)
+
+    steps = found.span * np.geomspace(1 / 8, _FARTHEST_BLOCK, 9)
+    if (high := next((float(step) for step in steps if blocks(step)), None)) is None:
+        return math.nan
+    low = high / 2
+    for _ in range(3):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if blocks(middle) else (middle, high)
+    return found.first_current + math.sqrt(low * high)

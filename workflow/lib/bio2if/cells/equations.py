@@ -37,10 +37,10 @@ class Equations:
         of_voltage = [name for name in dynamic if name not in of_pools]
         self.states = ["V", *of_voltage, *of_pools, *cell.pools]
         self._parameters = list(cell.parameters)
-        self._definitions = cell.definitions | _currents(cell) | _pools(cell)
-        self._definitions |= {name: f"_state_{name}" for name in cell.part_names}
+        self.definitions = cell.definitions | _currents(cell) | _pools(cell)
+        self.definitions |= {name: f"_state_{name}" for name in cell.part_names}
         for name, gate in self.gates.items():
-            self._definitions |= _kinetics(name, gate)
+            self.definitions |= _kinetics(name, gate)
         self.layout = (
             self.compile(_pairs(of_voltage)),
             self.compile(_pairs(of_pools)),
@@ -54,7 +54,7 @@ class Equations:
     def compile(self, formulas: list[str]) -> int:
         """Return the address of a function of the state that writes `formulas`."""
         slots = ["V", *(f"_state_{name}" for name in self.states[1:])]
-        return compile_formulas(formulas, slots, self._parameters, self._definitions)
+        return compile_formulas(formulas, slots, self._parameters, self.definitions)
 
 
 def _pairs(gates: list[str]) -> list[str]:
@@ -78,7 +78,7 @@ def _kinetics(name: str, gate: Gate) -> dict[str, str]:
 def _currents(cell: Cell) -> dict[str, str]:
     definitions = {}
     for name, channel in cell.channels.items():
-        factors = [f"_g_{name}", f"_drive_{name}"]
+        factors = [f"_g_{name}"]
         for label, gate in channel.gates.items():
             x = f"_state_{label}_{name}"
             if gate.power:
@@ -86,7 +86,8 @@ def _currents(cell: Cell) -> dict[str, str]:
         definitions[f"_g_{name}"] = channel.conductance
         definitions[f"_drive_{name}"] = channel.driving_force or f"V - _reversal_{name}"
         definitions[f"_reversal_{name}"] = channel.reversal or "0"
-        definitions[f"I_{name}"] = " * ".join(factors)
+        definitions[f"_open_{name}"] = " * ".join(factors)
+        definitions[f"I_{name}"] = " * ".join([factors[0], f"_drive_{name}", *factors[1:]])
     return definitions
 
 

@@ -199,3 +199,18 @@ def evaluate_rows(address: int, states: Array, parameters: Array, count: int) ->
             y[i] = states[row, i]
         evaluate(address, y, pointer(parameters), pointer(out[row]), count)
     return out
+
+
+@kernel
+def cubic_rows(table: Array, positions: Array) -> Array:
+    """Interpolate a table's rows at fractional positions, each from the four rows around it."""
+    out = np.empty((len(positions), table.shape[1]))
+    for k, position in enumerate(positions):
+        row = min(max(int(position), 1), len(table) - 3)
+        s = position - row
+        a, b = -s * (s - 1) * (s - 2) / 6, (s * s - 1) * (s - 2) / 2
+        c, d = -s * (s + 1) * (s - 2) / 2, s * (s * s - 1) / 6
+        for i in range(table.shape[1]):
+            near = b * table[row, i] + c * table[row + 1, i]
+            out[k, i] = near + a * table[row - 1, i] + d * table[row + 2, i]
+    return out

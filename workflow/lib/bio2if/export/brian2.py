@@ -9,21 +9,33 @@ from bio2if.reduction.structure import TIME_CONSTANTS
 _FUNCTIONS = {"min": "lesser", "max": "greater"}
 _RESERVED = (
     *("I_app", "I_syn", "I_ion", "hold", "step_current", "step_conductance", "step_speed"),
-    *("steps_outside_table", "i", "t", "dt", "N"),
+    *("step_gain", "steps_outside_table", "i", "t", "dt", "N"),
 )
+
+_FOR_ANY_GROUP = '''_EQUATIONS = EQUATIONS = """
+{equations}
+"""
+THRESHOLD = "v > V_max"
+RESET = """
+{reset}
+"""'''
+_OWN_STEP_ONLY = '''# Only make_group can run this neuron: _STEP and _SPIKE move its states.
+_EQUATIONS = """
+{equations}
+"""'''
 
 
 def brian2_files(model: Contents) -> dict[str, str | bytes]:
     """Return the export's files by name."""
     s, form = model.neuron.structure, model.form
-    voltages = [name.replace("V", "v") for name in s.voltages]
+    voltages = [name.replace("V", "v") for name in model.voltages]
     constants = {
         "C_m": f"{s.C!r} * ufarad / cm**2",
         "V_max": f"{s.V_max!r} * mV",
         "V_r": f"{s.V_r!r} * mV",
         "spike_duration": f"{s.spike_duration!r} * ms",
     }
-    arguments = ", ".join([*voltages, *model.conductances])
+    arguments = ", ".join([*voltages, *model.starts, *model.conductances])
     held = "volt (unless refractory)"
     equations = [f"dv/dt = (I_app + I_syn - I_ion({arguments})) / C_m : {held}"]
     reset = ["v = V_r"]
@@ -31,8 +43,9 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
         constants[tau] = f"{s.tau[1 + k]!r} * ms"
         equations.append(f"d{name}/dt = (v - {name}) / {tau} : {held}")
         reset.append(f"{name} = {s.reset_retention[k]!r} * {name} + ({s.reset_offset[k]!r}) * mV")
-    model.require_free_names([*voltages, *constants, *_RESERVED])
+    model.require_free_names([*voltages, *model.starts, *constants, *_RESERVED])
     equations += [
+        *(f"{name} : 1" for name in model.starts),
         "I_app : amp/meter**2",
         *(f"{name} : siemens/meter**2" for name in model.conductances),
         "steps_outside_table : integer",
@@ -46,14 +59,17 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
         "brian2_model.py.txt",
         name=model.name,
         about="\n".join(model.about),
-        equations="\n".join(equations),
-        reset="\n".join(reset),
+        equations=(_OWN_STEP_ONLY if form.program else _FOR_ANY_GROUP).format(
+            equations="\n".join(equations), reset="\n".join(reset)
+        ),
         constants="\n".join(f'    "{name}": {value},' for name, value in constants.items()),
         conductances=model.values,
         area=f"{model.neuron.cell.area!r} * um**2" if model.neuron.cell.area else "None",
         initial=repr(model.neuron.initial_voltage),
         dt=STEP,
-        voltages=dict(zip(s.voltages, voltages, strict=True)),
+        voltages=dict(zip(model.voltages, voltages, strict=True)),
+        states=model.starts,
+        memory=statements.memory(s),
         arguments=[*middle, *model.slots],
         before=before,
         formula=formula,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
+from textwrap import wrap
 
 import numpy as np
 
@@ -80,6 +81,18 @@ class Contents:
         return {name: float(self.neuron.cell.parameters[name]) for name in self.conductances}
 
     @property
+    def starts(self) -> dict[str, float]:
+        """The initial value of each variable that is a gate or a pool, and no voltage."""
+        s = self.neuron.structure
+        pairs = zip(s.states, self.neuron.initial_state().tolist(), strict=True)
+        return {name: float(f"{x:.9g}") for name, x in pairs if name not in s.voltages}
+
+    @property
+    def voltages(self) -> list[str]:
+        """The other variables: V, and any filters."""
+        return [name for name in self.neuron.structure.states if name not in self.starts]
+
+    @property
     def slots(self) -> dict[str, str]:
         """The adjustable parameters, by the names under which statements read them."""
         return dict(zip(statements.slots(self.form), self.conductances, strict=True))
@@ -94,12 +107,19 @@ class Contents:
     @property
     def about(self) -> list[str]:
         """Lines that say what was exported, and where it holds."""
-        form, names = self.form, self.neuron.structure.voltages
-        limits = zip((*names, *self.conductances), form.bounds.tolist(), strict=True)
+        form, s = self.form, self.neuron.structure
+        limits = zip((*s.states, *self.conductances), form.bounds.tolist(), strict=True)
+        meanings = zip(s.states, self.neuron.meanings().values(), strict=True)
+        legend = (f"{name} is {words}." for name, words in meanings if name in self.starts)
         return [
+            *(line.replace("COMMENT", "comment") for one in legend for line in wrap(one, 96)),
             f"The formula has {form.units} terms. At a step of {STEP} ms, {form.accuracy}.",
             "It holds within these bounds, in mV and mS/cm2. Steps beyond are counted.",
-            *(f"    {name} from {low:g} to {high:g}" for name, (low, high) in limits),
+            *(
+                f"    {name} from {low:g} to {high:g}"
+                for name, (low, high) in limits
+                if high < np.inf
+            ),
         ]
 
     def require_free_names(self, taken: Iterable[str]) -> None:
@@ -135,11 +155,21 @@ def _range(cell: Cell, name: str, given: tuple[float, float] | None) -> tuple[fl
 
 
 def contents(neuron: ReducedNeuron, conductances: Adjustable = ()) -> Contents:
-    """Gather what an export needs; the fast form is fitted if the neuron has none for this."""
+    """Gather what an export needs; the fast form is fitted if the neuron has none for this.
+
+    Conductances that the neuron was fitted across stay adjustable, over those ranges.
+    """
     if isinstance(conductances, str):
         conductances = [conductances]
     given = conductances if isinstance(conductances, Mapping) else dict.fromkeys(conductances)
-    ranges = {name: _range(neuron.cell, name, span) for name, span in given.items()}
+    cell, fitted = neuron.cell, neuron.varied
+    scales = cell.inputs(*(channel.conductance for channel in cell.channels.values()))
+    own = {
+        n: (a, b)
+        for n, (a, b) in fitted.items()
+        if n in scales and 0 <= a <= cell.parameters[n] <= b
+    }
+    ranges = own | {name: _range(cell, name, span or own.get(name)) for name, span in given.items()}
     form = fast_form(neuron, ranges)
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
     where = operating(neuron)

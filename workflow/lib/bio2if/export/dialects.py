@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 
-from bio2if.fast.statements import Statement
+from bio2if.reduction.assignments import Statement
 
 _TOKEN = re.compile(r"(?P<name>[A-Za-z_]\w*)|(?P<number>\d+\.?\d*(?:e[-+]?\d+)?)")
 
@@ -35,7 +35,7 @@ def c_floats(lines: Iterable[Statement], numbers: Mapping[str, str]) -> list[str
     >>> c_floats([("x0", "min(V, 1e-05) / C")], {"C": "1.5"})
     ['x0_ = LESSER(V_, 1e-05f) / 1.5f;']
     """
-    known = {"min": "LESSER", "max": "GREATER", "abs": "ABSOLUTE"}
+    known = {"min": "LESSER", "max": "GREATER", "abs": "ABSOLUTE", "exp": "EXP", "log": "LOG"}
     known |= {name: f"{number}f" for name, number in numbers.items()}
     written = _written(lines, lambda name: known.get(name, f"{name}_"), "{}f".format)
     return [f"{line};" for line in written]

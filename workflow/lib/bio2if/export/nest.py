@@ -35,17 +35,23 @@ def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str
     """Return one model, with each adjustable parameter under the given name."""
     s, form = model.neuron.structure, model.form
     step, reset = statements.clocked_step(s, form, synaptic=True), statements.reset(s, form)
-    state = {"V": "V_m", **{name: name for name in s.voltages[1:]}}
+    state = {"V": "V_m", **{name: name for name in model.voltages[1:]}}
+    plain = [*model.starts, *statements.memory(s)]
     # NESTML takes V, C, h and other short names for units, so the step's own end in _.
-    names = {name: f"{name}_" for name in (*dialects.assigned(step), "dt", "I_in", "g_in")}
-    names |= {"V": "V_now_", **{slot: f"{slot}_" for slot in adjustable}}  # V_ is NEST's own
+    names = {name: f"{name}_" for name in (*dialects.assigned(step + reset), "dt", "I_in", "g_in")}
+    names |= {
+        "log": "ln",
+        "V": "V_now_",
+        **{slot: f"{slot}_" for slot in adjustable},
+    }  # V_ is NEST's own
     names |= {name: f"({value!r})" for name, value in statements.constants(s).items()}
     reading = [
         *(f"{names[name]} real = {own} / 1 mV" for name, own in state.items()),
+        *(f"{name}_ real = {name}" for name in plain),
         *(f"{slot}_ real = per_area * {own} / 1 nS" for slot, own in adjustable.items()),
     ]
-    lines, declared = [], {*state, "hold", "speed"}
-    for (name, _), line in zip(step, dialects.plain(step, names), strict=True):
+    lines, declared = [], {*state, *plain, "hold", "I_in"}
+    for (name, _), line in zip(step + reset, dialects.plain(step + reset, names), strict=True):
         lines.append(line if name in declared else line.replace(" =", " real =", 1))
         declared.add(name)
     whole = {name: 0.01 * model.area * value for name, value in model.values.items()}
@@ -58,16 +64,30 @@ def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str
         capacitance=f"{0.01 * s.C:.6g}",
         area=repr(float(model.area)),
         state=block(
-            (f"{own} mV = {model.neuron.initial_voltage!r} mV" for own in state.values()), 2
+            [
+                *(f"{own} mV = {model.neuron.initial_voltage!r} mV" for own in state.values()),
+                *(f"{name} real = {value!r}" for name, value in model.starts.items()),
+                *(
+                    f"{name} real = 0    # of V_m in the last step, in mV/ms"
+                    for name in statements.memory(s)
+                ),
+            ],
+            2,
         ),
         adjustable="".join(
             f"\n        {own} nS = {whole[model.slots[slot]]!r} nS"
             for slot, own in adjustable.items()
         ),
         reading=block(reading, 2),
-        step=block(lines, 2),
-        reset=block(dialects.plain(reset, names), 3),
-        writing=block((f"{own} = {names[name]} * 1 mV" for name, own in state.items()), 2),
+        step=block(lines[: len(step)], 2),
+        reset=block(lines[len(step) :], 3),
+        writing=block(
+            [
+                *(f"{own} = {names[name]} * 1 mV" for name, own in state.items()),
+                *(f"{name} = {name}_" for name in plain),
+            ],
+            2,
+        ),
     )
 
 

@@ -1,6 +1,7 @@
 """A reduced neuron as an NMODL mechanism for NEURON."""
 
 import re
+from textwrap import wrap
 
 from bio2if.export import dialects
 from bio2if.export.contents import Contents, block, fill, named_by_content
@@ -8,55 +9,112 @@ from bio2if.fast import statements
 from bio2if.reduction.fast_form import STEP
 
 _MECHANISM = "@MECHANISM@"
+_LONGEST_LINE = 120
 _RESERVED = ("diam", "celsius")
+
+
+def _kinetic_parts(model: Contents) -> dict[str, str]:
+    """Return what only a neuron with nonlinear kinetics needs, by the template's fields."""
+    if not model.form.program:
+        return {"functions": "", "sensing": "", "settling": "", "helpers": ""}
+    gates = list(model.starts)[: len(model.starts) - len(model.neuron.cell.pools)]
+    settle = (f"{x} += *(float *) &found.{x}_drift_ / *(float *) &found.{x}_rate_;" for x in gates)
+    C = repr(model.neuron.structure.C)
+    return {
+        "functions": fill("neuron_functions.c.txt"),
+        "sensing": fill("neuron_sensing.mod.txt"),
+        "settling": "    settle()\n",
+        "helpers": fill("neuron_helpers.mod.txt", C=C, spread="@SPREAD@", settle=block(settle)),
+    }
 
 
 def _source(model: Contents, adjustable: dict[str, str]) -> str:
     """Return the mechanism, with each adjustable parameter under the given name."""
     s, form = model.neuron.structure, model.form
-    filters, constants = s.voltages[1:], statements.constants(s)
+    variables, constants, memory = s.states[1:], statements.constants(s), statements.memory(s)
     C = repr(constants.pop("C"))
     parameters = [
         *(f"{n} = {x!r} ({'mV' if n.startswith('V') else 'ms'})" for n, x in constants.items()),
         *(f"{adjustable[slot]} = {model.values[n]!r} (mS/cm2)" for slot, n in model.slots.items()),
     ]
-    lines = [
-        *statements.predict(s),
-        *statements.ion_current(form, statements.middle_voltages(s)),
-        *statements.damp(),
-    ]
+    lines = [*statements.predict(s), *statements.ion_current(form, statements.middle_voltages(s))]
+    lines += statements.damp()
     taus = [name for name in constants if name.startswith("tau")]
-    inputs = {name: name for name in (*filters, *taus, "speed", "V_max")} | adjustable
+    inputs = {name: name for name in (*variables, *taus, *memory, "V_max")} | adjustable
+    kinetics = [f"{name}_{part}" for name in model.starts for part in ("drift", "rate")]
     formal = [f"a{k}" for k in range(s.timescales + len(adjustable))]
-    called = dict(zip([*s.voltages, *adjustable], (f"_l{a}" for a in formal), strict=True))
-    called["V_max"] = "1e3"
+    called = dict(zip([*s.states, *adjustable], (f"_l{a}" for a in formal), strict=True))
     moves = statements.move_filters(s)
-    return fill(
+    reset = [line for line in statements.reset(s, form) if form.program or line[0] != "V"]
+    # The voltage of a kinetic neuron's reset waits in V_next until the hold is over.
+    names = {"min": "lesser", "max": "greater", "V": "V_next", **adjustable}
+    known = {*variables, *memory, "V", "hold"}
+    speed = "(v - V) / span"
+    speeds = (
+        [f"gain = {speed} - speed", "speed = speed + gain"]
+        if form.program
+        else [f"speed = {speed}"]
+    )
+
+    def spread(values: dict[str, str]) -> str:
+        given = inputs | {"V_max": "1e3"} | values
+        return block((f"LANE(given.{name}_) = {value};" for name, value in given.items()), 2)
+
+    parts = _kinetic_parts(model)
+    parts["helpers"] = parts["helpers"].replace("@SPREAD@", spread({"V": "v"}))
+    source = fill(
         "neuron.mod.txt",
+        **parts,
         name=model.name,
         mechanism=_MECHANISM,
         about="\n".join(model.about),
         C=C,
         ranges=", ".join(line.split()[0] for line in parameters),
         parameters=block(parameters),
-        states=block(f"{name} (mV)" for name in filters),
+        assigned="".join(
+            f"    {name}\n" for name in [*kinetics, *["V_next", "g_in"] * bool(kinetics)]
+        ),
+        states=block(
+            [
+                *(name if name in model.starts else f"{name} (mV)" for name in variables),
+                *(f"{name:17}: of v in the last step, in mV/ms" for name in memory),
+            ]
+        ),
         inputs=", ".join(f"{name}_" for name in inputs),
+        outputs="".join(f", {name}_" for name in kinetics),
         reading=block(f"real {name}_ = given->{name}_;" for name in ("V", "h", *inputs)),
         locals=", ".join(f"{name}_" for name in dialects.assigned(lines)),
-        formula=block(dialects.c_floats(lines, {"C": C})),
-        initial=block(f"{name} = v" for name in filters),
+        formula=block(
+            [*dialects.c_floats(lines, {"C": C}), *(f"found->{n}_ = {n}_;" for n in kinetics)]
+        ),
+        initial=block(
+            [
+                *(f"{name} = {model.starts.get(name, 'v')}" for name in variables),
+                *(f"{name} = 0" for name in memory),
+            ]
+        ),
+        released="V_next" if form.program else "V_r",
         gather=block((f"LANE(given.{n}_) = {own};" for n, own in inputs.items()), 3),
-        move_locals=", ".join(name for name in dialects.assigned(moves) if name not in filters),
+        scatter="".join(f"            {name} = LANE(found.{name}_);\n" for name in kinetics),
+        move_locals=", ".join(
+            name for name in dialects.assigned(moves + reset) if name not in known
+        ),
+        speeds=block(speeds, 2),
         move=block(dialects.plain(moves, {}), 2),
-        reset=block(
-            dialects.plain([statements.start_hold(form), *statements.filter_resets(s, form)], {}), 3
-        ),
+        reset=block(dialects.plain(reset, names), 3),
         formal=", ".join(formal),
-        spread=block(
-            (f"LANE(given.{n}_) = {called.get(n, n)};" for n in ("V", *inputs)),
-            2,
-        ),
+        spread=spread(called),
     )
+    return "\n".join(map(_folded, source.split("\n")))
+
+
+def _folded(line: str) -> str:
+    """Break a long line of code, which NEURON's translator would refuse."""
+    if len(line) <= _LONGEST_LINE or '"' in line:
+        return line
+    indent = " " * (len(line) - len(line.lstrip()) + 4)
+    options = {"break_long_words": False, "break_on_hyphens": False}
+    return "\n".join(wrap(line, _LONGEST_LINE, subsequent_indent=indent, **options))  # type: ignore[arg-type]
 
 
 def neuron_files(model: Contents) -> dict[str, str | bytes]:

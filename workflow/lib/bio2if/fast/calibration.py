@@ -6,6 +6,7 @@ phase of a regularly firing neuron within seconds.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,20 +22,25 @@ FINE_STEP = STEP / 6  # small enough to show the formula's error without the ste
 _TIPPED = 1.0  # %; a larger error at one current alone is taken for a change of pattern
 _PROBE = 0.003  # mV of weighted error that one unit of a change of the formula amounts to
 _HOLD_UNIT, _JUMP_UNIT = 0.02, 0.1  # ms and mV: usual sizes of the step's error in a spike
+_JUMP_SHARE = 0.01  # the same for a gate or a pool, as a share of its range
 _PRICE = 0.02  # the error in % that is worth one unit of change
 _ROUNDS = 3
 
 
+def time_error(spikes: Array, truth: Array) -> float:
+    """Return a run's error in %, from the time of the last spike that both have."""
+    last = min(len(spikes), len(truth))
+    shift = spikes[last - 1] / truth[last - 1] - 1 if last else 0.0
+    return float(100 * min(max(shift, 1 - last / len(truth), key=abs), 1))
+
+
 def rate_errors(structure: Structure, form: FastForm, runs: Sequence[Steady], dt: float) -> Array:
-    """Return each run's error in %, from the time of the last spike that both have."""
+    """Return each run's `time_error` at the step `dt`."""
     runner, errors = FixedStep(structure, form), []
     for run in runs:
-        spikes = runner(
-            stimuli.constant(run.current), 1.1 * run.duration, run.start, run.values, dt
-        )
-        last = min(len(spikes), len(run.spikes))
-        shift = spikes[last - 1] / run.spikes[last - 1] - 1 if last else 0.0
-        errors.append(100 * min(max(shift, 1 - last / len(run.spikes), key=abs), 1))
+        drive = stimuli.constant(run.current)
+        spikes = runner(drive, 1.1 * run.duration, run.start, run.values, dt)
+        errors.append(time_error(spikes, run.spikes))
     return np.array(errors)
 
 
@@ -55,23 +61,17 @@ def typical(errors: Array) -> float:
     return round(float(np.sqrt(np.mean(np.square(sizes)))), 6) if sizes else 0.0
 
 
-def _adjusted(
-    structure: Structure,
-    runs: Sequence[Steady],
-    dt: float,
-    changed: Callable[[Array], FastForm],
-    size: int,
-) -> FastForm:
-    """Take damped Gauss-Newton steps in `size` numbers, while they lower the typical error."""
+def adjustment(
+    errors: Callable[[Array], Array], rough: Callable[[Array], Array], size: int
+) -> Array:
+    """Take damped Gauss-Newton steps in `size` numbers, while they lower the typical error.
 
-    def errors(x: Array, dt: float = dt) -> Array:
-        return rate_errors(structure, changed(x), runs, dt)
-
-    x, rough = np.zeros(size), max(dt, STEP / 2)
-    if not runs:
-        return changed(x)
-    now, base = errors(x), errors(x, rough)
-    slopes = np.column_stack([errors(unit, rough) - base for unit in np.eye(size)])
+    `rough` is a quicker stand-in for `errors`, which gives the slopes.
+    """
+    x = np.zeros(size)
+    now = errors(x)
+    base = now if rough is errors else rough(x)
+    slopes = np.column_stack([rough(unit) - base for unit in np.eye(size)])
     smooth = (np.abs(slopes).max(axis=1) < 5 * _TIPPED) & (np.abs(now) < 5 * _TIPPED)
     for _ in range(_ROUNDS):
         weighted = slopes.T * smooth / (1 + (now / _TIPPED) ** 2)
@@ -81,7 +81,21 @@ def _adjusted(
         if not typical(then) < typical(now):
             break
         x, now = trial, then
-    return changed(x)
+    return x
+
+
+def _adjusted(
+    structure: Structure,
+    runs: Sequence[Steady],
+    dt: float,
+    changed: Callable[[Array], FastForm],
+    size: int,
+) -> FastForm:
+    def errors(x: Array, dt: float = dt) -> Array:
+        return rate_errors(structure, changed(x), runs, dt)
+
+    rough = errors if dt >= STEP / 2 else partial(errors, dt=STEP / 2)
+    return changed(adjustment(errors, rough, size) if runs else np.zeros(size))
 
 
 def calibrate_formula(
@@ -97,10 +111,16 @@ def calibrate_formula(
     return _adjusted(structure, runs, FINE_STEP, changed, len(runs))
 
 
-def calibrate_step(structure: Structure, form: FastForm, runs: Sequence[Steady]) -> FastForm:
-    """Find the `step_bias`. Most of the step's error arises on a spike's two flanks."""
-    # A slow filter sums up the jumps of many spikes.
-    jumps = _JUMP_UNIT * np.minimum(3.0 / np.array(structure.tau[1:]), 1.0)
+def calibrate_step(
+    structure: Structure, form: FastForm, runs: Sequence[Steady], spreads: Array | None = None
+) -> FastForm:
+    """Find the `step_bias`. Most of the step's error arises on a spike's two flanks.
+
+    `spreads` are the ranges of the variables after V, if they are no voltages.
+    """
+    # A slow variable sums up the jumps of many spikes.
+    jumps = np.minimum(3.0 / np.array(structure.tau[1:]), 1.0)
+    jumps *= _JUMP_UNIT if spreads is None else _JUMP_SHARE * spreads
     sizes = np.append(_HOLD_UNIT * (structure.spike_duration > 2 * STEP), jumps)
 
     def changed(x: Array) -> FastForm:

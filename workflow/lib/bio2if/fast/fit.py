@@ -16,9 +16,11 @@ from bio2if.fast.calibration import (
     rate_errors,
     typical,
 )
+from bio2if.fast.kinetic import kinetic_form
 from bio2if.fast.regression import Regression
 from bio2if.fast.visits import SLOWEST, Operating, Steady, lowest_voltage, operating, visit
 from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
 from bio2if.units import Array
 
@@ -78,7 +80,10 @@ def fast_form(
         for old in [other for other in kept if other][: -_KEPT_FORMS + 1]:
             del kept[old]
         with threadpool_limits(1):  # the same numbers on any machine's count of threads
-            kept[key] = _fit(neuron, ranges or {}, error, where, closer)
+            if isinstance(neuron, KineticNeuron):
+                kept[key] = kinetic_form(neuron, ranges or {}, where)
+            else:
+                kept[key] = _fit(neuron, ranges or {}, error, where, closer)
     return kept[key]
 
 

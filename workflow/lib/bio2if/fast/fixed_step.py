@@ -7,7 +7,7 @@ import numpy as np
 
 from bio2if.compiling import call, kernel, pointer
 from bio2if.fast import statements
-from bio2if.fast.compiled import compile_statements
+from bio2if.reduction.assignments import compile_statements
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.simulation.conductances import Input
@@ -20,7 +20,7 @@ from bio2if.units import Array
 def _run(
     step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array
 ) -> Array:
-    """`state` is the voltages, `speed` and `hold`; `parameters` starts with I_in, dt and g_in."""
+    """`state` is the variables, the memory and `hold`; `parameters` starts I_in, dt, g_in."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
         parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]
@@ -38,14 +38,16 @@ class FixedStep:
     """A compiled fast form. Calling it returns the spike times under an input."""
 
     def __init__(self, structure: Structure, form: FastForm) -> None:
-        # The first part's amplitudes are parameters, so that a calibration compiles only once.
-        first, *others = form.parts
-        names = np.array([f"a{k}" for k in range(first.amplitudes.size)], dtype=object)
-        self._constants = statements.constants(structure)
-        self._constants |= dict(zip(names, first.amplitudes.ravel(), strict=True))
-        named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
-        form, self._size = replace(form, parts=(named, *others)), structure.timescales
-        state = [*structure.voltages, "speed", "hold"]
+        self._constants, self._size = statements.constants(structure), structure.timescales
+        self._memory = statements.memory(structure)
+        if form.parts:
+            # The first part's amplitudes are parameters, so that a calibration compiles only once.
+            first, *others = form.parts
+            names = np.array([f"a{k}" for k in range(first.amplitudes.size)], dtype=object)
+            self._constants |= dict(zip(names, first.amplitudes.ravel(), strict=True))
+            named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
+            form = replace(form, parts=(named, *others))
+        state = [*structure.states, *self._memory, "hold"]
         parameters = ["I_in", "dt", "g_in", *self._constants, *statements.slots(form)]
         self._code = [
             compile_statements(lines, state, state, parameters)
@@ -63,9 +65,9 @@ class FixedStep:
         values: Sequence[float] = (),
         dt: float = STEP,
     ) -> Array:
-        """Run from the voltages `start`, with the adjustable parameters at `values`."""
+        """Run from the state `start`, with the adjustable parameters at `values`."""
         (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
         shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
-        state = np.append(np.broadcast_to(start, self._size), [0.0, 0.0])
+        state = np.append(np.broadcast_to(start, self._size), np.zeros(len(self._memory) + 1))
         parameters = np.array([0.0, dt, 0.0, *self._constants.values(), *values])
         return _run(*self._code, state, parameters, stimulus.at(middles), shunts)

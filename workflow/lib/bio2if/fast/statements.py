@@ -1,23 +1,19 @@
-"""The fast form and its step as plain assignments, which each runner translates.
+"""The fast form and its step as plain assignments, which each runner translates."""
 
-An assignment is a name and an expression of + - * /, min, max and abs, in the project's units.
-"""
+from collections.abc import Sequence
 
-from collections.abc import Iterable, Sequence
-
+from bio2if.reduction.assignments import Statement, linear
 from bio2if.reduction.fast_form import STEP, FastForm, Part
 from bio2if.reduction.structure import TIME_CONSTANTS, Structure
 
 _LEAD = 10.0  # mV; a stiff V slows down within the step, so its speed is trusted no further
-
-Statement = tuple[str, str]
 
 
 def constants(structure: Structure) -> dict[str, float]:
     """Return the structure's numbers under the names that the statements read."""
     s = structure
     fixed = {"C": s.C, "V_max": s.V_max, "V_r": s.V_r, "spike_duration": s.spike_duration}
-    return fixed | dict(zip(TIME_CONSTANTS[1:], s.tau[1:], strict=False))
+    return fixed | {tau: value for (_, tau), value in zip(_filters(s), s.tau[1:], strict=False)}
 
 
 def slots(form: FastForm) -> list[str]:
@@ -28,30 +24,17 @@ def slots(form: FastForm) -> list[str]:
     return [f"p{k + 1}" for k in range(len(form.adjustable))]
 
 
-def _linear(coefficients: Iterable[float | str], names: Sequence[str]) -> str:
-    """Write ``c0 + c1*x1 + ...``. A coefficient is a number or a name.
-
-    Examples
-    --------
-    >>> _linear([1.5, -2.0, 0.0, 0.25], ["x", "y", "z"])
-    '1.5 - 2.0*x + 0.25*z'
-    """
-    first, *others = (c if isinstance(c, str) else repr(float(c)) for c in coefficients)
-    terms = (f" + {c}*{x}" for c, x in zip(others, names, strict=True) if c not in ("0.0", "-0.0"))
-    return first + "".join(terms).replace("+ -", "- ")
-
-
 def _sum(part: Part, inputs: Sequence[str], k: int) -> tuple[list[Statement], str, str]:
     """Return the statements of a part, and the expressions that are then its sum and slope."""
     lines = []
-    total, slope = _linear(part.amplitudes[0], inputs), _linear(part.amplitudes[0, 1:2], [])
+    total, slope = linear(part.amplitudes[0], inputs), linear(part.amplitudes[0, 1:2], [])
     for w, a in zip(part.weights[1:], part.amplitudes[1:], strict=True):
         lines += [
-            ("u", _linear(w, inputs)),
+            ("u", linear(w, inputs)),
             ("y", "1.0 / (1.0 + u*u)"),
-            ("term", f"y * ({_linear(a, inputs)})"),
+            ("term", f"y * ({linear(a, inputs)})"),
             (f"sum{k}", f"{total} + term"),
-            (f"slope{k}", f"{slope} + y * ({_linear((a[1], -2 * w[1]), ['u*term'])})"),
+            (f"slope{k}", f"{slope} + y * ({linear((a[1], -2 * w[1]), ['u*term'])})"),
         ]
         total, slope = f"sum{k}", f"slope{k}"
     return lines, total, slope
@@ -62,6 +45,8 @@ def ion_current(form: FastForm, voltages: Sequence[str]) -> list[Statement]:
 
     There the formula is read at the nearest bound, with a leak added below V's.
     """
+    if form.program:
+        return list(form.program.current)
     sources = [*voltages, *slots(form)]
     places = {name: len(voltages) + k for k, name in enumerate(form.adjustable)}
     lines = [
@@ -87,18 +72,42 @@ def ion_current(form: FastForm, voltages: Sequence[str]) -> list[Statement]:
 
 
 def _filters(structure: Structure) -> list[tuple[str, str]]:
-    return list(zip(structure.voltages[1:], TIME_CONSTANTS[1:], strict=False))
+    pairs = zip(structure.voltages[1:], TIME_CONSTANTS[1:], strict=False)
+    return [(name, tau) for name, tau in pairs if name in structure.states]
+
+
+def _kinetic(structure: Structure) -> list[str]:
+    return [name for name in structure.states if name not in structure.voltages]
+
+
+def memory(structure: Structure) -> list[str]:
+    """Return what a step passes on to the next, in mV/ms: V's speed, and perhaps its last gain."""
+    return ["speed", "gain"] if _kinetic(structure) else ["speed"]
+
+
+def mean_decay(rate: str, span: str) -> str:
+    """Write the mean of ``exp(-rate t)`` over a time `span`.
+
+    The exponential is 1 over its series to third order, which holds for any size of step.
+    """
+    z = f"({span}*{rate})"
+    series = f"(1.0 + {z}*(0.5 + {z}*{1 / 6!r}))"
+    return f"({series} / (1.0 + {z}*{series}))"
 
 
 def middle_voltages(structure: Structure) -> list[str]:
-    """Return the names of the voltages at which a step reads I_ion."""
-    return [f"{name}_mid" for name in structure.voltages]
+    """Return the names of what a step reads I_ion from."""
+    return ["V_mid", *(f"{name}_mid" for name, _ in _filters(structure)), *_kinetic(structure)]
 
 
 def predict(structure: Structure) -> list[Statement]:
-    """Find the voltages in the middle of a step of length `h`, from V's latest `speed`."""
+    """Find the voltages in the middle of a step of length `h`, from V's latest `speed`.
+
+    Gates are steep in V and see no other value of it, so with them the speed is extrapolated.
+    """
+    speed = "(speed + gain)" if _kinetic(structure) else "speed"
     return [
-        ("lead", f"min(min(max(0.5 * h * speed, {-_LEAD}), {_LEAD}), V_max - V)"),
+        ("lead", f"min(min(max(0.5 * h * {speed}, {-_LEAD}), {_LEAD}), V_max - V)"),
         ("V_mid", "V + lead"),
         *(
             (f"{name}_mid", f"{name} + min(h * (0.5 / {tau}), 1.0) * (V + 0.5 * lead - {name})")
@@ -124,8 +133,14 @@ def damp(synaptic: bool = False, short: str = "1.0") -> list[Statement]:
 
 
 def move_filters(structure: Structure) -> list[Statement]:
-    """Advance the filters by the trapezoidal rule, for the time `span` at the voltage `V_mean`."""
+    """Advance the filters by the trapezoidal rule, for the time `span` at the voltage `V_mean`.
+
+    Gates and pools relax exponentially, with the kinetics of the step's middle.
+    """
     lines = []
+    for name in _kinetic(structure):
+        rise = f"{name}_drift * span * {mean_decay(f'{name}_rate', 'span')}"
+        lines += [(f"{name}_rise", rise), (name, f"{name} + {name}_rise")]
     for name, tau in _filters(structure):
         lines += [
             (f"{name}_rise", f"(V_mean - {name}) * span / ({tau} + 0.5 * span)"),
@@ -141,12 +156,16 @@ def step(
 
     The step ends early where V reaches V_max. `late` is then the time that is left of it, else 0.
     """
+    moving, speed = "min(1e20 * h, 1.0)", "(I_in - I_start) / (C * damping)"
+    speeds = [("speed", f"{moving} * {speed}")]
+    if form.program:  # a hold keeps the speed that the reset has set
+        speeds = [("gain", f"{moving} * ({speed} - speed)"), ("speed", "speed + gain")]
     return [
         ("V", "min(V, V_max)"),
         *predict(structure),
         *ion_current(form, middle_voltages(structure)),
         *damp(synaptic, short),
-        ("speed", "min(1e20 * h, 1.0) * (I_in - I_start) / (C * damping)"),
+        *speeds,
         ("rise", "h * speed"),
         ("over", "max(rise - (V_max - V), 0.0)"),
         ("late", "h * over / max(rise, 1e-20)"),
@@ -172,28 +191,24 @@ def clocked_step(structure: Structure, form: FastForm, synaptic: bool = False) -
 
 def _bias(form: FastForm, k: int) -> str:
     return (
-        _linear((0, round(form.step_bias[k] / STEP**2, 10)), ["dt*dt"])[3:]
+        linear((0, float(f"{form.step_bias[k] / STEP**2:.6g}")), ["dt*dt"])[3:]
         if form.step_bias
         else ""
     )
 
 
-def filter_resets(structure: Structure, form: FastForm) -> list[Statement]:
-    """Reset the filters at a spike."""
-    rules = zip(structure.reset_retention, structure.reset_offset, strict=True)
-    return [
-        (name, _linear((offset, retention), [name]) + _bias(form, k))
-        for k, (name, (retention, offset)) in enumerate(
-            zip(structure.voltages[1:], rules, strict=True), 1
-        )
-    ]
-
-
-def start_hold(form: FastForm) -> Statement:
-    """Start the hold from the time of the crossing."""
-    return "hold", "hold + spike_duration" + _bias(form, 0)
-
-
 def reset(structure: Structure, form: FastForm) -> list[Statement]:
-    """Do all that a spike does."""
-    return [("V", "V_r"), ("speed", "0.0"), *filter_resets(structure, form), start_hold(form)]
+    """Do all that a spike does; the hold starts from the time of the crossing."""
+    biases = {name: _bias(form, k) for k, name in enumerate(structure.states) if k}
+    if form.program:
+        lines, pause = [("I_in", "I_in - g_in * speed * (dt + hold)")], "pause"  # now at V_max
+        lines += [("speed", repr(form.reset_speed)), ("gain", "0.0")]
+        for name, text in form.program.reset:  # the bias goes in before the limits
+            lines += [("total", f"total{biases[name]}")] if biases.get(name) else []
+            lines.append((name, text))
+    else:
+        rules = zip(structure.reset_offset, structure.reset_retention, strict=True)
+        lines, pause = [("V", "V_r"), ("speed", "0.0")], "spike_duration"
+        for (name, bias), rule in zip(biases.items(), rules, strict=True):
+            lines.append((name, linear(rule, [name]) + bias))
+    return [*lines, ("hold", f"hold + {pause}{_bias(form, 0)}")]

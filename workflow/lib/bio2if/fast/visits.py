@@ -1,5 +1,6 @@
 """The states at which a fast form must hold, found by driving the closed form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -151,33 +152,58 @@ def _synaptic_input(
     return combined(stimuli.constant(where.first), parts)
 
 
+def _length(neuron: Neuron) -> float:
+    return float(np.clip(4 * max(neuron.structure.tau), 300.0, 1500.0))
+
+
+def _run(
+    neuron: Neuron, drive: Input | stimuli.Stimulus, start: Array, tolerance: float
+) -> Trajectory:
+    duration = min(_length(neuron), as_input(drive).current.end)
+    options = {"record_interval": _INTERVAL, "tolerance": tolerance, "max_spikes": round(duration)}
+    return integrate(neuron, drive, duration, initial=start, **options)  # type: ignore[arg-type]
+
+
+def steady_runs(
+    neuron: Neuron,
+    where: Operating,
+    sparse: bool,
+    each: Callable[[stimuli.Stimulus, Trajectory, float], None] | None = None,
+) -> list[Steady]:
+    """Return runs at constant currents, half as many if `sparse`, where the neuron fires.
+
+    `each` receives every run, after its current and before its share of them all.
+    """
+    rest = state = neuron.initial_state()
+    steady, levels = [], _CONSTANT[:: -2 if sparse else -1]
+    for k, level in enumerate(levels):
+        # Most runs go on from stronger firing, since a bistable neuron may stay at rest.
+        current, start = where.first + level * where.span, state if k % 3 else rest
+        done = _run(neuron, stimuli.constant(current), start, 1e-6)
+        if each:
+            each(stimuli.constant(current), done, 1 / len(levels))
+        if len(done.spike_time) > 1 and not (done.runaway or done.diverged):
+            state, speed = done.final_state, _speed(done)
+            moving = np.flatnonzero(speed > 0)
+            even = moving[:: max(len(moving) // _EVEN_STATES, 1)]
+            drive = neuron.structure.C * (speed[even] + SLOWEST)
+            steady.append(
+                Steady(current, done.end, start, done.spike_time, done.states[even], drive)
+            )
+    return steady
+
+
 def visit(
     neuron: Neuron, where: Operating, count: int, rng: np.random.Generator, sparse: bool = False
 ) -> Visits:
     """Return about `count` states of a neuron in random order; `sparse` halves its steady runs."""
-    s, lowest = neuron.structure, lowest_voltage(neuron)
-    length = float(np.clip(4 * max(s.tau), 300.0, 1500.0))
+    s, lowest, length = neuron.structure, lowest_voltage(neuron), _length(neuron)
     rows: list[tuple[Array, Array, float]] = []
 
-    def run(
-        drive: Input | stimuli.Stimulus,
-        start: Array,
-        share: float,
-        importance: float,
-        tolerance: float,
-    ) -> Trajectory:
-        current, shunt = as_input(drive)
-        duration = min(length, current.end)
-        done = integrate(
-            neuron,
-            drive,
-            duration,
-            initial=start,
-            record_interval=_INTERVAL,
-            tolerance=tolerance,
-            max_spikes=round(duration),
-        )
-        speed = _speed(done)
+    def take(
+        drive: Input | stimuli.Stimulus, done: Trajectory, share: float, importance: float
+    ) -> None:
+        (current, shunt), speed = as_input(drive), _speed(done)
         # The fold matters, but no other state should drown in the wait beside it.
         odds = np.sqrt(0.3 + np.minimum(speed, _FASTEST)) * (speed > 0)
         if (odds := np.where(done.states[:, 0] >= lowest, odds, 0.0)).any():
@@ -186,23 +212,13 @@ def visit(
             time = done.time[chosen]
             shunted = shunt[0, current.piece(time)] * states[:, 0] if len(shunt) else 0.0
             rows.append((states, current.at(time) - shunted, importance))
-        return done
 
-    rest = state = steady_state(neuron, neuron.initial_voltage)
-    steady = []
-    levels = _CONSTANT[:: -2 if sparse else -1]
-    for k, level in enumerate(levels):
-        # Most runs go on from stronger firing, since a bistable neuron may stay at rest.
-        current, start = where.first + level * where.span, state if k % 3 else rest
-        done = run(stimuli.constant(current), start, _SHARES["constant"] / len(levels), 1.0, 1e-6)
-        if len(done.spike_time) > 1 and not (done.runaway or done.diverged):
-            state, speed = done.final_state, _speed(done)
-            moving = np.flatnonzero(speed > 0)
-            even = moving[:: max(len(moving) // _EVEN_STATES, 1)]
-            drive = s.C * (speed[even] + SLOWEST)
-            steady.append(
-                Steady(current, done.end, start, done.spike_time, done.states[even], drive)
-            )
+    steady = steady_runs(
+        neuron,
+        where,
+        sparse,
+        lambda drive, done, part: take(drive, done, _SHARES["constant"] * part, 1.0),
+    )
     for mean, sd, tau, importance in _NOISY:
         # Short runs from many holding voltages spread the slow filters far better than a long one.
         for depth in (rng.permutation(_STARTS) + rng.random(_STARTS)) / _STARTS:
@@ -212,11 +228,12 @@ def visit(
             )
             start = steady_state(neuron, s.V_max - 8.0 - depth * _DEEPEST_START)
             share = _SHARES["noisy"] / len(_NOISY) / _STARTS
-            run(noise, start, share, importance, 1e-3)
+            take(noise, _run(neuron, noise, start, 1e-3), share, importance)
 
     for strengths in rng.permuted(np.tile(np.linspace(0.15, 1, _STARTS), (2, 1)), axis=1).T:
         synaptic = _synaptic_input(neuron, where, strengths, length / 4, rng)
-        run(synaptic, rest, _SHARES["synaptic"] / _STARTS, _SYNAPTIC_IMPORTANCE, 1e-3)
+        done = _run(neuron, synaptic, neuron.initial_state(), 1e-3)
+        take(synaptic, done, _SHARES["synaptic"] / _STARTS, _SYNAPTIC_IMPORTANCE)
 
     V = s.V_max - (s.V_max - lowest) * rng.random(round(_SHARES["rest"] * count)) ** 1.5
     rows.append((steady_state(neuron, V), steady_current(neuron, V), _REST_IMPORTANCE))

@@ -1,9 +1,12 @@
 """The paper's method, the refined one and AdEx, scored on the same unseen currents."""
 
+import math
 import time
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import state_names
@@ -11,13 +14,33 @@ from bio2if.fitting.baselines.adex import fit_adex
 from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.reduce import reduce
 from bio2if.fitting.scoring.scorecard import final_trial, scorecard
+from bio2if.population.run import simulate_population
+from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.simulation.system import Model
 
 METHODS = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
 
 
+def _speed_up(neuron: ReducedNeuron, card: xr.Dataset) -> float:
+    """Return how many times faster than its cell a population runs, under the middle noise."""
+    mean, sd = (float(card[f"noise_{name}"][1]) for name in ("mean", "sd"))
+
+    def seconds(model: Model, count: int) -> float:
+        start = time.process_time()
+        simulate_population(model, np.full(count, mean), 1000.0, noise_sd=sd, threads=1)
+        return (time.process_time() - start) / count
+
+    # The least of three leaves out the compilation.
+    cell, own = (
+        min(seconds(*job) for _ in range(3)) for job in ((neuron.cell, 32), (neuron, 1024))
+    )
+    return cell / own
+
+
 def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dict[str, object]:
     """Fit by one of `METHODS` with default settings, and return its main scores."""
-    start = time.process_time()
+    start, neuron = time.process_time(), None
     if method == "adex":
         found = survey(cell)
         card, variables = (
@@ -28,6 +51,7 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
         neuron = reduce(cell, method, threads=threads, fast=method == "refined")
         assert neuron.scorecard is not None
         card, variables = neuron.scorecard, neuron.structure.timescales
+    cost = time.process_time() - start
     return {
         "method": method,
         "variables": variables,
@@ -38,7 +62,9 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
         },
         **{name: card[name].item() for name in ("type_biophysical", "type_reduced")},
         "verdict": card.attrs["verdict"],
-        "cpu_seconds": time.process_time() - start,
+        "cpu_seconds": cost,
+        "kinetics": "nonlinear" if isinstance(neuron, KineticNeuron) else "linear",
+        "speed_up": _speed_up(neuron, card) if neuron and method == "refined" else math.nan,
     }
 
 
@@ -47,8 +73,8 @@ def markdown_table(table: pd.DataFrame) -> str:
     methods = " / ".join(METHODS.values())
     lines = [
         f"| Cell | Γ: {methods} | Γ of the twin | f-I error (%): {methods} | CPU (s): {methods} | "
-        "Refined: variables (of the cell's) | Refined verdict |",
-        "| --- " * 7 + "|",
+        "Refined: variables (of the cell's) | Kinetics | Speed-up | Verdict |",
+        "| --- " * 9 + "|",
     ]
     for name, group in table.groupby("cell", sort=False):
         rows = group.set_index("method").loc[list(METHODS)]
@@ -59,6 +85,7 @@ def markdown_table(table: pd.DataFrame) -> str:
         refined = rows.loc["refined"]
         lines.append(
             f"| {name} | {gamma} | {refined['gamma_twin']:.2f} | {error} | {cost} | "
-            f"{refined['variables']} ({refined['states']}) | {refined['verdict']} |"
+            f"{refined['variables']} ({refined['states']}) | {refined['kinetics']} | "
+            f"{refined['speed_up']:.0f} | {refined['verdict']} |"
         )
     return "\n".join(lines) + "\n"

@@ -1,9 +1,10 @@
 """`reduce`: from a cell to a scored reduced neuron, with nothing to tune."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -11,27 +12,32 @@ from threadpoolctl import threadpool_limits
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import state_names
-from bio2if.errors import InputError, ReductionError, finite, unknown, whole
+from bio2if.errors import InputError, NoFastForm, ReductionError, finite, unknown, whole
 from bio2if.fast.fit import fast_form
 from bio2if.fast.visits import Operating
+from bio2if.fitting import varying
 from bio2if.fitting.data.filters import filter_rows, filter_trace
 from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.kinetic.search import require_size, search_kinetic
 from bio2if.fitting.paper_method.search import search_paper
-from bio2if.fitting.refined.search import search_refined
 from bio2if.fitting.refined.training import Training, collect
 from bio2if.fitting.scoring.choice import Search
 from bio2if.fitting.scoring.scorecard import final_trial, scorecard
 from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import fast_form_holds
-from bio2if.limits import MAX_TIMESCALES
+from bio2if.fitting.search import search_refined
+from bio2if.limits import MAX_STATES, MAX_TIMESCALES
 from bio2if.progress import progress_bar
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
 from bio2if.threads import available_threads
 
+Kind = Literal["linear", "nonlinear"]
 Method = Literal["refined", "paper"]
 Progress = Callable[[str, float], None]
 """Receives the name of the stage that starts, and the fraction of the work that is done."""
+_KINETIC_DEPTH = 55.0  # mV below V_max that a kinetic neuron's grid covers
 
 
 def reduce(
@@ -39,6 +45,8 @@ def reduce(
     method: Method = "refined",
     timescales: int | None = None,
     *,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    kinetics: Kind | None = None,
     V_max: float | None = None,
     spike_duration: float | None = None,
     precompensation: Precompensation | None = None,
@@ -56,8 +64,14 @@ def reduce(
     method
         "refined", or "paper" for the paper's residual-current fit of its closed form.
     timescales
-        The number of variables, 2 to 4. By default the fewest that score as well as any, and no
-        more than the cell has.
+        The number of variables: 2 to 4, or with nonlinear kinetics up to the cell's states. By
+        default as many as pay on validation data, and no more than the cell has.
+    vary
+        Parameters that one neuron must hold for, each with its lowest and highest value. Such a
+        neuron has nonlinear kinetics; `with_parameters` sets them.
+    kinetics
+        "linear" for filters alone, which run fastest, or "nonlinear" for the kinetics of the
+        cell's own gates and pools. By default filters, unless they fail.
     operating_range
         The lowest and highest constant current that the neuron is fitted for, in µA/cm².
     voltage_range
@@ -85,10 +99,23 @@ def reduce(
         raise InputError(unknown("method", method, ("refined", "paper")))
     if precompensation not in (None, *PRECOMPENSATIONS):
         raise InputError(unknown("precompensation", precompensation, PRECOMPENSATIONS))
-    most = min(3 if method == "paper" else MAX_TIMESCALES, max(len(state_names(cell)), 2))
-    counts = tuple(range(2, most + 1))
+    if kinetics not in (None, "linear", "nonlinear"):
+        raise InputError(unknown("kinetics", kinetics, ("linear", "nonlinear")))
+    varied = varying.checked(cell, vary)
+    linear = kinetics == "linear" or method == "paper" or precompensation is not None
+    size = None
     if timescales is not None:
-        counts = (whole("timescales", timescales, 2, MAX_TIMESCALES),)
+        size = whole("timescales", timescales, 2, MAX_TIMESCALES if linear else MAX_STATES)
+    nonlinear = kinetics == "nonlinear" or bool(varied) or (size or 0) > MAX_TIMESCALES
+    if linear and nonlinear:
+        raise InputError(
+            f"{'vary' if varied else 'kinetics'} asks for nonlinear kinetics, which rules out the "
+            "paper's method, a precompensation and linear kinetics"
+        )
+    if nonlinear:
+        require_size(cell, size)
+    most = min(3 if method == "paper" else MAX_TIMESCALES, max(len(state_names(cell)), 2))
+    counts = tuple(range(2, most + 1)) if size is None else (size,)
     if V_max is not None and finite("V_max", V_max) > cell.spike_threshold:
         raise InputError(
             f"V_max must not lie above the spike threshold, {cell.spike_threshold:g} mV"
@@ -104,7 +131,10 @@ def reduce(
 
     with _reporter(progress) as report, threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         report("Surveying the cell", 0.0)
-        found = survey(cell, operating_range)
+        settings = None
+        if varied:
+            settings = varying.Settings(cell, varied, operating_range, seed, pool)
+        found = settings.base if settings else survey(cell, operating_range)
         if method == "paper" and found.excitability.type == "III":
             raise ReductionError(
                 f"{cell.name} fires only phasically, and the paper's fit needs steady firing; "
@@ -112,23 +142,33 @@ def reduce(
             )
         report("Simulating training data", 0.05)
         trial = pool.submit(validation, found, seed)
-        training = collect(found, seed, V_max, spike_duration)
+        training = cache(lambda: collect(found, seed, V_max, spike_duration))
+        if not (nonlinear or found.slow):  # while the trial is under way
+            training()
         test = pool.submit(final_trial, found, seed)
         forms: tuple[Precompensation, ...] = (
             (precompensation,) if precompensation else ("none", "full")
         )
-        job = Search(trial.result(), counts, forms, spike_duration, seed, pool, report)
-        neuron = (
-            search_refined(job, training)
-            if method == "refined"
-            else search_paper(job, training.shape.V_max, lower_too=V_max is None)
-        )
+        variants = settings.validation() if settings else ()
+        job = Search(trial.result(), counts, forms, spike_duration, seed, pool, report, variants)
+        if nonlinear:
+            surveys = settings.training if settings else [found]
+            neuron = job.worthiest(
+                search_kinetic(job, found.cell, surveys, varied, V_max, size)
+            ).neuron
+        elif method == "refined":
+            neuron = search_refined(job, training, V_max, size, linear)
+        else:
+            neuron = search_paper(job, training().shape.V_max, lower_too=V_max is None)
         report("Fitting the fast form", 0.84)
         neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
         where = Operating(found.first, found.span, found.noise)
-        form = fast_form(neuron, where=where) if fast else None
+        form = None
+        with suppress(NoFastForm):  # populations and exports name the cause
+            form = fast_form(neuron, where=where) if fast else None
         report("Scoring on unseen currents", 0.92)
-        card = scorecard(neuron, test.result(), method, form).assign_attrs(seed=seed)
+        points = settings.scores(neuron) if settings else None
+        card = scorecard(neuron, test.result(), method, form, points).assign_attrs(seed=seed)
         report("Done", 1.0)
     neuron = replace(neuron, scorecard=card)
     if form is not None:
@@ -138,21 +178,28 @@ def reduce(
 
 @contextmanager
 def _reporter(progress: Progress | bool) -> Iterator[Progress]:
-    if callable(progress):
-        yield progress
-    elif progress:
-        with progress_bar() as report:
-            yield report
-    else:
-        yield lambda _stage, _done: None
+    """Yield a reporter whose fraction never falls, whichever search comes first."""
+    furthest = 0.0
+    with nullcontext(progress) if callable(progress) or not progress else progress_bar() as shown:
+
+        def report(stage: str, done: float) -> None:
+            nonlocal furthest
+            furthest = max(furthest, done)
+            if callable(shown):
+                shown(stage, furthest)
+
+        yield report
 
 
 def _ranges(
-    neuron: ReducedNeuron, training: Training, given: tuple[float, float] | None
+    neuron: ReducedNeuron, training: Callable[[], Training], given: tuple[float, float] | None
 ) -> tuple[tuple[float, float], ...]:
     """Return the range of each voltage in the training data, with a margin."""
     s = neuron.structure
-    z, _ = filter_trace(training.noisy.trace, filter_rows(s), s.V_max)
+    if isinstance(neuron, KineticNeuron):
+        z = np.outer([s.V_max - _KINETIC_DEPTH, s.V_max], np.ones(s.timescales))
+    else:
+        z, _ = filter_trace(training().noisy.trace, filter_rows(s), s.V_max)
     low = np.minimum(z.min(axis=0), neuron.initial_voltage) - 10.0
     high = z.max(axis=0) + 10.0
     if given is not None:

@@ -32,9 +32,11 @@ FIRST_LOOK = (2500, 10)  # points and iterations that are enough to rank the sta
 CURRENT_FIT = (8000, 20)  # the same, for a finalist
 VOLTAGE_ITERATIONS = 10  # each costs a pass over all the data, and later ones gain little
 HOPELESS = 1.7  # a start whose error is this many times the best is not pursued
-MANY_CHANNELS = 7  # a larger cell has two finalists in all, which bounds its time
-NEARLY = 0.9  # past this merit, more variables get two finalists instead of four
-SECOND_CHANCE = 0.06  # fewer variables that trail by less than this get two more
+FILTERS_SUFFICE = 0.955  # filters of this merit end the search, since they run fastest
+SECOND_CHANCE = 0.92  # a size whose first two finalists reach this merit gets two more
+FAILED = 0.1  # a slow cell gets filters only if no kinetic neuron has more merit than this
+# A fourth filter is tried if it could win, by adding so much to the merit, up to this.
+FOURTH_GAIN, BEST_FILTERS = 0.05, 0.935
 LOWER_V_MAX = 7.0  # mV; the paper's reset is to V_max itself, and may fire again unless that is low
 
 # The choice
@@ -42,7 +44,34 @@ LOWER_V_MAX = 7.0  # mV; the paper's reset is to V_max itself, and may fire agai
 VALIDATION_LEVELS = np.linspace(0.14, 1.1, 8) ** 2  # constant currents, in spans above the onset
 VALIDATION_DURATION = 16_000.0  # ms at each level of noise
 AS_WELL = 0.02  # merits closer than this tie: it is about twice their error on that much data
+VARIABLE_PRICE = 0.01  # the merit that each variable of a kinetic neuron must add
+AMPLE_MERIT = 0.97  # beyond it, no variable pays
+# A neuron is adequate with this share of the twin's Γ and this steady error. Both leave room for
+# the scorecard's own uncertainty.
+ADEQUATE_GAMMA, ADEQUATE_RATES = 0.95, 0.02
 RATE_PRICE = 3.0  # 1 % of rate costs a merit as much as 0.03 of Γ
 PATTERN_PRICE = 0.15  # a wrong pattern counts as this relative error of the rate
 TYPE_PRICE, RUNAWAY_PRICE = 0.05, 0.02  # small, so that they decide between near ties only
 POLISH_LOSS = 0.01  # of merit, that better steady periods may cost
+
+# Neurons with nonlinear kinetics
+
+HARSH_IMPORTANCE = 0.25  # of inputs far beyond the operating range, which need only come out sane
+KINETIC_POINTS = 12_000  # states between spikes; a follower has at most eight weights
+MOST_LEADERS = 4  # kept gates that move a follower; more make it slow, and hard to read
+FOLLOWER_ITERATIONS = 10
+SINGLE_SPIKES = 3000  # about ten for each of the reset's weights; twice as many with `vary`
+RESET_UNITS, RESET_ITERATIONS = 14, 40
+UNITS_A_PARAMETER = 4  # more of them for each one that varies
+TIMED_LEVELS = np.linspace(0.1, 1.2, 11) ** 2.2  # currents, in spans, at which a reset is polished
+HARMLESS = 0.004  # mV of error from giving up gates that no validation could see
+ERROR_BAND = 1.6  # of the sizes whose errors lie within this factor, the smallest is judged
+SENSITIVE = 0.9  # if no size reaches this merit, the one that keeps every gate is judged too
+GIVE_UP = 0.12  # two sizes in a row that are worth this much less than the best end the search
+
+# Settings of varied parameters: so many, and so many more for each parameter
+
+FITTED_SETTINGS = (2, 6)  # besides the corners; single spikes fill the gaps between them
+VALIDATED_SETTINGS = (1, 2)
+SCORED_SETTINGS = (4, 3)
+SETTING_DURATION = 5000.0  # ms at each level of noise; the settings together give enough spikes

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from bio2if.errors import InputError, unknown
-from bio2if.limits import MAX_SWEEP_POINTS, MAX_TIMESCALES
+from bio2if.limits import MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
 from bio2if.validation import Number, Strict
 
 Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
 Positive = Annotated[Number, Field(gt=0)]
-Timescales = Annotated[int, Field(ge=2, le=MAX_TIMESCALES)]
+Timescales = Annotated[int, Field(ge=2, le=MAX_STATES)]
 ParameterSet = Literal["fitted", "published"]
 
 
@@ -125,6 +125,8 @@ class Reduction(CellChoice):
     operating_range: tuple[Number, Number] | None = None
     voltage_range: tuple[Number, Number] | None = None
     seed: int = Field(default=0, ge=0)
+    vary: dict[str, tuple[Number, Number]] = Field(default={}, max_length=MAX_VARIED)
+    kinetics: Literal["linear", "nonlinear"] | None = None
 
 
 class Sweep(Strict):
@@ -134,7 +136,7 @@ class Sweep(Strict):
     parameters: dict[str, Values] = Field(min_length=1)
     fixed: dict[str, Number] = Field(default={}, description="Other values of the base cell.")
     temperature: Number | None = None
-    mode: Literal["keep", "refit"] = "keep"
+    mode: Literal["keep", "refit", "vary"] = "keep"
     method: Literal["refined", "paper"] = "refined"
     base: str | None = Field(default=None, description="A case whose fitted structure is kept.")
     currents: list[Number] = Field(default=[], max_length=50, description="Classify firing here.")
@@ -153,13 +155,28 @@ class Sweep(Strict):
         if len(set(self.currents)) < len(self.currents):
             raise InputError("currents: a value is listed twice")
         if self.mode == "refit" and (self.base or self.refit_at):
-            raise InputError("mode: base and refit_at go with the mode keep, not refit")
+            raise InputError("mode: base and refit_at do not go with the mode refit")
+        if self.mode == "vary" and (self.base or self.method == "paper"):
+            raise InputError("mode: vary makes its own refined fit, so it takes no base or method")
+        if len(self.varied) > MAX_VARIED:
+            raise InputError(f"parameters: the mode vary takes at most {MAX_VARIED} that change")
         return self
+
+    @property
+    def varied(self) -> dict[str, tuple[float, float]]:
+        """The ranges that one neuron is fitted for in the mode vary."""
+        ranges = {name: (min(values), max(values)) for name, values in self.parameters.items()}
+        return {n: span for n, span in ranges.items() if self.mode == "vary" and span[0] < span[1]}
 
     @property
     def cell(self) -> CellChoice:
         """The base cell."""
-        return CellChoice(model=self.model, parameters=self.fixed, temperature=self.temperature)
+        single = {
+            n: v[0] for n, v in self.parameters.items() if self.mode == "vary" and len(v) == 1
+        }
+        return CellChoice(
+            model=self.model, parameters=self.fixed | single, temperature=self.temperature
+        )
 
 
 class Config(Strict):

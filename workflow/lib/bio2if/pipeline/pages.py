@@ -31,7 +31,7 @@ def _sweep_items(config: dict[str, Any], names: Sequence[str]) -> Iterator[Item]
         if config["sweeps"][name]["refit_at"]:
             yield Item(
                 section,
-                "Cost of the cheap mode",
+                "One neuron against a refit",
                 f"{folder}/refit_cost.csv",
                 _caption("refit_cost", config),
             )

@@ -76,11 +76,9 @@ def _choices(
     """Yield each cell of the config by key, with the parameter values to try on it, by key."""
     for section, entries in (("cases", config.cases), ("reductions", config.reductions)):
         for name, entry in entries.items():
-            yield (
-                f"{section}.{name}",
-                entry,
-                [(f"parameters.{k}", {k: v}) for k, v in entry.parameters.items()],
-            )
+            lows = [(f"vary.{k}", {k: low}) for k, (low, _) in getattr(entry, "vary", {}).items()]
+            own = ((f"parameters.{k}", {k: v}) for k, v in entry.parameters.items())
+            yield f"{section}.{name}", entry, [*own, *lows]
     for name, sweep in config.sweeps.items():
         tried: list[tuple[str, Mapping[str, float]]] = [("fixed", sweep.fixed)]
         tried += [(f"parameters.{k}", {k: min(values)}) for k, values in sweep.parameters.items()]

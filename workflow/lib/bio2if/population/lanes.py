@@ -7,21 +7,20 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from bio2if.compiling import call, inlined, kernel, pointer
+from bio2if.compiling import call, inlined, kernel, pointer, scratch
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
 from bio2if.population.vector_steps import (
     APPLIED,
+    GAIN,
     LEFT,
     OUTSIDE,
-    ROUNDING,
     SHUNT,
     SPEED,
     STATE,
-    VALUES,
     WISH,
 )
 from bio2if.population.vectors import LANES
-from bio2if.simulation.stepper import RUNAWAY, SHORTEST_INTERVAL, Spiking
+from bio2if.simulation.stepper import RUNAWAY, SHORTEST_INTERVAL
 from bio2if.units import Array, Single
 
 _LONGEST_EPOCH = 250.0  # ms; within it, single precision keeps time to 1e-5 ms
@@ -53,33 +52,40 @@ def _enter(
         for lane in range(count):
             values = drive.values[now[STAGE], (first + lane) % drive.values.shape[1]]
             for k in range(len(values)):
-                work[VALUES + k, lane] = values[k]
+                work[len(work) - len(values) + k, lane] = values[k]
     return sample or tick or stage
 
 
 @kernel(_nrt=False)
 def run_lanes(
     steps: int,
+    reset: int,
     shortest: float,
-    spiking: Spiking,
     drive: Drive,
     first: int,
     work: Single,
-    scratch: Array,
+    rows: Array,
     fired: NDArray[np.int64],
     traces: Single,
     status: NDArray[np.int8],
     spike_time: Array,
     spike_neuron: NDArray[np.int32],
 ) -> int:
-    """Run the neurons from `first` on, with the function at the address `steps`.
+    """Run the neurons from `first` on, with the functions at the addresses `steps` and `reset`.
 
-    `work` holds their starting state; `scratch` is three rows of zeros, and `fired` one number. A
+    `work` holds their starting state; `rows` is three of zeros, and `fired` one number. A
     neuron that the fast form cannot be trusted with ends with a count in its OUTSIDE row. Returns
     the number of spikes, or -1 if they do not fit.
     """
     count, spikes = min(LANES, len(drive.currents) - first), 0
-    mean, noise, released = scratch[0], scratch[1], scratch[2]
+    mean, noise, released = rows[0], rows[1], rows[2]
+    adjustable = drive.values.shape[2]
+    size, state, inputs, new = (
+        (len(work) - STATE - adjustable) // 2,
+        scratch(),
+        scratch(),
+        scratch(),
+    )
     left, wish, address = work[LEFT], work[WISH], pointer(work)
     for lane in range(LANES):
         left[lane], released[lane] = 0.0 if lane < count else -math.inf, -math.inf
@@ -109,16 +115,22 @@ def run_lanes(
                 time = end - left[lane]
                 spike_time[spikes], spike_neuron[spikes] = time, first + lane
                 spikes += 1
-                for k in range(len(spiking.offset)):
-                    value = spiking.retention[k] * work[STATE + k, lane] + spiking.offset[k]
-                    work[STATE + k, lane], work[ROUNDING + k, lane] = value, 0.0
-                left[lane], wish[lane] = left[lane] - spiking.hold, shortest
-                work[SPEED, lane] = 0.0
+                for k in range(size):
+                    state[k] = work[STATE + k, lane]
+                inputs[1] = work[SHUNT, lane]
+                inputs[0] = work[APPLIED, lane] - inputs[1] * state[0]
+                for k in range(adjustable):
+                    inputs[2 + k] = work[STATE + 2 * size + k, lane]
+                call(reset, state, inputs, new)
+                for k in range(size):
+                    work[STATE + k, lane], work[STATE + size + k, lane] = new[k], 0.0
+                work[SPEED, lane], work[GAIN, lane], hold = new[size], 0.0, new[size + 1]
+                left[lane], wish[lane] = left[lane] - hold, shortest
                 if time - released[lane] < SHORTEST_INTERVAL:
                     status[first + lane] = RUNAWAY
-                    if spiking.hold < SHORTEST_INTERVAL:
+                    if hold < SHORTEST_INTERVAL:
                         left[lane], work[OUTSIDE, lane] = -math.inf, work[OUTSIDE, lane] + 1
-                released[lane] = time + spiking.hold
+                released[lane] = time + hold
                 pending &= pending - 1
                 if not pending:
                     call(steps, address, pointer(fired), address)

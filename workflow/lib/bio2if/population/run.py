@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bio2if import units
 from bio2if.cells.cell import Cell
-from bio2if.errors import InputError, SimulationError, finite, unknown, whole
+from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.outputs import provenance
 from bio2if.population.drive import RECORD, Drive, Schedule, make_drive
@@ -116,8 +116,9 @@ def simulate_population(
         record_interval,
         conductances,
     )
-    if cell is not None:
-        cell.with_parameters(dict(zip(varied, drive.values.min(axis=(0, 1)), strict=True)))
+    if isinstance(model, Cell | ReducedNeuron) and varied:  # for its refusals and warnings
+        for ends in (drive.values.min(axis=(0, 1)), drive.values.max(axis=(0, 1))):
+            model.with_parameters(dict(zip(varied, ends, strict=True)))
     accuracy = (
         _TOLERANCE[method] if tolerance is None else finite("tolerance", tolerance, least=1e-13)
     )
@@ -125,13 +126,19 @@ def simulate_population(
     traces = np.full((drive.traced.max() + 1, len(times)), np.nan, np.float32)
     results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
     fast, names, reached = method != "exact", list(varied), 0.0
+    form = None
     if fast and isinstance(model, Neuron):
         error = None if table_error is None else finite("table_error", table_error, above=0)
+        neuron, ranges, varying = _varying(model, names, drive)
+        try:
+            form = fast_form(neuron, ranges, error, closer=_MODULATED if ranges else 1.0)
+        except NoFastForm as cause:
+            warnings.warn(f"{cause}; the population runs more slowly without it", stacklevel=2)
+            accuracy = min(accuracy, _STRAY_TOLERANCE)
+    if form is not None:
         exact = exact_worker(
             model, names, drive, min(accuracy, _STRAY_TOLERANCE), None, False, results
         )
-        neuron, ranges, varying = _varying(model, names, drive)
-        form = fast_form(neuron, ranges, error, closer=_MODULATED if ranges else 1.0)
         warn_if_doubtful(form, 'method="exact" does without it', error)
         work = lane_worker(neuron, form, varying, accuracy, exact, results)
         chunk, reached = _LANE_CHUNK, form.error

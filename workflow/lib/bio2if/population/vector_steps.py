@@ -13,20 +13,19 @@ from llvmlite import ir
 
 from bio2if.compiling import link, native_function
 from bio2if.fast import statements
-from bio2if.limits import MAX_TIMESCALES
-from bio2if.population.vectors import SINGLE, Vector, execute
+from bio2if.population.vectors import FUNCTIONS, SINGLE, Vector
+from bio2if.reduction.assignments import compile_statements, evaluate
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 
 TOLERANCE = 1e-2  # at which the shortest step is the exports'
 
-# Rows of the workspace, of LANES values each.
-STATE = 0  # V and the filters
-ROUNDING = STATE + MAX_TIMESCALES  # what single precision has dropped of each filter
-LEFT = ROUNDING + MAX_TIMESCALES  # the time to the epoch's end; negative while a hold outlasts it
-APPLIED, SHUNT, WISH, SPEED, OUTSIDE, VALUES = range(LEFT + 1, LEFT + 7)
+# Rows of the workspace, of LANES values each. LEFT is the time to the epoch's end, and negative
+# while a hold outlasts it. From STATE on come the variables, what single precision has dropped of
+# each, and the adjustable parameters.
+LEFT, APPLIED, SHUNT, WISH, SPEED, GAIN, OUTSIDE, STATE = range(8)
 
-_ROUGH = 0.5  # % of rate error at the exports' step, past which a population halves it
+_ROUGH = (0.5, 2.0, 8.0)  # % of rate error at the exports' step; each halves a population's
 _FINEST_STEP = 0.002  # ms; single precision gains nothing from a shorter one
 _LONGEST_STEP = 0.8  # ms
 _BEND = 0.007  # mV by which a step longer than the shortest may leave a straight line
@@ -35,8 +34,25 @@ _SLOW = 20.0  # ms; a slower filter moves too little in a step for single precis
 
 def shortest_step(form: FastForm, tolerance: float) -> float:
     """Return the step for fast stretches and changing input. Errors go with its square."""
-    step = STEP / 2 if form.rate_error > _ROUGH else STEP
+    step = STEP / 2 ** sum(form.rate_error > limit for limit in _ROUGH)
     return max(step * math.sqrt(tolerance / TOLERANCE), _FINEST_STEP)
+
+
+@lru_cache(maxsize=32)
+def compile_reset(structure: Structure, form: FastForm, step: float) -> int:
+    """Return the address of ``reset(state, inputs, out)``, for one neuron at V_max.
+
+    `inputs` are I_in, g_in and the adjustable parameters; `out` is the state, speed and hold.
+    """
+    fixed = statements.constants(structure) | {"dt": step, "speed": 0.0, "hold": 0.0}
+    lines = [(name, repr(float(x))) for name, x in fixed.items()] + statements.reset(
+        structure, form
+    )
+    outputs, inputs = (
+        [*structure.states, "speed", "hold"],
+        ["I_in", "g_in", *statements.slots(form)],
+    )
+    return compile_statements(lines, outputs, structure.states, inputs)
 
 
 @lru_cache(maxsize=32)
@@ -67,22 +83,24 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     builder.position_at_end(body)
     wish = load(WISH)
     h = (left < 1.05 * wish).pick(left.at_least(0), wish)
+    rounding, values = STATE + structure.timescales, STATE + 2 * structure.timescales
     before = [load(STATE + k) for k in range(structure.timescales)]
     scope: dict[str, Any] = {**statements.constants(structure), "h": h, "I_in": load(APPLIED)}
-    scope |= dict(zip(structure.voltages, before, strict=True))
-    scope |= {name: load(VALUES + k) for k, name in enumerate(statements.slots(form))}
+    scope |= dict(zip(structure.states, before, strict=True))
+    scope |= {name: load(values + k) for k, name in enumerate(statements.slots(form))}
     if synaptic:
         scope |= {"g_in": load(SHUNT), "I_in": load(APPLIED) - load(SHUNT) * before[0]}
     shortest = shortest_step(form, tolerance)
     scope["speed"] = last = load(SPEED)
+    scope["gain"] = load(GAIN)
     scope["short"] = (h < 1.5 * shortest).pick(1, 0)
-    execute(statements.step(structure, form, synaptic, "short"), scope)
-    for k, name in enumerate(structure.voltages):
+    evaluate(statements.step(structure, form, synaptic, "short"), scope, FUNCTIONS)
+    for k, name in enumerate(structure.states):
         if k and structure.tau[k] > _SLOW:  # Kahan's summation
-            dropped = load(ROUNDING + k)
+            dropped = load(rounding + k)
             rise = active.pick(scope[f"{name}_rise"] + dropped, 0)
             scope[name] = before[k] + rise
-            store(ROUNDING + k, active.pick(rise - (scope[name] - before[k]), dropped))
+            store(rounding + k, active.pick(rise - (scope[name] - before[k]), dropped))
         store(STATE + k, scope[name])
     store(LEFT, left - h + scope["late"])
     store(OUTSIDE, load(OUTSIDE) + (active & (scope["excess"] > 0)).pick(1, 0))
@@ -93,6 +111,8 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     longer = (wish * 1.6 / (1 + 0.6 * bend)).at_most(_LONGEST_STEP * shortest / STEP)
     store(WISH, active.pick(longer.at_least(shortest), wish))
     store(SPEED, active.pick(speed, last))
+    if form.program:
+        store(GAIN, active.pick(scope["gain"], load(GAIN)))
     fired = unless_any(scope["late"] > 0, check, done)
 
     builder.position_at_end(done)

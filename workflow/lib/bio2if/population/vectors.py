@@ -1,17 +1,15 @@
 """SIMD arithmetic written as ordinary expressions, which emit LLVM vector instructions."""
 
-import ast
-import operator
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 
-from bio2if.fast.statements import Statement
-
 LANES = 64
 SINGLE = ir.VectorType(ir.FloatType(), LANES)
+_WHOLE = ir.VectorType(ir.IntType(32), LANES)
+_FRACTION_BITS, _BIAS = 23, 127
 _FUSED = ("contract",)
 
 
@@ -77,35 +75,40 @@ class Vector:
         """Return the maximum; `other` where this is NaN."""
         return (self > other).pick(self, other)
 
+    def exp(self) -> "Vector":
+        """Return the exponential of numbers within ±80, as 2^n times a series in the rest."""
+        builder = self.builder
+        biased = builder.fptosi((self * (1 / math.log(2)) + (_BIAS + 0.5)).code, _WHOLE)
+        n = self._new(builder.sitofp(biased, SINGLE)) - _BIAS
+        rest = self - n * 0.693359375 - n * (math.log(2) - 0.693359375)  # the first is exact
+        series = rest * (1 / 720) + 1 / 120
+        for factor in (1 / 24, 1 / 6, 1 / 2, 1, 1):
+            series = series * rest + factor
+        power = builder.shl(biased, _WHOLE([_FRACTION_BITS] * LANES))
+        return series * self._new(builder.bitcast(power, SINGLE))
+
+    def log(self) -> "Vector":
+        """Return the logarithm of positive numbers, as n log 2 plus a series in the rest."""
+        builder, shift = self.builder, _WHOLE([_FRACTION_BITS] * LANES)
+        bits = builder.bitcast(self.code, _WHOLE)
+        root_half = builder.bitcast(self._lift(math.sqrt(0.5)), _WHOLE)
+        n = builder.ashr(builder.sub(bits, root_half), shift)
+        rest = self._new(builder.bitcast(builder.sub(bits, builder.shl(n, shift)), SINGLE))
+        z = (rest - 1) / (rest + 1)
+        series = z * (2 + z * z * (2 / 3 + z * z * (2 / 5 + z * z * (2 / 7))))
+        return series + self._new(builder.sitofp(n, SINGLE)) * math.log(2)
+
     def bits(self) -> Any:
         """Return these flags as an integer, a bit a lane."""
         return self.builder.bitcast(self.code, ir.IntType(LANES))
 
 
 Value = Vector | float
-_OPERATIONS: dict[object, Any] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
+FUNCTIONS = {
     "abs": abs,
     "min": Vector.at_most,
     "max": Vector.at_least,
+    "exp": Vector.exp,
+    "log": Vector.log,
 }
-
-
-def execute(lines: Iterable[Statement], scope: dict[str, Any]) -> None:
-    """Emit the statements' instructions. They read `scope`, and assign into it."""
-
-    def value(node: ast.expr) -> Any:
-        match node:
-            case ast.Name(id=name):
-                return scope[name]
-            case ast.BinOp():
-                return _OPERATIONS[type(node.op)](value(node.left), value(node.right))
-            case ast.Call(func=ast.Name(id=name)):
-                return _OPERATIONS[name](*map(value, node.args))
-        return float(ast.literal_eval(node))
-
-    for name, text in lines:
-        scope[name] = value(ast.parse(text, mode="eval").body)
+"""What `bio2if.reduction.assignments.evaluate` needs to emit statements as instructions."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,14 @@ from bio2if.population.exact import run_neurons
 from bio2if.population.lanes import run_lanes
 from bio2if.population.vector_steps import (
     OUTSIDE,
-    ROUNDING,
     STATE,
-    VALUES,
+    compile_reset,
     compile_steps,
     shortest_step,
 )
 from bio2if.population.vectors import LANES
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import system
 from bio2if.simulation.integrate import error_scale, spiking_rule
@@ -61,6 +62,27 @@ def _by_neuron(
     return ordered
 
 
+def _in_gates(cell: Cell, varied: list[str]) -> bool:
+    gates = (gate for channel in cell.channels.values() for gate in channel.gates.values())
+    kinetics = [text for gate in gates for text in gate.formulas.values()]
+    return bool(varied and cell.inputs(*kinetics) & set(varied))
+
+
+def _own_starts(model: Model, varied: list[str], drive: Drive) -> Callable[[int], Array] | None:
+    """Return each neuron's initial state by index, if that depends on the varied parameters."""
+    if not varied or not isinstance(model, Cell | KineticNeuron):
+        return None
+    cell = model if isinstance(model, Cell) else model.cell
+    if not (_in_gates(cell, varied) or any(pool.initial is None for pool in cell.pools.values())):
+        return None
+
+    @lru_cache(maxsize=4096)
+    def start(values: tuple[float, ...]) -> Array:
+        return system.initial_state(model.with_parameters(dict(zip(varied, values, strict=True))))
+
+    return lambda neuron: start(tuple(drive.values[0, neuron % drive.values.shape[1]].tolist()))
+
+
 def lane_worker(
     neuron: Neuron, form: FastForm, drive: Drive, tolerance: float, exact: Worker, results: Results
 ) -> Worker:
@@ -70,20 +92,22 @@ def lane_worker(
     """
     address = compile_steps(neuron.structure, form, tolerance, len(drive.shunts) > 0)
     shortest = shortest_step(form, tolerance)
-    spiking, bias = spiking_rule(neuron, None), np.multiply(form.step_bias, (shortest / STEP) ** 2)
-    offset = spiking.offset + np.append(0.0, bias[1:])
-    spiking = spiking._replace(hold=spiking.hold + float(bias[0]), offset=offset)
+    reset, start = compile_reset(neuron.structure, form, shortest), neuron.initial_state()
+    own_start = _own_starts(neuron, list(form.adjustable), drive)
 
     def vector(first: int, last: int) -> Array:
         room, found = 1000 + int(LANES * min(0.25 * drive.edges[-1], 10_000)), -1
         while found < 0:
             times, owners = np.empty(room), np.empty(room, np.int32)
-            lanes = _aligned(VALUES + len(form.adjustable))
-            lanes[STATE:ROUNDING] = neuron.initial_voltage
+            lanes = _aligned(STATE + 2 * len(start) + len(form.adjustable))
+            lanes[STATE : STATE + len(start)] = start[:, None]
+            if own_start:
+                own = [own_start(k) for k in range(first, last)]
+                lanes[STATE : STATE + len(start), : last - first] = np.transpose(own)
             found = run_lanes(
                 address,
+                reset,
                 shortest,
-                spiking,
                 drive,
                 first,
                 lanes,
@@ -135,31 +159,13 @@ def exact_worker(
         spiking_rule(model, threshold),
         system.initial_state(model),
     )
-    shapes_start = False
-    if isinstance(model, Cell):
-        kinetics = [
-            text
-            for item in model.channels.values()
-            for gate in item.gates.values()
-            for text in gate.formulas.values()
-        ]
-        in_gates = bool(varied and model.inputs(*kinetics) & set(varied))
-        shapes_start = in_gates or bool(
-            varied and any(pool.initial is None for pool in model.pools.values())
-        )
-        if tables and not in_gates:
-            code = code._replace(ion=code.ion._replace(cell=with_gate_table(code.ion.cell)))
-    scale = error_scale(code, usual)
-
-    def start_of(neuron: int) -> Array:
-        if not (shapes_start and isinstance(model, Cell)):
-            return usual
-        values = drive.values[0, neuron % drive.values.shape[1]]
-        return system.initial_state(model.with_parameters(dict(zip(varied, values, strict=True))))
+    if isinstance(model, Cell) and tables and not _in_gates(model, varied):
+        code = code._replace(ion=code.ion._replace(cell=with_gate_table(code.ion.cell)))
+    scale, own_start = error_scale(code, usual), _own_starts(model, varied, drive)
 
     def work(first: int, last: int) -> Array:
         own = _own_parameters(code)
-        initial = np.array([start_of(neuron) for neuron in range(first, last)])
+        initial = np.array([own_start(k) if own_start else usual for k in range(first, last)])
         return run_neurons(
             own,
             spiking,

@@ -1,10 +1,12 @@
-"""I_ion as a short rational formula, which populations and all exports evaluate."""
+"""I_ion as a short formula, which populations and all exports evaluate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from bio2if.reduction.assignments import Statement
 from bio2if.units import Array
 
 STEP = 0.1  # ms; what networks use, and what the form's error is measured at
@@ -28,6 +30,17 @@ class Part:
         return (a / (1 + u * u)).sum(axis=-1)
 
 
+class Program(NamedTuple):
+    """What stands in for the parts where a neuron has nonlinear kinetics.
+
+    `current` reads `V_mid`, the states and the step `h`. It sets `I_ion`, its `slope` and `excess`,
+    and each state's `_drift` and decay `_rate`. `reset` is that of `ResetMap.statements`.
+    """
+
+    current: tuple[Statement, ...]
+    reset: tuple[Statement, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class FastForm:
     """I_ion as a sum of `parts`. Their inputs are the voltages, then the `shaping` parameters.
@@ -39,8 +52,8 @@ class FastForm:
     leak
         The conductance that brings V back from below its lowest bound, in mS/cm².
     step_bias
-        What a reset adds to the hold (ms) and to each filter (mV) to cancel the error of a step of
-        `STEP`. It shrinks with the square of the step.
+        What a reset adds to the hold (ms) and to each other variable to cancel the error of a
+        step of `STEP`. It shrinks with the square of the step.
     adjustable
         The parameters that may change: the parts' scales and the `shaping` ones.
     error
@@ -50,6 +63,10 @@ class FastForm:
         It is NaN for a neuron that does not fire steadily.
     trusted
         Whether a scorecard has found it as good as the closed form. `simulate` then uses it.
+    program
+        The statements of a neuron with nonlinear kinetics, which has no parts.
+    reset_speed
+        With a program, V's usual slope after a reset in mV/ms, which guides the first step.
     """
 
     parts: tuple[Part, ...]
@@ -61,10 +78,14 @@ class FastForm:
     error: float = np.nan
     rate_error: float = np.nan
     trusted: bool = False
+    program: Program | None = field(default=None, repr=False)
+    reset_speed: float = 0.0
 
     @property
     def units(self) -> int:
-        """The number of nonlinear units, which sets the cost of a step."""
+        """The number of nonlinear units, or of exp and log, which sets the cost of a step."""
+        if self.program:
+            return sum(text.startswith(("exp(", "log(")) for _, text in self.program.current)
         return sum(len(part.weights) - 1 for part in self.parts)
 
     @property

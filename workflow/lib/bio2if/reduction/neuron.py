@@ -2,8 +2,10 @@
 
 import math
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
@@ -21,8 +23,8 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import cell_code
 from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
-from bio2if.errors import InputError, unknown
-from bio2if.limits import MAX_GRID_POINTS
+from bio2if.errors import InputError, NoFastForm, unknown
+from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
 from bio2if.outputs import provenance
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm
@@ -69,6 +71,32 @@ class Neuron(ABC):
         # Compiled addresses mean nothing in another process.
         return {name: value for name, value in vars(self).items() if name != "code"}
 
+    def steady_state(self, V: ArrayLike) -> Array:
+        """Return the state that a long clamp at each voltage leaves, along a new last axis."""
+        return np.repeat(np.asarray(V, dtype=float)[..., None], self.structure.timescales, axis=-1)
+
+    def initial_state(self) -> Array:
+        """Return the state in which runs start by default."""
+        return self.steady_state(self.initial_voltage)
+
+    def state_of(self, voltages: Array) -> Array:
+        """Return the state that integrators advance, from (V, V_s, ...) along the last axis."""
+        return voltages
+
+    def voltages_of(self, states: Array) -> Array:
+        """Return (V, V_s, ...) for each row of states."""
+        return states
+
+    def meanings(self) -> dict[str, str]:
+        """Return in words what each variable stands for."""
+        s = self.structure
+        filters = zip(s.voltages[1:], s.tau[1:], strict=True)
+        lagged = {name: f"V through a linear filter of {tau:.3g} ms" for name, tau in filters}
+        return {"V": "the membrane potential"} | lagged
+
+    def _currents(self, points: Array) -> Array:
+        return ion_currents_at(self.code, points)
+
     def channel_currents(self, *voltages: ArrayLike) -> Array:
         """Return each channel's share of I_ion(V, V_s, ...), along a new last axis."""
         names = self.structure.voltages
@@ -78,7 +106,7 @@ class Neuron(ABC):
                 f"not {len(voltages)}"
             )
         points = np.stack(np.broadcast_arrays(*voltages), axis=-1, dtype=float)
-        currents = ion_currents_at(self.code, np.ascontiguousarray(points.reshape(-1, len(names))))
+        currents = self._currents(np.ascontiguousarray(points.reshape(-1, len(names))))
         return currents.reshape(*points.shape[:-1], currents.shape[1])
 
     def I_ion(self, *voltages: ArrayLike) -> Array:
@@ -184,42 +212,57 @@ class ReducedNeuron(Neuron):
     def initial_voltage(self) -> float:
         return min(self.cell.initial_voltage, self.structure.V_max - 1.0)
 
+    @property
+    def varied(self) -> Mapping[str, tuple[float, float]]:
+        """The parameters that the neuron was fitted across, each with its range."""
+        return {}
+
     def describe(self) -> dict[str, Any]:
         return {"model": self.cell.name, **self.cell.parameters, **vars(self.structure)}
 
-    def with_parameters(self, parameters: Mapping[str, float]) -> "ReducedNeuron":
+    def with_parameters(self, parameters: Mapping[str, float]) -> Self:
         """Re-identify I_ion for other cell parameters, keeping structure and correction.
 
-        The scorecard no longer applies, and is dropped.
+        The scorecard no longer applies, and is dropped. A value outside `varied` gets a warning.
         """
         cell = self.cell.with_parameters(parameters)
+        for name, (low, high) in self.varied.items():
+            if name in parameters and not low <= cell.parameters[name] <= high:
+                message = f"is {cell.parameters[name]:g}, outside the fitted {low:g} to {high:g}"
+                warnings.warn(f"{name} {message}", RuntimeWarning, 2)
         return self if cell == self.cell else replace(self, cell=cell, scorecard=None)
 
     def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
-        """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`."""
+        """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`.
+
+        With more than four variables, the default is the steady state along V alone.
+        """
         import xarray as xr
 
         s = self.structure
+        names = s.voltages
         if axes is None:
             filters = (-100.0, max(s.V_max, s.V_s_reset) + 10.0)
             ranges = self.ranges or ((-100.0, s.V_max), *[filters] * (s.timescales - 1))
-            points = {2: 121, 3: 31, 4: 13}[s.timescales]
-            axes = [np.linspace(low, high, points) for low, high in ranges]
+            names = names if s.timescales <= MAX_TIMESCALES else names[:1]
+            points = {3: 31, 4: 13}.get(len(names), 121)
+            axes = [np.linspace(low, high, points) for low, high in ranges[: len(names)]]
         nodes = [np.asarray(axis, dtype=float) for axis in axes]
         if math.prod(map(len, nodes)) * len(self.cell.channels) > MAX_GRID_POINTS:
             raise InputError(
                 f"a grid may hold at most {MAX_GRID_POINTS:,} values; use fewer points"
             )
-        currents = self.channel_currents(*np.meshgrid(*nodes, indexing="ij", sparse=True))
+        mesh = np.meshgrid(*nodes, indexing="ij", sparse=True)
+        currents = self.channel_currents(*mesh, *[mesh[0]] * (s.timescales - len(names)))
         current = {"units": units.CURRENT}
         coords = {
             name: (name, axis, {"units": units.VOLTAGE})
-            for name, axis in zip(s.voltages, nodes, strict=True)
+            for name, axis in zip(names, nodes, strict=True)
         }
         return xr.Dataset(
             {
-                "I_ion": (s.voltages, currents.sum(axis=-1), current),
-                "I_channel": ((*s.voltages, "channel"), currents, current),
+                "I_ion": (names, currents.sum(axis=-1), current),
+                "I_channel": ((*names, "channel"), currents, current),
             },
             coords=coords
             | {"channel": ("channel", list(self.cell.channels), {"units": units.NONE})},
@@ -228,10 +271,9 @@ class ReducedNeuron(Neuron):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form."""
-        from bio2if.reduction.storage import write_neuron
-
-        _above("fast.fit").fast_form(self)
-        write_neuron(self, path)
+        with suppress(NoFastForm):
+            _above("fast.fit").fast_form(self)
+        _above("reduction.storage").write_neuron(self, path)
 
     def export(
         self, to: str, folder: str | os.PathLike[str], conductances: "Adjustable" = ()

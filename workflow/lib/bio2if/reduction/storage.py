@@ -1,6 +1,7 @@
 """The netCDF file of a reduced neuron; docs/reducing.md describes it."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,9 +9,12 @@ import xarray as xr
 from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
+from bio2if.fast.program import bare_form
 from bio2if.outputs import write_dataset
+from bio2if.reduction import kinetic_storage
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm, Part
+from bio2if.reduction.kinetic_neuron import KineticNeuron, KineticStructure
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Structure
 
@@ -47,6 +51,8 @@ def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
     if len(weights):
         dataset["correction_weights"] = (("unit", "term"), weights, {"units": units.NONE, **_IN_MV})
         dataset["correction_gains"] = (("unit", "channel"), gains, {"units": units.NONE})
+    if isinstance(neuron, KineticNeuron):
+        dataset = kinetic_storage.with_kinetics(dataset, neuron)
     if (form := neuron.fast_forms.get(())) is not None:
         dataset = dataset.assign(_fast_variables(form))
     if (card := neuron.scorecard) is not None:
@@ -86,7 +92,8 @@ def read_neuron(path: str | os.PathLike[str]) -> ReducedNeuron:
 def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
     values = {name: dataset[name].values.tolist() for name in _STRUCTURE if name in dataset}
     fields = {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
-    structure = Structure(**fields, precompensation=dataset.attrs["precompensation"])  # type: ignore[arg-type]
+    kind = KineticStructure if kinetic_storage.holds_kinetics(dataset) else Structure
+    structure = kind(**fields, precompensation=dataset.attrs["precompensation"])  # type: ignore[arg-type]
     cell = Cell.model_validate_json(dataset.attrs["cell"])
     correction = no_correction()
     if "correction_weights" in dataset or "correction_gains" in dataset:
@@ -101,39 +108,53 @@ def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
     if "ranges" in dataset:
         ranges = tuple((low, high) for low, high in dataset["ranges"].values.tolist())
     neuron = ReducedNeuron(structure, cell, correction, ranges, _scorecard(dataset))
+    if kind is KineticStructure:
+        neuron = kinetic_storage.read_kinetics(dataset, neuron)
     if any(str(name).startswith("fast_") for name in dataset.data_vars):
-        neuron.fast_forms[()] = _fast_form(dataset, structure.timescales)
+        neuron.fast_forms[()] = _fast_form(dataset, neuron)
     return neuron
 
 
 def _fast_variables(form: FastForm) -> dict[str, tuple[object, ...]]:
-    (part,), table = form.parts, ("fast_unit", "term")
-    return {
-        "fast_weights": (table, part.weights, {"units": units.NONE, **_IN_MV}),
-        "fast_amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **_IN_MV}),
-        "fast_bounds": (("timescale", "bound"), form.bounds, {"units": units.VOLTAGE}),
-        "fast_leak": ((), form.leak, {"units": units.CONDUCTANCE}),
+    """A program is not stored: it follows from the kinetics, and a file holds no code."""
+    jumps = units.NONE if form.program else units.VOLTAGE
+    common: dict[str, tuple[object, ...]] = {
         "fast_hold_bias": ((), form.step_bias[0], {"units": units.TIME}),
-        "fast_reset_bias": ("filter", list(form.step_bias[1:]), {"units": units.VOLTAGE}),
+        "fast_reset_bias": ("filter", list(form.step_bias[1:]), {"units": jumps}),
         "fast_error": ((), form.error, {"units": units.NONE}),
         "fast_rate_error": ((), form.rate_error, {"units": "%"}),
         "fast_trusted": ((), np.int8(form.trusted), {"units": units.NONE}),
     }
+    if form.program:
+        return common | {"fast_reset_speed": ((), form.reset_speed, {"units": "mV/ms"})}
+    (part,), table = form.parts, ("fast_unit", "term")
+    return common | {
+        "fast_weights": (table, part.weights, {"units": units.NONE, **_IN_MV}),
+        "fast_amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **_IN_MV}),
+        "fast_bounds": (("timescale", "bound"), form.bounds, {"units": units.VOLTAGE}),
+        "fast_leak": ((), form.leak, {"units": units.CONDUCTANCE}),
+    }
 
 
-def _fast_form(dataset: xr.Dataset, timescales: int) -> FastForm:
-    names = ("weights", "amplitudes", "bounds", "leak")
-    weights, amplitudes, bounds, leak = (np.array(dataset[f"fast_{n}"], float) for n in names)
+def _fast_form(dataset: xr.Dataset, neuron: ReducedNeuron) -> FastForm:
+    size = neuron.structure.timescales
     bias = np.append(dataset["fast_hold_bias"], dataset["fast_reset_bias"])
-    shapes = weights.shape[1:], amplitudes.shape, bounds.shape
-    if shapes != ((timescales + 1,), weights.shape, (timescales, 2)) or not len(weights):
-        raise InputError("its fast form does not fit its timescales")
-    if not all(np.isfinite(one).all() for one in (weights, amplitudes, bounds, leak, bias)):
+    if isinstance(neuron, KineticNeuron):
+        numbers = [np.array(dataset["fast_reset_speed"], float)]
+        form = replace(bare_form(neuron, {}), reset_speed=float(numbers[0]))
+    else:
+        names = ("weights", "amplitudes", "bounds", "leak")
+        weights, amplitudes, bounds, leak = numbers = [
+            np.array(dataset[f"fast_{name}"], float) for name in names
+        ]
+        shapes = weights.shape[1:], amplitudes.shape, bounds.shape
+        if shapes != ((size + 1,), weights.shape, (size, 2)) or not len(weights):
+            raise InputError("its fast form does not fit its timescales")
+        form = FastForm((Part(weights, amplitudes),), bounds, float(leak))
+    if not all(np.isfinite(one).all() for one in (*numbers, bias)):
         raise InputError("its fast form holds a value that is not finite")
-    return FastForm(
-        (Part(weights, amplitudes),),
-        bounds,
-        float(leak),
+    return replace(
+        form,
         step_bias=tuple(bias.tolist()),
         error=float(dataset["fast_error"]),
         rate_error=float(dataset["fast_rate_error"]),

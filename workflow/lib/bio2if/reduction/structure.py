@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import ClassVar, Literal, get_args
 
 from bio2if.errors import InputError, finite, unknown
 from bio2if.limits import MAX_TIMESCALES
@@ -29,6 +29,8 @@ class Structure:
         The time constants behind the clamp protocol that defines I_ion, if they are not `tau`.
     """
 
+    MOST_VARIABLES: ClassVar[int] = MAX_TIMESCALES
+
     C: float
     tau: tuple[float, ...]
     V_max: float
@@ -40,9 +42,9 @@ class Structure:
     clamp_tau: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not 2 <= len(self.tau) <= MAX_TIMESCALES:
+        if not 2 <= len(self.tau) <= self.MOST_VARIABLES:
             raise InputError(
-                f"tau takes 2 to {MAX_TIMESCALES} time constants (tau_f, tau_s, ...), "
+                f"tau takes 2 to {self.MOST_VARIABLES} time constants (tau_f, tau_s, ...), "
                 f"not {len(self.tau)}"
             )
         if not all(tau > 0 for tau in self.tau + (self.clamp_tau or ())):
@@ -98,8 +100,14 @@ class Structure:
 
     @property
     def voltages(self) -> tuple[str, ...]:
-        """The variables' names: V, V_s, ..."""
-        return VOLTAGES[: self.timescales]
+        """The variables' names: V, V_s, V_us, V_uus, V_u3s, V_u4s, ..."""
+        more = (f"V_u{k - 1}s" for k in range(len(VOLTAGES), self.timescales))
+        return (*VOLTAGES[: self.timescales], *more)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of what a step advances, which for filters are the voltages themselves."""
+        return self.voltages
 
     @property
     def V_s_reset(self) -> float:

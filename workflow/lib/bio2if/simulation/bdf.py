@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
+from bio2if.cells.kernels import evaluate_rows
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import (
     TOLERANCE,
@@ -42,13 +43,21 @@ def integrate_bdf(
     record = np.empty((len(times), len(y)))
     edges = np.append(stimulus.times, np.inf)
 
+    def inputs(t: float, state: Array, k: int) -> tuple[float, float]:
+        g = shunt[0, k] + shunt[1, k] * (t - edges[k]) if len(shunt) else 0.0
+        return stimulus.values[k] + stimulus.slopes[k] * (t - edges[k]) - g * state[0], g
+
     def field(t: float, state: Array, k: int) -> Array:
         f = vector_field_at(code, np.array(state, ndmin=2))[0]
-        level = stimulus.values[k] + stimulus.slopes[k] * (t - edges[k])
-        if len(shunt):
-            level -= (shunt[0, k] + shunt[1, k] * (t - edges[k])) * state[0]
-        f[0] = stimulus.slopes[k] if clamp else f[0] + level / code.capacitance
+        f[0] = stimulus.slopes[k] if clamp else f[0] + inputs(t, state, k)[0] / code.capacitance
         return f
+
+    def reset(t: float, state: Array, k: int) -> tuple[Array, float]:
+        if not code.ion.reset:
+            return rule.retention * state + rule.offset, rule.hold
+        given = np.append(state, inputs(t, state, k))[None]
+        (new,) = evaluate_rows(code.ion.reset, given, code.ion.cell.parameters, len(state) + 1)
+        return new[:-1], float(new[-1])
 
     # Just above the threshold, so that a reset to the threshold itself is no crossing.
     crossing: Any = lambda _t, state, _k: state[0] - rule.threshold - 1e-9  # noqa: E731
@@ -86,9 +95,9 @@ def integrate_bdf(
             if len(spikes) > 1 and spikes[-1] - spikes[-2] < SHORTEST_INTERVAL:
                 runaway = True
                 break
-            y = rule.retention * y + rule.offset
-            record[slice(*np.searchsorted(times, [t, t + rule.hold]))] = y
-            t = min(t + rule.hold, duration)
+            y, hold = reset(t, y, k)
+            record[slice(*np.searchsorted(times, [t, t + hold]))] = y
+            t = min(t + hold, duration)
     record[times == t] = y
     kept = times <= t
     states = record[kept, : 1 if voltage_only else None]

@@ -16,7 +16,7 @@ from bio2if.outputs import provenance, write_dataset, write_table
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
-from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
+from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate, starting_state
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 
@@ -58,7 +58,7 @@ def simulate(
     record_interval
         The time between samples of the traces; None keeps only the spikes.
     states
-        Whether to keep a cell's gates and pools. A neuron's filters are always kept.
+        Whether to keep a cell's gates and pools. A neuron's voltages are always kept.
     method
         "compiled" runs a neuron from `bio2if.reduce` on its fast form, if the scorecard found that
         as good and `tolerance` is not tightened. "exact" always takes the closed form, and so does
@@ -85,7 +85,8 @@ def simulate(
     voltage_only = not (states or isinstance(model, Neuron))
     form = model.fast_forms.get(()) if isinstance(model, Neuron) else None
     loose = finite("tolerance", tolerance) >= TOLERANCE
-    fast = {"form": form} if form and form.trusted and method == "compiled" and loose else {}
+    usable = form and form.trusted and form.parts
+    fast = {"form": form} if usable and method == "compiled" and loose else {}
     run = _run(model, drive, length, method, initial, voltage_only=voltage_only, **fast, **options)
     dataset = _dataset(model, run, method=method, fast_form=bool(fast), duration=length, **options)
     dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
@@ -165,6 +166,8 @@ def _run(
     finite("tolerance", options["tolerance"], least=1e-13)
     if initial is not None and np.ndim(initial) == 0:
         initial = system.steady_state(model, finite("the initial voltage", initial))
+    elif initial is not None and isinstance(model, Neuron):
+        initial = model.state_of(starting_state(model, initial, model.structure.timescales))
     if method in ("compiled", "exact"):
         run = integrate(model, stimulus, duration, initial=initial, **options)
     elif method == "BDF":
@@ -190,7 +193,8 @@ def _run(
 
 
 def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
-    columns = zip(system.state_units(model).items(), run.states.T, strict=False)
+    states = model.voltages_of(run.states) if isinstance(model, Neuron) else run.states
+    columns = zip(system.state_units(model).items(), states.T, strict=False)
     return xr.Dataset(
         {name: ("time", column, {"units": unit}) for (name, unit), column in columns},
         coords={"time": ("time", run.time, {"units": units.TIME})},

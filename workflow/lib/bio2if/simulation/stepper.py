@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.compiling import Pointer, inlined, inner, kernel, pointer, scratch
+from bio2if.compiling import Pointer, call, inlined, inner, kernel, pointer, scratch
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System, vector_field
 from bio2if.units import Array
@@ -229,14 +229,23 @@ def run(
             applied, shunted = level + slope * step, shunt + shunt_slope * step
             continue
 
+        hold = spiking.hold
         for i in range(size):
+            decay = step * rate[i] if model.ion.reset else 0.0
             if fraction > 0.0:
-                y[i] = _between(y[i], step * f[i], u[i], step * g[i], fraction)
-            y[i] = spiking.retention[i] * y[i] + spiking.offset[i]
-        if t - held_until + spiking.hold < SHORTEST_INTERVAL:
+                y[i] = _sample(y[i], step * f[i], u[i], step * g[i], decay, fraction)
+            u[i], y[i] = y[i], spiking.retention[i] * y[i] + spiking.offset[i]
+        if model.ion.reset:
+            u[size + 1] = shunt + shunt_slope * fraction * step
+            u[size] = level + slope * fraction * step - u[size + 1] * spiking.threshold
+            call(model.ion.reset, u, pointer(model.ion.cell.parameters), g)
+            for i in range(size):
+                y[i] = g[i]
+            hold = g[size]
+        if t - held_until + hold < SHORTEST_INTERVAL:
             status = RUNAWAY
             break
-        held_until = t + spiking.hold
+        held_until = t + hold
         t, h, stale = held_until, 0.01, True
         while row < len(times) and times[row] < t:
             for i in range(record.shape[1]):

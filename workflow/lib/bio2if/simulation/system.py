@@ -9,6 +9,7 @@ from bio2if import units
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
 from bio2if.cells.kernels import derivatives as cell_derivatives
+from bio2if.cells.kernels import evaluate
 from bio2if.compiling import Pointer, call, inlined, kernel, pointer, scratch
 from bio2if.errors import InputError
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents
@@ -19,7 +20,10 @@ Model = Cell | Neuron
 
 
 class System(NamedTuple):
-    """A model as kernels see it. A biophysical cell is `ion.cell`, and has no `filter_rates`."""
+    """A model as kernels see it. A biophysical cell is `ion.cell`, and has no `filter_rates`.
+
+    Nor has a neuron with nonlinear kinetics, which is `ion.field`.
+    """
 
     ion: IonCode
     capacitance: float
@@ -30,7 +34,8 @@ class System(NamedTuple):
 def system(model: Model) -> System:
     """Return the model as kernels take it."""
     if isinstance(model, Neuron):
-        return System(model.code, float(model.structure.C), 1 / np.array(model.structure.tau[1:]))
+        filters = () if model.code.field else model.structure.tau[1:]
+        return System(model.code, float(model.structure.C), 1 / np.array(filters, dtype=float))
     if not isinstance(model, Cell):
         raise InputError(f"the model must be a cell or neuron from bio2if.load, not {model!r}")
     return System(formula_code(equations.cell_code(model)), float(model.capacitance), np.zeros(0))
@@ -39,6 +44,13 @@ def system(model: Model) -> System:
 @inlined
 def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
     """Write dy/dt without applied current, and each variable's own linear decay rate."""
+    if model.ion.field:
+        pairs, cell = scratch(), model.ion.cell
+        evaluate(model.ion.field, y, pointer(cell.parameters), pairs, 2 * cell.size)
+        for i in range(cell.size):
+            f[i], rate[i] = pairs[2 * i], pairs[2 * i + 1]
+        f[0] /= -model.capacitance
+        return
     if len(model.filter_rates) == 0:
         cell_derivatives(model.ion.cell, y, f, rate)
         return
@@ -91,21 +103,21 @@ def state_units(model: Model) -> dict[str, str]:
 def steady_state(model: Model, V: ArrayLike) -> Array:
     """Return the state that a long clamp at each voltage leaves, along a new last axis."""
     if isinstance(model, Neuron):
-        return np.repeat(np.asarray(V, dtype=float)[..., None], model.structure.timescales, axis=-1)
+        return model.steady_state(V)
     return equations.steady_state(model, V)
 
 
 def initial_state(model: Model) -> Array:
     """Return the state in which runs start by default."""
     if isinstance(model, Neuron):
-        return steady_state(model, model.initial_voltage)
+        return model.initial_state()
     return equations.initial_state(model)
 
 
 def derivatives(model: Model, states: ArrayLike, current: ArrayLike = 0.0) -> Array:
     """Return dy/dt at each state (last axis) under an applied current."""
     code, points = system(model), np.array(states, dtype=float, order="C")
-    size = len(code.filter_rates) + 1 if isinstance(model, Neuron) else code.ion.cell.size
+    size = model.structure.timescales if isinstance(model, Neuron) else code.ion.cell.size
     if points.shape[-1:] != (size,):
         raise InputError(f"a state of this model has {size} variables, not shape {points.shape}")
     f = vector_field_at(code, points.reshape(-1, size)).reshape(points.shape)

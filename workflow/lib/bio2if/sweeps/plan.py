@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 
 Point = dict[str, float]
-POINTS_PER_JOB = {"keep": 20, "refit": 1}
+POINTS_PER_JOB = {"keep": 20, "vary": 20, "refit": 1}
 MANIFEST = ".points"
 # Columns that a summary has even if no point could fill them, with their units (None for text).
 MAIN_COLUMNS = {

@@ -95,10 +95,12 @@ def summary_table(summary: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def mode_costs(point: Mapping[str, float], kept: Row, refitted: Row) -> pd.DataFrame:
+def mode_costs(
+    point: Mapping[str, float], kept: Row, refitted: Row, mode: str = "keep"
+) -> pd.DataFrame:
     """Return the reduction's accuracy at a point with the kept and with a refitted structure."""
     shown = [name for name in MAIN_COLUMNS if name not in ("V0", "Vs0")]
     return pd.DataFrame(
-        {**point, "mode": mode, **{name: row[name][0] for name in shown if name in row}}
-        for mode, row in (("keep", kept), ("refit", refitted))
+        {**point, "mode": used, **{name: row[name][0] for name in shown if name in row}}
+        for used, row in ((mode, kept), ("refit", refitted))
     )

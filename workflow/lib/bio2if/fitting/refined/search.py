@@ -1,5 +1,7 @@
 """The refined fit from many starts: a first look at each, then the best of each size in full."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bio2if.fitting import tuning
@@ -11,53 +13,63 @@ from bio2if.fitting.scoring.choice import Candidate, Search
 from bio2if.reduction.neuron import ReducedNeuron
 
 
-def search_refined(job: Search, training: Training) -> ReducedNeuron:
-    """Return the chosen fit, with its steady periods adjusted if that pays."""
-    seed = job.seed
-    starts = [
-        (tau, form)
-        for count in job.timescales
-        for tau in time_constant_guesses(training, count)
-        for form in job.precompensations[: 1 if count == 2 < job.timescales[-1] else None]
-    ]
+class FilterSearch:
+    """The neurons with linear filters that have been fitted so far."""
 
-    def explore(k: int) -> descent.Fit:
-        rng = np.random.default_rng([seed, 7, k])
-        fit = descent.begin(closed_form_fit(training, *starts[k], rng), training, rng)
-        return descent.fit_currents(fit, training, *tuning.FIRST_LOOK, seed)
+    def __init__(self, job: Search, training: Training) -> None:
+        self.job, self.training = job, training
+        self.candidates: list[Candidate] = []
+        self._starts = [
+            (tau, form)
+            for count in job.timescales
+            for tau in time_constant_guesses(training, count)
+            for form in job.precompensations[: 1 if count == 2 < job.timescales[-1] else None]
+        ]
 
-    def finish(fit: descent.Fit) -> ReducedNeuron:
+    @property
+    def merit(self) -> float:
+        """The best merit so far."""
+        return max((one.merit for one in self.candidates), default=-np.inf)
+
+    def _explore(self, k: int) -> descent.Fit:
+        training, rng = self.training, np.random.default_rng([self.job.seed, 7, k])
+        fit = descent.begin(closed_form_fit(training, *self._starts[k], rng), training, rng)
+        return descent.fit_currents(fit, training, *tuning.FIRST_LOOK, self.job.seed)
+
+    def _finish(self, fit: descent.Fit) -> Candidate:
+        training, seed = self.training, self.job.seed
         fit = descent.fit_currents(fit, training, *tuning.CURRENT_FIT, seed)
-        return descent.fit_voltage(fit, training, tuning.VOLTAGE_ITERATIONS, seed).neuron
+        fit = descent.fit_voltage(fit, training, tuning.VOLTAGE_ITERATIONS, seed)
+        return self.job.judged(fit.neuron)
 
-    job.progress("Trying time constants", 0.12)
-    fits = sorted(job.pool.map(explore, range(len(starts))), key=lambda fit: fit.error)
-    large = len(training.survey.cell.channels) > tuning.MANY_CHANNELS
-    hopeful = fits[:2] if large else [f for f in fits if f.error < tuning.HOPELESS * fits[0].error]
-    candidates: list[Candidate] = []
+    def pursue(self, counts: Sequence[int]) -> None:
+        """Take a first look at the starts with so many variables, and fit the best in full."""
+        job, done = self.job, 0.12 if not self.candidates else 0.65
+        job.progress("Trying time constants", done)
+        chosen = [k for k, (tau, _) in enumerate(self._starts) if len(tau) + 1 in counts]
+        fits = sorted(job.pool.map(self._explore, chosen), key=lambda fit: fit.error)
+        for count in counts:
+            own = _alternating([fit for fit in fits if fit.timescales == count])
+            if count < counts[-1]:
+                own = [fit for fit in own if fit.error < tuning.HOPELESS * fits[0].error]
+            job.progress(f"Refining {count} variables", done + 0.1)
+            for first in (0, 2):
+                if self.merit < tuning.FILTERS_SUFFICE and (
+                    not first or self.merit > tuning.SECOND_CHANCE or len(job.timescales) == 1
+                ):
+                    self.candidates += job.pool.map(self._finish, own[first : first + 2])
 
-    def best(count: int) -> float:
-        own = (one.merit for one in candidates if one.neuron.structure.timescales <= count)
-        return max(own, default=-np.inf)
+    def chosen(self) -> Candidate:
+        """Return the best of the candidates with the fewest variables."""
+        return self.job.chosen(self.candidates)
 
-    def pursue(among: list[descent.Fit], count: int, first: int, last: int) -> None:
-        own = _alternating([fit for fit in among if fit.timescales == count])[first:last]
-        candidates.extend(job.pool.map(lambda fit: job.judged(finish(fit)), own))
-
-    most = job.timescales[-1]
-    for count in job.timescales:
-        if best(count) <= 1 - tuning.AS_WELL:
-            job.progress(f"Refining {count} variables", 0.3 + 0.15 * (count - 2))
-            thorough = count == most and not large
-            finalists = 4 if thorough and best(count) < tuning.NEARLY else 2
-            pursue(fits if thorough else hopeful, count, 0, finalists)
-    if tuning.AS_WELL < best(most) - best(most - 1) < tuning.SECOND_CHANCE:
-        pursue(hopeful, most - 1, 2, 4)
-    chosen = job.chosen(candidates)
-    polished = polish(chosen.neuron, job.trial, chosen.responses.firing, job.pool.map)
-    if polished is chosen.neuron or job.judged(polished).merit > chosen.merit - tuning.POLISH_LOSS:
-        return polished
-    return chosen.neuron
+    def polished(self, chosen: Candidate) -> ReducedNeuron:
+        """Return a candidate's neuron, with its steady periods adjusted if that pays."""
+        job = self.job
+        better = polish(chosen.neuron, job.trial, chosen.responses.firing, job.pool.map)
+        if better is chosen.neuron or job.judged(better).merit > chosen.merit - tuning.POLISH_LOSS:
+            return better
+        return chosen.neuron
 
 
 def _alternating(fits: list[descent.Fit]) -> list[descent.Fit]:

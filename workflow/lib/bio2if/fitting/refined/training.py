@@ -85,7 +85,7 @@ def noisy_current(found: Survey, seed: int) -> stimuli.Stimulus:
     return training_current(found, duration, np.random.default_rng([seed, 1]))
 
 
-def _with_synapses(found: Survey, current: stimuli.Stimulus, seed: int) -> Input:
+def with_synapses(found: Survey, current: stimuli.Stimulus, seed: int) -> Input:
     """Add conductances to some of the noisy stretches of the training current."""
     rng = np.random.default_rng([seed, 8])
     stretch = np.floor(current.times / stretch_length(found, current.end) + 1e-9).astype(int)
@@ -99,7 +99,7 @@ def collect(
 ) -> Training:
     """Simulate the training data."""
     cell, current = found.cell, noisy_current(found, seed)
-    run = record(cell, _with_synapses(found, current, seed), current.end)
+    run = record(cell, with_synapses(found, current, seed), current.end)
     shape = spike_shape(
         cell, run, V_max, spike_duration, tuning.SLOW_SPIKE_STRETCH if found.slow else 1.0
     )

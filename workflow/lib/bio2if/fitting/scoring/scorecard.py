@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
-from bio2if.analysis.excitability import block_current
+from bio2if.analysis.excitability import block_current, step_block_current
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
 from bio2if.analysis.scores import away_from, coincidence_error, coincidence_factor, rate_error
-from bio2if.cells.cell import Cell
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
+from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.scoring.verdict import FAIR_GAMMA as FAIR_GAMMA
 from bio2if.fitting.scoring.verdict import FAIR_RATES as FAIR_RATES
@@ -22,21 +21,20 @@ from bio2if.fitting.scoring.verdict import verdict
 from bio2if.outputs import labelled
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory
+from bio2if.units import Array
 
 DURATION = 10_000.0  # ms at each level of noise
-_FEWEST_SPIKES = 10  # under conductances, for a Γ that means anything
 _EXAMPLE = 1000.0  # ms of trace that is stored
-_Entries = dict[str, tuple[tuple[str, ...], object, str]]
+Entries = dict[str, tuple[tuple[str, ...], object, str]]
 
 
-def final_trial(found: Survey, seed: int) -> Trial:
+def final_trial(found: Survey, seed: int, duration: float = DURATION) -> Trial:
     """Return the trial behind a scorecard."""
     currents = np.append(
         found.first + 0.02 * found.span, spread_currents(found.first, found.span, 10)
     )
-    return Trial(found, seed, TEST, DURATION, currents, extra=3)
+    return Trial(found, seed, TEST, duration, currents, extra=3)
 
 
 def _voltage_error(truth: Trajectory, run: Trajectory) -> float:
@@ -52,7 +50,7 @@ def _pattern(firing: Firing) -> str:
     )
 
 
-def _measures(trial: Trial, responses: Responses) -> _Entries:
+def _measures(trial: Trial, responses: Responses) -> Entries:
     found, shown = responses.excitability, responses.runs[1]
     trace = np.full(np.searchsorted(trial.truth.runs[1].time, _EXAMPLE), np.nan)
     trace[: len(shown.time)] = shown.states[: len(trace), 0]
@@ -72,9 +70,9 @@ def _measures(trial: Trial, responses: Responses) -> _Entries:
     }
 
 
-def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> _Entries:
+def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> Entries:
     """Run the fast form as the exports do, on the same noise."""
-    run, start = FixedStep(neuron.structure, form), neuron.initial_voltage
+    run, start = FixedStep(neuron.structure, form), neuron.initial_state()
     gammas = [
         coincidence_factor(truth.spike_time, run(noise, trial.duration, start), trial.duration)
         for truth, noise in zip(trial.truth.runs, trial.noises, strict=True)
@@ -87,46 +85,52 @@ def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> _Entries:
     }
 
 
-def _conductance_measures(neuron: Neuron, twin: Cell, trial: Trial) -> _Entries:
-    """Run the cell, the neuron and the twin under excitatory and inhibitory conductance noise."""
-    found, duration = trial.survey, trial.duration
-    mean = found.first + (0.3 * found.span if found.excitability.type != "III" else 0.0)
-    current = stimuli.sampled(np.full(round(duration / SAMPLE_INTERVAL), mean), SAMPLE_INTERVAL)
-    drive = found.synaptic_input(current, 1.0, np.random.default_rng([*trial.streams, 9]))
-    truth, spikes, twins = (trial.run(m, drive).spike_time for m in (found.cell, neuron, twin))
-    means, reversals = zip(*found.synapses, strict=True)
-    enough = max(len(truth), len(spikes)) >= _FEWEST_SPIKES
-    gamma = coincidence_factor(truth, spikes, duration) if enough else math.nan
+def _conductance_measures(spikes: Array, trial: Trial) -> Entries:
+    """Compare the cell, the neuron and the twin under excitatory and inhibitory conductances."""
+    truth, duration = trial.truth.synaptic, trial.duration
+    twins = trial.run(trial.twin, trial.synapses).spike_time
+    means, reversals = zip(*trial.survey.synapses, strict=True)
     return {
-        "conductance_gamma": ((), gamma, units.NONE),
+        "conductance_gamma": ((), trial.synaptic_gamma(spikes), units.NONE),
         "conductance_gamma_error": ((), coincidence_error(truth, spikes, duration), units.NONE),
         "conductance_gamma_twin": ((), coincidence_factor(truth, twins, duration), units.NONE),
         "conductance_rate_biophysical": ((), 1000 * len(truth) / duration, units.RATE),
         "conductance_rate_reduced": ((), 1000 * len(spikes) / duration, units.RATE),
-        "conductance_current": ((), mean, units.CURRENT),
+        "conductance_current": ((), trial.bias, units.CURRENT),
         "conductance_mean": (("synapse",), list(means), units.CONDUCTANCE),
         "conductance_reversal": (("synapse",), list(reversals), units.VOLTAGE),
     }
 
 
 def scorecard(
-    neuron: Neuron, trial: Trial, method: str, form: FastForm | None = None
+    neuron: Neuron,
+    trial: Trial,
+    method: str,
+    form: FastForm | None = None,
+    points: Entries | None = None,
 ) -> xr.Dataset:
-    """Score a neuron against the trial's cell; docs/reducing.md defines each entry."""
+    """Score a neuron against the trial's cell; docs/reducing.md defines each entry.
+
+    `points` are the scores at other settings of its parameters.
+    """
     truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
-    twin = cell.model_copy(update={"capacitance": 1.01 * cell.capacitance})
     errors = [_voltage_error(a, b) for a, b in zip(truth.runs, responses.runs, strict=True)]
     spreads = [
         coincidence_error(a.spike_time, b.spike_time, trial.duration)
         for a, b in zip(truth.runs, responses.runs, strict=True)
     ]
     matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
-    entries: _Entries = {
+    entries: Entries = {
         "gamma": (("level",), trial.gammas(responses.runs), units.NONE),
-        "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(twin)), units.NONE),
+        "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(trial.twin)), units.NONE),
         "gamma_error": (("level",), spreads, units.NONE),
         "block_current": ((), block_current(cell, trial.survey.excitability), units.CURRENT),
-        **_conductance_measures(neuron, twin, trial),
+        "step_block_current": (
+            (),
+            step_block_current(cell, trial.survey.excitability),
+            units.CURRENT,
+        ),
+        **_conductance_measures(responses.synaptic, trial),
         "voltage_error": (("level",), errors, units.VOLTAGE),
         "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
         "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
@@ -140,6 +144,6 @@ def scorecard(
         entries |= _fast_measures(neuron, form, trial)
     time = truth.runs[1].time
     entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
-    card = labelled(entries)
+    card = labelled(entries | (points or {}))
     grade, reasons = verdict(card, any(run.runaway for run in responses.runs))
     return card.assign_attrs(method=method, verdict=grade, reasons=reasons)

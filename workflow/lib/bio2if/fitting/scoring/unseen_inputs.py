@@ -10,8 +10,10 @@ from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.analysis.phasic import phasic
 from bio2if.analysis.scores import coincidence_factor, rate_error
+from bio2if.cells.cell import Cell
 from bio2if.fitting import tuning
-from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Input
@@ -22,15 +24,17 @@ from bio2if.units import Array
 
 VALIDATION, TEST = 5, 6  # random streams; those of the training data are lower
 RECORD_INTERVAL = 0.2  # ms
+_FEWEST_SPIKES = 10  # under conductances, for a Γ that means anything
 
 
 @dataclass(frozen=True)
 class Responses:
-    """What a model does under the noisy and the constant currents of a `Trial`."""
+    """What a model does under a `Trial`'s noisy and constant currents, and its conductances."""
 
     runs: list[Trajectory]
     excitability: Excitability | None
     firing: list[Firing]
+    synaptic: Array  # spike times
 
     @property
     def rates(self) -> Array:
@@ -53,7 +57,7 @@ def same_pattern(a: Firing, b: Firing) -> bool:
 
 
 class Trial:
-    """Noisy and constant currents that no fit has seen, and the cell's responses."""
+    """Currents and conductances that no fit has seen, and the cell's responses."""
 
     def __init__(
         self,
@@ -71,7 +75,24 @@ class Trial:
             for k, (mean, sd) in enumerate(self.levels)
         ]
         self.currents, firing = found.steady_firing(currents, extra)
-        self.truth = Responses(self.noisy_runs(found.cell), found.excitability, firing)
+        self.bias = found.first + (0.3 * found.span if found.excitability.type != "III" else 0.0)
+        current = np.full(round(duration / SAMPLE_INTERVAL), self.bias)
+        self.synapses = found.synaptic_input(
+            stimuli.sampled(current, SAMPLE_INTERVAL), 1.0, np.random.default_rng([seed, stream, 9])
+        )
+        self.truth = self._responses(found.cell, found.excitability, firing)
+
+    @property
+    def twin(self) -> Cell:
+        """The cell with 1 % more capacitance, which shows how sensitive its spike times are."""
+        cell = self.survey.cell
+        return cell.model_copy(update={"capacitance": 1.01 * cell.capacitance})
+
+    def _responses(
+        self, model: Model, found: Excitability | None, firing: list[Firing]
+    ) -> Responses:
+        synaptic = self.run(model, self.synapses).spike_time
+        return Responses(self.noisy_runs(model), found, firing, synaptic)
 
     def noisy_runs(self, model: Model) -> list[Trajectory]:
         """Run a model under each noisy current."""
@@ -85,7 +106,7 @@ class Trial:
             self.duration,
             record_interval=RECORD_INTERVAL,
             voltage_only=True,
-            tolerance=3e-3 if isinstance(model, Neuron) else 3e-4,
+            tolerance=3e-4 if isinstance(model, Cell | KineticNeuron) else 3e-3,
             max_spikes=round(self.duration),  # 1 kHz is wrong enough
         )
 
@@ -99,10 +120,8 @@ class Trial:
                 found = excitability(neuron, self.survey.excitability.span)
         if found is None:
             probe = FiringProbe(neuron)
-            return Responses(self.noisy_runs(neuron), None, [probe(I) for I in self.currents])
-        return Responses(
-            self.noisy_runs(neuron), found, spiking_branch(neuron, self.currents, found)
-        )
+            return self._responses(neuron, None, [probe(I) for I in self.currents])
+        return self._responses(neuron, found, spiking_branch(neuron, self.currents, found))
 
     def gammas(self, runs: list[Trajectory]) -> Array:
         """Return the coincidence factor at each level of noise; 0 for a run that broke off."""
@@ -115,6 +134,12 @@ class Trial:
             ]
         )
 
+    def synaptic_gamma(self, spikes: Array) -> float:
+        """Return Γ under the conductances; NaN if neither model fires enough."""
+        if max(len(self.truth.synaptic), len(spikes)) < _FEWEST_SPIKES:
+            return math.nan
+        return coincidence_factor(self.truth.synaptic, spikes, self.duration)
+
     def steady_error(self, firing: list[Firing]) -> float:
         """Return the mean error of the steady rates, plus a charge for wrong patterns."""
         rates = rate_error(self.truth.rates, [one.rate for one in firing])
@@ -123,7 +148,8 @@ class Trial:
 
     def merit(self, responses: Responses) -> float:
         """Return one figure for choosing among neurons: mean Γ, less what else is wrong."""
-        gamma = float(np.nan_to_num(self.gammas(responses.runs)).mean())
+        gammas = np.nan_to_num(self.gammas(responses.runs))
+        gamma = float(np.nanmean([*gammas, self.synaptic_gamma(responses.synaptic)]))
         found = responses.excitability
         wrong_type = found is None or found.type != self.survey.excitability.type
         runaway = any(run.runaway for run in responses.runs)
@@ -131,7 +157,7 @@ class Trial:
         return gamma - tuning.RATE_PRICE * self.steady_error(responses.firing) - faults
 
 
-def validation(found: Survey, seed: int) -> Trial:
+def validation(found: Survey, seed: int, duration: float = tuning.VALIDATION_DURATION) -> Trial:
     """Return the trial on which candidates are chosen; its currents crowd toward the onset."""
     currents = found.first + found.span * tuning.VALIDATION_LEVELS
-    return Trial(found, seed, VALIDATION, tuning.VALIDATION_DURATION, currents, extra=6)
+    return Trial(found, seed, VALIDATION, duration, currents, extra=6)

@@ -10,7 +10,7 @@ GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7  # as shares of the twin's
 GOOD_RATES, FAIR_RATES = 3.0, 10.0  # %
 FAST_GAMMA_LOSS, FAST_RATES = 0.03, 1.0  # what the fast form may cost in mean Γ, and in % of rate
 # A twin below this has no spike times left to keep, and matching it would take no skill.
-_LOWEST_TWIN = 0.5
+_LOWEST_TWIN = 0.2
 _SENSITIVE = 0.9
 
 
@@ -48,14 +48,31 @@ def coverage_summary(card: xr.Dataset) -> str:
         f"{float(card['noise_sd'].max()):.3g}, and conductances of "
         f"{float(card['conductance_mean'].sum()):.2g} mS/cm² in all."
     )
-    if math.isnan(block := float(card["block_current"])):
+    block, step = (float(card.get(f"{kind}block_current", math.nan)) for kind in ("", "step_"))
+    cases = [] if math.isnan(block) else [f"from about {block:.3g} µA/cm²"]
+    if not math.isnan(step) and not step > block - 0.2 * (block - float(card["current"].min())):
+        cases.append(f"after a step from rest to {step:.3g} µA/cm² or more")
+    if not cases:
         return text
-    return f"{text} From about {block:.3g} µA/cm² the cell stops spiking; the neuron may not."
+    return f"{text} The cell stops spiking {', and '.join(cases)}; the neuron may not."
+
+
+def settings_summary(card: xr.Dataset) -> str:
+    """Return the scores at settings of the varied parameters."""
+    means = ("gamma", "gamma_twin", "pattern_agreement")
+    gamma, twin, patterns = (float(card[f"varied_{name}"].mean()) for name in means)
+    rates = card["varied_fi_error"].fillna(0)
+    return (
+        f"At {card.sizes['setting']} unseen settings: Γ = {gamma:.2f} (twin {twin:.2f}), f-I error "
+        f"{float(rates.median()):.2f} % (at most {float(rates.max()):.2f} %), pattern right at "
+        f"{patterns:.0f} % of currents."
+    )
 
 
 def summaries(card: xr.Dataset) -> list[str]:
-    """Return those of the two sentences that a scorecard of any format has the entries for."""
+    """Return those of the sentences that a scorecard of any format has the entries for."""
     known = {"gamma_fast": fast_form_summary, "block_current": coverage_summary}
+    known["varied_gamma"] = settings_summary
     return [summary(card) for name, summary in known.items() if name in card]
 
 
@@ -63,6 +80,23 @@ def _timing(what: str, gamma: float, error: float, twin: float) -> tuple[str, bo
     share = gamma / max(twin, _LOWEST_TWIN)
     text = f"{what} (Γ = {gamma:.2f} ± {error:.2f}, against the twin's {twin:.2f})"
     return text, share >= FAIR_GAMMA, share >= GOOD_GAMMA
+
+
+def _across_settings(card: xr.Dataset) -> list[tuple[str, bool, bool]]:
+    gammas, rates = card["varied_gamma"], float(card["varied_fi_error"].fillna(0).max())
+    error = float((gammas - card["varied_gamma_twin"]).std()) / math.sqrt(gammas.size)
+    twin, patterns = (
+        float(card[f"varied_{n}"].mean()) for n in ("gamma_twin", "pattern_agreement")
+    )
+    return [
+        _timing("spike times across the ranges", float(gammas.mean()), error, twin),
+        (
+            f"rates across the ranges (up to {rates:.1f} % off)",
+            rates <= FAIR_RATES,
+            rates <= GOOD_RATES,
+        ),
+        (f"patterns across the ranges ({patterns:.0f} % right)", patterns >= 70, patterns >= 90),
+    ]
 
 
 def verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
@@ -93,12 +127,18 @@ def verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
     ]
     if not math.isnan(card["conductance_gamma"]):  # else neither fires enough under them
         checks.append(_timing("spike times under conductances", *synaptic))
+    if "setting" in card.dims:
+        checks += _across_settings(card)
     if "gamma_fast" in card:
         fast = (
             "populations and exports (the fast form has "
             f"Γ = {float(card['gamma_fast'].mean()):.2f}, with {_fast_errors(card)} off)"
         )
-        checks.append((fast, True, fast_form_holds(card)))
+        # The fast form may fall behind a neuron that is closer to the cell than the twin is.
+        as_twin = (
+            float(card["gamma_fast"].mean()) >= twin and not card["fast_rate_error"] > FAST_RATES
+        )
+        checks.append((fast, True, fast_form_holds(card) or as_twin))
     poor = [text for text, fair, _ in checks if not fair]
     rough = [text for text, fair, good in checks if fair and not good]
     reasons = [f"Do not rely on it for {text}." for text in poor]

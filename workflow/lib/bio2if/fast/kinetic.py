@@ -1,0 +1,64 @@
+"""The fast form of a neuron with nonlinear kinetics: its step's error, corrected and measured."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bio2if.fast.calibration import calibrate_step, rate_errors, typical
+from bio2if.fast.program import bare_form
+from bio2if.fast.statements import slots
+from bio2if.fast.visits import Operating, Steady, operating, steady_runs
+from bio2if.reduction.assignments import evaluate
+from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.system import derivatives
+
+_SLOWING = 0.8  # the share of V's slope at a reset that it keeps, on average, over the first step
+_FRACTIONS = (0.15, 0.5, 0.85)  # of the adjustable ranges, at which rates are checked
+
+
+def kinetic_form(
+    neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]], where: Operating | None
+) -> FastForm:
+    """Write the neuron's statements, then correct and measure the error of their step."""
+    s, form, runs = neuron.structure, bare_form(neuron, ranges), []
+    for fraction in _FRACTIONS if ranges else (0.0,):
+        values = {name: low + fraction * (high - low) for name, (low, high) in ranges.items()}
+        one = neuron.with_parameters(values)
+        found = steady_runs(one, where if where and not ranges else operating(one), bool(ranges))
+        runs += [(one, run._replace(values=tuple(values.values()))) for run in found]
+    errors = [_current_error(one, form, run) for one, run in runs[1::2]]
+    steady = [run for _, run in runs]
+    speeds = [_speed_after_reset(one, run) for one, run in runs] or [0.0]
+    form = replace(
+        form,
+        error=float(np.mean(errors or [0.0])),
+        reset_speed=round(_SLOWING * float(np.median(speeds)), 2),
+    )
+    form = calibrate_step(
+        s, form, steady[::2], np.ptp(neuron.reset.bounds[: s.timescales - 1], axis=1)
+    )
+    if not steady[1::2]:
+        return form
+    return replace(form, rate_error=typical(rate_errors(s, form, steady[1::2], STEP)))
+
+
+def _speed_after_reset(neuron: KineticNeuron, run: Steady) -> float:
+    state = integrate(
+        neuron, run.current, run.duration, initial=run.start, max_spikes=2
+    ).final_state
+    return float(derivatives(neuron, state, run.current)[0])
+
+
+def _current_error(neuron: KineticNeuron, form: FastForm, run: Steady) -> float:
+    """Return the mean error of I_ion along a run in single precision, relative to C dV/dt."""
+    assert form.program is not None
+    s, states = neuron.structure, run.states.astype(np.float32)
+    scope = dict(zip(("V_mid", *s.states[1:]), states.T, strict=True))
+    given = {"h": 0.0} | dict(zip(slots(form), run.values, strict=True))
+    scope |= {name: np.full(len(states), x, np.float32) for name, x in given.items()}
+    evaluate(form.program.current, scope)
+    exact = -s.C * derivatives(neuron, run.states)[:, 0]
+    return float(np.mean(np.nan_to_num(np.abs(scope["I_ion"] - exact), nan=1e3) / run.drive))

@@ -1,0 +1,118 @@
+"""The statements of a neuron with nonlinear kinetics: its own formulas, with nothing to regress."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bio2if.cells.equations import equations
+from bio2if.errors import NoFastForm
+from bio2if.fast.lowering import Lowering, Value, constant
+from bio2if.fast.statements import mean_decay, slots
+from bio2if.reduction.assignments import Statement, evaluate, linear
+from bio2if.reduction.fast_form import FastForm, Program
+from bio2if.reduction.kinetic_neuron import KineticNeuron
+
+_FASTEST_RATE = 1e3  # per ms; such a gate is at its steady state after any step
+_DEPTH = 120.0  # mV below the initial voltage that the kinetics are read at
+_GAP = 0.05  # mV around a 0/0, within which single precision would lose too many digits
+_SCAN = 0.01  # mV
+
+
+def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) -> FastForm:
+    """Return the form without its step's corrections and errors."""
+    s, cell, kinetics = neuron.structure, neuron.cell, neuron.kinetics
+    lowest = math.floor(neuron.initial_voltage - _DEPTH)
+    free = [[-np.inf, np.inf]] * (s.timescales - 1)
+    bounds = np.array([[lowest, math.ceil(s.V_max)], *free, *ranges.values()], dtype=float)
+    form = FastForm((), bounds, 0.0, tuple(ranges))
+    adjustable = dict(zip(ranges, slots(form), strict=True))
+    given = {name: constant(value) for name, value in cell.parameters.items()}
+    given |= {name: Value(1.0, slot) for name, slot in adjustable.items()}
+    given |= {"V": Value(1.0, "V_safe"), "_h": Value(1.0, "h")}
+
+    definitions, gates = kinetics.definitions(cell), equations(cell).gates
+    for name, gate in gates.items():  # as the cell has them, with limits for single precision
+        if gate.alpha is not None:
+            definitions[f"_steady_{name}"] = f"_a_{name} / (_a_{name} + _b_{name} + 1e-30)"
+            definitions[f"_rate_{name}"] = f"min(_a_{name} + _b_{name}, {_FASTEST_RATE})"
+        else:
+            definitions[f"_rate_{name}"] = f"1 / max(_a_{name}, {1 / _FASTEST_RATE})"
+    ohmic = [name for name, channel in cell.channels.items() if channel.reversal is not None]
+    outputs = {
+        "I_safe": linear([0, *[1] * len(cell.channels)], cell.current_names),
+        "slope": linear([0, *[1] * len(ohmic)], [f"_open_{name}" for name in ohmic]),
+    }
+    scaled, middle, sizes = [], {}, np.abs(neuron.reset.bounds).max(axis=1)
+    for k, (name, state) in enumerate(zip(kinetics.kept, s.states[1:], strict=True)):
+        if name in cell.pools:
+            size, rate = 10.0 ** round(math.log10(sizes[k] or 1.0)), repr(1 / s.tau[1 + k])
+            scaled.append((f"{state}_scaled", f"{1 / size!r}*{state}"))
+            given[f"_state_{name}"] = given[f"_start_{name}"] = Value(size, f"{state}_scaled")
+            moved = f"0.5 * _h * _change_{name} * {mean_decay(rate, '_h')}"
+            middle[f"_state_{name}"] = f"_start_{name} + {moved}"
+            drift = f"_change_{name} + {rate} * (_state_{name} - _start_{name})"
+            outputs |= {f"{state}_drift": drift, f"{state}_rate": rate}
+            continue
+        given[f"_start_{name}"] = Value(1.0, state)
+        definitions[f"_drift_{name}"] = f"(_steady_{name} - _start_{name}) * _rate_{name}"
+        # Its mean over the step, which follows a rising V with the right lag at any rate.
+        left = mean_decay(f"_rate_{name}", "_h")
+        definitions[f"_state_{name}"] = (
+            f"_steady_{name} - (_steady_{name} - _start_{name}) * {left}"
+        )
+        outputs |= {f"{state}_drift": f"_drift_{name}", f"{state}_rate": f"_rate_{name}"}
+    lowering = Lowering(definitions, given, (lowest, s.V_max + 1))
+    lowering.advance(middle)  # pools need a first look at the currents to get to mid-step
+    body = lowering.statements(outputs)
+
+    beyond = [
+        f"max({low!r} - {slot}, 0.0) + max({slot} - {high!r}, 0.0)"
+        for slot, (low, high) in zip(slots(form), bounds[s.timescales :].tolist(), strict=True)
+    ]
+    current = [
+        ("V_safe", f"max(V_mid, {float(lowest)!r})"),
+        ("excess", " + ".join(["V_safe - V_mid", *beyond]).replace("- -", "+ ")),
+        *_around(_singular_voltages(lowering, form)),
+        *scaled,
+        *body,
+        ("I_ion", "I_safe + slope * (V_mid - V_safe)"),
+    ]
+    varied = [adjustable.get(name, repr(float(cell.parameters[name]))) for name in neuron.varied]
+    return replace(
+        form,
+        program=Program(tuple(current), tuple(neuron.reset.statements(s, varied, s.reset_offset))),
+    )
+
+
+def _singular_voltages(lowering: Lowering, form: FastForm) -> list[float]:
+    """Return where a denominator that reads V alone passes through 0."""
+    V, found = np.arange(form.bounds[0, 0], form.bounds[0, 1] + 1, _SCAN) + _SCAN / math.pi, []
+    for values in zip(*form.ranges.values(), strict=True) if form.ranges else [()]:
+        scope = {"V_safe": V} | {
+            n: np.full(len(V), x) for n, x in zip(slots(form), values, strict=True)
+        }
+        for line in lowering.lines:
+            with suppress(KeyError):  # it reads a state
+                evaluate([line], scope)
+        signs = [scope[name] > 0 for name in lowering.denominators & scope.keys()]
+        found.append({float(x) for sign in signs for x in V[np.flatnonzero(np.diff(sign))]})
+    if found[0] != found[-1]:
+        raise NoFastForm("an adjustable parameter moves a 0/0 in the cell's kinetics along V")
+    return sorted(x + _SCAN / 2 for x in found[0])
+
+
+def _around(voltages: list[float]) -> list[Statement]:
+    """Move `V_safe` out of a gap around each voltage; close gaps become one."""
+    lines = []
+    for group in np.split(voltages, np.flatnonzero(np.diff(voltages) > 3 * _GAP) + 1):
+        if len(group):
+            middle, radius = round(float(group.mean()), 3), round(_GAP + float(np.ptp(group)), 3)
+            lines += [
+                ("apart", linear((-middle, 1.0), ["V_safe"])),
+                ("side", "min(max(1e20*apart + 1.0, -1.0), 1.0)"),
+                ("V_safe", f"V_safe + side * max({radius!r} - abs(apart), 0.0)"),
+            ]
+    return lines

@@ -1,0 +1,74 @@
+"""Formulas as plain assignments, which are compiled here and translated for other simulators."""
+
+import ast
+import operator
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bio2if.cells.native import compile_formulas
+
+Statement = tuple[str, str]
+"""A name and an expression of + - * /, min, max, abs, exp and log, in the project's units."""
+
+_NAME = re.compile(r"\b[A-Za-z_]\w*")
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+_ON_ARRAYS = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "exp": np.exp, "log": np.log}
+_LONGEST_SUM = 40  # terms outside brackets; parsers nest a sum as deep as it is long
+
+
+def linear(coefficients: Iterable[float | str], names: Sequence[str]) -> str:
+    """Write ``c0 + c1*x1 + ...``. A coefficient is a number or a name.
+
+    Examples
+    --------
+    >>> linear([1.5, -2.0, 0.0, 0.25], ["x", "y", "z"])
+    '1.5 - 2.0*x + 0.25*z'
+    """
+    first, *others = (c if isinstance(c, str) else repr(float(c)) for c in coefficients)
+    pairs = zip(others, names, strict=True)
+    terms = [first, *(f"{c}*{x}" for c, x in pairs if c not in ("0.0", "-0.0"))]
+    sums = [" + ".join(terms[k : k + _LONGEST_SUM]) for k in range(0, len(terms), _LONGEST_SUM)]
+    return " + ".join([sums[0], *(f"({part})" for part in sums[1:])]).replace("+ -", "- ")
+
+
+def evaluate(
+    lines: Iterable[Statement], scope: dict[str, Any], functions: Mapping[str, Any] = _ON_ARRAYS
+) -> None:
+    """Run statements on arrays, or on whatever `functions` take. They read and assign `scope`."""
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return scope[name]
+            case ast.BinOp():
+                return _OPERATORS[type(node.op)](value(node.left), value(node.right))
+            case ast.Call(func=ast.Name(id=name)):
+                return functions[name](*map(value, node.args))
+        return float(ast.literal_eval(node))
+
+    with np.errstate(all="ignore"):
+        for name, text in lines:
+            scope[name] = value(ast.parse(text, mode="eval").body)
+
+
+def compile_statements(
+    lines: Sequence[Statement],
+    outputs: Sequence[str],
+    states: Sequence[str],
+    parameters: Sequence[str],
+) -> int:
+    """Return the address of a function that runs `lines`, then writes `outputs`."""
+    latest: dict[str, str] = {}
+    definitions = {}
+    for k, (name, text) in enumerate(lines):
+        definitions[f"_{k}"] = _NAME.sub(lambda found: latest.get(found[0], found[0]), text)
+        latest[name] = f"_{k}"
+    return compile_formulas([latest[name] for name in outputs], states, parameters, definitions)

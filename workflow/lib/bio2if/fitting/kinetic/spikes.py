@@ -11,7 +11,7 @@ from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.runs import Runs
 from bio2if.simulation import stepper, stimuli
 from bio2if.simulation.integrate import error_scale, spiking_rule
-from bio2if.simulation.system import system
+from bio2if.simulation.system import derivatives, system
 from bio2if.units import Array
 
 _TOLERANCE = 1e-5
@@ -19,6 +19,7 @@ _SAMPLES = 600  # of V in the widest spike
 # A start is moved along the line to another one by so much of their distance, and each state and
 # the input alone by so much of its spread. That tells apart what moves together in the runs.
 _TOGETHER, _ALONE, _INPUT = 0.15, 0.06, 0.4
+_SLIP = 0.05  # ms of its own motion by which each state is moved too, as a network's step may do
 _EARLY = 0.4  # of the time to settle
 _TRADED = 0.3
 _FEWEST = 200
@@ -56,6 +57,9 @@ def _starts(runs: Runs, rng: np.random.Generator) -> tuple[Array, NDArray[np.int
     )
     low, high = states.min(axis=0), states.max(axis=0)
     moved = np.clip(moved, np.maximum(low, states[rows] - np.abs(states[rows]) / 2), high)
+    speeds = np.nan_to_num(derivatives(runs.cells[0], states[rows]))
+    slip = _SLIP * np.sqrt(size) * speeds * rng.standard_normal(moved.shape)
+    moved += np.clip(slip, -0.3 * np.abs(moved), 0.3 * np.abs(np.minimum(moved, 1 - moved)))
     moved[:, 0] = runs.cut.V_max
     input_ = current[rows] + _INPUT * size[:, 0] * current[weight == 1].std() * rng.normal(
         size=count

@@ -5,16 +5,16 @@ READY := .venv/.ready
 SIMULATORS := .venv-simulators/.ready
 RUN := $(BIN)/bio2if reproduce
 
-.PHONY: all setup sweep reductions modulation comparison cobahh test lint benchmark benchmark-all docs schema clean
+.PHONY: all setup search sweep reductions modulation comparison cobahh test lint benchmark benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
 
 setup: $(READY)
 
-# The main report takes in finished sweeps, so it is refreshed if there is one.
-sweep: $(READY)
-	$(RUN) sweep $(ARGS)
+# The main report takes in a finished search or sweep, so it is refreshed if there is one.
+search sweep: $(READY)
+	$(RUN) $@ $(ARGS)
 	@if [ -f results/report.html ]; then $(RUN) $(ARGS); fi
 
 reductions modulation comparison: $(READY)

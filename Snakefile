@@ -4,6 +4,7 @@
 include: "workflow/rules/common.smk"
 include: "workflow/rules/cases.smk"
 include: "workflow/rules/paper.smk"
+include: "workflow/rules/search.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/reductions.smk"
 include: "workflow/rules/report.smk"
@@ -24,6 +25,11 @@ rule tables:
     input:
         rules.parameter_table.output,
         rules.claims.output,
+
+
+rule search:
+    input:
+        rules.search_summary.output,
 
 
 rule sweep:

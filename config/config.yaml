@@ -4,55 +4,70 @@
 # The parameters behind results/figures/fig*.png and claims.csv: fitted or published.
 headline: fitted
 
-# Reductions by the paper's method. The paper does not state its ramps; these are ours.
+# Reductions by the paper's method. The paper does not state its test data. Each `data` is the member
+# of its `search` that comes nearest to Table 1 (`make search`), so it is inferred from that table.
+# Each `alternative` was picked without regard to it, and shows which verdicts hinge on the data.
 cases:
   cs_gA0:
+    title: Connor-Stevens, g_A = 0
     model: connor_stevens
     parameters: {g_A: 0}
     V_max: -45
-    data: {start: 10, stop: -10, at: 50, duration: 550}
-    other_ramps: [[0, -10], [20, -10], [40, -10]]
+    data: {start: 25, stop: -5, at: 50, duration: 550}
+    search: {start: [0, 10, 15, 20, 25, 30, 40, 60], stop: [-15, -10, -5, 0]}
+    alternative: {start: 10, stop: -10, at: 50, duration: 550}
     currents: {start: -10, stop: 10, num: 41}
     published: g_A_0
   cs_gA47:
+    title: Connor-Stevens, g_A = 47.7
     model: connor_stevens
     V_max: -40
-    data: {start: 30, stop: 5, at: 50, duration: 550}
-    other_ramps: [[12, 8], [20, 5], [50, 5], [80, 5]]
+    data: {start: 45, stop: 5, at: 50, duration: 550}
+    search: {start: [12, 20, 30, 40, 45, 50, 60, 80], stop: [-5, 0, 5, 8]}
+    alternative: {start: 30, stop: 5, at: 50, duration: 550}
     currents: {start: 6, stop: 30, num: 49}
     published: g_A_47.7
   cs_gA200:
+    title: Connor-Stevens, g_A = 200
     model: connor_stevens
     parameters: {g_A: 200}
     V_max: -35
-    data: {start: 120, stop: 60, at: 50, duration: 550}
-    other_ramps: [[90, 60], [105, 60], [150, 60]]
+    data: {start: 100, stop: 65.5, at: 50, duration: 550}
+    search: {start: [90, 100, 105, 110, 120, 150], stop: [60, 64, 65, 65.5, 66, 67, 70]}
+    alternative: {start: 120, stop: 60, at: 50, duration: 550}
     currents: {start: 20, stop: 100, num: 41}
     published: g_A_200
-  cs_gA47_three:
+  cs_gA47_three:  # it has no search: the two-timescale row alone chooses its data
+    title: Connor-Stevens, g_A = 47.7, three timescales
     model: connor_stevens
     timescales: 3
     precompensation: full
     V_max: -40
-    data: {start: 30, stop: 5, at: 50, duration: 550}
+    data: {start: 45, stop: 5, at: 50, duration: 550}
+    alternative: {start: 30, stop: 5, at: 50, duration: 550}
     simulation: {start: 8, stop: 12, duration: 500}
     currents: {start: 6, stop: 30, num: 49}
     published: three_timescales
   cs_gA200_three:
+    title: Connor-Stevens, g_A = 200, three timescales
     model: connor_stevens
     parameters: {g_A: 200}
     timescales: 3
     precompensation: full
     V_max: -40
-    data: {start: 120, stop: 60, at: 50, duration: 550}
+    data: {start: 100, stop: 65.5, at: 50, duration: 550}
+    alternative: {start: 120, stop: 60, at: 50, duration: 550}
     currents: {start: 20, stop: 100, num: 41}
     published: three_timescales  # Table 1 has no row for this case, so it borrows the one above
   drion:
+    title: Drion et al., three timescales
     model: drion2018
     timescales: 3
     V_max: -45
-    data: {kind: step, start: 0, stop: -1.6, at: 1500, duration: 3000}
+    data: {kind: step, start: 0, stop: -1.6, at: 1500, duration: 2000}
     transient: 1000
+    search: {duration: [2000, 2200, 2400, 2600, 3000], transient: [100, 500, 1000, 1250]}
+    alternative: {kind: step, start: 0, stop: -1.6, at: 1500, duration: 3000, transient: 1000}
     simulation: {kind: step, start: 0, stop: -1.6, at: 500, duration: 2500}
     currents: {start: -2, stop: 2, num: 21}
     published: drion
@@ -89,17 +104,46 @@ sweeps:
       g_KCa: {start: 1, stop: 8, num: 8}
     currents: [-1.6, -1, 0]
 
-# `make comparison`: the paper's method, the refined one and AdEx. Missing files are left out.
+# `make comparison`: the paper's method, the refined one and AdEx. It gets the public cells with git.
 comparison:
   connor_stevens_gA0: {model: connor_stevens, parameters: {g_A: 0}}
   connor_stevens: {model: connor_stevens}
   connor_stevens_gA200: {model: connor_stevens, parameters: {g_A: 200}}
   drion2018: {model: drion2018}
-  nml2_hh: {model: ../shared/neuroml/nml2_hh/examples/NML2_SingleCompHHCell.nml}
-  hh_tutorial: {model: ../shared/neuroml/hh_tutorial/Tutorial/Source/hhcell.cell.nml}
-  nml2_ghk: {model: ../shared/neuroml/nml2_ghk/LEMSexamples/LEMS_NML2_Ex18_GHK.xml}
-  pospischil_rs: {model: ../shared/neuroml/pospischil_rs/NeuroML2/cells/RS/RS.cell.nml, temperature: 36}
-  pospischil_lts: {model: ../shared/neuroml/pospischil_lts/NeuroML2/cells/LTS/LTS.cell.nml, temperature: 36}
-  prinz_abpd: {model: ../shared/neuroml/prinz_abpd/neuroConstruct/generatedNeuroML2/AB_PD.cell.nml, temperature: 10}
-  smith_l23_soma: {model: ../shared/neuroml/smith_l23_soma/NeuroML2/singleCompAllChans.cell.nml, temperature: 35}
-  bbp_soma: {model: ../shared/neuroml/bbp_soma/NMC/NeuroML2/Soma_AllNML2.cell.nml, temperature: 6.3}
+  nml2_hh:
+    repository: https://github.com/NeuroML/NeuroML2
+    commit: "ed6b8b7994e06f99be33fdc9c1acd333618692c9"
+    model: examples/NML2_SingleCompHHCell.nml
+  hh_tutorial:
+    repository: https://github.com/openworm/hodgkin_huxley_tutorial
+    commit: "598a17f48b2236a593f1b1f38c9b4f46f631d34c"
+    model: Tutorial/Source/hhcell.cell.nml
+  nml2_ghk:
+    repository: https://github.com/NeuroML/NeuroML2
+    commit: "ed6b8b7994e06f99be33fdc9c1acd333618692c9"
+    model: LEMSexamples/LEMS_NML2_Ex18_GHK.xml
+  pospischil_rs:
+    repository: https://github.com/OpenSourceBrain/PospischilEtAl2008
+    commit: "a81a3e13d6e8d73d188121a1f594aafb10992182"
+    model: NeuroML2/cells/RS/RS.cell.nml
+    temperature: 36
+  pospischil_lts:
+    repository: https://github.com/OpenSourceBrain/PospischilEtAl2008
+    commit: "a81a3e13d6e8d73d188121a1f594aafb10992182"
+    model: NeuroML2/cells/LTS/LTS.cell.nml
+    temperature: 36
+  prinz_abpd:
+    repository: https://github.com/OpenSourceBrain/PyloricNetwork
+    commit: "7693be2e5e1a38686bb6eb6393a715c195b5b019"
+    model: neuroConstruct/generatedNeuroML2/AB_PD.cell.nml
+    temperature: 10
+  smith_l23_soma:
+    repository: https://github.com/OpenSourceBrain/SmithEtAl2013-L23DendriticSpikes
+    commit: "2d05242211d1b59e9a5889e19dccef281f07eecb"
+    model: NeuroML2/singleCompAllChans.cell.nml
+    temperature: 35
+  bbp_soma:
+    repository: https://github.com/OpenSourceBrain/BlueBrainProjectShowcase
+    commit: "9ab1b3935e6df511bd84837c1b20f99a4b97555a"
+    model: NMC/NeuroML2/Soma_AllNML2.cell.nml
+    temperature: 6.3

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from bio2if.paper.choices import CHOICES, UNAFFECTED
+from bio2if.paper.protocol_search import KEYS
+
 DOCS, RESULTS = Path(__file__).parent, Path(__file__).parents[1] / "results"
 FIGURES = {
-    "figures/ramps.png": "ramps.png",
+    "search/distances.png": "search.png",
     "figures/modulation.png": "modulation.png",
     "reductions/connor_stevens.png": "scorecard.png",
     "speed/cobahh.png": "cobahh.png",
@@ -21,6 +24,7 @@ FIGURES = {
 TABLES = {
     "claims": "tables/claims.csv",
     "parameters": "tables/parameters.csv",
+    "search": "search/chosen.csv",
     "comparison": "tables/comparison.md",
     "refit": "sweeps/a_current/refit_cost.csv",
     **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
@@ -34,6 +38,17 @@ def markdown(file: Path) -> str:
     if file.suffix == ".md":
         return file.read_text(encoding="utf-8")
     table = pd.read_csv(file).drop(columns=_LEFT_OUT, errors="ignore").round(6)
+    if "survives" in table:  # only the choices that change a verdict
+        changes = table[list(CHOICES)].replace(["same", UNAFFECTED], None)
+        words = (
+            ", ".join(f"{k}: {v}" for k, v in row.dropna().items()) for _, row in changes.iterrows()
+        )
+        table = table.drop(columns=[*CHOICES, "survives"]).assign(
+            **{"under other choices": list(words)}
+        )
+    if "in_use" in table:
+        table = table[["case", "role", "kind", *KEYS, "distance"]]
+    table = table.dropna(axis="columns", how="all")
     cells = table.map(lambda x: "" if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else x)
     rows = [table.columns.str.replace("_(biophysical|reduced)", r", \1", regex=True)]
     rows += [["---"] * table.shape[1], *cells.to_numpy()]

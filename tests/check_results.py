@@ -10,6 +10,13 @@ def main():
     )
     assert len(costs) == 6
     assert (costs["fitted"] <= costs["published"]).all(), costs
+    table = pd.read_csv("results/tables/parameters.csv").set_index(["parameters", "case"])
+    ours, theirs = (table.loc[name].drop("cs_gA200_three") for name in ("fitted", "published"))
+    sizes = ["C", "tau_f", "tau_s", "tau_us"]
+    assert len(ours) == 5
+    assert ((ours[sizes] / theirs[sizes] - 1).abs().max(axis=1) <= 0.15).all(), ours
+    assert ((ours["V_s_reset"] - theirs["V_s_reset"]).abs() <= 2).all(), ours
+    assert pd.read_csv("results/tables/claims_published.csv")["verdict"][8] == "not testable"
     for case, kind in (
         ("cs_gA0", "II"),
         ("cs_gA47", "I"),
@@ -20,7 +27,7 @@ def main():
         assert set(types) == {kind}, (case, types)
     patterns = xr.load_dataset("results/cases/drion/fitted/bursting.nc")["pattern"].values
     assert patterns.tolist() == [["tonic", "bursting"]] * 2
-    print("The fits cost less than Table 1 and show all four behaviours.")
+    print("The fits reach Table 1, cost less than it, and show all four behaviours.")
 
 
 if __name__ == "__main__":

@@ -10,10 +10,14 @@ cases:
     data: {start: 30, stop: 5, at: 20, duration: 220}
     transient: 20
     other_ramps: [[20, 5]]
+    search: {start: [3, 45], stop: [0]}
+    alternative: {start: 45, stop: 5, at: 20, duration: 220, transient: 20}
     currents: [7, 9, 12, 20]
   drion:
     data: {kind: step, start: 0, stop: -1.6, at: 500, duration: 1300}
     transient: 400
+    search: null
+    alternative: null
     currents: [-1.6, 0]
   mine: {model: mine.yaml}
 paper:
@@ -37,4 +41,6 @@ sweeps:
     parameters: {g_K: [10, 12]}
     refit_at: [{g_K: 12}]
 comparison:
-  mine: {model: mine.yaml}
+  mine: {model: cells/mine.yaml, repository: "https://example.org/cells", commit: "@COMMIT@"}
+  gone: {model: gone.yaml}
+mirrors: {"https://example.org/cells": public}

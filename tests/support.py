@@ -1,6 +1,7 @@
 """Models and independent equations that several tests share."""
 
 import json
+import subprocess
 from functools import cache
 from pathlib import Path
 from unittest import mock
@@ -59,6 +60,22 @@ def kinetic():
     """A burster's neuron with followers, two pools and a reset that reads g_CaT."""
     with few_settings(), mock.patch.multiple(tuning, FITTED_SETTINGS=(0, 1), SINGLE_SPIKES=1200):
         return bio2if.reduce(bio2if.load(AWKWARD_CELL), timescales=7, vary={"g_CaT": (0.5, 0.65)})
+
+
+def public_repository(folder):
+    """Make a git repository whose cell a later commit breaks; return the commit before that."""
+
+    def git(*arguments):
+        command = ["git", "-C", folder, "-c", "user.name=t", "-c", "user.email=t@example.org"]
+        return subprocess.run([*command, *arguments], check=True, capture_output=True, text=True)
+
+    (folder / "cells").mkdir(parents=True)
+    git("init")
+    for text in (EXAMPLE_CELL.read_text(encoding="utf-8"), "broken"):
+        (folder / "cells/mine.yaml").write_text(text, encoding="utf-8")
+        git("add", ".")
+        git("commit", "-m", "cell")
+    return git("rev-parse", "HEAD~").stdout.strip()
 
 
 def shared_entry(name):

@@ -4,16 +4,19 @@ import pandas as pd
 import pytest
 
 from bio2if import InputError, ReductionError
+from bio2if.inputs import read_yaml
 from bio2if.outputs import atomic, write_table
 from bio2if.paper.claims import Finding, local_minima
+from bio2if.paper.findings import Limit
 from bio2if.pipeline.config import Range
 from bio2if.pipeline.dependencies import library_files
 from bio2if.pipeline.report import Item, write_page
+from bio2if.pipeline.repositories import fetch
 from bio2if.pipeline.schemas import schema_files
 from bio2if.pipeline.settings import load_config
 from bio2if.sweeps.plan import MANIFEST, grid_points, identity, plan_batches
 from bio2if.sweeps.point import Reductions, measure
-from support import ROOT, connor_stevens, published
+from support import EXAMPLE_CELL, ROOT, connor_stevens, public_repository, published
 
 SWEEP = "sweeps:\n  mine:\n    model: connor_stevens\n    parameters:\n      "
 
@@ -100,7 +103,8 @@ def test_a_point_that_fails_keeps_what_could_be_measured():
 
 def test_rules_depend_on_the_modules_that_they_use():
     used = [
-        path.rpartition("bio2if/")[2] for path in library_files(ROOT / "workflow/scripts/grid.py")
+        path.rpartition("bio2if/")[2]
+        for path in library_files(ROOT / "workflow/scripts/excitability.py")
     ]
     assert "cells/native.py" in used
     assert not any(path.startswith(("plots", "fitting")) for path in used)
@@ -113,6 +117,43 @@ def test_verdicts():
     ]
     assert verdicts == ["reproduced", "partly", "not reproduced"]
     assert local_minima([[9, 9, 9, 9, 9], [9, 1, 5, 2, 9], [9, 9, 9, 9, 0]]) == 1
+
+
+def test_near_misses_and_untestable_claims():
+    def finding(*checks):
+        return Finding("", "", "", list(checks))
+
+    near, far = Limit("error", 5.6, 5, " %"), Limit("error", 9, 5, " %")
+    assert finding(True, near).near_miss == "error 5.6 %, against 5 %"
+    assert (finding(near, far).verdict, finding(near, far).near_miss) == (
+        "not reproduced",
+        str(near),
+    )
+    assert finding(True, near, far).near_miss == finding(True, False).near_miss == ""
+    assert finding().verdict == "not testable"
+    assert load_config().borrowed == ["cs_gA200_three"]
+
+
+def test_the_three_timescale_case_has_no_say_in_its_data():
+    config = load_config()
+    assert config.predicted == {"cs_gA47_three": "cs_gA47"}
+    assert config.cases["cs_gA47_three"].data == config.cases["cs_gA47"].data
+
+
+def test_the_rules_environment_has_the_pinned_packages():
+    pins = [word for word in (ROOT / "envs/requirements.txt").read_text().split() if "==" in word]
+    assert read_yaml(ROOT / "envs/environment.yaml")[0]["dependencies"][-1] == {"pip": pins}
+
+
+def test_public_cells_come_from_their_commit_or_a_plain_folder(tmp_path):
+    commit = public_repository(tmp_path / "public")
+    fetch((tmp_path / "public").as_uri(), commit, "cells/mine.yaml", tmp_path / "a")
+    fetch(str(tmp_path / "a"), commit, "cells/mine.yaml", tmp_path / "b")
+    assert (tmp_path / "b/cells/mine.yaml").read_bytes() == EXAMPLE_CELL.read_bytes()
+    with pytest.raises(InputError, match=f"has no file other.nml at commit {commit}"):
+        fetch(str(tmp_path / "public"), commit, "other.nml", tmp_path / "c")
+    with pytest.raises(InputError, match=r"cannot get commit 0+ of .*mirrors"):
+        fetch(str(tmp_path / "public"), "0" * 40, "cells/mine.yaml", tmp_path / "c")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -138,3 +179,12 @@ def test_text_stays_text_in_tables_and_pages(tmp_path):
         tmp_path / "p.html",
     )
     assert "&lt;script&gt;" in (tmp_path / "p.html").read_text()
+
+
+def test_the_mode_vary_fits_across_what_changes(tmp_path):
+    sweep = config_from(tmp_path, SWEEP + "{g_A: [50, 0, 20], g_K: [18]}\n    mode: vary").sweeps[
+        "mine"
+    ]
+    assert (sweep.varied, sweep.cell.parameters) == ({"g_A": (0, 50)}, {"g_K": 18})
+    with pytest.raises(InputError, match="takes no base or method"):
+        config_from(tmp_path, SWEEP + "g_A: [0, 1]\n    mode: vary\n    method: paper")

@@ -1,21 +1,32 @@
 """Every rule on a small config, then what reruns and what does not. The tests share one folder."""
 
+import html
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
+import venv
 import zipfile
 
 import pandas as pd
 import pytest
 import xarray as xr
 
-from support import EXAMPLE_CELL, ROOT, published
+from support import EXAMPLE_CELL, ROOT, public_repository, published
 
 COMMAND = [sys.executable, "-m", "bio2if", "reproduce"]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+MEASURE = """onload = () => {
+    const page = frames[0].document, width = page.documentElement.clientWidth;
+    const all = [...page.querySelectorAll("td, th, img, p, h1")];
+    const cut = all.filter(
+        one => one.getBoundingClientRect().right > width || one.scrollWidth > one.clientWidth + 1);
+    document.body.textContent = all.length + " cells, " + cut.length + " cut off";
+}"""
 
 
 def reproduce(folder, *arguments, **environment):
@@ -52,12 +63,13 @@ def folder(tmp_path_factory):
     (folder / "config").mkdir()
     shutil.copy(ROOT / "tests/small_config.yaml", folder / "config/config.yaml")
     shutil.copy(EXAMPLE_CELL, folder / "mine.yaml")
+    edit(folder / "config/config.yaml", "@COMMIT@", public_repository(folder / "public"))
     (folder / "results/reductions").mkdir(parents=True)
     published("drion").save(
         folder / "results/reductions/drion2018.nc"
     )  # spares the modulation figure a fit
-    reproduce(folder, "sweep", "comparison", "modulation", "figures", "tables")
-    reproduce(folder)
+    first = reproduce(folder, "search", "sweep", "comparison", "modulation", "figures", "tables")
+    (folder / "shown.txt").write_text(first + reproduce(folder), encoding="utf-8")
     return folder
 
 
@@ -124,12 +136,68 @@ def test_figures_tables_and_report(folder):
         "reproduced",
     )
     page = (results / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 2 * 14 + 1 + 3 + 2
+    # Figures 1, 4 and 14 use no parameters, and show once.
+    assert page.count("<img") == 2 * 14 - 3 + 2 + 3 + 2
     assert "a ramp from 30.0 to 5.0" in page
+    assert set(re.findall(r'href="#(\w+)"', page)) <= set(re.findall(r'id="(\w+)"', page))
+    assert "cs_gA47" not in re.sub(r"base64,[^\"]*", "", page)
+    assert "Left out: gone" in (results / "tables/comparison.md").read_text(encoding="utf-8")
     assert (
         pd.read_csv(results / "tables/comparison.csv").set_index("method")["gamma"].idxmax()
         == "refined"
     )
+
+
+def test_the_search_picks_the_nearest_protocol_and_survives_a_silent_one(folder):
+    table = pd.read_csv(folder / "results/search/cases/cs_gA47.csv").set_index("start")
+    assert "fewer than twice" in table.loc[3, "status"]
+    (chosen,) = pd.read_csv(folder / "results/search/chosen.csv").to_dict("records")
+    assert (chosen["start"], chosen["in_use"]) == (45, False)
+    assert chosen["distance"] >= 100 * abs(chosen["C"] / 0.58 - 1) - 1e-6
+
+
+def test_verdicts_say_which_choices_they_survive(folder):
+    claims = pd.read_csv(folder / "results/tables/claims.csv")
+    claims.index = claims["claim"].str.split(".").str[0]
+    assert claims.loc["15a", "protocol"] == "reproduced" != claims.loc["15a", "verdict"]
+    assert claims.loc["15a", "survives"] == "no"
+    assert claims.loc["14", ["protocol", "currents"]].tolist() == ["unaffected"] * 2
+
+
+def test_a_run_shows_progress_and_the_tally_and_logs_the_rest(folder):
+    shown = (folder / "shown.txt").read_text(encoding="utf-8")
+    assert len(shown.splitlines()) < 35
+    assert re.search(r"Claims: \d+ reproduced, \d+ partly.*\nSee results/report.html", shown)
+    assert "Warning: the comparison leaves out gone" in shown
+    assert "rule report" in (folder / "results/workflow.log").read_text(encoding="utf-8")
+
+
+def test_a_failed_job_shows_its_cause(tmp_path):
+    (tmp_path / "c.yaml").write_text("cases: {cs_gA47: {data: {start: 1, stop: 0}}}")
+    command = [*COMMAND, "results/cases/cs_gA47/data.nc", "--configfile", "c.yaml"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    assert "Error in test_data: ReductionError: the test data crosses" in done.stderr
+    assert len(done.stderr.splitlines()) < 6
+
+
+@pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="it needs Chromium")
+@pytest.mark.parametrize("width", [390, 1280])
+def test_nothing_in_the_report_is_cut_off(folder, tmp_path, width):
+    # A frame, since Chromium's own window has a least width.
+    page = (folder / "results/report.html").read_text(encoding="utf-8")
+    (tmp_path / "frame.html").write_text(
+        f'<meta charset="utf-8"><iframe width="{width}" height="900" srcdoc="{html.escape(page)}">'
+        f"</iframe><script>{MEASURE}</script>",
+        encoding="utf-8",
+    )
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
+    flags += [f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
+    command = [CHROMIUM, *flags, "--dump-dom", (tmp_path / "frame.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    cells, cut = map(int, re.search(r"(\d+) cells, (\d+) cut off", shown).groups())
+    assert cells > 200
+    assert cut == 0
 
 
 def test_sweep_summary(folder):
@@ -153,6 +221,7 @@ def test_a_second_run_does_nothing(folder):
 def test_a_changed_setting_or_cell_reruns_what_depends_on_it(folder):
     edit(folder / "config/config.yaml", "landscape_points: 5", "landscape_points: 6")
     assert planned(folder).keys() == {
+        "alternative",
         "cost_landscape",
         "figure",
         "headline",
@@ -161,6 +230,7 @@ def test_a_changed_setting_or_cell_reruns_what_depends_on_it(folder):
         "all",
     }
     edit(folder / "mine.yaml", "g_L: 8", "g_L: 7.9")
+    os.utime(folder / "mine.yaml", (0, 0))  # as if an older file had been copied over it
     assert planned(folder)["test_data"] == 1
 
 
@@ -197,8 +267,24 @@ def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
         "results/figures/fitted/fig01_wiener_model.png",
         {"PYTHONPATH": str(tmp_path / "site")},
     )
-    assert "site/bio2if/_workflow" in reproduce(tmp_path, target, **site)
+    reproduce(tmp_path, target, **site)
+    assert "site/bio2if/_workflow" in (tmp_path / "results/workflow.log").read_text()
     edit(tmp_path / "site/bio2if/export/neuron.py", "import", "import ")
     assert planned(tmp_path, target, **site) == {}
     edit(tmp_path / "site/bio2if/plots/style.py", "dpi=200", "dpi=100")
+    os.utime(tmp_path / "site/bio2if/plots/style.py", (0, 0))
     assert planned(tmp_path, target, **site) == {"figure": 1}
+
+
+def test_rules_run_where_only_the_listed_packages_are_installed(tmp_path):
+    venv.create(tmp_path / "plain")
+    python = tmp_path / "plain/bin/python"
+    # On a mere path the packages are found, but not the link that installs bio2if.
+    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    environment["PATH"] = f"{python.parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
+    assert subprocess.run([python, "-c", "import bio2if.errors"], **options).returncode
+    target = "results/figures/fitted/fig01_wiener_model.png"
+    command = [python, "-m", "snakemake", target, "-s", ROOT / "Snakefile", "-c1"]
+    done = subprocess.run(command, **options)
+    assert (tmp_path / target).exists(), done.stderr[-3000:]

@@ -11,6 +11,7 @@ rule test_data:
     params:
         cell=lambda w: cell_of(settings.cases[w.case]),
         case=case_keys("data", "transient", "V_max"),
+        sources=sources("test_data.py", lambda w: settings.cases[w.case].model),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -36,6 +37,7 @@ rule initialise:
     params:
         cell=lambda w: cell_of(settings.cases[w.case]),
         case=case_keys("timescales", "precompensation"),
+        sources=sources("initialise.py", lambda w: settings.cases[w.case].model),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -59,6 +61,8 @@ rule optimise:
         neuron="results/cases/{case}/fitted/neuron.nc",
         held="results/cases/{case}/fitted/held.nc",
         table="results/cases/{case}/fitted/parameters.csv",
+    params:
+        sources=sources("optimise.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -83,6 +87,7 @@ rule published:
         table="results/cases/{case}/published/parameters.csv",
     params:
         row=lambda w: published_row(w.case),
+        sources=sources("published.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -96,59 +101,20 @@ rule published:
         "../scripts/published.py"
 
 
-rule grid:
-    """Tabulate I_ion and its share per channel."""
-    input:
-        neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("grid.py"),
-    output:
-        grid="results/cases/{case}/{parameters}/grid.nc",
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/grid/{case}_{parameters}.log",
-    benchmark:
-        "results/benchmarks/grid/{case}_{parameters}.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/grid.py"
-
-
-rule simulation:
-    """Run the cell and the neuron under the same current."""
-    input:
-        data=rules.test_data.output.data,
-        neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("simulation.py"),
-    output:
-        traces="results/cases/{case}/{parameters}/simulation.nc",
-    params:
-        case=case_keys("simulation"),
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/simulation/{case}_{parameters}.log",
-    benchmark:
-        "results/benchmarks/simulation/{case}_{parameters}.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/simulation.py"
-
-
 rule excitability:
-    """Find the bifurcations, the type and the f-I curves."""
+    """Analyse a neuron: I_ion, traces, bifurcations, f-I curves and MQIF fit."""
     input:
         data=rules.test_data.output.data,
         neuron="results/cases/{case}/{parameters}/neuron.nc",
         code=code("excitability.py"),
     output:
         curves="results/cases/{case}/{parameters}/excitability.nc",
+        grid="results/cases/{case}/{parameters}/grid.nc",
+        traces="results/cases/{case}/{parameters}/simulation.nc",
+        fit="results/cases/{case}/{parameters}/mqif.nc",
     params:
-        case=case_keys("currents"),
+        case=case_keys("currents", "simulation"),
+        sources=sources("excitability.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -162,26 +128,6 @@ rule excitability:
         "../scripts/excitability.py"
 
 
-rule mqif:
-    """Find the transcritical point, the local MQIF fit and the input conductances."""
-    input:
-        neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("mqif.py"),
-    output:
-        fit="results/cases/{case}/{parameters}/mqif.nc",
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/mqif/{case}_{parameters}.log",
-    benchmark:
-        "results/benchmarks/mqif/{case}_{parameters}.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/mqif.py"
-
-
 rule ramp_study:
     """Fit again on other ramps, since the paper does not state its own."""
     input:
@@ -191,6 +137,7 @@ rule ramp_study:
         table="results/cases/{case}/ramps.csv",
     params:
         case=case_keys("data", "transient", "other_ramps"),
+        sources=sources("ramp_study.py"),
     resources:
         mem_mb=1000,
         runtime=10,

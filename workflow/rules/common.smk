@@ -2,15 +2,20 @@
 
 import hashlib
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
+# The library need not be installed; see scripts/bio2if.py.
+sys.path.append(os.path.join(workflow.basedir, "workflow", "scripts"))
+
 from bio2if.errors import InputError
 from bio2if.paper.catalogue import FIGURES
 from bio2if.pipeline.config import Reduction
-from bio2if.pipeline.dependencies import library_files
+from bio2if.pipeline.dependencies import digest, library_files
+from bio2if.pipeline.repositories import is_plain_folder, model_files_in
 from bio2if.pipeline.settings import load_config, model_files, workflow_root
 from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
 
@@ -26,6 +31,8 @@ SETS = ["fitted", "published"]
 ROLES = settings.paper.model_dump()
 STAGES = ["neuron", "grid", "simulation", "excitability", "mqif"]
 RAMP_CASES = [name for name, case in settings.cases.items() if case.other_ramps and case.data]
+REFITTED = [name for name, case in settings.cases.items() if case.alternative and name in ROLES.values()]
+SEARCHED, PREDICTED = settings.searched, settings.predicted
 
 
 wildcard_constraints:
@@ -42,6 +49,11 @@ wildcard_constraints:
 def code(script, *modules):
     """Snakemake does not see imports, so each rule lists the library files that it runs."""
     return library_files(ROOT / "workflow/scripts" / script, *modules)
+
+
+def sources(script, cell=None):
+    """Name the content behind a rule. Snakemake compares dates, and misses a file that got older."""
+    return lambda wildcards: digest([*code(script), *(model_files(cell(wildcards)) if cell else [])])
 
 
 def captions(*names):
@@ -79,6 +91,11 @@ def case_files(names, stages=STAGES):
             *(f"results/cases/{name}/{own}/{stage}.nc" for own in sets_of(name) for stage in stages),
         )
     ]
+
+
+def search_case(name):
+    case = settings.cases[name]
+    return {"title": settings.title(name), "row": published_row(name), "protocol": case.data.model_dump() | keys(case, "transient")}
 
 
 def role_folders(roles):
@@ -140,14 +157,53 @@ def sweep_files(name):
     return [f"results/sweeps/{name}/{file}" for file in files]
 
 
+def finished(files):
+    """The main report shows what has been run, without asking for it to be."""
+    if all(map(os.path.exists, files)):
+        return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+
+
 def finished_sweeps(_wildcards):
-    """The main report shows the sweeps that have been run, without asking for any to be."""
-    return {
-        name: hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
-        for name in settings.sweeps
-        if all(map(os.path.exists, files := sweep_files(name)))
-    }
+    return {name: content for name in settings.sweeps if (content := finished(sweep_files(name)))}
 
 
-def comparison_cells():
-    return [name for name, entry in settings.comparison.items() if os.path.exists(entry.model) or not Path(entry.model).suffix]
+def finished_search(_wildcards):
+    return SEARCHED and finished(["results/search/chosen.csv", "results/search/distances.png"])
+
+
+def origin(wildcards):
+    entry = settings.comparison[wildcards.name]
+    return {"source": settings.mirrors.get(entry.repository, entry.repository), "commit": entry.commit, "path": entry.model}
+
+
+def origin_digest(wildcards):
+    """A commit pins a repository's files, but not those of a plain folder."""
+    source = origin(wildcards)["source"]
+    return digest([*code("fetch_cell.py"), *(model_files_in(source) if is_plain_folder(source) else [])])
+
+
+def compared_files(wildcards):
+    entry = settings.comparison[wildcards.name]
+    return [f"results/cells/{wildcards.name}"] if entry.repository else model_files(entry.model)
+
+
+def compared_cell(wildcards):
+    entry = settings.comparison[wildcards.name]
+    return cell_of(entry) | ({"model": f"results/cells/{wildcards.name}/{entry.model}"} if entry.repository else {})
+
+
+def compared_digest(wildcards):
+    own = [] if settings.comparison[wildcards.name].repository else compared_files(wildcards)
+    return digest([*code("compare_method.py"), *own])
+
+
+def missing_cells():
+    local = {name: entry.model.partition("#")[0] for name, entry in settings.comparison.items() if not entry.repository}
+    return [name for name, file in local.items() if Path(file).suffix and not os.path.exists(file)]
+
+
+def comparison_tables(_wildcards):
+    for name in missing_cells():
+        logger.warning(f"Warning: the comparison leaves out {name}: there is no {settings.comparison[name].model}")
+    names = [name for name in settings.comparison if name not in missing_cells()]
+    return expand("results/comparison/{name}/{method}.csv", name=names, method=["paper", "refined", "adex"])

@@ -11,6 +11,7 @@ rule cost_landscape:
         landscape="results/cases/{case}/{parameters}/landscape.nc",
     params:
         points=settings.landscape_points,
+        sources=sources("cost_landscape.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -27,12 +28,15 @@ rule cost_landscape:
 rule bursting:
     """Clamp a bursting cell, and analyse its fast subsystem along V_us."""
     input:
+        data=rules.test_data.output.data,
         neuron="results/cases/{case}/{parameters}/neuron.nc",
         code=code("bursting.py"),
     output:
         study="results/cases/{case}/{parameters}/bursting.nc",
+        held="results/cases/{case}/{parameters}/bursting_held.nc",
     params:
         case=case_keys("simulation", "data"),
+        sources=sources("bursting.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -46,6 +50,31 @@ rule bursting:
         "../scripts/bursting.py"
 
 
+rule alternative:
+    """Fit on a case's other test data, and repeat what its claims read; see its folder."""
+    input:
+        initial=rules.initialise.output.neuron,
+        code=code("alternative.py"),
+    output:
+        table="results/cases/{case}/alternative/parameters.csv",
+    params:
+        case=case_keys("alternative", "currents", "simulation", "data"),
+        roles=lambda w: [role for role, name in ROLES.items() if name == w.case],
+        points=lambda w: (settings.landscape_points * 2 // 3 + 2) * (w.case == ROLES["type_II"]),
+        sources=sources("alternative.py"),
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    log:
+        "results/logs/alternative/{case}.log",
+    benchmark:
+        "results/benchmarks/alternative/{case}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/alternative.py"
+
+
 rule figure:
     """Draw one figure with each set of parameters."""
     input:
@@ -55,6 +84,7 @@ rule figure:
         files=expand("results/figures/{own}/{{figure}}.{suffix}", own=SETS, suffix=["png", "pdf"]),
     params:
         folders=lambda w: role_folders(FIGURES[w.figure].roles),
+        sources=lambda w: digest(code("figure.py", FIGURES[w.figure].module)),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -76,6 +106,8 @@ rule headline:
     output:
         png=[report(f"results/figures/{figure}.png", caption=f"../report/{figure}.rst", category="Figures") for figure in FIGURES],
         pdf=expand("results/figures/{figure}.pdf", figure=FIGURES),
+    params:
+        sources=sources("headline.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -98,6 +130,7 @@ rule case_figures:
         figures=expand("results/figures/cases/{case}.png", case=settings.cases),
     params:
         folders=expand("results/cases/{case}", case=settings.cases),
+        sources=sources("case_figures.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -123,6 +156,8 @@ rule parameter_table:
         figure="results/figures/ramps.png",
     params:
         ramps={name: keys(settings.cases[name].data, "start", "stop") for name in RAMP_CASES},
+        titles={name: settings.title(name) for name in RAMP_CASES},
+        sources=sources("parameter_table.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -141,7 +176,8 @@ rule claims:
     input:
         cases=case_files(ROLES.values()),
         landscape=case_files([ROLES["type_II"]], ["landscape"]),
-        bursting=case_files([ROLES["bursting"]], ["bursting"]),
+        bursting=case_files([ROLES["bursting"]], ["bursting", "bursting_held"]),
+        alternatives=expand(rules.alternative.output.table, case=REFITTED),
         table=rules.parameter_table.output.table,
         code=code("claims.py"),
     output:
@@ -151,6 +187,10 @@ rule claims:
         folders=role_folders(ROLES),
         sets=SETS,
         headline=settings.headline,
+        refitted=REFITTED,
+        inferred=[*SEARCHED, *PREDICTED],
+        borrowed=bool(settings.borrowed),
+        sources=sources("claims.py"),
     resources:
         mem_mb=1000,
         runtime=10,

@@ -11,6 +11,7 @@ rule reduce:
         scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
     params:
         reduction=lambda w: reduction(w.name).model_dump(),
+        sources=sources("reduce.py", lambda w: reduction(w.name).model),
     threads: 2
     resources:
         mem_mb=2000,
@@ -33,6 +34,8 @@ rule modulation_figure:
         code=code("modulation_figure.py"),
     output:
         figures=multiext("results/figures/modulation", ".png", ".pdf"),
+    params:
+        sources=sources("modulation_figure.py"),
     threads: 2
     resources:
         mem_mb=2000,
@@ -47,15 +50,39 @@ rule modulation_figure:
         "../scripts/modulation_figure.py"
 
 
+rule fetch_cell:
+    """Get a public cell's files from its repository, or from what stands in for that."""
+    input:
+        code=code("fetch_cell.py"),
+    output:
+        folder=directory("results/cells/{name}"),
+    params:
+        origin=origin,
+        sources=origin_digest,
+    localrule: True
+    resources:
+        mem_mb=1000,
+        runtime=20,
+    log:
+        "results/logs/fetch_cell/{name}.log",
+    benchmark:
+        "results/benchmarks/fetch_cell/{name}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/fetch_cell.py"
+
+
 rule compare_method:
     """Fit one cell by one method, and score it."""
     input:
-        cell=lambda w: model_files(settings.comparison[w.name].model),
+        cell=compared_files,
         code=code("compare_method.py"),
     output:
         table="results/comparison/{name}/{method}.csv",
     params:
-        cell=lambda w: cell_of(settings.comparison[w.name]),
+        cell=compared_cell,
+        sources=compared_digest,
         adex_effort=settings.adex_effort,
     threads: 1
     resources:
@@ -74,11 +101,14 @@ rule compare_method:
 rule comparison_table:
     """Put all cells and methods into one table."""
     input:
-        tables=expand(rules.compare_method.output.table, name=comparison_cells(), method=["paper", "refined", "adex"]),
+        tables=comparison_tables,
         code=code("comparison_table.py"),
     output:
         table="results/tables/comparison.csv",
         markdown="results/tables/comparison.md",
+    params:
+        missing=missing_cells(),
+        sources=sources("comparison_table.py"),
     resources:
         mem_mb=1000,
         runtime=10,

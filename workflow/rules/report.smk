@@ -15,7 +15,9 @@ rule report:
         page="results/report.html",
     params:
         sweeps=finished_sweeps,
-        settings=settings.model_dump(exclude={"sweeps", "comparison", "reductions"}),
+        search=finished_search,
+        sources=digest([*code("report.py"), *captions(*sorted(os.listdir(ROOT / "workflow/report")))]),
+        settings=settings.model_dump(exclude={"sweeps", "comparison", "reductions", "mirrors"}),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -37,6 +39,8 @@ rule sweep_report:
         code=code("sweep_report.py"),
     output:
         page="results/sweeps/report.html",
+    params:
+        sources=sources("sweep_report.py"),
     resources:
         mem_mb=1000,
         runtime=10,

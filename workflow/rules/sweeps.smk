@@ -13,6 +13,7 @@ rule sweep_base:
         cell=lambda w: cell_of(settings.sweeps[w.sweep].cell),
         method=lambda w: settings.sweeps[w.sweep].method,
         vary=lambda w: settings.sweeps[w.sweep].varied,
+        sources=sources("sweep_base.py", lambda w: settings.sweeps[w.sweep].model),
     threads: 2
     resources:
         mem_mb=2000,
@@ -38,6 +39,7 @@ rule sweep_batch:
     params:
         sweep=sweep_keys,
         points=batch_points,
+        sources=sources("sweep_batch.py", lambda w: settings.sweeps[w.sweep].model),
     threads: 1
     resources:
         mem_mb=1500,
@@ -63,6 +65,7 @@ rule sweep_refit:
     params:
         sweep=sweep_keys,
         point=lambda w: refit_points(w.sweep)[w.point],
+        sources=sources("sweep_refit.py", lambda w: settings.sweeps[w.sweep].model),
     threads: 1
     resources:
         mem_mb=2000,
@@ -84,6 +87,8 @@ rule sweep_refit_cost:
         code=code("join_tables.py"),
     output:
         table=report("results/sweeps/{sweep}/refit_cost.csv", caption="../report/refit_cost.rst", category="Sweeps"),
+    params:
+        sources=sources("join_tables.py"),
     resources:
         mem_mb=1000,
         runtime=10,
@@ -111,6 +116,7 @@ rule sweep_summary:
     params:
         sweep=sweep_keys,
         grid=lambda w: settings.sweeps[w.sweep].parameters,
+        sources=sources("sweep_summary.py", lambda w: settings.sweeps[w.sweep].model),
     resources:
         mem_mb=1000,
         runtime=10,

@@ -11,4 +11,7 @@ snakemake = globals()["snakemake"]
 with logged(snakemake.log[0]):
     table = pd.concat(map(pd.read_csv, snakemake.input.tables))
     write_table(table, snakemake.output.table)
-    write_text(markdown_table(table), snakemake.output.markdown)
+    missing = "".join(
+        f"\nLeft out: {name}, whose file is missing.\n" for name in snakemake.params.missing
+    )
+    write_text(markdown_table(table) + missing, snakemake.output.markdown)

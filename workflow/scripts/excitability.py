@@ -1,9 +1,9 @@
-"""Find a case's bifurcations and f-I curves."""
+"""Analyse a case with one set of parameters."""
 
 import xarray as xr
 
 from bio2if.outputs import write_dataset
-from bio2if.paper.analyses import firing_curves
+from bio2if.paper.analyses import firing_curves, local_fit, traces
 from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 
@@ -12,6 +12,8 @@ snakemake = globals()["snakemake"]
 with logged(snakemake.log[0]):
     neuron = read_neuron(snakemake.input.neuron)
     held_for = xr.load_dataset(snakemake.input.data).attrs["spike_duration"]
-    write_dataset(
-        firing_curves(neuron, held_for, snakemake.params.case["currents"]), snakemake.output.curves
-    )
+    case, files = snakemake.params.case, snakemake.output
+    write_dataset(neuron.grid(), files.grid)
+    write_dataset(traces(neuron, held_for, case["simulation"]), files.traces)
+    write_dataset(firing_curves(neuron, held_for, case["currents"]), files.curves)
+    write_dataset(local_fit(neuron), files.fit)

@@ -13,5 +13,8 @@ snakemake = globals()["snakemake"]
 with logged(snakemake.log[0]):
     name = snakemake.wildcards.figure
     draw = getattr(import_module(FIGURES[name].module), name)
+    figure = None
     for png in map(Path, snakemake.output.files[::2]):
-        save(draw(study(snakemake.params.folders, png.parent.name)), png, png.with_suffix(".pdf"))
+        if figure is None or FIGURES[name].roles:  # without cases, both sets have the same one
+            figure = draw(study(snakemake.params.folders, png.parent.name))
+        save(figure, png, png.with_suffix(".pdf"))

@@ -15,7 +15,7 @@ snakemake = globals()["snakemake"]
 with logged(snakemake.log[0]):
     initial = read_neuron(snakemake.input.initial)
     residual = residual_of(initial.cell, xr.load_dataset(snakemake.input.data))
-    fit = fit_structure(residual, initial.structure)
+    fit = fit_structure(residual, initial.structure, restarts=True)
     print(fit)
     neuron = ReducedNeuron(fit.structure, initial.cell)
     write_neuron(neuron, snakemake.output.neuron)

@@ -25,4 +25,5 @@ with logged(snakemake.log[0]):
     )
     ramps = ramps.sort_values(["case", "start"]).dropna(axis=1, how="all") if len(ramps) else ramps
     write_table(ramps, snakemake.output.ramps)
-    save(ramp_figure(ramps, table[table["parameters"] == "published"]), snakemake.output.figure)
+    published = table[table["parameters"] == "published"]
+    save(ramp_figure(ramps, published, snakemake.params.titles), snakemake.output.figure)

@@ -69,11 +69,15 @@ class Excitability:
 
         It is III for a model that `phasic.phasic` describes.
         """
+        return self.type_with(BISTABLE_FRACTION)
+
+    def type_with(self, margin: float) -> str:
+        """Return the type if a bistable share `margin` of the operating range counts as none."""
         if not self.firing.fires:
             return "III"
         if self.onset is None or self.onset.kind == "Hopf":
             return "II"
-        return "II*" if self.bistable_width > BISTABLE_FRACTION * self.span else "I"
+        return "II*" if self.bistable_width > margin * self.span else "I"
 
 
 def _kicked(model: Model, V: float) -> Array:

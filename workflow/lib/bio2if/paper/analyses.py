@@ -100,9 +100,12 @@ def _firing_entries(
 
 
 def firing_curves(
-    neuron: ReducedNeuron, spike_duration: float, currents: Sequence[float] | None
+    neuron: ReducedNeuron,
+    spike_duration: float,
+    currents: Sequence[float] | None,
+    ends: bool = True,
 ) -> xr.Dataset:
-    """Return the onset, type, end of the cycle and f-I curves of the three `MODELS`."""
+    """Return the onset, type and f-I curves of the three `MODELS`, and how each cycle `ends`."""
     own, models = excitability(neuron.cell), _models(neuron, spike_duration)
     found: list[Excitability | None] = [own]
     for model in models[1:]:
@@ -118,10 +121,7 @@ def firing_curves(
     jumps = [edge for one in found if one for edge in (one.first_current, one.lowest_current)]
     near = np.add.outer(jumps, own.span * np.array([-3e-3, 1e-3, 0.01])).ravel()
     levels = np.union1d(currents, near[(near > min(currents)) & (near < max(currents))].round(6))
-    rows = [
-        _firing_entries(m, one, levels, ending=name != "held")
-        for m, one, name in zip(models, found, MODELS, strict=True)
-    ]
+    rows = [_firing_entries(m, one, levels, ends) for m, one in zip(models, found, strict=True)]
     entries: dict[str, tuple[Any, Any, str]] = {
         name: (
             ("model", "current") if name.startswith("rate") else "model",

@@ -80,7 +80,7 @@ def ramp_study(
             initial.structure.V_max,
         )
         residual = residual_of(initial.cell, data)
-        fit = residual_current.fit_structure(residual, initial.structure)
+        fit = residual_current.fit_structure(residual, initial.structure, stride=5, restarts=True)
         rows.append(
             table_row(fit.structure, residual, start=start, stop=stop)
             | {"at_bounds": " ".join(fit.at_bounds)}
@@ -88,8 +88,10 @@ def ramp_study(
     return pd.DataFrame(rows)
 
 
-def cost_landscape(neuron: ReducedNeuron, data: xr.Dataset, points: int) -> xr.Dataset:
-    """Return both costs on grids of tau_f and tau_s around the neuron's own.
+def cost_landscape(
+    neuron: ReducedNeuron, data: xr.Dataset, points: int, close: bool = True
+) -> xr.Dataset:
+    """Return both costs on grids of tau_f and tau_s around the neuron's own: wide, and `close`.
 
     The voltage cost compares a free run with the data, both cut off at V_max. Its neuron holds
     the reset for the spike's duration, so that the rates can agree at all.
@@ -112,9 +114,8 @@ def cost_landscape(neuron: ReducedNeuron, data: xr.Dataset, points: int) -> xr.D
             else np.nan
         )
 
-    factors = np.array(
-        [np.geomspace(1 / factor, factor, points) for factor in _LANDSCAPES.values()]
-    )
+    views = list(_LANDSCAPES)[: 1 + close]
+    factors = np.array([np.geomspace(1 / _LANDSCAPES[v], _LANDSCAPES[v], points) for v in views])
     taus = [
         [[(f * s.tau[0], g * s.tau[1], *s.tau[2:]) for f in row] for g in row] for row in factors
     ]
@@ -125,7 +126,7 @@ def cost_landscape(neuron: ReducedNeuron, data: xr.Dataset, points: int) -> xr.D
     ]
     return labelled(
         {
-            "view": ("view", list(_LANDSCAPES), units.NONE),
+            "view": ("view", views, units.NONE),
             "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),
             "tau_s": (("view", "row"), factors * s.tau[1], units.TIME),
             "current_cost": (dims[1:], current_cost, f"({units.CURRENT})²"),

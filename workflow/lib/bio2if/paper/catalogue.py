@@ -30,3 +30,15 @@ FIGURES = {
     "fig13_hyperpolarisation": Entry(_BURSTS, ("bursting",)),
     "fig14_mqif_types": Entry(_TYPES),
 }
+CLAIM_FIGURES = {
+    **dict.fromkeys(("1", "2", "3", "5", "6", "7"), (8,)),
+    "4": (7,),
+    "8": (9,),
+    "9": (8, 9),
+    "10": (6,),
+    "11": (10,),
+    "12": (11,),
+    "13": (12, 13),
+    "14": (14,),
+}
+"""The figures that show each claim; the others are rows of Table 1."""

@@ -1,40 +1,27 @@
-"""The paper's claims, each with a criterion and a verdict computed from the results.
+"""The paper's claims, each with a criterion and a verdict computed from the results."""
 
-A claim is "reproduced" if all its checks hold with the equations as the paper writes them,
-"not reproduced" if its first, central check fails, and otherwise "partly".
-"""
-
+import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import minimum_filter
 
-from bio2if.analysis.excitability import excitability
+from bio2if.analysis.excitability import Excitability, excitability
 from bio2if.analysis.mqif import mqif_types
 from bio2if.analysis.scores import rate_error
-from bio2if.paper.results import CaseResults, Study
+from bio2if.paper.findings import AllOf, Finding, Limit
+from bio2if.paper.results import ALTERNATIVE, CaseResults, Study
 
 # The ms after Figure 10's step that show the slow response. The cell's sodium transient comes
 # first; the reduced model's fast response takes no time.
 SLOW_WINDOWS = {"biophysical": (4.0, 10.0), "reduced": (0.5, 4.0)}
 
 
-class Finding(NamedTuple):
-    """A claim, and the outcome of each part of its criterion, the central one first."""
-
-    claim: str
-    criterion: str
-    measured: str
-    checks: list[Any]
-
-    @property
-    def verdict(self) -> str:
-        """What the checks amount to."""
-        if all(self.checks):
-            return "reproduced"
-        return "partly" if self.checks[0] else "not reproduced"
+_UP_TO = 1 + 1e-9  # makes a limit inclusive
 
 
 def _pair(case: CaseResults, name: str) -> list[Any]:
@@ -45,9 +32,10 @@ def _pair(case: CaseResults, name: str) -> list[Any]:
 def _rates(case: CaseResults) -> Any:
     """Return the rates of the three models at the evenly spaced currents where all have started."""
     firing = case.firing
-    return firing["rate_up"].values[
-        :, ((firing["current"] > firing["onset_current"].max()) & (firing["even"] > 0)).values
-    ]
+    started = (firing["current"] > firing["onset_current"].max()) & (firing["even"] > 0)
+    rates = firing["rate_up"].values[:, started.values]
+    first, last = np.multiply(case.currents, rates.shape[1])
+    return rates[:, math.floor(first) : math.ceil(last)]
 
 
 def fi_errors(case: CaseResults) -> tuple[float, float]:
@@ -71,7 +59,10 @@ def _type_II(case: CaseResults) -> Iterator[Finding]:
         "Onset higher by less than 15 % of the operating range; mean f-I error below 10 %",
         f"onset higher by {shift:.2f} µA/cm²; f-I error {written:.1f} % as written, {held:.1f} % "
         "with the spike duration",
-        [0 < shift < 0.15 * float(case.firing["span"]), written < 10],
+        [
+            shift > 0 and Limit("onset higher by", shift, 0.15 * float(case.firing["span"])),
+            Limit("f-I error", written, 10, " %"),
+        ],
     )
 
 
@@ -94,17 +85,21 @@ def _type_I(case: CaseResults) -> Iterator[Finding]:
         "4. There the V_s-nullcline passes through the transcritical singularity",
         "The singularity lies within 1 mV of V_s = V",
         f"V⁰ = {float(point['V0']):.2f} mV, V_s⁰ - V⁰ = {gap:.2f} mV",
-        [abs(gap) < 1],
+        [Limit("distance", abs(gap), 1, " mV")],
     )
     cell, written, held = _rates(case)
-    first, last, last_held = written[0] / cell[0], written[-1] / cell[-1], held[-1] / cell[-1]
+    at_onset = _rates(replace(case, currents=(0.0, 1.0)))[:, 0]  # whichever range is judged
+    first, last, last_held = at_onset[1] / at_onset[0], written[-1] / cell[-1], held[-1] / cell[-1]
     yield Finding(
         "5. There the two-timescale f-I onset is sharper, and the curves converge later",
         "The rate is over 1.5 times the cell's just above the onset, and within 15 % at the "
         "highest current",
         f"rate ratio {first:.1f} above the onset; at the highest current {last:.2f} as written, "
         f"{last_held:.2f} with the spike duration",
-        [first > 1.5, abs(last - 1) < 0.15],
+        [
+            Limit("rate ratio", first, 1.5, least=True),
+            Limit("rate off by", 100 * abs(last - 1), 15, " %"),
+        ],
     )
 
 
@@ -130,10 +125,21 @@ def _type_II_star(case: CaseResults) -> Iterator[Finding]:
     )
 
 
-def _three_timescales(study: Study) -> Iterator[Finding]:
+def _three_timescales(study: Study, borrowed: bool) -> Iterator[Finding]:
     case = study["three_timescales"]
     written, held = fi_errors(case)
     counts = case.read("simulation")["spike_time"].count("spike").values
+    as_written, with_hold = (
+        AllOf(
+            (
+                Limit("f-I error", error, 5, " %"),
+                Limit(
+                    "spike count off by", 100 * abs(n / max(counts[0], 1) - 1), _UP_TO * 10, " %"
+                ),
+            )
+        )
+        for error, n in zip((written, held), counts[1:], strict=True)
+    )
     yield Finding(
         "8. Three timescales match the f-I curve and the ramp trace at g_A = 47.7 almost perfectly",
         "Mean f-I error below 5 % and the ramp's spike count within 10 %, at least with the spike "
@@ -141,27 +147,27 @@ def _three_timescales(study: Study) -> Iterator[Finding]:
         f"f-I error {written:.1f} % as written, {held:.1f} % with the spike duration; spikes on "
         "the ramp: "
         f"{counts[0]} (cell), {counts[1]} and {counts[2]}",
-        [
-            any(
-                e < 5 and abs(n - counts[0]) <= 0.1 * counts[0]
-                for e, n in zip((written, held), counts[1:], strict=True)
-            ),
-            written < 5,
-        ],
+        [as_written or with_hold, as_written.parts[0]],
     )
     errors = {
         role: min(fi_errors(study[role]))
         for role in ("type_I", "three_timescales", "type_II_star", "three_timescales_star")
     }
     two, three, two_star, three_star = errors.values()
-    yield Finding(
+    finding = Finding(
         "9. Three timescales bring no like improvement at g_A = 200",
         "The third timescale divides the best f-I error by less than half the factor at g_A = "
         "47.7, and leaves over 5 %",
         f"f-I error from {two:.1f} to {three:.1f} % at g_A = 47.7, from {two_star:.1f} to "
         f"{three_star:.1f} % at g_A = 200",
-        [two_star / three_star < 0.5 * two / three, three_star > 5],
+        [
+            Limit("factor at g_A = 200", two_star / three_star, 0.5 * two / three),
+            Limit("f-I error left", three_star, 5, " %", least=True),
+        ],
     )
+    if borrowed and case.parameter_set == "published":
+        finding = finding._replace(measured="Table 1 has no row for this case", checks=[])
+    yield finding
 
 
 def local_minima(cost: Any) -> int:
@@ -251,8 +257,13 @@ def _bursting(case: CaseResults) -> Iterator[Finding]:
     )
 
 
-def _mqif() -> Finding:
-    types = {shift: excitability(neuron).type for shift, neuron in mqif_types().items()}
+@cache
+def _mqif_firing() -> dict[float, Excitability]:
+    return {shift: excitability(neuron) for shift, neuron in mqif_types().items()}
+
+
+def _mqif(margin: float) -> Finding:
+    types = {shift: found.type_with(margin) for shift, found in _mqif_firing().items()}
     return Finding(
         "14. MQIF: V_s⁰ below, at and above V⁰ gives Types II, I and II*",
         "The simulated MQIF models of Figure 14 have those types",
@@ -261,45 +272,60 @@ def _mqif() -> Finding:
     )
 
 
-def _table_row(letter: str, name: str, table: pd.DataFrame) -> Finding:
+def _table_row(letter: str, case: CaseResults, table: pd.DataFrame, predicted: bool) -> Finding:
+    name = case.folder.name
     rows = table[table["case"] == name].set_index("parameters")
-    ours, theirs = rows.loc["fitted"], rows.loc["published"]
+    ours, theirs = (
+        rows.loc[ALTERNATIVE if case.parameter_set == ALTERNATIVE else "fitted"],
+        rows.loc["published"],
+    )
     allowed = {key: 0.2 * theirs[key] for key in ("C", "tau_f", "tau_s", "tau_us")} | {
         "V_s_reset": 3.0,
         "delta_V_us": 0.5,
     }
     close = {
-        key: abs(ours[key] - theirs[key]) <= limit
+        key: Limit(f"{key} off by", abs(ours[key] - theirs[key]), _UP_TO * limit)
         for key, limit in allowed.items()
         if pd.notna(theirs[key])
     }
+    origin = ""
+    if case.inferred:
+        origin = "; the protocol is inferred from " + (
+            "the two-timescale row alone" if predicted else "this row"
+        )
     return Finding(
         f"15{letter}. The fitted structural parameters are those of Table 1: {name}",
         "C and the time constants within 20 %, V_s,r within 3 mV, ΔV_us within 0.5 mV; at least "
         "half of them for partly",
         ", ".join(f"{key} {round(ours[key], 4):.3g} ({theirs[key]:g})" for key in close)
-        + "; published values in brackets",
-        [np.mean(list(close.values())) >= 0.5, all(close.values())],
+        + "; published values in brackets"
+        + origin,
+        [np.mean(list(map(bool, close.values()))) >= 0.5, AllOf(tuple(close.values()))],
     )
 
 
-def claims_table(study: Study, parameters: pd.DataFrame) -> pd.DataFrame:
-    """Judge every claim, given the results by role and the parameter table."""
-    rows = [
-        study[role].folder.name
-        for role in ("type_I", "type_II", "type_II_star", "three_timescales", "bursting")
-    ]
-    findings = [
+def findings(study: Study, parameters: pd.DataFrame, borrowed: bool = False) -> list[Finding]:
+    """Judge every claim; `borrowed` says that Table 1 has no row for claim 9's case."""
+    roles = ("type_I", "type_II", "type_II_star", "three_timescales", "bursting")
+    predicted = study["three_timescales"].folder != study["type_I"].folder
+    return [
         *_type_II(study["type_II"]),
         *_type_I(study["type_I"]),
         *_type_II_star(study["type_II_star"]),
-        *_three_timescales(study),
+        *_three_timescales(study, borrowed),
         _costs(study["type_II"]),
         *_bursting(study["bursting"]),
-        _mqif(),
-        *(_table_row(letter, name, parameters) for letter, name in zip("abcde", rows, strict=True)),
+        _mqif(study["type_I"].margin),
+        *(
+            _table_row(letter, study[role], parameters, predicted and role == "three_timescales")
+            for letter, role in zip("abcde", roles, strict=True)
+        ),
     ]
+
+
+def claims_table(study: Study, parameters: pd.DataFrame) -> pd.DataFrame:
+    """Return the verdicts alone, given the results by role and the parameter table."""
     return pd.DataFrame(
-        [(*finding[:3], finding.verdict) for finding in findings],
+        [(*finding[:3], finding.verdict) for finding in findings(study, parameters)],
         columns=["claim", "criterion", "measured", "verdict"],
     )

@@ -1,5 +1,7 @@
 """Figures 7 to 9 and 14, on excitability types, and the overview of any case."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -104,7 +106,9 @@ def fig14_mqif_types(_study: Study) -> Figure:
     return figure
 
 
-def ramp_figure(table: pd.DataFrame, published: pd.DataFrame) -> Figure:
+def ramp_figure(
+    table: pd.DataFrame, published: pd.DataFrame, titles: Mapping[str, str] | None = None
+) -> Figure:
     """Draw each fitted parameter against the ramp that it was fitted on, a row a case."""
     labels = {
         "C": "$C$ (µF/cm²)",
@@ -129,6 +133,7 @@ def ramp_figure(table: pd.DataFrame, published: pd.DataFrame) -> Figure:
                 ax.axvline(value, color=style.DARK, linestyle="--", linewidth=0.8, label="Table 1")
             ax.set_xlabel(label)
             ax.margins(0.15)
-        row[0].set_ylabel(f"{name}\nRamp (µA/cm²)")
+        row[0].set_ylabel("Ramp (µA/cm²)")
+        row[0].set_title(style.typeset((titles or {}).get(name, name)), loc="left")
     style.legend_below(figure, axes.flat)
     return figure

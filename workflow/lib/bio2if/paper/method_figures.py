@@ -153,7 +153,7 @@ def fig04_precompensation(_study: Study) -> Figure:
         run = voltage_clamp(filters, protocol, 1.35 * read_out)
         time = run["time"] - tau[1] / 3
         for k, name in enumerate(filters.structure.voltages):
-            colour = (style.DARK, style.CELL, style.ACCENT)[k]
+            colour = style.VARIABLES[k]
             ax.plot(time, run[name], color=colour, label=f"${_NAMES[k]}$")
             if k:
                 ax.axhline(wanted[k], color=colour, linestyle="--", linewidth=0.7)
@@ -215,8 +215,8 @@ def fig05_test_data(study: Study) -> Figure:
     time = residual.time[shown]
     time = np.where(np.diff(time, prepend=time[0]) > 0.02, np.nan, time)  # a gap at each spike
     I_ion = neuron.I_ion(*z[shown].T)
-    axes["S"].plot(time, z[shown, 0], color=style.CELL, label="$V$")
-    axes["S"].plot(time, z[shown, 1], color=style.ACCENT, label="$V_s$")
+    axes["S"].plot(time, z[shown, 0], color=style.VARIABLES[0], label="$V$")
+    axes["S"].plot(time, z[shown, 1], color=style.VARIABLES[1], label="$V_s$")
     axes["S"].set(xlabel=style.TIME, ylabel="Voltage (mV)")
     axes["C"].plot(
         time,

@@ -1,12 +1,14 @@
 """The workflow's configuration. workflow/schemas/config.schema.json is generated from it."""
 
 import math
+import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from bio2if.errors import InputError, unknown
-from bio2if.limits import MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
+from bio2if.limits import MAX_PROTOCOLS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
 from bio2if.validation import Number, Strict
 
@@ -67,12 +69,53 @@ class Protocol(Strict):
         return self
 
 
+class TestData(Protocol):
+    """A protocol whose first `transient` ms a fit skips."""
+
+    transient: Number = Field(default=50.0, ge=0)
+
+
+class Family(Strict):
+    """Protocols: every combination of these values, with a case's own for the keys left out."""
+
+    start: Values | None = None
+    stop: Values | None = None
+    at: Values | None = None
+    duration: Values | None = None
+    transient: Values | None = None
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if (size := math.prod(len(values or [0]) for _, values in self)) > MAX_PROTOCOLS:
+            raise InputError(
+                f"the family has {size:,} protocols, and the limit is {MAX_PROTOCOLS:,}"
+            )
+        if min([*(self.at or []), *(self.transient or []), *(self.duration or []), 0]) < 0:
+            raise InputError("times must not be negative")
+        return self
+
+
 class CellChoice(Strict):
     """A built-in cell or a cell file, with its settings."""
 
     model: str
     parameters: dict[str, Number] = {}
     temperature: Number | None = None
+
+
+class ComparedCell(CellChoice):
+    """A cell of the comparison. With a `repository`, `model` is a path in it at `commit`."""
+
+    repository: str | None = Field(default=None, description="A git URL or a local folder.")
+    commit: Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{40}$")] | None = None
+
+    @model_validator(mode="after")
+    def _pinned(self) -> Self:
+        if (self.repository is None) != (self.commit is None):
+            raise InputError("a public cell takes both a repository and a commit")
+        if self.repository and (os.path.isabs(self.model) or ".." in Path(self.model).parts):
+            raise InputError("model: must be a path inside the repository")
+        return self
 
 
 class Case(CellChoice):
@@ -91,6 +134,11 @@ class Case(CellChoice):
     )
     currents: Values | None = Field(default=None, description="The currents of the f-I curves.")
     published: str | None = Field(default=None, description="A row of `published` to compare with.")
+    title: str | None = Field(default=None, description="The case in words, for the report.")
+    alternative: TestData | None = Field(
+        default=None, description="Other data, to try verdicts on."
+    )
+    search: Family | None = Field(default=None, description="The protocols that `search` tries.")
 
 
 class PublishedRow(Strict):
@@ -191,8 +239,39 @@ class Config(Strict):
     )
     reductions: dict[Label, Reduction] = {}
     sweeps: dict[Label, Sweep] = {}
-    comparison: dict[Label, CellChoice] = {}
+    comparison: dict[Label, ComparedCell] = {}
+    mirrors: dict[str, str] = Field(default={}, description="What stands in for each repository.")
     adex_effort: Positive = Field(default=1.0, description="Scales the search for AdEx parameters.")
+
+    def title(self, name: str) -> str:
+        """Return a case in words: its own title, or its cell and what sets it apart."""
+        case = self.cases[name]
+        values = (f"{key} = {value:g}" for key, value in case.parameters.items())
+        timescales = f"{('two', 'three')[case.timescales - 2]} timescales"
+        return case.title or ", ".join([Path(case.model).name.split(".")[0], *values, timescales])
+
+    @property
+    def searched(self) -> list[str]:
+        """The cases with a family of protocols, and with data and a row of Table 1."""
+        return [name for name, c in self.cases.items() if c.search and c.data and c.published]
+
+    @property
+    def predicted(self) -> dict[str, str]:
+        """The three-timescale case, with the searched case that chooses its data."""
+        name, chooser = self.paper.three_timescales, self.paper.type_I
+        one, other = self.cases[name], self.cases[chooser]
+        same = (one.model, one.parameters) == (other.model, other.parameters) and one.data
+        return {name: chooser} if same and chooser in self.searched and not one.search else {}
+
+    @property
+    def borrowed(self) -> list[str]:
+        """The case of claim 9, if its published row is that of another case."""
+        own, star = self.paper.three_timescales, self.paper.three_timescales_star
+        return (
+            [star]
+            if own != star and self.cases[own].published == self.cases[star].published
+            else []
+        )
 
     @model_validator(mode="after")
     def _references_hold(self) -> Self:

@@ -1,7 +1,8 @@
 """The library files that a script uses, so that Snakemake reruns a rule when one changes."""
 
 import ast
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -44,3 +45,13 @@ def library_files(*roots: Path | str) -> list[str]:
     for file in found:
         found += [path for path in dict.fromkeys(_imported(file)) if path not in found]
     return sorted(map(str, found))
+
+
+@cache
+def _content(file: str) -> bytes:
+    return hashlib.sha256(Path(file).read_bytes()).digest()
+
+
+def digest(files: Iterable[str | Path]) -> str:
+    """Return a name for the files' content, which their dates and their folder do not change."""
+    return hashlib.sha256(b"".join(_content(str(file)) for file in files)).hexdigest()[:16]

@@ -2,15 +2,25 @@
 
 import fcntl
 import os
+import re
 import subprocess
 import sys
+import time
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from bio2if.errors import InputError
+from bio2if.pipeline import console
 from bio2if.pipeline.settings import load_config, workflow_root
+from bio2if.progress import plain_console
 
 _CORES = ("--cores", "--jobs", "-c", "-j")
+# Options that are given for the sake of Snakemake's own output.
+_TALKATIVE = re.compile(
+    r"-[a-z]*[nplhvSD][a-zA-Z]*$|--(dry|lint|list|help|version|verbose|debug|print|summary|detailed"
+    r"|dag|d3dag|rulegraph|filegraph|report|unlock|containerize|lc|lt|li|lp)"
+)
 
 
 def _config_files(arguments: list[str]) -> list[str]:
@@ -58,9 +68,38 @@ def run_workflow(arguments: list[str]) -> int:
     # Jobs call `python`, which must be this one even if its environment is not activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     command = [sys.executable, "-m", "snakemake", *options, *arguments]
+    given: dict[str, Any] = {"env": os.environ | {"PATH": path}, "pass_fds": [lock]}
     try:
-        return subprocess.run(
-            command, env=os.environ | {"PATH": path}, pass_fds=[lock], check=False
-        ).returncode
+        if elsewhere or any(map(_TALKATIVE.match, arguments)):
+            return subprocess.run(command, check=False, **given).returncode
+        return _run_quietly(command, given)
     finally:
         os.close(lock)
+
+
+def _run_quietly(command: list[str], options: dict[str, Any]) -> int:
+    """Run with the output in a log, and show the progress and then the outcome."""
+    start = time.time()
+    try:
+        console.LOG.parent.mkdir(exist_ok=True)
+        log = console.LOG.open("w", encoding="utf-8", buffering=1)
+    except OSError as error:
+        raise InputError(f"cannot write {console.LOG}: {error.strerror}") from None
+    piped: dict[str, Any] = {
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.STDOUT,
+        "errors": "replace",
+    }
+    with log, subprocess.Popen(command, **piped | options) as process:
+        assert process.stdout is not None
+        try:
+            console.follow(process.stdout, log)
+        except KeyboardInterrupt:  # Snakemake has it too, and cleans up
+            log.writelines(process.stdout)
+            raise
+    if process.returncode:
+        lines = console.failure(console.LOG.read_text(encoding="utf-8"))
+    else:
+        lines = console.outcome(start)
+    plain_console(stderr=bool(process.returncode)).print("\n".join(lines), soft_wrap=True)
+    return process.returncode

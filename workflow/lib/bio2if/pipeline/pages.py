@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bio2if.paper.catalogue import FIGURES
-from bio2if.pipeline.report import Item, caption, write_page
+from bio2if.pipeline import study_tables
+from bio2if.pipeline.config import Config
+from bio2if.pipeline.report import Item, caption, rounded, write_page
 from bio2if.pipeline.settings import workflow_root
 from bio2if.sweeps.plan import MAIN_COLUMNS
 
@@ -40,48 +42,77 @@ def _sweep_items(config: dict[str, Any], names: Sequence[str]) -> Iterator[Item]
         )
 
 
-def _figure_items(config: dict[str, Any], parameter_set: str) -> Iterator[Item]:
-    for number, name in enumerate(FIGURES, 1):
-        file = f"results/figures/{parameter_set}/{name}.png"
-        yield Item(
-            f"Figures, {parameter_set} parameters", f"Figure {number}", file, _caption(name, config)
-        )
+def _search_items(config: dict[str, Any], titles: dict[str, str]) -> Iterator[Item]:
+    file, section = "results/search/chosen.csv", "Test data"
+    yield Item(section, "The search", "results/search/distances.png", _caption("search", config))
+    header = ["Case", "Role", "Current (µA/cm²)", "Data (ms)", "Difference (%)", "In use"]
+    rows = [
+        [
+            titles[row["case"]],
+            row["role"],
+            f"{row['kind']} from {rounded(row['start'])} to {rounded(row['stop'])} "
+            f"at {rounded(row['at'])} ms",
+            f"{rounded(row['transient'])} to {rounded(row['duration'])}",
+            rounded(row["distance"], 2),
+            "yes" if row["in_use"] == "True" else "no",
+        ]
+        for row in study_tables.read_rows(file)
+    ]
+    yield Item(section, "Its result", file, _caption("search_table", config), table=[header, *rows])
 
 
-def write_report(config: dict[str, Any], sweeps: Sequence[str], path: str) -> None:
-    """Write the reproduction, with the headline set of parameters first, and finished sweeps."""
-    first = config["headline"]
-    other = "published" if first == "fitted" else "fitted"
+def write_report(
+    config: dict[str, Any], sweeps: Sequence[str], path: str, searched: bool = False
+) -> None:
+    """Write the reproduction with both sets of parameters, and any finished sweeps or search."""
+    settings = Config.model_validate(config | {"sweeps": {}})
+    first, other = sorted(("fitted", "published"), key=lambda name: name != settings.headline)
+    titles = {name: settings.title(name) for name in settings.cases}
+    claims, others, parameters = (
+        study_tables.read_rows(f"results/tables/{name}.csv")
+        for name in ("claims", f"claims_{other}", "parameters")
+    )
+    verdicts = study_tables.claim_rows(claims, others, other, titles)
+    table_1 = study_tables.parameter_rows(parameters, titles, settings.borrowed)
     items = [
-        Item("Claims", "Verdicts", "results/tables/claims.csv", _caption("claims", config)),
-        Item(
-            "Parameters", "Table 1", "results/tables/parameters.csv", _caption("parameters", config)
-        ),
+        Item("Claims", "Verdicts", "", _caption("claims", config), table=verdicts),
         Item(
             "Parameters",
-            "Dependence on the ramp",
-            "results/figures/ramps.png",
-            _caption("ramps", config),
+            "Table 1",
+            "",
+            _caption("parameters", config),
+            anchor="table1",
+            table=table_1,
+            grouped=True,
         ),
-        *_figure_items(config, first),
-        *(
+    ]
+    items += _search_items(config, titles) if searched else []
+    if any(case.other_ramps for case in settings.cases.values()):
+        items.append(
+            Item("Test data", "Other ramps", "results/figures/ramps.png", _caption("ramps", config))
+        )
+    for number, name in enumerate(FIGURES, 1):
+        file, beside = (f"results/figures/{own}/{name}.png" for own in (first, other))
+        labels = [f"{own.capitalize()} parameters" for own in (first, other)]
+        items.append(
+            Item(
+                "Figures",
+                f"Figure {number}",
+                file,
+                _caption(name, config),
+                anchor=f"figure{number}",
+                beside=(labels[0], labels[1], beside),
+            )
+        )
+    for name, title in titles.items():
+        items.append(
             Item(
                 "Cases",
-                name,
+                title,
                 f"results/figures/cases/{name}.png",
                 _caption("case", config, case=name),
             )
-            for name in config["cases"]
-        ),
-        *_sweep_items(config, sweeps),
-        Item(
-            f"Claims, {other} parameters",
-            "Verdicts",
-            f"results/tables/claims_{other}.csv",
-            _caption("claims", config | {"headline": other}),
-        ),
-        *_figure_items(config, other),
-    ]
+        )
     introduction = (
         f"A reproduction of {_PAPER}. Fitted parameters are our own; published ones are those of "
         "its Table 1."
@@ -90,8 +121,9 @@ def write_report(config: dict[str, Any], sweeps: Sequence[str], path: str) -> No
         str(_TEMPLATES / "page.html"),
         "From biophysical to integrate-and-fire modelling",
         introduction,
-        items,
+        [*items, *_sweep_items(config, sweeps)],
         path,
+        study_tables.summary(claims, first, bool(settings.searched)),
     )
 
 

@@ -47,7 +47,9 @@ def fi_curves(ax: Axes, firing: xr.Dataset) -> None:
             own["current"], own["rate_up"], linewidth=1.8 if model == "biophysical" else 1.0, **line
         )
         ax.plot(own["current"], own["rate_down"], ":", color=line["color"])
-    ax.plot([], [], ":", color=style.DARK, label="Falling current")
+    # A hysteresis narrower than the curves' own spacing does not show.
+    if ((firing["rate_down"] > firing["rate_up"]) & (firing["even"] > 0)).any():
+        ax.plot([], [], ":", color=style.DARK, label="Falling current")
     ax.set(xlabel=style.APPLIED, ylabel=style.RATE)
 
 

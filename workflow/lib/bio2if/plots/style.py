@@ -1,6 +1,7 @@
 """One look for every figure: colours, labels, page sizes and saving."""
 
 import os
+import re
 import string
 from collections.abc import Iterable
 from typing import Any
@@ -18,6 +19,7 @@ CELL_LIGHT, REDUCED_LIGHT = "#56B4E9", "#E69F00"
 DARK, GREY = "#222222", "#888888"
 BLUES = ("#9ECAE1", "#4292C6", "#08306B")
 CYCLE = (CELL, REDUCED, ACCENT, "#CC79A7", REDUCED_LIGHT, CELL_LIGHT, DARK)
+VARIABLES = (CELL, ACCENT, "#CC79A7")  # V, V_s and V_us
 SIDES = {"biophysical": CELL, "reduced": REDUCED}
 
 TIME, VOLTAGE, SLOW = "Time (ms)", "$V$ (mV)", "$V_s$ (mV)"
@@ -53,6 +55,11 @@ def page(height: float, width: float = WIDTH) -> Figure:
 def literal(text: str) -> str:
     """Keep a name from a file from being read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def typeset(text: str) -> str:
+    """Return plain text with conductances such as g_A set as mathematics."""
+    return re.sub(r"\bg_([A-Za-z]+)\b", r"$g_\\mathrm{\1}$", literal(text))
 
 
 def letter(axes: Iterable[Axes]) -> None:

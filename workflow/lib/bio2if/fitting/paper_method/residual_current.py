@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
+# Other starts: the factors on C, tau_f and the slower time constants, and the mV added to V_s,r.
+_RESTARTS = ((0.4, 0.3, 4.0, -10.0), (1.0, 0.3, 0.5, 0.0), (1.0, 4.0, 0.5, 25.0))
+_ROUGH_SAMPLES = 1500  # are enough to tell their minima apart
 _RESET_MARGIN = 20.0  # mV; the paper starts V_s,r this far above V_r
 
 
@@ -113,12 +116,16 @@ class PaperFit:
     at_bounds: tuple[str, ...]
 
 
-def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) -> PaperFit:
+def fit_structure(
+    residual: ResidualCurrent, start: Structure, stride: int = 1, restarts: bool = False
+) -> PaperFit:
     """Minimise the residual current over C, the time constants, V_s,r and ΔV_us.
 
     This is SciPy's Trust Region Reflective method. A first pass on every tenth sample does most
     of the way; the second uses every `stride`-th. Bounds keep the parameters physiological and
-    the time constants in order.
+    the time constants in order. With `restarts` the first pass also starts from `_RESTARTS` around
+    `start`, and the lowest minimum goes on. A fit that ends on a bound, other than ΔV_us = 0, was
+    running away, as toward C = 0, and counts only if all do.
     """
     count, V_max = start.timescales, start.V_max
     names = (
@@ -147,11 +154,9 @@ def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) 
             reset_offset=tuple(x[count + 1 :].tolist()),
         )
 
-    x = np.array([np.log(start.C), *np.diff(np.log(start.tau), prepend=0.0), *start.reset_offset])
-    x = np.clip(x, np.add(lower, 1e-3), np.subtract(upper, 1e-3))
-    for every, evaluations in ((10 * stride, 100), (stride, 12)):
-        fit = least_squares(
-            lambda x, every=every: np.nan_to_num(residual(structure(x), every), nan=1e6),
+    def descend(x: Array, every: int, evaluations: int) -> OptimizeResult:
+        return least_squares(
+            lambda x: np.nan_to_num(residual(structure(x), every), nan=1e6),
             x,
             bounds=(lower, upper),
             x_scale=scale,
@@ -159,11 +164,24 @@ def fit_structure(residual: ResidualCurrent, start: Structure, stride: int = 1) 
             ftol=1e-5,
             max_nfev=evaluations,
         )
-        x = fit.x
-    stuck = np.minimum(x - lower, upper - x) < 1e-3
-    return PaperFit(
-        structure(x), float(np.mean(fit.fun**2)), tuple(np.array(names)[stuck].tolist())
-    )
+
+    def moved(C: float, fast: float, slow: float, reset: float) -> Array:
+        tau = np.multiply(start.tau, [fast, *[slow] * (count - 1)])
+        x = np.array([np.log(C * start.C), *np.diff(np.log(tau), prepend=0.0), *start.reset_offset])
+        x[count + 1] += reset
+        return np.clip(x, np.add(lower, 1e-3), np.subtract(upper, 1e-3))
+
+    def at_bounds(x: Array) -> list[str]:
+        stuck: list[str] = np.array(names)[np.minimum(x - lower, upper - x) < 1e-3].tolist()
+        return stuck
+
+    def rank(fit: OptimizeResult) -> tuple[bool, float]:
+        return bool(set(at_bounds(fit.x)) - {"delta_V_us"}), float(fit.cost)
+
+    starts = [moved(1.0, 1.0, 1.0, 0.0), *(moved(*one) for one in _RESTARTS if restarts)]
+    every = max(10 * stride, len(residual.time) // _ROUGH_SAMPLES * restarts)
+    fit = descend(min((descend(x, every, 100) for x in starts), key=rank).x, stride, 12)
+    return PaperFit(structure(fit.x), float(np.mean(fit.fun**2)), tuple(at_bounds(fit.x)))
 
 
 def automatic_protocol(found: Survey) -> tuple[Stimulus, float, float]:

@@ -1,0 +1,52 @@
+"""The search for the test data that the paper does not state."""
+
+
+rule search_protocols:
+    """Fit a case on each protocol of its family, and measure the distance from Table 1."""
+    input:
+        initial=rules.initialise.output.neuron,
+        code=code("search_protocols.py"),
+    output:
+        table="results/search/cases/{case}.csv",
+    params:
+        case=case_keys("data", "transient", "search"),
+        row=lambda w: published_row(w.case),
+        sources=sources("search_protocols.py"),
+    resources:
+        mem_mb=1000,
+        runtime=30,
+    log:
+        "results/logs/search_protocols/{case}.log",
+    benchmark:
+        "results/benchmarks/search_protocols/{case}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/search_protocols.py"
+
+
+rule search_summary:
+    """Map the distances, and fit the three-timescale case on the two-timescale one's protocol."""
+    input:
+        tables=expand(rules.search_protocols.output.table, case=SEARCHED),
+        predicted=expand(rules.initialise.output.neuron, case=PREDICTED),
+        code=code("search_summary.py"),
+    output:
+        table=report("results/search/chosen.csv", caption="../report/search_table.rst", category="Tables"),
+        figure=report("results/search/distances.png", caption="../report/search.rst", category="Figures"),
+    params:
+        searched=SEARCHED,
+        predicted=PREDICTED,
+        cases={name: search_case(name) for name in (*SEARCHED, *PREDICTED)},
+        sources=sources("search_summary.py"),
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    log:
+        "results/logs/search_summary.log",
+    benchmark:
+        "results/benchmarks/search_summary.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/search_summary.py"

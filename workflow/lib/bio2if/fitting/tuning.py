@@ -45,6 +45,7 @@ VALIDATION_LEVELS = np.linspace(0.14, 1.1, 8) ** 2  # constant currents, in span
 VALIDATION_DURATION = 16_000.0  # ms at each level of noise
 AS_WELL = 0.02  # merits closer than this tie: it is about twice their error on that much data
 VARIABLE_PRICE = 0.01  # the merit that each variable of a kinetic neuron must add
+FEW, MANY_PRICE = 5, 0.025  # more variables are hard to reason about, and must add this too
 AMPLE_MERIT = 0.97  # beyond it, no variable pays
 # A neuron is adequate with this share of the twin's Γ and this steady error. Both leave room for
 # the scorecard's own uncertainty.

@@ -62,9 +62,8 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
         )
         spikes = card["time"].values[card[f"spikes_{side}"].values > 0]
         trace.plot(spikes, np.full(len(spikes), top + 8 - 4 * k), "|", color=colour, markersize=6)
-        axes["F"].plot(
-            card["current"], card[f"rate_{side}"], "o-" if k == 0 else "x--", color=colour
-        )
+        rates = card[f"rate_{side}"].sortby("current")
+        axes["F"].plot(rates["current"], rates, "o-" if k == 0 else "x--", color=colour)
     trace.set(
         xlabel=style.TIME,
         ylabel=style.VOLTAGE,

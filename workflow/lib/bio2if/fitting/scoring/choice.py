@@ -29,7 +29,8 @@ class Candidate(NamedTuple):
     @property
     def worth(self) -> float:
         """The merit, less the price of the variables."""
-        price = tuning.VARIABLE_PRICE * self.neuron.structure.timescales
+        count = self.neuron.structure.timescales
+        price = tuning.VARIABLE_PRICE * count + tuning.MANY_PRICE * (count > tuning.FEW)
         return min(self.merit, tuning.AMPLE_MERIT) - price
 
 

@@ -21,6 +21,12 @@ _LAST_LINES = 12
 _PAGES = ("report.html", "sweeps/report.html", "search/distances.png", "tables/comparison.md")
 
 
+def counted(verdicts: Iterable[str]) -> dict[str, int]:
+    """Count each verdict; "not testable" shows only if there is one."""
+    counts = Counter(verdicts)
+    return {v: counts[v] for v in VERDICTS if counts[v] or v != "not testable"}
+
+
 def tally(verdicts: Iterable[str]) -> str:
     """Count verdicts, in words.
 
@@ -29,8 +35,7 @@ def tally(verdicts: Iterable[str]) -> str:
     >>> tally(["partly", "reproduced", "reproduced"])
     '2 reproduced, 1 partly, 0 not reproduced'
     """
-    counts = Counter(verdicts)
-    return ", ".join(f"{counts[v]} {v}" for v in VERDICTS if counts[v] or v != "not testable")
+    return ", ".join(f"{count} {verdict}" for verdict, count in counted(verdicts).items())
 
 
 def follow(output: Iterable[str], log: TextIO) -> None:

@@ -1,14 +1,13 @@
 """The report's summary, its table of claims and its Table 1, from the workflow's CSV files."""
 
 import csv
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from markupsafe import Markup
 
 from bio2if.paper.catalogue import CLAIM_FIGURES
-from bio2if.pipeline.console import VERDICTS, tally
+from bio2if.pipeline.console import VERDICTS, counted, tally
 from bio2if.pipeline.report import Summary, rounded
 from bio2if.pipeline.symbols import typeset
 
@@ -42,7 +41,6 @@ def _changes(row: Mapping[str, str]) -> dict[str, str]:
 
 def summary(claims: Rows, parameter_set: str, searched: bool) -> Summary:
     """Return the tally, and what a reader should know before the details."""
-    counts = Counter(row["verdict"] for row in claims)
     table_1 = [row for row in claims if _number(row).startswith("15")]
     text = Markup("We put {} of the paper's claims to the test, with the {} parameters.").format(
         len(claims), parameter_set
@@ -67,7 +65,7 @@ def summary(claims: Rows, parameter_set: str, searched: bool) -> Summary:
     rows = Markup('The rows of <a href="#table1">Table 1</a>: {}.').format(
         tally(r["verdict"] for r in table_1)
     )
-    shown = {v: counts[v] for v in VERDICTS if counts[v] or v != "not testable"}
+    shown = counted(row["verdict"] for row in claims)
     return Summary(shown, [text, rows + inferred * searched, choices])
 
 

@@ -26,6 +26,10 @@ dependencies:
       - editables==0.6
       - execnet==2.1.2
       - fastjsonschema==2.22.3
+      - filelock==4.7.0
+      - find-libpython==0.5.1
+      - flexcache==0.3
+      - flexparser==0.4
       - fonttools==4.69.1
       - gitdb==4.0.12
       - gitpython==3.2.1
@@ -47,16 +51,19 @@ dependencies:
       - markupsafe==3.0.4
       - matplotlib==3.11.2
       - mdurl==0.1.2
+      - mpmath==1.3.0
       - mypy==2.5.0
       - mypy-extensions==1.2.0
       - nbformat==5.11.1
       - netcdf4==1.7.6
+      - neuron==9.0.2
       - numba==0.68.1
       - numpy==2.4.6
       - packaging==25.0
       - pandas==3.1.2
       - pathspec==1.1.1
       - pillow==13.0.0
+      - pint==0.25.3
       - platformdirs==4.15.1
       - pluggy==1.7.0
       - psutil==7.2.2
@@ -91,6 +98,7 @@ dependencies:
       - sortedcontainers==2.4.0
       - sqlalchemy==2.0.59
       - sqlmodel==0.0.37
+      - sympy==1.14.0
       - tabulate==0.10.0
       - tenacity==9.2.1
       - threadpoolctl==3.8.0

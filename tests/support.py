@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
 PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
 AWKWARD_CELL = ROOT / "tests/cells/awkward_burster.yaml"
+HH_CELL = ROOT / "tests/cells/hh_modern.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
 RELEASED = ROOT.parent / "shared/released"
 needs_neuroml = pytest.mark.skipif(
@@ -60,6 +61,24 @@ def kinetic():
     """A burster's neuron with followers, two pools and a reset that reads g_CaT."""
     with few_settings(), mock.patch.multiple(tuning, FITTED_SETTINGS=(0, 1), SINGLE_SPIKES=1200):
         return bio2if.reduce(bio2if.load(AWKWARD_CELL), timescales=7, vary={"g_CaT": (0.5, 0.65)})
+
+
+@cache
+def reduced_example():
+    return bio2if.reduce(bio2if.load(EXAMPLE_CELL), kinetics="nonlinear")
+
+
+def written(folder, text, *changes, **options):
+    """Load a cell from text, in which each pair of `changes` is replaced first."""
+    for old, new in zip(changes[::2], changes[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "cell.yaml").write_text(text, encoding="utf-8")
+    return bio2if.load(folder / "cell.yaml", **options)
+
+
+def spikes(model, *arguments, **options):
+    return bio2if.simulate(model, *arguments, **options)["spike_time"].values
 
 
 def public_repository(folder):

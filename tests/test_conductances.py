@@ -130,5 +130,5 @@ def test_conductances_from_text(tmp_path):
         with pytest.raises(InputError, match=message):
             read(text, None)
     file.write_text("time,current\n0,1\n")
-    with pytest.raises(InputError, match="none of conductance"):
+    with pytest.raises(InputError, match="no column of conductance"):
         read(f"{file}@0")

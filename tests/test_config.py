@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from bio2if.inputs import read_yaml
 from bio2if.outputs import atomic, write_table
 from bio2if.paper.claims import Finding, local_minima
 from bio2if.paper.findings import Limit
+from bio2if.pipeline import launch
 from bio2if.pipeline.config import Range
 from bio2if.pipeline.dependencies import library_files
 from bio2if.pipeline.report import Item, write_page
@@ -50,7 +52,7 @@ def test_a_layer_adds_cases_and_replaces_sweeps(tmp_path):
         ),
         ("headlin: fitted", "line 1: .*did you mean 'headline'"),
         ("cases:\n  drion: null", "paper.bursting: unknown case"),
-        ("cases:\n  a/b: {model: drion2018}", "pattern"),
+        ("cases:\n  a/b: {model: drion2018}", "cannot name a folder"),
         ("cases:\n  mine: {model: gone.yaml}", "line 2: cases.mine.model: gone.yaml: no such file"),
     ],
 )
@@ -188,3 +190,32 @@ def test_the_mode_vary_fits_across_what_changes(tmp_path):
     assert (sweep.varied, sweep.cell.parameters) == ({"g_A": (0, 50)}, {"g_K": 18})
     with pytest.raises(InputError, match="takes no base or method"):
         config_from(tmp_path, SWEEP + "g_A: [0, 1]\n    mode: vary\n    method: paper")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sweeps:\n  a_current:\n    parameters: {g_A: [0]}", r"mine.yaml, line 2: .*is required"),
+        ("sweeps:\n  v1.2: {model: drion2018}", r"mine.yaml, line 2: .*cannot name a folder"),
+        ("landscape_points: many", "should be a whole number, not 'many'"),
+    ],
+)
+def test_the_users_file_is_blamed_in_plain_words(tmp_path, text, message):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_config([tmp_path / "mine.yaml"])
+
+
+def test_snakemake_gets_a_plain_config_the_profile_and_no_foreign_results(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    commands = []
+    monkeypatch.setattr(launch, "_run_quietly", lambda command, _: commands.append(command))
+    (tmp_path / "c.yaml").write_text("landscape_points:\N{NO-BREAK SPACE}7", encoding="utf-16")
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/report.html").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        launch.run_workflow([])
+    launch.run_workflow(["--configfile=c.yaml", "--profile=slurm", "sweep", "--force"])
+    *_, target, _, _, config, _, profile = commands[0]
+    assert (target, Path(config).read_bytes()) == ("sweep", b"landscape_points: 7")
+    assert Path(profile, "config.yaml").is_file()

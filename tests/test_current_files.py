@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bio2if import InputError
+from bio2if import Assumption, InputError
 from bio2if.simulation.current_files import current_from_text, read_current
 
 
@@ -28,6 +28,16 @@ def read(tmp_path, text, encoding="utf-8", **options):
         "# time (ms) I (nA)\n0 0.015\n0.5   -0.02\n2 0\n",
         '"I_app","time"\n"1,5","0"\n"-2","0,5"\n"0","2"\n',
         "time (ms),V (mV),I_app (uA_per_cm2)\n0,-65,1.5\n0.5,-64,-2\n2,-63,0\n",
+        "time in seconds,current in picoamps\n0,15\n5e-4,-20\n0.002,0\n",
+        "Time/msec;Current [nano-amperes]\n0;0,015\n0,5;-0,02\n2;0\n",
+        "time_secs,current_A\n0,1.5e-11\n5e-4,-2e-11\n0.002,0\n",
+        "Current in pA, time in s\ntime,current\n0,15\n5e-4,-20\n0.002,0\n",
+        "time (ms),Channel A\n0,1.5\n0.5,-2\n2,0\n",
+        "Time (mS),I_Na\n0,1.5\n0.5,-2\n2,0\n",
+        "IN 1 (pA),IN 0 (mV),Zeit (us)\n15,-65,0\n-20,-65,500\n0,-65,2000\n",
+        ",time,current\n0,0,1.5\n1,0.5,-2\n2,2,0\n",
+        'ATF\t1.0\n2\t3\n"Comment=nA"\n"Signals="\t"Vm"\t"Im"\n'
+        '"Time (s)"\t"Trace #1 (mV)"\t"Trace #1 (pA)"\n0\t-65\t15\n5e-4\t-65\t-20\n0.002\t-65\t0\n',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -37,10 +47,34 @@ def test_however_a_table_is_saved(tmp_path, text, encoding):
     assert current.values == pytest.approx([1.5, -2, 0])
 
 
-@pytest.mark.parametrize("text", ["0.15\n0.2\n", "I (nA)\n0,15\n0,2\n"])
+@pytest.mark.parametrize(
+    "text", ["0.15\n0.2\n", "I (nA)\n0,15\n0,2\n", "sample,I\n1,0.15\n2,0.2\n\n"]
+)
 def test_one_column(tmp_path, text):
     current = read(tmp_path, text, sample_interval=0.5, units="nA")
     assert (*current.values, current.end) == pytest.approx((15, 20, 1))
+
+
+def test_it_says_what_it_read_and_takes_the_column_asked_for(tmp_path):
+    said, text = [], "t,Trace #1 (pA),Trace #2 (pA)\n0,10,20\n"
+    for column in ("Trace #2", "3"):
+        assert read(tmp_path, text, column=column, tell=said.append).values == pytest.approx([2])
+    assert "'t' in ms, which is assumed; current from column 3 'Trace #2 (pA)' in pA" in said[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0,1\n5e-5,1\n1e-4,1\n", "may be in s"),
+        ("0,1e-10\n1,0\n", "as if in SI units"),
+        ("A pulse of 100 pA\nt,I\n0,100\n", "speaks of pA"),
+        ("t,I\n" + "".join(f"{k},1\n" for k in range(60) if k != 30), "line 32: samples are"),
+        ("".join(f"{k},1\n" for k in range(60)), "counts up by 1"),
+    ],
+)
+def test_doubtful_tables_get_a_warning(tmp_path, text, doubt):
+    with pytest.warns(Assumption, match=doubt):
+        read(tmp_path, text)
 
 
 def test_no_current_flows_before_the_first_row(tmp_path):
@@ -56,7 +90,22 @@ def test_constants_take_units():
     [
         ("t,I (nA)\n0,1\n", {"area": None}, "needs the cell's area"),
         ("t,I (nA)\n0,1\n", {"units": "pA"}, "header says nA"),
-        ("t,I (volts)\n0,1\n", {}, "unknown unit"),
+        ("t,I (volts)\n0,1\n", {}, "holds a voltage"),
+        ("t,I (a.u.)\n0,1\n", {}, "unknown unit"),
+        ("time_s,voltage_mV\n0,1\n", {}, "no column of current"),
+        ("time,Vm\n0,1\n", {}, "holds a voltage"),
+        ("Membrane potential\n0\n1\n", {"sample_interval": 1}, "holds a voltage"),
+        ("sample,current (pA)\n0,1\n1,1\n", {}, "--sample-interval"),
+        (",I (pA)\n0,5\n1,5\n2,5\n", {}, "numbers its rows"),
+        ("x,I (pA)\n1,5\n2,5\n3,5\n", {}, "numbers its rows"),
+        ("Time (samples),I\n0,1\n1,1\n", {}, "numbers its rows"),
+        ("t,Im (pA),Icmd (pA)\n0,1,2\n", {}, "--current-column"),
+        ('1\n""\n""\n2\n', {"sample_interval": 1}, "line 2: a sample is missing"),
+        ('I\n""\n1\n2\n', {"sample_interval": 1}, "line 2: a sample is missing"),
+        ("1\n2\n\n3\n", {"sample_interval": 1}, "line 3: a sample is missing"),
+        ("NA\n1\n2\n", {"sample_interval": 1}, "line 1"),
+        ("row,I\n0,1\n1,1\n3,1\n", {"sample_interval": 1}, "line 4: a sample is missing"),
+        ("In pA or in nA\nt,I\n0,1\n", {}, "several units"),
         ("0,1\n1,x\n", {}, "line 2, column 2: 'x'"),
         ("0,1\n1,\n2,3\n", {}, "line 2, column 2: a value is missing"),
         ("t,I\nabout 0,1\n1,2\n", {}, "line 2, column 1"),

@@ -180,6 +180,9 @@ def check(simulator, folder, target="", names=tuple(CASES), duration=DURATION, s
             assert coincidence_factor(truth(name, NOISE), spikes[NOISE], duration) > 0.85, name
         assert result["outside"][SYNAPSE] == result["outside"][NOISE] == 0
         assert result["outside"][OUTSIDE] > 0 == len(spikes[OUTSIDE])
+        # Only the kinetic neuron knows its fitted currents, which its synapse doubles.
+        assert (result["beyond"][SYNAPSE] > 0) == (name == "kinetic")
+        assert result["beyond"][NOISE] == result["beyond"][OUTSIDE] == 0
 
 
 @needs_simulators

@@ -66,7 +66,7 @@ def test_huge_exponents_stay_finite():
     ("text", "message"),
     [
         ("__import__('os')", "not allowed"),
-        ("V.real", "not plain arithmetic"),
+        ("V.real", "a dot before"),
         ("V # note", "column 3"),
         ("epx(V)", "did you mean 'exp'"),
         ("exp(V, 2)", "takes 1"),

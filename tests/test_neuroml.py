@@ -253,3 +253,66 @@ def test_any_edit_gives_a_cell_or_a_clear_error(tmp_path, span, new):
         assert np.isfinite(
             first_current(load(tmp_path, WHOLE[: span[0]] + new + WHOLE[span[1] :], 20))
         )
+
+
+def custom(body, more=""):
+    """Return a cell with one instantaneous gate, whose value `body` defines as x."""
+    kind = f"""<ComponentType name="X" extends="baseVoltageDepVariable">{more}<Dynamics>{body}
+    </Dynamics></ComponentType>"""
+    gate = '<gateHHInstantaneous id="m" instances="1"><steadyState type="X"/></gateHHInstantaneous>'
+    return document(gate, more=kind)
+
+
+def derived(value):
+    return f'<DerivedVariable name="x" exposure="x" dimension="none" value="{value}"/>'
+
+
+def cases(*pairs):
+    tests = (f'condition="{test}"' if test else "" for test, _ in pairs)
+    body = "".join(f'<Case {test} value="{x}"/>' for test, (_, x) in zip(tests, pairs, strict=True))
+    return f'<ConditionalDerivedVariable name="x" exposure="x">{body}</ConditionalDerivedVariable>'
+
+
+@pytest.mark.parametrize(
+    ("body", "value"),
+    [
+        (derived("0.5^2^3"), 0.5**6),
+        (derived("0.1 * -2^2"), 0.4),
+        (derived("2^-1^2"), 0.25),
+        (derived("1 + -0.5^2"), 1.25),
+        (cases(("v .lt. 0 .or. v .gt. 1 .and. v .gt. 2", 0.5), (None, 0.1)), 0.1),
+        (cases((None, 0.1), ("v .lt. 0", 0.5)), 0.1),
+    ],
+)
+def test_where_simulators_differ_it_follows_jneuroml_and_warns(tmp_path, body, value):
+    with pytest.warns(bio2if.Assumption, match="jNeuroML"):
+        cell = load(tmp_path, custom(body))
+    assert first_current(cell) == pytest.approx(-100 * value)
+
+
+@pytest.mark.filterwarnings("error::bio2if.Assumption")
+@pytest.mark.parametrize(
+    ("text", "current"),
+    [
+        (custom(derived("exp(-2^2) * -3 * -1")), -300 * math.exp(-4)),
+        (custom(cases(("v .gt. 1 .and. v .gt. 2 .or. v .lt. 0", 0.5))), -50),
+        (custom(derived("w"), '<Property name="w" dimension="none" defaultValue="0.3"/>'), -30),
+        (
+            document('<q10ConductanceScaling q10Factor="3" experimentalTemp="10degC"/>').replace(
+                "ionChannelHH", "ionChannelPassive"
+            ),
+            -300,
+        ),
+        (
+            document(
+                GATE,
+                DENSITY.replace("Density id", "DensityNernst id").replace(' erev="10mV"', ""),
+                SPECIES.replace("2mM", "0mM"),
+                POOL,
+            ),
+            0,
+        ),
+    ],
+)
+def test_what_the_core_types_define_beyond_doubt(tmp_path, text, current):
+    assert first_current(load(tmp_path, text, 20)) == pytest.approx(current)

@@ -11,7 +11,7 @@ from bio2if.analysis.excitability import block_current, excitability
 from bio2if.analysis.phasic import phasic
 from bio2if.analysis.scores import coincidence_error, coincidence_factor
 from bio2if.fitting.scoring.verdict import verdict
-from support import PHASIC_CELL, connor_stevens
+from support import PHASIC_CELL, connor_stevens, spikes
 
 
 def card(gamma=0.97, twin=0.99, cell=("tonic",) * 12, neuron=("tonic",) * 12, **others):
@@ -64,10 +64,11 @@ def test_the_error_of_gamma_is_its_spread_over_repeats():
     assert np.mean(errors) == pytest.approx(np.std(gammas), rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore::bio2if.Assumption")
 def test_block_lies_between_currents_that_spike_and_that_do_not():
     cell = connor_stevens()
     block = block_current(cell, excitability(cell))
-    below, above = (bio2if.simulate(cell, f * block, 300)["spike_time"] for f in (0.93, 1.07))
+    below, above = (spikes(cell, f * block, 300, threshold=0) for f in (0.93, 1.07))
     assert below.max() > 290
     assert not (above > 100).any()
 

@@ -13,6 +13,7 @@ import venv
 import zipfile
 
 import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -96,9 +97,12 @@ def test_every_rule_has_run_with_a_log_and_a_benchmark(folder):
 def test_datasets_have_units_and_provenance(folder):
     files = list((folder / "results").rglob("*.nc"))
     assert len(files) > 40
+    registry = pint.UnitRegistry()
     for file in files:
         dataset = xr.load_dataset(file)
         assert all("units" in variable.attrs for variable in dataset.variables.values()), file
+        for variable in dataset.variables.values():
+            registry.parse_units(variable.attrs["units"])
         assert {"versions", "settings"} <= dataset.attrs.keys(), file
 
 

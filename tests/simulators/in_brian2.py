@@ -58,4 +58,5 @@ results = {}
 for name, own in monitors.items():
     spikes = [(train / ms + 0.1).tolist() for one in own for train in one.spike_trains().values()]
     results[name] = {"spikes": spikes, "outside": own[0].source.steps_outside_table[:].tolist()}
+    results[name]["beyond"] = own[0].source.spikes_beyond_fit[:].tolist()
 print(json.dumps(results))

@@ -42,4 +42,5 @@ results = {}
 for name, (own, recorders, _) in groups.items():
     spikes = [(np.array(one.events["times"]) - LEAD).tolist() for one in recorders]
     results[name] = {"spikes": spikes, "outside": list(map(int, own.steps_outside_table))}
+    results[name]["beyond"] = list(map(int, own.spikes_beyond_fit))
 print(json.dumps(results))

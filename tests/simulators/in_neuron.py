@@ -47,4 +47,5 @@ results = {}
 for name, own in cells.items():
     spikes = [list(cell.spike_times) for cell in own]
     results[name] = {"spikes": spikes, "outside": [c.mechanism.steps_outside_table for c in own]}
+    results[name]["beyond"] = [c.mechanism.spikes_beyond_fit for c in own]
 print(json.dumps(results))

@@ -15,5 +15,5 @@ with logged(snakemake.log[0]):
     cell = load_cell(*(options.pop(key) for key in ("model", "parameters", "temperature")))
     neuron = reduce(cell, **options, threads=snakemake.threads, progress=True)
     write_neuron(neuron, snakemake.output.neuron)
-    save(scorecard_figure(neuron), snakemake.output.scorecard)
+    save(scorecard_figure(neuron), snakemake.output.scorecard, kind="scorecard")
     show_scorecard(neuron)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 from bio2if import aliases
 
 if TYPE_CHECKING:
-    from bio2if.errors import InputError, ReductionError, SimulationError
+    from bio2if.errors import Assumption, InputError, OutsideFit, ReductionError, SimulationError
     from bio2if.fitting.reduce import reduce
     from bio2if.loading import load
+    from bio2if.paper.overview import analyse
     from bio2if.population.run import Schedule, simulate_population
     from bio2if.reduction.neuron import identify
     from bio2if.simulation.conductances import Conductance
@@ -19,11 +20,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Assumption",
     "Conductance",
     "InputError",
+    "OutsideFit",
     "ReductionError",
     "Schedule",
     "SimulationError",
+    "analyse",
     "identify",
     "load",
     "reduce",
@@ -36,11 +40,14 @@ aliases.install()
 
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {
+    "Assumption": "errors",
     "Conductance": "simulation.conductances",
     "InputError": "errors",
+    "OutsideFit": "errors",
     "ReductionError": "errors",
     "Schedule": "population.run",
     "SimulationError": "errors",
+    "analyse": "paper.overview",
     "identify": "reduction.neuron",
     "load": "loading",
     "reduce": "fitting.reduce",

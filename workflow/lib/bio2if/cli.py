@@ -3,6 +3,8 @@
 import math
 import sys
 import warnings
+from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +13,9 @@ from typer import Argument, Option
 
 from bio2if import __version__
 from bio2if.errors import Bio2ifError, InputError, finite
+from bio2if.interrupts import prompt_exit
 from bio2if.outputs import require_writable
+from bio2if.ownership import is_unmarked_scorecard, require_replaceable
 
 app = typer.Typer(
     add_completion=False,
@@ -28,6 +32,11 @@ Settings = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated."),
 ]
 Temperature = Annotated[float | None, Option(help="In °C, for a NeuroML cell that depends on it.")]
+Model = Annotated[str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")]
+Force = Annotated[
+    bool, Option("--force", help="Replace a file that is no earlier output of the same kind.")
+]
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def _version(asked: bool) -> None:
@@ -43,6 +52,30 @@ def _about(
     ] = False,
 ) -> None:
     """Reduce conductance-based neurons to integrate-and-fire models. Units: mV, ms, µA/cm²."""
+
+
+def _require_output(
+    path: Path, kind: str, suffixes: tuple[str, ...], force: bool, *inputs: str
+) -> None:
+    require_writable(path, suffixes, () if force else inputs)
+    require_replaceable(path, kind, force)
+
+
+@cache
+def _announce_compilation() -> None:
+    from bio2if.compiling import on_first_compilation
+    from bio2if.terminal import say
+
+    on_first_compilation(
+        lambda: say("Compiling for this machine; that takes some seconds, once.", stderr=True)
+    )
+
+
+def _load(source: str, settings: list[str] | None, temperature: float | None = None) -> Any:
+    _announce_compilation()
+    from bio2if.loading import load
+
+    return load(source, _parameters(settings), temperature)
 
 
 def _parameters(settings: list[str] | None) -> dict[str, float]:
@@ -83,23 +116,47 @@ def check(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The plot; by default NAME_kinetics.png.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Show what was understood of a cell, and plot its kinetics; of a neuron, its scorecard too."""
-    from bio2if.loading import load
     from bio2if.plots.cell import kinetics_figure
     from bio2if.plots.style import save
     from bio2if.reduction.neuron import ReducedNeuron
     from bio2if.terminal import say, show_cell, show_scorecard
 
     plot = output or Path(f"{Path(source).name.split('.')[0]}_kinetics.png")
-    require_writable(plot, (".png", ".pdf", ".svg"))
-    model = load(source, _parameters(settings), temperature)
+    _require_output(plot, "kinetics", _PICTURES, force)
+    model = _load(source, settings, temperature)
     cell = model.cell if isinstance(model, ReducedNeuron) else model
     show_cell(cell)
     if isinstance(model, ReducedNeuron):
         show_scorecard(model)
-    save(kinetics_figure(cell), plot)
+    save(kinetics_figure(cell), plot, kind="kinetics")
     say(f"Wrote {plot}")
+
+
+@app.command()
+def analyse(
+    source: Model,
+    settings: Settings = None,
+    temperature: Temperature = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page; by default NAME_analysis.png.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Draw the paper's analyses: f-I, bifurcations, phase portrait, MQIF, input conductances."""
+    page = output or Path(f"{Path(source).name.split('.')[0]}_analysis.png")
+    _require_output(page, "analysis", _PICTURES, force)
+    from bio2if.paper.overview import analyse as draw
+    from bio2if.plots.style import save
+    from bio2if.terminal import progress_bar, say
+
+    model = _load(source, settings, temperature)
+    with progress_bar() as report:
+        figure = draw(model, report)
+    save(figure, page, kind="analysis")
+    say(f"Wrote {page}")
 
 
 @app.command()
@@ -136,9 +193,14 @@ def reduce(
     kinetics: Annotated[
         str | None, Option(help="linear or nonlinear; by default linear unless that fails.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
-    require_writable(output, (".nc",))
+    _require_output(output, "reduced neuron", (".nc",), force, source)
+    page = output.with_name(f"{output.stem}_scorecard.png")
+    # A scorecard from before they were marked is known by the neuron beside it.
+    unmarked = output.is_file() and is_unmarked_scorecard(page)
+    _require_output(page, "scorecard", _PICTURES, force or unmarked)
     from bio2if.fitting.reduce import reduce as reduce_cell
     from bio2if.loading import load_cell
     from bio2if.plots.scorecard import scorecard_figure
@@ -158,22 +220,20 @@ def reduce(
     }
     for name in (name for name, span in options["vary"].items() if span is None):
         raise InputError(f"--vary takes NAME=LOW:HIGH, as in g_A=0:200, not {name!r}")
+    _announce_compilation()
     cell = load_cell(source, _parameters(settings), temperature)
     neuron = reduce_cell(cell, **options, seed=seed, threads=threads, progress=True)
-    neuron.save(output)
-    page = output.with_name(f"{output.stem}_scorecard.png")
-    save(scorecard_figure(neuron), page)
+    neuron.save(output, force)
+    save(scorecard_figure(neuron), page, kind="scorecard")
     show_scorecard(neuron)
     say(f"Wrote {output} and {page}")
 
 
 @app.command()
 def simulate(
-    source: Annotated[
-        str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")
-    ],
+    source: Model,
     current: Annotated[
-        str | None, Option(help="A constant such as 10 or 0.2nA, or a CSV file.")
+        str | None, Option(help="A constant such as 10 or 0.2nA, or a CSV or Axon text file.")
     ] = None,
     output: Annotated[Path, Option("--output", "-o", help="A .nc or .csv file.")] = ...,  # type: ignore[assignment]
     duration: Annotated[
@@ -199,25 +259,31 @@ def simulate(
             help="A synaptic input such as 0.1@0, 5nS@-80 or g.csv@0; may be repeated.",
         ),
     ] = None,
+    current_column: Annotated[
+        str | None, Option(help="The name or number of the current's column, if there are several.")
+    ] = None,
+    force: Force = False,
 ) -> None:
     """Simulate a cell or a reduced neuron under a current, conductances or both."""
     if current is None and not conductance:
         raise InputError("give an input: --current, --conductance or both")
     files = (text.rpartition("@")[0] for text in conductance or [])
-    require_writable(output, (".nc", ".csv"), inputs=(source, current or "", *files))
-    from bio2if.loading import load
+    _require_output(output, "run", (".nc", ".csv"), force, source, current or "", *files)
     from bio2if.reduction.neuron import ReducedNeuron
     from bio2if.simulation import run
     from bio2if.simulation.current_files import conductance_from_text, current_from_text
+    from bio2if.simulation.stimuli import constant
     from bio2if.terminal import say
 
-    model = load(source, _parameters(settings), temperature)
+    model = _load(source, settings, temperature)
     area = (model.cell if isinstance(model, ReducedNeuron) else model).area
-    stimulus = current_from_text(
-        "0" if current is None else current, area, current_units, sample_interval
-    )
+    stimulus = constant(0.0)
+    if current is not None:
+        stimulus = current_from_text(
+            current, area, current_units, sample_interval, current_column, say
+        )
     synapses: list[Any] = [
-        conductance_from_text(g, area, sample_interval) for g in conductance or []
+        conductance_from_text(g, area, sample_interval, say) for g in conductance or []
     ]
     end = min([stimulus.end, *(one.samples.end for one in synapses)])
     if duration is None and end == math.inf:
@@ -228,8 +294,8 @@ def simulate(
         "method": solver,
         "conductances": synapses,
     }
-    result = run.simulate(model, stimulus, duration, **options)
-    run.write_run(result, output)
+    result = run.simulate(model, stimulus, duration, **options, progress=True)
+    run.write_run(result, output, progress=True)
     say(f"{result['spike_time'].size} spikes in {duration or end:g} ms. Wrote {output}")
 
 
@@ -246,14 +312,14 @@ def export(
         ),
     ] = None,
     settings: Settings = None,
+    force: Force = False,
 ) -> None:
     """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
     from bio2if.export import folder
-    from bio2if.loading import load
     from bio2if.terminal import say
 
-    neuron: Any = load(source, _parameters(settings))
-    files = folder.export(neuron, to.lower(), output, _ranges("--modulate", modulate))
+    neuron = _load(source, settings)
+    files = folder.export(neuron, to.lower(), output, _ranges("--modulate", modulate), force)
     first = "nrnivmodl && " if to.lower() == "neuron" else ""
     say(
         f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python "
@@ -270,7 +336,9 @@ def main() -> None:
             reconfigure(errors="replace")
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
     try:
-        app(prog_name="bio2if")
+        # Snakemake needs its time to clean up after Ctrl-C.
+        with nullcontext() if sys.argv[1:2] == ["reproduce"] else prompt_exit():
+            app(prog_name="bio2if")
     except Bio2ifError as error:
         say(f"Error: {error}", stderr=True)
         sys.exit(2)

@@ -1,7 +1,6 @@
 """How kernels are compiled and cached, and the raw pointers that their inner loops use."""
 
 import hashlib
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,12 +9,14 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils, event
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bio2if import limits
+from bio2if.kernel_cache import keep_on_disk
 
 Pointer = Any  # a C `double *`; it exists only inside kernels
 
@@ -37,10 +38,38 @@ def _digest(module: str) -> str:
     return _digests[module]
 
 
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("BIO2IF_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bio2if"
+class _Unfinished(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, which optimises and translates all of it.
+
+    numba would do both again at each level of calls, and take over twice as long.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        context = self.state.targetctx
+        self.state.library = _Unfinished(context.codegen(), func.__name__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(func)
+        key: Any = [].copy  # numba files the code under a built-in function, which it never calls
+        context.insert_user_function(key, result.fndesc, [result.library])
+        return result._replace(entry_point=key)
+
+
+# That reaches into numba, so a version that it was not tried with compiles in the usual way.
+_INNER = _InnerCompiler if numba.version_info.short <= (0, 68) else Compiler
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    _digest(function.__module__)
+    options["no_cfunc_wrapper"] = True
+    return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -51,13 +80,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return lambda later: kernel(later, **options)
-    config: Any = numba.config
-    previous = config.CACHE_DIR
-    config.CACHE_DIR = str(_cache_folder() / _digest(function.__module__))
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    finally:
-        config.CACHE_DIR = previous
+    dispatcher = _compiled(function, **options)
+    keep_on_disk(dispatcher, _digest(function.__module__))
+    return dispatcher
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
@@ -65,7 +90,9 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 
     It counts no references to its arrays, which would cost more than its arithmetic.
     """
-    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return _compiled(
+        function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_INNER, **options
+    )
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -73,12 +100,22 @@ def inlined(function: Callable[..., Any]) -> Any:
     return inner(function, forceinline=True)
 
 
-@intrinsic
-def _scratch(_typing: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=SCRATCH_SIZE)
+def _on_stack(size: int) -> Any:
+    def room(_typing: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+            return cgutils.alloca_once(builder, ir.DoubleType(), size=size)
 
-    return _DOUBLES(), generate
+        return _DOUBLES(), generate
+
+    return intrinsic(room)
+
+
+@intrinsic
+def _shifted(_typing: Any, _start: Any, _count: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return _DOUBLES(_DOUBLES, types.int64), generate
 
 
 @intrinsic
@@ -102,14 +139,35 @@ def _call(_typing: Any, _address: Any, _state: Any, _parameters: Any, _out: Any)
     return types.int32(types.int64, _DOUBLES, _DOUBLES, _DOUBLES), generate
 
 
-scratch: Any = _scratch
+scratch: Any = _on_stack(SCRATCH_SIZE)
 """Room for `SCRATCH_SIZE` doubles on the calling kernel's stack."""
+
+large_scratch: Any = _on_stack((limits.MAX_COUPLED_POOLS + 1) * limits.MAX_STATES)
+"""Room for a column of the Jacobian for V and each pool, or for the rates of all schemes."""
+
+shifted: Any = _shifted
+"""A pointer moved on by so many doubles."""
 
 pointer: Any = _pointer
 """The data of a contiguous array. The caller keeps the array alive."""
 
 call: Any = _call
 """Call the function at an address from `link`."""
+
+
+def on_first_compilation(announce: Callable[[], None]) -> None:
+    """Call `announce` once, when a kernel is not in the cache and has to be compiled."""
+    pending = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _event: Any) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def native_function(name: str) -> ir.Function:

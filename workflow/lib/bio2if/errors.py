@@ -26,6 +26,14 @@ class SimulationError(Bio2ifError, RuntimeError):
     """A simulation cannot go on: it diverges, or the neuron fires without end."""
 
 
+class Assumption(UserWarning):
+    """Something about an input had to be assumed, or looks like a mistake."""
+
+
+class OutsideFit(RuntimeWarning):
+    """A reduced neuron is used with inputs or parameters that it was not fitted for."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """Word a complaint about an unknown name, with the nearest valid one.
 
@@ -47,6 +55,8 @@ def finite(
     name: str, value: Any, *, above: float | None = None, least: float | None = None
 ) -> float:
     """Return `value` as a float, or refuse it by name if it is not finite or out of range."""
+    if not isinstance(value, float | int | str):
+        require_plain(name, value)
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -67,3 +77,19 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
         span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value) if isinstance(value, int) else int(number)
+
+
+def require_plain(name: str, values: Any) -> None:
+    """Refuse an array that would lose its meaning as plain numbers: its mask, or its units."""
+    rows = values if isinstance(values, list | tuple) and len(values) <= 100_000 else [values]
+    for row in (row for row in rows if not isinstance(row, float | int)):
+        if type(row).__module__.startswith("numpy.ma") and row.mask.any():
+            first = int(row.mask.argmax()) + 1
+            raise InputError(f"{name}: number {first} is masked; fill it, as with .filled(0)")
+        if type(row).__name__.endswith("Quantity"):
+            raise InputError(
+                f"{name} must be plain numbers in mV, ms, µA/cm² or mS/cm², not a quantity with "
+                "units; convert it first"
+            )
+        if getattr(getattr(row, "dtype", None), "kind", "") == "c":
+            raise InputError(f"{name} must be real numbers")

@@ -60,15 +60,22 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
         text = data.decode(encoding, errors="bio2if-cp1252" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError:
         text = "\0"
+    if data.startswith((b"ABF ", b"ABF2")) and "\0" in data.decode("latin-1"):
+        raise InputError(f"{file}: is a binary Axon file; save it as Axon text (.atf)")
     if "\0" in text:
         raise InputError(f"{file}: is not a text file; save it as UTF-8 text")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
+def yaml_text(path: str | os.PathLike[str]) -> str:
+    """Return a YAML file's text, without the blanks that editors add and parsers refuse."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
+
+
 def read_yaml(path: str | os.PathLike[str]) -> tuple[Any, Lines]:
     """Read one YAML 1.2 document (where ``1e-3`` is a number), and the line of each key."""
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-    text = re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
+    text = yaml_text(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,16 +1,21 @@
 """One entry point for every kind of model file."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+from bio2if.analysis.thresholds import with_threshold
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import check_kinetics
-from bio2if.cells.reading import read_cell, require_temperature
+from bio2if.cells.plausibility import doubts
+from bio2if.cells.reading import BUILTIN, read_cell, require_temperature
+from bio2if.errors import Assumption
 from bio2if.inputs import require_file
 from bio2if.reduction.neuron import ReducedNeuron
 
 _NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_LEAST_CAPACITANCE = 1e-3  # µF/cm²; with less, trial runs would only crawl
 
 
 def load(
@@ -54,7 +59,11 @@ def load_cell(
         return model.cell if isinstance(model, ReducedNeuron) else model
     cell = read_cell(source, parameters, temperature)
     check_kinetics(cell, source)
-    return cell
+    if os.fspath(source) in BUILTIN:
+        return cell
+    for doubt in doubts(cell):
+        warnings.warn(f"{source}: {doubt}", Assumption, stacklevel=3)
+    return with_threshold(cell, source) if cell.capacitance > _LEAST_CAPACITANCE else cell
 
 
 def _is_netcdf(source: object) -> bool:

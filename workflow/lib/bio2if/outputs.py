@@ -1,11 +1,14 @@
 """Writing results: whole files or none, each with its provenance."""
 
+import csv
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -16,6 +19,18 @@ from bio2if.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from bio2if.units import Array
+
+_ROWS = 20_000  # of a CSV file that are held as text at once
+_unfinished: set[Path] = set()
+
+
+def remove_unfinished() -> None:
+    """Delete the temporary files of all that is being written, before an abrupt exit."""
+    for file in list(_unfinished):
+        with suppress(OSError):
+            file.unlink()
 
 
 @contextmanager
@@ -28,9 +43,11 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
+            _unfinished.add(temporary)
             yield temporary
             temporary.replace(target)
         finally:
+            _unfinished.discard(temporary)
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from error
@@ -50,7 +67,12 @@ def provenance(**settings: Any) -> dict[str, str]:
 def write_dataset(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     """Write a netCDF file atomically, adding the software versions to its attributes."""
     with atomic(path) as temporary:
-        dataset.assign_attrs(versions=_versions()).to_netcdf(temporary, engine="netcdf4")
+        try:
+            dataset.assign_attrs(versions=_versions()).to_netcdf(temporary, engine="netcdf4")
+        except (RuntimeError, PermissionError) as error:  # HDF5 does not pass the cause on
+            if shutil.disk_usage(temporary.parent).free < dataset.nbytes + 1e6:
+                raise OSError("no space is left on the disk") from error
+            raise OSError(f"{error}; check the folder's permissions, and any quota") from error
 
 
 def write_text(text: str, path: str | os.PathLike[str]) -> None:
@@ -68,12 +90,30 @@ def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     )
 
 
+def write_columns(
+    columns: Mapping[str, "Array"], path: str | os.PathLike[str], report: Callable[[float], None]
+) -> None:
+    """Write numbers as CSV, a block of rows at a time. Short columns end in empty cells."""
+    import numpy as np
+
+    arrays = list(columns.values())
+    length = max(map(len, arrays))
+    edges = sorted({*range(0, length, _ROWS), *map(len, arrays)})
+    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(columns)
+        for start, stop in pairwise(edges):
+            row = ",".join("%.10g" if len(x) > start else "" for x in arrays) + "\n"
+            block = np.column_stack([x[start:stop] for x in arrays if len(x) > start])
+            file.write(row * (stop - start) % tuple(block.ravel().tolist()))
+            report(stop / length)
+
+
 def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or is also an input."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"the output {path} must end in {' or '.join(suffixes)}")
-    if any(os.path.realpath(path) == os.path.realpath(source) for source in inputs):
-        raise InputError(f"the output {path} is also an input; choose another name")
+    if path.exists() and any(os.path.exists(one) and path.samefile(one) for one in inputs):
+        raise InputError(f"the output {path} is also an input; choose another name, or use --force")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"cannot write {path}: it is a folder, or {folder} is no writable folder")

@@ -1,10 +1,17 @@
 """Showing how far long work has come."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+Reporter = Callable[[str, float], None]
+"""Receives the name of a stage, and the fraction of the work that is done."""
+_QUIET = 1.0  # s; work that ends sooner shows nothing
+_LINE_EVERY = 3.0  # s, where there is no terminal to redraw
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -26,3 +33,30 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     ) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+@contextmanager
+def long_work(stage: str, progress: Reporter | bool | None) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the fraction done, and shows it once the work proves long.
+
+    `progress` is a reporter, True, False, or None for True on a terminal.
+    """
+    if callable(progress):
+        yield lambda done: progress(stage, done)
+        progress(stage, 1.0)
+        return
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    due = time.monotonic() + _QUIET if (terminal if progress is None else progress) else None
+    with ExitStack() as stack:
+        shown: Reporter | None = None
+
+        def advance(done: float) -> None:
+            nonlocal due, shown
+            if due is not None and time.monotonic() >= due:
+                shown = shown or stack.enter_context(progress_bar())
+                shown(stage, done)
+                due = time.monotonic() + (0.0 if terminal else _LINE_EVERY)
+
+        yield advance
+        if shown:
+            shown(stage, 1.0)

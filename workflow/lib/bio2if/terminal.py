@@ -38,16 +38,21 @@ def show_cell(cell: "Cell") -> None:
     from bio2if.cells.equations import gate_kinetics
 
     facts = [f"{cell.capacitance:g} µF/cm²"]
-    facts += [f"{cell.area:.6g} µm²"] if cell.area else []
+    facts += (
+        [f"{cell.area:.6g} µm² ({0.01 * cell.area * cell.capacitance:.4g} pF)"] if cell.area else []
+    )
     facts += [f"{cell.temperature:g} °C"] if cell.temperature is not None else []
     say(f"{cell.name}: {', '.join(facts)}" + (f"\n{cell.description}" if cell.description else ""))
 
-    def with_value(text: str) -> str:
+    def with_value(text: str, unit: str) -> str:
         if text in cell.parameters:
-            return f"{text} = {cell.parameters[text]:g} {cell.units_of(text)}"
+            value, factor = cell.parameters[text], cell.parameter_factors.get(text)
+            return f"{text} = {value:g} {cell.units_of(text)}" + (
+                f" ({factor * value:g} {unit})" if factor else ""
+            )
         return text if len(text) < 50 else f"{text[:47]}..."
 
-    kinetics, rows = gate_kinetics(cell, np.linspace(-90.0, 30.0, 121)), []
+    kinetics, rows = gate_kinetics(cell, np.linspace(-90.0, 30.0, 121) + cell.voltage_shift), []
     for name, channel in cell.channels.items():
         gates = []
         for label, gate in channel.gates.items():
@@ -63,14 +68,20 @@ def show_cell(cell: "Cell") -> None:
                 if pool in cell.inputs(*gate.formulas.values())
             )
             gates.append(f"{label}^{gate.power:g} ({speed}{reads})")
-        drive = with_value(channel.reversal) if channel.reversal else "not ohmic"
-        rows.append((name, with_value(channel.conductance), drive, "\n".join(gates) or "none"))
+        for label, scheme in channel.schemes.items():
+            opened = f", open in {' and '.join(scheme.open)}" if scheme.open else ""
+            gates.append(f"{label}: a scheme of {len(scheme.states)} states{opened}")
+        drive = with_value(channel.reversal, "mV") if channel.reversal else "not ohmic"
+        rows.append(
+            (name, with_value(channel.conductance, "mS/cm²"), drive, "\n".join(gates) or "none")
+        )
     show_table(("Channel", "Conductance", "Reversal", "Gates"), rows)
     for name, pool in cell.pools.items():
         sources = sorted(cell.inputs(pool.derivative) & set(cell.current_names))
         say(f"Pool {name}: fed by {', '.join(sources) or 'no current'}")
     rest = resting_state(cell)
     say(f"Rest: {rest.V:.2f} mV" if rest else "Rest: none is stable without applied current")
+    say(f"Spikes are counted at {cell.spike_threshold:g} mV")
     try:
         found = tonic_or_phasic(cell)
     except NeverSpikes as error:

@@ -1,12 +1,23 @@
 """The pydantic base of cell files and the config, and its errors in plain words."""
 
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from bio2if.errors import InputError, unknown
 from bio2if.inputs import Lines
+
+# What a value should be, by the start of the kind of pydantic's error.
+_PLAIN = {
+    "float": "should be a number",
+    "int": "should be a whole number",
+    "string": "should be text",
+    "bool": "should be true or false",
+    "list": "should be a list such as [1, 2]",
+    "tuple": "should be a list such as [1, 2]",
+}
 
 
 def _number(value: Any) -> Any:
@@ -50,11 +61,30 @@ class Strict(BaseModel):
             message = "this key is required"
         elif error["type"] in ("model_type", "dict_type"):
             message = f"should be lines of 'key: value', not {error['input']!r:.60}"
+        elif error["type"] in ("too_long", "too_short"):
+            sizes = error["ctx"]
+            most = "max_length" in sizes
+            bound = f"most {sizes['max_length']}" if most else f"least {sizes['min_length']}"
+            message = f"has {sizes['actual_length'] or 'no'} entries, and takes at {bound}"
         elif error["type"] != "value_error":
-            message = f"{message.removeprefix('Input ')}, not {error['input']!r:.60}"
-        elif pointed := re.match(r"([\w.-]+): (.*)", message, flags=re.DOTALL):
-            keys, message = keys + pointed[1].split("."), pointed[2]
-        known = (tuple(keys[:depth]) for depth in range(len(keys), 0, -1))
-        line = next((f", line {lines[path]}" for path in known if lines and path in lines), "")
-        place = "" if source is None else f"{source}{line}: "
-        raise InputError(place + (f"{'.'.join(keys)}: " if keys else "") + message)
+            plain = _PLAIN.get(error["type"].split("_")[0], message.removeprefix("Input "))
+            message = f"{plain}, not {error['input']!r:.60}"
+        else:
+            raise located(message, source, lines, keys)
+        raise _at(keys, message, source, lines)
+
+
+def located(
+    message: str, source: object, lines: Lines | None, above: Sequence[str] = ()
+) -> InputError:
+    """Return the error for a message that may start with ``key.path: ``, below the keys `above`."""
+    if pointed := re.match(r"([\w.-]+): (.*)", message, flags=re.DOTALL):
+        return _at([*above, *pointed[1].split(".")], pointed[2], source, lines)
+    return _at(above, message, source, lines)
+
+
+def _at(keys: Sequence[str], message: str, source: object, lines: Lines | None) -> InputError:
+    known = (tuple(keys[:depth]) for depth in range(len(keys), 0, -1))
+    line = next((f", line {lines[path]}" for path in known if lines and path in lines), "")
+    place = "" if source is None else f"{source}{line}: "
+    return InputError(place + (f"{'.'.join(keys)}: " if keys else "") + message)

@@ -13,7 +13,14 @@ from scipy.optimize import brentq
 
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
+from bio2if.simulation.system import (
+    Model,
+    derivatives,
+    steady_current,
+    steady_state,
+    system,
+    voltage_shift,
+)
 from bio2if.units import Array
 
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = -120.0, 20.0
@@ -41,8 +48,9 @@ class Equilibrium:
 
 def voltage_scan(model: Model) -> Array:
     """Return the voltages on which roots are bracketed: up to V_max for a neuron."""
-    top = model.structure.V_max if isinstance(model, Neuron) else HIGHEST_VOLTAGE
-    return np.append(np.arange(LOWEST_VOLTAGE, top - 1e-6, _SCAN_STEP), top)
+    shift = voltage_shift(model)
+    top = model.structure.V_max if isinstance(model, Neuron) else HIGHEST_VOLTAGE + shift
+    return np.append(np.arange(LOWEST_VOLTAGE + shift, top - 1e-6, _SCAN_STEP), top)
 
 
 def roots(function: Callable[[Array], Array], scan: Array) -> list[float]:
@@ -105,6 +113,10 @@ def slowest_time_constant(model: Model) -> float:
     """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
     if isinstance(model, Neuron) and not isinstance(model, KineticNeuron):
         return max(model.structure.tau[1:])
-    matrices = jacobian(model, steady_state(model, [-75.0, -65.0, -55.0]))
+    matrices = jacobian(
+        model, steady_state(model, voltage_shift(model) + np.array([-75.0, -65.0, -55.0]))
+    )
     rates = -np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]
+    if len(system(model).ion.cell.plan):  # states that exchange quickly may drift slowly together
+        rates = -np.linalg.eigvals(np.nan_to_num(matrices[:, 1:, 1:])).real
     return float(1 / rates[rates > 0].min(initial=1.0))

@@ -10,7 +10,7 @@ from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability, resti
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.errors import ReductionError
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model, steady_current, steady_state
+from bio2if.simulation.system import Model, steady_current, steady_state, voltage_shift
 from bio2if.units import Array
 
 RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
@@ -104,9 +104,9 @@ def _first_firing(probe: FiringProbe) -> tuple[Bifurcation | None, float, float,
                     firing,
                 )
     # Firing may also coexist with a rest that never loses stability.
-    voltages = np.arange(-70.0, -34.0, 3.0)
+    voltages = np.arange(-70.0, -34.0, 3.0) + voltage_shift(model)
     for V, current in zip(voltages, steady_current(model, voltages), strict=True):
-        if not losses and (firing := probe(current, _kicked(model, -70.0))).fires:
+        if not losses and (firing := probe(current, _kicked(model, voltages[0]))).fires:
             return None, current, abs(current - float(steady_current(model, V - 1))), firing
     if "runaway" in outcomes:
         raise NeverSpikes("past its onset it fires without end: V rises straight from its reset")

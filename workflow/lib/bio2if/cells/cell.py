@@ -3,17 +3,25 @@
 The YAML format is this model written down, and the NeuroML reader builds the same one.
 """
 
-import keyword
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
+from importlib import import_module
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
-from bio2if.limits import MAX_CHANNELS, MAX_STATES
+from bio2if.limits import (
+    MAX_CHANNELS,
+    MAX_COUPLED_POOLS,
+    MAX_RATES,
+    MAX_SCHEME_STATES,
+    MAX_SCHEMES,
+    MAX_STATES,
+)
 from bio2if.validation import Number, Strict
 
 
@@ -41,8 +49,8 @@ Name = Annotated[str, AfterValidator(_identifier)]
 class Gate(Strict):
     """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone.
 
-    A gate of power 0 is no factor of the current; instantaneous gates read it as
-    `<gate>_<channel>`, which is how fast and slow fractions are summed.
+    Other formulas read a gate that is not instantaneous as `<gate>_<channel>`. One of power 0 is no
+    factor of the current, and is there only for that. Without `initial` it starts at steady state.
     """
 
     power: Number = Field(default=1.0, ge=0, le=100)
@@ -50,6 +58,7 @@ class Gate(Strict):
     beta: Expression | None = None
     steady_state: Expression | None = None
     tau: Expression | None = None
+    initial: Number | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -64,12 +73,14 @@ class Gate(Strict):
     def _has_an_effect(self) -> Self:
         if self.power == 0 and self.instantaneous:
             raise InputError("power: an instantaneous gate of power 0 would do nothing")
+        if self.initial is not None and self.instantaneous:
+            raise InputError("initial: an instantaneous gate has no value of its own")
         return self
 
     @property
     def formulas(self) -> dict[str, str]:
         """The gate's expressions, by key."""
-        return self.model_dump(exclude={"power"}, exclude_none=True)
+        return self.model_dump(exclude={"power", "initial"}, exclude_none=True)
 
     @property
     def instantaneous(self) -> bool:
@@ -77,13 +88,100 @@ class Gate(Strict):
         return self.alpha is None and self.tau is None
 
 
+def _transition(key: str) -> str:
+    if not (found := _TRANSITION.fullmatch(key)) or found[1] == found[3]:
+        raise InputError(
+            f"{key!r} is no transition between two states: write 'A <-> B' or 'A -> B'"
+        )
+    return " ".join(found.groups())
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _weighted(value: Any) -> Any:
+    if isinstance(value, dict) or not all(isinstance(name, str) for name in _listed(value)):
+        return value
+    return dict.fromkeys(_listed(value), 1)
+
+
+_TRANSITION = re.compile(r"\s*([A-Za-z]\w{0,99})\s*(<->|->)\s*([A-Za-z]\w{0,99})\s*", re.ASCII)
+Rates = Annotated[
+    list[Expression],
+    BeforeValidator(_listed, json_schema_input_type=list[str | float] | str | float),
+]
+Weights = Annotated[
+    dict[Name, Expression],
+    BeforeValidator(_weighted, json_schema_input_type=dict[str, str | float] | list[str] | str),
+]
+
+
+class Scheme(Strict):
+    """A kinetic scheme: occupancies that sum to 1, and `transitions` between them at rates per ms.
+
+    The current's factor is the weighted sum of the `open` states, to the `power`. Other formulas
+    read a state as `<state>_<channel>`. Without `initial` it starts at steady state.
+    """
+
+    transitions: dict[Annotated[str, AfterValidator(_transition)], Rates] = Field(min_length=1)
+    open: Weights = {}
+    power: Number = Field(default=1.0, gt=0, le=100)
+    initial: dict[Name, Number] | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for key, rates in self.transitions.items():
+            if len(rates) != 1 + ("<->" in key):
+                wanted = "two rates, as [forward, backward]" if "<->" in key else "one rate"
+                raise InputError(f"transitions: {key} takes {wanted}")
+        states, edges = self.states, [(a, b) for a, b, _ in self.edges]
+        if len(states) > MAX_SCHEME_STATES or len(edges) > MAX_RATES:
+            limit = f"{MAX_SCHEME_STATES} states and {MAX_RATES} rates"
+            raise InputError(f"transitions: a scheme may have at most {limit}")
+        for key in ("open", "initial"):
+            for name in sorted(set(getattr(self, key) or ()) - set(states)):
+                raise InputError(f"{key}: {unknown('state', name, states)}")
+        if not set.intersection(*(reachable(name, edges) for name in states)):
+            raise InputError(
+                "transitions: no state can be reached from all others, so there is no single "
+                "steady state; join the parts, or make them separate schemes"
+            )
+        if self.initial is not None and abs(sum(self.initial.values()) - 1) > 1e-6:
+            raise InputError("initial: the occupancies must sum to 1")
+        return self
+
+    @property
+    def edges(self) -> list[tuple[str, str, str]]:
+        """Each rate, after the states that it leads from and to."""
+        found = []
+        for key, rates in self.transitions.items():
+            a, _, b = key.split()
+            found += [(*ends, rate) for ends, rate in zip(((a, b), (b, a)), rates, strict=False)]
+        return found
+
+    @property
+    def states(self) -> list[str]:
+        """The states, as they first appear. The first is no variable: it is what the rest leave."""
+        return list(dict.fromkeys(name for a, b, _ in self.edges for name in (a, b)))
+
+
+def reachable(start: str, edges: Iterable[tuple[str, str]]) -> set[str]:
+    """Return the names that pairs (from, to) lead to from `start`, itself included."""
+    pairs, found = list(edges), {start}
+    while more := {b for a, b in pairs if a in found} - found:
+        found |= more
+    return found
+
+
 class Channel(Strict):
-    """A current: conductance × gates × (V - reversal), or × `driving_force` if not ohmic."""
+    """A current: conductance × gates × schemes × (V - reversal), or × a `driving_force`."""
 
     conductance: Expression
     reversal: Expression | None = None
     driving_force: Expression | None = None
     gates: dict[Name, Gate] = {}
+    schemes: dict[Name, Scheme] = {}
 
     @model_validator(mode="after")
     def _one_drive(self) -> Self:
@@ -93,7 +191,7 @@ class Channel(Strict):
 
 
 class Pool(Strict):
-    """A concentration. Its `derivative` (per ms) may read a channel's current as `I_<channel>`."""
+    """A concentration or any other state. Its `derivative` (per ms) may read `I_<channel>`."""
 
     derivative: Expression
     initial: Number | None = None
@@ -116,60 +214,108 @@ class Cell(Strict):
     definitions: dict[Name, Expression] = {}
     channels: dict[Name, Channel] = Field(min_length=1, max_length=MAX_CHANNELS)
     pools: dict[Name, Pool] = {}
+    parameter_factors: dict[Name, Number] = Field(
+        default={}, description="What turns a parameter into the units of the formulas."
+    )
+
+    def __repr__(self) -> str:
+        pools = f"; pools {', '.join(self.pools)}" if self.pools else ""
+        names = list(self.channels)
+        channels = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
+        return f"<Cell {self.name!r:.60}: channels {channels}{pools:.80}>"
+
+    __str__ = __repr__
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write the cell as YAML, which `bio2if.load` reads. Only `force` replaces another file."""
+        import_module("bio2if.cells.writing").write_cell(self, path, force)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_names()
         currents = set(self.current_names)
         known = {"V", *self.parameters, *self.definitions, *self.pools, *currents}
-        instantaneous = {
-            f"channels.{name}.gates.{label}.steady_state"
-            for name, channel in self.channels.items()
-            for label, gate in channel.gates.items()
-            if gate.instantaneous
-        }
-        for key, text in self._formulas():
-            visible = known | set(self.part_names) if key in instantaneous else known
-            for name in sorted(expressions.reads(text) - visible):
-                raise InputError(f"{key}: {unknown('name', name, visible)}")
+        moving = set(self.state_variables)
+        for key, text in self.all_formulas():
+            for name in sorted(expressions.reads(text) - known - moving):
+                if name in self._gates():
+                    raise InputError(
+                        f"{key}: the gate {name} is instantaneous; put its formula under "
+                        "definitions, and read that in both places"
+                    )
+                visible = known | moving
+                hints = visible - currents if key.startswith("channels.") else visible
+                raise InputError(f"{key}: {unknown('name', name, hints)}")
         for channel in self.channels.values():
             if self.parameters.get(channel.conductance, 0) < 0:
                 raise InputError(f"parameters.{channel.conductance}: must not be negative")
         inputs = self._definition_inputs()
-        for key, text in self._formulas():
+        for key, text in self.all_formulas():
             if key.startswith("channels.") and (read := _inputs(text, inputs) & currents):
                 raise InputError(f"{key}: only a pool may depend on the current {min(read)}")
+        for name, channel in self.channels.items():
+            for label, gate in channel.gates.items():
+                read = {n for text in gate.formulas.values() for n in _inputs(text, inputs)}
+                if read & moving and not gate.instantaneous:
+                    raise InputError(
+                        f"channels.{name}.gates.{label}: its kinetics read {min(read & moving)}; "
+                        "make it instantaneous, or write its derivative under the channel's states"
+                    )
+        self.ordered_schemes()
+        if self.has_coupled_pools and len(self.pools) > MAX_COUPLED_POOLS:
+            raise InputError(f"pools: at most {MAX_COUPLED_POOLS} may depend on each other")
         return self
+
+    def _gates(self) -> dict[str, Gate]:
+        return {
+            f"{label}_{name}": gate
+            for name, channel in self.channels.items()
+            for label, gate in channel.gates.items()
+        }
 
     def _check_names(self) -> None:
         gates = [f"{gate}_{name}" for name, item in self.channels.items() for gate in item.gates]
+        gates += self.scheme_states
         if len(gates) + len(self.pools) >= MAX_STATES:
-            raise InputError(f"a cell may have at most {MAX_STATES - 1} gates and pools")
-        for name in self.parameter_units.keys() - self.parameters.keys():
-            raise InputError(
-                f"parameter_units.{name}: {unknown('parameter', name, self.parameters)}"
-            )
+            raise InputError(f"a cell may have at most {MAX_STATES - 1} gates, states and pools")
+        if sum(len(channel.schemes) for channel in self.channels.values()) > MAX_SCHEMES:
+            raise InputError(f"a cell may have at most {MAX_SCHEMES} kinetic schemes")
+        for section in ("parameter_units", "parameter_factors"):
+            for name in getattr(self, section).keys() - self.parameters.keys():
+                raise InputError(f"{section}.{name}: {unknown('parameter', name, self.parameters)}")
         taken = {"V": "the membrane potential"} | dict.fromkeys(self.current_names, "a current")
-        taken |= dict.fromkeys(self.part_names, "a gate")
+        taken |= dict.fromkeys(expressions.RESERVED, "a reserved word")
+        for name in sorted(taken.keys() & self.scheme_states):
+            raise InputError(f"a scheme's state would be called {name}, as {taken[name]} is")
+        taken |= dict.fromkeys([*self.part_names, *self.scheme_states], "a gate or a state")
         for section in ("parameters", "definitions", "pools"):
             for name in getattr(self, section):
-                if keyword.iskeyword(name) or name in taken:
-                    use = taken.get(name, "a reserved word")
+                if name in taken:
+                    use = taken[name]
                     raise InputError(f"{section}.{name}: the name is already {use}; rename it")
                 taken[name] = f"in {section}"
         states = [*gates, *self.pools]
         for name in sorted({name for name in states if states.count(name) > 1}):
             raise InputError(f"two gates or pools would both be called {name}; rename one")
 
-    def _formulas(self) -> Iterator[tuple[str, str]]:
+    def all_formulas(self) -> Iterator[tuple[str, str]]:
+        """Yield every expression of the cell, each after its dotted key."""
         for name, text in self.definitions.items():
             yield f"definitions.{name}", text
         for name, channel in self.channels.items():
-            for key, text in channel.model_dump(exclude={"gates"}, exclude_none=True).items():
+            own = channel.model_dump(exclude={"gates", "schemes"}, exclude_none=True)
+            for key, text in own.items():
                 yield f"channels.{name}.{key}", text
             for label, gate in channel.gates.items():
                 for key, text in gate.formulas.items():
                     yield f"channels.{name}.gates.{label}.{key}", text
+            for label, scheme in channel.schemes.items():
+                place = f"channels.{name}.schemes.{label}"
+                yield from ((f"{place}.transitions", rate) for _, _, rate in scheme.edges)
+                yield from ((f"{place}.open", weight) for weight in scheme.open.values())
         for name, pool in self.pools.items():
             yield f"pools.{name}.derivative", pool.derivative
 
@@ -198,7 +344,7 @@ class Cell(Strict):
 
     @property
     def part_names(self) -> list[str]:
-        """The names of the gates of power 0, which instantaneous gates may read."""
+        """The names of the gates of power 0, which are no factors of a current."""
         return [
             f"{label}_{name}"
             for name, channel in self.channels.items()
@@ -206,19 +352,85 @@ class Cell(Strict):
             if gate.power == 0 and not gate.instantaneous
         ]
 
+    @property
+    def scheme_states(self) -> list[str]:
+        """The names `<state>_<channel>` of all states of kinetic schemes."""
+        return [
+            f"{state}_{name}"
+            for name, channel in self.channels.items()
+            for scheme in channel.schemes.values()
+            for state in scheme.states
+        ]
+
+    @property
+    def state_variables(self) -> list[str]:
+        """The gates and schemes' states that formulas can read; any other name comes first."""
+        others = {*self.parameters, *self.definitions, *self.current_names}
+        gates = (name for name, gate in self._gates().items() if not gate.instantaneous)
+        return [name for name in (*gates, *self.scheme_states) if name not in others]
+
+    def ordered_schemes(self) -> list[tuple[str, Scheme]]:
+        """Return each scheme with its channel's name, after the schemes that its rates read."""
+        schemes = {
+            f"channels.{name}.schemes.{label}": (name, scheme)
+            for name, channel in self.channels.items()
+            for label, scheme in channel.schemes.items()
+        }
+        owners = {f"{x}_{name}": key for key, (name, one) in schemes.items() for x in one.states}
+        graph = {
+            key: sorted({owners[x] for x in self.inputs(*(r for *_, r in one.edges)) & {*owners}})
+            for key, (_, one) in schemes.items()
+        }
+        try:
+            return [schemes[key] for key in TopologicalSorter(graph).static_order()]
+        except CycleError as error:
+            raise InputError(
+                f"{error.args[1][0]}: its rates depend on its own states; write their "
+                "derivatives under the channel's states"
+            ) from None
+
+    @property
+    def has_coupled_pools(self) -> bool:
+        """Whether pools read each other directly, as those of a buffer or of shells do."""
+        if len(self.pools) < 2:
+            return False
+        known = self._definition_inputs()
+        edges = [
+            (name, other)
+            for name, pool in self.pools.items()
+            for other in _inputs(pool.derivative, known) & self.pools.keys() - {name}
+        ]
+        return any(a in reachable(b, edges) for a, b in edges)
+
+    @property
+    def voltage_shift(self) -> float:
+        """How far above the usual its voltages lie: 65 mV if they are counted from rest."""
+        from_rest = self.initial_voltage > -30 and self.spike_threshold > self.initial_voltage + 10
+        return self.initial_voltage + 65.0 if from_rest else 0.0
+
     def inputs(self, *formulas: str) -> set[str]:
         """Return what formulas read, through any definitions: V, parameters, pools, currents."""
         known = self._definition_inputs()
         return set().union(*(_inputs(text, known) for text in formulas))
+
+    @property
+    def scales(self) -> dict[str, str]:
+        """Each channel whose conductance is a parameter or a multiple of one, with that name."""
+        return {
+            name: parameter
+            for name, channel in self.channels.items()
+            for parameter in expressions.reads(channel.conductance) & self.parameters.keys()
+            if expressions.is_multiple(channel.conductance, parameter)
+        }
 
     def scales_only(self, parameter: str) -> list[str]:
         """Return the channels whose conductance a parameter is, if it does nothing else.
 
         I_ion is then linear in it. The list is empty if a pool feels one of those channels.
         """
-        owners = [name for name, item in self.channels.items() if item.conductance == parameter]
+        owners = [name for name, scale in self.scales.items() if scale == parameter]
         own_keys = {f"channels.{name}.conductance" for name in owners}
-        elsewhere = self.inputs(*(text for key, text in self._formulas() if key not in own_keys))
+        elsewhere = self.inputs(*(text for key, text in self.all_formulas() if key not in own_keys))
         return [] if elsewhere & {parameter, *(f"I_{name}" for name in owners)} else owners
 
     def units_of(self, parameter: str) -> str:

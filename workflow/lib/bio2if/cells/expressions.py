@@ -1,9 +1,12 @@
 """Arithmetic in cell files: parsed against a whitelist, never evaluated as text."""
 
 import ast
+import keyword
 import math
 import re
 import warnings
+from collections.abc import Mapping
+from copy import deepcopy
 from functools import lru_cache
 
 from bio2if.errors import InputError, unknown
@@ -21,6 +24,13 @@ _OPERATORS = (
     *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq, ast.And, ast.Or, ast.Not),
 )
 _COMPOUNDS = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp)
+RESERVED = ("if", "else", "and", "or", "not")
+# Python's other reserved words, such as lambda, are names here. They pass its parser behind this.
+_DISGUISE = "\N{LATIN SMALL LETTER SHARP S}"
+_KEYWORD = re.compile(rf"\b({'|'.join(w for w in keyword.kwlist if w not in RESERVED)})\b")
+# What code in Python, C or MATLAB has: a library's prefix, elementwise operators and other names.
+_PREFIX = re.compile(r"\b(?:np|numpy|math|scipy|sp|jnp)\.(?=(\w+) *\()|(?<![\d.])\.(?=[*/^])")
+_SPELLINGS = {"ln": "log", "fabs": "abs", "power": "pow", "minimum": "min", "maximum": "max"}
 _FOREIGN = re.compile(r"[^A-Za-z0-9_.,+\-*/^()<>=! ]")
 
 
@@ -44,16 +54,24 @@ def parse(text: str) -> ast.expr:
         raise InputError(
             f"{foreign.group()!r} at column {foreign.start() + 1} of {_short(line)} is not allowed"
         )
-    source = line.replace("^", "**")
+    source = _PREFIX.sub(lambda found: " " * len(found[0]), line).replace("^", "**")
+    margin = len(source) - len(source := source.lstrip())
+    source = _KEYWORD.sub(lambda found: _DISGUISE + found[0][1:], source)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             tree = ast.parse(source, mode="eval").body
     except SyntaxError as error:
-        column = _column(line, error.offset or len(source))
+        column = _column(line, margin + (error.offset or len(source)))
         raise InputError(f"cannot read {_short(line)} at column {column}: {error.msg}") from None
     except (RecursionError, MemoryError):
         raise _too_deep() from None
+    words = {_DISGUISE + word[1:]: word for word in _KEYWORD.findall(line)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = words.get(node.id, node.id)
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            node.func.id = _SPELLINGS.get(node.func.id, node.func.id)
     _check(tree, line, depth=1)
     return tree
 
@@ -68,6 +86,41 @@ def names(tree: ast.expr) -> set[str]:
 def reads(text: str) -> frozenset[str]:
     """Return the variables that an expression's text reads."""
     return frozenset(names(parse(text)))
+
+
+def is_multiple(text: str, name: str) -> bool:
+    """Tell whether an expression is a variable times or over numbers."""
+
+    def multiple(node: ast.expr) -> bool:
+        match node:
+            case ast.BinOp(left, ast.Mult() | ast.Div(), right) if not names(right):
+                return multiple(left)
+            case ast.BinOp(left, ast.Mult(), right) if not names(left):
+                return multiple(right)
+        return isinstance(node, ast.Name) and node.id == name
+
+    return multiple(parse(text))
+
+
+def substituted(text: str, replacements: Mapping[str, str]) -> str:
+    """Return an expression with other expressions in place of some variables.
+
+    Examples
+    --------
+    >>> substituted("2 * x^2", {"x": "V - 1"})
+    '2 * (V - 1) ** 2'
+    """
+
+    class Replace(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return parse(replacements[node.id]) if node.id in replacements else node
+
+        def visit_Call(self, node: ast.Call) -> ast.expr:
+            return ast.Call(node.func, [self.visit(argument) for argument in node.args], [])
+
+    if not reads(text) & replacements.keys():
+        return text
+    return ast.unparse(Replace().visit(deepcopy(parse(text))))
 
 
 def _check(node: ast.AST, line: str, depth: int) -> None:
@@ -86,6 +139,11 @@ def _check(node: ast.AST, line: str, depth: int) -> None:
             raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s) in {_short(line)}")
     elif isinstance(node, ast.Tuple):
         raise InputError(f"{_short(line)} has a stray comma; write decimals with a point")
+    elif isinstance(dotted := getattr(node, "func", node), ast.Attribute):
+        raise InputError(
+            f"{_short(line)} has a dot before {dotted.attr!r}; write functions without a prefix, "
+            "and constants as numbers"
+        )
     elif isinstance(node, ast.Call):
         raise InputError(
             f"{_short(line)} lacks an operator before a bracket; write products with *"

@@ -177,7 +177,7 @@ def compile_formulas(
     )
 
 
-def _needed(outputs: Sequence[str], definitions: Mapping[str, str]) -> list[str]:
+def in_order(outputs: Sequence[str], definitions: Mapping[str, str]) -> list[str]:
     """List the definitions that `outputs` read, each after those that it reads itself."""
     graph: dict[str, list[str]] = {}
     pending = [name for text in outputs for name in sorted(reads(text))]
@@ -205,7 +205,7 @@ def _compile(
     voltage = writer.scope[states[0]].code
     writer.scope[states[0]] = _Value(voltage, varies=True, zeros=((voltage, None),))
     texts = dict(definitions)
-    for name in _needed(outputs, texts):
+    for name in in_order(outputs, texts):
         writer.scope[name] = writer.write(parse(texts[name]))
     for index, text in enumerate(outputs):
         writer.builder.store(writer.write(parse(text)).code, writer.slot(out, index))

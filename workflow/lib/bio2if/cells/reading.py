@@ -7,6 +7,7 @@ from pathlib import Path
 from bio2if.cells.cell import Cell
 from bio2if.cells.neuroml.document import Document
 from bio2if.cells.neuroml.reader import read_neuroml
+from bio2if.cells.written import written_cell
 from bio2if.errors import InputError, unknown
 from bio2if.inputs import read_text, read_yaml
 
@@ -52,7 +53,7 @@ def read_cell(
     if cell_id is not None:
         raise InputError(f"{source}: a YAML file holds one cell; leave out #{cell_id}")
     data, lines = read_yaml(file)
-    cell = Cell.checked({"name": file.stem} | data if isinstance(data, dict) else data, file, lines)
+    cell = written_cell({"name": file.stem} | data if isinstance(data, dict) else data, file, lines)
     require_temperature(cell, temperature, source)
     return cell.with_parameters(parameters or {})
 

@@ -9,7 +9,7 @@ from bio2if.reduction.structure import TIME_CONSTANTS
 _FUNCTIONS = {"min": "lesser", "max": "greater"}
 _RESERVED = (
     *("I_app", "I_syn", "I_ion", "hold", "step_current", "step_conductance", "step_speed"),
-    *("step_gain", "steps_outside_table", "i", "t", "dt", "N"),
+    *("step_gain", "step_drive", "steps_outside_table", "spikes_beyond_fit", "i", "t", "dt", "N"),
 )
 
 _FOR_ANY_GROUP = '''_EQUATIONS = EQUATIONS = """
@@ -53,7 +53,7 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
 
     middle = statements.middle_voltages(s)
     formula = "\n".join(dialects.plain(statements.ion_current(form, middle), _FUNCTIONS))
-    step = dialects.plain(statements.clocked_step(s, form, synaptic=True), _FUNCTIONS)
+    step = dialects.plain(model.clocked_step(), _FUNCTIONS)
     before, after = "\n".join(step).split(formula)
     module = fill(
         "brian2_model.py.txt",
@@ -69,7 +69,9 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
         dt=STEP,
         voltages=dict(zip(model.voltages, voltages, strict=True)),
         states=model.starts,
-        memory=statements.memory(s),
+        memory=model.memory,
+        beyond=model.beyond,
+        too_strong=model.too_strong("step_drive / (mV/ms)"),
         arguments=[*middle, *model.slots],
         before=before,
         formula=formula,

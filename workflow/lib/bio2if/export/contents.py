@@ -1,9 +1,10 @@
 """What every export is written from: a neuron, its fast form and the inputs of the examples."""
 
 import hashlib
+import keyword
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import Template
 from textwrap import wrap
@@ -15,7 +16,9 @@ from bio2if.errors import InputError, finite, unknown
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.fast.visits import operating
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.assignments import Statement
+from bio2if.reduction.fast_form import STEP, FastForm, Part, Program
+from bio2if.reduction.fitted import warn_outside
 from bio2if.reduction.neuron import ReducedNeuron
 
 Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
@@ -23,6 +26,8 @@ Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
 
 MARK = "made by bio2if"  # in the opening lines of the files that a later export may clear away
 _AREA = 1000.0  # µm², for a cell that has none
+_SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
+_NOISE_ROOM = 0.1  # of the fitted currents' range
 _TEMPLATES = Path(__file__).parent / "templates"
 
 
@@ -77,8 +82,54 @@ class Contents:
 
     @property
     def values(self) -> dict[str, float]:
-        """The value with which each adjustable parameter starts."""
-        return {name: float(self.neuron.cell.parameters[name]) for name in self.conductances}
+        """The value with which each adjustable parameter starts, in mS/cm²."""
+        cell = self.neuron.cell
+        factors = {name: cell.parameter_factors.get(name, 1.0) for name in self.conductances}
+        return {
+            name: float(f"{factor * cell.parameters[name]:.15g}")
+            for name, factor in factors.items()
+        }
+
+    @property
+    def currents(self) -> tuple[float, float] | None:
+        """The constant currents that the neuron was fitted for, if they are known."""
+        neuron, factors = self.neuron, self.neuron.cell.parameter_factors
+        ranges = {
+            n: (a / factors.get(n, 1), b / factors.get(n, 1))
+            for n, (a, b) in self.form.ranges.items()
+        }
+        if neuron.fitted is None:
+            return None
+        return neuron.fitted.currents_for(neuron.varied, neuron.used(ranges))
+
+    @property
+    def memory(self) -> list[str]:
+        """What a step passes on to the next, in mV/ms; `drive` is the mean input over C."""
+        return [*statements.memory(self.neuron.structure), *["drive"] * bool(self.currents)]
+
+    def watch(self, speed: str, span: str) -> list[Statement]:
+        """Move `drive` toward the input over C, which is `speed`."""
+        moved = f"drive + ({speed} - drive) * {span} * {1 / _SMOOTHING!r}"
+        return [("drive", moved)] if self.currents else []
+
+    def too_strong(self, drive: str) -> str:
+        """Return the condition that `drive`, under this name, lies above the fitted currents."""
+        if not self.currents:
+            return "1 < 0"
+        low, high = self.currents
+        limit = (high + _NOISE_ROOM * (high - low)) / self.neuron.structure.C
+        return f"{drive} > {float(f'{limit:.5g}')!r}"
+
+    def clocked_step(self) -> list[Statement]:
+        """Return a step under currents and conductances, which also watches the input."""
+        step = statements.clocked_step(self.neuron.structure, self.form, synaptic=True)
+        return [*step, *self.watch("I_in * (1.0 / C)", "h")]
+
+    @property
+    def beyond(self) -> str:
+        """What a simulator says of a neuron that fires under too strong an input."""
+        span = ", {:.3g} to {:.3g} uA/cm2".format(*self.currents) if self.currents else ""
+        return f"fired above the fitted currents{span}, where the cell may be silent"
 
     @property
     def starts(self) -> dict[str, float]:
@@ -120,11 +171,16 @@ class Contents:
                 for name, (low, high) in limits
                 if high < np.inf
             ),
+            *(
+                f"Fitted for {low:.3g} to {high:.3g} uA/cm2. spikes_beyond_fit counts the spikes "
+                f"at a higher mean over {_SMOOTHING:g} ms."
+                for low, high in filter(None, [self.currents])
+            ),
         ]
 
     def require_free_names(self, taken: Iterable[str]) -> None:
         """Refuse an adjustable parameter whose name means something else in the simulator."""
-        for name in sorted(set(taken) & set(self.conductances)):
+        for name in sorted({*taken, *keyword.kwlist} & set(self.conductances)):
             raise InputError(f"the conductance {name} has a name that the export uses; rename it")
 
 
@@ -154,6 +210,29 @@ def _range(cell: Cell, name: str, given: tuple[float, float] | None) -> tuple[fl
     return low, high
 
 
+def _in_densities(form: FastForm, factors: Mapping[str, float]) -> FastForm:
+    """Return the form for conductances in mS/cm², whatever units the cell has them in."""
+    if not factors.keys() & form.adjustable:
+        return form
+    own = {name: factors.get(name, 1.0) for name in form.adjustable}
+    size = len(form.bounds) - len(own)
+    bounds = form.bounds * np.array([*[1.0] * size, *own.values()])[:, None]
+    if form.program:
+        pairs = zip(statements.slots(form), own.values(), strict=True)
+        read = {slot: f"({1 / factor!r}*{slot})" for slot, factor in pairs}
+        current, reset = (
+            tuple((name, re.sub(r"\bp\d+\b", lambda x: read[x[0]], text)) for name, text in lines)
+            for lines in form.program
+        )
+        return replace(form, bounds=bounds, program=Program(current, reset))
+    columns = np.array([*[1.0] * (1 + size), *(own[name] for name in form.shaping)])
+    parts = (
+        Part(p.weights / columns, p.amplitudes / columns / own.get(p.scale or "", 1.0), p.scale)
+        for p in form.parts
+    )
+    return replace(form, bounds=bounds, parts=tuple(parts))
+
+
 def contents(neuron: ReducedNeuron, conductances: Adjustable = ()) -> Contents:
     """Gather what an export needs; the fast form is fitted if the neuron has none for this.
 
@@ -170,7 +249,9 @@ def contents(neuron: ReducedNeuron, conductances: Adjustable = ()) -> Contents:
         if n in scales and 0 <= a <= cell.parameters[n] <= b
     }
     ranges = own | {name: _range(cell, name, span or own.get(name)) for name, span in given.items()}
-    form = fast_form(neuron, ranges)
+    if neuron.fitted:
+        warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
+    form = _in_densities(fast_form(neuron, ranges), cell.parameter_factors)
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
     where = operating(neuron)
     return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))

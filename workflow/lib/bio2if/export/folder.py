@@ -11,13 +11,23 @@ from bio2if.export.contents import MARK, Adjustable, contents
 from bio2if.export.nest import nest_files
 from bio2if.export.neuron import neuron_files
 from bio2if.outputs import atomic
+from bio2if.ownership import require_replaceable, signed
 from bio2if.reduction.neuron import ReducedNeuron
 
 TARGETS = {"brian2": brian2_files, "neuron": neuron_files, "nest": nest_files}
+_EXAMPLES = (
+    '"""Drive the neuron with a',
+    '"""Drive one neuron with a',
+    '"""A small random network:',
+)
 
 
 def export(
-    neuron: ReducedNeuron, to: str, folder: str | os.PathLike[str], conductances: Adjustable = ()
+    neuron: ReducedNeuron,
+    to: str,
+    folder: str | os.PathLike[str],
+    conductances: Adjustable = (),
+    force: bool = False,
 ) -> list[Path]:
     """Write the neuron for "brian2", "neuron" or "nest", and return the files.
 
@@ -26,6 +36,9 @@ def export(
     conductances
         Maximal conductances that stay adjustable, per neuron and during a run, in the simulator.
         Each is fitted from 0 to twice its value, or over its range in ``{"g_A": (0, 200)}``.
+    force
+        Whether to replace files other than those of an earlier export for this simulator, and
+        those that somebody has edited.
     """
     if to not in TARGETS:
         raise InputError(unknown("simulator", to, TARGETS))
@@ -33,10 +46,15 @@ def export(
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"cannot export into {folder}: it is a file; give a folder")
+    kind = f"export for {to}"
     files = {
-        Path(folder, name): content
+        Path(folder, name): signed(str(content), kind) if name.endswith(".py") else content
         for name, content in TARGETS[to](contents(neuron, conductances)).items()
     }
+    for path, content in files.items():
+        same = path.is_file() and path.read_text("utf-8", "replace") == content
+        if not same and not _is_unsigned_export(path, to):
+            require_replaceable(path, kind, force)
     replaced = _earlier_sources(Path(folder), files)
     with ExitStack() as stack:  # no file is replaced until all are written
         for path, content in files.items():
@@ -47,6 +65,17 @@ def export(
     for file in (*replaced, *Path(folder).glob("__pycache__/reduced_neuron.*.pyc")):
         file.unlink(missing_ok=True)
     return list(files)
+
+
+def _is_unsigned_export(file: Path, to: str) -> bool:
+    """Tell an export's file from before they were signed, by its opening and its module's."""
+    module = file.with_name("reduced_neuron.py")
+    if not (file.is_file() and module.is_file()):
+        return False
+    own, text = (path.read_text("utf-8", "replace") for path in (file, module))
+    opening = text.partition("\n")[0].lower()
+    unsigned = f"for {to}, {MARK}" in opening and "# Written by bio2if" not in text
+    return unsigned and (file == module or own.startswith(_EXAMPLES))
 
 
 def _earlier_sources(folder: Path, new: Collection[Path]) -> list[Path]:

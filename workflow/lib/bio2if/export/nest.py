@@ -34,9 +34,9 @@ _SYNAPSES = {
 def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str]) -> str:
     """Return one model, with each adjustable parameter under the given name."""
     s, form = model.neuron.structure, model.form
-    step, reset = statements.clocked_step(s, form, synaptic=True), statements.reset(s, form)
+    step, reset = model.clocked_step(), statements.reset(s, form)
     state = {"V": "V_m", **{name: name for name in model.voltages[1:]}}
-    plain = [*model.starts, *statements.memory(s)]
+    plain = [*model.starts, *model.memory]
     # NESTML takes V, C, h and other short names for units, so the step's own end in _.
     names = {name: f"{name}_" for name in (*dialects.assigned(step + reset), "dt", "I_in", "g_in")}
     names |= {
@@ -60,6 +60,8 @@ def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str
         **synapses,
         name=model.name,
         model=_MODEL,
+        too_strong=model.too_strong("drive_"),
+        beyond=model.beyond,
         about=block((f"# {line}" for line in model.about), 0),
         capacitance=f"{0.01 * s.C:.6g}",
         area=repr(float(model.area)),
@@ -67,10 +69,7 @@ def _source(model: Contents, synapses: dict[str, str], adjustable: dict[str, str
             [
                 *(f"{own} mV = {model.neuron.initial_voltage!r} mV" for own in state.values()),
                 *(f"{name} real = {value!r}" for name, value in model.starts.items()),
-                *(
-                    f"{name} real = 0    # of V_m in the last step, in mV/ms"
-                    for name in statements.memory(s)
-                ),
+                *(f"{name} real = 0    # from the last step, in mV/ms" for name in model.memory),
             ],
             2,
         ),
@@ -114,6 +113,7 @@ def nest_files(model: Contents) -> dict[str, str | bytes]:
         models=block(f'"{kind}": "{name}",' for kind, name in models.items()),
         area=repr(float(model.area)),
         conductances=model.values,
+        beyond=model.beyond,
         dt=STEP,
     )
     return files | {

@@ -3,6 +3,7 @@
 import re
 from textwrap import wrap
 
+from bio2if.cells.equations import equations
 from bio2if.export import dialects
 from bio2if.export.contents import Contents, block, fill, named_by_content
 from bio2if.fast import statements
@@ -17,7 +18,9 @@ def _kinetic_parts(model: Contents) -> dict[str, str]:
     """Return what only a neuron with nonlinear kinetics needs, by the template's fields."""
     if not model.form.program:
         return {"functions": "", "sensing": "", "settling": "", "helpers": ""}
-    gates = list(model.starts)[: len(model.starts) - len(model.neuron.cell.pools)]
+    cell = model.neuron.cell
+    others = len(cell.pools) + len(equations(cell).occupancies)
+    gates = list(model.starts)[: len(model.starts) - others]
     settle = (f"{x} += *(float *) &found.{x}_drift_ / *(float *) &found.{x}_rate_;" for x in gates)
     C = repr(model.neuron.structure.C)
     return {
@@ -56,6 +59,9 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         else [f"speed = {speed}"]
     )
 
+    watch = model.watch(f"(current + inertia*(v - V)) / {C}", "span")
+    speeds += dialects.plain(watch, {})
+
     def spread(values: dict[str, str]) -> str:
         given = inputs | {"V_max": "1e3"} | values
         return block((f"LANE(given.{name}_) = {value};" for name, value in given.items()), 2)
@@ -67,6 +73,8 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         **parts,
         name=model.name,
         mechanism=_MECHANISM,
+        beyond=model.beyond,
+        too_strong=model.too_strong("drive"),
         about="\n".join(model.about),
         C=C,
         ranges=", ".join(line.split()[0] for line in parameters),
@@ -77,7 +85,7 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         states=block(
             [
                 *(name if name in model.starts else f"{name} (mV)" for name in variables),
-                *(f"{name:17}: of v in the last step, in mV/ms" for name in memory),
+                *(f"{name:17}: from the last step, in mV/ms" for name in model.memory),
             ]
         ),
         inputs=", ".join(f"{name}_" for name in inputs),
@@ -90,7 +98,7 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         initial=block(
             [
                 *(f"{name} = {model.starts.get(name, 'v')}" for name in variables),
-                *(f"{name} = 0" for name in memory),
+                *(f"{name} = 0" for name in model.memory),
             ]
         ),
         released="V_next" if form.program else "V_r",

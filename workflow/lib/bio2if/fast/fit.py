@@ -200,7 +200,7 @@ def _roles(neuron: Neuron, names: Sequence[str]) -> tuple[list[str | None], list
     """
     if not isinstance(neuron, ReducedNeuron):
         return [None], []
-    conductances = {channel.conductance for channel in neuron.cell.channels.values()}
+    conductances = set(neuron.cell.scales.values())
     shaping = [name for name in names if not neuron.cell.scales_only(name)]
     return [None, *(name for name in names if name in conductances)], shaping
 
@@ -274,7 +274,7 @@ def _closed_form(neuron: Neuron, scales: list[str | None], z: Array) -> tuple[Ar
     if not isinstance(neuron, ReducedNeuron):
         return total[:, None], total, slope
     cell = neuron.cell
-    owners = [c.conductance if c.conductance in scales else None for c in cell.channels.values()]
+    owners = [one if one in scales else None for one in map(cell.scales.get, cell.channels)]
     mix = [[(one == s) / (cell.parameters[s] if s else 1) for s in scales] for one in owners]
     return currents @ np.array(mix), total, slope
 

@@ -13,6 +13,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from bio2if.cells.expressions import parse
+from bio2if.cells.native import in_order
 from bio2if.errors import NoFastForm
 from bio2if.reduction.assignments import Statement
 
@@ -227,13 +228,19 @@ class Lowering:
                 return self._not(self._truth(node.operand))
         return self._compare(ast.NotEq(), self._value(node), constant(0.0))
 
+    def _needed(self, name: str) -> list[str]:
+        """List a definition after those that it reads; a scheme's are too deep for recursion."""
+        return in_order(
+            [name], {k: v for k, v in self._definitions.items() if k not in self._known}
+        )
+
     def _value(self, node: ast.expr) -> Value:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return constant(number)
             case ast.Name(id=name):
-                if name not in self._known:
-                    self._known[name] = self._value(parse(self._definitions[name]))
+                for needed in () if name in self._known else self._needed(name):
+                    self._known[needed] = self._value(parse(self._definitions[needed]))
                 return self._known[name]
             case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
                 return _times(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bio2if.cells.equations import equations
+from bio2if.cells.schemes import step_formulas
 from bio2if.errors import NoFastForm
 from bio2if.fast.lowering import Lowering, Value, constant
 from bio2if.fast.statements import mean_decay, slots
@@ -29,11 +30,13 @@ def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) 
     bounds = np.array([[lowest, math.ceil(s.V_max)], *free, *ranges.values()], dtype=float)
     form = FastForm((), bounds, 0.0, tuple(ranges))
     adjustable = dict(zip(ranges, slots(form), strict=True))
-    given = {name: constant(value) for name, value in cell.parameters.items()}
-    given |= {name: Value(1.0, slot) for name, slot in adjustable.items()}
+    own = equations(cell)
+    read_as = dict(zip(cell.parameters, own.parameters, strict=True))
+    given = {read_as[name]: constant(value) for name, value in cell.parameters.items()}
+    given |= {read_as[name]: Value(1.0, slot) for name, slot in adjustable.items()}
     given |= {"V": Value(1.0, "V_safe"), "_h": Value(1.0, "h")}
 
-    definitions, gates = kinetics.definitions(cell), equations(cell).gates
+    definitions, gates = kinetics.definitions(cell), own.gates
     for name, gate in gates.items():  # as the cell has them, with limits for single precision
         if gate.alpha is not None:
             definitions[f"_steady_{name}"] = f"_a_{name} / (_a_{name} + _b_{name} + 1e-30)"
@@ -57,6 +60,9 @@ def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) 
             outputs |= {f"{state}_drift": drift, f"{state}_rate": rate}
             continue
         given[f"_start_{name}"] = Value(1.0, state)
+        if name in own.occupancies:  # a scheme takes its whole step at once; see below
+            outputs |= {f"{state}_drift": f"_drift_{name}", f"{state}_rate": "0"}
+            continue
         definitions[f"_drift_{name}"] = f"(_steady_{name} - _start_{name}) * _rate_{name}"
         # Its mean over the step, which follows a rising V with the right lag at any rate.
         left = mean_decay(f"_rate_{name}", "_h")
@@ -64,6 +70,13 @@ def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) 
             f"_steady_{name} - (_steady_{name} - _start_{name}) * {left}"
         )
         outputs |= {f"{state}_drift": f"_drift_{name}", f"{state}_rate": f"_rate_{name}"}
+    for scheme, (first, *names), rates, _ in own.schemes:
+        starts = [f"_start_{name}" for name in names]
+        sheet, means, ends = step_formulas(scheme, rates, starts, "_h", f"_step_{first}_")
+        definitions |= sheet
+        for name, mean, end in zip(names, means, ends, strict=True):
+            definitions[f"_state_{name}"] = mean
+            definitions[f"_drift_{name}"] = f"({end} - _start_{name}) / max(_h, 1e-9)"
     lowering = Lowering(definitions, given, (lowest, s.V_max + 1))
     lowering.advance(middle)  # pools need a first look at the currents to get to mid-step
     body = lowering.statements(outputs)

@@ -1,7 +1,6 @@
 """`reduce`: from a cell to a scored reduced neuron, with nothing to tune."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache
@@ -28,10 +27,11 @@ from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.search import search_refined
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
 from bio2if.progress import progress_bar
+from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
-from bio2if.threads import available_threads
+from bio2if.threads import available_threads, stoppable_pool
 
 Kind = Literal["linear", "nonlinear"]
 Method = Literal["refined", "paper"]
@@ -129,7 +129,7 @@ def reduce(
     seed = whole("seed", seed, 0)
     workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
 
-    with _reporter(progress) as report, threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+    with _reporter(progress) as report, threadpool_limits(1), stoppable_pool(workers) as pool:
         report("Surveying the cell", 0.0)
         settings = None
         if varied:
@@ -143,7 +143,7 @@ def reduce(
         report("Simulating training data", 0.05)
         trial = pool.submit(validation, found, seed)
         training = cache(lambda: collect(found, seed, V_max, spike_duration))
-        if not (nonlinear or found.slow):  # while the trial is under way
+        if not (nonlinear or found.needs_kinetics):  # while the trial is under way
             training()
         test = pool.submit(final_trial, found, seed)
         forms: tuple[Precompensation, ...] = (
@@ -170,7 +170,10 @@ def reduce(
         points = settings.scores(neuron) if settings else None
         card = scorecard(neuron, test.result(), method, form, points).assign_attrs(seed=seed)
         report("Done", 1.0)
-    neuron = replace(neuron, scorecard=card)
+    fitted = Fitted.of(card, found.cell.parameters)
+    if settings:
+        fitted = replace(fitted, step_block=np.inf, settings=settings.currents())
+    neuron = replace(neuron, scorecard=card, fitted=fitted)
     if form is not None:
         neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
     return neuron

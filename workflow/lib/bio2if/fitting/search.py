@@ -33,8 +33,12 @@ def search_refined(
         except ReductionError:  # spikes that no reset can stand in for leave it to the filters
             return []
 
-    # Filters take long to fail on a slow cell, and nearly always do.
-    if found.slow and size is None and any(one.merit > tuning.FAILED for one in kinetic()):
+    # Filters take long to fail on a slow cell or on kinetic schemes, and nearly always do.
+    if (
+        found.needs_kinetics
+        and size is None
+        and any(one.merit > tuning.FAILED for one in kinetic())
+    ):
         return job.worthiest(kinetic()).neuron
 
     filters = FilterSearch(job, training())

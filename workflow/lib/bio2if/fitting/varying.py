@@ -109,6 +109,11 @@ class Settings:
         cells = [self._cell.with_parameters(dict(zip(self._ranges, r, strict=True))) for r in rows]
         return [found for found in self._pool.map(self._survey, cells) if found]
 
+    def currents(self) -> tuple[tuple[float, ...], ...]:
+        """Return a row for each fitted setting: its values, and the ends of its operating range."""
+        surveys = (self.base, *self.training)
+        return tuple((*self._values(s).tolist(), s.first, s.first + s.span) for s in surveys)
+
     def validation(self) -> tuple[Trial, ...]:
         """Return trials at new settings, and at the corners, where a fit is weakest."""
         surveys = self._corners[:4] + self._surveys(self._spread(tuning.VALIDATED_SETTINGS, 1))

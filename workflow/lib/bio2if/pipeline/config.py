@@ -2,17 +2,35 @@
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bio2if.errors import InputError, unknown
 from bio2if.limits import MAX_PROTOCOLS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
 from bio2if.validation import Number, Strict
 
-Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
+
+def _matching(pattern: str, advice: str) -> Any:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise InputError(f"{text!r:.70} {advice}")
+        return text
+
+    return AfterValidator(check)
+
+
+Label = Annotated[
+    str,
+    _matching(
+        r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}",
+        "cannot name a folder of results; use up to 64 letters, digits, _ and -",
+    ),
+]
+Commit = Annotated[str, _matching(r"[0-9a-f]{40}", "is no whole commit; give all 40 hex digits")]
 Positive = Annotated[Number, Field(gt=0)]
 Timescales = Annotated[int, Field(ge=2, le=MAX_STATES)]
 ParameterSet = Literal["fitted", "published"]
@@ -107,7 +125,7 @@ class ComparedCell(CellChoice):
     """A cell of the comparison. With a `repository`, `model` is a path in it at `commit`."""
 
     repository: str | None = Field(default=None, description="A git URL or a local folder.")
-    commit: Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{40}$")] | None = None
+    commit: Commit | None = None
 
     @model_validator(mode="after")
     def _pinned(self) -> Self:

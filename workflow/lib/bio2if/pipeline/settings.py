@@ -51,6 +51,9 @@ def load_config(
             {key: value for key, value in data.items() if key not in _REPLACED or key not in layer},
             layer,
         )
+        for _, earlier in origins:  # what a layer replaces is no longer to blame
+            for keys in [k for k in earlier if k[0] in _REPLACED and k[0] in layer]:
+                del earlier[keys]
         origins.append((source, lines | {(str(key),): lines.get((str(key),), 0) for key in layer}))
     try:
         config = Config.checked(data, None)
@@ -62,10 +65,11 @@ def load_config(
 
 def _place(key: str, origins: list[tuple[object, Lines]]) -> str:
     """Return the file and line that last set the longest known part of a dotted key."""
-    keys = tuple(key.split("."))
-    for depth in range(len(keys), 0, -1):
-        for source, lines in reversed(origins):
-            if (line := lines.get(keys[:depth])) is not None:
+    parts = key.split(".")  # a name may hold a dot too
+    dotted = [(source, {".".join(k): n for k, n in lines.items()}) for source, lines in origins]
+    for depth in range(len(parts), 0, -1):
+        for source, lines in reversed(dotted):
+            if (line := lines.get(".".join(parts[:depth]))) is not None:
                 return f"{source}, line {line}" if line else str(source)
     return str(origins[-2][0])
 

@@ -14,9 +14,11 @@ _COLUMNS = 4
 
 def kinetics_figure(cell: Cell) -> Figure:
     """Draw each gated channel's steady states above its time constants, then the I-V curve."""
-    V = np.linspace(-100.0, 40.0, 281)
+    V = np.linspace(-100.0, 40.0, 281) + cell.voltage_shift
     kinetics = equations.gate_kinetics(cell, V)
-    gated = {name: channel for name, channel in cell.channels.items() if channel.gates}
+    gated = {
+        name: channel for name, channel in cell.channels.items() if channel.gates or channel.schemes
+    }
     columns = min(len(gated) + 1, _COLUMNS)
     rows = math.ceil((len(gated) + 1) / columns)
     figure = style.page(3.1 * rows + 0.3, max(2.0 * columns, 4.0))
@@ -30,6 +32,10 @@ def kinetics_figure(cell: Cell) -> Figure:
             (line,) = top.plot(V, steady, label=label)
             if not gate.instantaneous:
                 bottom.semilogy(V, tau, color=line.get_color())
+        for label in channel.schemes:
+            share, tau = equations.scheme_kinetics(cell, name, label, V)
+            (line,) = top.plot(V, share, label=label)
+            bottom.semilogy(V, tau, color=line.get_color(), linewidth=0.7)
         if not bottom.lines:
             bottom.text(0.5, 0.5, "instantaneous", ha="center", transform=bottom.transAxes)
             bottom.set(xlim=V[[0, -1]], yticks=[])
@@ -37,7 +43,10 @@ def kinetics_figure(cell: Cell) -> Figure:
         top.legend()
         bottom.set(xlabel=style.VOLTAGE, ylabel="Time constant (ms)")
     row, column = divmod(len(gated), columns)
-    ax, below = figure.add_subplot(grid[2 * row : 2 * row + 2, column]), V[V <= -40]
+    ax, below = (
+        figure.add_subplot(grid[2 * row : 2 * row + 2, column]),
+        V[V <= cell.voltage_shift - 40],
+    )
     ax.plot(
         below, equations.channel_currents(cell, equations.steady_state(cell, below)).sum(axis=1)
     )

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bio2if.outputs import atomic
+from bio2if.ownership import picture_mark
 
 # The Okabe-Ito palette, which readers with any colour vision can tell apart.
 CELL, REDUCED, ACCENT = "#0072B2", "#D55E00", "#009E73"
@@ -83,9 +84,9 @@ def legend_below(
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
-def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
-    """Write the figure atomically, in the format of each path's suffix."""
+def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow") -> None:
+    """Write the figure atomically, in the format of each path's suffix, marked with its `kind`."""
     for path in paths:
         with atomic(path) as temporary:
-            figure.savefig(temporary, dpi=200)
+            figure.savefig(temporary, dpi=200, metadata={"Creator": picture_mark(kind)})
         figure.set_layout_engine("none")  # the layout is settled, and costly

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bio2if.compiling import inlined
-from bio2if.errors import InputError, finite, whole
+from bio2if.errors import InputError, finite, require_plain, whole
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
 from bio2if.simulation.conductances import NO_SHUNT, Conductance, listed, require_positive
 from bio2if.simulation.integrate import sample_times
@@ -80,6 +80,7 @@ def _quantiles() -> Array:
 
 
 def _array(name: str, values: ArrayLike) -> Array:
+    require_plain(name, values)
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

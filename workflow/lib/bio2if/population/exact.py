@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bio2if.compiling import kernel
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
-from bio2if.simulation.stepper import DIVERGED, FINISHED, RUNAWAY, Spiking, run
+from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWINGS, Spiking, advance
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System
 from bio2if.units import Array
@@ -23,10 +23,14 @@ def run_neurons(
     traces: NDArray[np.float32],
     status: NDArray[np.int8],
     counts: NDArray[np.int64],
+    notes: Array,
+    stop: NDArray[np.int8],
+    done: NDArray[np.float32],
 ) -> Array:
     """Run neurons from `first` on, one a row of `initial`; return their spike times in order.
 
-    The model's parameter array is overwritten, so each thread needs its own.
+    The model's parameter array is overwritten, so each thread needs its own, as it does
+    its `notes` for the stepper. It writes each neuron's fraction `done`, and ends if `stop` is set.
     """
     edges, epochs = drive.edges, drive.epochs
     changes = np.ones(len(edges), np.bool_)
@@ -38,7 +42,7 @@ def run_neurons(
     shunts = np.zeros((2 if len(drive.shunts) else 0, len(pieces)))
     stage_ends = np.append(edges[1:][epochs[1:, STAGE] != epochs[:-1, STAGE]], edges[-1])
     record_times = edges[epochs[:, RECORD] >= 0]
-    spikes = [np.zeros(0)]
+    spikes, found = [np.zeros(0)], np.empty(1024)
     for neuron in range(first, first + len(initial)):
         noise, tick = 0.0, -1
         for k, epoch in enumerate(pieces):
@@ -51,13 +55,16 @@ def run_neurons(
                 shunts[0, k] = drive.shunts[neuron, epochs[epoch, SAMPLE]]
         times = record_times[: len(record_times) if drive.traced[neuron] >= 0 else 0]
         record, state = np.empty((len(times), 1)), initial[neuron - first].copy()
-        t, filled = 0.0, 0
-        for stage, end in enumerate(stage_ends):
+        t, filled, stage, notes[:SWINGS] = 0.0, 0, 0, 0.0
+        while stage < len(stage_ends):
+            if stop[0]:
+                return np.zeros(0)
             for k, slot in enumerate(drive.slots):
                 model.ion.cell.parameters[slot] = drive.values[
                     stage, neuron % drive.values.shape[1], k
                 ]
-            outcome, t, rows, found = run(
+            end = stage_ends[stage]
+            outcome, t, rows, count = advance(
                 model,
                 stimulus,
                 shunts,
@@ -70,14 +77,20 @@ def run_neurons(
                 tolerance,
                 times[filled:],
                 record[filled:],
+                found,
+                notes,
             )
-            spikes.append(found)
+            spikes.append(found[:count].copy())
             filled += rows
-            counts[neuron] += len(found)
+            counts[neuron] += count
+            done[neuron] = min(t / edges[-1], 1.0)
             if outcome != FINISHED:
                 status[neuron] = outcome
-            if outcome == DIVERGED or (outcome == RUNAWAY and t < end):
+            if notes[PAUSED]:
+                continue
+            if outcome != FINISHED and (outcome != RUNAWAY or t < end):
                 break
+            stage += 1
         for k in range(filled):
             traces[drive.traced[neuron], k] = record[k, 0]
     joined, at = np.empty(counts[first : first + len(initial)].sum()), 0

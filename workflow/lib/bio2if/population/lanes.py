@@ -70,12 +70,15 @@ def run_lanes(
     status: NDArray[np.int8],
     spike_time: Array,
     spike_neuron: NDArray[np.int32],
+    stop: NDArray[np.int8],
+    done: Single,
 ) -> int:
     """Run the neurons from `first` on, with the functions at the addresses `steps` and `reset`.
 
     `work` holds their starting state; `rows` is three of zeros, and `fired` one number. A
     neuron that the fast form cannot be trusted with ends with a count in its OUTSIDE row. Returns
-    the number of spikes, or -1 if they do not fit.
+    the number of spikes, or -1 if they do not fit. The first neuron's entry of `done` sums up the
+    lanes' progress, and the run ends early if `stop` is set.
     """
     count, spikes = min(LANES, len(drive.currents) - first), 0
     mean, noise, released = rows[0], rows[1], rows[2]
@@ -104,6 +107,10 @@ def run_lanes(
         while end < drive.edges[epoch + 1]:
             start, end = end, min(end + _LONGEST_EPOCH, drive.edges[epoch + 1])
             length = np.float32(end - start)
+            if epoch % 1024 == 0 or length > 10:
+                done[first] = count * end / drive.edges[-1]
+                if stop[0]:
+                    return 0
             for lane in range(LANES):
                 left[lane] += length
             call(steps, address, pointer(fired), address)
@@ -135,4 +142,5 @@ def run_lanes(
                 if not pending:
                     call(steps, address, pointer(fired), address)
                     pending = fired[0]
+    done[first] = count
     return spikes

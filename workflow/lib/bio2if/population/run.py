@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
 from typing import Literal
 
@@ -16,15 +16,18 @@ from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.outputs import provenance
-from bio2if.population.drive import RECORD, Drive, Schedule, make_drive
+from bio2if.population.drive import RECORD, SAMPLE, Drive, Schedule, make_drive
 from bio2if.population.vector_steps import TOLERANCE
-from bio2if.population.workers import Results, exact_worker, lane_worker
+from bio2if.population.workers import Results, Worker, exact_worker, lane_worker
+from bio2if.progress import Reporter, long_work
+from bio2if.reduction.fitted import BLOCK, warn_outside
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
-from bio2if.simulation import system
+from bio2if.simulation import outcomes, swings, system
 from bio2if.simulation.conductances import Conductance
-from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL
+from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL, STALLED
 from bio2if.simulation.system import Model
 from bio2if.threads import available_threads
+from bio2if.units import Array
 
 __all__ = ["Schedule", "simulate_population"]
 
@@ -54,6 +57,7 @@ def simulate_population(
     tolerance: float | None = None,
     table_error: float | None = None,
     threads: int | None = None,
+    progress: Reporter | bool | None = None,
 ) -> xr.Dataset:
     """Simulate unconnected copies of a cell or a reduced neuron.
 
@@ -81,7 +85,10 @@ def simulate_population(
         Fit a fast form to this mean error of I_ion, relative to C dV/dt, instead of using the
         neuron's own. The error largely cancels along a trajectory.
     threads
-        By default all. The result does not depend on it.
+        By default all that the process is given. The result does not depend on it.
+    progress
+        Whether a long run shows its progress; by default on a terminal. Or a function, as for
+        `bio2if.reduce`.
 
     Returns
     -------
@@ -116,9 +123,7 @@ def simulate_population(
         record_interval,
         conductances,
     )
-    if isinstance(model, Cell | ReducedNeuron) and varied:  # for its refusals and warnings
-        for ends in (drive.values.min(axis=(0, 1)), drive.values.max(axis=(0, 1))):
-            model.with_parameters(dict(zip(varied, ends, strict=True)))
+    _check_ranges(model, list(varied), drive, sample_interval)
     accuracy = (
         _TOLERANCE[method] if tolerance is None else finite("tolerance", tolerance, least=1e-13)
     )
@@ -146,16 +151,20 @@ def simulate_population(
         work = exact_worker(model, names, drive, accuracy, threshold, fast, results)
         chunk = _EXACT_CHUNK
 
-    starts = range(0, count, chunk)
     workers = available_threads() if threads is None else whole("threads", threads, 1)
-    spikes = np.concatenate(
-        list(
-            _pool(workers, os.getpid()).map(
-                lambda first: work(first, min(first + chunk, count)), starts
-            )
-        )
-    )
+    with long_work("Simulating the population", progress) as report:
+        spikes = _run_all(work, chunk, workers, results, report)
+        missed = swings.summed(np.array(results.swings))
+        if (
+            threshold is None
+            and (better := outcomes.better_threshold(model, None, missed)) is not None
+        ):
+            outcomes.warn_recounted(threshold := better, missed)
+            results.counts[:], results.done[:], results.swings = 0, 0, []
+            work = exact_worker(model, names, drive, accuracy, threshold, fast, results)
+            spikes = _run_all(work, chunk, workers, results, report)
     _report_failures(model, results.status)
+    outcomes.warn_uncounted(model, threshold, swings.summed(np.array(results.swings)))
 
     plain = {"units": units.NONE}
     dataset = xr.Dataset(
@@ -182,6 +191,55 @@ def simulate_population(
         dataset.coords["recorded"] = ("recorded", np.flatnonzero(drive.traced >= 0), plain)
         dataset.coords["time"] = ("time", times, {"units": units.TIME})
     return dataset
+
+
+def _run_all(
+    work: Worker, chunk: int, workers: int, results: Results, report: Callable[[float], None]
+) -> Array:
+    """Run all neurons, `chunk` at a time on each thread. Ctrl-C stops the kernels too."""
+    count, parts = len(results.counts), {}
+    starts = iter(range(0, count, chunk))
+
+    def take_chunks() -> None:
+        for first in starts:
+            if not results.stop[0]:
+                parts[first] = work(first, min(first + chunk, count))
+
+    pool = _pool(workers, os.getpid())
+    try:
+        threads = [pool.submit(take_chunks) for _ in range(workers)]
+        while wait(threads, timeout=0.2).not_done:
+            report(float(results.done.mean()))
+        for thread in threads:
+            thread.result()
+    except BaseException:
+        results.stop[0] = 1
+        raise
+    return np.concatenate([parts[first] for first in sorted(parts)])
+
+
+def _check_ranges(model: Model, names: list[str], drive: Drive, interval: float | None) -> None:
+    """Refuse values that the cell cannot have, and warn of all that a neuron was not fitted for."""
+    low, high = drive.values.min(axis=(0, 1)).tolist(), drive.values.max(axis=(0, 1)).tolist()
+    if names and (cell := _cell_of(model)):
+        cell.with_parameters(dict(zip(names, low, strict=True)))
+    if not isinstance(model, ReducedNeuron) or (fitted := model.fitted) is None:
+        return
+    used = model.used(dict(zip(names, zip(low, high, strict=True), strict=True)))
+    length = drive.epochs[-2, SAMPLE] + 1
+    width = min(max(round(BLOCK / (interval or BLOCK)), 1), length)
+
+    def means(table: Array) -> Array:
+        blocks = table[:, : length // width * width].reshape(len(table), length // width, width)
+        return np.einsum("ijk->ij", blocks) / width
+
+    levels, shunts = (
+        means(drive.currents),
+        means(drive.shunts) if len(drive.shunts) else drive.shunts,
+    )
+    currents = fitted.currents_for(model.varied, used)
+    warn_outside(fitted.beyond_parameters(model.varied, used))
+    warn_outside(fitted.beyond_inputs(currents, levels, shunts, float(drive.noise_sd.max())))
 
 
 def _varying(
@@ -221,6 +279,9 @@ def _report_failures(model: Model, status: NDArray[np.int8]) -> None:
         failed = np.flatnonzero(status == outcome)
         return f"neuron {failed[0]}" + (f" (and {len(failed) - 1} more)" if len(failed) > 1 else "")
 
+    if STALLED in status:
+        cause = outcomes.stall_cause(model, system.initial_state(model))
+        raise SimulationError(f"the solver cannot advance {which(STALLED)}: {cause}")
     if DIVERGED in status:
         raise SimulationError(f"{which(DIVERGED)} diverges; check the size of its current")
     if RUNAWAY in status and isinstance(model, Neuron):

@@ -1,7 +1,7 @@
 """Functions that run a range of neurons on one thread, and return their spike times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +24,7 @@ from bio2if.population.vectors import LANES
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation import system
+from bio2if.simulation import stepper, system
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import Model
 from bio2if.units import Array, Single
@@ -38,6 +38,11 @@ class Results:
     status: NDArray[np.int8]
     counts: NDArray[np.int64]
     outside: list[int]
+    swings: list[Array] = field(default_factory=list)  # tallies of uncounted oscillations
+    stop: NDArray[np.int8] = field(default_factory=lambda: np.zeros(1, np.int8))
+
+    def __post_init__(self) -> None:
+        self.done = np.zeros(len(self.counts), np.float32)  # its mean is the fraction done
 
 
 Worker = Callable[[int, int], Array]
@@ -65,6 +70,7 @@ def _by_neuron(
 def _in_gates(cell: Cell, varied: list[str]) -> bool:
     gates = (gate for channel in cell.channels.values() for gate in channel.gates.values())
     kinetics = [text for gate in gates for text in gate.formulas.values()]
+    kinetics += [rate for _, scheme in cell.ordered_schemes() for *_, rate in scheme.edges]
     return bool(varied and cell.inputs(*kinetics) & set(varied))
 
 
@@ -117,12 +123,14 @@ def lane_worker(
                 results.status,
                 times,
                 owners,
+                results.stop,
+                results.done,
             )
             room *= 8
         counts = results.counts[first:last]
         spikes = _by_neuron(times[:found], owners[:found], first, counts)
         strays = (lanes[OUTSIDE] > 0) | ~np.isfinite(lanes[STATE])
-        if not strays.any():
+        if not strays.any() or results.stop[0]:
             return spikes
         results.outside.append(int(lanes[OUTSIDE].sum()))
         trains = np.split(spikes, np.cumsum(counts)[:-1])
@@ -166,6 +174,8 @@ def exact_worker(
     def work(first: int, last: int) -> Array:
         own = _own_parameters(code)
         initial = np.array([own_start(k) if own_start else usual for k in range(first, last)])
+        notes = np.zeros(stepper.NOTES)
+        results.swings.append(notes[stepper.SWINGS :])
         return run_neurons(
             own,
             spiking,
@@ -177,6 +187,9 @@ def exact_worker(
             results.traces,
             results.status,
             results.counts,
+            notes,
+            results.stop,
+            results.done,
         )
 
     return work

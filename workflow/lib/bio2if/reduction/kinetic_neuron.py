@@ -44,7 +44,7 @@ class KineticStructure(Structure):
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class KineticNeuron(ReducedNeuron):
     """A neuron that keeps some of its cell's states below V_max, and replaces each spike by a map.
 
@@ -61,7 +61,9 @@ class KineticNeuron(ReducedNeuron):
     def _compile(self, formulas: Sequence[str]) -> int:
         slots = ["V", *(f"_state_{name}" for name in self.kinetics.kept)]
         definitions = self.kinetics.definitions(self.cell)
-        return compile_formulas(formulas, slots, list(self.cell.parameters), definitions)
+        return compile_formulas(
+            formulas, slots, equations.equations(self.cell).parameters, definitions
+        )
 
     @cached_property
     def code(self) -> IonCode:
@@ -78,6 +80,7 @@ class KineticNeuron(ReducedNeuron):
             first_pool_gate=1 + len(gates),
             first_pool=1 + len(gates),
             size=size,
+            plan=equations.equations(cell).plan_for(["V", *self.kinetics.kept], self._compile),
         )
         # Parameters go by their place, since a name could be one of the reset's own. The typical
         # reset follows them, so that a change of it compiles nothing.
@@ -140,6 +143,7 @@ class KineticNeuron(ReducedNeuron):
             for name, channel in self.cell.channels.items()
             for label in channel.gates
         } | {name: f"pool {name}" for name in self.cell.pools}
+        words |= {name: f"state {name} of a kinetic scheme" for name in self.cell.scheme_states}
         s, found = self.structure, {"V": "the membrane potential"}
         for voltage, name, tau in zip(s.voltages[1:], self.kinetics.kept, s.tau[1:], strict=True):
             moved = ", ".join(words[gate] for gate in self.kinetics.stands_for(name))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
-from bio2if.cells.equations import state_names
+from bio2if.cells.equations import equations, state_names
 from bio2if.errors import InputError
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.kinetics import Kinetics
@@ -52,10 +52,11 @@ def read_kinetics(dataset: xr.Dataset, plain: ReducedNeuron) -> KineticNeuron:
     varied = {
         name: (float(low), float(high)) for name, (low, high) in dict(names["varied"]).items()
     }
-    gates = kept[: len(kept) - len(cell.pools)]
+    gates, occupancies = kept[: len(kept) - len(cell.pools)], equations(cell).occupancies
     if (
         sorted([*kept, *followers]) != sorted(state_names(cell)[1:])
         or kept != (*gates, *cell.pools)
+        or list(gates[len(gates) - len(occupancies) :]) != occupancies
         or len(kept) != size - 1
         or not {leader for leaders in followers.values() for leader in leaders} <= set(gates)
         or not varied.keys() <= cell.parameters.keys()
@@ -83,6 +84,7 @@ def read_kinetics(dataset: xr.Dataset, plain: ReducedNeuron) -> KineticNeuron:
         cell,
         ranges=plain.ranges,
         scorecard=plain.scorecard,
+        fitted=plain.fitted,
         kinetics=Kinetics(kept, followers, links),
         reset=ResetMap(weights, amplitudes, bounds, limits, varied),
     )

@@ -23,11 +23,13 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import cell_code
 from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
-from bio2if.errors import InputError, NoFastForm, unknown
+from bio2if.errors import InputError, NoFastForm, OutsideFit, unknown
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
 from bio2if.outputs import provenance
+from bio2if.ownership import require_replaceable
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.structure import Precompensation, Structure
@@ -39,7 +41,7 @@ if TYPE_CHECKING:
     from bio2if.export.contents import Adjustable
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Neuron(ABC):
     """What every integrate-and-fire model here has; see `Structure` for the equations."""
 
@@ -66,6 +68,14 @@ class Neuron(ABC):
         The neuron's own form, with nothing adjustable, has the key ``()``.
         """
         return {}
+
+    def __repr__(self) -> str:
+        card, s = getattr(self, "scorecard", None), self.structure
+        verdict = "" if card is None else f", {card.attrs['verdict']}"
+        return (
+            f"<{type(self).__name__} {self.describe()['model']!r:.60}: {s.timescales} variables, "
+            f"V_max = {s.V_max:.1f} mV{verdict}>"
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled addresses mean nothing in another process.
@@ -132,7 +142,7 @@ class Neuron(ABC):
         return _FastSubsystem(fast, self, float(V_us))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _FastSubsystem(Neuron):
     whole: Neuron
     V_us: float
@@ -150,7 +160,7 @@ class _FastSubsystem(Neuron):
         return self.whole.describe() | {"V_us": self.V_us}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FormulaNeuron(Neuron):
     """A neuron whose I_ion is an expression in V, V_s, ... and `parameters`, such as the MQIF."""
 
@@ -181,7 +191,7 @@ class FormulaNeuron(Neuron):
         }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ReducedNeuron(Neuron):
     """A neuron whose I_ion is identified, channel by channel, from a biophysical cell.
 
@@ -193,12 +203,15 @@ class ReducedNeuron(Neuron):
         Lowest and highest value of each voltage in the operating range, where that was measured.
     scorecard
         How well the neuron matches the cell, where `bio2if.reduce` made it.
+    fitted
+        The inputs and parameters that `bio2if.reduce` fitted it for.
     """
 
     cell: Cell = field(repr=False)
     correction: Correction = field(default_factory=no_correction, repr=False)
     ranges: tuple[tuple[float, float], ...] | None = None
     scorecard: "xr.Dataset | None" = field(default=None, repr=False)
+    fitted: Fitted | None = None
 
     @cached_property
     def code(self) -> IonCode:
@@ -229,8 +242,12 @@ class ReducedNeuron(Neuron):
         for name, (low, high) in self.varied.items():
             if name in parameters and not low <= cell.parameters[name] <= high:
                 message = f"is {cell.parameters[name]:g}, outside the fitted {low:g} to {high:g}"
-                warnings.warn(f"{name} {message}", RuntimeWarning, 2)
+                warnings.warn(f"{name} {message}", OutsideFit, 2)
         return self if cell == self.cell else replace(self, cell=cell, scorecard=None)
+
+    def used(self, ranges: Ranges | None = None) -> Ranges:
+        """Return each parameter's lowest and highest value: in `ranges`, or else the cell's own."""
+        return {name: (x, x) for name, x in self.cell.parameters.items()} | dict(ranges or {})
 
     def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
         """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`.
@@ -269,17 +286,25 @@ class ReducedNeuron(Neuron):
             attrs=provenance(**self.describe()),
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form."""
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form.
+
+        Only with `force` does it replace a file that is no reduced neuron.
+        """
+        require_replaceable(path, "reduced neuron", force)
         with suppress(NoFastForm):
             _above("fast.fit").fast_form(self)
         _above("reduction.storage").write_neuron(self, path)
 
     def export(
-        self, to: str, folder: str | os.PathLike[str], conductances: "Adjustable" = ()
+        self,
+        to: str,
+        folder: str | os.PathLike[str],
+        conductances: "Adjustable" = (),
+        force: bool = False,
     ) -> list[Path]:
         """Write the neuron for "brian2", "neuron" or "nest"; see `bio2if.export.folder.export`."""
-        return list(_above("export.folder").export(self, to, folder, conductances))
+        return list(_above("export.folder").export(self, to, folder, conductances, force))
 
 
 def _above(module: str) -> ModuleType:

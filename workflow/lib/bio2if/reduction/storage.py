@@ -14,6 +14,7 @@ from bio2if.outputs import write_dataset
 from bio2if.reduction import kinetic_storage
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm, Part
+from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.kinetic_neuron import KineticNeuron, KineticStructure
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Structure
@@ -60,6 +61,8 @@ def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
             card.rename({n: f"{_SCORE}{n}" for n in {*card.variables, *card.dims}})
         )
         dataset.attrs |= {f"{_SCORE}{name}": value for name, value in card.attrs.items()}
+    if neuron.fitted is not None:
+        dataset.attrs["fitted"] = neuron.fitted.to_json()
     dataset.attrs |= {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -107,7 +110,11 @@ def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
     ranges = None
     if "ranges" in dataset:
         ranges = tuple((low, high) for low, high in dataset["ranges"].values.tolist())
-    neuron = ReducedNeuron(structure, cell, correction, ranges, _scorecard(dataset))
+    card = _scorecard(dataset)
+    fitted = None if card is None else Fitted.of(card, cell.parameters)
+    if "fitted" in dataset.attrs:
+        fitted = Fitted.from_json(dataset.attrs["fitted"])
+    neuron = ReducedNeuron(structure, cell, correction, ranges, card, fitted)
     if kind is KineticStructure:
         neuron = kinetic_storage.read_kinetics(dataset, neuron)
     if any(str(name).startswith("fast_") for name in dataset.data_vars):

@@ -1,5 +1,6 @@
 """SciPy's BDF method, which the paper used, as a cross-check of the compiled integrator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ def integrate_bdf(
     threshold: float | None = None,
     clamp: bool = False,
     tolerance: float = TOLERANCE,
+    hold: float = 0.0,
+    report: Callable[[float], None] | None = None,
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
     code, rule = system(model), spiking_rule(model, threshold)
@@ -48,6 +51,8 @@ def integrate_bdf(
         return stimulus.values[k] + stimulus.slopes[k] * (t - edges[k]) - g * state[0], g
 
     def field(t: float, state: Array, k: int) -> Array:
+        if report:
+            report(t / duration)
         f = vector_field_at(code, np.array(state, ndmin=2))[0]
         f[0] = stimulus.slopes[k] if clamp else f[0] + inputs(t, state, k)[0] / code.capacitance
         return f
@@ -63,7 +68,8 @@ def integrate_bdf(
     crossing: Any = lambda _t, state, _k: state[0] - rule.threshold - 1e-9  # noqa: E731
     crossing.direction, crossing.terminal = 1, resets
     spikes: list[float] = []
-    t, runaway, diverged = 0.0, False, False
+    t, runaway, diverged = float(hold), False, False
+    record[times < t] = y
     while t < duration:
         k = int(np.searchsorted(edges, t, side="right")) - 1
         if clamp:
@@ -97,8 +103,9 @@ def integrate_bdf(
                 break
             y, hold = reset(t, y, k)
             record[slice(*np.searchsorted(times, [t, t + hold]))] = y
-            t = min(t + hold, duration)
+            t += hold
+    t, hold = min(t, duration), max(t - duration, 0.0)
     record[times == t] = y
     kept = times <= t
     states = record[kept, : 1 if voltage_only else None]
-    return Trajectory(times[kept], states, np.array(spikes), y, t, runaway, diverged)
+    return Trajectory(times[kept], states, np.array(spikes), y, t, runaway, diverged, hold=hold)

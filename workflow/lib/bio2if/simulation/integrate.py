@@ -1,5 +1,6 @@
 """Simulation on plain arrays, for analyses and fits that run a model many times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,16 @@ from bio2if.fast.compiled import compile_ion_current
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation import stepper
+from bio2if.simulation import stepper, swings
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus, constant
+from bio2if.simulation.swings import Swings
 from bio2if.simulation.system import Model, System, initial_state, system
+from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 TOLERANCE = 1e-5
+SPIKES_A_CALL = 1024
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,12 @@ class Trajectory:
         Where and when the run stopped: early after `max_spikes`, a runaway or a divergence.
     runaway
         Whether V rose again straight from a reset. With no spike duration the run stops there.
+    diverged, stalled
+        Whether the solver gave up, and whether that was because its steps stayed too short.
+    hold
+        The ms that are left of a spike at the end.
+    uncounted
+        A cell's large oscillations that its threshold did not count.
     """
 
     time: Array
@@ -40,6 +50,9 @@ class Trajectory:
     end: float
     runaway: bool = False
     diverged: bool = False
+    stalled: bool = False
+    hold: float = 0.0
+    uncounted: Swings = swings.NONE
 
 
 def spiking_rule(model: Model, threshold: float | None, most: int | None = None) -> stepper.Spiking:
@@ -108,6 +121,8 @@ def integrate(
     clamp: bool = False,
     tolerance: float = TOLERANCE,
     form: FastForm | None = None,
+    hold: float = 0.0,
+    report: Callable[[float], None] | None = None,
 ) -> Trajectory:
     """Run a model with the compiled integrator. Failures are flags of the result, not errors.
 
@@ -124,6 +139,10 @@ def integrate(
         relative for pools.
     form
         A neuron's fast form, to stand in for its closed form.
+    hold
+        The ms for which a spike still holds the initial state.
+    report
+        Receives the fraction done, now and then.
     """
     code = system(model)
     if form is not None and isinstance(model, Neuron):
@@ -136,20 +155,31 @@ def integrate(
         rule = rule._replace(threshold=np.inf)
     times = sample_times(duration, record_interval)
     record = np.empty((len(times), 1 if voltage_only else len(state)))
-    status, end, rows, spikes = stepper.run(
-        code,
-        *as_input(stimulus),
-        bool(clamp),
-        rule,
-        state,
-        0.0,
-        float(duration),
-        scale,
-        float(tolerance),
-        times,
-        record,
-    )
-    runaway, diverged = status == stepper.RUNAWAY, status == stepper.DIVERGED
+    t, notes, spikes, status = float(hold), np.zeros(stepper.NOTES), [], stepper.FINISHED
+    rows = int(np.searchsorted(times, t))
+    record[:rows] = state[: record.shape[1]]
+    given = (code, *as_input(stimulus), bool(clamp), rule, state)
+    while True:
+        stop_if_abandoned()
+        found, span = np.empty(SPIKES_A_CALL), (t, float(duration), scale, float(tolerance))
+        outcome, t, filled, count = stepper.run(
+            *given, *span, times[rows:], record[rows:], found, notes
+        )
+        spikes.append(found[:count])
+        status, rows = outcome or status, rows + filled
+        if not notes[stepper.PAUSED]:
+            break
+        if report:
+            report(t / duration)
     return Trajectory(
-        times[:rows], record[:rows], spikes, state, min(end, duration), runaway, diverged
+        times[:rows],
+        record[:rows],
+        np.concatenate(spikes),
+        state,
+        min(t, duration),
+        runaway=status == stepper.RUNAWAY,
+        diverged=status in (stepper.DIVERGED, stepper.STALLED),
+        stalled=status == stepper.STALLED,
+        hold=max(t - duration, 0.0),
+        uncounted=swings.summed(notes[stepper.SWINGS :]),
     )

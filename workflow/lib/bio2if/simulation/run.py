@@ -1,27 +1,29 @@
 """Current clamp and voltage clamp of either kind of model, as labelled datasets."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError, SimulationError, finite, unknown
-from bio2if.outputs import provenance, write_dataset, write_table
+from bio2if.outputs import provenance, write_columns, write_dataset
+from bio2if.progress import Reporter, long_work
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation import stimuli, system
+from bio2if.simulation import outcomes, stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
-from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate, starting_state
+from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
+from bio2if.simulation.starts import Start, start_of, with_end
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 
 Method = Literal["compiled", "exact", "BDF"]
 RECORD_INTERVAL = 0.025  # ms
+_RESULTS = {"time", "spike", "spike_time", "I_app", "I_syn", "I_ion"}
 
 
 def simulate(
@@ -32,11 +34,12 @@ def simulate(
     sample_interval: float | None = None,
     conductances: Sequence[Conductance] | None = None,
     threshold: float | None = None,
-    initial: ArrayLike | None = None,
+    initial: ArrayLike | Mapping[str, float] | xr.Dataset | None = None,
     record_interval: float | None = RECORD_INTERVAL,
     states: bool = False,
     method: Method = "compiled",
     tolerance: float = TOLERANCE,
+    progress: Reporter | bool | None = None,
 ) -> xr.Dataset:
     """Simulate a biophysical cell or a reduced neuron in current clamp.
 
@@ -50,11 +53,13 @@ def simulate(
     conductances
         Synaptic inputs, each a `Conductance`. A neuron feels none while it is held in a spike.
     threshold
-        The voltage at which a biophysical cell's spikes are timed; by default the cell's own.
-        A reduced neuron always spikes at V_max.
+        The voltage at which a biophysical cell's spikes are timed; by default the cell's own. If
+        it states none and spikes miss 0 mV, one is chosen, with a warning. A reduced neuron
+        always spikes at V_max.
     initial
-        A voltage, at whose steady state the run starts, or a whole state. By default the cell's
-        initial voltage.
+        An earlier run, which this one continues, with its own time from 0; a voltage, at whose
+        steady state the run starts; some states by name, with the rest steady; or all in order.
+        By default the cell's initial voltage.
     record_interval
         The time between samples of the traces; None keeps only the spikes.
     states
@@ -63,6 +68,9 @@ def simulate(
         "compiled" runs a neuron from `bio2if.reduce` on its fast form, if the scorecard found that
         as good and `tolerance` is not tightened. "exact" always takes the closed form, and so does
         "BDF", SciPy's solver, as a slow cross-check.
+    progress
+        Whether a long run shows its progress; by default on a terminal. Or a function, as for
+        `bio2if.reduce`.
 
     Returns
     -------
@@ -87,14 +95,32 @@ def simulate(
     loose = finite("tolerance", tolerance) >= TOLERANCE
     usable = form and form.trusted and form.parts
     fast = {"form": form} if usable and method == "compiled" and loose else {}
-    run = _run(model, drive, length, method, initial, voltage_only=voltage_only, **fast, **options)
+    system.system(model)  # refuses anything that is no model
+    start = start_of(model, initial)
+    if not voltage_only:
+        _require_free_names(model)
+    outcomes.warn_if_beyond_fit(model, drive, length)
+    chosen = start.threshold if threshold is None else None
+    with long_work("Simulating", progress) as report:
+
+        def counted_at(level: float | None) -> Trajectory:
+            options["threshold"] = level
+            more = {"voltage_only": voltage_only, "report": report, **fast, **options}
+            return _run(model, drive, length, method, start, **more)
+
+        run = counted_at(chosen if threshold is None else threshold)
+        better = outcomes.better_threshold(model, chosen, run.uncounted)
+        if threshold is None and better is not None:
+            outcomes.warn_recounted(better, run.uncounted)
+            run = counted_at(chosen := better)
+    outcomes.warn_uncounted(model, options["threshold"], run.uncounted)
     dataset = _dataset(model, run, method=method, fast_form=bool(fast), duration=length, **options)
     dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
     if synapses:
         I_syn = sum(g.at(run.time) * (reversal - run.states[:, 0]) for g, reversal in synapses)
         dataset["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
     dataset["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
-    return dataset
+    return with_end(dataset, model, run, chosen)
 
 
 def voltage_clamp(
@@ -117,10 +143,20 @@ def voltage_clamp(
     length = _duration(stimulus, duration)
     start = stimulus.values[0] if holding is None else holding
     options = {"tolerance": tolerance, "record_interval": record_interval}
-    run = _run(model, stimulus, length, method, start, clamp=True, **options)
+    system.system(model)
+    _require_free_names(model)
+    run = _run(model, stimulus, length, method, start_of(model, start), clamp=True, **options)
     current = -system.capacitance(model) * system.derivatives(model, run.states)[:, 0]
     dataset = _dataset(model, run, method=method, duration=length, holding=start, **options)
     return dataset.assign(I_ion=("time", current, {"units": units.CURRENT}))
+
+
+def _require_free_names(model: Model) -> None:
+    for name in system.state_units(model).keys() & _RESULTS:
+        raise InputError(
+            f"the state {name} of this cell has the name of a run's own {name}, so it cannot be "
+            "recorded; rename it in the cell's file"
+        )
 
 
 def _stimulus(drive: Any, sample_interval: float | None) -> Stimulus:
@@ -159,15 +195,11 @@ def _run(
     stimulus: Input | Stimulus,
     duration: float,
     method: Method,
-    initial: Any,
+    start: Start,
     **options: Any,
 ) -> Trajectory:
-    system.system(model)  # refuses anything that is no model
     finite("tolerance", options["tolerance"], least=1e-13)
-    if initial is not None and np.ndim(initial) == 0:
-        initial = system.steady_state(model, finite("the initial voltage", initial))
-    elif initial is not None and isinstance(model, Neuron):
-        initial = model.state_of(starting_state(model, initial, model.structure.timescales))
+    initial, options["hold"] = start.state, start.hold
     if method in ("compiled", "exact"):
         run = integrate(model, stimulus, duration, initial=initial, **options)
     elif method == "BDF":
@@ -176,6 +208,9 @@ def _run(
         run = integrate_bdf(model, stimulus, duration, initial=initial, **options)
     else:
         raise InputError(unknown("method", method, ("compiled", "exact", "BDF")))
+    if run.stalled or (run.diverged and system.capacitance(model) < 1e-3):
+        cause = outcomes.stall_cause(model, run.final_state)
+        raise SimulationError(f"the solver cannot advance at {run.end:g} ms: {cause}")
     if run.diverged:
         raise SimulationError(
             f"the simulation diverges at {run.end:g} ms (V = {run.final_state[0]:g} mV); "
@@ -188,7 +223,7 @@ def _run(
         )
         if run.end < duration:
             raise SimulationError(f"at {run.end:g} ms {message}")
-        warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 3)
+        warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 4)
     return run
 
 
@@ -202,13 +237,12 @@ def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
     )
 
 
-def write_run(run: xr.Dataset, path: Path) -> None:
+def write_run(run: xr.Dataset, path: Path, progress: Reporter | bool | None = None) -> None:
     """Write a run as netCDF or, by the suffix, as CSV with the spike times in a last column."""
     if path.suffix.lower() != ".csv":
         write_dataset(run, path)
         return
     names = ["time", *(name for name in run.data_vars if name != "spike_time"), "spike_time"]
-    columns = {
-        f"{name} ({run[name].attrs['units']})": pd.Series(run[name].values) for name in names
-    }
-    write_table(pd.DataFrame(columns), path)
+    columns = {f"{name} ({run[name].attrs['units']})": run[name].values for name in names}
+    with long_work("Writing", progress) as report:
+        write_columns(columns, path, report)

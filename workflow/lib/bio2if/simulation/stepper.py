@@ -8,22 +8,29 @@ The derivative at the step's end gives a third-order error estimate, and starts 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from bio2if.compiling import Pointer, call, inlined, inner, kernel, pointer, scratch
+from bio2if.compiling import Pointer, call, inlined, inner, kernel, pointer, scratch, shifted
+from bio2if.simulation import swings
+from bio2if.simulation.drive import Drive, driven_field, relative_error, shared_field
+from bio2if.simulation.stiff import attempt as stiff_attempt
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import System, vector_field
+from bio2if.simulation.swings import follow, restart
+from bio2if.simulation.system import System
 from bio2if.units import Array
 
-FINISHED, RUNAWAY, DIVERGED = 0, 1, 2
+FINISHED, RUNAWAY, DIVERGED, STALLED = range(4)
 SHORTEST_INTERVAL = 0.01  # ms; resets closer than this count as firing without end
 _LONGEST_STEP = 2.0  # ms
 _SHORTEST_STEP = 1e-11  # ms
 _HIGHEST_VOLTAGE = 1e5  # mV
+_STEPS_A_CALL = 10_000  # a fraction of a second, after which the caller can report or stop
+# A run stalls if a call's steps are this short on average, in ms at the default tolerance, and it
+# would take more than so many of them.
+_CRAWL, _ENDLESS = 2e-5, 2e7
 
-
-# Whether V is clamped, then the input's level and its conductance, each with its slope in time.
-_Drive = tuple[bool, float, float, float, float]
+# What a run keeps between calls: its step (0 at first), the end of its latest hold, its spikes so
+# far, 1 if it has only paused, and the tally of `swings`.
+STEP, HELD_UNTIL, SPIKES, PAUSED, SWINGS = range(5)
+NOTES = SWINGS + swings.SIZE
 
 
 class Spiking(NamedTuple):
@@ -49,23 +56,10 @@ def _phi(z: float) -> tuple[float, float, float]:
     return p1, p2, (p2 - 0.5) * inverse
 
 
-@inlined
-def _field(
-    model: System, drive: _Drive, time: float, y: Pointer, f: Pointer, rate: Pointer
-) -> None:
-    clamp, level, slope, shunt, shunt_slope = drive
-    vector_field(model, y, f, rate)
-    if clamp:
-        f[0] = slope
-    else:
-        rate[0] = (shunt + time * shunt_slope) / model.capacitance
-        f[0] += (level + time * slope) / model.capacitance - rate[0] * y[0]
-
-
 @inner
 def _attempt(
     model: System,
-    drive: _Drive,
+    drive: Drive,
     h: float,
     scale: Array,
     old: tuple[Pointer, Pointer, Pointer],
@@ -82,27 +76,26 @@ def _attempt(
         p1[i], p2[i], p3[i] = _phi(-h * rate[i])
         u[i] = first[i] = y[i] + 0.5 * h * half1 * f[i]
     # Each d is the change, since the step's start, of the part of dy/dt that is not the decay.
-    _field(model, drive, 0.5 * h, u, g, new_rate)
-    for i in range(size):
-        d2[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-        u[i] = first[i] + h * half2[i] * d2[i]
-    _field(model, drive, 0.5 * h, u, g, new_rate)
-    for i in range(size):
-        d3[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-        u[i] = y[i] + h * (p1[i] * f[i] + 2 * p2[i] * d3[i])
-    _field(model, drive, h, u, g, new_rate)
-    for i in range(size):
-        d4[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-        middle = (2 * p2[i] - 4 * p3[i]) * (d2[i] + d3[i])
-        u[i] = y[i] + h * (p1[i] * f[i] + middle + (4 * p3[i] - p2[i]) * d4[i])
-    _field(model, drive, h, u, g, new_rate)
+    for stage in range(4):
+        driven_field(model, drive, 0.5 * h if stage < 2 else h, u, g, new_rate)
+        if stage == 0:
+            for i in range(size):
+                d2[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+                u[i] = first[i] + h * half2[i] * d2[i]
+        elif stage == 1:
+            for i in range(size):
+                d3[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+                u[i] = y[i] + h * (p1[i] * f[i] + 2 * p2[i] * d3[i])
+        elif stage == 2:
+            for i in range(size):
+                d4[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
+                middle = (2 * p2[i] - 4 * p3[i]) * (d2[i] + d3[i])
+                u[i] = y[i] + h * (p1[i] * f[i] + middle + (4 * p3[i] - p2[i]) * d4[i])
     worst = 0.0
     for i in range(size):
         d5 = g[i] - f[i] + rate[i] * (u[i] - y[i])
-        error = abs(h * (4 * p3[i] - p2[i]) * (d5 - d4[i]))
-        relative = error / (scale[i] if scale[i] > 0 else max(abs(y[i]), abs(u[i])) - scale[i])
-        if not relative <= worst:
-            worst = relative if relative < math.inf else math.inf
+        error = h * (4 * p3[i] - p2[i]) * (d5 - d4[i])
+        worst = max(worst, relative_error(error, scale[i], y[i], u[i]))
     return worst
 
 
@@ -134,8 +127,8 @@ def _crossing(a: float, da: float, b: float, db: float, level: float) -> float:
     return high
 
 
-@kernel
-def run(
+@inner
+def advance(
     model: System,
     stimulus: Stimulus,
     shunts: Array,
@@ -148,24 +141,45 @@ def run(
     tolerance: float,
     times: Array,
     record: Array,
-) -> tuple[int, float, int, Array]:
+    spikes: Array,
+    notes: Array,
+) -> tuple[int, float, int, int]:
     """Advance `state` in place from `start` to `duration`, filling `record` at `times`.
 
     `shunts` are the values and slopes of a conductance on the stimulus's pieces, if it has rows.
     A positive entry of `scale` is the size against which a variable's error is measured. A
     negative one asks for a relative error, with that much as the floor.
 
+    `notes` starts as `NOTES` zeros. While it says PAUSED, call again from the time reached.
+
     Returns the status, the time reached (later than `duration` if a spike is still being held),
-    the number of rows filled and the spike times.
+    and the numbers of rows of `record` and of `spikes` that were filled.
     """
     size, resets = len(state), len(spiking.offset) > 0
     y, f, rate = pointer(state), scratch(), scratch()
     u, g, new_rate = scratch(), scratch(), scratch()
-    spikes, count = np.empty(64), 0
-    t, h, row, status = start, 0.01, 0, FINISHED
-    piece = np.searchsorted(stimulus.times, start, side="right") - 1
-    stale, applied, shunted, held_until = True, 0.0, 0.0, -math.inf
-    while t < duration and count < spiking.most:
+    tally, earlier = shifted(pointer(notes), SWINGS), int(notes[SPIKES])
+    if notes[STEP] == 0.0:
+        notes[STEP], notes[HELD_UNTIL] = 0.01, -math.inf
+        restart(tally, y[0])
+    t, h, held_until, status = start, notes[STEP], notes[HELD_UNTIL], FINISHED
+    implicit = len(model.ion.cell.plan) > 0 and len(model.filter_rates) == 0
+    row, count, steps, own_steps, piece, beyond = 0, 0, 0, 0, 0, len(stimulus.times)
+    while beyond - piece > 1:
+        middle = (piece + beyond) // 2
+        piece, beyond = (middle, beyond) if stimulus.times[middle] <= t else (piece, middle)
+    stale, applied, shunted, notes[PAUSED] = True, 0.0, 0.0, 0.0
+    while t < duration and earlier + count < spiking.most:
+        if steps == _STEPS_A_CALL or count == len(spikes):
+            pace = (t - start) / max(own_steps, 1)
+            crawls = (
+                2 * own_steps > _STEPS_A_CALL and pace < _CRAWL * min(1e5 * tolerance, 1) ** 0.4
+            )
+            if crawls and duration - t > _ENDLESS * pace:
+                status = STALLED
+            notes[PAUSED] = status != STALLED
+            break
+        steps += 1
         while piece + 1 < len(stimulus.times) and stimulus.times[piece + 1] <= t:
             piece += 1
             stale |= clamp
@@ -177,7 +191,7 @@ def run(
         if stale:
             if clamp:
                 y[0] = level
-            _field(model, drive, 0.0, y, f, rate)
+            shared_field(model, drive, 0.0, y, f, rate)
         elif not clamp:
             f[0] += (level - applied - (shunt - shunted) * y[0]) / model.capacitance
             rate[0] = shunt / model.capacitance
@@ -193,11 +207,17 @@ def run(
         fraction, spiked = 1.0, False
         if resets and y[0] >= spiking.threshold and f[0] >= 0.0:
             fraction, spiked = 0.0, True
-            if count > 0:
+            if earlier + count > 0:
                 status = RUNAWAY
         else:
-            error = _attempt(model, drive, step, scale, (y, f, rate), (u, g, new_rate)) / tolerance
-            factor = min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
+            old, new = (y, f, rate), (u, g, new_rate)
+            own_steps += not arrives
+            if implicit:
+                error = stiff_attempt(model, drive, step, scale, old, new) / tolerance
+                factor = min(max(0.9 * error ** (-1 / 3), 0.2), 4.0)
+            else:
+                error = _attempt(model, drive, step, scale, old, new) / tolerance
+                factor = min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
             if error > 1.0 or not arrives or step * factor > h:
                 h = min(step * factor, _LONGEST_STEP)
             if (error > 1.0 and h < _SHORTEST_STEP) or abs(y[0]) > _HIGHEST_VOLTAGE:
@@ -210,8 +230,6 @@ def run(
 
         if spiked:
             where = fraction and _crossing(y[0], step * f[0], u[0], step * g[0], spiking.threshold)
-            if count == len(spikes):
-                spikes = np.concatenate((spikes, spikes))
             spikes[count] = t + where * step
             count += 1
             if resets:
@@ -224,6 +242,10 @@ def run(
             row += 1
         t = reached
         if not (spiked and resets):
+            if not (resets or clamp):
+                push = slope * step - (shunt + shunt_slope * step) * u[0] + shunt * y[0]
+                inward = (g[0] - f[0]) * model.capacitance > push
+                follow(tally, u[0], u[0] - y[0], step, inward, spiked)
             for i in range(size):
                 y[i], f[i], rate[i] = u[i], g[i], new_rate[i]
             applied, shunted = level + slope * step, shunt + shunt_slope * step
@@ -251,8 +273,13 @@ def run(
             for i in range(record.shape[1]):
                 record[row, i] = y[i]
             row += 1
-    while row < len(times) and times[row] <= t + 1e-9:
+    while row < len(times) and times[row] <= t + 1e-9 and not notes[PAUSED]:
         for i in range(record.shape[1]):
             record[row, i] = y[i]
         row += 1
-    return status, t, row, spikes[:count].copy()
+    notes[STEP], notes[HELD_UNTIL], notes[SPIKES] = h, held_until, earlier + count
+    return status, t, row, count
+
+
+run = kernel(advance.py_func, _nrt=False)
+"""`advance`, for Python to call."""

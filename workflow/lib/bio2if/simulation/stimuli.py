@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, finite, require_plain
 from bio2if.limits import MAX_SAMPLES
 from bio2if.units import Array
 
@@ -35,6 +35,7 @@ class Stimulus(NamedTuple):
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:
+    require_plain(name, values)
     try:
         numbers = np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -85,6 +85,12 @@ def capacitance(model: Model) -> float:
     return model.structure.C if isinstance(model, Neuron) else model.capacitance
 
 
+def voltage_shift(model: Model) -> float:
+    """Return how far above the usual a model's voltages lie, in mV; see `Cell.voltage_shift`."""
+    cell = getattr(model, "cell", model)
+    return cell.voltage_shift if isinstance(cell, Cell) else 0.0
+
+
 def describe(model: Model) -> dict[str, Any]:
     """Return the model's name and parameters, for provenance."""
     if isinstance(model, Neuron):

@@ -86,13 +86,21 @@ def summary_table(summary: xr.Dataset) -> pd.DataFrame:
         if variable.dims == ("point",):
             columns[name] = variable.values
         elif variable.dims == ("point", "current"):
-            columns |= {
-                f"{name}_at_{current:g}": values
-                for current, values in zip(
-                    summary["current"].values, variable.values.T, strict=True
-                )
-            }
+            pairs = zip(distinct_labels(summary["current"].values), variable.values.T, strict=True)
+            columns |= {f"{name}_at_{label}": values for label, values in pairs}
     return pd.DataFrame(columns)
+
+
+def distinct_labels(values: Iterable[float]) -> list[str]:
+    """Write numbers with six digits, and with all of theirs where six would not tell them apart.
+
+    Examples
+    --------
+    >>> distinct_labels([12.0, 1.0000001, 1.0000002])
+    ['12', '1.0000001', '1.0000002']
+    """
+    short = {float(x): f"{x:g}" for x in values}
+    return [text if [*short.values()].count(text) == 1 else repr(x) for x, text in short.items()]
 
 
 def mode_costs(

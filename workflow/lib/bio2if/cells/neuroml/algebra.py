@@ -5,11 +5,12 @@ import keyword
 import math
 import operator
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bio2if.cells.expressions import names, parse
-from bio2if.errors import InputError
+from bio2if.errors import Assumption, InputError
 
 _TOKEN = re.compile(
     r"\.(?P<word>gt|lt|geq|leq|eq|neq|and|or)\."
@@ -17,6 +18,8 @@ _TOKEN = re.compile(
     r"|(?P<name>[A-Za-z_]\w*)(?P<call>\s*\()?",
     re.ASCII,
 )
+_PART = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+\(?|[<>=!]=|\*\*|\S")
+_OPERATORS = {"+", "-", "*", "/", "^", "**", "<", ">", "<=", ">=", "==", "!=", "and", "or"}
 _WORDS = {"gt": ">", "lt": "<", "geq": ">=", "leq": "<=", "eq": "==", "neq": "!="}
 _FOLDS: dict[object, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -36,8 +39,11 @@ _FUNCTIONS = {"ln": "log", "H": "expm1"}
 _LARGEST_TREE = 2000
 
 
-def read(text: str) -> ast.expr:
-    """Parse LEMS syntax. Names that Python reserves, such as lambda, get a trailing ``__``."""
+def read(text: str, place: str = "") -> ast.expr:
+    """Parse LEMS syntax. Names that Python reserves, such as lambda, get a trailing ``__``.
+
+    Where simulators group its operators differently, it follows jNeuroML and warns of the `place`.
+    """
 
     def translate(token: re.Match[str]) -> str:
         if token["word"]:
@@ -50,7 +56,39 @@ def read(text: str) -> ast.expr:
 
     if "expm1" in text:
         raise InputError("unknown function 'expm1'")
-    return parse(_TOKEN.sub(translate, text))
+    translated = _TOKEN.sub(translate, text)
+    usual = parse(translated)
+    grouped = _grouped(iter(_PART.findall(translated)))
+    if ast.dump(tree := parse(grouped)) == ast.dump(usual):
+        return usual
+    warnings.warn(
+        f"{place}simulators differ on {text!r:.120}; it is read as jNeuroML reads it, as "
+        f"{ast.unparse(tree).replace(' ** ', '^'):.160}. Add brackets to be sure",
+        Assumption,
+        stacklevel=2,
+    )
+    return tree
+
+
+def _grouped(parts: Iterator[str]) -> str:
+    """Add the brackets that jLEMS implies and Python does not, up to a closing one.
+
+    A minus after an operator binds first, powers group from the left, and so do `and` and `or`.
+    """
+    items: list[str] = []
+    for part in parts:
+        if part == ")":
+            break
+        item = f"{part}{_grouped(parts)})" if part.endswith("(") else part
+        if item not in _OPERATORS:
+            while items[-1:] == ["-"] and items[-2:-1] and items[-2] in _OPERATORS:
+                item = f"({items.pop()}{item})"
+            if items[-1:] in (["^"], ["**"]):
+                item = f"({items.pop(-2)}{items.pop()}{item})"
+        if item in ("and", "or") and {"and", "or"} & set(items) - {item}:
+            items = [f"({' '.join(items)})"]
+        items.append(item)
+    return " ".join(items)
 
 
 def number(value: float) -> ast.expr:

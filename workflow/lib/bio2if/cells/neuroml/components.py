@@ -2,6 +2,7 @@
 
 import ast
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from functools import reduce
 
@@ -10,7 +11,7 @@ from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.document import Document, Element
 from bio2if.cells.neuroml.quantities import Units
 from bio2if.cells.neuroml.types import Cases, Select, Types
-from bio2if.errors import InputError, unknown
+from bio2if.errors import Assumption, InputError, unknown
 
 Lookup = Callable[[str], ast.expr | None]
 _INLINE_LENGTH = 30  # a longer expression gets a definition of its own
@@ -125,7 +126,7 @@ class Component:
     def expression(self, text: str) -> ast.expr:
         """Return LEMS text in the cell's names."""
         try:
-            tree = algebra.read(text)
+            tree = algebra.read(text, f"{(self.type.source or self.element).place}: ")
         except InputError as error:
             raise self.error(str(error)) from None
         return algebra.substitute(tree, self._required)
@@ -165,10 +166,17 @@ class Component:
     def _choose(self, name: str, cases: Cases) -> ast.expr:
         if not cases:
             raise self.error(f"{name} has no <Case>")
-        defaults = [value for condition, value in cases if condition is None]
-        # As in jLEMS, a variable is 0 where none of its cases holds.
-        tree = self.expression(defaults[0] if defaults else "0")
-        for condition, value in reversed(cases):
-            if condition is not None:
-                tree = ast.IfExp(self.expression(condition), self.expression(value), tree)
+        # As in jLEMS, the first case that holds wins, a default too, and without any it is 0.
+        tests = [condition for condition, _ in cases]
+        default = tests.index(None) if None in tests else len(cases)
+        if cases[default + 1 :]:
+            warnings.warn(
+                f"{(self.type.source or self.element).place}: the default <Case> of {name} is not "
+                "the last, so those after it never apply, as in jNeuroML; other simulators differ",
+                Assumption,
+                stacklevel=2,
+            )
+        tree = self.expression(cases[default][1] if cases[default:] else "0")
+        for condition, value in reversed(cases[:default]):
+            tree = ast.IfExp(self.expression(str(condition)), self.expression(value), tree)
         return tree

@@ -229,7 +229,10 @@ class _Reader:
             raise element.error(f"it needs the concentrations of a <species> with ion={ion!r}")
         inside, outside = (self.species[ion][key] for key in ("concentration", "extConcentration"))
         if (level := algebra.value_of(outside)) is not None and level <= 0:
-            raise element.error(f"it needs an external concentration of {ion} above 0")
+            if element.kind == "channelPopulationNernst":
+                raise element.error(f"it needs an external concentration of {ion} above 0")
+            self.notes.add(f"There is no {ion} outside, so {name} passes no current.")
+            return {"driving_force": "0"}
         kT, key = 1e3 * GAS_CONSTANT * self._kelvin() / (2 * FARADAY), "driving_force"  # mV
         if element.kind == "channelDensityGHK":
             form = (
@@ -253,12 +256,13 @@ class _Reader:
         """Return the cell as the mapping that a YAML file would hold."""
         channels = {name: self._channel(name, item) for name, item in self.currents.items()}
         pools = {name: pool for ion in self.species.values() for name, pool in _pools(ion).items()}
+        threshold = 1e3 * self._setting("spikeThresh", "voltage", 0.0)
         return {
             "name": self.cell["id"],
             "description": " ".join(sorted(self.notes)),
             "capacitance": 100 * self._setting("specificCapacitance", "specificCapacitance"),
             "initial_voltage": 1e3 * self._setting("initMembPotential", "voltage", -0.065),
-            "spike_threshold": 1e3 * self._setting("spikeThresh", "voltage", 0.0),
+            **({"spike_threshold": threshold} if self.membrane.find("spikeThresh") else {}),
             "area": self.compartment.area,
             "temperature": self.temperature,
             "parameters": self.parameters,

@@ -1,5 +1,6 @@
 """LEMS component types: the standard's kinetics and pools, and those that a file defines."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 from bio2if.cells.neuroml.document import Document, Element, unique
@@ -166,7 +167,7 @@ CORE = (
     | _gates()
     | _pools()
     | dict.fromkeys(("ionChannel", "ionChannelHH"), _CHANNEL)
-    | {"ionChannelPassive": ComponentType("Channel")}
+    | {"ionChannelPassive": ComponentType("Channel", lists={"conductanceScaling": "Scaling"})}
     | {"ionChannelVShift": replace(_CHANNEL, parameters={"vShift": "voltage"})}
 )
 _KINETIC_SCHEMES = ("ionChannelKS", "gateKS", "KineticScheme")
@@ -196,13 +197,20 @@ class Types:
     def _extend(self, parent: ComponentType, element: Element, depth: int) -> ComponentType:
         element.only(
             *("Parameter", "Constant", "DerivedParameter", "Fixed", "Child", "Children"),
-            *("Dynamics", "Requirement", "Exposure", "Text"),
+            *("Dynamics", "Requirement", "Exposure", "Text", "Property"),
         )
         parameters = parent.parameters | {
             item["name"]: item.attributes.get("dimension", "none")
             for item in element.find("Parameter")
         }
         constants = {item["name"]: item for item in element.find("Constant")}
+        for item in element.find("Property"):  # only a network could set it
+            value = item.attributes.get("defaultValue")
+            if value is None:
+                raise item.error("it has no defaultValue, and nothing in a cell sets it")
+            bare = re.fullmatch(r"[-+.\deE]+", value)  # LEMS takes it in SI units
+            given = {"value": value} | ({"dimension": "*"} if bare else {})
+            constants[item["name"]] = replace(item, attributes=item.attributes | given)
         for item in element.find("Fixed"):
             dimension = parameters.get(item["parameter"], "*")
             fixed = replace(item, attributes=item.attributes | {"dimension": dimension})

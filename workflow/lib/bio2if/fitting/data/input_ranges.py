@@ -54,6 +54,11 @@ class Survey:
         """Whether the cell has a process far slower than its spikes."""
         return self.memory > 30.0
 
+    @property
+    def needs_kinetics(self) -> bool:
+        """Whether the cell is slow, or has what linear filters can hardly stand in for."""
+        return self.slow or bool(self.cell.scheme_states) or self.cell.has_coupled_pools
+
     def sparse_mean(self, sd: float) -> float:
         """Return the mean at which noise of this sd drives `SPARSE_RATE`."""
         return float(np.interp(sd / self.noise, NOISE_LEVELS, self.sparse_means))

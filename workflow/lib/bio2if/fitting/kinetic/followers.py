@@ -35,6 +35,8 @@ class Elimination:
         cell, V = runs.cells[0], self.states[:, 0]
         self.names = equations.state_names(cell)[1:]
         self.gates = gates = self.names[: len(self.names) - len(cell.pools)]
+        # A scheme's states come last among them. They move together, so none is given up or leads.
+        self._free = len(gates) - len(equations.equations(cell).occupancies)
         self._outputs = [*cell.current_names, *(f"_change_{name}" for name in cell.pools)]
         self._steady = self._evaluate([f"_steady_{name}" for name in gates], self.states)
         self._truth = self._evaluate(self._outputs, self.states)
@@ -53,7 +55,7 @@ class Elimination:
         self._centre = float(V.mean())
         self._features = np.stack([lag, lag * (V[:, None] - self._centre) / _V_UNIT], axis=-1)
         flat, self._grams = self._features.reshape(len(V), -1), []
-        for k in range(len(gates)):
+        for k in range(self._free):
             # The error is weighed half-way to the steady state too: a stand-in errs toward it.
             here, halfway = (self._slope(self.states, k, share * lag[:, k]) for share in (1.0, 0.5))
             weighted = flat * np.hypot(here, halfway)[:, None]
@@ -152,10 +154,10 @@ class Elimination:
 
     def order(self) -> list[tuple[float, Choice]]:
         """Give up one gate after another; return the error in mV and the followers each time."""
-        kept = list(range(len(self.gates)))
+        kept = list(range(self._free))
         now: dict[int, tuple[float, tuple[int, ...]]] = {}
         choices: list[tuple[float, Choice]] = [(0.0, {})]
-        while len(kept) > (len(self.gates) == len(self.names)):
+        while len(kept) > (self._free == len(self.names)):
             options = []
             for gate in kept:
                 others = [k for k in kept if k != gate]
@@ -200,7 +202,7 @@ class Elimination:
                 zip((self.names[k] for k in leaders), pairs, strict=True)
             )
         kept = [k for k in range(len(self.names)) if k not in choice]
-        kept.sort(key=lambda k: (0, self.tau[k]) if k < len(self.gates) else (1, k))
+        kept.sort(key=lambda k: (0, self.tau[k]) if k < self._free else (1, k))
         return Kinetics(tuple(self.names[k] for k in kept), followers, self.links[kept])
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.spikes import Spikes
 from bio2if.reduction.reset_map import ResetMap
+from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _RIDGE = 1e-7  # on amplitudes, for inputs and outputs of unit size
@@ -57,6 +58,7 @@ def _train(
         return features * row, slopes * row, amplitudes, gram, (features @ amplitudes - y) * row
 
     for iteration in range(tuning.RESET_ITERATIONS):
+        stop_if_abandoned()
         if iteration % 5 == 0 and iteration:
             errors = np.linalg.norm(solved(weights)[-1], axis=1) / row[:, 0]
             row = (base / np.sqrt(np.hypot(1, errors / (_OUTLIER * np.median(errors)))))[:, None]

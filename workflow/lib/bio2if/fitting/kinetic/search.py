@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bio2if.cells.cell import Cell
+from bio2if.cells.equations import equations
 from bio2if.errors import InputError
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
@@ -20,9 +21,10 @@ _TOGETHER = 2  # sizes that are judged before the search decides whether to go o
 
 
 def possible_sizes(cell: Cell) -> range:
-    """Return the numbers of variables that a kinetic neuron can have: it keeps V and all pools."""
+    """Return the sizes that a kinetic neuron can have: it keeps V, schemes and pools."""
     gates = [g for one in cell.channels.values() for g in one.gates.values() if not g.instantaneous]
-    return range(max(1 + len(cell.pools), 2), 2 + len(cell.pools) + len(gates))
+    always = 1 + len(cell.pools) + len(equations(cell).occupancies)
+    return range(max(always, 2), 1 + always + len(gates))
 
 
 def require_size(cell: Cell, timescales: int | None) -> None:

@@ -12,6 +12,7 @@ from bio2if.fitting.kinetic.runs import Runs
 from bio2if.simulation import stepper, stimuli
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import derivatives, system
+from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _TOLERANCE = 1e-5
@@ -87,15 +88,20 @@ def single_spikes(
     code, rule, drive = system(cell), spiking_rule(cell, None), stimuli.constant(0.0)
     scale, slots = error_scale(code, before[0]), [list(cell.parameters).index(n) for n in varied]
     times, V = np.linspace(0, cut.widest, _SAMPLES), np.empty((_SAMPLES, 1))
-
-    shunt = np.zeros((2, 1))
+    shunt, crossings = np.zeros((2, 1)), np.empty(16)
 
     def run(state: Array, end: float, at: Array) -> int:
-        given = (state, 0.0, end, scale, _TOLERANCE, at, V)
-        return int(stepper.run(code, drive, shunt, False, rule, *given)[2])
+        t, rows, notes = 0.0, 0, np.zeros(stepper.NOTES)
+        notes[stepper.PAUSED] = 1
+        while notes[stepper.PAUSED]:
+            given = (state, t, end, scale, _TOLERANCE, at[rows:], V[rows:], crossings, notes)
+            _, t, filled, _ = stepper.run(code, drive, shunt, False, rule, *given)
+            rows += filled
+        return rows
 
     after, duration = np.array([before, before]), np.full((2, len(before)), np.nan)
     for k in range(len(before)):
+        stop_if_abandoned()
         shunt[0], drive.values[0] = inputs[k, 1], inputs[k, 0] + inputs[k, 1] * cut.V_max
         code.ion.cell.parameters[slots] = values[k]
         filled = run(before[k].copy(), cut.widest, times)

@@ -9,6 +9,7 @@ from bio2if.fitting.data.recording import Recording
 from bio2if.fitting.refined.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
 from bio2if.fitting.refined.training import Training, since_reset, speed
 from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _UNITS = 20
@@ -100,6 +101,7 @@ def _minimise(
     points = [term.currents(parameters.values(x)) for term in terms]
     damping, failures = 1e-2, 0
     for iteration in range(iterations):
+        stop_if_abandoned()
         if iteration == 0 or (move_filters and (failures or iteration % 5 == 0)):
             for term, at in zip(terms, points, strict=True):
                 term.refresh(at)

@@ -198,8 +198,10 @@ def test_long_work_reports_and_ends_on_ctrl_c(work):
         if done > 0:
             signal.raise_signal(signal.SIGINT)
 
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):
         work(report)
+    signal.signal(signal.SIGINT, before)
     assert 0 < seen[-1] < 0.9
     while any(one.name.startswith("ThreadPool") and _is_busy() for one in threading.enumerate()):
         pass  # a thread that did not stop would keep this test running for hours

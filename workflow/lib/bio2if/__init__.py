@@ -11,6 +11,7 @@ from bio2if import aliases
 if TYPE_CHECKING:
     from bio2if.errors import Assumption, InputError, OutsideFit, ReductionError, SimulationError
     from bio2if.fitting.reduce import reduce
+    from bio2if.importing.section import from_neuron
     from bio2if.loading import load
     from bio2if.paper.overview import analyse
     from bio2if.population.run import Schedule, simulate_population
@@ -28,6 +29,7 @@ __all__ = [
     "Schedule",
     "SimulationError",
     "analyse",
+    "from_neuron",
     "identify",
     "load",
     "reduce",
@@ -48,6 +50,7 @@ _HOMES = {
     "Schedule": "population.run",
     "SimulationError": "errors",
     "analyse": "paper.overview",
+    "from_neuron": "importing.section",
     "identify": "reduction.neuron",
     "load": "loading",
     "reduce": "fitting.reduce",

@@ -28,10 +28,11 @@ class _Forgiving(FunctionCache):
         try:
             writing(*arguments)
         except OSError as error:
-            _warn_once(_folder(), error.strerror)
+            _warn_once(cache_folder(), error.strerror)
 
 
-def _folder() -> Path:
+def cache_folder() -> Path:
+    """Return the folder for all that bio2if compiles."""
     if chosen := os.environ.get("BIO2IF_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bio2if"
@@ -49,12 +50,12 @@ def _warn_once(folder: Path, cause: str | None) -> None:
 def keep_on_disk(dispatcher: Any, name: str) -> None:
     """Cache a numba function in the subfolder `name`, if that can be written."""
     settings: Any = config
-    folder, previous = _folder() / name, settings.CACHE_DIR
+    folder, previous = cache_folder() / name, settings.CACHE_DIR
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        _warn_once(_folder(), error.strerror)
+        _warn_once(cache_folder(), error.strerror)
         return
     settings.CACHE_DIR = str(folder)
     try:

@@ -58,11 +58,17 @@ def load_cell(
         model = load(source, parameters, temperature)
         return model.cell if isinstance(model, ReducedNeuron) else model
     cell = read_cell(source, parameters, temperature)
+    if os.fspath(source) not in BUILTIN:
+        return checked(cell, source)
     check_kinetics(cell, source)
-    if os.fspath(source) in BUILTIN:
-        return cell
+    return cell
+
+
+def checked(cell: Cell, source: object) -> Cell:
+    """Refuse broken kinetics, warn of implausible values, and find a threshold if need be."""
+    check_kinetics(cell, source)
     for doubt in doubts(cell):
-        warnings.warn(f"{source}: {doubt}", Assumption, stacklevel=3)
+        warnings.warn(f"{source}: {doubt}", Assumption, stacklevel=4)
     return with_threshold(cell, source) if cell.capacitance > _LEAST_CAPACITANCE else cell
 
 

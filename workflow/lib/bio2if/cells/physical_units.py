@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -22,6 +23,10 @@ CONDUCTANCE, CAPACITANCE, CONCENTRATION = Kind(-1, 1), Kind(-1, 1, 1), Kind(0, 0
 _OWN = {"mV": VOLTAGE, "ms": TIME, "1/ms": RATE, "mM": CONCENTRATION, "1": Kind(), "": Kind()}
 _OWN |= {"uA/cm2": CURRENT, "mS/cm2": CONDUCTANCE, "uF/cm2": CAPACITANCE}
 _OWN["cm2/(uA ms)"] = Kind(0, -1, -1)  # of the influx into a pool
+# What NMODL means by some words. Its mole is a plain number.
+_NMODL = {"mole": "6.02214076e23", "k": "boltzmann_constant", "e": "elementary_charge"}
+_NMODL |= {"degC": "kelvin", "degK": "kelvin", "milli": "1e-3", "micro": "1e-6", "kilo": "1e3"}
+_NMODL |= {"R": "molar_gas_constant * mole", "gasconstant": "molar_gas_constant * mole"}
 
 
 class Unit(NamedTuple):
@@ -98,3 +103,33 @@ def square_microns(text: str) -> float:
     if dict(quantity.dimensionality) != {"[length]": 2}:
         raise InputError(f"{text!r} is no unit of area")
     return float(f"{quantity.magnitude * 1e12:.14g}")
+
+
+def nmodl_constant(quantity: str, unit: str, aliases: Mapping[str, str]) -> float:
+    """Return a constant of an NMODL file's UNITS block, where `aliases` are its own units.
+
+    Examples
+    --------
+    >>> round(nmodl_constant("k-mole", "joule/degC", {}), 4)
+    8.3145
+    """
+
+    def read(text: str, depth: int = 0) -> Any:
+        result = _registry().Quantity(1.0)
+        for side, words in enumerate(text.split("/")):
+            for word in re.findall(r"[\d.]+(?:e?[-+]?\d+)?|[A-Za-z]+\d?", words):
+                name, power = word.rstrip("0123456789"), int(word[-1]) if word[-1].isdigit() else 1
+                if not word[0].isalpha():
+                    part = float(re.sub(r"(?<=[\d.])(?=[-+])", "e", word))
+                elif name in aliases and name not in _NMODL and depth < 5:
+                    part = read(aliases[name], depth + 1) ** power
+                else:
+                    name = _NMODL.get(name, re.sub("couls?$", "coulomb", name))
+                    part = _registry().Quantity(name) ** power
+                result = result / part if side else result * part
+        return result
+
+    try:
+        return float((read(quantity) / read(unit)).to("dimensionless").magnitude)
+    except Exception:  # as in `_quantity`
+        raise InputError(f"({quantity}) cannot be expressed in ({unit})") from None

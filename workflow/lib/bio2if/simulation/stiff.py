@@ -52,7 +52,7 @@ _GAMMAS = np.array(
 _WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.5452602553351020, _GAMMA])
 _SECOND_ORDER = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295])
 # The estimate is that of the second-order result, and this share of it gives spike times about as
-# close as those of the explicit step at the same tolerance.
+# close as those of the explicit step at the same tolerance. V's counts whole: slow rises need it.
 _CAUTION = 0.1
 
 
@@ -131,5 +131,6 @@ def attempt(
         error = 0.0
         for j in range(4):
             error += (_WEIGHTS[j] - _SECOND_ORDER[j]) * k[j * size + i]
+        error *= _CAUTION if i else 1.0
         worst = max(worst, relative_error(error + 0.0 * g[i], scale[i], y[i], u[i]))
-    return _CAUTION * worst
+    return worst

@@ -1,0 +1,116 @@
+"""Driving NEURON and a translated cell with the same currents, to see whether they agree."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bio2if.cells.cell import Cell
+from bio2if.importing.session import SAMPLE
+from bio2if.simulation import stimuli
+from bio2if.simulation.integrate import integrate
+from bio2if.units import Array
+
+DURATION = 500.0  # ms
+SPIKE_TOLERANCE, VOLTAGE_TOLERANCE = 1.0, 0.5  # ms and mV
+_STEPS = SAMPLE / np.array([10, 40, 160])  # ms; NEURON's error falls in proportion to its step
+_SLOPES = np.geomspace(0.02, 200.0, 25)  # mV/ms at which steps start to charge the membrane
+_SHORTEST = 50.0  # ms for which NEURON must agree with itself, for a trial to count
+
+
+class Trial(NamedTuple):
+    """A step of `current` µA/cm² from time 0 that lasts `length` ms."""
+
+    current: float
+    length: float = DURATION
+
+
+class Agreement(NamedTuple):
+    """How two runs compare over the first `span` ms.
+
+    `timing` is the largest difference of a spike's time. `voltage` is the difference that nine
+    samples in ten stay within, once the spikes are aligned.
+    """
+
+    spikes: tuple[int, int]
+    timing: float
+    voltage: float
+    span: float = DURATION
+    dt: float = 0.0
+
+    def holds(self, share: float = 1.0) -> bool:
+        """Tell whether the runs agree within a share of the tolerances."""
+        close = self.timing <= share * SPIKE_TOLERANCE and self.voltage <= share * VOLTAGE_TOLERANCE
+        return close and self.spikes[0] == self.spikes[1] and self.span >= _SHORTEST
+
+
+def voltages(cell: Cell, trial: Trial, tolerance: float = 1e-7) -> Array:
+    """Return a cell's V at each `SAMPLE`; it is NaN from where the run diverged."""
+    parts = round(DURATION / trial.length)
+    drive = stimuli.sampled([trial.current, *[0.0] * (parts - 1)], trial.length)
+    run = integrate(
+        cell, drive, DURATION, record_interval=SAMPLE, voltage_only=True, tolerance=tolerance
+    )
+    V = run.states[:, 0]
+    return np.pad(V, (0, max(round(DURATION / SAMPLE) + 1 - len(V), 0)), constant_values=np.nan)
+
+
+def _spikes(V: Array, threshold: float) -> Array:
+    k = np.flatnonzero((V[:-1] < threshold) & (V[1:] >= threshold))
+    return SAMPLE * (k + (threshold - V[k]) / (V[k + 1] - V[k]))
+
+
+def trials(cell: Cell) -> list[Trial]:
+    """Choose a step that hyperpolarises and ends, and two that fire the cell if any does."""
+    currents = [float(f"{x:.2g}") for x in cell.capacitance * _SLOPES]
+    counts, highest = [], []
+    for current in currents:
+        V = voltages(cell, Trial(current), 1e-4)
+        counts.append(len(_spikes(V, cell.spike_threshold)))
+        highest.append(np.median(V) < cell.spike_threshold + 20)
+        if not highest[-1] or sum(count >= 10 for count in counts) > 3:
+            break
+    firing = [k for k, count in enumerate(counts) if count >= min(max(*counts, 1), 5)]
+    firing = firing or [k for k, sane in enumerate(highest) if sane][-4:] or [0]
+    chosen = sorted({firing[min(1, len(firing) - 1)], firing[min(3, len(firing) - 1)]})
+    for current in currents:
+        below = Trial(-current, DURATION / 2)
+        if not voltages(cell, below, 1e-4)[round(below.length / SAMPLE)] > cell.voltage_shift - 80:
+            break
+    return [below, *(Trial(currents[k]) for k in chosen)]
+
+
+def compared(ours: Array, theirs: Array, threshold: float, span: float = DURATION) -> Agreement:
+    """Compare two runs. A spike that the end of the span parts from its partner is left out."""
+    a, b = _spikes(ours, threshold), _spikes(theirs, threshold)
+    a, b = a[a <= span], b[b <= span]
+    paired = min(len(a), len(b))
+    a, b = (x[(np.arange(len(x)) < paired) | (x < span - SPIKE_TOLERANCE)] for x in (a, b))
+    time = SAMPLE * np.arange(len(ours))
+    within = time <= span
+    shift = np.interp(time, [0, *a[:paired]], [0, *(b[:paired] - a[:paired])])
+    errors = np.abs(np.interp(time + shift, time, theirs) - ours)[within]
+    timing = np.abs(a[:paired] - b[:paired]).max(initial=0.0)
+    voltage = np.quantile(errors, 0.9) if np.isfinite(errors).all() else np.inf
+    return Agreement((len(a), len(b)), float(timing), float(voltage), span)
+
+
+def agreement(cell: Cell, trial: Trial, in_neuron: Callable[[float], Array]) -> Agreement:
+    """Compare a cell with NEURON at ever shorter steps, until they agree well.
+
+    Where NEURON's two last runs part, as in chaos, only the time before that counts.
+    """
+    ours, level, runs = voltages(cell, trial), cell.spike_threshold, list[Array]()
+    for dt in _STEPS.tolist():
+        runs.append(in_neuron(dt))
+        found = compared(ours, runs[-1], level)._replace(dt=dt)
+        converged = len(runs) > 1 and compared(runs[-2], runs[-1], level).holds(0.75)
+        if found.holds(0.5) or converged or np.isnan(ours).any():
+            return found
+    a, b = (np.append(_spikes(run, level), DURATION) for run in runs[-2:])
+    pairs = list(zip(a, b, strict=False))
+    parted = [min(pair) for pair in pairs if abs(pair[0] - pair[1]) > 2 * SPIKE_TOLERANCE]
+    if found.holds() or not parted:
+        return found
+    span = max((y for x, y in pairs if max(x, y) < parted[0]), default=0.0)
+    return compared(ours, runs[-1], level, float(span) + SPIKE_TOLERANCE)._replace(dt=dt)

@@ -1,0 +1,147 @@
+"""What runs inside the process that holds a user's model."""
+
+import os
+import re
+import sys
+import traceback
+import warnings
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bio2if.cells.cell import Cell
+from bio2if.errors import Bio2ifError, InputError, unknown
+from bio2if.importing.section import is_input, translate
+from bio2if.units import Array
+
+SAMPLE = 0.025  # ms between the voltages that a run returns
+
+
+def serve(connection: Connection, log: Path) -> None:
+    """Answer calls of a `Session`'s methods. All that the model prints goes to the log."""
+    with open(log, "ab", 0) as sink, open(os.devnull, "rb") as nothing:
+        for file, number in ((nothing, 0), (sink, 1), (sink, 2)):
+            os.dup2(file.fileno(), number)
+    os.environ.pop("DISPLAY", None)
+    os.environ |= {"MPLBACKEND": "Agg", "NEURON_MODULE_OPTIONS": "-nogui"}
+    os.chdir(log.parent)  # NEURON loads whatever was compiled in the folder where it starts
+    session = Session()
+    while True:
+        try:
+            method, arguments = connection.recv()
+        except EOFError:
+            os._exit(0)
+        try:
+            answer = getattr(session, method)(*arguments)
+        except Bio2ifError as error:
+            answer = error
+        except Exception:
+            traceback.print_exc()
+            answer = ChildProcessError()
+        sys.stdout.flush()
+        connection.send(answer)
+
+
+class Session:
+    """A model in NEURON, of which one segment is translated and then driven."""
+
+    def load(self, model: Path, library: Path | None) -> None:
+        """Run a model's file in its own folder."""
+        import neuron
+        from neuron import h
+
+        if library is not None:
+            h.nrn_load_dll(str(library))
+            neuron.load_mechanisms = lambda *_, **__: True
+        os.chdir(model.parent)
+        h.load_file("stdrun.hoc")
+        if model.suffix.lower() != ".py":
+            # What nrngui and ModelDB's launchers provide, and models take for granted.
+            h.load_file("nrngui.hoc")
+            if not h.load_file(1, str(model)):
+                raise RuntimeError
+            return
+        sys.path.insert(0, str(model.parent))
+        sys.argv = [str(model)]
+        self.names = {"__name__": "__main__", "__file__": str(model)}
+        try:
+            exec(compile(model.read_bytes(), str(model), "exec"), self.names)
+        except SystemExit as end:
+            if end.code:
+                raise RuntimeError(end.code) from None
+
+    def cell(self, section: str | None, initial_voltage: float | None) -> tuple[Cell, list[str]]:
+        """Return the chosen section as a cell, and what was assumed."""
+        self.segment = _chosen(section)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            cell = translate(self.segment, initial_voltage)
+        self.start = cell.initial_voltage
+        return cell, [str(one.message) for one in said]
+
+    def isolate(self) -> bool:
+        """Leave only the segment, with one electrode. Return whether it uses a TABLE."""
+        from neuron import h
+
+        own, elsewhere = self.segment.sec, h.Section()
+        for connection in h.List("NetCon"):
+            connection.active(False)
+        for pp in [pp for one in own.allseg() for pp in one.point_processes()]:
+            if is_input(pp):
+                pp.loc(elsewhere(0.5))
+        for section in [own, *own.children()]:
+            h.disconnect(sec=section)
+        for section in [one for one in h.allsec() if one != own]:
+            h.delete_section(sec=section)
+        own.Ra = 1e25  # parts it from the section's other segments
+        h.cvode.active(0)
+        h.secondorder = 0
+        self.electrode = h.IClamp(self.segment)
+        names = [f"usetable_{mechanism.name()}" for mechanism in self.segment]
+        self.tables = [name for name in names if getattr(h, name, 0)]
+        return bool(self.tables)
+
+    def run(self, current: float, length: float, duration: float, dt: float, tables: bool) -> Array:
+        """Return V at each `SAMPLE` under a step of `current` µA/cm² that lasts `length` ms."""
+        from neuron import h
+
+        for name in self.tables:
+            setattr(h, name, tables)
+        self.electrode.dur, self.electrode.amp = length, 1e-5 * current * self.segment.area()
+        trace, context = h.Vector().record(self.segment._ref_v), h.ParallelContext()
+        h.dt = dt
+        context.set_maxstep(10)
+        h.finitialize(self.start)
+        context.psolve(duration + dt)
+        return np.array(trace.as_numpy()[:: round(SAMPLE / dt)][: round(duration / SAMPLE) + 1])
+
+
+def _chosen(wanted: str | None) -> Any:
+    """Return the segment that `--section` names, or the only one that there is."""
+    from neuron import h
+
+    sections = {section.name(): section for section in h.allsec()}
+    if not sections:
+        raise InputError(
+            "the file creates no section. If it only defines a template or a class, add a line "
+            "that makes a cell and keeps it in a variable"
+        )
+    count = sum(section.nseg for section in sections.values())
+    if wanted is None and count > 1:
+        listed = ", ".join(list(sections)[:8]) + ", ..." * (len(sections) > 8)
+        raise InputError(
+            f"the model has {count} compartments, and bio2if takes one; to take one alone, give "
+            f"--section NAME or NAME(X), from: {listed}"
+        )
+    found = re.fullmatch(r"(.*?)(?:\((0?\.\d+|[01]\.?0*)\))?", wanted or next(iter(sections)), re.S)
+    name, x = found.groups() if found else ("", None)
+    matches = [one for one in sections if one == name] or [
+        one for one in sections if re.fullmatch(rf"(.*\.)?{re.escape(name)}(\[0\])?", one)
+    ]
+    if not matches:
+        raise InputError(f"--section: {unknown('section', name, sections)}")
+    if len(matches) > 1 or sum(one.name() == matches[0] for one in h.allsec()) > 1:
+        raise InputError(f"--section: several are called {name}: {', '.join(matches[:8])}")
+    return sections[matches[0]](min(max(float(x or 0.5), 1e-6), 1 - 1e-6))

@@ -196,9 +196,10 @@ def test_includes_may_cycle_and_a_network_gives_the_temperature(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (document(segments=SEGMENT * 2), "2 segments"),
-        (document().replace("ionChannelHH", "ionChannelKS"), "kinetic schemes"),
-        (document('<gateKS id="k" instances="1"/>'), "kinetic schemes"),
+        (document(segments=SEGMENT * 2), "2 segments.*--section"),
+        (document('<gateKS id="k" instances="1"/>'), "needs an <openState>"),
+        ('<neuroml><izhikevich2007Cell id="a"/></neuroml>', "izhikevich2007Cell is a point neuron"),
+        ('<sbml level="2"/>', "this is SBML"),
         (
             document('<q10ConductanceScaling q10Factor="2" experimentalTemp="10degC"/>'),
             "--temperature",

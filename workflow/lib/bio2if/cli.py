@@ -32,6 +32,9 @@ Settings = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated."),
 ]
 Temperature = Annotated[float | None, Option(help="In °C, for a NeuroML cell that depends on it.")]
+Section = Annotated[
+    str | None, Option(metavar="NAME", help="One segment or group of a larger NeuroML cell.")
+]
 Model = Annotated[str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")]
 Force = Annotated[
     bool, Option("--force", help="Replace a file that is no earlier output of the same kind.")
@@ -71,11 +74,16 @@ def _announce_compilation() -> None:
     )
 
 
-def _load(source: str, settings: list[str] | None, temperature: float | None = None) -> Any:
+def _load(
+    source: str,
+    settings: list[str] | None,
+    temperature: float | None = None,
+    section: str | None = None,
+) -> Any:
     _announce_compilation()
     from bio2if.loading import load
 
-    return load(source, _parameters(settings), temperature)
+    return load(source, _parameters(settings), temperature, section)
 
 
 def _parameters(settings: list[str] | None) -> dict[str, float]:
@@ -145,6 +153,7 @@ def check(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The plot; by default NAME_kinetics.png.")
     ] = None,
+    section: Section = None,
     force: Force = False,
 ) -> None:
     """Show what was understood of a cell, and plot its kinetics; of a neuron, its scorecard too."""
@@ -155,7 +164,7 @@ def check(
 
     plot = output or Path(f"{Path(source).name.split('.')[0]}_kinetics.png")
     _require_output(plot, "kinetics", _PICTURES, force)
-    model = _load(source, settings, temperature)
+    model = _load(source, settings, temperature, section)
     cell = model.cell if isinstance(model, ReducedNeuron) else model
     show_cell(cell)
     if isinstance(model, ReducedNeuron):
@@ -172,6 +181,7 @@ def analyse(
     output: Annotated[
         Path | None, Option("--output", "-o", help="The page; by default NAME_analysis.png.")
     ] = None,
+    section: Section = None,
     force: Force = False,
 ) -> None:
     """Draw the paper's analyses: f-I, bifurcations, phase portrait, MQIF, input conductances."""
@@ -181,7 +191,7 @@ def analyse(
     from bio2if.plots.style import save
     from bio2if.terminal import progress_bar, say
 
-    model = _load(source, settings, temperature)
+    model = _load(source, settings, temperature, section)
     with progress_bar() as report:
         figure = draw(model, report)
     save(figure, page, kind="analysis")
@@ -222,6 +232,7 @@ def reduce(
     kinetics: Annotated[
         str | None, Option(help="linear or nonlinear; by default linear unless that fails.")
     ] = None,
+    section: Section = None,
     force: Force = False,
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
@@ -250,7 +261,7 @@ def reduce(
     for name in (name for name, span in options["vary"].items() if span is None):
         raise InputError(f"--vary takes NAME=LOW:HIGH, as in g_A=0:200, not {name!r}")
     _announce_compilation()
-    cell = load_cell(source, _parameters(settings), temperature)
+    cell = load_cell(source, _parameters(settings), temperature, section)
     neuron = reduce_cell(cell, **options, seed=seed, threads=threads, progress=True)
     neuron.save(output, force)
     save(scorecard_figure(neuron), page, kind="scorecard")
@@ -291,6 +302,7 @@ def simulate(
     current_column: Annotated[
         str | None, Option(help="The name or number of the current's column, if there are several.")
     ] = None,
+    section: Section = None,
     force: Force = False,
 ) -> None:
     """Simulate a cell or a reduced neuron under a current, conductances or both."""
@@ -304,7 +316,7 @@ def simulate(
     from bio2if.simulation.stimuli import constant
     from bio2if.terminal import say
 
-    model = _load(source, settings, temperature)
+    model = _load(source, settings, temperature, section)
     area = (model.cell if isinstance(model, ReducedNeuron) else model).area
     stimulus = constant(0.0)
     if current is not None:

@@ -10,7 +10,7 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import check_kinetics
 from bio2if.cells.plausibility import doubts
 from bio2if.cells.reading import BUILTIN, read_cell, require_temperature
-from bio2if.errors import Assumption
+from bio2if.errors import Assumption, InputError
 from bio2if.inputs import require_file
 from bio2if.reduction.neuron import ReducedNeuron
 
@@ -22,6 +22,7 @@ def load(
     source: str | os.PathLike[str],
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
+    section: str | None = None,
 ) -> Cell | ReducedNeuron:
     """Load a built-in cell, a YAML or NeuroML2 cell file, or a saved reduced neuron.
 
@@ -33,6 +34,8 @@ def load(
         Other values for some of the cell's parameters, such as ``{"g_A": 200}``.
     temperature
         In °C, for a NeuroML cell whose kinetics depend on it.
+    section
+        The segment, or group of segments, to take alone from a NeuroML cell that has several.
 
     Examples
     --------
@@ -40,7 +43,9 @@ def load(
     200.0
     """
     if not _is_netcdf(source):
-        return load_cell(source, parameters, temperature)
+        return load_cell(source, parameters, temperature, section)
+    if section is not None:
+        raise InputError(f"{source}: a reduced neuron has no sections")
     from bio2if.reduction.storage import read_neuron
 
     neuron = read_neuron(require_file(source))
@@ -52,12 +57,13 @@ def load_cell(
     source: str | os.PathLike[str],
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
+    section: str | None = None,
 ) -> Cell:
     """Do what `load` does where a biophysical cell is needed; a neuron's file gives its cell."""
     if _is_netcdf(source):
-        model = load(source, parameters, temperature)
+        model = load(source, parameters, temperature, section)
         return model.cell if isinstance(model, ReducedNeuron) else model
-    cell = read_cell(source, parameters, temperature)
+    cell = read_cell(source, parameters, temperature, section)
     if os.fspath(source) not in BUILTIN:
         return checked(cell, source)
     check_kinetics(cell, source)

@@ -1,21 +1,39 @@
 """Finding a cell by name or path, and handing it to the right reader."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.neuroml.document import Document
-from bio2if.cells.neuroml.reader import read_neuroml
+from bio2if.cells.neuroml.reader import neuroml_files, read_neuroml
 from bio2if.cells.written import written_cell
 from bio2if.errors import InputError, unknown
 from bio2if.inputs import read_text, read_yaml
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
+_IMPORT = "code for NEURON. To run it and get a cell file: bio2if import {file} -o cell.yaml"
+_REWRITE = ", which bio2if does not read; write its equations as a YAML cell"
+_FORMATS = (
+    (".hoc .oc .tem .ses .nrn", f"hoc {_IMPORT}"),
+    (".py", f"Python, perhaps {_IMPORT}"),
+    (
+        ".mod",
+        "one NEURON mechanism, and no cell. Import the file that inserts it: "
+        "bio2if import MODEL.hoc -o cell.yaml",
+    ),
+    (".swc .asc", "a morphology, without ion channels"),
+    (".zip .gz .tgz .tar", "an archive; unpack it first"),
+    (".ode", f"an XPPAUT model{_REWRITE}"),
+    (".g .p", f"a GENESIS script{_REWRITE}"),
+    (".m .mat", f"a MATLAB file{_REWRITE}"),
+    (".nestml", f"a NESTML model{_REWRITE}"),
+    (".h5 .hdf5", "HDF5; NeuroML is read only as XML"),
+)
 
 
 def _locate(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
-    """Return the file, and the id that follows it in ``file.nml#id``."""
+    """Return the file, and the id that follows it in ``file.nml#id@section``."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a cell is named by text or a path, not by {source!r}")
     text = os.fspath(source)
@@ -31,29 +49,56 @@ def _locate(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return Path(text), None
 
 
+def _picked(wanted: str | None) -> tuple[str | None, str | None]:
+    """Return the cell and the section in ``id@section``, of which either may be left out."""
+    name, _, section = (wanted or "").partition("@")
+    return name or None, section or None
+
+
+@contextmanager
+def _naming_the_format(file: Path) -> Iterator[None]:
+    """Say what a file of another format is, rather than why it is no YAML."""
+    try:
+        yield
+    except InputError:
+        what = next((text for ends, text in _FORMATS if file.suffix.lower() in ends.split()), None)
+        if what is None or not file.is_file():
+            raise
+        raise InputError(f"{file}: this is {what.format(file=file)}") from None
+
+
 def _is_xml(file: Path) -> bool:
-    return read_text(file).lstrip().startswith("<") or file.suffix.lower() in (".nml", ".xml")
+    with _naming_the_format(file):
+        return read_text(file).lstrip().startswith("<") or file.suffix.lower() in (".nml", ".xml")
 
 
 def cell_files(source: str | os.PathLike[str]) -> list[Path]:
     """Return every file that a cell is read from, includes too."""
-    file, _ = _locate(source)
-    return Document(file).files if _is_xml(file) else [file]
+    file, wanted = _locate(source)
+    return neuroml_files(file, *_picked(wanted)) if _is_xml(file) else [file]
 
 
 def read_cell(
     source: str | os.PathLike[str],
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
+    section: str | None = None,
 ) -> Cell:
     """Read a built-in cell or a cell file. Nothing is compiled, so it is quick."""
     file, cell_id = _locate(source)
     if _is_xml(file):
-        return read_neuroml(file, temperature, cell_id).with_parameters(parameters or {})
+        name, part = _picked(cell_id)
+        return read_neuroml(file, temperature, name, section or part).with_parameters(
+            parameters or {}
+        )
+    if section is not None:
+        raise InputError(f"{source}: a YAML cell has one compartment, and no sections")
     if cell_id is not None:
         raise InputError(f"{source}: a YAML file holds one cell; leave out #{cell_id}")
-    data, lines = read_yaml(file)
-    cell = written_cell({"name": file.stem} | data if isinstance(data, dict) else data, file, lines)
+    with _naming_the_format(file):
+        data, lines = read_yaml(file)
+        named = {"name": file.stem} | data if isinstance(data, dict) else data
+        cell = written_cell(named, file, lines)
     require_temperature(cell, temperature, source)
     return cell.with_parameters(parameters or {})
 

@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -31,14 +32,18 @@ def import_model(
             "cell files and NeuroML need no import"
         )
     with tempfile.TemporaryDirectory() as name, Neuron(model, scratch := Path(name)) as neuron:
-        folder, library = building.mechanisms(model, mechanisms, scratch)
+        with ThreadPoolExecutor(1) as pool:
+            built = pool.submit(building.mechanisms, model, mechanisms, scratch)
+            from bio2if.importing.comparison import Trial, voltages
+            from bio2if.loading import checked, load_cell
+
+            voltages(load_cell("connor_stevens"), Trial(0.0), 1e-3)  # our kernels compile meanwhile
+            folder, library = built.result()
         if folder:
             say(f"Using the mechanisms in {folder}")
         neuron.ask("load", model.resolve(), library)
-        neuron.ask("cell", section, initial_voltage)
-        from bio2if.loading import checked
-
         neuron.answer()
+        neuron.ask("cell", section, initial_voltage)
         cell, notes = neuron.answer()
         for note in notes:
             warnings.warn(note, Assumption, stacklevel=2)

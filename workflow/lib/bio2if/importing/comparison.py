@@ -63,16 +63,20 @@ def _spikes(V: Array, threshold: float) -> Array:
 def trials(cell: Cell) -> list[Trial]:
     """Choose a step that hyperpolarises and ends, and two that fire the cell if any does."""
     currents = [float(f"{x:.2g}") for x in cell.capacitance * _SLOPES]
-    counts, highest = [], []
+    counts: list[int] = []
     for current in currents:
-        V = voltages(cell, Trial(current), 1e-4)
-        counts.append(len(_spikes(V, cell.spike_threshold)))
-        highest.append(np.median(V) < cell.spike_threshold + 20)
-        if not highest[-1] or sum(count >= 10 for count in counts) > 3:
+        V = voltages(cell, Trial(current), 1e-3)
+        if counts and not np.median(V) < cell.spike_threshold + 20:
             break
-    firing = [k for k, count in enumerate(counts) if count >= min(max(*counts, 1), 5)]
-    firing = firing or [k for k, sane in enumerate(highest) if sane][-4:] or [0]
-    chosen = sorted({firing[min(1, len(firing) - 1)], firing[min(3, len(firing) - 1)]})
+        counts.append(len(_spikes(V, cell.spike_threshold)))
+        if (
+            len(firing := [count for count in counts if count >= 5]) > 2
+            and counts[-1] > 2 * firing[1]
+        ):
+            break
+    # The very weakest that fires is left out: there the timing is too delicate to tell much.
+    enough = [k for k, count in enumerate(counts) if count >= min(max(counts), 5)]
+    chosen = sorted({enough[:2][-1], max(enough, key=lambda k: (counts[k], k))})
     for current in currents:
         below = Trial(-current, DURATION / 2)
         if not voltages(cell, below, 1e-4)[round(below.length / SAMPLE)] > cell.voltage_shift - 80:

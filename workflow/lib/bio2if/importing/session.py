@@ -85,16 +85,19 @@ class Session:
         """Leave only the segment, with one electrode. Return whether it uses a TABLE."""
         from neuron import h
 
-        own, elsewhere = self.segment.sec, h.Section()
+        own, self.elsewhere = self.segment.sec, h.Section()
+        self.elsewhere.insert("pas")
         for connection in h.List("NetCon"):
             connection.active(False)
         for pp in [pp for one in own.allseg() for pp in one.point_processes()]:
             if is_input(pp):
-                pp.loc(elsewhere(0.5))
+                pp.loc(self.elsewhere(0.5))
         for section in [own, *own.children()]:
             h.disconnect(sec=section)
         for section in [one for one in h.allsec() if one != own]:
-            h.delete_section(sec=section)
+            # NEURON crashes on a connection to a point process that has lost its section.
+            if not any(one.point_processes() for one in section.allseg()):
+                h.delete_section(sec=section)
         own.Ra = 1e25  # parts it from the section's other segments
         h.cvode.active(0)
         h.secondorder = 0

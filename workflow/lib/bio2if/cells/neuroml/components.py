@@ -61,6 +61,7 @@ class Component:
         self.type = workspace.types.get(element.kind, element)
         self._outer, self._workspace = outer, workspace
         self.states: dict[str, str] = {}  # the cell's name for each state that has a derivative
+        self.asked: set[str] = set()  # the names that it and its children have looked up
         self._values: dict[str, ast.expr | None] = {}
         self.children: dict[str, list[Component]] = {name: [] for name in self.type.lists}
         for child in element.children:
@@ -93,11 +94,13 @@ class Component:
         origin = f" (type {self.element.kind}, {source.place})" if source else ""
         return self.element.error(problem + origin)
 
+    def __contains__(self, exposure: str) -> bool:
+        return self.type.dynamics.exposures.get(exposure, exposure) in self._own_names()
+
     def __getitem__(self, exposure: str) -> ast.expr:
-        name = self.type.dynamics.exposures.get(exposure, exposure)
-        if name not in self._own_names():
+        if exposure not in self:
             raise self.error(f"its type defines no {exposure}")
-        return self._required(name)
+        return self._required(self.type.dynamics.exposures.get(exposure, exposure))
 
     def _own_names(self) -> set[str]:
         kind, dynamics = self.type, self.type.dynamics
@@ -107,6 +110,7 @@ class Component:
     def find(self, name: str) -> ast.expr | None:
         """Return a variable of this component or of the nearest one around it that has it."""
         own = self._own_names()
+        self.asked.add(name)
         if name not in own:
             name = self.type.dynamics.exposures.get(name, name)
         if name not in own:
@@ -137,7 +141,9 @@ class Component:
             if name in self.states:
                 return ast.Name(self.states[name])
             if kind.dynamics.states[name] is not None:
-                raise self.error(f"only gates and pools may have a state variable such as {name}")
+                raise self.error(
+                    f"only channels, gates and pools may have a state variable such as {name}"
+                )
             return self.expression(kind.dynamics.start.get(name, "0"))
         if name in kind.dynamics.derived:
             rule = kind.dynamics.derived[name]

@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
@@ -19,6 +21,16 @@ _CORE_FILES = {
     )
 }
 _PROSE = {"notes", "annotation", "property"}
+_OTHER_ROOTS = {
+    "sbml": "SBML",
+    "model": "CellML",
+    "NineML": "NineML",
+    **dict.fromkeys(("channelml", "morphml", "networkml"), "NeuroML version 1"),
+}
+
+
+class Undefined(InputError):
+    """A type or a component is used, and no file that was read defines it."""
 
 
 @dataclass(eq=False)
@@ -57,10 +69,10 @@ class Element:
             if child.tag not in tags:
                 raise child.error(f"not supported here: {unknown('element', child.tag, tags)}")
 
-    def error(self, problem: str) -> InputError:
+    def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         """Return an error that points at this element."""
         label = self.attributes.get("id") or self.attributes.get("name")
-        return InputError(f"{self.place}: <{self.tag}>{f' {label!r}' if label else ''}: {problem}")
+        return kind(f"{self.place}: <{self.tag}>{f' {label!r}' if label else ''}: {problem}")
 
 
 def _parse(file: Path) -> Element:
@@ -96,7 +108,8 @@ def _parse(file: Path) -> Element:
         raise InputError(f"{file}, line {error.lineno}: is not well-formed XML: {cause}") from None
     root = top.children[0]
     if root.tag not in ("neuroml", "Lems"):
-        raise root.error("a NeuroML2 file starts with <neuroml> or <Lems>")
+        other = f"this is {_OTHER_ROOTS[root.tag]}; " if root.tag in _OTHER_ROOTS else ""
+        raise root.error(f"{other}a NeuroML2 file starts with <neuroml> or <Lems>")
     if "morphml.org" in root.attributes.get("xmlns", ""):
         raise root.error("this is NeuroML version 1; convert it to NeuroML2")
     return root
@@ -122,6 +135,20 @@ class Document:
                     seen.add(str(target))
                     self.files.append(target)
 
+    def neighbours(self) -> Iterator["Document"]:
+        """Yield the files in its folder and the one above that include it, as LEMS files do."""
+        own = Path(os.path.realpath(self.files[0]))
+        for folder in dict.fromkeys([own.parent, own.parent.parent]):
+            for file in sorted([*folder.glob("*.xml"), *folder.glob("*.nml")])[:MAX_INCLUDES]:
+                with suppress(InputError):
+                    head = read_text(file) if file != own else ""
+                    if (
+                        re.search("<(Lems|network)", head)
+                        and own in (other := Document(file)).files
+                    ):
+                        other.files = [self.files[0], *(x for x in other.files if x != own)]
+                        yield other
+
     def find(self, tag: str) -> list[Element]:
         """Return the top-level elements with a tag."""
         return [element for element in self.elements if element.tag == tag]
@@ -131,7 +158,8 @@ class Document:
         found = [element for element in among if element.attributes.get("id") == source[attribute]]
         if not found:
             ids = [element["id"] for element in among if "id" in element.attributes]
-            raise source.error(f"{unknown(attribute, source[attribute], ids)} (is it included?)")
+            problem = f"{unknown(attribute, source[attribute], ids)} (is it included?)"
+            raise source.error(problem, Undefined)
         return unique(found)
 
 
@@ -155,6 +183,11 @@ def _included(element: Element, parent: Path) -> Path | None:
         return None
     if re.match(r"[A-Za-z][\w+.-]+:|//", name):
         raise element.error(f"only local files are included, not {name!r}; download it first")
+    if name.startswith(("/", "\\")):  # jNeuroML appends it to the folder, whatever it starts with
+        beside = (parent.parent / name.replace("\\", "/").lstrip("/"), parent.parent / target.name)
+        target = next(
+            (one for one in (beside[0], target, beside[1]) if os.path.isfile(one)), target
+        )
     if not os.path.isfile(target):
         raise element.error(f"the included file {name!r} is not at {target}")
     return Path(os.path.realpath(target))

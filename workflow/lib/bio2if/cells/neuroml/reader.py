@@ -1,20 +1,26 @@
 """From a NeuroML2 document to a `Cell`."""
 
 import ast
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bio2if.cells.cell import Cell
+from bio2if.cells.cell import Cell, reachable
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.components import Component, Workspace
-from bio2if.cells.neuroml.document import Document, Element
-from bio2if.cells.neuroml.gates import read_gates
+from bio2if.cells.neuroml.document import Document, Element, Undefined
+from bio2if.cells.neuroml.gates import read_gating
 from bio2if.cells.neuroml.morphology import Compartment
+from bio2if.cells.neuroml.pools import read_pools
 from bio2if.cells.neuroml.quantities import ZERO_CELSIUS
 from bio2if.cells.neuroml.types import FARADAY, GAS_CONSTANT
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import Assumption, InputError, finite, unknown
 
-_CELLS = ("cell", "cell2CaPools")
+_CELLS = ("cell", "cell2CaPools", "pointCellCondBased")
+_POINT_CELL = re.compile(r"Cell|^(IF|EIF|HH)_(curr|cond)")
 # The attributes that each kind of current takes, beside those that all take.
 _CURRENTS = {
     "channelDensity": ("condDensity", "erev"),
@@ -27,7 +33,12 @@ _CURRENTS = {
     "channelPopulationNernst": ("number",),
 }
 _COMMON = ("id", "type", "ionChannel", "ion", "segmentGroup", "segment", "metaid", "neuroLexId")
-_SETTINGS = ("specificCapacitance", "initMembPotential", "spikeThresh")
+# The cell's key for each setting, with its dimension and its factor from SI units.
+_SETTINGS = {
+    "specificCapacitance": ("capacitance", "specificCapacitance", 100.0),
+    "initMembPotential": ("initial_voltage", "voltage", 1e3),
+    "spikeThresh": ("spike_threshold", "voltage", 1e3),
+}
 _CONCENTRATIONS = {
     "caConc": ("ca", "concentration"),
     "caConcExt": ("ca", "extConcentration"),
@@ -36,21 +47,71 @@ _CONCENTRATIONS = {
 }
 
 
-def read_neuroml(file: Path, temperature: float | None = None, cell_id: str | None = None) -> Cell:
-    """Read a single-compartment cell. `temperature` (°C) overrides a network's in the file."""
-    document = Document(file)
+def read_neuroml(
+    file: Path,
+    temperature: float | None = None,
+    cell_id: str | None = None,
+    section: str | None = None,
+) -> Cell:
+    """Read a single compartment. `temperature` (°C) overrides a network's in the file."""
     if temperature is not None:
         temperature = finite("temperature", temperature, above=-ZERO_CELSIUS)
-    try:
-        description = _Reader(document, _pick_cell(document, cell_id), temperature).describe()
-    except RecursionError:
-        raise InputError(f"{file}: its variables depend on each other too deeply") from None
+    description, _, notes = _described(file, temperature, cell_id, section)
+    for note in notes:
+        warnings.warn(f"{file}: {note}", Assumption, stacklevel=2)
     return Cell.checked(description, file)
+
+
+def neuroml_files(file: Path, cell_id: str | None, section: str | None) -> list[Path]:
+    """Return every file that a cell is read from."""
+    with warnings.catch_warnings(), suppress(InputError):
+        warnings.simplefilter("ignore")
+        return _described(file, 20.0, cell_id, section)[1].files
+    return Document(file).files
+
+
+def _described(
+    file: Path, temperature: float | None, cell_id: str | None, section: str | None
+) -> tuple[dict[str, Any], Document, list[str]]:
+    """Return a cell's description, the document that has all its parts, and what to tell of it."""
+    document = Document(file)
+    cell = _pick_cell(document, cell_id)
+
+    def read(source: Document, *notes: str) -> tuple[dict[str, Any], Document, list[str]]:
+        try:
+            reader = _Reader(source, cell, temperature, section)
+            return reader.describe(), source, [*notes, *filter(None, [reader.part])]
+        except RecursionError:
+            raise InputError(f"{file}: its variables depend on each other too deeply") from None
+
+    try:
+        return read(document)
+    except Undefined as error:
+        found = {}
+        for other in document.neighbours():
+            with suppress(Undefined):
+                note = f"It lacks some definitions, which are taken from {other.files[1]}."
+                found[other.files[1]] = read(other, note)
+        if not found:
+            raise
+        first, *others = found.values()
+        if any(other[0] != first[0] for other in others):
+            raise InputError(
+                f"{error} These files include it and make different cells of it, by their "
+                f"definitions or temperatures; read one of them: {', '.join(map(str, found))}"
+            ) from None
+        return first
 
 
 def _pick_cell(document: Document, cell_id: str | None) -> Element:
     file = document.files[0]
     cells = {item["id"]: item for item in document.elements if item.kind in _CELLS}
+    points = _other_cells(document)
+    for other in (x for x in points if x["id"] == cell_id or not (cell_id or cells)):
+        raise other.error(
+            f"{other.kind} is a point neuron with equations of its own; bio2if reads cells that "
+            f"are made of ion channels: {', '.join(_CELLS)}. Write its currents as a YAML cell"
+        )
     if cell_id is not None:
         if cell_id not in cells:
             raise InputError(f"{file}: {unknown('cell', cell_id, cells)}")
@@ -67,19 +128,62 @@ def _pick_cell(document: Document, cell_id: str | None) -> Element:
     return candidates[0]
 
 
+def _other_cells(document: Document) -> list[Element]:
+    """Return the components that are cells of a kind that cannot be read."""
+    parents = {x["name"]: x.attributes.get("extends", "") for x in document.find("ComponentType")}
+    return [
+        item
+        for item in document.elements
+        if "id" in item.attributes
+        and item.kind not in _CELLS
+        and any(map(_POINT_CELL.search, reachable(item.kind, parents.items())))
+    ]
+
+
 class _Reader:
     """Collects one cell's description, and answers what its components require of the cell."""
 
-    def __init__(self, document: Document, cell: Element, temperature: float | None) -> None:
+    def __init__(
+        self, document: Document, cell: Element, temperature: float | None, section: str | None
+    ) -> None:
         self.document, self.cell, self.temperature = document, cell, temperature
         self.workspace = Workspace(document)
         self.read = self.workspace.units.read
         self.parameters: dict[str, float] = {}
         self.parameter_units: dict[str, str] = {}
+        self.pools: dict[str, dict[str, Any]] = {}
         self.notes: set[str] = set()
+        self.species: dict[str, Component] = {}
+        self.part = ""
+        point = cell.kind == "pointCellCondBased"
+        if point and section is not None:
+            raise cell.error("it has no sections; leave that option out")
+        currents, species = self._point_cell() if point else self._compartment(section)
+        self.currents = {
+            self.workspace.claim(item["id"], "I_", "g_", "E_", "P_", "vShift_"): self._current(item)
+            for item in currents
+        }
+        for element in species:
+            self._add_species(element)
+
+    def _point_cell(self) -> tuple[list[Element], list[Element]]:
+        """Take a cell without a shape, and give it the area that has 1 µF/cm²."""
+        cell = self.cell
+        self.area = float(f"{1e14 * self.read(cell, 'C', 'capacitance'):.14g}")
+        if self.area <= 0:
+            raise cell.error("its capacitance C must be above 0")
+        for item in (x for x in cell.children if not x.kind.startswith("channelPopulation")):
+            raise item.error("a point cell has no area, and takes only <channelPopulation>")
+        start, threshold = (1e3 * self.read(cell, key, "voltage") for key in ("v0", "thresh"))
+        self.settings = {"initial_voltage": start, "spike_threshold": threshold}
+        return cell.children, []
+
+    def _compartment(self, section: str | None) -> tuple[list[Element], list[Element]]:
+        """Take a compartment's area and settings, and return its currents and its species."""
         biophysics = ("biophysicalProperties", "biophysicalProperties2CaPools")
-        cell.only("morphology", *biophysics)
-        self.compartment = Compartment(self._part("morphology"), self.workspace.units)
+        self.cell.only("morphology", *biophysics)
+        compartment = Compartment(self._part("morphology"), self.workspace.units, section)
+        self.area, self.part = compartment.area, compartment.note
         properties = self._part(*biophysics)
         outside, inside = (
             (name, f"{name}2CaPools") for name in ("membraneProperties", "intracellularProperties")
@@ -87,17 +191,20 @@ class _Reader:
         properties.only(*outside, *inside, "extracellularProperties")
         for element in properties.find("extracellularProperties"):
             element.only()
-        self.membrane = properties.one(*outside)
-        self.currents = {
-            self.workspace.claim(item["id"], "I_", "g_", "E_", "P_", "vShift_"): self._current(item)
-            for item in self.membrane.children
-            if item.tag not in _SETTINGS
-        }
-        self.species: dict[str, Component] = {}
+        whole = properties.one(*outside)
+        membrane = replace(whole, children=list(filter(compartment.holds, whole.children)))
+        self.settings = {"initial_voltage": -65.0}
+        for tag, (key, dimension, factor) in _SETTINGS.items():
+            if found := membrane.find(tag)[-1:] if self.part else membrane.find(tag):
+                one = found[0] if self.part else membrane.one(tag)
+                self.settings[key] = factor * self.read(one, "value", dimension)
+        if "capacitance" not in self.settings:
+            membrane.one("specificCapacitance")
+        species = []
         for interior in properties.find(*inside):
             interior.only("species", "resistivity")
-            for element in interior.find("species"):
-                self._add_species(element)
+            species += list(filter(compartment.holds, interior.find("species")))
+        return [item for item in membrane.children if item.tag not in _SETTINGS], species
 
     def _part(self, *tags: str) -> Element:
         """Return a part of the cell, which may also stand outside it under an id."""
@@ -113,7 +220,6 @@ class _Reader:
         for name in element.attributes.keys() - set(attributes):
             raise element.error(unknown("attribute", name, attributes))
         element.only()
-        self.compartment.require_on_segment(element)
         return element
 
     def _component(
@@ -134,7 +240,6 @@ class _Reader:
         ion = element.attributes.get("ion") or element["id"]
         if ion not in ("ca", "ca2") or ion in self.species:
             raise element.error(f"a pool of {ion!r} is not supported: one of ca and one of ca2 are")
-        self.compartment.require_on_segment(element)
 
         def outer(name: str) -> ast.expr | None:
             if name in ("initialConcentration", "initialExtConcentration"):
@@ -166,7 +271,7 @@ class _Reader:
         return self.temperature + ZERO_CELSIUS
 
     def _of_cell(self, name: str) -> ast.expr | None:
-        area = self.compartment.area * 1e-12
+        area = self.area * 1e-12
         if name == "v":
             return algebra.combine("V / 1000")
         if name == "temperature":
@@ -207,15 +312,16 @@ class _Reader:
             size = self._parameter(f"P_{name}", value, "cm/s")
         elif "number" in takes:
             single = self.read(channel.element, "conductance", "conductance")
-            value = 1e11 * single * self.read(element, "number", "none") / self.compartment.area
+            value = 1e11 * single * self.read(element, "number", "none") / self.area
             size = self._parameter(f"g_{name}", value, "mS/cm²")
         else:
             value = 0.1 * self.read(element, "condDensity", "conductanceDensity")
             size = self._parameter(f"g_{name}", value, "mS/cm²")
         if value < 0:
             raise element.error(f"its {takes[0]} is negative")
-        gates = read_gates(channel, name, self.workspace)
-        return {"conductance": size, **self._drive(name, element), "gates": gates}
+        gating = read_gating(channel, name, self.workspace)
+        self.pools |= gating.pop("pools")
+        return {"conductance": size, **self._drive(name, element), **gating}
 
     def _drive(self, name: str, element: Element) -> dict[str, str]:
         """Return the reversal potential, or the Goldman-Hodgkin-Katz driving force."""
@@ -245,54 +351,18 @@ class _Reader:
             key, form = "reversal", "kT * log(outside / max(inside, 1e-30))"
         return {key: ast.unparse(algebra.combine(form, kT=kT, inside=inside, outside=outside))}
 
-    def _setting(self, tag: str, dimension: str, default: float | None = None) -> float:
-        if default is not None and not self.membrane.find(tag):
-            return default
-        element = self.membrane.one(tag)
-        self.compartment.require_on_segment(element)
-        return self.read(element, "value", dimension)
-
     def describe(self) -> dict[str, Any]:
         """Return the cell as the mapping that a YAML file would hold."""
         channels = {name: self._channel(name, item) for name, item in self.currents.items()}
-        pools = {name: pool for ion in self.species.values() for name, pool in _pools(ion).items()}
-        threshold = 1e3 * self._setting("spikeThresh", "voltage", 0.0)
-        return {
+        pools = {name: x for ion in self.species.values() for name, x in read_pools(ion).items()}
+        return self.settings | {
             "name": self.cell["id"],
-            "description": " ".join(sorted(self.notes)),
-            "capacitance": 100 * self._setting("specificCapacitance", "specificCapacitance"),
-            "initial_voltage": 1e3 * self._setting("initMembPotential", "voltage", -0.065),
-            **({"spike_threshold": threshold} if self.membrane.find("spikeThresh") else {}),
-            "area": self.compartment.area,
+            "description": " ".join([self.part, *sorted(self.notes)]).strip(),
+            "area": self.area,
             "temperature": self.temperature,
             "parameters": self.parameters,
             "parameter_units": self.parameter_units,
             "definitions": self.workspace.definitions,
             "channels": channels,
-            "pools": pools,
+            "pools": pools | self.pools,
         }
-
-
-def _pools(model: Component) -> dict[str, dict[str, Any]]:
-    """Return a pool for each state of a concentration model, in mM."""
-    dynamics, pools = model.type.dynamics, {}
-    for variable, name in model.states.items():
-        initial = algebra.value_of(model.expression(dynamics.start.get(variable, "0")))
-        if initial is None:
-            raise model.error(f"{variable} must start at a fixed value")
-        change = algebra.combine("f / 1000", f=model.expression(str(dynamics.states[variable])))
-        pools[name] = {"derivative": ast.unparse(change), "initial": initial, "units": "mM"}
-    for test, assignments in dynamics.conditions:
-        if not assignments.keys() & model.states.keys() and model.type.source is None:
-            continue
-        values = {model.states.get(k): model.expression(v) for k, v in assignments.items()}
-        match model.expression(test):
-            case ast.Compare(ast.Name(id=name), [ast.Lt() | ast.LtE()], [bound]) if (
-                list(values) == [name]
-                and (floor := algebra.value_of(bound)) is not None
-                and floor == algebra.value_of(values[name])
-            ):
-                pools[name]["minimum"] = floor
-            case _:
-                raise model.error(f"<OnCondition> {test!r} is not supported: only a lower bound is")
-    return pools

@@ -1,9 +1,9 @@
-"""LEMS component types: the standard's kinetics and pools, and those that a file defines."""
+"""LEMS component types: the standard's kinetics, schemes and pools, and a file's own."""
 
 import re
 from dataclasses import dataclass, field, replace
 
-from bio2if.cells.neuroml.document import Document, Element, unique
+from bio2if.cells.neuroml.document import Document, Element, Undefined, unique
 from bio2if.errors import unknown
 from bio2if.limits import MAX_NESTING
 
@@ -161,16 +161,56 @@ def _pools() -> dict[str, ComponentType]:
     }
 
 
-_CHANNEL = ComponentType("Channel", lists={"gates": "Gate", "conductanceScaling": "Scaling"})
+def _schemes() -> dict[str, ComponentType]:
+    def transition(rf: str, rr: str, *children: str, **parameters: str) -> ComponentType:
+        roles = {
+            "rate": ("Rate", "r"),
+            "timeCourse": ("Time", "t"),
+            "steadyState": ("Variable", "x"),
+        }
+        selected = {roles[name][1]: Select(f"{name}/{roles[name][1]}") for name in children}
+        dynamics = Dynamics({"rf": rf, "rr": rr, **selected})
+        return ComponentType("Transition", parameters, dynamics, {x: roles[x][0] for x in children})
+
+    charge = "z * (v - vHalf) / 0.0253"
+    scale = Dynamics({"rateScale": Select("q10Settings[*]/q10", "multiply")})
+    lists = {"states": "State", "transitions": "Transition", "q10Settings": "Q10"}
+    return {
+        "gateKS": ComponentType("Gate", {"instances": "none"}, scale, lists=lists),
+        "KSState": ComponentType("State", {"relativeConductance": "none"}),
+        "closedState": _simple("State", "relativeConductance", "0"),
+        "openState": _simple("State", "relativeConductance", "1"),
+        "KSTransition": ComponentType("Transition"),
+        "forwardTransition": transition("r", "0", "rate"),
+        "reverseTransition": transition("0", "r", "rate"),
+        "tauInfTransition": transition("x / t", "(1 - x) / t", "timeCourse", "steadyState"),
+        "vHalfTransition": transition(
+            f"1 / (tau * exp(-1 * gamma * {charge}) + tauMin)",
+            f"1 / (tau * exp((1 - gamma) * {charge}) + tauMin)",
+            **{"vHalf": "voltage", "z": "none", "gamma": "none", "tau": "time", "tauMin": "time"},
+        ),
+    }
+
+
+_CHANNEL = ComponentType(
+    "Channel",
+    {"conductance": "conductance"},
+    lists={"gates": "Gate", "conductanceScaling": "Scaling"},
+)
 CORE = (
     _kinetics()
     | _gates()
     | _pools()
-    | dict.fromkeys(("ionChannel", "ionChannelHH"), _CHANNEL)
-    | {"ionChannelPassive": ComponentType("Channel", lists={"conductanceScaling": "Scaling"})}
-    | {"ionChannelVShift": replace(_CHANNEL, parameters={"vShift": "voltage"})}
+    | _schemes()
+    | dict.fromkeys(("ionChannel", "ionChannelHH", "ionChannelKS"), _CHANNEL)
+    | {"baseIonChannel": replace(_CHANNEL, lists={})}
+    | {"ionChannelPassive": replace(_CHANNEL, lists={"conductanceScaling": "Scaling"})}
+    | {
+        "ionChannelVShift": replace(
+            _CHANNEL, parameters=_CHANNEL.parameters | {"vShift": "voltage"}
+        )
+    }
 )
-_KINETIC_SCHEMES = ("ionChannelKS", "gateKS", "KineticScheme")
 
 
 class Types:
@@ -183,11 +223,10 @@ class Types:
 
     def get(self, name: str, user: Element, depth: int = 0) -> ComponentType:
         """Return the type that the element `user` names."""
-        if name in _KINETIC_SCHEMES:
-            raise user.error(f"kinetic schemes ({name}) are not supported; use HH gates")
         if name not in self._custom:
             if name not in CORE:
-                raise user.error(f"not supported: {unknown('type', name, [*CORE, *self._custom])}")
+                problem = f"not supported: {unknown('type', name, [*CORE, *self._custom])}"
+                raise user.error(problem, Undefined)
             return CORE[name]
         element = unique(self._custom[name])
         if depth > MAX_NESTING:
@@ -197,7 +236,7 @@ class Types:
     def _extend(self, parent: ComponentType, element: Element, depth: int) -> ComponentType:
         element.only(
             *("Parameter", "Constant", "DerivedParameter", "Fixed", "Child", "Children"),
-            *("Dynamics", "Requirement", "Exposure", "Text", "Property"),
+            *("Dynamics", "Requirement", "Exposure", "Text", "Property", "Link"),
         )
         parameters = parent.parameters | {
             item["name"]: item.attributes.get("dimension", "none")
@@ -225,8 +264,6 @@ class Types:
         )
         derived = {item["name"]: item["value"] for item in element.find("DerivedParameter")}
         own_dynamics = bool(element.find("Dynamics"))
-        if own_dynamics and parent.role == "Channel":
-            raise element.error("a channel type with its own Dynamics is not supported")
         return ComponentType(
             parent.role,
             {name: dimension for name, dimension in parameters.items() if name not in constants},
@@ -246,7 +283,7 @@ def _assignments(element: Element) -> dict[str, str]:
 
 def _dynamics(element: Element) -> Dynamics:
     for scheme in element.find("KineticScheme"):
-        raise scheme.error("kinetic schemes are not supported; use HH gates")
+        raise scheme.error("a type's own kinetic scheme is not supported; use <gateKS>")
     variables = ("StateVariable", "DerivedVariable", "ConditionalDerivedVariable")
     element.only(*variables, "TimeDerivative", "OnStart", "OnCondition")
     dynamics = Dynamics()

@@ -41,7 +41,7 @@ def factors(term: Term, whole: Callable[[Term], bool] = lambda _: False) -> tupl
         if part.op == "number" and part.value:
             size *= part.value**power
         elif part.op == "neg":
-            size *= (-1) ** power
+            size *= -1.0 if power % 2 else 1.0
             pending.append((part.args[0], power))
         elif part.op in ("*", "/") and not whole(part):
             pending += [(part.args[1], -power if part.op == "/" else power), (part.args[0], power)]

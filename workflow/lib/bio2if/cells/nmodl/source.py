@@ -140,8 +140,8 @@ class Source:
         if node.value is not None:
             return float(node.value.value)
         try:
-            units = (one.get_node_name() for one in (node.unit1, node.unit2))
-            self.constants[name] = nmodl_constant(*units, aliases=self._aliases)
+            quantity, unit = (one.get_node_name() for one in (node.unit1, node.unit2))
+            self.constants[name] = nmodl_constant(quantity, unit, self._aliases)
         except InputError as error:
             raise InputError(f"{self.place(node)}: {error}") from None
         return self.constants[name]
@@ -153,7 +153,7 @@ class Source:
         def find(node: Any, kind: Any) -> Iterator[Any]:
             yield from visitor.AstLookupVisitor().lookup(node, kind)
 
-        types, found, seen, pending = ast.AstNodeType, set(), set(), list(roots)
+        types, found, seen, pending = ast.AstNodeType, set[str](), set[str](), list(roots)
         while pending:
             block = pending.pop()
             pairs = (x for x in find(block, types.BINARY_EXPRESSION) if x.op.eval() == "=")

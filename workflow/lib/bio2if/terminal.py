@@ -143,7 +143,8 @@ def show_scorecard(neuron: "ReducedNeuron") -> None:
     if "conductance_gamma" in card:
         names = ("rate_biophysical", "rate_reduced", "gamma", "gamma_twin")
         numbers = (float(card[f"conductance_{name}"]) for name in names)
-        line = "Under conductances: cell {:.1f} Hz, reduced {:.1f} Hz, Γ {:.3f}, of the twin {:.3f}"
+        line = "Under conductances: cell {:.1f} Hz, reduced {:.1f} Hz"
+        line += ", Γ {:.3f}, of the twin {:.3f}" * bool(card["conductance_gamma"].notnull())
         say(line.format(*numbers))
     sides = ("biophysical", "reduced")
     show_table(

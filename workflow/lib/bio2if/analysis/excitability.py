@@ -236,7 +236,9 @@ def step_block_current(model: Model, found: Excitability) -> float:
         return silent and bool(run.states[len(run.time) // 2 :].min() > plateau)
 
     steps = found.span * np.geomspace(1 / 8, _FARTHEST_BLOCK, 9)
-    if (high := next((float(step) for step in steps if blocks(step)), None)) is None:
+    # A silent gap between two kinds of firing is no block.
+    lasting = (float(x) for k, x in enumerate(steps) if all(map(blocks, steps[k : k + 3])))
+    if (high := next(lasting, None)) is None:
         return math.nan
     low = high / 2
     for _ in range(3):

@@ -151,9 +151,9 @@ def _pools(cell: Cell) -> dict[str, str]:
         state, free, floor = f"_state_{name}", f"_free_{name}", pool.minimum
         definitions[free] = pool.derivative
         definitions[name] = state if floor is None else f"max({state}, {floor!r})"
-        definitions[f"_change_{name}"] = (
-            free if floor is None else f"max({free}, 0) if {state} <= {floor!r} else {free}"
-        )
+        # Below its floor a pool is drawn back, so that one held there has a stable steady state.
+        held = f"max({free}, {floor!r} - {state}) if {state} <= {floor!r} else {free}"
+        definitions[f"_change_{name}"] = free if floor is None else held
     return definitions
 
 

@@ -67,9 +67,10 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
     for trial in comparison.trials(cell):
         found = comparison.agreement(cell, trial, partial(run, trial))
         timing = f", at most {found.timing:.2g} ms apart" * bool(min(found.spikes))
+        spikes = f"{found.spikes[0]} spike" + "s" * (found.spikes[0] != 1)
         limit = f" Compared for {found.span:.0f} ms; later spikes depend on NEURON's step."
         say(
-            f"{trial.current:g} µA/cm² for {trial.length:g} ms: {found.spikes[0]} spikes, and "
+            f"{trial.current:g} µA/cm² for {trial.length:g} ms: {spikes}, and "
             f"{found.spikes[1]} in NEURON at a step of {found.dt:.2g} ms{timing}; V within "
             f"{found.voltage:.2g} mV." + limit * (found.span < DURATION)
         )

@@ -166,12 +166,12 @@ class Source:
 
     @cached_property
     def _letters(self) -> tuple[str, list[int]]:
-        """The code without comments and spaces, and the line of each character."""
+        """The code in lower case without comments and spaces, and the line of each character."""
         code = _NO_CODE.sub(
             lambda found: "\n" * found[0].count("\n") if found[1] else found[0],
             "\n".join(self._lines),
         )
-        lines = ["".join(line.split()) for line in code.split("\n")]
+        lines = ["".join(line.split()) for line in code.lower().split("\n")]
         return "".join(lines), [k for k, line in enumerate(lines) for _ in line]
 
     def place(self, node: Any, within: Any = None) -> str:
@@ -181,7 +181,7 @@ class Source:
         for one in filter(None, (within, node)):
             wanted = "".join(_NO_CODE.sub(lambda x: "" if x[1] else x[0], text(one)).split())
             for length in (200, 60, 20, 8):
-                if (at := letters.find(wanted[:length], start)) >= 0:
+                if (at := letters.find(wanted[:length].lower(), start)) >= 0:
                     start = at
                     break
         return self.file if start is None else self._origins[lines[start]]

@@ -1,0 +1,218 @@
+"""Cells from NEURON, against NEURON itself. Each file in mechanisms/ names what it covers."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bio2if
+from bio2if import Assumption, InputError
+from bio2if.cells.nmodl.assembly import cell_parts
+from bio2if.cells.nmodl.mechanism import Instance, Surroundings
+from bio2if.cells.nmodl.source import Source
+from bio2if.importing import building, comparison
+from support import ROOT
+
+MECHANISMS = ROOT / "tests/mechanisms"
+DURATION = 80.0
+
+
+@pytest.fixture(scope="module")
+def h(tmp_path_factory):
+    os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
+    from neuron import h
+
+    _, library = building.mechanisms(MECHANISMS / "x.hoc", None, tmp_path_factory.mktemp("build"))
+    h.nrn_load_dll(str(library))
+    return h
+
+
+def section(h, *mechanisms, **values):
+    soma = h.Section(name="soma")
+    soma.L, soma.diam, soma.cm, h.celsius, h.usetable_hh = 30, 12, 1.3, 24, 0
+    for name in ("pas", *mechanisms):
+        soma.insert(name)
+    for name, value in ({"g_pas": 1e-4, "e_pas": -68} | values).items():
+        setattr(soma, name, value)
+    return soma
+
+
+def in_neuron(h, soma, nA, dt):
+    clamp, times = h.IClamp(soma(0.5)), h.Vector()
+    clamp.dur, clamp.amp, h.dt = 1e9, nA, dt
+    detector, context = h.NetCon(soma(0.5)._ref_v, None, sec=soma), h.ParallelContext()
+    detector.threshold = -10
+    detector.record(times)
+    context.set_maxstep(10)
+    h.finitialize(-70)
+    context.psolve(DURATION)
+    return np.array(times)
+
+
+def assert_agrees(h, soma, cell, nA=0.08):
+    """NEURON's error is in proportion to its step, so two runs give its converged spike times."""
+    converged = 2 * in_neuron(h, soma, nA, 0.0005) - in_neuron(h, soma, nA, 0.001)
+    run = bio2if.simulate(cell, 1e5 * nA / soma(0.5).area(), DURATION, threshold=-10)
+    assert len(converged) >= 3
+    assert run["spike_time"].values == pytest.approx(converged, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "mechanisms",
+    [
+        "spiking",
+        "spiking stepped",
+        "spiking calcium",
+        "spiking calcium pool markov",
+        "spiking calcium shells markov",
+    ],
+)
+def test_each_construct_fires_as_in_neuron_and_so_does_its_file(h, tmp_path, mechanisms):
+    soma = section(h, *mechanisms.split())
+    cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    cell.save(tmp_path / "cell.yaml")
+    for one in (cell, bio2if.load(tmp_path / "cell.yaml")):
+        assert_agrees(h, soma, one)
+    assert bool(cell.scheme_states) == ("markov" in mechanisms)
+
+
+def test_hh_and_a_point_conductance_without_the_inputs(h):
+    soma = section(h, "hh", gnabar_hh=0.15, ek=-80)
+    h.celsius = 10
+    shunt, synapse = h.Shunt(soma(0.5)), h.ExpSyn(soma(0.5))
+    shunt.g = 0.002
+    with pytest.warns(Assumption, match=f"left out: {synapse.hname()[:6]}"):
+        cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    assert (cell.area, cell.capacitance, cell.temperature) == pytest.approx((360 * np.pi, 1.3, 10))
+    assert_agrees(h, soma, cell, 0.25)
+
+
+def test_parameters_have_neurons_names_values_and_effects(h):
+    soma = section(h, "spiking", "stepped", "calcium", "pool")
+    cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    changes = {"gnabar_spiking": 0.07, "gkbar_spiking": 11, "gbar_stepped": 5, "depth_pool": 0.2}
+    assert [cell.parameters[name] for name in changes] == [0.05, 8, 3, 0.5]
+    for name, value in changes.items():
+        setattr(soma, name, value)
+    assert_agrees(h, soma, cell.with_parameters(changes))
+    try:
+        h.onset_spiking = -58
+        assert_agrees(h, soma, bio2if.from_neuron(soma, initial_voltage=-70))
+    finally:
+        h.onset_spiking = -55
+
+
+def test_a_part_of_a_cell_only_on_request(h):
+    soma, dendrite = section(h, "spiking"), h.Section(name="dendrite")
+    dendrite.connect(soma)
+    with pytest.raises(InputError, match=r"2 compartments.*soma\(0.5\)"):
+        bio2if.from_neuron(soma)
+    with pytest.warns(Assumption, match="not the whole cell"):
+        cell = bio2if.from_neuron(soma(0.5), initial_voltage=-70)
+    h.disconnect(sec=dendrite)
+    assert_agrees(h, soma, cell)
+
+
+@pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("x' = sin(t) - x", "the time t"),
+        ("x' = other - x", "the POINTER other"),
+        ("x' = normrand(0, 1) - x", "the function normrand"),
+        ("VERBATIM x = 1; ENDVERBATIM", "C code"),
+        ("while (x < v) { x = x + 1 }", "the condition of a loop"),
+        ("x = 0.5 * x + v", "no differential equation"),
+        ("x' = = 1", "parser cannot read"),
+    ],
+)
+def test_what_cannot_be_translated_is_refused_with_its_line(statement, cause):
+    lines = [
+        "NEURON { SUFFIX odd NONSPECIFIC_CURRENT i POINTER other }",
+        "ASSIGNED { v i other } STATE { x }",
+        "BREAKPOINT { SOLVE change METHOD derivimplicit i = 0.001 * x * (v + 70) }",
+        "DERIVATIVE change {",
+        statement,
+        "}",
+    ]
+    with pytest.raises(InputError, match=f"odd.mod, line 5: .*{cause}"):
+        cell_parts(
+            [Instance("odd", Source("\n".join(lines), "odd.mod"), lambda _: None)],
+            Surroundings({}, {"V": -65.0}),
+            100.0,
+        )
+
+
+def test_the_comparison_sees_late_spikes_lost_spikes_and_offsets():
+    t = np.arange(0, comparison.DURATION + 0.01, 0.025)
+
+    def trace(times):
+        return -65 + sum(100 * np.exp(-((t - time) ** 2)) for time in times)
+
+    ours = trace([100, 200, 300])
+    others = (trace([100, 200.5, 300.9]), trace([100, 200, 301.2]), trace([100, 200]), ours + 0.6)
+    verdicts = [comparison.compared(ours, theirs, 0.0).holds() for theirs in others]
+    assert verdicts == [True, False, False, False]
+
+
+def imported(folder, name, text, *options):
+    (folder / name).write_text(text)
+    command = [sys.executable, "-m", "bio2if", "import", name, "-o", "cell.yaml", *options]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert "Traceback" not in done.stderr
+    assert (folder / "cell.yaml").exists() == (done.returncode == 0)
+    return done.returncode, " ".join((done.stdout + done.stderr).split())
+
+
+HOC = """load_file("nrngui.hoc")
+create soma, dend
+connect dend(0), soma(1)
+soma { L = 20 diam = 20 insert spiking insert pas g_pas = 1e-4 }
+objref plot_
+plot_ = new Graph()
+"""
+
+
+def test_import_takes_a_section_of_a_hoc_model(h, tmp_path):
+    options = ["--mechanisms", MECHANISMS]
+    status, said = imported(tmp_path, "m.hoc", HOC, *options)
+    assert status == 2
+    assert "2 compartments" in said
+    assert "--section" in said
+    status, said = imported(tmp_path, "m.hoc", HOC, *options, "--section", "soma")
+    assert status == 0
+    assert "not the whole cell" in said
+    assert "agrees with NEURON" in said
+    assert bio2if.load(tmp_path / "cell.yaml").parameters["gnabar_spiking"] == 0.05
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["cell.yaml", "m.hoc"]
+
+
+PYTHON = """from neuron import h
+soma = h.Section(name="soma")
+soma.insert("pas")
+change = lambda: setattr(soma, "e_pas", -60)
+start = h.FInitializeHandler(lambda: (setattr(soma, "e_pas", -70), h.CVode().event(100, change)))
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("m.py", PYTHON, "disagrees with NEURON"),
+        ("m.hoc", "create soma\ninsert absent\n", "--mechanisms"),
+        ("m.hoc", "quit()\n", "it ended NEURON"),
+    ],
+)
+def test_a_failed_import_says_why_and_writes_nothing(tmp_path, name, text, message):
+    status, said = imported(tmp_path, name, text)
+    assert status == 2
+    assert message in said
+
+
+@pytest.mark.parametrize("name", ["m.py", "m.hoc", "m.mod"])
+def test_loading_runs_no_code_and_names_the_command_that_does(tmp_path, name):
+    (tmp_path / name).write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    with pytest.raises(InputError, match="bio2if import"):
+        bio2if.load(tmp_path / name)
+    assert not (tmp_path / "ran").exists()

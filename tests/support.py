@@ -17,6 +17,7 @@ EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
 PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
 AWKWARD_CELL = ROOT / "tests/cells/awkward_burster.yaml"
 HH_CELL = ROOT / "tests/cells/hh_modern.yaml"
+SCHEME_CELL = ROOT / "tests/cells/hh_schemes.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
 RELEASED = ROOT.parent / "shared/released"
 needs_neuroml = pytest.mark.skipif(
@@ -66,6 +67,12 @@ def kinetic():
 @cache
 def reduced_example():
     return bio2if.reduce(bio2if.load(EXAMPLE_CELL), kinetics="nonlinear")
+
+
+@cache
+def reduced_scheme():
+    with mock.patch.multiple(tuning, SINGLE_SPIKES=1200):
+        return bio2if.reduce(bio2if.load(SCHEME_CELL), timescales=7)
 
 
 def written(folder, text, *changes, **options):

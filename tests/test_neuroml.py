@@ -230,7 +230,7 @@ def test_includes_may_cycle_and_a_network_gives_the_temperature(tmp_path):
         (document(more='<include href="https://example.org/a.nml"/>'), "only local files"),
         (document(more='<include href="gone.nml"/>'), "gone.nml"),
         ('<!DOCTYPE x [<!ENTITY a "b">]>' + document(), "entities are not expanded"),
-        ('<neuroml><izhikevichCell id="i"/></neuroml>', "only: izhikevichCell"),
+        ('<neuroml><izhikevichCell id="i"/></neuroml>', "izhikevichCell is a point neuron"),
         (document()[:-3], "not well-formed"),
     ],
     ids=lambda text: text[-24:],

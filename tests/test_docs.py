@@ -1,0 +1,112 @@
+"""Each page's examples, run in order in a folder that has only `examples`."""
+
+import inspect
+import os
+import pkgutil
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bio2if
+from bio2if.cli import main
+from bio2if.fitting import reduce as reducing
+from bio2if.pipeline.settings import load_config
+from support import ROOT, few_settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+REDUCED = {}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Pages that ask for the same reduction share it."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.showwarning", None)  # main replaces it
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    real = reducing.reduce
+
+    def shared(cell, **options):
+        asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
+        if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:
+            with few_settings():
+                REDUCED[key] = real(cell, **options)
+        return REDUCED[key]
+
+    monkeypatch.setattr(reducing, "reduce", shared)
+    return tmp_path
+
+
+def run_command(line, page, folder, monkeypatch):
+    words = shlex.split(line, comments=True)
+    match words:
+        case ["bio2if", "reproduce", *_]:
+            command = [sys.executable, "-m", *words, "--dry-run"]
+            subprocess.run(command, check=True, capture_output=True)
+        case ["bio2if", *_]:
+            monkeypatch.setattr(sys, "argv", words)
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main()
+        case ["cd", name]:
+            monkeypatch.chdir(folder / name)
+        case ["make", *_]:  # .ci/run does these
+            subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+        case ["pip", "install", "."]:  # test_workflow.py installs the wheel
+            pass
+        case _ if page.name == "exports.md":  # test_exports.py runs them in the simulators
+            assert Path(words[words.index("python") + 1]).is_file()
+        case _:
+            subprocess.run(line, shell=True, check=True, capture_output=True)
+
+
+def read_yaml(text, folder):
+    (file := folder / "example.yaml").write_text(text, encoding="utf-8")
+    if not re.search("^channels:", text, re.MULTILINE):
+        load_config([file])
+    elif (cell := bio2if.load(file)).name == "my_cell":
+        assert bio2if.reduce(cell, fast=False).scorecard.attrs["verdict"] == "good"
+
+
+@pytest.mark.filterwarnings("error::bio2if.Assumption")
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_examples(page, folder, monkeypatch):
+    names = {}
+    for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(text, names)
+        elif language == "yaml":
+            read_yaml(text, folder)
+        else:
+            assert language == "sh"
+            for line in text.splitlines():
+                run_command(line, page, folder, monkeypatch)
+
+
+def test_the_api_page_has_the_package_and_true_signatures():
+    listed = set()
+    for section in (ROOT / "docs/api.md").read_text("utf-8").split("\n## ")[1:]:
+        home = section.split("`")[1]
+        for name, arguments in re.findall(r"^\| `([\w.]+)(?:\((.*?)\))?`", section, re.MULTILINE):
+            target = pkgutil.resolve_name(f"{home}.{name}")
+            listed.add(f"{home}.{name}")
+            if given := re.findall(r"\w+", arguments):
+                assert [x for x in inspect.signature(target).parameters if x in given] == given
+    assert {f"bio2if.{name}" for name in bio2if.__all__} <= listed
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                heads = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in heads], page

@@ -26,7 +26,7 @@ cobahh: $(READY) $(SIMULATORS)
 	.venv-simulators/bin/python examples/cobahh/network.py results/cobahh/export results/cobahh
 
 test: $(READY) $(SIMULATORS)
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,18 +1,22 @@
 """Models and independent equations that several tests share."""
 
 import json
+import os
+import pickle
 import subprocess
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
+from filelock import FileLock
 
 import bio2if
 from bio2if.fitting import tuning
 
 ROOT = Path(__file__).parents[1]
+SHARED = "BIO2IF_TEST_NEURONS"  # conftest.py sets it to a folder
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
 PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
 AWKWARD_CELL = ROOT / "tests/cells/awkward_burster.yaml"
@@ -57,22 +61,39 @@ def few_settings():
     return mock.patch.multiple(tuning, VALIDATED_SETTINGS=(0, 1), SCORED_SETTINGS=(1, 1))
 
 
-@cache
+def shared(make):
+    """Make a neuron once for all of a run's workers."""
+
+    @cache
+    @wraps(make)
+    def once():
+        if not (folder := os.environ.get(SHARED)):
+            return make()
+        file = Path(folder, make.__name__)
+        with FileLock(f"{file}.lock"):
+            if not file.exists():
+                file.write_bytes(pickle.dumps(make()))
+        return pickle.loads(file.read_bytes())
+
+    return once
+
+
+@shared
 def kinetic():
     """A burster's neuron with followers, two pools and a reset that reads g_CaT."""
     with few_settings(), mock.patch.multiple(tuning, FITTED_SETTINGS=(0, 1), SINGLE_SPIKES=1200):
         return bio2if.reduce(bio2if.load(AWKWARD_CELL), timescales=7, vary={"g_CaT": (0.5, 0.65)})
 
 
-@cache
+@shared
 def reduced_example():
     return bio2if.reduce(bio2if.load(EXAMPLE_CELL), kinetics="nonlinear")
 
 
-@cache
+@shared
 def reduced_scheme():
     with mock.patch.multiple(tuning, SINGLE_SPIKES=1200):
-        return bio2if.reduce(bio2if.load(SCHEME_CELL), timescales=7)
+        return bio2if.reduce(bio2if.load(SCHEME_CELL), timescales=12)
 
 
 def written(folder, text, *changes, **options):

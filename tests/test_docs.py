@@ -73,7 +73,7 @@ def read_yaml(text, folder):
         assert bio2if.reduce(cell, fast=False).scorecard.attrs["verdict"] == "good"
 
 
-@pytest.mark.filterwarnings("error::bio2if.Assumption")
+@pytest.mark.filterwarnings("error::bio2if.Assumption", "ignore:.*without its TABLEs")
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda page: page.name
 )

@@ -12,6 +12,7 @@ import xarray as xr
 
 import bio2if
 from bio2if import Assumption, InputError, OutsideFit, SimulationError, simulate
+from bio2if.fitting.data.input_ranges import counting_threshold, survey
 from bio2if.simulation import stimuli
 from bio2if.threads import available_threads
 from support import (
@@ -227,3 +228,10 @@ def test_reprs_are_short():
     assert (
         repr(published("gA47")) == "<ReducedNeuron 'connor_stevens': 2 variables, V_max = -40.0 mV>"
     )
+
+
+def test_reduce_counts_spikes_that_shrink_within_its_range():
+    cell = bio2if.load(HH_CELL)
+    assert counting_threshold(survey(cell)) is None
+    with pytest.warns(Assumption, match="miss the default threshold"):
+        assert -40 < counting_threshold(survey(cell, (10, 50))) < -10

@@ -12,10 +12,19 @@ from bio2if import InputError
 from bio2if.analysis.bifurcations import bifurcations, resting_state
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
+from bio2if.reduction.groups import grouped, grouped_states
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import steady_current
 from bio2if.sweeps.point import Reductions, measure
-from support import AWKWARD_CELL, HH_CELL, SCHEME_CELL, reduced_scheme, spikes, written
+from support import (
+    AWKWARD_CELL,
+    EXAMPLE_CELL,
+    HH_CELL,
+    SCHEME_CELL,
+    reduced_scheme,
+    spikes,
+    written,
+)
 
 SCHEMES = SCHEME_CELL.read_text(encoding="utf-8")
 STRUCTURE = {"tau": (0.2, 3.0), "C": 1.0, "V_max": -45, "V_s_reset": -25}
@@ -42,7 +51,7 @@ def test_closed_form_and_bifurcations_are_those_of_the_equivalent_gates(pair):
     assert ours[0] == ("subcritical Hopf", pytest.approx(9.78, abs=0.01))
 
 
-def test_the_papers_fit_and_a_sweep_point_are_those_of_the_equivalent_gates(pair):
+def test_a_sweep_point_is_that_of_the_equivalent_gates(pair):
     def reduction(cell):
         return Reductions(*[bio2if.identify(cell, **STRUCTURE)] * 2)
 
@@ -50,15 +59,26 @@ def test_the_papers_fit_and_a_sweep_point_are_those_of_the_equivalent_gates(pair
     for name in ("onset_current_biophysical", "onset_current_reduced", "rate_reduced"):
         assert np.all(np.isfinite(gates[name][0]))
         assert ours[name][0] == pytest.approx(gates[name][0], rel=1e-3)
-    options = {"method": "paper", "timescales": 2, "precompensation": "none", "fast": False}
-    ours, gates = (bio2if.reduce(cell, **options, V_max=-45).structure for cell in pair)
+
+
+def test_the_papers_method_fits_a_scheme_as_its_gate(tmp_path):
+    text = EXAMPLE_CELL.read_text(encoding="utf-8")
+    gate = text[text.index("    gates:\n      n:") : text.index("  L:")]
+    steps = "{C -> O: n / 2, O -> C: (1 - n) / 2}"
+    text += "definitions: {n: 1 / (1 + exp((-25 - V) / 5))}"
+    cell = written(tmp_path, text, gate, f"    schemes: {{s: {{transitions: {steps}, open: O}}}}\n")
+    options = {"method": "paper", "precompensation": "none", "V_max": -45, "fast": False}
+    ours, gates = (bio2if.reduce(x, **options).structure for x in (cell, bio2if.load(EXAMPLE_CELL)))
     assert (ours.C, *ours.tau) == pytest.approx((gates.C, *gates.tau), rel=0.1)
 
 
 def test_a_reduced_scheme_follows_the_equivalent_gates(pair, tmp_path):
     reduced_scheme().save(tmp_path / "neuron.nc")
     neuron, noise = bio2if.load(tmp_path / "neuron.nc"), stimuli.ornstein_uhlenbeck(6, 4, 300, 2)
-    assert spikes(neuron, noise) == pytest.approx(spikes(pair[1], noise), abs=0.5)
+    truth = spikes(pair[1], noise, threshold=neuron.structure.V_max)
+    assert spikes(neuron, noise) == pytest.approx(truth, abs=0.5)
+    assert ("n4_K", "flicker_K") in neuron.kinetics.groups
+    assert "states n4_K + flicker_K of a kinetic scheme" in str(neuron.meanings())
     counts = [
         bio2if.simulate_population(x, [12, 20], 300)["spike_count"] for x in (neuron, pair[1])
     ]
@@ -112,6 +132,27 @@ def test_a_clamp_step_is_a_matrix_exponential(exponents, V, V_s):
     assert steady_current(cell, V) == pytest.approx(current(settled(matrix(rates, V)), V), abs=1e-7)
 
 
+@settings(max_examples=20)
+@given(st.lists(st.integers(0, 2), min_size=4, max_size=4), st.floats(-2, 3), st.floats(-90, 0))
+def test_any_groups_keep_the_steady_states(homes, exponent, V):
+    cell = LOOP.with_parameters({"k12": 10.0**exponent})
+    groups = tuple(tuple(f"S{k}_x" for k in range(4) if homes[k] == g) for g in set(homes))
+    core, x = grouped(cell, groups), settled(matrix(cell.parameters.values(), V))
+    assert len(equations.state_names(core)) == len(groups)
+    assert bool(core.scheme_states) == (len(groups) > 2)
+    assert steady_current(core, V) == pytest.approx(current(x, V), abs=1e-7)
+    state = grouped_states(cell, groups, np.array([[V, *x[1:]]]))
+    assert state == pytest.approx(equations.steady_state(core, [V]), abs=1e-9)
+
+
+def test_a_group_of_states_that_exchange_fast_behaves_as_they_do():
+    cell = LOOP.with_parameters({"k12": 2e4, "k21": 3e4, "k30": 0.05})
+    core = grouped(cell, (("S0_x",), ("S1_x", "S2_x"), ("S3_x",)))
+    whole, merged = (bio2if.simulate(x, 20.0, 20, threshold=200)["V"].values for x in (cell, core))
+    assert np.ptp(whole) > 30
+    assert merged == pytest.approx(whole, abs=0.02)
+
+
 def test_a_stiff_scheme_follows_scipy():
     rates = [3.0, 2.0, 2e4, 3e4, 0.5, 0.05, 0.1]
     cell = LOOP.with_parameters(dict(zip(LOOP.parameters, rates, strict=True)))
@@ -155,13 +196,13 @@ def test_a_saved_cell_is_the_same_cell(tmp_path, source):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("open: n4", "open: n5", "line 32.*unknown state 'n5'"),
+        ("open: [n4", "open: [n5", "line 42.*unknown state 'n5'"),
         ("[4 * an, bn]", "4 * an", "takes two rates"),
         ("n1 <-> n2", "n1 <-> n1", "no transition between two states"),
         ("n1 <-> n2", "x1 <-> n2", "no single steady state"),
         ("[an, 4 * bn]", "[an, -bn]", "from n4 to n3.*is negative"),
         ("[an, 4 * bn]", "[an, n0_K]", "depend on its own states"),
-        ("open: n4", "open: n4\n        initial: {n0: 0.5}", "sum to 1"),
+        ("open: O", "open: O\n        initial: {C0: 0.5}", "sum to 1"),
     ],
 )
 def test_a_wrong_scheme_is_refused(tmp_path, old, new, message):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability, resting_state
 from bio2if.analysis.firing import Firing, FiringProbe
+from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, steady_current, steady_state, voltage_shift
@@ -108,6 +109,8 @@ def _first_firing(probe: FiringProbe) -> tuple[Bifurcation | None, float, float,
     for V, current in zip(voltages, steady_current(model, voltages), strict=True):
         if not losses and (firing := probe(current, _kicked(model, voltages[0]))).fires:
             return None, current, abs(current - float(steady_current(model, V - 1))), firing
+    if "runaway" in outcomes and isinstance(model, Cell):
+        raise NeverSpikes("past its onset its states grow without bound")
     if "runaway" in outcomes:
         raise NeverSpikes("past its onset it fires without end: V rises straight from its reset")
     cause = "loses stability, but no spikes follow" if losses else "is stable at every current"

@@ -102,15 +102,16 @@ class _Elimination:
                 b[state] = b[state] + flow * b[k]
         return self._backward(b)
 
-    def steady(self, one: _Term) -> list[_Term]:
+    def steady(self, one: _Term, largest: float | None) -> list[_Term]:
         """Return the occupancies that Q leaves as they are."""
-        x = self._backward({k: one.new("0") for k, *_ in self.steps} | {self.last: one})
+        x = self._backward({k: one.new("0") for k, *_ in self.steps} | {self.last: one}, largest)
         share = reduce(add, x).inverse()
         return [part * share for part in x]
 
-    def _backward(self, x: dict[str, Any]) -> list[Any]:
+    def _backward(self, x: dict[str, Any], largest: float | None = None) -> list[Any]:
         for k, _, into, _ in reversed(self.steps):
             x[k] = reduce(add, [x[k], *(share * x[state] for state, share in into.items())])
+            x[k] = x[k].new(f"min({x[k].name}, {largest!r})") if largest else x[k]
         return [x[state] for state in self.states]
 
 
@@ -125,12 +126,15 @@ def with_rest(names: Sequence[str], total: str = "1") -> list[str]:
 
 
 def steady_formulas(
-    scheme: Scheme, rates: Sequence[str], prefix: str
+    scheme: Scheme, rates: Sequence[str], prefix: str, largest: float | None = None
 ) -> tuple[dict[str, str], list[str]]:
-    """Return definitions whose names start with `prefix`, and those of each steady occupancy."""
+    """Return definitions whose names start with `prefix`, and those of each steady occupancy.
+
+    No occupancy is more than `largest` times that of the state that all others lead to.
+    """
     sheet: dict[str, str] = {}
     flows, (one,) = _terms(sheet, prefix, rates, ["1"])
-    return sheet, [x.name for x in _Elimination(scheme, flows, None).steady(one)]
+    return sheet, [x.name for x in _Elimination(scheme, flows, None).steady(one, largest)]
 
 
 def step_formulas(

@@ -113,6 +113,7 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         formal=", ".join(formal),
         spread=spread(called),
     )
+    source = re.sub(r"\bstate\d+0\b", r"\g<0>x", source)  # to NMODL, state10 is state1's start
     return "\n".join(map(_folded, source.split("\n")))
 
 

@@ -24,7 +24,7 @@ _SCAN = 0.01  # mV
 
 def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) -> FastForm:
     """Return the form without its step's corrections and errors."""
-    s, cell, kinetics = neuron.structure, neuron.cell, neuron.kinetics
+    s, cell, kinetics = neuron.structure, neuron.core, neuron.kinetics
     lowest = math.floor(neuron.initial_voltage - _DEPTH)
     free = [[-np.inf, np.inf]] * (s.timescales - 1)
     bounds = np.array([[lowest, math.ceil(s.V_max)], *free, *ranges.values()], dtype=float)

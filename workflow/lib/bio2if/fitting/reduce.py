@@ -16,7 +16,7 @@ from bio2if.fast.fit import fast_form
 from bio2if.fast.visits import Operating
 from bio2if.fitting import varying
 from bio2if.fitting.data.filters import filter_rows, filter_trace
-from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
 from bio2if.fitting.kinetic.search import require_size, search_kinetic
 from bio2if.fitting.paper_method.search import search_paper
 from bio2if.fitting.refined.training import Training, collect
@@ -131,10 +131,17 @@ def reduce(
 
     with _reporter(progress) as report, threadpool_limits(1), stoppable_pool(workers) as pool:
         report("Surveying the cell", 0.0)
-        settings = None
-        if varied:
-            settings = varying.Settings(cell, varied, operating_range, seed, pool)
-        found = settings.base if settings else survey(cell, operating_range)
+
+        def surveyed(cell: Cell) -> tuple[varying.Settings | None, Survey]:
+            settings = None
+            if varied:
+                settings = varying.Settings(cell, varied, operating_range, seed, pool)
+            return settings, settings.base if settings else survey(cell, operating_range)
+
+        settings, found = surveyed(cell)
+        if (threshold := counting_threshold(found)) is not None:
+            threshold = threshold if V_max is None else max(threshold, V_max)
+            settings, found = surveyed(cell.model_copy(update={"spike_threshold": threshold}))
         if method == "paper" and found.excitability.type == "III":
             raise ReductionError(
                 f"{cell.name} fires only phasically, and the paper's fit needs steady firing; "

@@ -15,6 +15,7 @@ DURATION = 500.0  # ms
 SPIKE_TOLERANCE, VOLTAGE_TOLERANCE = 1.0, 0.5  # ms and mV
 _STEPS = SAMPLE / np.array([10, 40, 160])  # ms; NEURON's error falls in proportion to its step
 _SLOPES = np.geomspace(0.02, 200.0, 25)  # mV/ms at which steps start to charge the membrane
+_GRAZE = 3.0  # mV; where peaks come this near the threshold, their count tells nothing
 _SHORTEST = 50.0  # ms for which NEURON must agree with itself, for a trial to count
 
 
@@ -68,7 +69,10 @@ def trials(cell: Cell) -> list[Trial]:
         V = voltages(cell, Trial(current), 1e-3)
         if counts and not np.median(V) < cell.spike_threshold + 20:
             break
-        counts.append(len(_spikes(V, cell.spike_threshold)))
+        low, count, high = (len(_spikes(V, cell.spike_threshold + x)) for x in (-_GRAZE, 0, _GRAZE))
+        if low != high and max(counts, default=0) >= 5:
+            break
+        counts.append(count)
         if (
             len(firing := [count for count in counts if count >= 5]) > 2
             and counts[-1] > 2 * firing[1]

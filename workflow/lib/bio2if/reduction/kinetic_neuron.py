@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.cells import equations, kernels
+from bio2if.cells.cell import Cell
 from bio2if.cells.native import compile_formulas
 from bio2if.errors import InputError
 from bio2if.limits import MAX_STATES
 from bio2if.reduction.assignments import compile_statements, linear
+from bio2if.reduction.groups import grouped, members
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.kinetics import Kinetics, lagging, linked
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
@@ -58,17 +60,22 @@ class KineticNeuron(ReducedNeuron):
     def varied(self) -> Mapping[str, tuple[float, float]]:
         return self.reset.varied
 
+    @cached_property
+    def core(self) -> Cell:
+        """The cell whose states `kinetics` names: its own, with any groups of states merged."""
+        return grouped(self.cell, self.kinetics.groups)
+
     def _compile(self, formulas: Sequence[str]) -> int:
         slots = ["V", *(f"_state_{name}" for name in self.kinetics.kept)]
-        definitions = self.kinetics.definitions(self.cell)
+        definitions = self.kinetics.definitions(self.core)
         return compile_formulas(
-            formulas, slots, equations.equations(self.cell).parameters, definitions
+            formulas, slots, equations.equations(self.core).parameters, definitions
         )
 
     @cached_property
     def code(self) -> IonCode:
         """Its state has the layout of a cell's; the gates are left to `field`."""
-        cell, size = self.cell, self.structure.timescales
+        cell, size = self.core, self.structure.timescales
         changes = [f"_change_{name}" for name in cell.pools]
         gates = self.kinetics.kept[: size - 1 - len(changes)]
         pairs = [linear([0, *[1] * len(cell.channels)], cell.current_names), "0"]
@@ -98,14 +105,14 @@ class KineticNeuron(ReducedNeuron):
 
     @cached_property
     def _columns(self) -> list[int]:
-        names = equations.state_names(self.cell)
+        names = equations.state_names(self.core)
         return [0, *(names.index(name) for name in self.kinetics.kept)]
 
     def steady_state(self, V: ArrayLike) -> Array:
-        return np.ascontiguousarray(equations.steady_state(self.cell, V)[..., self._columns])
+        return np.ascontiguousarray(equations.steady_state(self.core, V)[..., self._columns])
 
     def initial_state(self) -> Array:
-        start = self.cell.model_copy(update={"initial_voltage": self.initial_voltage})
+        start = self.core.model_copy(update={"initial_voltage": self.initial_voltage})
         return equations.initial_state(start)[self._columns]
 
     def state_of(self, voltages: Array) -> Array:
@@ -144,6 +151,8 @@ class KineticNeuron(ReducedNeuron):
             for label in channel.gates
         } | {name: f"pool {name}" for name in self.cell.pools}
         words |= {name: f"state {name} of a kinetic scheme" for name in self.cell.scheme_states}
+        for name, group in members(self.cell, self.kinetics.groups).items():
+            words[name] = f"state{'s' * (len(group) > 1)} {' + '.join(group)} of a kinetic scheme"
         s, found = self.structure, {"V": "the membrane potential"}
         for voltage, name, tau in zip(s.voltages[1:], self.kinetics.kept, s.tau[1:], strict=True):
             moved = ", ".join(words[gate] for gate in self.kinetics.stands_for(name))

@@ -8,6 +8,7 @@ import xarray as xr
 from bio2if import units
 from bio2if.cells.equations import equations, state_names
 from bio2if.errors import InputError
+from bio2if.reduction.groups import grouped
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.neuron import ReducedNeuron
@@ -32,19 +33,22 @@ def with_kinetics(dataset: xr.Dataset, neuron: KineticNeuron) -> xr.Dataset:
     kinetics = neuron.kinetics
     added = {f"reset_{n}": (dims, getattr(neuron.reset, n), _MIXED) for n, dims in _RESET.items()}
     added["kinetics_links"] = (("filter", "link"), kinetics.links, _MIXED)
-    names = {"kept": kinetics.kept, "followers": kinetics.followers, "varied": neuron.varied}
+    names: dict[str, object] = {
+        "kept": kinetics.kept,
+        "followers": kinetics.followers,
+        "varied": neuron.varied,
+    }
+    names |= {"groups": kinetics.groups} if kinetics.groups else {}
     dataset["reset_offset"].attrs = _MIXED
     return dataset.assign(added).assign_attrs(kinetics=json.dumps(names))
 
 
 def read_kinetics(dataset: xr.Dataset, plain: ReducedNeuron) -> KineticNeuron:
     """Return the neuron that a file holds, given what every neuron has. Nothing is trusted."""
-    cell, size, names = (
-        plain.cell,
-        plain.structure.timescales,
-        json.loads(dataset.attrs["kinetics"]),
-    )
+    size, names = plain.structure.timescales, json.loads(dataset.attrs["kinetics"])
     kept = tuple(names["kept"])
+    groups = tuple(tuple(map(str, group)) for group in names.get("groups", ()))
+    cell = grouped(plain.cell, groups)
     followers = {
         gate: {leader: (float(a), float(b)) for leader, (a, b) in dict(leaders).items()}
         for gate, leaders in dict(names["followers"]).items()
@@ -81,10 +85,10 @@ def read_kinetics(dataset: xr.Dataset, plain: ReducedNeuron) -> KineticNeuron:
         raise InputError("its kinetics hold a value that is not finite")
     return KineticNeuron(
         plain.structure,
-        cell,
+        plain.cell,
         ranges=plain.ranges,
         scorecard=plain.scorecard,
         fitted=plain.fitted,
-        kinetics=Kinetics(kept, followers, links),
+        kinetics=Kinetics(kept, followers, links, groups),
         reset=ResetMap(weights, amplitudes, bounds, limits, varied),
     )

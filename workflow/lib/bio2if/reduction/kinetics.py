@@ -8,6 +8,7 @@ import numpy as np
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.reduction.assignments import linear
+from bio2if.reduction.groups import Groups
 from bio2if.units import Array
 
 LARGEST_SHIFT = 25.0  # of a follower's log-odds
@@ -31,11 +32,14 @@ class Kinetics:
         For each kept state `low`, `high` (infinite for a pool), and the mV by which its voltage
         leaves V for a lag of 1. For a Boltzmann gate that voltage is the equivalent potential of
         Kepler, Abbott and Marder (1992), at which the gate's present value would be steady.
+    groups
+        States of kinetic schemes that count as one. All else here is of the `grouped` cell.
     """
 
     kept: tuple[str, ...]
     followers: Followers
     links: Array
+    groups: Groups = ()
 
     def definitions(self, cell: Cell) -> dict[str, str]:
         """Return the cell's definitions, with one for each follower."""

@@ -15,6 +15,7 @@ from bio2if.fitting import tuning
 from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Input, combined
 from bio2if.simulation.integrate import integrate
+from bio2if.simulation.outcomes import better_threshold, warn_recounted
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
@@ -128,6 +129,22 @@ def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Su
     memory = min(slowest_time_constant(cell), _LONGEST_MEMORY)
     means = tuple(_sparse_mean(cell, found, level * noise) for level in NOISE_LEVELS)
     return Survey(cell, found, first, span, noise, means, memory)
+
+
+def counting_threshold(found: Survey) -> float | None:
+    """Return a lower threshold, and warn, if the default loses spikes in the trained range."""
+    cell, top = found.cell, found.first + tuning.TRAINED_SPANS * found.span
+    if "spike_threshold" in cell.model_fields_set or found.excitability.type == "III":
+        return None
+    run = integrate(cell, top, 500.0, initial=found.excitability.firing.state, tolerance=1e-3)
+    missed = run.uncounted
+    if (
+        missed.number <= len(run.spike_time)
+        or (new := better_threshold(cell, None, missed)) is None
+    ):
+        return None
+    warn_recounted(new, missed)
+    return new
 
 
 def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:

@@ -14,7 +14,7 @@ from bio2if.units import Array
 _ROOM = 1e-5  # beyond a gate's ends, so that its lag stays finite there
 _POOL_ROOM = 1e-3  # the same, as a share of a pool's usual size
 _WIDEST_LINK = 30.0  # mV a unit of lag, for a state that hardly depends on V
-_HORIZON = 10.0  # ms for which an error of the current builds up at most
+HORIZON = 10.0  # ms for which an error of the current builds up at most
 _FAST = 3.0  # mV/ms; where V moves faster, an error in V counts as one in time
 _CHANNEL_WEIGHT = 0.3  # of each channel's own error, beside that of their sum
 _WORTH = 0.85  # another leader must shrink a follower's squared error to this share
@@ -38,16 +38,16 @@ class Elimination:
         # A scheme's states come last among them. They move together, so none is given up or leads.
         self._free = len(gates) - len(equations.equations(cell).occupancies)
         self._outputs = [*cell.current_names, *(f"_change_{name}" for name in cell.pools)]
-        self._steady = self._evaluate([f"_steady_{name}" for name in gates], self.states)
-        self._truth = self._evaluate(self._outputs, self.states)
+        self._steady = self.evaluate([f"_steady_{name}" for name in gates], self.states)
+        self._truth = self.evaluate(self._outputs, self.states)
         self.links = self._links()
         rates = np.column_stack(
-            [self._evaluate([f"_rate_{name}" for name in gates], self.states), self._pool_rates()]
+            [self.evaluate([f"_rate_{name}" for name in gates], self.states), self._pool_rates()]
         )
         self.tau = 1 / np.maximum(np.median(rates, axis=0), 1e-6)
         states, step = self._nudged(0)
-        slopes = (self._evaluate(self._outputs, states) - self._truth)[:, : len(cell.channels)]
-        self._conductance = np.abs(slopes).sum(axis=1) / step + cell.capacitance / _HORIZON
+        slopes = (self.evaluate(self._outputs, states) - self._truth)[:, : len(cell.channels)]
+        self._conductance = np.abs(slopes).sum(axis=1) / step + cell.capacitance / HORIZON
         self.membrane_tau = float(f"{cell.capacitance / np.median(self._conductance):.4g}")
         self._mix = self._mixture(np.random.default_rng([seed, 14]))
         own = self.states[:, 1 : 1 + len(gates)]
@@ -62,7 +62,8 @@ class Elimination:
             self._grams.append(weighted.T @ weighted)
         self._regress = cache(self._regression)
 
-    def _evaluate(self, formulas: list[str], states: Array) -> Array:
+    def evaluate(self, formulas: list[str], states: Array) -> Array:
+        """Evaluate formulas at states, each row with the parameters of its own run."""
         values = np.empty((len(states), len(formulas)))
         for k, cell in enumerate(self.runs.cells):
             rows = self.runs.between.setting == k
@@ -96,7 +97,7 @@ class Elimination:
         rates = np.empty((len(self.states), self.states.shape[1] - first))
         for k in range(rates.shape[1]):
             states, step = self._nudged(first + k)
-            rates[:, k] = (self._truth - self._evaluate(self._outputs, states))[
+            rates[:, k] = (self._truth - self.evaluate(self._outputs, states))[
                 :, channels + k
             ] / step
         return rates
@@ -115,16 +116,22 @@ class Elimination:
         mix = weight[:, None] * (1 + _CHANNEL_WEIGHT * signs)
         for k in range(len(cell.pools)):  # a pool sums an error up, and passes it on to its gates
             states, step = self._nudged(1 + count + k)
-            steady = self._evaluate([f"_steady_{name}" for name in self.gates], states)
+            steady = self.evaluate([f"_steady_{name}" for name in self.gates], states)
             states[:, 1 : 1 + count] += steady - self._steady
-            change = (self._evaluate(self._outputs, states) - self._truth)[:, :channels].sum(axis=1)
+            change = (self.evaluate(self._outputs, states) - self._truth)[:, :channels].sum(axis=1)
             size = np.linalg.norm(weight * change / step) * 0.5 * min(self.tau[count + k], 1e3)
             mix[:, channels + k] = signs[:, channels + k] * size / np.sqrt(len(weight))
         return mix
 
     def _errors(self, states: Array) -> Array:
-        errors = ((self._evaluate(self._outputs, states) - self._truth) * self._mix).sum(axis=1)
+        errors = ((self.evaluate(self._outputs, states) - self._truth) * self._mix).sum(axis=1)
         return np.nan_to_num(errors, nan=1.0, posinf=1.0, neginf=1.0)
+
+    def sensitivity(self, name: str) -> Array:
+        """Return the derivative of the error at each state, in one of its variables."""
+        states = self.states.copy()
+        states[:, 1 + self.names.index(name)] += 1e-6
+        return self._errors(states) / 1e-6
 
     def _slope(self, states: Array, gate: int, shift: Array) -> Array:
         """Return the error's derivative in a gate's log-odds, where they are shifted so far."""

@@ -20,6 +20,7 @@ _TOLERANCE = 3e-5
 _MEMORIES, _DURATION = 4, (200.0, 1200.0)  # a run lasts so many of the cell's, within these ms
 # The usual size of a shift: of V in mV, of the hold in ms, of a state as a share of its range.
 _V_UNIT, _HOLD_UNIT, _STATE_UNIT = 0.5, 0.03, 0.01
+_FLEETING = 0.05  # ms; a scheme's state that is left this soon keeps no shift
 
 
 class Reference(NamedTuple):
@@ -50,10 +51,13 @@ def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:
     spreads = np.ptp(neuron.reset.bounds[: s.timescales - 1], axis=1)
     jumps = _STATE_UNIT * spreads * np.minimum(3.0 / np.array(s.tau[1:]), 1.0)
     sizes = np.array([_V_UNIT, _HOLD_UNIT, *jumps])
+    states = zip(neuron.kinetics.kept, s.tau[1:], strict=True)
+    fleeting = [name in neuron.core.scheme_states and tau < _FLEETING for name, tau in states]
+    shifts = np.diag(sizes)[~np.array([False, False, *fleeting])]
 
     def shifted(x: Array) -> KineticNeuron:
         start = np.array([s.V_r, s.spike_duration, *s.reset_offset])
-        V_r, hold, *offsets = (float(f"{v:.7g}") for v in start + np.clip(x, -8, 8) * sizes)
+        V_r, hold, *offsets = (float(f"{v:.7g}") for v in start + np.clip(x, -8, 8) @ shifts)
         return neuron.with_structure(
             V_r=min(V_r, s.V_max), spike_duration=max(hold, 0.0), reset_offset=tuple(offsets)
         )
@@ -67,4 +71,4 @@ def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:
             found.append(time_error(spikes[1:] - spikes[:1], run.spikes))
         return np.array(found)
 
-    return shifted(adjustment(errors, errors, len(sizes))) if runs else neuron
+    return shifted(adjustment(errors, errors, len(shifts))) if runs else neuron

@@ -3,9 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 SIMULATORS := .venv-simulators/.ready
+TEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 RUN := $(BIN)/bio2if reproduce
 
-.PHONY: all setup search sweep reductions modulation comparison cobahh test lint benchmark benchmark-all docs schema clean
+.PHONY: all setup search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -26,7 +27,10 @@ cobahh: $(READY) $(SIMULATORS)
 	.venv-simulators/bin/python examples/cobahh/network.py results/cobahh/export results/cobahh
 
 test: $(READY) $(SIMULATORS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	$(TEST) -m "not extended"
+
+test-extended: $(READY) $(SIMULATORS)
+	$(TEST) -m extended
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,9 +1,10 @@
 """The solver against SciPy, and how time and memory grow with neurons and sweep points.
 
-Usage: python benchmarks/costs.py [solver] [neurons] [reduction] [sweeps]
+Usage: python benchmarks/costs.py [solver] [neurons] [reduction] [imports] [sweeps]
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from scipy.integrate import solve_ivp
 
 import bio2if
 from bio2if.simulation.system import initial_state
-from measuring import report, timed
+from measuring import ROOT, report, timed
 
 Rows = list[tuple[str, str]]
 POPULATION = """
@@ -123,6 +124,27 @@ def reduction() -> Rows:
     return rows
 
 
+def imports() -> Rows:
+    """`bio2if import` of a cell with a kinetic scheme, GHK currents and buffered shells."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("model", "alone"):
+            shutil.copytree(ROOT / "tests/mechanisms", Path(folder, name))
+        names = ("pas", "spiking", "stepped", "calcium", "shells", "markov")
+        lines = ["create soma", "L = 30", "diam = 12", *(f"insert {name}" for name in names)]
+        Path(folder, "model/cell.hoc").write_text("\n".join([*lines, "g_pas = 1e-4", ""]))
+        nrnivmodl = str(Path(sys.executable).with_name("nrnivmodl"))
+        compiling = process(nrnivmodl, folder=f"{folder}/alone")[1]
+        command = ["-m", "bio2if", "import", "model/cell.hoc", "-o", "cell.yaml"]
+        first, again = (process(*command, folder=folder, BIO2IF_CACHE=folder)[1] for _ in range(2))
+    return [
+        (
+            "`bio2if import` of a scheme, GHK currents and shells, first ever run",
+            f"{first:.0f} s, where `nrnivmodl` alone takes {compiling:.0f} s",
+        ),
+        ("The same again", f"{again:.0f} s"),
+    ]
+
+
 def sweeps() -> Rows:
     """Sweeps along g_A in the cheap mode. The base cell is reduced once, and timed apart."""
     rows = []
@@ -152,7 +174,7 @@ def sweeps() -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solver, neurons, reduction, sweeps)}
+    parts = {part.__name__: part for part in (solver, neurons, reduction, imports, sweeps)}
     report(
         "costs",
         ["Task", "Result"],

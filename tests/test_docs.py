@@ -9,12 +9,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import bio2if
 from bio2if.cli import main
 from bio2if.fitting import reduce as reducing
+from bio2if.fitting import tuning
 from bio2if.pipeline.settings import load_config
 from support import ROOT, few_settings
 
@@ -35,7 +37,7 @@ def folder(tmp_path, monkeypatch):
     def shared(cell, **options):
         asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
         if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:
-            with few_settings():
+            with few_settings(), mock.patch.multiple(tuning, SINGLE_SPIKES=1200):
                 REDUCED[key] = real(cell, **options)
         return REDUCED[key]
 

@@ -189,7 +189,9 @@ def check(simulator, folder, target="", names=tuple(CASES), duration=DURATION, s
 
 
 @needs_simulators
-@pytest.mark.parametrize("target", ["standalone", "cython", "numpy"])
+@pytest.mark.parametrize(
+    "target", ["standalone", pytest.param("cython", marks=pytest.mark.extended), "numpy"]
+)
 def test_brian2(for_brian2, target):
     if target == "standalone":
         check("brian2", for_brian2, target, [name for name in CASES if name != "two"])
@@ -231,6 +233,7 @@ def test_neuron(for_neuron, target):
 
 
 @needs_simulators
+@pytest.mark.extended
 def test_coreneuron(for_neuron, tmp_path):
     names = ["three", "kinetic"]
     for name in names:
@@ -272,13 +275,17 @@ print(make(soma(0.5)).I_ion(-50, -65))
 
 @needs_simulators
 @needs_nest_headers
-def test_nest(for_nest, monkeypatch):
+@pytest.mark.parametrize("name", ["three", pytest.param("kinetic", marks=pytest.mark.extended)])
+def test_nest(for_nest, name, monkeypatch):
     monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
-    check("nest", for_nest, names=["three", "kinetic"], synapses={"kinetic": "current"})
-    check_examples(for_nest)
+    check("nest", for_nest, names=[name], synapses={"kinetic": "current"})
+    if name == "three":
+        check_examples(for_nest)
 
 
 def check_examples(folder):
+    quick = "codegen.cpp.extra_compile_args_gcc = ['-w', '-O0', '-std=c++11']"
+    (folder / "three/brian_preferences").write_text(quick)
     line = run("python", "example.py", "--standalone", folder=folder / "three")
     _, alone, driven = map(int, re.findall(r"\d+", line))
     assert 0 < alone < driven
@@ -288,6 +295,7 @@ def check_examples(folder):
 
 
 @needs_simulators
+@pytest.mark.extended
 def test_examples_run_and_synapses_excite(for_brian2, for_neuron):
     check_examples(for_brian2)
     check_examples(for_neuron)

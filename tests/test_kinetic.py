@@ -182,6 +182,7 @@ def test_a_value_beyond_the_varied_range_warns():
         kinetic().with_parameters({"g_CaT": 0.9})
 
 
+@pytest.mark.extended
 def test_one_connor_stevens_neuron_holds_for_every_a_current():
     with warnings.catch_warnings(), few_settings():
         warnings.simplefilter("error")

@@ -59,8 +59,8 @@ def check_fast_form(neuron):
     ("g_A", "noise", "gamma", "currents", "error", "kind"),
     [
         (47.7, (7, 6), 0.96, (8.5, 10, 12, 20), 3, "I"),
-        (0, (-8, 5), 0.96, (-6, -4, 0, 5), 3, "II"),
-        (200, (65, 15), 0.85, (72, 75, 80, 90), 10, "II*"),
+        pytest.param(0, (-8, 5), 0.96, (-6, -4, 0, 5), 3, "II", marks=pytest.mark.extended),
+        pytest.param(200, (65, 15), 0.85, (72, 75, 80, 90), 10, "II*", marks=pytest.mark.extended),
     ],
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
@@ -109,12 +109,14 @@ def test_drion_bursts_and_keeps_its_spike_times():
 
 @needs_neuroml
 @pytest.mark.parametrize(("name", "noise"), [("nml2_hh", (1, 2.2)), ("pospischil_rs", (2.5, 1.5))])
+@pytest.mark.extended
 def test_neuroml_cells(name, noise):
     gamma, rate = gamma_and_rate(bio2if.reduce(shared_cell(name), fast=False), *noise)
     assert 10 <= rate <= 30
     assert gamma >= 0.9
 
 
+@pytest.mark.extended
 def test_a_phasic_cell():
     cell = bio2if.load(PHASIC_CELL)
     with pytest.raises(ReductionError, match="only phasically"):
@@ -162,6 +164,7 @@ def test_overrides_seed_and_storage(tmp_path):
         assert bio2if.simulate(other, 5, 100).equals(bio2if.simulate(one, 5, 100))
 
 
+@pytest.mark.extended
 def test_a_spike_duration_shorter_than_the_spike_only_costs_its_time():
     cell = bio2if.load(EXAMPLE_CELL)
     neuron = bio2if.reduce(cell, spike_duration=0, fast=False)

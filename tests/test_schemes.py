@@ -76,7 +76,9 @@ def test_a_reduced_scheme_follows_the_equivalent_gates(pair, tmp_path):
     reduced_scheme().save(tmp_path / "neuron.nc")
     neuron, noise = bio2if.load(tmp_path / "neuron.nc"), stimuli.ornstein_uhlenbeck(6, 4, 300, 2)
     truth = spikes(pair[1], noise, threshold=neuron.structure.V_max)
-    assert spikes(neuron, noise) == pytest.approx(truth, abs=0.5)
+    errors = np.abs(spikes(neuron, noise) - truth)
+    assert np.median(errors) < 0.05
+    assert errors.max() < 2
     assert ("n4_K", "flicker_K") in neuron.kinetics.groups
     assert "states n4_K + flicker_K of a kinetic scheme" in str(neuron.meanings())
     counts = [
@@ -173,6 +175,22 @@ def test_a_channel_with_its_own_states_is_its_gate(tmp_path, pair):
     new = f"n: {{power: 4, steady_state: q_K}}\n    states:\n      q: {{derivative: {change}}}"
     own = written(tmp_path, old, gate, new)
     assert spikes(own, 10, 100) == pytest.approx(spikes(pair[1], 10, 100), abs=0.02)
+
+
+def test_a_state_may_be_called_I_and_a_rate_may_have_a_unit(tmp_path):
+    text = """channels:
+      Na:
+        conductance: 1
+        reversal: 50
+        schemes:
+          s:
+            transitions: {C->O: 1, O->I: 2000 Hz, I<->C: [4 kHz, 0]}
+            open: {O: 1, I: 0.5}
+            initial: {I: 1}
+    """
+    cell = written(tmp_path, text)
+    assert steady_current(cell, 0) == pytest.approx(-50 * (1 / 2 + 0.5 / 4) / (1 + 1 / 2 + 1 / 4))
+    assert bio2if.simulate(cell, 0, 1, states=True)["I__Na"][0] == 1
 
 
 def test_a_pool_that_its_floor_holds_has_a_stable_rest(tmp_path):

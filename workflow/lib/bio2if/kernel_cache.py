@@ -3,12 +3,18 @@
 import os
 import tempfile
 import warnings
-from functools import cache
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from numba import config
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+
+_PATIENCE = 30.0  # s
 
 
 class _Forgiving(FunctionCache):
@@ -62,3 +68,14 @@ def keep_on_disk(dispatcher: Any, name: str) -> None:
         dispatcher._cache = _Forgiving(dispatcher.py_func)
     finally:
         settings.CACHE_DIR = previous
+    dispatcher.compile = partial(
+        _in_turn, dispatcher.compile, folder / f"{dispatcher.__name__}.lock"
+    )
+
+
+def _in_turn(compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """Let jobs that start together wait for the first one's kernel, and not all compile it."""
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # after too long, or on a disk without locks
+            held.enter_context(FileLock(lock, timeout=_PATIENCE))
+        return compile(signature)

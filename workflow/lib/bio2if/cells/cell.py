@@ -5,12 +5,12 @@ The YAML format is this model written down, and the NeuroML reader builds the sa
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
@@ -88,12 +88,23 @@ class Gate(Strict):
         return self.alpha is None and self.tau is None
 
 
+def spelled(transition: object) -> str:
+    """Return a transition's key as a `Scheme` keeps it."""
+    found = _TRANSITION.fullmatch(str(transition))
+    return " ".join(map(_state, found.groups())) if found else str(transition)
+
+
 def _transition(key: str) -> str:
     if not (found := _TRANSITION.fullmatch(key)) or found[1] == found[3]:
         raise InputError(
             f"{key!r} is no transition between two states: write 'A <-> B' or 'A -> B'"
         )
-    return " ".join(found.groups())
+    return spelled(key)
+
+
+def _state(name: str) -> str:
+    """Keep a state called I apart from its channel's current, `I_<channel>`."""
+    return "I_" if name == "I" else name
 
 
 def _listed(value: Any) -> Any:
@@ -111,8 +122,9 @@ Rates = Annotated[
     list[Expression],
     BeforeValidator(_listed, json_schema_input_type=list[str | float] | str | float),
 ]
+State = Annotated[Name, AfterValidator(_state)]
 Weights = Annotated[
-    dict[Name, Expression],
+    dict[State, Expression],
     BeforeValidator(_weighted, json_schema_input_type=dict[str, str | float] | list[str] | str),
 ]
 
@@ -127,7 +139,17 @@ class Scheme(Strict):
     transitions: dict[Annotated[str, AfterValidator(_transition)], Rates] = Field(min_length=1)
     open: Weights = {}
     power: Number = Field(default=1.0, gt=0, le=100)
-    initial: dict[Name, Number] | None = None
+    initial: dict[State, Number] | None = None
+
+    @field_validator("transitions", mode="wrap")
+    @classmethod
+    def _distinct(cls, given: Any, handler: Callable[[Any], Any]) -> Any:
+        found = handler(given)
+        if len(found) < len(given):
+            raise InputError("a transition is written twice; write the sum of its rates")
+        if {"I", "I_"} <= set(re.findall(r"\w+", " ".join(given))):
+            raise InputError("the state I is read as I_, so rename the one that is called I_")
+        return found
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

@@ -14,7 +14,7 @@ from typing import Any
 
 from bio2if.cells import expressions
 from bio2if.cells import physical_units as units
-from bio2if.cells.cell import Cell
+from bio2if.cells.cell import Cell, spelled
 from bio2if.cells.expressions import is_multiple
 from bio2if.cells.physical_units import Kind, Unit, parse_unit
 from bio2if.errors import Assumption, InputError
@@ -117,8 +117,9 @@ def _slots(data: dict[str, Any]) -> Iterator[tuple[Key, Any, Any, str | None]]:
             for state, _ in _entries(scheme, "open"):
                 yield (*place, "open", state), scheme["open"], state, None
             for step, rates in _entries(scheme, "transitions"):
-                for k in range(len(rates)) if isinstance(rates, list) else ():
-                    yield (*place, "transitions", step, str(k)), rates, k, "rate"
+                rates = scheme["transitions"][step] = rates if isinstance(rates, list) else [rates]
+                for k in range(len(rates)):
+                    yield (*place, "transitions", spelled(step), str(k)), rates, k, "rate"
     for path, holder in holders:
         for key in list(holder) if isinstance(holder, dict) else ():
             if key in _ROLES or key == "steady_state":

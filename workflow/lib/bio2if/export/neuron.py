@@ -8,6 +8,7 @@ from bio2if.export import dialects
 from bio2if.export.contents import Contents, block, fill, named_by_content
 from bio2if.fast import statements
 from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.kinetic_neuron import KineticNeuron
 
 _MECHANISM = "@MECHANISM@"
 _LONGEST_LINE = 120
@@ -16,9 +17,9 @@ _RESERVED = ("diam", "celsius")
 
 def _kinetic_parts(model: Contents) -> dict[str, str]:
     """Return what only a neuron with nonlinear kinetics needs, by the template's fields."""
-    if not model.form.program:
+    if not isinstance(model.neuron, KineticNeuron):
         return {"functions": "", "sensing": "", "settling": "", "helpers": ""}
-    cell = model.neuron.cell
+    cell = model.neuron.core
     others = len(cell.pools) + len(equations(cell).occupancies)
     gates = list(model.starts)[: len(model.starts) - others]
     settle = (f"{x} += *(float *) &found.{x}_drift_ / *(float *) &found.{x}_rate_;" for x in gates)

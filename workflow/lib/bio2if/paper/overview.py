@@ -18,7 +18,7 @@ from bio2if.analysis.mqif import local_mqif, transcritical_point
 from bio2if.analysis.portraits import nullclines
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
-from bio2if.fitting.data.input_ranges import Survey, survey
+from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
 from bio2if.fitting.data.recording import record, spike_shape
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.refined.training import noisy_current
@@ -199,6 +199,8 @@ def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Fi
     found = None
     with suppress(NeverSpikes):
         found = survey(cell)
+        if (threshold := counting_threshold(found)) is not None:
+            found = survey(cell := cell.model_copy(update={"spike_threshold": threshold}))
     report("Fitting the closed form", 0.2)
     try:
         subject = _Subject(cell, found, neuron, _closed_form(cell, found, neuron))

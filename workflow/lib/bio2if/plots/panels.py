@@ -98,6 +98,7 @@ def trajectory(
     """Draw a two-timescale trajectory up to its first spike; a square marks the reset."""
     run = integrate(neuron, current, duration, initial=start, record_interval=0.005, max_spikes=1)
     path = run.states[run.time < run.spike_time[0]] if len(run.spike_time) else run.states
+    path = path if len(path) else np.array([start])  # it fires straight from there
     ax.plot(*path.T, color=style.REDUCED, label="Trajectory", zorder=4)
     if reset:
         ax.plot(*path[0], "s", color=style.REDUCED, label="Reset", zorder=4)

@@ -117,3 +117,10 @@ def test_any_edit_gives_a_cell_or_a_clear_error(tmp_path, at, cut, insert):
 def test_any_bytes_give_a_clear_error(tmp_path, data):
     with pytest.raises(InputError, match=r"cell\.yaml"):
         load(tmp_path, data)
+
+
+def test_too_many_channels_are_counted(tmp_path):
+    lines = (f"  c{k}: {{conductance: 1, reversal: -60}}" for k in range(65))
+    (tmp_path / "many.yaml").write_text("\n".join(["channels:", *lines]))
+    with pytest.raises(InputError, match="has 65 entries, and takes at most 64"):
+        bio2if.load(tmp_path / "many.yaml")

@@ -65,7 +65,7 @@ class Strict(BaseModel):
             sizes = error["ctx"]
             most = "max_length" in sizes
             bound = f"most {sizes['max_length']}" if most else f"least {sizes['min_length']}"
-            message = f"has {sizes['actual_length'] or 'no'} entries, and takes at {bound}"
+            message = f"has {len(error['input']) or 'no'} entries, and takes at {bound}"
         elif error["type"] != "value_error":
             plain = _PLAIN.get(error["type"].split("_")[0], message.removeprefix("Input "))
             message = f"{plain}, not {error['input']!r:.60}"

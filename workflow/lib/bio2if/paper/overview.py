@@ -85,8 +85,9 @@ def _trace(ax: Axes, subject: _Subject) -> str:
     found = subject.surveyed()
     phasic = found.excitability.type == "III"
     current = 1.5 * found.excitability.first_current if phasic else found.first + 0.1 * found.span
+    if bursts := found.excitability.firing.pattern == "bursting":
+        current = found.first + 0.02 * found.span
     spikes = integrate(subject.cell, current, 2000.0).spike_time
-    bursts = found.excitability.firing.pattern == "bursting"
     duration = 2000.0 if bursts else 1.05 * spikes[:_SPIKES_SHOWN].max(initial=50.0)
     for model, colour, label in subject.models:
         run = integrate(model, current, duration, record_interval=0.025, voltage_only=True)

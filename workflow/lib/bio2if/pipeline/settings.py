@@ -1,13 +1,14 @@
 """Loading the configuration: shipped defaults, the user's layers, and every check up front."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bio2if.cells.reading import cell_files, read_cell
-from bio2if.errors import InputError
+from bio2if.errors import Assumption, InputError
 from bio2if.inputs import Lines, read_yaml
 from bio2if.pipeline.config import CellChoice, Config
 
@@ -44,6 +45,8 @@ def load_config(
     data: dict[str, Any] = {}
     origins: list[tuple[object, Lines]] = []
     contents = [(file, *read_yaml(file)) for file in (*layers, *files)]
+    for file in (file for file, layer, _ in contents if layer is None):
+        warnings.warn(f"{file} is empty, and so changes nothing", Assumption, stacklevel=2)
     for source, layer, lines in (*contents, ("--config", dict(overrides or {}), {})):
         if not isinstance(layer := layer or {}, dict):
             raise InputError(f"{source}: should be lines of 'key: value'")

@@ -127,3 +127,8 @@ def test_definitions_that_only_a_neighbour_includes(tmp_path):
     )
     with pytest.warns(Assumption, match="taken from .*LEMS_c.xml"):
         assert first_current(load(tmp_path, bare)) == pytest.approx(2 * (2 / 3.5) ** 2 * -50)
+
+
+def test_an_odd_value_gets_no_advice_that_is_meant_for_yaml(tmp_path):
+    with pytest.warns(Assumption, match="capacitance is 9 µF/cm², where a membrane has about 1$"):
+        load(tmp_path, document().replace("0.02 F_per_m2", "0.09 F_per_m2"))

@@ -9,7 +9,7 @@ from bio2if.analysis.thresholds import with_threshold
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import check_kinetics
 from bio2if.cells.plausibility import doubts
-from bio2if.cells.reading import BUILTIN, read_cell, require_temperature
+from bio2if.cells.reading import BUILTIN, is_written, read_cell, require_temperature
 from bio2if.errors import Assumption, InputError
 from bio2if.inputs import require_file
 from bio2if.reduction.neuron import ReducedNeuron
@@ -65,15 +65,15 @@ def load_cell(
         return model.cell if isinstance(model, ReducedNeuron) else model
     cell = read_cell(source, parameters, temperature, section)
     if os.fspath(source) not in BUILTIN:
-        return checked(cell, source)
+        return checked(cell, source, is_written(source))
     check_kinetics(cell, source)
     return cell
 
 
-def checked(cell: Cell, source: object) -> Cell:
+def checked(cell: Cell, source: object, written: bool = False) -> Cell:
     """Refuse broken kinetics, warn of implausible values, and find a threshold if need be."""
     check_kinetics(cell, source)
-    for doubt in doubts(cell):
+    for doubt in doubts(cell, written):
         warnings.warn(f"{source}: {doubt}", Assumption, stacklevel=4)
     return with_threshold(cell, source) if cell.capacitance > _LEAST_CAPACITANCE else cell
 

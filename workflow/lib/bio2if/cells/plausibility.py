@@ -11,8 +11,15 @@ from bio2if.cells.written import NOMINAL_AREAS
 _WHOLE = "if the file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}'"
 
 
-def doubts(cell: Cell) -> Iterator[str]:
-    """Yield a sentence for each implausible value."""
+def doubts(cell: Cell, written: bool) -> list[str]:
+    """Return a sentence for each implausible value, with a remedy if it was `written` in YAML.
+
+    NeuroML and NEURON leave no unit to be guessed, and have no key to add.
+    """
+    return [doubt if written else doubt.partition("; ")[0] for doubt in _doubts(cell)]
+
+
+def _doubts(cell: Cell) -> Iterator[str]:
     C, ohmic = cell.capacitance, {n: c for n, c in cell.channels.items() if c.reversal is not None}
     formulas = [f"_{part}_{name}" for part in ("g", "reversal") for name in ohmic]
     V = np.linspace(-90.0, 0.0, 19) + cell.voltage_shift

@@ -72,6 +72,11 @@ def _is_xml(file: Path) -> bool:
         return read_text(file).lstrip().startswith("<") or file.suffix.lower() in (".nml", ".xml")
 
 
+def is_written(source: str | os.PathLike[str]) -> bool:
+    """Tell whether a cell's file is YAML, as opposed to NeuroML."""
+    return not _is_xml(_locate(source)[0])
+
+
 def cell_files(source: str | os.PathLike[str]) -> list[Path]:
     """Return every file that a cell is read from, includes too."""
     file, wanted = _locate(source)

@@ -104,6 +104,15 @@ def test_parameters_have_neurons_names_values_and_effects(h):
         h.onset_spiking = -55
 
 
+def test_a_table_keeps_its_last_values_beyond_its_ends_while_it_is_in_use(h):
+    soma, counts = section(h, "spiking", "clipped"), []
+    for h.usetable_clipped in (0, 1):
+        cell = bio2if.from_neuron(soma, initial_voltage=-70)
+        assert_agrees(h, soma, cell)
+        counts.append(len(in_neuron(h, soma, 0.08, 0.01)))
+    assert counts[1] > counts[0]
+
+
 def test_a_part_of_a_cell_only_on_request(h):
     soma, dendrite = section(h, "spiking"), h.Section(name="dendrite")
     dendrite.connect(soma)
@@ -121,6 +130,7 @@ def test_a_part_of_a_cell_only_on_request(h):
         ("x' = sin(t) - x", "the time t"),
         ("x' = other - x", "the POINTER other"),
         ("x' = normrand(0, 1) - x", "the function normrand"),
+        ("x' = listed(v) - x", "the FUNCTION_TABLE listed"),
         ("VERBATIM x = 1; ENDVERBATIM", "C code"),
         ("while (x < v) { x = x + 1 }", "the condition of a loop"),
         ("x = 0.5 * x + v", "no differential equation"),
@@ -130,7 +140,7 @@ def test_a_part_of_a_cell_only_on_request(h):
 def test_what_cannot_be_translated_is_refused_with_its_line(statement, cause):
     lines = [
         "NEURON { SUFFIX odd NONSPECIFIC_CURRENT i POINTER other }",
-        "ASSIGNED { v i other } STATE { x }",
+        "ASSIGNED { v i other } STATE { x } FUNCTION_TABLE listed(v)",
         "BREAKPOINT { SOLVE change METHOD derivimplicit i = 0.001 * x * (v + 70) }",
         "DERIVATIVE change {",
         statement,
@@ -144,16 +154,30 @@ def test_what_cannot_be_translated_is_refused_with_its_line(statement, cause):
         )
 
 
-def test_the_comparison_sees_late_spikes_lost_spikes_and_offsets():
+def bumps(times):
     t = np.arange(0, comparison.DURATION + 0.01, 0.025)
+    return -65 + sum(100 * np.exp(-((t - time) ** 2)) for time in times)
 
-    def trace(times):
-        return -65 + sum(100 * np.exp(-((t - time) ** 2)) for time in times)
 
-    ours = trace([100, 200, 300])
-    others = (trace([100, 200.5, 300.9]), trace([100, 200, 301.2]), trace([100, 200]), ours + 0.6)
+def test_the_comparison_sees_late_spikes_lost_spikes_and_offsets():
+    ours = bumps([100, 200, 300])
+    others = (bumps([100, 200.5, 300.9]), bumps([100, 200, 301.2]), bumps([100, 200]), ours + 0.6)
     verdicts = [comparison.compared(ours, theirs, 0.0).holds() for theirs in others]
     assert verdicts == [True, False, False, False]
+
+
+@pytest.mark.parametrize(("offset", "holds", "runs"), [(0.0, True, 3), (1.2, False, 5)])
+def test_a_fixed_step_is_extrapolated_to_zero_and_hides_no_offset(monkeypatch, offset, holds, runs):
+    times, steps = np.array([100.0, 200.0, 300.0]), []
+
+    def in_neuron(dt):
+        steps.append(dt)
+        return bumps(times * (1 + 8 * dt) + offset) if dt else np.empty(0)
+
+    monkeypatch.setattr(comparison, "voltages", lambda *_: bumps(times))
+    found = comparison.agreement(bio2if.load("connor_stevens"), comparison.Trial(1), in_neuron)
+    assert (found.holds(), len(steps)) == (holds, runs)
+    assert found.timing == pytest.approx(offset, abs=0.4 if offset else 0.01)
 
 
 def imported(folder, name, text, *options):
@@ -186,6 +210,24 @@ def test_import_takes_a_section_of_a_hoc_model(h, tmp_path):
     assert "agrees with NEURON" in said
     assert bio2if.load(tmp_path / "cell.yaml").parameters["gnabar_spiking"] == 0.05
     assert sorted(file.name for file in tmp_path.iterdir()) == ["cell.yaml", "m.hoc"]
+
+
+TABLES = """create soma, other
+soma { L = 20 diam = 20 insert spiking insert clipped insert pas g_pas = 1e-4 }
+objref synapse, source, connection
+other synapse = new ExpSyn(0.5)
+source = new NetStim()
+connection = new NetCon(source, synapse)
+"""
+
+
+def test_import_checks_the_ends_of_tables_with_neurons_variable_step(h, tmp_path):
+    options = ["--mechanisms", MECHANISMS, "--section", "soma"]
+    status, said = imported(tmp_path, "m.hoc", TABLES, *options)
+    assert status == 0
+    assert said.count("with its variable step") == 3
+    assert "interpolate" not in said
+    assert "min(V, -30)" in (tmp_path / "cell.yaml").read_text()
 
 
 PYTHON = """from neuron import h

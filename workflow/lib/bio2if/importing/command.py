@@ -55,25 +55,27 @@ def import_model(
 
 
 def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
+    """Compare a cell with NEURON, whose TABLEs are off unless the cell needs their ends."""
     from bio2if.importing import comparison
-    from bio2if.importing.comparison import DURATION, Trial
+    from bio2if.importing.comparison import DURATION, Trial, agreement, compared, voltages
 
-    def run(trial: Trial, dt: float, tables: bool = False) -> Array:
+    def run(trial: Trial, tables: bool, dt: float) -> Array:
         neuron.ask("run", *trial, DURATION, dt, tables)
         return neuron.answer()
 
+    neuron.ask("exact")
+    exact, failures, level = neuron.answer(), 0, cell.spike_threshold
     neuron.ask("isolate")
-    has_tables, failures = neuron.answer(), 0
+    neuron.answer()
+    rough = None  # a comparison with TABLEs on that shows their interpolation
     for trial in comparison.trials(cell):
-        found = comparison.agreement(cell, trial, partial(run, trial))
-        timing = f", at most {found.timing:.2g} ms apart" * bool(min(found.spikes))
-        spikes = f"{found.spikes[0]} spike" + "s" * (found.spikes[0] != 1)
-        limit = f" Compared for {found.span:.0f} ms; later spikes depend on NEURON's step."
-        say(
-            f"{trial.current:g} µA/cm² for {trial.length:g} ms: {spikes}, and "
-            f"{found.spikes[1]} in NEURON at a step of {found.dt:.2g} ms{timing}; V within "
-            f"{found.voltage:.2g} mV." + limit * (found.span < DURATION)
+        ends = exact is not None and not (
+            compared(voltages(cell, trial), voltages(exact, trial), level).holds(0.1)
         )
+        found = agreement(cell, trial, partial(run, trial, ends))
+        if ends and not found.holds():
+            rough, found = found, agreement(exact, trial, partial(run, trial, False))
+        say(f"{trial.current:g} µA/cm² for {trial.length:g} ms: {found}")
         failures += not found.holds()
     if failures:
         raise SimulationError(
@@ -81,14 +83,13 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
             f"Spikes must be as many and within {comparison.SPIKE_TOLERANCE:g} ms, and V within "
             f"{comparison.VOLTAGE_TOLERANCE:g} mV. Does the model change values during a run?"
         )
-    if has_tables:
-        runs = (run(trial, 0.005, tables) for tables in (False, True))
-        rough = comparison.compared(next(runs), next(runs), cell.spike_threshold)
-        if not rough.holds():
-            warnings.warn(
-                "the cell has the exact formulas, and NEURON was compared without its TABLEs. With "
-                f"them it fires {rough.spikes[1]} spikes for {rough.spikes[0]} in the last trial, "
-                f"up to {rough.timing:.2g} ms apart",
-                Assumption,
-                stacklevel=3,
-            )
+    if exact is not None and not ends and rough is None:
+        rough = compared(run(trial, False, 0.005), run(trial, True, 0.005), level)
+    if rough is not None and not rough.holds():
+        warnings.warn(
+            "the cell does not interpolate as TABLEs do, so it was compared without them. With "
+            f"them NEURON fires {rough.spikes[1]} spikes for {rough.spikes[0]} in one trial, up "
+            f"to {rough.timing:.3g} ms apart",
+            Assumption,
+            stacklevel=3,
+        )

@@ -13,7 +13,7 @@ from bio2if.units import Array
 
 DURATION = 500.0  # ms
 SPIKE_TOLERANCE, VOLTAGE_TOLERANCE = 1.0, 0.5  # ms and mV
-_STEPS = SAMPLE / np.array([10, 40, 160])  # ms; NEURON's error falls in proportion to its step
+_STEPS = [SAMPLE / n for n in (5, 10, 40, 160)]  # ms; NEURON's error is in proportion to its step
 _SLOPES = np.geomspace(0.02, 200.0, 25)  # mV/ms at which steps start to charge the membrane
 _GRAZE = 3.0  # mV; where peaks come this near the threshold, their count tells nothing
 _SHORTEST = 50.0  # ms for which NEURON must agree with itself, for a trial to count
@@ -30,19 +30,28 @@ class Agreement(NamedTuple):
     """How two runs compare over the first `span` ms.
 
     `timing` is the largest difference of a spike's time. `voltage` is the difference that nine
-    samples in ten stay within, once the spikes are aligned.
+    samples in ten stay within, once the spikes are aligned. `method` says how NEURON ran.
     """
 
     spikes: tuple[int, int]
     timing: float
     voltage: float
     span: float = DURATION
-    dt: float = 0.0
+    method: str = ""
 
     def holds(self, share: float = 1.0) -> bool:
         """Tell whether the runs agree within a share of the tolerances."""
         close = self.timing <= share * SPIKE_TOLERANCE and self.voltage <= share * VOLTAGE_TOLERANCE
         return close and self.spikes[0] == self.spikes[1] and self.span >= _SHORTEST
+
+    def __str__(self) -> str:
+        ours, theirs = self.spikes
+        timing = f", at most {self.timing:.2g} ms apart" * bool(min(self.spikes))
+        limit = f" Compared for {self.span:.0f} ms; later spikes depend on NEURON's step."
+        return (
+            f"{ours} spike{'s' * (ours != 1)}, and {theirs} in NEURON {self.method}{timing}; "
+            f"V within {self.voltage:.2g} mV." + limit * (self.span < DURATION)
+        )
 
 
 def voltages(cell: Cell, trial: Trial, tolerance: float = 1e-7) -> Array:
@@ -103,17 +112,37 @@ def compared(ours: Array, theirs: Array, threshold: float, span: float = DURATIO
     return Agreement((len(a), len(b)), float(timing), float(voltage), span)
 
 
+def extrapolated(coarse: Array, fine: Array, ratio: float, threshold: float) -> Array:
+    """Return the finer of two runs, with its spikes moved to where a step of 0 would put them."""
+    a, b = _spikes(coarse, threshold), _spikes(fine, threshold)
+    a, b = a[: len(b)], b[: len(a)]
+    shift, time = (b - a) / (ratio - 1), SAMPLE * np.arange(len(fine))
+    return np.interp(time - np.interp(time, [0, *(b + shift)], [0, *shift]), time, fine)
+
+
 def agreement(cell: Cell, trial: Trial, in_neuron: Callable[[float], Array]) -> Agreement:
-    """Compare a cell with NEURON at ever shorter steps, until they agree well.
+    """Compare a cell with NEURON at its variable step, else at ever shorter fixed ones.
 
     Where NEURON's two last runs part, as in chaos, only the time before that counts.
     """
-    ours, level, runs = voltages(cell, trial), cell.spike_threshold, list[Array]()
-    for dt in _STEPS.tolist():
-        runs.append(in_neuron(dt))
-        found = compared(ours, runs[-1], level)._replace(dt=dt)
-        converged = len(runs) > 1 and compared(runs[-2], runs[-1], level).holds(0.75)
-        if found.holds(0.5) or converged or np.isnan(ours).any():
+    ours, level = voltages(cell, trial), cell.spike_threshold
+    if len(theirs := in_neuron(0.0)):
+        found = compared(ours, theirs, level)._replace(method="with its variable step")
+        if found.holds(0.5):
+            return found
+    runs = list[Array]()
+    for k, dt in enumerate(_STEPS):
+        runs.append(theirs := in_neuron(dt))
+        method = f"at a step of {dt:.2g} ms"
+        found = compared(ours, theirs, level)._replace(method=method)
+        if k == 0:
+            continue
+        if found.holds(0.5) or np.isnan(ours).any():
+            return found
+        limit = compared(ours, extrapolated(runs[-2], theirs, _STEPS[k - 1] / dt, level), level)
+        if limit.holds(0.5):
+            return limit._replace(method=f"{method}, extrapolated to 0")
+        if k > 1 and compared(runs[-2], theirs, level).holds(0.75):
             return found
     a, b = (np.append(_spikes(run, level), DURATION) for run in runs[-2:])
     pairs = list(zip(a, b, strict=False))
@@ -121,4 +150,4 @@ def agreement(cell: Cell, trial: Trial, in_neuron: Callable[[float], Array]) -> 
     if found.holds() or not parted:
         return found
     span = max((y for x, y in pairs if max(x, y) < parted[0]), default=0.0)
-    return compared(ours, runs[-1], level, float(span) + SPIKE_TOLERANCE)._replace(dt=dt)
+    return compared(ours, runs[-1], level, float(span) + SPIKE_TOLERANCE)._replace(method=method)

@@ -110,13 +110,14 @@ def _source(name: str, point: bool) -> Source:
     return _parsed(code, kinds.file() or f"{name}.mod")
 
 
-def _kind(point_process: Any) -> str:
+def point_kind(point_process: Any) -> str:
+    """Return the name of a point process's mechanism."""
     return str(point_process.hname().split("[")[0])
 
 
 def is_input(point_process: Any) -> bool:
     """Tell whether a point process is an electrode or a synapse, and no part of the membrane."""
-    source = _source(name := _kind(point_process), point=True)
+    source = _source(name := point_kind(point_process), point=True)
     driven = "NetReceive" in source.blocks or source.pointers or name in _CLOCKED
     return source.electrode or bool(source.currents and driven)
 
@@ -151,8 +152,8 @@ def _instances(segment: Any) -> Iterator[Instance]:
             yield Instance(name, source, _reader(segment, name, f"_{name}"))
     points = [pp for pp in segment.point_processes() if not is_input(pp)]
     for pp in sorted(points, key=lambda pp: (len(pp.hname()), pp.hname())):
-        source, kind = _source(_kind(pp), point=True), _kind(pp)
-        alone = [_kind(other) for other in points].count(kind) == 1
+        source, kind = _source(point_kind(pp), point=True), point_kind(pp)
+        alone = [point_kind(other) for other in points].count(kind) == 1
         name = kind if alone else re.sub(r"\W", "", pp.hname())
         if source.currents or any(ion.writes for ion in source.ions):
             yield Instance(name, source, _reader(pp, kind, ""), 1e5 / segment.area(), point=True)

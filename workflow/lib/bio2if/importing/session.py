@@ -13,10 +13,12 @@ import numpy as np
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError, unknown
-from bio2if.importing.section import is_input, translate
+from bio2if.importing.section import is_input, point_kind, translate
 from bio2if.units import Array
 
 SAMPLE = 0.025  # ms between the voltages that a run returns
+_TOLERANCE = 1e-7  # of NEURON's variable step
+_STEPS_PER_MS = 2000  # more mean that it has stalled, as at a current that jumps
 
 
 def serve(connection: Connection, log: Path) -> None:
@@ -81,44 +83,79 @@ class Session:
         self.start = cell.initial_voltage
         return cell, [str(one.message) for one in said]
 
-    def isolate(self) -> bool:
-        """Leave only the segment, with one electrode. Return whether it uses a TABLE."""
+    def exact(self) -> Cell | None:
+        """Return the cell as it is without TABLEs, if it uses any."""
         from neuron import h
 
-        own, self.elsewhere = self.segment.sec, h.Section()
-        self.elsewhere.insert("pas")
+        kinds = [one.name() for one in self.segment]
+        kinds += [point_kind(pp) for pp in self.segment.point_processes() if not is_input(pp)]
+        self.tables = [name for kind in kinds if getattr(h, name := f"usetable_{kind}", 0)]
+        for name in self.tables:
+            setattr(h, name, 0)
+        with warnings.catch_warnings(action="ignore"):
+            return translate(self.segment, self.start) if self.tables else None
+
+    def isolate(self) -> None:
+        """Leave only the segment, with one electrode."""
+        from neuron import h
+
+        own, elsewhere = self.segment.sec, h.Section()
         for connection in h.List("NetCon"):
             connection.active(False)
+            connection.setpost(None)  # NEURON crashes on a target that has lost its section
         for pp in [pp for one in own.allseg() for pp in one.point_processes()]:
             if is_input(pp):
-                pp.loc(self.elsewhere(0.5))
+                pp.loc(elsewhere(0.5))
         for section in [own, *own.children()]:
             h.disconnect(sec=section)
         for section in [one for one in h.allsec() if one != own]:
-            # NEURON crashes on a connection to a point process that has lost its section.
-            if not any(one.point_processes() for one in section.allseg()):
-                h.delete_section(sec=section)
+            h.delete_section(sec=section)
         own.Ra = 1e25  # parts it from the section's other segments
-        h.cvode.active(0)
         h.secondorder = 0
         self.electrode = h.IClamp(self.segment)
-        names = [f"usetable_{mechanism.name()}" for mechanism in self.segment]
-        self.tables = [name for name in names if getattr(h, name, 0)]
-        return bool(self.tables)
 
     def run(self, current: float, length: float, duration: float, dt: float, tables: bool) -> Array:
-        """Return V at each `SAMPLE` under a step of `current` µA/cm² that lasts `length` ms."""
+        """Return V at each `SAMPLE` under a step of `current` µA/cm² that lasts `length` ms.
+
+        A `dt` of 0 asks for the variable step, and gives nothing if the model cannot take that.
+        """
         from neuron import h
 
         for name in self.tables:
             setattr(h, name, tables)
         self.electrode.dur, self.electrode.amp = length, 1e-5 * current * self.segment.area()
+        count = round(duration / SAMPLE) + 1
+        if not dt:
+            return self._run_with_variable_step(count)
         trace, context = h.Vector().record(self.segment._ref_v), h.ParallelContext()
+        h.cvode.active(0)
         h.dt = dt
         context.set_maxstep(10)
         h.finitialize(self.start)
         context.psolve(duration + dt)
-        return np.array(trace.as_numpy()[:: round(SAMPLE / dt)][: round(duration / SAMPLE) + 1])
+        return np.array(trace.as_numpy()[:: round(SAMPLE / dt)][:count])
+
+    def _run_with_variable_step(self, count: int) -> Array:
+        from neuron import h
+
+        samples = h.Vector(SAMPLE * np.arange(count))
+        trace = h.Vector().record(self.segment._ref_v, samples)
+        try:
+            h.cvode.use_local_dt(0)
+            h.cvode.active(1)
+            h.cvode.rtol(_TOLERANCE)
+            h.cvode.atol(_TOLERANCE / 100)
+            h.finitialize(self.start)
+            reached = -1.0
+            while h.t >= reached + 1:
+                reached = h.t
+                for _ in range(_STEPS_PER_MS):
+                    h.fadvance()
+                    if len(trace) == count:
+                        return np.array(trace)
+        except RuntimeError:
+            pass
+        return np.empty(0)
 
 
 def _chosen(wanted: str | None) -> Any:

@@ -8,6 +8,7 @@ from bio2if.cells.nmodl.terms import DT, Term, V, evaluate, make, number, substi
 Mask = NDArray[np.bool_]
 VOLTAGES = np.arange(-200.0, 200.0, 0.01) + 0.00314159  # mV; no round number is among them
 _STEP_WIDTH = 0.02  # mV
+_USUAL = VOLTAGES[(VOLTAGES > -100) & (VOLTAGES < 80)]
 EVERYWHERE = np.ones(len(VOLTAGES), dtype=bool)
 
 
@@ -31,6 +32,14 @@ def outcome(condition: Term, reached: Mask) -> bool | None:
         smooth = all(x.op not in ("if", "min", "max", "floor", "ceil") for x in walk([condition]))
         return condition.op == "!=" if smooth and V.name in condition.varying else None
     return None
+
+
+def matters(op: str, term: Term, bound: Term) -> bool:
+    """Tell whether "min" or "max" with a bound can change a term at a neuron's voltages."""
+    if not term.varying | bound.varying <= V.varying:
+        return True
+    plain, bounded = (evaluate(x, {V.name: _USUAL}) for x in (term, make(op, term, bound)))
+    return bool(np.any(plain != bounded))
 
 
 def chosen(condition: Term, a: Term, b: Term, reached: Mask) -> Term:

@@ -32,6 +32,8 @@ class Machine:
         Gives what has not been assigned yet.
     settled
         The parameters on whose values the course of the code depended.
+    tabulated
+        Whether TABLEs are in use.
     """
 
     def __init__(self, source: Source, unset: Callable[[str], Term]) -> None:
@@ -41,7 +43,7 @@ class Machine:
         self.settled: set[str] = set()
         self.network = Network()
         self.solve: Callable[[Any], None] = lambda _: None
-        self.keep_guards = False
+        self.keep_guards = self.tabulated = False
         self._scopes: list[dict[str, str]] = []
         self._routines: list[Any] = []
         self._statement: Any = None
@@ -61,6 +63,9 @@ class Machine:
             raise self.refuse("a routine that keeps calling itself cannot be translated")
         outer, statement, self._scopes = self._scopes, self._statement, [{}]
         self._routines.append(routine)
+        for table in routine.statement_block.statements if self.tabulated and arguments else ():
+            if kind(table) == "TableStatement":
+                arguments = (self._within(table, arguments[0]),)
         for parameter, value in zip(getattr(routine, "parameters", ()), arguments, strict=False):
             self.values[self._local(parameter.get_node_name())] = value
         result = self._local(routine.get_node_name() if kind(routine) == "FunctionBlock" else "")
@@ -68,6 +73,13 @@ class Machine:
         self._routines.pop()
         self._scopes, self._statement = outer, statement
         return self.read(result)
+
+    def _within(self, table: Any, argument: Term) -> Term:
+        """Return the argument of a TABLE, which keeps its last values beyond its ends."""
+        for op, node in (("max", getattr(table, "from")), ("min", table.to)):
+            if conditions.matters(op, argument, end := self.value(node)):
+                argument = make(op, argument, number(self._known(end, "the range of a TABLE")))
+        return argument
 
     def read(self, key: str) -> Term:
         """Return a variable's value."""
@@ -147,7 +159,8 @@ class Machine:
             return self.call(self.source.routines[name], arguments)
         if FUNCTIONS.get(op := _OPERATORS.get(name, name)) == len(arguments):
             return make(op, *arguments)
-        return fault(f"{self.here()}: the function {name} cannot be translated")
+        what = "FUNCTION_TABLE" if name in self.source.function_tables else "function"
+        return fault(f"{self.here()}: the {what} {name} cannot be translated")
 
     def _block(self, block: Any) -> None:
         self._scopes.append({})

@@ -57,6 +57,7 @@ class Step:
         self.instance, self.surroundings, source = instance, surroundings, instance.source
         self.units: dict[str, str] = {}
         self._machine = machine = Machine(source, self._unset)
+        machine.tabulated = bool(instance.held("usetable"))
         self._shared = {x for ion in source.ions for x in ion.writes} - source.currents.keys()
         self._states = [
             key

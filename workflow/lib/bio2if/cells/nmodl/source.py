@@ -58,6 +58,7 @@ class Source:
         self.constants: dict[str, float] = {}
         self.units: dict[str, str] = {}
         self.pointers: set[str] = set()
+        self.function_tables: set[str] = set()
         self.electrode = False
         self.routines: dict[str, Any] = {}
         self.blocks: dict[str, list[Any]] = {}
@@ -98,6 +99,8 @@ class Source:
         elif name in ("Param", "Constant", "Assigned", "State"):
             for one in block.statements if name in ("Param", "Constant") else block.definitions:
                 self._variable(name, getattr(one, "constant", one))
+        elif name == "FunctionTable":
+            self.function_tables.add(block.get_node_name())
         elif name == "Define":
             self.constants[block.get_node_name()] = float(block.value.value)
         else:

@@ -9,10 +9,12 @@ import pytest
 
 import bio2if
 from bio2if import Assumption, InputError
+from bio2if.analysis.equilibria import eigenvalues
 from bio2if.cells.nmodl.assembly import cell_parts
 from bio2if.cells.nmodl.mechanism import Instance, Surroundings
 from bio2if.cells.nmodl.source import Source
 from bio2if.importing import building, comparison
+from bio2if.simulation.system import steady_state
 from support import ROOT
 
 MECHANISMS = ROOT / "tests/mechanisms"
@@ -102,6 +104,17 @@ def test_parameters_have_neurons_names_values_and_effects(h):
         assert_agrees(h, soma, bio2if.from_neuron(soma, initial_voltage=-70))
     finally:
         h.onset_spiking = -55
+
+
+def test_a_pool_at_its_ceiling_fires_as_in_neuron_and_has_a_stable_steady_state(h):
+    soma = section(h, "spiking", "calcium", "pool", "markov", top_pool=4e-4)
+    cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    assert_agrees(h, soma, cell)
+    assert bio2if.simulate(cell, 7, DURATION, states=True)["cai"].max() == pytest.approx(
+        4e-4, rel=0.02
+    )
+    assert steady_state(cell, 0.0)[-1] == pytest.approx(4e-4)
+    assert eigenvalues(cell, np.array([0.0])).real.max() < -1e-3
 
 
 def test_a_table_keeps_its_last_values_beyond_its_ends_while_it_is_in_use(h):

@@ -201,6 +201,13 @@ def test_a_pool_that_its_floor_holds_has_a_stable_rest(tmp_path):
     assert bifurcations(cell)[0].name == "subcritical Hopf"
 
 
+def test_a_pool_at_a_standstill_leaves_a_hopf_point_as_it_is(tmp_path):
+    pool = "pools: {c: {derivative: (1 - c) if V < -62 else 0, initial: 1}}"
+    cell = written(tmp_path, HH_CELL.read_text(encoding="utf-8") + pool)
+    (ours, *_), (plain, *_) = bifurcations(cell), bifurcations(bio2if.load(HH_CELL))
+    assert (ours.current, ours.lyapunov) == pytest.approx((plain.current, plain.lyapunov), rel=1e-3)
+
+
 @pytest.mark.parametrize("source", [SCHEME_CELL, AWKWARD_CELL, "drion2018"], ids=str)
 def test_a_saved_cell_is_the_same_cell(tmp_path, source):
     cell = bio2if.load(source)

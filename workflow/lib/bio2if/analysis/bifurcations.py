@@ -122,7 +122,7 @@ def lyapunov_coefficient(model: Model, V: float) -> float:
             total += 1j ** sum(parts) * sizes.prod() * (signs.prod(axis=1) @ f) / (2 * h) ** order
         return total
 
-    mean = np.linalg.solve(A, form(q, q.conj()))
+    mean = np.linalg.lstsq(A, form(q, q.conj()))[0]  # a state at a standstill is a 0 row
     harmonic = np.linalg.solve(2j * omega * np.eye(len(A)) - A, form(q, q))
     cubic = form(q, q, q.conj()) - 2 * form(q, mean) + form(q.conj(), harmonic)
     return float((p @ cubic).real / (2 * omega))

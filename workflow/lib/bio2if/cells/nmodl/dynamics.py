@@ -111,8 +111,9 @@ class _Resolver:
         if rate is None or algebra.at_no_step(update) is not own:
             raise self._memory(name)
         slope = algebra.at_no_step(self.resolved(step.slopes.get(name, ZERO))) + rate
-        if "min" in bounds:
-            slope = make("if", make(">=", own, bounds["min"]), make("min", slope, ZERO), slope)
+        if (top := bounds.get("min")) is not None:
+            # Above its ceiling it is drawn back, so that one held there has a stable steady state.
+            slope = make("if", make(">=", own, top), make("min", slope, top - own), slope)
         return slope, bounds["max"].value if "max" in bounds else None
 
 

@@ -1,6 +1,8 @@
 """Driving NEURON and a translated cell with the same currents, to see whether they agree."""
 
 from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -130,24 +132,21 @@ def agreement(cell: Cell, trial: Trial, in_neuron: Callable[[float], Array]) -> 
         found = compared(ours, theirs, level)._replace(method="with its variable step")
         if found.holds(0.5):
             return found
-    runs = list[Array]()
-    for k, dt in enumerate(_STEPS):
-        runs.append(theirs := in_neuron(dt))
+    run = cache(in_neuron)  # the longest step is run only if it is extrapolated from
+    for coarse, dt in pairwise(_STEPS):
         method = f"at a step of {dt:.2g} ms"
-        found = compared(ours, theirs, level)._replace(method=method)
-        if k == 0:
-            continue
+        found = compared(ours, run(dt), level)._replace(method=method)
         if found.holds(0.5) or np.isnan(ours).any():
             return found
-        limit = compared(ours, extrapolated(runs[-2], theirs, _STEPS[k - 1] / dt, level), level)
+        limit = compared(ours, extrapolated(run(coarse), run(dt), coarse / dt, level), level)
         if limit.holds(0.5):
             return limit._replace(method=f"{method}, extrapolated to 0")
-        if k > 1 and compared(runs[-2], theirs, level).holds(0.75):
+        if coarse < _STEPS[0] and compared(run(coarse), run(dt), level).holds(0.75):
             return found
-    a, b = (np.append(_spikes(run, level), DURATION) for run in runs[-2:])
+    a, b = (np.append(_spikes(run(step), level), DURATION) for step in (coarse, dt))
     pairs = list(zip(a, b, strict=False))
     parted = [min(pair) for pair in pairs if abs(pair[0] - pair[1]) > 2 * SPIKE_TOLERANCE]
     if found.holds() or not parted:
         return found
     span = max((y for x, y in pairs if max(x, y) < parted[0]), default=0.0)
-    return compared(ours, runs[-1], level, float(span) + SPIKE_TOLERANCE)._replace(method=method)
+    return compared(ours, run(dt), level, float(span) + SPIKE_TOLERANCE)._replace(method=method)

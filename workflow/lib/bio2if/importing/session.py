@@ -105,7 +105,7 @@ class Session:
             connection.setpost(None)  # NEURON crashes on a target that has lost its section
         for pp in [pp for one in own.allseg() for pp in one.point_processes()]:
             if is_input(pp):
-                pp.loc(elsewhere(0.5))
+                pp.loc(elsewhere(0.5))  # which is deleted below, with the rest
         for section in [own, *own.children()]:
             h.disconnect(sec=section)
         for section in [one for one in h.allsec() if one != own]:

@@ -4,8 +4,10 @@
 # The parameters behind results/figures/fig*.png and claims.csv: fitted or published.
 headline: fitted
 
-# Reductions by the paper's method. The paper does not state its test data. Each `data` is the member
-# of its `search` that comes nearest to Table 1 (`make search`), so it is inferred from that table.
+# Reductions by the paper's method; docs/study.md shows how to add your own. A case with a `published`
+# row has two timescales and no pre-compensation unless it says otherwise.
+# The paper does not state its test data. Each `data` is the member of its `search` that comes nearest
+# to Table 1 (`make search`), so it is inferred from that table.
 # Each `alternative` was picked without regard to it, and shows which verdicts hinge on the data.
 cases:
   cs_gA0:

@@ -1,24 +1,52 @@
-"""The stages of a case, from test data to the analysis of each set of parameters."""
+"""The stages of a case at each of its settings, and the results that gather them."""
 
 
 rule test_data:
     """Simulate the cell in current clamp at 100 kHz."""
     input:
-        cell=lambda w: model_files(settings.cases[w.case].model),
-        code=code("test_data.py"),
+        cell=case_cell_files,
+        stale=stale("test_data"),
     output:
         data="results/cases/{case}/data.nc",
     params:
-        cell=lambda w: cell_of(settings.cases[w.case]),
+        cell=case_cell,
         case=case_keys("data", "transient", "V_max"),
-        sources=sources("test_data.py", lambda w: settings.cases[w.case].model),
+        optional=optional,
+        code=code("test_data.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/test_data/{case}.log",
+        **logs("test_data/{case}"),
     benchmark:
         "results/benchmarks/test_data/{case}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/test_data.py"
+
+
+rule alternative_data:
+    """Simulate a case's other test data, on which its claims are judged again."""
+    input:
+        cell=case_cell_files,
+        stale=stale("alternative_data"),
+    output:
+        data="results/cases/{case}/alternative/data.nc",
+    params:
+        cell=case_cell,
+        case=case_keys("alternative", "V_max"),
+        optional=optional,
+        code=code("test_data.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("alternative_data/{case}"),
+    benchmark:
+        "results/benchmarks/alternative_data/{case}.tsv"
     conda:
         ENVIRONMENT
     script:
@@ -28,21 +56,23 @@ rule test_data:
 rule initialise:
     """Realise the time constants from clamp steps, and set the other parameters."""
     input:
-        cell=lambda w: model_files(settings.cases[w.case].model),
+        cell=case_cell_files,
         data=rules.test_data.output.data,
-        code=code("initialise.py"),
+        stale=stale("initialise"),
     output:
         neuron="results/cases/{case}/initial.nc",
         hankel="results/cases/{case}/hankel.nc",
     params:
-        cell=lambda w: cell_of(settings.cases[w.case]),
+        cell=case_cell,
         case=case_keys("timescales", "precompensation"),
-        sources=sources("initialise.py", lambda w: settings.cases[w.case].model),
+        optional=optional,
+        code=code("initialise.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/initialise/{case}.log",
+        **logs("initialise/{case}"),
     benchmark:
         "results/benchmarks/initialise/{case}.tsv"
     conda:
@@ -54,22 +84,29 @@ rule initialise:
 rule optimise:
     """Minimise the residual current, starting from the initialisation."""
     input:
-        data=rules.test_data.output.data,
+        data=test_data_of,
         initial=rules.initialise.output.neuron,
-        code=code("optimise.py"),
+        hankel=rules.initialise.output.hankel,
+        stale=stale("optimise"),
     output:
-        neuron="results/cases/{case}/fitted/neuron.nc",
-        held="results/cases/{case}/fitted/held.nc",
-        table="results/cases/{case}/fitted/parameters.csv",
+        neuron="results/cases/{case}/{parameters}/neuron.nc",
+        held="results/cases/{case}/{parameters}/held.nc",
+        table="results/cases/{case}/{parameters}/parameters.csv",
     params:
-        sources=sources("optimise.py"),
+        case=case_keys("precompensation", "V_max"),
+        by_cost=lambda w: case_of(w).published is not None,
+        optional=optional,
+        code=code("optimise.py"),
+    wildcard_constraints:
+        parameters=f"fitted|{ALTERNATIVE}",
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES | {"runtime": 30},
+    message:
+        MESSAGE
     log:
-        "results/logs/optimise/{case}.log",
+        **logs("optimise/{case}_{parameters}"),
     benchmark:
-        "results/benchmarks/optimise/{case}.tsv"
+        "results/benchmarks/optimise/{case}_{parameters}.tsv"
     conda:
         ENVIRONMENT
     script:
@@ -81,18 +118,20 @@ rule published:
     input:
         data=rules.test_data.output.data,
         initial=rules.initialise.output.neuron,
-        code=code("published.py"),
+        stale=stale("published"),
     output:
         neuron="results/cases/{case}/published/neuron.nc",
+        held="results/cases/{case}/published/held.nc",
         table="results/cases/{case}/published/parameters.csv",
     params:
         row=lambda w: published_row(w.case),
-        sources=sources("published.py"),
+        code=code("published.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/published/{case}.log",
+        **logs("published/{case}"),
     benchmark:
         "results/benchmarks/published/{case}.tsv"
     conda:
@@ -101,25 +140,73 @@ rule published:
         "../scripts/published.py"
 
 
-rule excitability:
-    """Analyse a neuron: I_ion, traces, bifurcations, f-I curves and MQIF fit."""
+rule grid:
+    """Tabulate I_ion and each channel's share of it."""
     input:
-        data=rules.test_data.output.data,
         neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("excitability.py"),
+        stale=stale("grid"),
+    output:
+        grid="results/cases/{case}/{parameters}/grid.nc",
+    params:
+        optional=optional,
+        code=code("grid.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("grid/{case}_{parameters}"),
+    benchmark:
+        "results/benchmarks/grid/{case}_{parameters}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/grid.py"
+
+
+rule simulation:
+    """Run the cell and its neuron under one current."""
+    input:
+        held="results/cases/{case}/{parameters}/held.nc",
+        stale=stale("simulation"),
+    output:
+        traces="results/cases/{case}/{parameters}/simulation.nc",
+    params:
+        case=case_keys("simulation"),
+        optional=optional,
+        code=code("simulation.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("simulation/{case}_{parameters}"),
+    benchmark:
+        "results/benchmarks/simulation/{case}_{parameters}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/simulation.py"
+
+
+rule excitability:
+    """Find the bifurcations, the type and the f-I curves of the cell and its neuron."""
+    input:
+        held="results/cases/{case}/{parameters}/held.nc",
+        stale=stale("excitability"),
     output:
         curves="results/cases/{case}/{parameters}/excitability.nc",
-        grid="results/cases/{case}/{parameters}/grid.nc",
-        traces="results/cases/{case}/{parameters}/simulation.nc",
-        fit="results/cases/{case}/{parameters}/mqif.nc",
     params:
-        case=case_keys("currents", "simulation"),
-        sources=sources("excitability.py"),
+        case=case_keys("currents"),
+        ends=cycle_ends,
+        optional=optional,
+        code=code("excitability.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/excitability/{case}_{parameters}.log",
+        **logs("excitability/{case}_{parameters}"),
     benchmark:
         "results/benchmarks/excitability/{case}_{parameters}.tsv"
     conda:
@@ -128,24 +215,111 @@ rule excitability:
         "../scripts/excitability.py"
 
 
+rule mqif:
+    """Find the transcritical point, the MQIF parameters and the input conductances."""
+    input:
+        neuron="results/cases/{case}/{parameters}/neuron.nc",
+        stale=stale("mqif"),
+    output:
+        fit="results/cases/{case}/{parameters}/mqif.nc",
+    params:
+        optional=optional,
+        code=code("mqif.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("mqif/{case}_{parameters}"),
+    benchmark:
+        "results/benchmarks/mqif/{case}_{parameters}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/mqif.py"
+
+
+rule settings:
+    """Gather a case's settings into one dataset, its rows of the table, and its figure."""
+    input:
+        cell=lambda w: cell_files(settings.cases[w.name].model),
+        parameters=setting_files("parameters.csv"),
+        held=setting_files("held.nc"),
+        excitability=setting_files("excitability.nc"),
+        mqif=setting_files("mqif.nc"),
+        simulation=setting_files("simulation.nc"),
+        stale=stale("settings"),
+    output:
+        dataset="results/cases/{name}/settings.nc",
+        table="results/cases/{name}/settings.csv",
+        figure=report("results/cases/{name}/settings.png", caption="../report/case.rst", category="Cases"),
+        pdf="results/cases/{name}/settings.pdf",
+        gallery="results/figures/cases/{name}.png",
+    params:
+        case=gathered_case,
+        code=code("settings.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("settings/{name}"),
+    benchmark:
+        "results/benchmarks/settings/{name}.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/settings.py"
+
+
 rule ramp_study:
     """Fit again on other ramps, since the paper does not state its own."""
     input:
         initial=rules.initialise.output.neuron,
-        code=code("ramp_study.py"),
+        stale=stale("ramp_study"),
     output:
         table="results/cases/{case}/ramps.csv",
     params:
         case=case_keys("data", "transient", "other_ramps"),
-        sources=sources("ramp_study.py"),
+        optional=optional,
+        code=code("ramp_study.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/ramp_study/{case}.log",
+        **logs("ramp_study/{case}"),
     benchmark:
         "results/benchmarks/ramp_study/{case}.tsv"
     conda:
         ENVIRONMENT
     script:
         "../scripts/ramp_study.py"
+
+
+rule parameter_table:
+    """Gather the rows of every case, with Table 1, and the fits on other ramps."""
+    input:
+        tables=expand(rules.settings.output.table, name=settings.cases),
+        ramps=expand(rules.ramp_study.output.table, case=RAMP_CASES),
+        stale=stale("parameter_table"),
+    output:
+        table=report("results/tables/parameters.csv", caption="../report/parameters.rst", category="Tables"),
+        ramps=report("results/tables/ramps.csv", caption="../report/ramps.rst", category="Tables"),
+        figure="results/figures/ramps.png",
+    params:
+        ramps={name: keys(settings.cases[name].data, "start", "stop") for name in RAMP_CASES},
+        titles=lambda _: {name: settings.title(name) for name in RAMP_CASES},
+        code=code("parameter_table.py"),
+    resources:
+        **RESOURCES,
+    message:
+        MESSAGE
+    log:
+        **logs("parameter_table"),
+    benchmark:
+        "results/benchmarks/parameter_table.tsv"
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/parameter_table.py"

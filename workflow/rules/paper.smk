@@ -1,22 +1,23 @@
-"""The paper's own studies, figures, table and claims."""
+"""The paper's own studies, figures and claims."""
 
 
 rule cost_landscape:
-    """Map both cost functions over tau_f and tau_s."""
+    """Map both cost functions over tau_f and tau_s; more coarsely on the alternative data."""
     input:
-        data=rules.test_data.output.data,
+        data=test_data_of,
         neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("cost_landscape.py"),
+        stale=stale("cost_landscape"),
     output:
         landscape="results/cases/{case}/{parameters}/landscape.nc",
     params:
-        points=settings.landscape_points,
-        sources=sources("cost_landscape.py"),
+        points=lambda w: settings.landscape_points * 2 // 3 + 2 if w.parameters == ALTERNATIVE else settings.landscape_points,
+        code=code("cost_landscape.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/cost_landscape/{case}_{parameters}.log",
+        **logs("cost_landscape/{case}_{parameters}"),
     benchmark:
         "results/benchmarks/cost_landscape/{case}_{parameters}.tsv"
     conda:
@@ -28,20 +29,20 @@ rule cost_landscape:
 rule bursting:
     """Clamp a bursting cell, and analyse its fast subsystem along V_us."""
     input:
-        data=rules.test_data.output.data,
-        neuron="results/cases/{case}/{parameters}/neuron.nc",
-        code=code("bursting.py"),
+        held="results/cases/{case}/{parameters}/held.nc",
+        stale=stale("bursting"),
     output:
         study="results/cases/{case}/{parameters}/bursting.nc",
         held="results/cases/{case}/{parameters}/bursting_held.nc",
     params:
         case=case_keys("simulation", "data"),
-        sources=sources("bursting.py"),
+        code=code("bursting.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/bursting/{case}_{parameters}.log",
+        **logs("bursting/{case}_{parameters}"),
     benchmark:
         "results/benchmarks/bursting/{case}_{parameters}.tsv"
     conda:
@@ -50,46 +51,22 @@ rule bursting:
         "../scripts/bursting.py"
 
 
-rule alternative:
-    """Fit on a case's other test data, and repeat what its claims read; see its folder."""
-    input:
-        initial=rules.initialise.output.neuron,
-        code=code("alternative.py"),
-    output:
-        table="results/cases/{case}/alternative/parameters.csv",
-    params:
-        case=case_keys("alternative", "currents", "simulation", "data"),
-        roles=lambda w: [role for role, name in ROLES.items() if name == w.case],
-        points=lambda w: (settings.landscape_points * 2 // 3 + 2) * (w.case == ROLES["type_II"]),
-        sources=sources("alternative.py"),
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/alternative/{case}.log",
-    benchmark:
-        "results/benchmarks/alternative/{case}.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/alternative.py"
-
-
 rule figure:
     """Draw one figure with each set of parameters."""
     input:
-        results=figure_inputs,
-        code=lambda w: code("figure.py", FIGURES[w.figure].module),
+        unpack(figure_inputs),
+        stale=stale("figure"),
     output:
         files=expand("results/figures/{own}/{{figure}}.{suffix}", own=SETS, suffix=["png", "pdf"]),
     params:
-        folders=lambda w: role_folders(FIGURES[w.figure].roles),
-        sources=lambda w: digest(code("figure.py", FIGURES[w.figure].module)),
+        cases=lambda w: {role: role_case(role) for role in FIGURES[w.figure].roles},
+        code=lambda w: code("figure.py", FIGURES[w.figure].module)(w),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/figure/{figure}.log",
+        **logs("figure/{figure}"),
     benchmark:
         "results/benchmarks/figure/{figure}.tsv"
     conda:
@@ -102,17 +79,19 @@ rule headline:
     """Put the figures of the headline set at the top of results/figures."""
     input:
         figures=expand("results/figures/{own}/{figure}.{suffix}", own=settings.headline, suffix=["png", "pdf"], figure=FIGURES),
-        code=code("headline.py"),
+        stale=stale("headline"),
     output:
         png=[report(f"results/figures/{figure}.png", caption=f"../report/{figure}.rst", category="Figures") for figure in FIGURES],
         pdf=expand("results/figures/{figure}.pdf", figure=FIGURES),
     params:
-        sources=sources("headline.py"),
+        config=paper_config,
+        code=code("headline.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/headline.log",
+        **logs("headline"),
     benchmark:
         "results/benchmarks/headline.tsv"
     conda:
@@ -121,81 +100,29 @@ rule headline:
         "../scripts/headline.py"
 
 
-rule case_figures:
-    """Draw the traces and f-I curves of every case."""
-    input:
-        results=case_files(settings.cases),
-        code=code("case_figures.py"),
-    output:
-        figures=expand("results/figures/cases/{case}.png", case=settings.cases),
-    params:
-        folders=expand("results/cases/{case}", case=settings.cases),
-        sources=sources("case_figures.py"),
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/case_figures.log",
-    benchmark:
-        "results/benchmarks/case_figures.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/case_figures.py"
-
-
-rule parameter_table:
-    """Gather Table 1 and the fits on other ramps."""
-    input:
-        tables=[f"results/cases/{name}/{own}/parameters.csv" for name in settings.cases for own in reversed(sets_of(name))],
-        ramps=expand(rules.ramp_study.output.table, case=RAMP_CASES),
-        code=code("parameter_table.py"),
-    output:
-        table=report("results/tables/parameters.csv", caption="../report/parameters.rst", category="Tables"),
-        ramps=report("results/tables/ramps.csv", caption="../report/ramps.rst", category="Tables"),
-        figure="results/figures/ramps.png",
-    params:
-        ramps={name: keys(settings.cases[name].data, "start", "stop") for name in RAMP_CASES},
-        titles={name: settings.title(name) for name in RAMP_CASES},
-        sources=sources("parameter_table.py"),
-    resources:
-        mem_mb=1000,
-        runtime=10,
-    log:
-        "results/logs/parameter_table.log",
-    benchmark:
-        "results/benchmarks/parameter_table.tsv"
-    conda:
-        ENVIRONMENT
-    script:
-        "../scripts/parameter_table.py"
-
-
 rule claims:
     """Judge every claim with each set of parameters."""
     input:
-        cases=case_files(ROLES.values()),
-        landscape=case_files([ROLES["type_II"]], ["landscape"]),
-        bursting=case_files([ROLES["bursting"]], ["bursting", "bursting_held"]),
-        alternatives=expand(rules.alternative.output.table, case=REFITTED),
-        table=rules.parameter_table.output.table,
-        code=code("claims.py"),
+        unpack(claim_inputs),
+        tables=claim_tables,
+        stale=stale("claims"),
     output:
         headline=report("results/tables/claims.csv", caption="../report/claims.rst", category="Tables"),
         sets=expand("results/tables/claims_{own}.csv", own=SETS),
     params:
-        folders=role_folders(ROLES),
+        cases=ROLES,
         sets=SETS,
-        headline=settings.headline,
+        config=keys(settings, "headline"),
         refitted=REFITTED,
         inferred=[*SEARCHED, *PREDICTED],
         borrowed=bool(settings.borrowed),
-        sources=sources("claims.py"),
+        code=code("claims.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/claims.log",
+        **logs("claims"),
     benchmark:
         "results/benchmarks/claims.tsv"
     conda:

@@ -4,20 +4,23 @@
 rule reduce:
     """Do what `bio2if reduce` does."""
     input:
-        cell=lambda w: model_files(reduction(w.name).model),
-        code=code("reduce.py"),
+        cell=lambda w: cell_files(reduction(w.name).model),
+        stale=stale("reduce"),
     output:
         neuron="results/reductions/{name}.nc",
         scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
     params:
-        reduction=lambda w: reduction(w.name).model_dump(),
-        sources=sources("reduce.py", lambda w: reduction(w.name).model),
+        cell=lambda w: cell_of(reduction(w.name)),
+        options=lambda w: reduction(w.name).model_dump(exclude={"model", "parameters", "temperature"}),
+        code=code("reduce.py"),
     threads: 2
     resources:
         mem_mb=2000,
         runtime=20,
+    message:
+        MESSAGE
     log:
-        "results/logs/reduce/{name}.log",
+        **logs("reduce/{name}"),
     benchmark:
         "results/benchmarks/reduce/{name}.tsv"
     conda:
@@ -31,17 +34,19 @@ rule modulation_figure:
     input:
         bursting=modulated("drion2018", "g_CaT"),
         types=modulated("connor_stevens", "g_A"),
-        code=code("modulation_figure.py"),
+        stale=stale("modulation_figure"),
     output:
-        figures=multiext("results/figures/modulation", ".png", ".pdf"),
+        figures=expand("results/figures/modulation.{suffix}", suffix=["png", "pdf"]),
     params:
-        sources=sources("modulation_figure.py"),
+        code=code("modulation_figure.py"),
     threads: 2
     resources:
         mem_mb=2000,
         runtime=20,
+    message:
+        MESSAGE
     log:
-        "results/logs/modulation_figure.log",
+        **logs("modulation_figure"),
     benchmark:
         "results/benchmarks/modulation_figure.tsv"
     conda:
@@ -53,18 +58,20 @@ rule modulation_figure:
 rule fetch_cell:
     """Get a public cell's files from its repository, or from what stands in for that."""
     input:
-        code=code("fetch_cell.py"),
+        stale=stale("fetch_cell"),
     output:
         folder=directory("results/cells/{name}"),
     params:
         origin=origin,
-        sources=origin_digest,
+        content=origin_digest,
+        code=code("fetch_cell.py"),
     localrule: True
     resources:
-        mem_mb=1000,
-        runtime=20,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/fetch_cell/{name}.log",
+        **logs("fetch_cell/{name}"),
     benchmark:
         "results/benchmarks/fetch_cell/{name}.tsv"
     conda:
@@ -77,19 +84,21 @@ rule compare_method:
     """Fit one cell by one method, and score it."""
     input:
         cell=compared_files,
-        code=code("compare_method.py"),
+        stale=stale("compare_method"),
     output:
         table="results/comparison/{name}/{method}.csv",
     params:
-        cell=compared_cell,
-        sources=compared_digest,
+        cell=lambda w: cell_of(settings.comparison[w.name]),
+        fetched=lambda w: settings.comparison[w.name].repository is not None,
         adex_effort=settings.adex_effort,
-    threads: 1
+        code=code("compare_method.py"),
     resources:
         mem_mb=2000,
         runtime=20,
+    message:
+        MESSAGE
     log:
-        "results/logs/compare_method/{name}_{method}.log",
+        **logs("compare_method/{name}_{method}"),
     benchmark:
         "results/benchmarks/compare_method/{name}_{method}.tsv"
     conda:
@@ -101,19 +110,20 @@ rule compare_method:
 rule comparison_table:
     """Put all cells and methods into one table."""
     input:
-        tables=comparison_tables,
-        code=code("comparison_table.py"),
+        tables=lambda _: expand(rules.compare_method.output.table, name=compared_names(), method=["paper", "refined", "adex"]),
+        stale=stale("comparison_table"),
     output:
         table="results/tables/comparison.csv",
         markdown="results/tables/comparison.md",
     params:
         missing=missing_cells(),
-        sources=sources("comparison_table.py"),
+        code=code("comparison_table.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/comparison_table.log",
+        **logs("comparison_table"),
     benchmark:
         "results/benchmarks/comparison_table.tsv"
     conda:

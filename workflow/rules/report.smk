@@ -2,27 +2,29 @@
 
 
 rule report:
-    """Put the claims, tables, figures and finished sweeps on one page."""
+    """Put the claims, tables, figures, cases and finished sweeps on one page."""
     input:
-        claims=rules.claims.output,
+        paper=paper_results,
         tables=rules.parameter_table.output,
-        figures=rules.headline.output,
-        others=expand(rules.figure.output, figure=FIGURES),
-        cases=rules.case_figures.output,
-        templates=captions(*sorted(os.listdir(ROOT / "workflow/report"))),
-        code=code("report.py"),
+        cases=expand([rules.settings.output.dataset, rules.settings.output.figure], name=settings.cases),
+        extras=lambda _: [file for files in extras()[0].values() for file in files],
+        templates=templates(),
+        stale=stale("report"),
     output:
         page="results/report.html",
+        summary="results/summary.txt",
     params:
-        sweeps=finished_sweeps,
-        search=finished_search,
-        sources=digest([*code("report.py"), *captions(*sorted(os.listdir(ROOT / "workflow/report")))]),
-        settings=settings.model_dump(exclude={"sweeps", "comparison", "reductions", "mirrors"}),
+        config=report_config,
+        searched=lambda _: ("search", "") in extras()[0],
+        left_out=lambda _: extras()[1],
+        code=code("report.py"),
+    localrule: True
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/report.log",
+        **logs("report"),
     benchmark:
         "results/benchmarks/report.tsv"
     conda:
@@ -35,17 +37,20 @@ rule sweep_report:
     """Put every sweep on one page."""
     input:
         results=[file for name in settings.sweeps for file in sweep_files(name)],
-        templates=captions("page.html", "sweep.rst", "sweep_table.rst", "refit_cost.rst"),
-        code=code("sweep_report.py"),
+        templates=templates(),
+        stale=stale("sweep_report"),
     output:
         page="results/sweeps/report.html",
     params:
-        sources=sources("sweep_report.py"),
+        config=lambda _: sweep_config(settings.sweeps),
+        code=code("sweep_report.py"),
+    localrule: True
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_report.log",
+        **logs("sweep_report"),
     benchmark:
         "results/benchmarks/sweep_report.tsv"
     conda:

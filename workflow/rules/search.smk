@@ -5,18 +5,19 @@ rule search_protocols:
     """Fit a case on each protocol of its family, and measure the distance from Table 1."""
     input:
         initial=rules.initialise.output.neuron,
-        code=code("search_protocols.py"),
+        stale=stale("search_protocols"),
     output:
         table="results/search/cases/{case}.csv",
     params:
         case=case_keys("data", "transient", "search"),
         row=lambda w: published_row(w.case),
-        sources=sources("search_protocols.py"),
+        code=code("search_protocols.py"),
     resources:
-        mem_mb=1000,
-        runtime=30,
+        **RESOURCES | {"runtime": 30},
+    message:
+        MESSAGE
     log:
-        "results/logs/search_protocols/{case}.log",
+        **logs("search_protocols/{case}"),
     benchmark:
         "results/benchmarks/search_protocols/{case}.tsv"
     conda:
@@ -30,20 +31,21 @@ rule search_summary:
     input:
         tables=expand(rules.search_protocols.output.table, case=SEARCHED),
         predicted=expand(rules.initialise.output.neuron, case=PREDICTED),
-        code=code("search_summary.py"),
+        stale=stale("search_summary"),
     output:
         table=report("results/search/chosen.csv", caption="../report/search_table.rst", category="Tables"),
         figure=report("results/search/distances.png", caption="../report/search.rst", category="Figures"),
     params:
         searched=SEARCHED,
         predicted=PREDICTED,
-        cases={name: search_case(name) for name in (*SEARCHED, *PREDICTED)},
-        sources=sources("search_summary.py"),
+        cases=lambda _: {name: search_case(name) for name in (*SEARCHED, *PREDICTED)},
+        code=code("search_summary.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/search_summary.log",
+        **logs("search_summary"),
     benchmark:
         "results/benchmarks/search_summary.tsv"
     conda:

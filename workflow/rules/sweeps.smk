@@ -4,8 +4,8 @@
 rule sweep_base:
     """Reduce the base cell, alone or across the swept ranges."""
     input:
-        cell=lambda w: model_files(settings.sweeps[w.sweep].model),
-        code=code("sweep_base.py"),
+        cell=sweep_cell_files,
+        stale=stale("sweep_base"),
     output:
         neuron="results/sweeps/{sweep}/base.nc",
         portrait="results/sweeps/{sweep}/base_portrait.nc",
@@ -13,13 +13,15 @@ rule sweep_base:
         cell=lambda w: cell_of(settings.sweeps[w.sweep].cell),
         method=lambda w: settings.sweeps[w.sweep].method,
         vary=lambda w: settings.sweeps[w.sweep].varied,
-        sources=sources("sweep_base.py", lambda w: settings.sweeps[w.sweep].model),
+        code=code("sweep_base.py"),
     threads: 2
     resources:
         mem_mb=2000,
         runtime=20,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_base/{sweep}.log",
+        **logs("sweep_base/{sweep}"),
     benchmark:
         "results/benchmarks/sweep_base/{sweep}.tsv"
     conda:
@@ -31,21 +33,22 @@ rule sweep_base:
 rule sweep_batch:
     """Analyse a batch of points in one process."""
     input:
-        cell=lambda w: model_files(settings.sweeps[w.sweep].model),
+        cell=sweep_cell_files,
         base=sweep_base,
-        code=code("sweep_batch.py"),
+        stale=stale("sweep_batch"),
     output:
         rows="results/sweeps/{sweep}/batches/{batch}.json",
     params:
         sweep=sweep_keys,
         points=batch_points,
-        sources=sources("sweep_batch.py", lambda w: settings.sweeps[w.sweep].model),
-    threads: 1
+        code=code("sweep_batch.py"),
     resources:
         mem_mb=1500,
         runtime=batch_minutes,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_batch/{sweep}_{batch}.log",
+        **logs("sweep_batch/{sweep}_{batch}"),
     benchmark:
         "results/benchmarks/sweep_batch/{sweep}_{batch}.tsv"
     conda:
@@ -57,21 +60,22 @@ rule sweep_batch:
 rule sweep_refit:
     """Measure one point in both modes."""
     input:
-        cell=lambda w: model_files(settings.sweeps[w.sweep].model),
+        cell=sweep_cell_files,
         base=sweep_base,
-        code=code("sweep_refit.py"),
+        stale=stale("sweep_refit"),
     output:
         table="results/sweeps/{sweep}/refits/{point}.csv",
     params:
         sweep=sweep_keys,
         point=lambda w: refit_points(w.sweep)[w.point],
-        sources=sources("sweep_refit.py", lambda w: settings.sweeps[w.sweep].model),
-    threads: 1
+        code=code("sweep_refit.py"),
     resources:
         mem_mb=2000,
         runtime=20,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_refit/{sweep}_{point}.log",
+        **logs("sweep_refit/{sweep}_{point}"),
     benchmark:
         "results/benchmarks/sweep_refit/{sweep}_{point}.tsv"
     conda:
@@ -84,16 +88,17 @@ rule sweep_refit_cost:
     """Tabulate what keeping the structure costs in accuracy."""
     input:
         tables=lambda w: expand(rules.sweep_refit.output.table, sweep=w.sweep, point=refit_points(w.sweep)),
-        code=code("join_tables.py"),
+        stale=stale("sweep_refit_cost"),
     output:
         table=report("results/sweeps/{sweep}/refit_cost.csv", caption="../report/refit_cost.rst", category="Sweeps"),
     params:
-        sources=sources("join_tables.py"),
+        code=code("join_tables.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_refit_cost/{sweep}.log",
+        **logs("sweep_refit_cost/{sweep}"),
     benchmark:
         "results/benchmarks/sweep_refit_cost/{sweep}.tsv"
     conda:
@@ -103,25 +108,28 @@ rule sweep_refit_cost:
 
 
 rule sweep_summary:
-    """Gather all points into a dataset, a table and a figure."""
+    """Gather all points into datasets, a table and a figure."""
     input:
-        cell=lambda w: model_files(settings.sweeps[w.sweep].model),
-        batches=lambda w: expand(rules.sweep_batch.output.rows, sweep=w.sweep, batch=batches(w.sweep)),
-        code=code("sweep_summary.py"),
+        cell=sweep_cell_files,
+        batches=lambda w: expand(rules.sweep_batch.output.rows, sweep=w.sweep, batch=sorted(batches(w.sweep))),
+        stale=stale("sweep_summary"),
     output:
         dataset="results/sweeps/{sweep}/summary.nc",
+        settings="results/sweeps/{sweep}/settings.nc",
         table="results/sweeps/{sweep}/summary.csv",
         figure=report("results/sweeps/{sweep}/summary.png", caption="../report/sweep.rst", category="Sweeps"),
         pdf="results/sweeps/{sweep}/summary.pdf",
     params:
         sweep=sweep_keys,
-        grid=lambda w: settings.sweeps[w.sweep].parameters,
-        sources=sources("sweep_summary.py", lambda w: settings.sweeps[w.sweep].model),
+        grid=lambda w: list(settings.sweeps[w.sweep].parameters.items()),
+        config=lambda w: sweep_config([w.sweep]),
+        code=code("sweep_summary.py"),
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **RESOURCES,
+    message:
+        MESSAGE
     log:
-        "results/logs/sweep_summary/{sweep}.log",
+        **logs("sweep_summary/{sweep}"),
     benchmark:
         "results/benchmarks/sweep_summary/{sweep}.tsv"
     conda:

@@ -1,21 +1,20 @@
 """Analyse spiking and bursting."""
 
-import xarray as xr
+from _library import running
 
 from bio2if.errors import InputError
 from bio2if.outputs import write_dataset
 from bio2if.paper.analyses import bursting_study
-from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     step = snakemake.params.case["simulation"] or snakemake.params.case["data"]
     if step is None:
         raise InputError("the bursting case needs a simulation that steps from spiking to bursting")
-    neuron = read_neuron(snakemake.input.neuron)
-    held_for = xr.load_dataset(snakemake.input.data).attrs["spike_duration"]
-    held = neuron.with_structure(spike_duration=held_for)
-    for model, file in ((neuron, snakemake.output.study), (held, snakemake.output.held)):
-        write_dataset(bursting_study(model, step["start"], step["stop"]), file)
+    held, files = read_neuron(snakemake.input.held), snakemake.output
+    for model, file in ((held.with_structure(spike_duration=0.0), files.study), (held, files.held)):
+        found = bursting_study(model, step["start"], step["stop"])
+        print("Spikes in a burst, of the cell and the neuron:", *found["burst_spikes"].values)
+        write_dataset(found, file)

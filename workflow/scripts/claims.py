@@ -1,20 +1,25 @@
 """Judge the paper's claims."""
 
+from _library import running
+
 import pandas as pd
 
 from bio2if.outputs import write_table
 from bio2if.paper.choices import judged_claims
 from bio2if.paper.results import study
-from bio2if.pipeline.jobs import logged
+from bio2if.pipeline.console import tally
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    files, given = [snakemake.input.table, *snakemake.input.alternatives], snakemake.params
-    parameters = pd.concat(pd.read_csv(file, dtype={"case": str}) for file in files)
+with running(snakemake):
+    given, files = snakemake.params, dict(snakemake.input)
+    parameters = pd.concat(
+        pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.tables
+    )
     for name, file in zip(given.sets, snakemake.output.sets, strict=True):
-        results = study(given.folders, name, given.refitted, given.inferred)
+        results = study(given.cases, name, given.refitted, given.inferred, files)
         table = judged_claims(results, parameters, given.borrowed)
+        print(f"With the {name} parameters: {tally(table['verdict'])}")
         write_table(table, file)
-        if name == snakemake.params.headline:
+        if name == given.config["headline"]:
             write_table(table, snakemake.output.headline)

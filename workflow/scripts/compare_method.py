@@ -1,20 +1,23 @@
 """Score one method on one cell."""
 
-import pandas as pd
+from _library import running
 
 from bio2if.fitting.comparison import method_row
 from bio2if.loading import load_cell
-from bio2if.outputs import write_table
-from bio2if.pipeline.jobs import logged
+from bio2if.outputs import write_rows
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    cell = load_cell(*snakemake.params.cell.values())
+with running(snakemake):
+    choice = dict(snakemake.params.cell)
+    if snakemake.params.fetched:
+        choice["source"] = f"{snakemake.input.cell[0]}/{choice['source']}"
+    cell = load_cell(**choice)
     row = {
         "cell": snakemake.wildcards.name,
         **method_row(
             cell, snakemake.wildcards.method, snakemake.threads, snakemake.params.adex_effort
         ),
     }
-    write_table(pd.DataFrame([row]), snakemake.output.table)
+    print(row)
+    write_rows([row], snakemake.output.table)

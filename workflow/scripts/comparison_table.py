@@ -1,14 +1,15 @@
 """Tabulate the comparison of methods."""
 
+from _library import running
+
 import pandas as pd
 
 from bio2if.fitting.comparison import markdown_table
 from bio2if.outputs import write_table, write_text
-from bio2if.pipeline.jobs import logged
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     table = pd.concat(map(pd.read_csv, snakemake.input.tables))
     write_table(table, snakemake.output.table)
     missing = "".join(

@@ -1,14 +1,18 @@
 """Map the cost functions."""
 
-import xarray as xr
+from _library import running
 
+from bio2if.netcdf import read_dataset
 from bio2if.outputs import write_dataset
 from bio2if.paper.case_stages import cost_landscape
-from bio2if.pipeline.jobs import logged
+from bio2if.paper.catalogue import ALTERNATIVE
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    neuron, data = read_neuron(snakemake.input.neuron), xr.load_dataset(snakemake.input.data)
-    write_dataset(cost_landscape(neuron, data, snakemake.params.points), snakemake.output.landscape)
+with running(snakemake):
+    neuron, data = read_neuron(snakemake.input.neuron), read_dataset(snakemake.input.data)
+    close = snakemake.wildcards.parameters != ALTERNATIVE  # only Figure 6 shows the close-up
+    landscape = cost_landscape(neuron, data, snakemake.params.points, close)
+    print(f"The residual current's cost is at least {landscape['current_cost'].min().item():.4g}")
+    write_dataset(landscape, snakemake.output.landscape)

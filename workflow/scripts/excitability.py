@@ -1,19 +1,22 @@
-"""Analyse a case with one set of parameters."""
+"""Find how a cell and its neuron start and stop firing."""
 
-import xarray as xr
+from _library import running
 
 from bio2if.outputs import write_dataset
-from bio2if.paper.analyses import firing_curves, local_fit, traces
-from bio2if.pipeline.jobs import logged
+from bio2if.paper.analyses import firing_curves
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    neuron = read_neuron(snakemake.input.neuron)
-    held_for = xr.load_dataset(snakemake.input.data).attrs["spike_duration"]
-    case, files = snakemake.params.case, snakemake.output
-    write_dataset(neuron.grid(), files.grid)
-    write_dataset(traces(neuron, held_for, case["simulation"]), files.traces)
-    write_dataset(firing_curves(neuron, held_for, case["currents"]), files.curves)
-    write_dataset(local_fit(neuron), files.fit)
+with running(snakemake):
+    held = read_neuron(snakemake.input.held)
+    neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
+    currents, fitted = snakemake.params.case["currents"], snakemake.wildcards.parameters == "fitted"
+    curves = firing_curves(neuron, duration, currents, snakemake.params.ends, diagram=fitted)
+    shown = (
+        curves[name].values
+        for name in ("model", "type", "bifurcation", "onset_current", "fi_error")
+    )
+    for row in zip(*shown, strict=True):
+        print("{}: Type {}, {} at {:.5g} µA/cm², f-I error {:.1f} %".format(*row))
+    write_dataset(curves, snakemake.output.curves)

@@ -1,9 +1,10 @@
 """Get a public cell's files."""
 
-from bio2if.pipeline.jobs import logged
+from _library import running
+
 from bio2if.pipeline.repositories import fetch
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     fetch(**snakemake.params.origin, target=snakemake.output.folder)

@@ -1,24 +1,19 @@
 """Initialise a case's structural parameters."""
 
-import xarray as xr
+from _library import running
 
-from bio2if.fitting.paper_method.residual_current import initial_structure
 from bio2if.loading import load_cell
-from bio2if.outputs import labelled, write_dataset
-from bio2if.pipeline.jobs import logged
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.netcdf import read_dataset
+from bio2if.outputs import write_dataset
+from bio2if.paper.case_stages import initialised
 from bio2if.reduction.storage import write_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    cell = load_cell(*snakemake.params.cell.values())
-    V_max = xr.load_dataset(snakemake.input.data).attrs["V_max"]
-    structure, found = initial_structure(cell, V_max=V_max, **snakemake.params.case)
-    write_neuron(ReducedNeuron(structure, cell), snakemake.output.neuron)
-    entries = {
-        "singular_value": ("order", found.singular_values, "1"),
-        "tau": ("timescale", list(found.tau), "ms"),
-    }
-    write_dataset(labelled(entries, model=cell.name, **cell.parameters), snakemake.output.hankel)
-    print("time constants:", found.tau, "singular values:", found.singular_values[:6])
+with running(snakemake):
+    V_max = read_dataset(snakemake.input.data).attrs["V_max"]
+    neuron, hankel = initialised(load_cell(**snakemake.params.cell), V_max, **snakemake.params.case)
+    print("Time constants (ms):", *(f"{tau:.3g}" for tau in neuron.structure.tau))
+    print("Hankel singular values:", *(f"{x:.2g}" for x in hankel["singular_value"].values[:6]))
+    write_neuron(neuron, snakemake.output.neuron)
+    write_dataset(hankel, snakemake.output.hankel)

@@ -1,14 +1,15 @@
 """Draw populations under live modulation."""
 
+from _library import running
+
 from bio2if.paper.modulation import tonic_to_bursting, type_II_to_type_I
-from bio2if.pipeline.jobs import logged
 from bio2if.plots.modulation import modulation_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     examples = [
         tonic_to_bursting(read_neuron(snakemake.input.bursting)),
         type_II_to_type_I(read_neuron(snakemake.input.types)),

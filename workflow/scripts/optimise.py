@@ -1,30 +1,26 @@
 """Fit a case's structural parameters."""
 
-import pandas as pd
-import xarray as xr
+from _library import running
 
-from bio2if.fitting.paper_method.residual_current import fit_structure
-from bio2if.outputs import write_table
-from bio2if.paper.case_stages import residual_of, table_row
-from bio2if.pipeline.jobs import logged
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.netcdf import read_dataset
+from bio2if.outputs import write_rows
+from bio2if.paper.case_stages import optimised_by_cost, optimised_by_firing
 from bio2if.reduction.storage import read_neuron, write_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    initial = read_neuron(snakemake.input.initial)
-    residual = residual_of(initial.cell, xr.load_dataset(snakemake.input.data))
-    fit = fit_structure(residual, initial.structure, restarts=True)
-    print(fit)
-    neuron = ReducedNeuron(fit.structure, initial.cell)
-    write_neuron(neuron, snakemake.output.neuron)
-    write_neuron(
-        neuron.with_structure(spike_duration=residual.spike_duration), snakemake.output.held
-    )
-    rows = [
-        table_row(structure, residual, case=snakemake.wildcards.case, parameters=name)
-        for name, structure in (("initial", initial.structure), ("fitted", fit.structure))
-    ]
-    rows[1]["at_bounds"] = " ".join(fit.at_bounds)
-    write_table(pd.DataFrame(rows), snakemake.output.table)
+with running(snakemake):
+    data, initial = read_dataset(snakemake.input.data), read_neuron(snakemake.input.initial)
+    name, files = snakemake.wildcards.parameters, snakemake.output
+    if snakemake.params.by_cost:
+        fit = optimised_by_cost(initial, data, stride=1 if name == "fitted" else 5)
+    else:
+        hankel = read_dataset(snakemake.input.hankel)
+        fit = optimised_by_firing(initial, hankel, data, **snakemake.params.case)
+    status = str(fit.row["status"])
+    print(f"{fit.held.structure.summary()}\nCost {fit.row['cost']:.4g}; status: {status}")
+    write_neuron(fit.held.with_structure(spike_duration=0.0), files.neuron, status=status)
+    write_neuron(fit.held, files.held, status=status)
+    rows = {"initial": fit.start, name: fit.row} if name == "fitted" else {name: fit.row}
+    case = snakemake.wildcards.case
+    write_rows([{"case": case, "parameters": key, **row} for key, row in rows.items()], files.table)

@@ -1,16 +1,18 @@
 """Gather the parameter tables."""
 
+from _library import running
+
 import pandas as pd
 
 from bio2if.outputs import write_table
+from bio2if.paper.case_summary import joined_tables
 from bio2if.paper.excitability_figures import ramp_figure
-from bio2if.pipeline.jobs import logged
 from bio2if.plots.style import save
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    table = pd.concat([pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.tables])
+with running(snakemake):
+    table = joined_tables(snakemake.input.tables)
     write_table(table, snakemake.output.table)
     fitted = table[(table["parameters"] == "fitted") & table["case"].isin(snakemake.params.ramps)]
     own = pd.DataFrame(
@@ -19,7 +21,7 @@ with logged(snakemake.log[0]):
     )
     ramps = pd.concat(
         [
-            own.merge(fitted.drop(columns="parameters")),
+            own.merge(fitted.loc[:, :"at_bounds"].drop(columns="parameters")),
             *(pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.ramps),
         ]
     )

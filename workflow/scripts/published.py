@@ -1,24 +1,25 @@
 """Build a case's neuron from Table 1."""
 
-import pandas as pd
-import xarray as xr
+from _library import running
 
-from bio2if.outputs import write_table
+from bio2if.netcdf import read_dataset
+from bio2if.outputs import write_rows
 from bio2if.paper.case_stages import residual_of, table_row
-from bio2if.pipeline.jobs import logged
 from bio2if.reduction.neuron import identify
 from bio2if.reduction.storage import read_neuron, write_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    initial = read_neuron(snakemake.input.initial)
-    residual = residual_of(initial.cell, xr.load_dataset(snakemake.input.data))
-    neuron = identify(
-        initial.cell, **snakemake.params.row, precompensation=initial.structure.precompensation
-    )
-    write_neuron(neuron, snakemake.output.neuron)
+with running(snakemake):
+    initial, files = read_neuron(snakemake.input.initial), snakemake.output
+    residual = residual_of(initial.cell, read_dataset(snakemake.input.data))
+    form = initial.structure.precompensation
+    neuron = identify(initial.cell, **snakemake.params.row, precompensation=form)
+    held = neuron.with_structure(spike_duration=residual.spike_duration)
     row = table_row(
         neuron.structure, residual, case=snakemake.wildcards.case, parameters="published"
     )
-    write_table(pd.DataFrame([row]), snakemake.output.table)
+    print(f"{held.structure.summary()}\nCost {row['cost']:.4g}")
+    write_neuron(neuron, files.neuron)
+    write_neuron(held, files.held)
+    write_rows([row], files.table)

@@ -1,13 +1,14 @@
 """Fit a case on other ramps."""
 
+from _library import running
+
 from bio2if.outputs import write_table
 from bio2if.paper.case_stages import ramp_study
-from bio2if.pipeline.jobs import logged
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     case = snakemake.params.case
     table = ramp_study(
         read_neuron(snakemake.input.initial), case["data"], case["transient"], case["other_ramps"]

@@ -1,14 +1,15 @@
 """Write the HTML report."""
 
-from bio2if.pipeline.jobs import logged
+from _library import running
+
+from bio2if.outputs import write_text
 from bio2if.pipeline.pages import write_report
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    write_report(
-        snakemake.config,
-        list(snakemake.params.sweeps),
-        snakemake.output.page,
-        bool(snakemake.params.search),
-    )
+with running(snakemake):
+    given, files = snakemake.params, snakemake.output
+    sweeps = list(given.config["sweeps"])
+    lines = write_report(given.config, sweeps, files.page, given.searched, given.left_out)
+    print(*lines, sep="\n")
+    write_text("".join(f"{line}\n" for line in lines), files.summary)

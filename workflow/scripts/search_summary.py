@@ -1,17 +1,18 @@
 """Pick each case's nearest protocol, and fit the case that it has to predict."""
 
+from _library import running
+
 import pandas as pd
 
 from bio2if.outputs import write_table
 from bio2if.paper.protocol_search import KEYS, fitted_row, nearest
 from bio2if.paper.search_figure import search_figure
-from bio2if.pipeline.jobs import logged
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     cases, rows = snakemake.params.cases, []
     tables = dict(
         zip(snakemake.params.searched, map(pd.read_csv, snakemake.input.tables), strict=True)

@@ -2,24 +2,25 @@
 
 from functools import partial
 
+from _library import running
+
 from bio2if.loading import load_cell
-from bio2if.pipeline.jobs import logged
-from bio2if.reduction.storage import read_neuron
-from bio2if.sweeps.point import Reductions, measure
+from bio2if.sweeps.base_files import read_reductions
+from bio2if.sweeps.point import measure
 from bio2if.sweeps.point_reductions import fit_reductions
 from bio2if.sweeps.summary import write_batch
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     sweep = snakemake.params.sweep
-    cell = load_cell(*sweep["cell"].values())
+    cell = load_cell(**sweep["cell"])
     refit = partial(fit_reductions, method=sweep["method"], threads=snakemake.threads)
-    reduction = (
-        Reductions(*map(read_neuron, snakemake.input.base)).of if snakemake.input.base else refit
-    )
+    reduction = read_reductions(*snakemake.input.base).of if snakemake.input.base else refit
     rows = [
         measure(cell.with_parameters(point), reduction, sweep["currents"])
         for point in snakemake.params.points
     ]
+    for point, row in zip(snakemake.params.points, rows, strict=True):
+        print(point, row["status"][0])
     write_batch(snakemake.params.points, rows, snakemake.output.rows)

@@ -2,21 +2,22 @@
 
 from functools import partial
 
+from _library import running
+
 from bio2if.loading import load_cell
 from bio2if.outputs import write_table
-from bio2if.pipeline.jobs import logged
-from bio2if.reduction.storage import read_neuron
-from bio2if.sweeps.point import Reductions, measure
+from bio2if.sweeps.base_files import read_reductions
+from bio2if.sweeps.point import measure
 from bio2if.sweeps.point_reductions import fit_reductions
 from bio2if.sweeps.summary import mode_costs
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     sweep = snakemake.params.sweep
-    cell = load_cell(*sweep["cell"].values())
+    cell = load_cell(**sweep["cell"])
     cell = cell.with_parameters(snakemake.params.point)
-    kept = measure(cell, Reductions(*map(read_neuron, snakemake.input.base)).of, [])
+    kept = measure(cell, read_reductions(*snakemake.input.base).of, [])
     refitted = measure(
         cell, partial(fit_reductions, method=sweep["method"], threads=snakemake.threads), []
     )

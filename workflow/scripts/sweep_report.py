@@ -1,9 +1,10 @@
 """Write the sweeps' HTML page."""
 
-from bio2if.pipeline.jobs import logged
+from _library import running
+
 from bio2if.pipeline.pages import write_sweep_report
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    write_sweep_report(snakemake.config, snakemake.output.page)
+with running(snakemake):
+    write_sweep_report(snakemake.params.config, snakemake.output.page)

@@ -1,19 +1,21 @@
 """Summarise a sweep."""
 
+from _library import running
+
 from bio2if.cells.reading import read_cell
 from bio2if.outputs import write_dataset, write_table
-from bio2if.pipeline.jobs import logged
+from bio2if.pipeline.jobs import warn
 from bio2if.plots.style import save
 from bio2if.plots.sweeps import sweep_figure
 from bio2if.sweeps.plan import grid_points
-from bio2if.sweeps.summary import summarise, summary_table
+from bio2if.sweeps.summary import along_parameters, summarise, summary_table
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
+with running(snakemake):
     sweep = snakemake.params.sweep
-    cell = read_cell(*sweep["cell"].values())
-    points = grid_points(snakemake.params.grid)
+    cell = read_cell(**sweep["cell"])
+    points = grid_points(dict(snakemake.params.grid))
     summary = summarise(
         cell,
         points,
@@ -23,5 +25,11 @@ with logged(snakemake.log[0]):
         method=sweep["method"],
     )
     write_dataset(summary, snakemake.output.dataset)
+    write_dataset(along_parameters(summary), snakemake.output.settings)
+    if len(doubtful := [text for text in summary["status"].values if text != "ok"]):
+        warn(
+            f"the sweep {snakemake.wildcards.sweep} has a status at {len(doubtful)} of "
+            f"{len(points)} points, first: {doubtful[0]}"
+        )
     write_table(summary_table(summary), snakemake.output.table)
     save(sweep_figure(summary), snakemake.output.figure, snakemake.output.pdf)

@@ -1,15 +1,27 @@
-"""Simulate a case's test data."""
+"""Simulate a case's test data, or its alternative ones."""
 
+from _library import running
+
+from bio2if.errors import InputError, ReductionError
 from bio2if.loading import load_cell
 from bio2if.outputs import write_dataset
 from bio2if.paper.case_stages import case_data
-from bio2if.pipeline.jobs import logged
 
 snakemake = globals()["snakemake"]
 
-with logged(snakemake.log[0]):
-    cell = load_cell(*snakemake.params.cell.values())
+with running(snakemake):
+    try:
+        cell = load_cell(**snakemake.params.cell)
+    except InputError as error:  # the config was checked, so the kinetics fail at this setting
+        raise ReductionError(str(error)) from None
     case = snakemake.params.case
-    write_dataset(
-        case_data(cell, case["data"], case["transient"], case["V_max"]), snakemake.output.data
+    protocol = dict(case.get("alternative") or case["data"] or {})
+    transient = protocol.pop("transient", case.get("transient"))
+    data = case_data(cell, protocol or None, transient, case["V_max"])
+    print(f"{data['spike_time'].size} spikes under {data.attrs['test_data']}")
+    print(
+        "V_max = {V_max:.1f} mV, and a spike stays above it for {spike_duration:.2f} ms".format(
+            **data.attrs
+        )
     )
+    write_dataset(data, snakemake.output.data)

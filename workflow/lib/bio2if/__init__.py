@@ -3,6 +3,7 @@
 Units everywhere: mV, ms, µA/cm², mS/cm², µF/cm² and Hz.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,8 @@ __all__ = [
 ]
 
 aliases.install()
+# Files are written whole and then renamed, so they need none of the locks that network disks lack.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {

@@ -184,18 +184,28 @@ def analyse(
     section: Section = None,
     force: Force = False,
 ) -> None:
-    """Draw the paper's analyses: f-I, bifurcations, phase portrait, MQIF, input conductances."""
+    """Draw the paper's analyses: f-I, bifurcations, phase portrait, MQIF, input conductances.
+
+    Their numbers go beside the page, as NAME_analysis.nc.
+    """
     page = output or Path(f"{Path(source).name.split('.')[0]}_analysis.png")
     _require_output(page, "analysis", _PICTURES, force)
-    from bio2if.paper.overview import analyse as draw
+    # The page may be named like the neuron's own file.
+    table = page.with_name(f"{page.stem.removesuffix('_analysis')}_analysis.nc")
+    _require_output(table, "analysis", (".nc",), force, source)
+    from bio2if.outputs import write_dataset
+    from bio2if.paper.overview import analysis
     from bio2if.plots.style import save
     from bio2if.terminal import progress_bar, say
 
     model = _load(source, settings, temperature, section)
     with progress_bar() as report:
-        figure = draw(model, report)
+        figure, numbers = analysis(model, report)
     save(figure, page, kind="analysis")
-    say(f"Wrote {page}")
+    write_dataset(numbers, table)
+    if numbers.attrs["status"] != "ok":
+        say(f"Note: {numbers.attrs['status']}")
+    say(f"Wrote {page} and {table}")
 
 
 @app.command()

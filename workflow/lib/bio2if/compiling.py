@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bio2if import limits
-from bio2if.kernel_cache import keep_on_disk
+from bio2if.kernel_cache import TRIED, keep_on_disk
 
 Pointer = Any  # a C `double *`; it exists only inside kernels
 
@@ -63,7 +63,7 @@ class _InnerCompiler(Compiler):
 
 
 # That reaches into numba, so a version that it was not tried with compiles in the usual way.
-_INNER = _InnerCompiler if numba.version_info.short <= (0, 68) else Compiler
+_INNER = _InnerCompiler if TRIED else Compiler
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:

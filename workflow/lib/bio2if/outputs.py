@@ -4,17 +4,16 @@ import csv
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
-from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from bio2if import __version__
+from bio2if import origin
 from bio2if.errors import InputError
+from bio2if.long_names import long_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,22 +52,23 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from error
 
 
-@cache
-def _versions() -> str:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "xarray")}
-    return json.dumps({"bio2if": __version__, **libraries})
-
-
 def provenance(**settings: Any) -> dict[str, str]:
     """Return dataset attributes that hold the software versions and `settings`, as JSON."""
-    return {"versions": _versions(), "settings": json.dumps(settings, default=str)}
+    return {
+        "versions": json.dumps(origin.versions()),
+        "settings": json.dumps(settings, default=str),
+    }
 
 
 def write_dataset(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a netCDF file atomically, adding the software versions to its attributes."""
+    """Write a netCDF file atomically, adding what made it, and each variable's `long_name`."""
+    dataset = dataset.copy()
+    dataset.attrs = origin.JOB | dataset.attrs | origin.made_by()
+    for name, variable in dataset.variables.items():
+        variable.attrs.setdefault("long_name", long_name(str(name)) or f"the cell's {name}")
     with atomic(path) as temporary:
         try:
-            dataset.assign_attrs(versions=_versions()).to_netcdf(temporary, engine="netcdf4")
+            dataset.to_netcdf(temporary, engine="netcdf4")
         except (RuntimeError, PermissionError) as error:  # HDF5 does not pass the cause on
             if shutil.disk_usage(temporary.parent).free < dataset.nbytes + 1e6:
                 raise OSError("no space is left on the disk") from error
@@ -88,6 +88,13 @@ def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     write_text(
         table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n"), path
     )
+
+
+def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:
+    """Do what `write_table` does, for rows by the names of their columns."""
+    import pandas as pd
+
+    write_table(pd.DataFrame(rows), path)
 
 
 def write_columns(

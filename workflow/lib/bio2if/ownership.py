@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bio2if.errors import InputError
 
+ANALYSIS = "bio2if analysis"  # the attribute `format` of the numbers of `analyse`
 _SIGNATURE = "# Written by bio2if: {kind} {digest}\n"
 _RUN_HEADER = re.compile(rb"time \(ms\),V \(mV\),.*,spike_time \(ms\)\n")
 
@@ -30,8 +31,8 @@ def _is_dataset(file: Path, kind: str) -> bool:
         with netCDF4.Dataset(file) as dataset:
             if "bio2if" not in str(getattr(dataset, "versions", "")):
                 return False
-            if kind == "reduced neuron":
-                return str(getattr(dataset, "format", "")) == "bio2if reduced neuron"
+            if kind != "run":
+                return str(getattr(dataset, "format", "")) == f"bio2if {kind}"
             return {"V", "I_app", "spike_time"} <= dataset.variables.keys()
     except (OSError, RuntimeError):
         return False
@@ -42,7 +43,7 @@ def is_earlier(file: Path, kind: str) -> bool:
     if kind == "run" and file.suffix.lower() == ".csv":
         with file.open("rb") as stream:
             return bool(_RUN_HEADER.fullmatch(stream.readline(20_000).replace(b"\r", b"")))
-    if kind in ("run", "reduced neuron"):
+    if kind in ("run", "reduced neuron") or file.suffix.lower() == ".nc":
         return _is_dataset(file, kind)
     if file.stat().st_size > 100_000_000:
         return False

@@ -10,14 +10,15 @@ from bio2if.reduction.neuron import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
 _STEP = 1e-3  # mV
+_CURVE = "I-V curve of each timescale"
 
 
 def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset:
     """Return each timescale's `conductance` and I-V curve (`current`) at the voltages `V`.
 
-    A dynamic input conductance is the partial derivative of I_ion in one voltage, at a steady
-    state; a negative one is regenerative. A timescale's I-V curve has its own and all faster
-    voltages at V, and the slower ones at `holding`.
+    A dynamic input conductance (equations 28 to 30) is the partial derivative of I_ion in one
+    voltage, at a steady state; a negative one is regenerative. A timescale's I-V curve (section
+    7.4) has its own and all faster voltages at V, and the slower ones at `holding`.
     """
     voltages = np.asarray(V, dtype=float)
     count = neuron.structure.timescales
@@ -30,7 +31,7 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset
     return xr.Dataset(
         {
             "conductance": (("timescale", "V"), conductance, {"units": units.CONDUCTANCE}),
-            "current": (("timescale", "V"), current, {"units": units.CURRENT}),
+            "current": (("timescale", "V"), current, {"units": units.CURRENT, "long_name": _CURVE}),
         },
         coords={
             "timescale": ("timescale", list(TIMESCALES[:count]), {"units": units.NONE}),

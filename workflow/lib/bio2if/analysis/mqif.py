@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import root
 
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
@@ -39,7 +38,7 @@ class Transcritical:
 def mqif(
     structure: Structure, g: Sequence[float], V0: Sequence[float], offset: float = 0.0
 ) -> FormulaNeuron:
-    """Return the MQIF model, ``I_ion = offset + sum of g[k] (V_k - V0[k])²`` over the timescales.
+    """Return the MQIF of equation 26, ``I_ion = offset + sum of g[k] (V_k - V0[k])²``.
 
     I_ion is outward, so the regenerative fast coefficient g[0] is negative.
     """
@@ -70,10 +69,12 @@ def _local(neuron: Neuron, at: Array) -> tuple[Array, Array]:
 
 
 def transcritical_point(neuron: Neuron) -> Transcritical:
-    """Find where both partial derivatives of a two-timescale I_ion vanish, with det Hessian < 0.
+    """Solve equation 27: both slopes of a two-timescale I_ion vanish, with det Hessian < 0.
 
     Of several such points that curve downward in V, the one nearest the V_s-nullcline is taken.
     """
+    from scipy.optimize import root
+
     top = neuron.structure.V_max
     V, V_s = np.linspace(_LOWEST, top, 61), np.linspace(_LOWEST, top + 20, 81)
     turning = np.ones((len(V) - 1, len(V_s) - 1), dtype=bool)

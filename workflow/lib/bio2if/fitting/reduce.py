@@ -18,7 +18,7 @@ from bio2if.fitting import varying
 from bio2if.fitting.data.filters import filter_rows, filter_trace
 from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
 from bio2if.fitting.kinetic.search import require_size, search_kinetic
-from bio2if.fitting.paper_method.search import search_paper
+from bio2if.fitting.paper_method.search import searched
 from bio2if.fitting.refined.training import Training, collect
 from bio2if.fitting.scoring.choice import Search
 from bio2if.fitting.scoring.scorecard import final_trial, scorecard
@@ -150,6 +150,7 @@ def reduce(
         report("Simulating training data", 0.05)
         trial = pool.submit(validation, found, seed)
         training = cache(lambda: collect(found, seed, V_max, spike_duration))
+        doubts: list[str] = []
         if not (nonlinear or found.needs_kinetics):  # while the trial is under way
             training()
         test = pool.submit(final_trial, found, seed)
@@ -166,7 +167,8 @@ def reduce(
         elif method == "refined":
             neuron = search_refined(job, training, V_max, size, linear)
         else:
-            neuron = search_paper(job, training().shape.V_max, lower_too=V_max is None)
+            neuron, chosen = searched(job, V_max)
+            doubts = chosen.doubts
         report("Fitting the fast form", 0.84)
         neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
         where = Operating(found.first, found.span, found.noise)
@@ -176,6 +178,10 @@ def reduce(
         report("Scoring on unseen currents", 0.92)
         points = settings.scores(neuron) if settings else None
         card = scorecard(neuron, test.result(), method, form, points).assign_attrs(seed=seed)
+        if doubts:
+            text = "; ".join(doubts)
+            reasons = f"{card.attrs['reasons']} {text[0].upper()}{text[1:]}."
+            card = card.assign_attrs(doubts=text, reasons=reasons)
         report("Done", 1.0)
     fitted = Fitted.of(card, found.cell.parameters)
     if settings:

@@ -11,12 +11,16 @@ from bio2if import units
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
+from bio2if.analysis.doubts import FI_POINTS
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.mqif import singularity_entries
+from bio2if.analysis.operating_range import noise_and_span, spread_currents
 from bio2if.analysis.portraits import fast_slow
+from bio2if.analysis.scores import rate_error
 from bio2if.outputs import labelled
-from bio2if.paper.results import MODELS
+from bio2if.paper.catalogue import MODELS
+from bio2if.paper.diagrams import diagram_entries, padded
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
@@ -31,21 +35,24 @@ def _models(neuron: ReducedNeuron, spike_duration: float) -> list[Model]:
     return [neuron.cell, neuron, neuron.with_structure(spike_duration=spike_duration)]
 
 
-def _padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
-    size = max(map(len, rows)) if length is None else length
-    return [
-        np.pad(np.asarray(row, float), (0, size - len(row)), constant_values=np.nan) for row in rows
-    ]
+def _shown_protocol(cell: Model) -> dict[str, Any]:
+    """Return a ramp that rises through the onset, or a step into a burster's bursts."""
+    found = excitability(cell)
+    first, span = found.first_current, noise_and_span(cell, found)[1]
+    if found.firing.pattern == "bursting":
+        duration = float(np.clip(4 * found.firing.bursts.period, 500.0, 10_000.0))
+        ends = {"start": first + 0.25 * span, "stop": first + 0.025 * span}
+        return {"kind": "step", **ends, "at": duration / 5, "duration": duration}
+    ends = {"start": min(first - 0.05 * span, found.lowest_current), "stop": first + 0.4 * span}
+    return {"kind": "ramp", **ends, "at": 0.0, "duration": 500.0}
 
 
 def traces(
     neuron: ReducedNeuron, spike_duration: float, protocol: Mapping[str, Any] | None
 ) -> xr.Dataset:
-    """Run the three `MODELS`, settled at the first current; by default on a rising ramp."""
+    """Run the three `MODELS`, settled at the first current; by default on one that suits."""
     if protocol is None:
-        found = excitability(neuron.cell)
-        start, stop = (found.first_current + part * found.span for part in (-0.05, 0.4))
-        protocol = {"kind": "ramp", "start": start, "stop": stop, "at": 0.0, "duration": 500.0}
+        protocol = _shown_protocol(neuron.cell)
     current = stimuli.from_protocol(**protocol)
     runs = [
         integrate(
@@ -66,12 +73,12 @@ def traces(
             "I_app": ("time", current.at(time), units.CURRENT),
             "V": (
                 ("model", "time"),
-                _padded([run.states[:, 0] for run in runs], len(time)),
+                padded([run.states[:, 0] for run in runs], len(time)),
                 units.VOLTAGE,
             ),
             "spike_time": (
                 ("model", "spike"),
-                _padded([run.spike_time for run in runs]),
+                padded([run.spike_time for run in runs]),
                 units.TIME,
             ),
         },
@@ -81,7 +88,7 @@ def traces(
 
 
 def _firing_entries(
-    model: Model, found: Excitability | None, currents: Any, ending: bool
+    model: Model, found: Excitability | None, currents: Any, scored: Any, ending: bool
 ) -> dict[str, tuple[Any, str]]:
     point = found.onset if found else None
     end = firing_end(model, found) if found and ending and found.firing.pattern == "tonic" else None
@@ -92,6 +99,8 @@ def _firing_entries(
         "onset_current": (point.current if point else math.nan, units.CURRENT),
         "onset_voltage": (point.V if point else math.nan, units.VOLTAGE),
         "lowest_current": (found.lowest_current if found else math.nan, units.CURRENT),
+        "bistable_width": (found.bistable_width if found else math.nan, units.CURRENT),
+        "fi_rate": (fi_curves(model, scored, found)[0] if found else 0 * scored, units.RATE),
         "cycle_end": (end.kind if end else "not tested", units.NONE),
         "period_growth": (end.growth if end else math.nan, units.NONE),
         "rate_up": (up, units.RATE),
@@ -104,9 +113,16 @@ def firing_curves(
     spike_duration: float,
     currents: Sequence[float] | None,
     ends: bool = True,
+    diagram: bool = False,
 ) -> xr.Dataset:
-    """Return the onset, type and f-I curves of the three `MODELS`, and how each cycle `ends`."""
+    """Return the onset, type, f-I curves and f-I error of the three `MODELS`.
+
+    With `ends` it also names how each cycle ends, and with `diagram` it holds the bifurcation
+    diagram of the cell and of the neuron with its spike duration.
+    """
     own, models = excitability(neuron.cell), _models(neuron, spike_duration)
+    span = noise_and_span(neuron.cell, own)[1]
+    scored = spread_currents(own.first_current, span, FI_POINTS)
     found: list[Excitability | None] = [own]
     for model in models[1:]:
         try:
@@ -114,22 +130,28 @@ def firing_curves(
         except NeverSpikes:
             found.append(None)
     if currents is None:
-        currents = np.linspace(
-            own.lowest_current - 0.1 * own.span, own.first_current + own.span, 31
-        ).tolist()
+        ends_at = own.lowest_current - 0.1 * span, own.first_current + span
+        currents = np.linspace(*ends_at, 31).tolist()
     # Points on either side of each jump keep the curves' edges vertical.
     jumps = [edge for one in found if one for edge in (one.first_current, one.lowest_current)]
     near = np.add.outer(jumps, own.span * np.array([-3e-3, 1e-3, 0.01])).ravel()
     levels = np.union1d(currents, near[(near > min(currents)) & (near < max(currents))].round(6))
-    rows = [_firing_entries(m, one, levels, ends) for m, one in zip(models, found, strict=True)]
+    pairs = list(zip(models, found, strict=True))
+    rows = [_firing_entries(model, one, levels, scored, ends) for model, one in pairs]
+    curves = {"rate_up": "current", "rate_down": "current", "fi_rate": "fi"}
     entries: dict[str, tuple[Any, Any, str]] = {
         name: (
-            ("model", "current") if name.startswith("rate") else "model",
+            ("model", curves[name]) if name in curves else "model",
             [row[name][0] for row in rows],
             unit,
         )
         for name, (_, unit) in rows[0].items()
     }
+    rates = entries["fi_rate"][1]
+    entries["fi_current"] = ("fi", scored, units.CURRENT)
+    entries["fi_error"] = ("model", [rate_error(rates[0], row) for row in rates], "%")
+    if diagram:
+        entries |= diagram_entries(pairs[::2], levels[0], levels[-1])
     entries["model"] = ("model", list(MODELS), units.NONE)
     entries["current"] = ("current", levels, units.CURRENT)
     entries["even"] = ("current", np.isin(levels, currents).astype(np.int8), units.NONE)
@@ -144,7 +166,7 @@ def local_fit(neuron: ReducedNeuron) -> xr.Dataset:
         neuron, np.arange(-90.0, neuron.structure.V_max + 0.01, 0.25), holding
     )
     point = labelled({name: ((), value, unit) for name, (value, unit) in entries.items()})
-    return curves.assign(point.data_vars).assign_attrs(status=status)
+    return curves.assign(point.data_vars).assign_attrs(status=status, V_us=holding)
 
 
 def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> xr.Dataset:

@@ -1,19 +1,22 @@
 """The fitting stages of a case: test data, initialisation, optimisation and their studies."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bio2if import units
+from bio2if.analysis.doubts import status
 from bio2if.cells.cell import Cell
-from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.data.input_ranges import counted_survey
 from bio2if.fitting.paper_method import residual_current
+from bio2if.fitting.paper_method.choice import choose_fit, possible_timescales
 from bio2if.outputs import labelled
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.reduction.structure import TIME_CONSTANTS, Structure
+from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol, sampled
 
@@ -23,18 +26,87 @@ _LANDSCAPES = {"wide": 2.0, "close": 1.1}  # the factor by which tau_f and tau_s
 def case_data(
     cell: Cell, protocol: Mapping[str, Any] | None, transient: float, V_max: float | None
 ) -> xr.Dataset:
-    """Simulate the test data. Its attributes hold the V_max, transient and spike duration."""
-    found = survey(cell) if protocol is None or V_max is None else None
-    if protocol is not None:
-        current, duration = from_protocol(**protocol), protocol["duration"]
-    elif found is not None:
-        current, duration, transient = residual_current.automatic_protocol(found)
-    if V_max is None and found is not None:
-        V_max = residual_current.automatic_V_max(found)
-    data = residual_current.clamp_data(cell, current, duration).assign_attrs(
-        V_max=V_max, transient=transient
-    )
+    """Simulate the test data. Its attributes hold the V_max, transient and spike duration.
+
+    Without a `protocol` they suit the cell, and have a transient of their own.
+    """
+    if protocol is None:
+        data = residual_current.automatic_data(counted_survey(cell, V_max), V_max)
+    else:
+        if V_max is None:
+            V_max = residual_current.automatic_V_max(counted_survey(cell))
+        data = residual_current.clamp_data(cell, from_protocol(**protocol), protocol["duration"])
+        words = residual_current.in_words(protocol, transient)
+        data = data.assign_attrs(V_max=V_max, transient=transient, test_data=words)
     return data.assign_attrs(spike_duration=residual_of(cell, data).spike_duration)
+
+
+def initialised(
+    cell: Cell, V_max: float, timescales: int | None, precompensation: Precompensation | None
+) -> tuple[ReducedNeuron, xr.Dataset]:
+    """Return the paper's start with the most timescales that may be used, and each realisation."""
+    counts = possible_timescales(cell, V_max) if timescales is None else (timescales,)
+    starts = residual_current.initial_structures(cell, counts, V_max, precompensation or "none")
+    structure, found = starts[counts[-1]]
+    realised = [[*starts[n][0].tau, *[np.nan] * (counts[-1] - n)] for n in counts]
+    entries = {
+        "singular_value": ("order", found.singular_values, units.NONE),
+        "tau": ("timescale", list(found.tau), units.TIME),
+        "timescales": ("timescales", list(counts), units.NONE),
+        "realised": (("timescales", "timescale"), realised, units.TIME),
+    }
+    return ReducedNeuron(structure, cell), labelled(entries, model=cell.name, **cell.parameters)
+
+
+class Optimised(NamedTuple):
+    """The fitted neuron with its spike duration, and the table's rows for its start and for it."""
+
+    held: ReducedNeuron
+    start: dict[str, object]
+    row: dict[str, object]
+
+
+def optimised_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1) -> Optimised:
+    """Fit as the paper does, to the lowest cost."""
+    residual = residual_of(initial.cell, data)
+    fit = residual_current.fit_structure(residual, initial.structure, stride, restarts=True)
+    return _optimised(residual, initial.structure, fit, fit.doubts)
+
+
+def optimised_by_firing(
+    initial: ReducedNeuron,
+    hankel: xr.Dataset,
+    data: xr.Dataset,
+    precompensation: Precompensation | None,
+    V_max: float | None,
+) -> Optimised:
+    """Fit from the starts in `hankel`, and choose by firing. The options are a case's."""
+    s, found = initial.structure, counted_survey(initial.cell, V_max)
+    starts = {
+        count: Structure.paper(tau[:count], s.C, s.V_max, s.V_s_reset)
+        for count, tau in zip(
+            hankel["timescales"].values.tolist(), hankel["realised"].values, strict=True
+        )
+    }
+    chosen = choose_fit(found, data, starts, precompensation, V_max is None)
+    own = chosen.fit.structure
+    start = replace(starts[own.timescales], precompensation=own.precompensation)
+    residual = residual_of(found.cell, data.assign_attrs(V_max=own.V_max))
+    return _optimised(
+        residual, replace(start, V_max=own.V_max, V_r=own.V_r), chosen.fit, chosen.doubts
+    )
+
+
+def _optimised(
+    residual: residual_current.ResidualCurrent,
+    start: Structure,
+    fit: residual_current.PaperFit,
+    doubts: list[str],
+) -> Optimised:
+    held = replace(fit.structure, spike_duration=residual.spike_duration)
+    notes = {"at_bounds": " ".join(fit.at_bounds), "status": status(doubts)}
+    row = table_row(fit.structure, residual) | notes
+    return Optimised(ReducedNeuron(held, residual.cell), table_row(start, residual), row)
 
 
 def residual_of(cell: Cell, data: xr.Dataset) -> residual_current.ResidualCurrent:
@@ -96,7 +168,8 @@ def cost_landscape(
     The voltage cost compares a free run with the data, both cut off at V_max. Its neuron holds
     the reset for the spike's duration, so that the rates can agree at all.
     """
-    s, residual = neuron.structure, residual_of(neuron.cell, data)
+    s = neuron.structure
+    residual = residual_of(neuron.cell, data.assign_attrs(V_max=s.V_max))
     coarse = data.isel(time=slice(None, None, 10))
     interval, duration = float(coarse["time"][1]), float(coarse["time"][-1])
     current: Stimulus = sampled(coarse["I_app"].values[::5], 5 * interval)

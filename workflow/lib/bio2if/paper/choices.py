@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bio2if.paper.catalogue import CLAIM_SECTIONS
 from bio2if.paper.claims import findings
 from bio2if.paper.results import ALTERNATIVE, Study
 
@@ -55,5 +56,6 @@ def judged_claims(study: Study, parameters: pd.DataFrame, borrowed: bool) -> pd.
             words = (f"{v} ({label})" if label else v for label, v in differing.items())
             row[choice] = "; ".join(words) or ("same" if verdicts else UNAFFECTED)
             changed |= bool(differing)
-        rows.append(row | {"survives": "no" if changed else "yes"})
+        section = CLAIM_SECTIONS[first.claim.partition(".")[0].rstrip("abcde")]
+        rows.append(row | {"survives": "no" if changed else "yes", "section": section})
     return pd.DataFrame(rows)

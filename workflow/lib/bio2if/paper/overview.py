@@ -4,33 +4,42 @@ import textwrap
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bio2if import units
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import reset_state
-from bio2if.analysis.equilibria import eigenvalues, voltage_scan
-from bio2if.analysis.excitability import NeverSpikes, excitability, fi_curves
-from bio2if.analysis.mqif import local_mqif, transcritical_point
+from bio2if.analysis.doubts import OK, status
+from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
+from bio2if.analysis.mqif import local_mqif, singularity_entries, transcritical_point
 from bio2if.analysis.portraits import nullclines
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
-from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
-from bio2if.fitting.data.recording import record, spike_shape
+from bio2if.fitting.data.input_ranges import Survey, counted_survey
 from bio2if.fitting.paper_method import residual_current
-from bio2if.fitting.refined.training import noisy_current
+from bio2if.fitting.paper_method.choice import paper_fit
+from bio2if.outputs import labelled
+from bio2if.ownership import ANALYSIS
+from bio2if.paper.diagrams import Entries, diagram_entries
 from bio2if.plots import panels, style
 from bio2if.progress import Reporter
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, steady_current
+from bio2if.threads import available_threads, stoppable_pool
+from bio2if.units import Array
 
 _CURRENTS = 41  # of the f-I curves
 _SPIKES_SHOWN = 8
+_BELOW_ONSET = 3.0  # mV at which the portrait's neuron rests
+_MOST_PARAMETERS = 24  # in the title
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ class _Subject:
     found: Survey | None
     neuron: ReducedNeuron | None
     closed_form: ReducedNeuron | str  # or why there is none
+    doubts: str = OK  # about its fit
 
     def surveyed(self) -> Survey:
         if self.found is None:
@@ -64,21 +74,89 @@ class _Subject:
         shown: list[tuple[Model, str, str]] = [(self.cell, style.CELL, "Cell")]
         return shown + ([(self.neuron, style.REDUCED, "Reduced")] if self.neuron else [])
 
+    @cached_property
+    def kinds(self) -> list[tuple[Model, Excitability | None]]:
+        """Each of `models`, with how it fires if it does so steadily."""
+        own = self.found.excitability if self.found else None
+        kinds: list[tuple[Model, Excitability | None]] = [(self.cell, own)]
+        if self.neuron is not None:
+            kinds.append((self.neuron, None))
+            with suppress(NeverSpikes):
+                kinds[1] = (self.neuron, excitability(self.neuron, own.span if own else None))
+        return [(model, one if one and one.firing.fires else None) for model, one in kinds]
 
-def _closed_form(cell: Cell, found: Survey | None, neuron: ReducedNeuron | None) -> ReducedNeuron:
-    """Return the paper's fit; for a cell without steady firing, the start of that fit."""
+    @cached_property
+    def rest(self) -> tuple[float, float]:
+        """The voltage and the current of the equilibrium that the portrait shows."""
+        whole, holding = self.plane()
+        return holding - _BELOW_ONSET, float(steady_current(whole, holding - _BELOW_ONSET))
+
+    @cached_property
+    def currents(self) -> Array:
+        """The currents of the f-I curves, or without firing those around the bifurcations."""
+        if self.found is None or (own := self.kinds[0][1]) is None:
+            rest = resting_state(self.cell)
+            marks = [one.V for one in bifurcations(self.cell)]
+            marks += [rest.V if rest else self.cell.initial_voltage]
+            levels = steady_current(self.cell, np.linspace(min(marks) - 15, max(marks) + 15, 50))
+            return np.linspace(levels.min(), levels.max(), _CURRENTS)
+        low, span = min(own.lowest_current, own.first_current), self.found.span
+        near = own.first_current + span * np.array([-1e-3, 1e-3, 4e-3, 0.01])
+        return np.union1d(np.linspace(low - 0.1 * span, self.found.first + span, _CURRENTS), near)
+
+    @cached_property
+    def numbers(self) -> xr.Dataset:
+        """What the panels show of each model along `side`, and of the closed form."""
+        low, high = self.currents[[0, -1]]
+        if not isinstance(self.closed_form, str):
+            low = min(low, self.rest[1] - 0.03 * (high - low))
+        entries = diagram_entries(self.kinds, low, high) | self._firing()
+        doubts, described = [self.doubts], {"model": self.cell.name, **self.cell.parameters}
+        if isinstance(self.closed_form, str):
+            return labelled(entries, **described).assign_attrs(status=self.closed_form)
+        point, outcome, holding = singularity_entries(self.closed_form)
+        entries |= {name: ((), *entry) for name, entry in point.items()}
+        s = self.closed_form.structure
+        V = np.linspace(holding - 25, min(holding + 8, s.V_max), 121)
+        curves = timescale_curves(self.closed_form, V, holding)[["conductance"]]
+        numbers = labelled(entries, **self.closed_form.describe()).merge(curves)
+        return numbers.assign_attrs(status=status([*doubts, outcome]), V_us=holding)
+
+    def _firing(self) -> Entries:
+        kinds = [one for _, one in self.kinds]
+        none = np.full((2, len(self.currents)), np.nan)
+        curves = [fi_curves(m, self.currents, one) if one else none for m, one in self.kinds]
+        types = [one.type if one else "none" for one in kinds]
+        types[0] = self.found.excitability.type if self.found else "none"
+        ends = {"onset_current": "first_current", "lowest_current": "lowest_current"}
+        return {
+            "current": ("current", self.currents, units.CURRENT),
+            "rate_up": (("side", "current"), [up for up, _ in curves], units.RATE),
+            "rate_down": (("side", "current"), [down for _, down in curves], units.RATE),
+            "type": ("side", types, units.NONE),
+            **{
+                name: ("side", [getattr(one, field, np.nan) for one in kinds], units.CURRENT)
+                for name, field in ends.items()
+            },
+        }
+
+
+def _closed_form(
+    cell: Cell, found: Survey | None, neuron: ReducedNeuron | None
+) -> tuple[ReducedNeuron, str]:
+    """Return the paper's fit and its status; for a cell without steady firing, the fit's start."""
     if neuron and not isinstance(neuron, KineticNeuron) and neuron.structure.clamp_tau is None:
-        return neuron
-    V_max = cell.voltage_shift - 40.0
+        return neuron, OK
+    V_max, doubt = cell.voltage_shift - 40.0, "the cell does not spike"
     if found is not None:
-        current = noisy_current(found, 0)
-        V_max = spike_shape(cell, record(cell, current, current.end / 3), None, None, 1.0).V_max
-    count = 3 if found and found.slow else 2
-    if found is not None and found.excitability.type != "III":
-        with suppress(Bio2ifError):
-            residual = residual_current.automatic_residual(found, V_max)
-            return residual_current.fitted_neuron(residual, count, "none")
-    return ReducedNeuron(residual_current.initial_structure(cell, count, V_max, "none")[0], cell)
+        try:
+            with stoppable_pool(min(available_threads(), 4)) as pool:
+                chosen = paper_fit(found, each=pool.map)
+            return chosen.neuron(cell), status(chosen.doubts)
+        except Bio2ifError as error:
+            V_max, doubt = residual_current.automatic_V_max(found), str(error)
+    start, _ = residual_current.initial_structure(cell, 3 if found and found.slow else 2, V_max)
+    return ReducedNeuron(start, cell), f"the closed form is not fitted: {doubt}"
 
 
 def _trace(ax: Axes, subject: _Subject) -> str:
@@ -105,49 +183,36 @@ def _rates(ax: Axes, subject: _Subject) -> str:
     own = found.excitability
     if own.type == "III":
         raise NeverSpikes("the cell is phasic (Type III): no constant current keeps it firing")
-    low = min(own.lowest_current, own.first_current) - 0.1 * found.span
-    near = own.first_current + found.span * np.array([-1e-3, 1e-3, 4e-3, 0.01])
-    currents = np.union1d(np.linspace(low, found.first + found.span, _CURRENTS), near)
-    for model, colour, label in subject.models:
-        with suppress(NeverSpikes):
-            kind = own if model is subject.cell else excitability(model, own.span)
-            up, down = fi_curves(model, currents, kind)
-            ax.plot(currents, up, color=colour, label=label, linewidth=1.8 if kind is own else 1.0)
-            if kind.bistable_width:
-                ax.plot(currents, down, ":", color=colour, label=f"{label}, falling current")
+    for k, ((_, kind), (_, colour, label)) in enumerate(
+        zip(subject.kinds, subject.models, strict=True)
+    ):
+        up, down = (subject.numbers[name][k] for name in ("rate_up", "rate_down"))
+        if kind is not None:
+            ax.plot(subject.currents, up, color=colour, label=label, linewidth=1.0 if k else 1.8)
+        if kind is not None and kind.bistable_width:
+            ax.plot(subject.currents, down, ":", color=colour, label=f"{label}, falling current")
     ax.set(xlabel=style.APPLIED, ylabel=style.RATE)
     return f"f-I curve: Type {own.type}"
 
 
 def _equilibria(ax: Axes, subject: _Subject) -> str:
-    cell, points = subject.cell, bifurcations(subject.cell)
-    V, rest = voltage_scan(cell), resting_state(cell)
-    marks = [point.V for point in points] + [rest.V if rest else cell.initial_voltage]
-    V = V[(V > min(marks) - 15) & (V < max(marks) + (3 if points else 25))]
-    current, stable = steady_current(cell, V), eigenvalues(cell, V).real.max(axis=-1) < 0
-    for shown, line, label in ((stable, "-", "Stable"), (~stable, "--", "Unstable")):
-        if shown.any():
-            ax.plot(np.where(shown, current, np.nan), V, line, color=style.CELL, label=label)
-    for point in points:
-        marker = "D" if point.kind == "fold" else "o"
-        fill = "white" if point.name.startswith("sub") else style.ACCENT
-        label = point.name[0].upper() + point.name[1:]
-        ax.plot(point.current, point.V, marker, color=style.ACCENT, mfc=fill, label=label, ms=4.5)
-    ax.set(xlabel=style.APPLIED, ylabel=style.VOLTAGE)
-    ax.margins(x=0.05)
-    first = onset(cell)
+    panels.diagram(ax, subject.numbers)
+    if not isinstance(subject.closed_form, str):
+        V, current = subject.rest
+        ax.plot(current, V, "s", color=style.ACCENT, label="Rest in D", zorder=6)
+    first = onset(subject.cell)
     return f"Rest ends at {first.current:.4g} µA/cm²" if first else "Rest is always stable"
 
 
 def _portrait(ax: Axes, subject: _Subject) -> str:
-    whole, holding = subject.plane()
-    neuron, top = whole.fast_subsystem(holding), whole.structure.V_max
-    current = float(steady_current(neuron, holding - 3.0))
+    (whole, holding), (V, current) = subject.plane(), subject.rest
+    top = whole.structure.V_max
     ceiling = min(max(whole.structure.V_s_reset, top), top + 25) + 5
-    panels.portrait(ax, neuron, current, ((holding - 25, top), (holding - 25, ceiling)))
-    if subject.found and subject.found.excitability.type != "III":
+    title = panels.plane(ax, whole, current, V, ((holding - 25, top), (holding - 25, ceiling)))
+    if subject.kinds[0][1] is not None:
+        neuron = whole.fast_subsystem(V)
         panels.trajectory(ax, neuron, current, reset_state(neuron))
-    return f"Phase portrait at {current:.3g} µA/cm²"
+    return f"Phase portrait at {title}"
 
 
 def _mqif(ax: Axes, subject: _Subject) -> str:
@@ -162,13 +227,13 @@ def _mqif(ax: Axes, subject: _Subject) -> str:
             ax.plot(*line.T, dashes, color=colour, label=None if k else label)
     ax.plot(point.V0, point.Vs0, "*", color=style.DARK, ms=7, label="Transcritical point")
     ax.set(xlim=window[0], ylim=window[1], xlabel=style.VOLTAGE, ylabel=style.SLOW)
-    return f"MQIF: $V^0$ = {point.V0:.1f}, $V_s^0$ = {point.Vs0:.1f} mV"
+    frozen = f"\n$V_{{us}}$ frozen at {holding:.1f} mV" * (whole.structure.timescales > 2)
+    return f"MQIF: $V^0$ = {point.V0:.1f}, $V_s^0$ = {point.Vs0:.1f} mV{frozen}"
 
 
 def _conductances(ax: Axes, subject: _Subject) -> str:
-    neuron, holding = subject.plane()
-    V = np.linspace(holding - 25, min(holding + 8, neuron.structure.V_max), 121)
-    curves = timescale_curves(neuron, V, holding)["conductance"]
+    subject.plane()
+    V, curves = subject.numbers["V"], subject.numbers["conductance"]
     for curve, colour in zip(curves, style.CYCLE[2:], strict=False):
         ax.plot(V, curve, color=colour, label=curve["timescale"].item().capitalize())
     ax.axhline(0, color=style.GREY, linewidth=0.6)
@@ -192,6 +257,20 @@ def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Fi
     A reduced neuron is drawn beside its cell. The last three panels are those of the paper's closed
     form, which is fitted here unless the neuron is one. A panel that does not apply says why.
     """
+    return analysis(model, progress)[0]
+
+
+def _title(cell: Cell) -> str:
+    values = [f"{name}\0=\0{value:g}" for name, value in cell.parameters.items()]
+    values[_MOST_PARAMETERS:] = ["..."] * (len(values) > _MOST_PARAMETERS)
+    lines = textwrap.fill(", ".join(values), 130).replace("\0", " ")
+    return f"{style.literal(f'Analysis of {cell.name}')}\n{style.typeset(lines)}".strip()
+
+
+def analysis(
+    model: Cell | ReducedNeuron, progress: Reporter | None = None
+) -> tuple[Figure, xr.Dataset]:
+    """Return the figure of `analyse`, and the numbers that it shows."""
     if not isinstance(model, Cell | ReducedNeuron):
         raise InputError(f"analyse takes a cell or neuron from bio2if.load, not {model!r}")
     report = progress or (lambda _stage, _done: None)
@@ -199,25 +278,23 @@ def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Fi
     report("Surveying the cell", 0.0)
     found = None
     with suppress(NeverSpikes):
-        found = survey(cell)
-        if (threshold := counting_threshold(found)) is not None:
-            found = survey(cell := cell.model_copy(update={"spike_threshold": threshold}))
+        found = counted_survey(cell)
+        cell = found.cell
     report("Fitting the closed form", 0.2)
     try:
-        subject = _Subject(cell, found, neuron, _closed_form(cell, found, neuron))
+        subject = _Subject(cell, found, neuron, *_closed_form(cell, found, neuron))
     except Bio2ifError as error:
         subject = _Subject(cell, found, neuron, f"no closed form: {error}")
-    figure = style.page(6.4, 8.6)
-    figure.suptitle(style.literal(f"Analysis of {cell.name}"))
+    figure = style.page(6.8, 8.6)
+    figure.suptitle(_title(cell))
     axes = figure.subplots(2, 3).ravel()
     for k, (ax, (name, draw)) in enumerate(zip(axes, _PANELS.items(), strict=True)):
         report(name, 0.6 + 0.06 * k)
         try:
             ax.set_title(draw(ax, subject))
         except Bio2ifError as error:
-            reason = textwrap.fill(style.literal(f"{str(error)[0].upper()}{str(error)[1:]}."), 36)
-            ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
-            ax.set(title=name, xticks=[], yticks=[])
+            style.reason(ax, str(error))
+            ax.set_title(name)
             continue
         handles, labels = ax.get_legend_handles_labels()
         if len(entries := dict(zip(labels, handles, strict=True))) > 1:
@@ -225,4 +302,4 @@ def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Fi
             ax.legend(entries.values(), entries.keys(), **below)
     style.letter(axes)
     report("Done", 1.0)
-    return figure
+    return figure, subject.numbers.assign_attrs(format=ANALYSIS)

@@ -8,21 +8,19 @@ from pathlib import Path
 import xarray as xr
 
 from bio2if.analysis.excitability import BISTABLE_FRACTION
+from bio2if.netcdf import read_dataset
+from bio2if.paper.catalogue import ALTERNATIVE as ALTERNATIVE
+from bio2if.paper.catalogue import MODELS as MODELS
+from bio2if.paper.catalogue import SHARED
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
-
-# The cell, the neuron as the paper's equations have it, and the neuron with a spike duration.
-MODELS = ("biophysical", "reduced", "held")
-
-
-ALTERNATIVE = "alternative"  # the fit on a case's other test data
 
 
 @dataclass(frozen=True)
 class CaseResults:
     """One case's folder, with its "fitted", "published" or "alternative" parameters.
 
-    The last three fields read the same results under another choice than ours.
+    `held`, `currents` and `margin` read the same results under another choice than ours.
 
     Attributes
     ----------
@@ -34,6 +32,8 @@ class CaseResults:
         The part of the f-I curves' currents that counts, as fractions of them.
     margin
         The bistable share of the operating range that still counts as Type I.
+    files
+        The only files that may be read, by `<parameter set>_<stage>`, or by a shared stage's name.
     """
 
     folder: Path
@@ -43,15 +43,18 @@ class CaseResults:
     held: bool = False
     currents: tuple[float, float] = (0.0, 1.0)
     margin: float = BISTABLE_FRACTION
+    files: Mapping[str, str] | None = None
+
+    def file(self, stage: str) -> Path:
+        """Return the file of a stage."""
+        parts = (stage,) if stage in SHARED else (self.parameter_set, stage)
+        if self.files is None:
+            return self.folder / f"{'/'.join(parts)}.nc"
+        return Path(self.files["_".join(parts)])
 
     def read(self, name: str) -> xr.Dataset:
-        """Return a dataset of this parameter set, or else one that all sets share."""
-        own = (
-            self.folder
-            / self.parameter_set
-            / f"{name}{'_held' * (self.held and name == 'bursting')}.nc"
-        )
-        dataset = _load(own if own.exists() else self.folder / f"{name}.nc")
+        """Return a stage's dataset."""
+        dataset = _load(self.file(name + "_held" * (self.held and name == "bursting")))
         if self.held and dataset.sizes.get("model") == len(MODELS):
             return dataset.isel(model=[0, 2, 2]).assign_coords(model=list(MODELS))
         return dataset
@@ -59,7 +62,7 @@ class CaseResults:
     @cached_property
     def neuron(self) -> ReducedNeuron:
         """The reduced neuron, without a spike duration."""
-        return read_neuron(self.folder / self.parameter_set / "neuron.nc")
+        return read_neuron(self.file("neuron"))
 
     @cached_property
     def firing(self) -> xr.Dataset:
@@ -79,11 +82,23 @@ def study(
     parameter_set: str,
     refitted: Container[str] = (),
     inferred: Container[str] = (),
+    files: Mapping[str, str] | None = None,
 ) -> Study:
-    """Open the folder of each role; name the cases with an alternative, or inferred data."""
+    """Open the folder of each role; name the cases with an alternative, or inferred data.
+
+    With `files`, a rule's named inputs, a role reads those that start with its name and two `_`.
+    """
+
+    def own(role: str) -> dict[str, str] | None:
+        named = (files or {}).items()
+        found = {
+            key.removeprefix(f"{role}__"): f for key, f in named if key.startswith(f"{role}__")
+        }
+        return None if files is None else found
+
     paths = {role: Path(folder) for role, folder in folders.items()}
     return {
-        role: CaseResults(p, parameter_set, p.name in refitted, p.name in inferred)
+        role: CaseResults(p, parameter_set, p.name in refitted, p.name in inferred, files=own(role))
         for role, p in paths.items()
     }
 
@@ -94,4 +109,4 @@ def _load(file: Path) -> xr.Dataset:
 
 @lru_cache(maxsize=64)
 def _cached(file: Path, _written: int) -> xr.Dataset:
-    return xr.load_dataset(file, decode_timedelta=False)
+    return read_dataset(file)

@@ -6,11 +6,19 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    model_validator,
+)
 
 from bio2if.errors import InputError, unknown
-from bio2if.limits import MAX_PROTOCOLS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
+from bio2if.limits import MAX_PROTOCOLS, MAX_SETTINGS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
+from bio2if.sweeps.plan import Point, grid_points
 from bio2if.validation import Number, Strict
 
 
@@ -33,6 +41,7 @@ Label = Annotated[
 Commit = Annotated[str, _matching(r"[0-9a-f]{40}", "is no whole commit; give all 40 hex digits")]
 Positive = Annotated[Number, Field(gt=0)]
 Timescales = Annotated[int, Field(ge=2, le=MAX_STATES)]
+OWN_STUDY = "for a study of your own cells, write `paper: null` instead"
 ParameterSet = Literal["fitted", "published"]
 
 
@@ -69,6 +78,23 @@ def _listed(values: Any) -> Any:
 Values = Annotated[
     list[Number], BeforeValidator(_listed, json_schema_input_type=list[float] | Range | float)
 ]
+
+
+def _one_or_several(given: Any) -> Any:
+    return TypeAdapter(Values if isinstance(given, list | dict) else Number).validate_python(given)
+
+
+OneOrSeveral = Annotated[
+    Any, PlainValidator(_one_or_several, json_schema_input_type=float | list[float] | Range)
+]
+
+
+def _require_grid(parameters: dict[str, list[float]], limit: int, what: str) -> None:
+    if (size := math.prod(map(len, parameters.values()))) > limit:
+        raise InputError(f"parameters: the grid has {size:,} {what}, and the limit is {limit:,}")
+    for name, values in parameters.items():
+        if len(set(values)) < len(values):
+            raise InputError(f"parameters.{name}: a value is listed twice")
 
 
 class Protocol(Strict):
@@ -137,10 +163,14 @@ class ComparedCell(CellChoice):
 
 
 class Case(CellChoice):
-    """One reduction by the paper's method. What is left out is found from the cell."""
+    """A reduction by the paper's method at each setting. What is left out is found from the cell.
 
-    timescales: Literal[2, 3] = 2
-    precompensation: Precompensation = "none"
+    A list or a range among its `parameters` gives a setting for each value, and several a grid.
+    """
+
+    parameters: dict[str, OneOrSeveral] = {}
+    timescales: Literal[2, 3] | None = None
+    precompensation: Precompensation | None = None
     V_max: Number | None = None
     data: Protocol | None = Field(default=None, description="The test data's current.")
     transient: Number = Field(
@@ -157,6 +187,32 @@ class Case(CellChoice):
         default=None, description="Other data, to try verdicts on."
     )
     search: Family | None = Field(default=None, description="The protocols that `search` tries.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_published(cls, data: Any) -> Any:
+        """A fit that is held against Table 1 chooses nothing for itself."""
+        compared = isinstance(data, dict) and data.get("published") is not None
+        return {"timescales": 2, "precompensation": "none"} | data if compared else data
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        _require_grid(self.listed, MAX_SETTINGS, "settings (a sweep takes more)")
+        for key in ("published", "search", "other_ramps", "alternative") if self.listed else ():
+            if getattr(self, key):
+                raise InputError(f"{key}: is for a case of one setting, and this has a list")
+        return self
+
+    @property
+    def listed(self) -> dict[str, list[float]]:
+        """The parameters that are given as lists or ranges."""
+        return {name: x for name, x in self.parameters.items() if isinstance(x, list)}
+
+    def cell(self, point: Point | None = None) -> CellChoice:
+        """Return the cell at a setting, or with the listed parameters as its file has them."""
+        fixed = {name: x for name, x in self.parameters.items() if name not in self.listed}
+        values = fixed | (point or {})
+        return CellChoice(model=self.model, parameters=values, temperature=self.temperature)
 
 
 class PublishedRow(Strict):
@@ -211,13 +267,7 @@ class Sweep(Strict):
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
-        if (size := math.prod(map(len, self.parameters.values()))) > MAX_SWEEP_POINTS:
-            raise InputError(
-                f"parameters: the grid has {size:,} points, and the limit is {MAX_SWEEP_POINTS:,}"
-            )
-        for name, values in self.parameters.items():
-            if len(set(values)) < len(values):
-                raise InputError(f"parameters.{name}: a value is listed twice")
+        _require_grid(self.parameters, MAX_SWEEP_POINTS, "points")
         if len(set(self.currents)) < len(self.currents):
             raise InputError("currents: a value is listed twice")
         if self.mode == "refit" and (self.base or self.refit_at):
@@ -249,8 +299,8 @@ class Config(Strict):
     """Everything that the workflow does."""
 
     headline: ParameterSet = "fitted"
-    cases: dict[Label, Case]
-    paper: Paper
+    cases: dict[Label, Case] = {}
+    paper: Paper | None = Field(default=None, description="null leaves the paper out.")
     published: dict[str, PublishedRow]
     landscape_points: int = Field(
         default=25, ge=5, le=200, description="A side of Figure 6's grids."
@@ -264,9 +314,29 @@ class Config(Strict):
     def title(self, name: str) -> str:
         """Return a case in words: its own title, or its cell and what sets it apart."""
         case = self.cases[name]
-        values = (f"{key} = {value:g}" for key, value in case.parameters.items())
-        timescales = f"{('two', 'three')[case.timescales - 2]} timescales"
-        return case.title or ", ".join([Path(case.model).name.split(".")[0], *values, timescales])
+        words = [Path(case.model).name.split(".")[0]]
+        words += [f"{key} = {value:g}" for key, value in case.cell().parameters.items()]
+        words += [f"along {' and '.join(case.listed)}"] * bool(case.listed)
+        if case.timescales:
+            words.append(f"{('two', 'three')[case.timescales - 2]} timescales")
+        return case.title or ", ".join(words)
+
+    def settings(self, name: str) -> dict[str, Point]:
+        """Return a case's settings by their folders under results/cases.
+
+        A folder is named after its values alone, so that other settings may come and go.
+        """
+
+        def folder(point: Point) -> str:
+            values = (f"{key}~{repr(x + 0.0).removesuffix('.0')}" for key, x in point.items())
+            return "/".join([name, *sorted(values)])
+
+        return {folder(point): point for point in grid_points(self.cases[name].listed)}
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The case that plays each part in the paper; none if that is left out."""
+        return dict(self.paper or {})
 
     @property
     def searched(self) -> list[str]:
@@ -276,6 +346,8 @@ class Config(Strict):
     @property
     def predicted(self) -> dict[str, str]:
         """The three-timescale case, with the searched case that chooses its data."""
+        if self.paper is None:
+            return {}
         name, chooser = self.paper.three_timescales, self.paper.type_I
         one, other = self.cases[name], self.cases[chooser]
         same = (one.model, one.parameters) == (other.model, other.parameters) and one.data
@@ -284,6 +356,8 @@ class Config(Strict):
     @property
     def borrowed(self) -> list[str]:
         """The case of claim 9, if its published row is that of another case."""
+        if self.paper is None:
+            return []
         own, star = self.paper.three_timescales, self.paper.three_timescales_star
         return (
             [star]
@@ -306,14 +380,18 @@ class Config(Strict):
                     f"cases.{name}.published: that row has {len(row.tau)} timescales and V_max = "
                     f"{row.V_max:g}; costs compare only if the case has the same"
                 )
-        for role, name in self.paper:
+        for role, name in self.roles.items():
             if name not in self.cases:
                 raise InputError(f"paper.{role}: {unknown('case', name, self.cases)}")
             if self.cases[name].published is None:
-                raise InputError(f"paper.{role}: the case {name} needs a published row")
+                raise InputError(
+                    f"paper.{role}: the case {name} needs a published row; {OWN_STUDY}"
+                )
         for name, sweep in self.sweeps.items():
             if sweep.base is not None and sweep.base not in self.cases:
                 raise InputError(f"sweeps.{name}.base: {unknown('case', sweep.base, self.cases)}")
             if sweep.base is not None and self.cases[sweep.base].model != sweep.model:
                 raise InputError(f"sweeps.{name}.base: the case {sweep.base} is of another model")
+            if sweep.base is not None and self.cases[sweep.base].listed:
+                raise InputError(f"sweeps.{name}.base: the case {sweep.base} has several settings")
         return self

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
-from bio2if import __version__
+from bio2if import __version__, origin
 from bio2if.outputs import write_text
 from bio2if.pipeline.symbols import typeset
 
@@ -28,6 +28,8 @@ class Item:
         The figure's label, then the label and the file of a second one, shown if it differs.
     table
         A header and rows to show in place of the file's. If `grouped`, a first cell starts a group.
+    rule, data
+        The rule that made it, and the files behind it, from the page's folder.
     """
 
     section: str
@@ -39,6 +41,8 @@ class Item:
     beside: tuple[str, str, str] | None = None
     table: list[list[str]] | None = None
     grouped: bool = False
+    rule: str = ""
+    data: Sequence[str] = ()
 
     @property
     def image(self) -> str | None:
@@ -95,7 +99,8 @@ def rounded(text: str, digits: int = 4) -> str:
 def caption(file: str | os.PathLike[str], config: dict[str, Any], **wildcards: str) -> str:
     """Fill in a caption from workflow/report, as `snakemake --report` does."""
     template = Template(Path(file).read_text(encoding="utf-8"), undefined=StrictUndefined)
-    return template.render(snakemake={"config": config, "wildcards": wildcards})
+    job = {"config": config, "params": {"config": config}, "wildcards": wildcards}
+    return template.render(snakemake=job)
 
 
 def write_page(
@@ -122,6 +127,7 @@ def write_page(
             sections=sections,
             summary=summary,
             version=__version__,
+            commit=origin.commit(),
         ),
         path,
     )

@@ -27,7 +27,7 @@ def _cell_file() -> dict[str, Any]:
 def schema_files() -> dict[str, str]:
     """Return each schema's text by its path in the workflow."""
     config = Config.model_json_schema()
-    del config["required"]  # a file is one layer, and others may supply these
+    config.pop("required")  # a file is one layer, and others may supply these
     schemas = {"config": config, "cell": _cell_file()}
     return {
         f"workflow/schemas/{name}.schema.json": json.dumps(schema, indent=2, ensure_ascii=False)

@@ -2,16 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ruamel.yaml import YAML, YAMLError
+
+from bio2if.cells.cell import Cell
 from bio2if.cells.reading import cell_files, read_cell
 from bio2if.errors import Assumption, InputError
 from bio2if.inputs import Lines, read_yaml
-from bio2if.pipeline.config import CellChoice, Config
+from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config
 
+Reader = Callable[[str, float | None], Cell]
 LOCAL = Path("config/config.yaml")
 _REPLACED = (
     "sweeps",
@@ -26,30 +30,55 @@ def workflow_root() -> Path:
     return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[2]
 
 
-def _merged(base: Any, layer: Any) -> Any:
-    """Lay mappings over each other; a null removes its key."""
+def _merged(base: Any, layer: Any, nulls: bool = False) -> Any:
+    """Lay mappings over each other. A null removes its key, unless `nulls` are to stay."""
     if not (isinstance(base, Mapping) and isinstance(layer, Mapping)):
         return layer
-    joined = {**base, **{key: _merged(base.get(key), value) for key, value in layer.items()}}
-    return {key: value for key, value in joined.items() if value is not None}
+    laid = {key: _merged(base.get(key), value, nulls) for key, value in layer.items()}
+    return {key: value for key, value in {**base, **laid}.items() if nulls or value is not None}
 
 
 def load_config(
     files: Iterable[str | os.PathLike[str]] = (), overrides: Mapping[str, Any] | None = None
 ) -> Config:
     """Layer this folder's config/config.yaml, `files` and `overrides` over the shipped config."""
-    shipped = workflow_root() / "config"
-    layers = [shipped / "published.yaml", shipped / "config.yaml"]
-    if LOCAL.is_file() and not LOCAL.samefile(layers[-1]):
-        layers.append(LOCAL)
+    local = LOCAL.is_file() and not LOCAL.samefile(workflow_root() / LOCAL)
+    return _layered([*[LOCAL] * local, *files], ("--config", overrides or {}))
+
+
+def module_config(config: Mapping[str, Any]) -> Config:
+    """Layer the `config:` of another workflow's `module`, alone, over the shipped config."""
+    return _layered([], ("the module's config", config))
+
+
+def command_line_config(entries: Iterable[str]) -> dict[str, Any]:
+    """Read each KEY=VALUE of --config as YAML; Snakemake would take its numbers for text."""
+    overrides: dict[str, Any] = {}
+    for key, _, text in (entry.partition("=") for entry in entries):
+        try:
+            value = YAML(typ="safe", pure=True).load(text)
+        except (YAMLError, ValueError, RecursionError) as error:
+            problem = getattr(error, "problem", None) or error
+            raise InputError(f"--config: {key}: is not valid YAML: {problem}") from None
+        overrides = _merged(overrides, {key: value}, nulls=True)
+    return overrides
+
+
+def _layered(files: list[str | os.PathLike[str]], last: tuple[str, Mapping[str, Any]]) -> Config:
+    shipped = [workflow_root() / "config/published.yaml", workflow_root() / LOCAL]
     data: dict[str, Any] = {}
     origins: list[tuple[object, Lines]] = []
-    contents = [(file, *read_yaml(file)) for file in (*layers, *files)]
+    contents = [(file, *read_yaml(file)) for file in (*shipped, *files)]
     for file in (file for file, layer, _ in contents if layer is None):
         warnings.warn(f"{file} is empty, and so changes nothing", Assumption, stacklevel=2)
-    for source, layer, lines in (*contents, ("--config", dict(overrides or {}), {})):
-        if not isinstance(layer := layer or {}, dict):
-            raise InputError(f"{source}: should be lines of 'key: value'")
+    layers = [(source, layer or {}, lines) for source, layer, lines in contents]
+    layers.append((last[0], dict(last[1]), dict.fromkeys(_key_paths(last[1]), 0)))
+    for source in (source for source, layer, _ in layers if not isinstance(layer, dict)):
+        raise InputError(f"{source}: should be lines of 'key: value'")
+    papers = [layer["paper"] for _, layer, _ in layers[len(shipped) :] if "paper" in layer]
+    if papers and papers[-1] is None:  # the shipped cases and sweeps leave with the paper
+        layers[1] = (shipped[1], layers[1][1] | {"cases": {}, "sweeps": {}}, {})
+    for source, layer, lines in layers:
         data = _merged(
             {key: value for key, value in data.items() if key not in _REPLACED or key not in layer},
             layer,
@@ -60,10 +89,19 @@ def load_config(
         origins.append((source, lines | {(str(key),): lines.get((str(key),), 0) for key in layer}))
     try:
         config = Config.checked(data, None)
-        _check_cells(config)
+        read = cache(lambda model, temperature: read_cell(model, None, temperature))
+        _check_cells(config, read)
+        _check_roles(config, read)
     except InputError as error:
         raise InputError(f"{_place(str(error).partition(': ')[0], origins)}: {error}") from None
     return config
+
+
+def _key_paths(layer: Mapping[Any, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    for key, value in layer.items():
+        yield (*above, str(key))
+        if isinstance(value, Mapping):
+            yield from _key_paths(value, (*above, str(key)))
 
 
 def _place(key: str, origins: list[tuple[object, Lines]]) -> str:
@@ -84,7 +122,8 @@ def _choices(
     for section, entries in (("cases", config.cases), ("reductions", config.reductions)):
         for name, entry in entries.items():
             lows = [(f"vary.{k}", {k: low}) for k, (low, _) in getattr(entry, "vary", {}).items()]
-            own = ((f"parameters.{k}", {k: v}) for k, v in entry.parameters.items())
+            least = {k: min(v) if isinstance(v, list) else v for k, v in entry.parameters.items()}
+            own = ((f"parameters.{k}", {k: v}) for k, v in least.items())
             yield f"{section}.{name}", entry, [*own, *lows]
     for name, sweep in config.sweeps.items():
         tried: list[tuple[str, Mapping[str, float]]] = [("fixed", sweep.fixed)]
@@ -96,8 +135,7 @@ def _choices(
         )
 
 
-def _check_cells(config: Config) -> None:
-    read = cache(lambda model, temperature: read_cell(model, None, temperature))
+def _check_cells(config: Config, read: Reader) -> None:
     for key, choice, settings in _choices(config):
         part = "model"
         try:
@@ -106,6 +144,26 @@ def _check_cells(config: Config) -> None:
                 cell.with_parameters(values)
         except InputError as error:
             raise InputError(f"{key}.{part}: {error}") from None
+
+
+def _check_roles(config: Config, read: Reader) -> None:
+    """Refuse a case that the paper's figures and claims cannot be about."""
+    for role, name in config.roles.items():
+        case, model = config.cases[name], "drion2018" if role == "bursting" else "connor_stevens"
+        if read(model, None).channels.keys() - read(case.model, case.temperature).channels.keys():
+            raise InputError(
+                f"paper.{role}: that part is about the channels of {model}, and the case {name} is "
+                f"another cell; {OWN_STUDY}"
+            )
+        count = 3 if role == "bursting" else 2
+        if not role.startswith("three") and case.timescales != count:
+            raise InputError(
+                f"paper.{role}: the case {name} needs {count} timescales for that part"
+            )
+        if role == "bursting" and not (case.simulation or case.data):
+            raise InputError(
+                f"paper.{role}: the case {name} needs a simulation that steps into bursting"
+            )
 
 
 @cache

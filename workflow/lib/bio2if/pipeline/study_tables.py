@@ -88,9 +88,10 @@ def claim_rows(
         links = Markup(", ").join(
             Markup('<a href="#figure{0}">Figure {0}</a>').format(k) for k in figures
         )
-        claim = Markup('<span id="claim{}">{}</span> ({})<small>Criterion: {}.</small>').format(
+        claim = Markup('<span id="claim{}">{}</span> ({}{})<small>Criterion: {}.</small>').format(
             number,
             typeset(words),
+            f"section {row['section']}; " if "section" in row else "",
             links or Markup('<a href="#table1">Table 1</a>'),
             typeset(row["criterion"]),
         )
@@ -107,6 +108,43 @@ def claim_rows(
     return rows
 
 
+def _setting(row: Mapping[str, str]) -> list[str]:
+    """Return the listed parameters of a row of the table, which stand before its results."""
+    names = list(row)[2 : list(row).index("C")]
+    return [f"{name.removeprefix('parameter_')} = {row[name]}" for name in names if row[name]]
+
+
+def doubts(table: Rows) -> list[str]:
+    """Return a line for each fit of the table whose status is not "ok"."""
+    fits = (row for row in table if row["parameters"] == "fitted" and row["status"] != "ok")
+    return [f"{', '.join([row['case'], *_setting(row)])}: {row['status']}" for row in fits]
+
+
+def fits_summary(fits: int, doubtful: int) -> Markup:
+    """Return a sentence on how many fits have something to say."""
+    return Markup(
+        '{} of the {} <a href="#fits">fits</a> have the status ok. Any other is missing, lies on a '
+        "bound, has no transcritical point, or fires more than 30 % off its cell, and says which."
+    ).format(fits - doubtful, fits)
+
+
+def setting_rows(table: Rows, titles: Mapping[str, str]) -> list[list[str]]:
+    """Return what was measured of each fit, and its status."""
+    numbers = ("fi_error", "V0", "Vs0", "mqif_g_f", "mqif_g_s")
+    header = ["Case", "Type of the cell", "Of its neuron", "f-I error (%)", "V⁰", "V_s⁰"]
+    return [[*header, "g_f", "g_s", "Status"]] + [
+        [
+            ", ".join([titles[row["case"]], *_setting(row)]),
+            row["type_biophysical"],
+            row["type_reduced"],
+            *(rounded(row[name], 3) for name in numbers),
+            row["status"],
+        ]
+        for row in table
+        if row["parameters"] == "fitted"
+    ]
+
+
 def parameter_rows(
     table: Rows, titles: Mapping[str, str], borrowed: Iterable[str]
 ) -> list[list[str]]:
@@ -119,6 +157,7 @@ def parameter_rows(
             for name in (*_PARAMETERS, "spike_duration", "cost")
         )
         bounds = f" (at a bound: {row['at_bounds']})" if row.get("at_bounds") else ""
-        title, last = titles[row["case"]] * (row["case"] != last), row["case"]
+        own = ", ".join([titles[row["case"]], *_setting(row)])
+        title, last = own * (own != last), own
         rows.append([title, row["parameters"] + bounds, *values])
     return rows

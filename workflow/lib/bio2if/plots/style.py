@@ -3,6 +3,7 @@
 import os
 import re
 import string
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -61,6 +62,13 @@ def literal(text: str) -> str:
 def typeset(text: str) -> str:
     """Return plain text with conductances such as g_A set as mathematics."""
     return re.sub(r"\bg_([A-Za-z]+)\b", r"$g_\\mathrm{\1}$", literal(text))
+
+
+def reason(ax: Axes, text: str, width: int = 36) -> None:
+    """Say, in place of a panel, why there is nothing to draw."""
+    sentence = textwrap.fill(literal(f"{text[0].upper()}{text[1:]}."), width)
+    ax.text(0.5, 0.5, sentence, ha="center", va="center", transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
 
 
 def letter(axes: Iterable[Axes]) -> None:

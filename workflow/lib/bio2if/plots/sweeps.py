@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ _PATTERNS = {
     "runaway": style.DARK,
     "none": "white",
 }
-_MOST_CURRENTS = 3
+_MOST_CURRENTS, _MOST_CURVES = 3, 6
 
 
 def sweep_figure(summary: xr.Dataset) -> Figure:
@@ -60,17 +61,47 @@ def _categories(ax: Axes, x: Any, y: Any, values: Any, colours: dict[str, str]) 
     ]
 
 
+def _why_no_point(summary: xr.Dataset) -> str:
+    parts = [part for text in summary["status"].values for part in text.split("; ")]
+    telling = [part for part in parts if "transcritical" in part or "portrait" in part]
+    return str((telling or parts)[0])
+
+
+def _fi_curves(ax: Axes, summary: xr.Dataset, name: str) -> None:
+    """Draw the cell's and the neuron's rates at some of the points."""
+    ax.set_title("f-I curves")
+    if "fi_current" not in summary:
+        style.reason(ax, "the cell fires at no point", width=90)
+        return
+    firing = np.flatnonzero(summary["fi_current"].notnull().any("fi").values)
+    shown = firing[np.unique(np.linspace(0, len(firing) - 1, _MOST_CURVES).round().astype(int))]
+    for k, shade in zip(shown, np.linspace(0.0, 0.85, len(shown)), strict=True):
+        own, colour = summary.isel(point=k), colormaps["viridis"](shade)
+        label = style.typeset(f"{name} = {float(own[name]):g}")
+        ax.plot(own["fi_current"], own["fi_rate_biophysical"], color=colour, label=label)
+        if "fi_rate_reduced" in own:
+            ax.plot(own["fi_current"], own["fi_rate_reduced"], "x--", color=colour, linewidth=0.7)
+    ax.plot([], [], color=style.GREY, label="Cell")
+    ax.plot([], [], "x--", color=style.GREY, linewidth=0.7, label="Reduced")
+    ax.set(xlabel=style.APPLIED, ylabel=style.RATE, ylim=(0, None))
+    ax.margins(x=0.02)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
 def _curves(summary: xr.Dataset, name: str) -> Figure:
-    figure, x = style.page(4.6), summary[name].values
-    axes = figure.subplots(2, 3).ravel()
+    figure, x = style.page(6.8), summary[name].values
+    axes = list(figure.subplot_mosaic("ABC;DEF;GGG").values())
     types = np.array([summary[f"type_{side}"].values for side in style.SIDES])
     patches = _categories(axes[0], x, [1, 0], types, _TYPES)
     axes[0].axhline(0.5, color="white", linewidth=2)
     axes[0].set(yticks=[1, 0], yticklabels=["Cell", "Reduced"], title="Excitability type")
     axes[0].tick_params(axis="y", labelrotation=90, length=0)
     axes[1].plot(x, summary["Vs0"] - summary["V0"], "o-", color=style.REDUCED, markersize=2.5)
-    axes[1].axhline(0, color=style.GREY, linewidth=0.6)
     axes[1].set(ylabel="$V_s^0 - V^0$ (mV)", title="Transcritical point")
+    if summary["V0"].notnull().any():
+        axes[1].axhline(0, color=style.GREY, linewidth=0.6)
+    else:
+        style.reason(axes[1], _why_no_point(summary))
     for ax, quantity, title in (
         (axes[2], "onset_current", "Onset"),
         (axes[3], "bistable_width", "Bistable range"),
@@ -86,7 +117,7 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
             )
         ax.set(ylabel="Current (µA/cm²)", title=title)
     axes[4].plot(x, summary["fi_error"], "o-", color=style.REDUCED, markersize=2.5)
-    axes[4].set(ylabel="Mean error (%)", title="f-I curve", ylim=(0, None))
+    axes[4].set(ylabel="Mean error (%)", title="f-I error", ylim=(0, None))
     for timescale, colour in (
         ("fast", style.DARK),
         ("slow", style.ACCENT),
@@ -100,8 +131,10 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
     axes[5].set(ylabel="Conductance (mS/cm²)", title="Input conductances at onset")
     if axes[5].get_legend_handles_labels()[0]:
         axes[5].legend()
-    for ax in axes:
-        ax.set_xlabel(_label(summary[name]))
+    for ax in axes[:6]:
+        if len(ax.get_xticks()):
+            ax.set(xlabel=_label(summary[name]), xlim=axes[0].get_xlim())
+    _fi_curves(axes[6], summary, name)
     style.letter(axes)
     style.legend_below(figure, [axes[2]], 6, patches)
     return figure

@@ -55,7 +55,8 @@ def _correct(correction: Correction, z: Pointer, out: Pointer) -> None:
 def ion_currents(ion: IonCode, voltages: Pointer, count: int, out: Pointer) -> None:
     """Write each channel's share of I_ion at the `count` voltages (V, V_s, ...).
 
-    That is its current at the end of the clamp protocol, times its correction.
+    That is its current at the end of the clamp protocol, times its correction. The gates there are
+    those of equations 10 to 12 with two timescales, and of equations 13 to 16 with three.
     """
     z, steps = scratch(), len(ion.durations)
     for k in range(count + len(ion.frozen)):

@@ -14,7 +14,8 @@ _LONGEST_DECAY = 30.0  # beyond it no holding voltage could compensate, and the 
 def step_durations(tau: Sequence[float]) -> Array:
     """Return how long each variable's step lasts: 3 tau, and for ever for the slowest.
 
-    The steps run from the last entry to the first, so the current is read 3 tau_f into V's step.
+    The steps run from the last entry to the first, so the current is read 3 tau_f into V's step,
+    as in equation 9.
     """
     return np.array([*(READ_OUT * np.asarray(tau[:-1], dtype=float)), np.inf])
 
@@ -23,7 +24,8 @@ def step_voltages(tau: Sequence[float], precompensation: Precompensation) -> Arr
     """Return the matrix that turns (V, V_s, ...) into the voltages of their steps.
 
     Pre-compensation moves a step's voltage so that its filter arrives at the wanted value after
-    the later steps: after the next one only ("simple"), or after all of them ("full").
+    the later steps (equations 17 and 18): after the next one only ("simple", equations 19 and 20),
+    or after all of them ("full", equations 21 and 22).
 
     Examples
     --------

@@ -10,6 +10,7 @@ from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
 from bio2if.fast.program import bare_form
+from bio2if.netcdf import read_dataset
 from bio2if.outputs import write_dataset
 from bio2if.reduction import kinetic_storage
 from bio2if.reduction.correction import Correction, no_correction
@@ -37,12 +38,12 @@ _STRUCTURE = {
 }
 
 
-def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
-    """Write all that the neuron has, and a grid for other programs.
+def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str], **notes: str) -> None:
+    """Write all that the neuron has, a grid for other programs, and `notes` as attributes.
 
     Unlike `ReducedNeuron.save`, it fits no fast form for a neuron that has none yet.
     """
-    dataset = neuron.grid()
+    dataset = neuron.grid().assign_attrs(notes)
     for name, (dims, unit) in _STRUCTURE.items():
         if (value := getattr(neuron.structure, name)) is not None:
             dataset[name] = (dims, np.array(value, dtype=float), {"units": unit})
@@ -74,11 +75,7 @@ def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str]) -> None:
 
 def read_neuron(path: str | os.PathLike[str]) -> ReducedNeuron:
     """Read a file from `write_neuron`."""
-    try:
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
+    dataset = read_dataset(path)
     if str(dataset.attrs.get("format")) != FORMAT:
         raise InputError(f"{path}: holds no reduced neuron; make one with `bio2if reduce`")
     if (found := str(dataset.attrs.get("format_version"))) not in _READABLE:

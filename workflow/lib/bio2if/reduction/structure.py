@@ -73,7 +73,7 @@ class Structure:
         spike_duration: float = 0.0,
         precompensation: Precompensation = "none",
     ) -> "Structure":
-        """Build the paper's reset: V to V_max, V_s to `V_s_reset`, V_us up by `delta_V_us`.
+        """Build the reset of equations 4 to 6: V to V_max, V_s to V_s,r, V_us up by ΔV_us.
 
         With four timescales `delta_V_us` is one jump for both slowest filters, or a pair.
         """

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 
 from bio2if.cells.kernels import evaluate_rows
 from bio2if.simulation.conductances import Input
@@ -38,6 +37,8 @@ def integrate_bdf(
     report: Callable[[float], None] | None = None,
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
+    from scipy.integrate import solve_ivp
+
     code, rule = system(model), spiking_rule(model, threshold)
     stimulus, shunt = as_input(stimulus)
     y = starting_state(model, initial, len(state_units(model)))

@@ -43,7 +43,10 @@ def system(model: Model) -> System:
 
 @inlined
 def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
-    """Write dy/dt without applied current, and each variable's own linear decay rate."""
+    """Write dy/dt without applied current, and each variable's own linear decay rate.
+
+    For a neuron with filters, that is the paper's equations 1 to 3.
+    """
     if model.ion.field:
         pairs, cell = scratch(), model.ion.cell
         evaluate(model.ion.field, y, pointer(cell.parameters), pairs, 2 * cell.size)

@@ -12,6 +12,8 @@ import numpy as np
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
 from bio2if.analysis.conductances import TIMESCALES, timescale_curves
+from bio2if.analysis.doubts import FI_POINTS as FI_POINTS
+from bio2if.analysis.doubts import OK, rate_doubts, status
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import noise_and_span, spread_currents
@@ -26,7 +28,6 @@ from bio2if.units import Array
 Row = dict[str, tuple[Any, str, tuple[str, ...]]]
 """Value, units and dimensions, by name."""
 
-FI_POINTS = 8
 VOLTAGES = np.arange(-90.0, -39.0, 2.0)  # of the dynamic input conductances
 
 
@@ -35,16 +36,19 @@ class Reductions:
     """The `neuron` whose firing is judged, and the paper's closed form for its phase `portrait`.
 
     The refined neuron's filters are not ordered by speed, so it has no meaningful (V, V_s) plane.
+    A `portrait` that could not be fitted is None. `doubts` is the status of the fits.
     """
 
     neuron: ReducedNeuron
-    portrait: ReducedNeuron
+    portrait: ReducedNeuron | None
+    doubts: str = OK
 
     def of(self, cell: Cell) -> "Reductions":
         """Re-identify I_ion for the cell's parameters, keeping everything else."""
         return Reductions(
             self.neuron.with_parameters(cell.parameters),
-            self.portrait.with_parameters(cell.parameters),
+            self.portrait and self.portrait.with_parameters(cell.parameters),
+            self.doubts,
         )
 
 
@@ -103,8 +107,8 @@ class _Measurement:
         return rates
 
     def portrait(self, neuron: ReducedNeuron) -> None:
-        entries, status, holding = singularity_entries(neuron)
-        self.problems += [] if status == "ok" else [status]
+        entries, outcome, holding = singularity_entries(neuron)
+        self.problems.append(outcome)
         for name, (value, unit) in entries.items():
             self.put(name, value, unit)
         conductances = timescale_curves(neuron, [holding, *VOLTAGES], holding)["conductance"].values
@@ -126,16 +130,16 @@ def measure(cell: Cell, reduction: Callable[[Cell], Reductions], currents: Seque
     with result.attempt("the fit failed"):
         reduced = reduction(cell)
         s = reduced.neuron.structure
+        result.problems.append(reduced.doubts)
         result.put("C_reduced", s.C, units.CAPACITANCE)
         for name, tau in zip(TIME_CONSTANTS[1:], s.tau[1:], strict=False):
             result.put(f"{name}_reduced", tau, units.TIME)
         own = result.firing("reduced", reduced.neuron, found.span if found else None)
         if len(truth):
-            result.put(
-                "fi_error",
-                rate_error(truth, result.rates("reduced", reduced.neuron, own, levels)),
-                "%",
-            )
-        result.portrait(reduced.portrait)
-    result.put("status", "; ".join(result.problems) or "ok")
+            error = rate_error(truth, result.rates("reduced", reduced.neuron, own, levels))
+            result.put("fi_error", error, "%")
+            result.problems += rate_doubts(error)
+        if reduced.portrait is not None:
+            result.portrait(reduced.portrait)
+    result.put("status", status(result.problems))
     return result.row

@@ -2,28 +2,27 @@
 
 from collections.abc import Mapping
 
+from bio2if.analysis.doubts import OK
 from bio2if.cells.cell import Cell
+from bio2if.errors import ReductionError
 from bio2if.fitting.data.input_ranges import survey
-from bio2if.fitting.paper_method import residual_current
+from bio2if.fitting.paper_method.choice import paper_fit
 from bio2if.fitting.reduce import Method, reduce
-from bio2if.fitting.refined.training import collect
-from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.sweeps.point import Reductions
+from bio2if.threads import stoppable_pool
 
 
 def fit_reductions(
     cell: Cell, method: Method, threads: int, vary: Mapping[str, tuple[float, float]] | None = None
 ) -> Reductions:
-    """Reduce a cell; its portrait has two timescales, or three if the cell has a slow process."""
+    """Reduce a cell. Its portrait is the paper's fit, which a case of the same cell has too."""
     neuron = reduce(cell, method, vary=vary, threads=threads, fast=False)
-    found = survey(neuron.cell)
-    # A kinetic neuron may be cut far up its spikes, where the paper's closed form does not hold.
-    V_max = (
-        collect(found, 0).shape.V_max
-        if isinstance(neuron, KineticNeuron)
-        else neuron.structure.V_max
-    )
-    residual = residual_current.automatic_residual(found, V_max)
-    return Reductions(
-        neuron, residual_current.fitted_neuron(residual, 3 if found.slow else 2, "none")
-    )
+    if method == "paper":
+        assert neuron.scorecard is not None
+        return Reductions(neuron, neuron, neuron.scorecard.attrs.get("doubts", OK))
+    try:
+        with stoppable_pool(threads) as pool:
+            chosen = paper_fit(survey(neuron.cell), each=pool.map)
+    except ReductionError as error:
+        return Reductions(neuron, None, f"no phase portrait: {error}")
+    return Reductions(neuron, chosen.neuron(neuron.cell))

@@ -33,6 +33,23 @@ def summarise(
     **settings: Any,
 ) -> xr.Dataset:
     """Return one entry a point, in the order of `points`. Batches are read one at a time."""
+    texts = (Path(file).read_text(encoding="utf-8") for file in batches)
+    rows = (pair for text in texts for pair in json.loads(text).items())
+    return gathered(cell, points, currents, rows, **settings)
+
+
+def gathered(
+    cell: Cell,
+    points: Sequence[Point],
+    currents: Sequence[float],
+    rows: Iterable[tuple[str, Row]],
+    reserved: Sequence[str] = (),
+    **settings: Any,
+) -> xr.Dataset:
+    """Return rows, each with its point's `identity`, along `point` in the order of `points`.
+
+    No parameter keeps a name that a result has, or that is `reserved`.
+    """
     place = {identity(point): k for k, point in enumerate(points)}
     entries: dict[str, tuple[Any, Any, str]] = {}
 
@@ -49,20 +66,17 @@ def summarise(
 
     for name, unit in MAIN_COLUMNS.items():
         column(name, 0.0 if unit else "", unit or units.NONE, ())
-    for file in batches:
-        for key, row in json.loads(Path(file).read_text(encoding="utf-8")).items():
-            for name, (value, unit, dims) in row.items() if key in place else ():
-                if value != []:
-                    column(name, value, unit, dims)[place[key]] = value
+    for key, row in rows:
+        for name, (value, unit, dims) in row.items() if key in place else ():
+            if np.size(value):
+                column(name, value, unit, dims)[place[key]] = value
     entries = {
         name: entries[name]
         for name in (*MAIN_COLUMNS, *sorted(entries.keys() - MAIN_COLUMNS.keys()))
     }
     # A parameter that shares its name with a result gets a prefix.
-    swept = {
-        f"parameter_{name}" if name in (*entries, "point", "current", "fi") else name: name
-        for name in points[0]
-    }
+    taken = (*entries, "point", "current", "fi", *reserved)
+    swept = {f"parameter_{name}" if name in taken else name: name for name in points[0]}
     axes = {
         label: ("point", [point[name] for point in points], cell.units_of(name))
         for label, name in swept.items()
@@ -70,6 +84,8 @@ def summarise(
     summary = labelled(
         axes | entries, model=cell.name, parameters=cell.parameters, **settings
     ).set_coords(list(swept))
+    for label, name in swept.items():
+        summary[label].attrs["long_name"] = f"the cell's parameter {name}"
     for name, values, unit in (
         ("current", currents, units.CURRENT),
         ("V", VOLTAGES, units.VOLTAGE),
@@ -77,6 +93,19 @@ def summarise(
         if name in summary.dims:
             summary.coords[name] = (name, list(values), {"units": unit})
     return summary.assign_attrs(swept=" ".join(swept))
+
+
+def along_parameters(summary: xr.Dataset) -> xr.Dataset:
+    """Return a summary of a whole grid with its parameters as dimensions, in place of `point`."""
+    axes = {name: pd.unique(summary[name].values) for name in summary.attrs["swept"].split()}
+    shape = [len(values) for values in axes.values()]
+    variables = {
+        name: ((*axes, *one.dims[1:]), one.values.reshape([*shape, *one.shape[1:]]), one.attrs)
+        for name, one in summary.data_vars.items()
+    }
+    coords = {name: (name, values, summary[name].attrs) for name, values in axes.items()}
+    others = {name: one.variable for name, one in summary.coords.items() if name not in axes}
+    return xr.Dataset(variables, coords | others, summary.attrs)
 
 
 def summary_table(summary: xr.Dataset) -> pd.DataFrame:

@@ -147,6 +147,15 @@ def counting_threshold(found: Survey) -> float | None:
     return new
 
 
+def counted_survey(cell: Cell, V_max: float | None = None) -> Survey:
+    """Survey a cell, with the threshold lowered, though not below `V_max`, if it loses spikes."""
+    found = survey(cell)
+    if (threshold := counting_threshold(found)) is None:
+        return found
+    threshold = threshold if V_max is None else max(threshold, V_max)
+    return survey(cell.model_copy(update={"spike_threshold": threshold}))
+
+
 def _sparse_mean(cell: Cell, found: Excitability, sd: float) -> float:
     if found.type == "III":  # its rate follows the noise, and hardly the mean
         return 0.0

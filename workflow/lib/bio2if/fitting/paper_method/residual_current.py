@@ -1,41 +1,54 @@
 """The paper's fit: bounded least squares on the residual current of current-clamp data."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
 
+from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.filters import Trace, filter_rows, filter_trace
 from bio2if.fitting.data.input_ranges import Survey, training_current
 from bio2if.fitting.data.recording import record, spike_shape
-from bio2if.fitting.paper_method.time_constants import INTERVAL, Realisation, time_constants
+from bio2if.fitting.paper_method.bounds import Bounded, own_time_constants
+from bio2if.fitting.paper_method.time_constants import (
+    INTERVAL,
+    Realisation,
+    realise,
+    step_responses,
+)
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.run import simulate
-from bio2if.simulation.stimuli import Stimulus, ramp, step
-from bio2if.simulation.system import Model
+from bio2if.simulation.stimuli import Stimulus, from_protocol
+from bio2if.simulation.system import Model, capacitance
 from bio2if.units import Array
 
 if TYPE_CHECKING:
     import xarray as xr
+    from scipy.optimize import OptimizeResult
 
 _HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
 # Other starts: the factors on C, tau_f and the slower time constants, and the mV added to V_s,r.
 _RESTARTS = ((0.4, 0.3, 4.0, -10.0), (1.0, 0.3, 0.5, 0.0), (1.0, 4.0, 0.5, 25.0))
 _ROUGH_SAMPLES = 1500  # are enough to tell their minima apart
 _RESET_MARGIN = 20.0  # mV; the paper starts V_s,r this far above V_r
+_LONGEST_MEMORY = 400.0  # ms; a slower process does not lengthen the test data any further
 
 
-def clamp_data(model: Model, current: Stimulus, duration: float) -> "xr.Dataset":
+def clamp_data(
+    model: Model, current: Stimulus, duration: float, initial: Array | None = None
+) -> "xr.Dataset":
     """Simulate the paper's test data: V and I_app at 100 kHz."""
-    return simulate(model, current, duration, record_interval=INTERVAL, tolerance=1e-7)
+    options: dict[str, Any] = {"record_interval": INTERVAL, "tolerance": 1e-7}
+    return simulate(model, current, duration, initial=initial, **options)
 
 
 class ResidualCurrent:
-    """``I_res = C dV/dt - I_app + I_ion(V, V_s, V_us)`` on data with the spikes removed.
+    """Equation 25, ``I_res = C dV/dt - I_app + I_ion(V, V_s, V_us)``, on data without spikes.
 
     Attributes
     ----------
@@ -80,12 +93,16 @@ class ResidualCurrent:
         samples = kept[inner]
         self.time, self._I_app = time[samples], I_app[samples]
         self._slope = (V[samples + 1] - V[samples - 1]) / (2 * interval)
+        # An optimiser's steps in one parameter leave most filters as they were.
+        self._filtered = lru_cache(maxsize=8)(self._filter)
+
+    def _filter(self, row: tuple[float, ...], stride: int) -> Array:
+        return filter_trace(self._trace, np.array([row]), self.V_max)[0][self._rows[::stride]]
 
     def voltages(self, structure: Structure, stride: int = 1) -> Array:
         """Return (V, V_s, ...) at `time`, filtered and reset as the structure says."""
-        return filter_trace(self._trace, filter_rows(structure), self.V_max)[0][
-            self._rows[::stride]
-        ]
+        pairs = [self._filtered(tuple(row), stride) for row in filter_rows(structure).tolist()]
+        return np.column_stack([pairs[0][:, 0], *(pair[:, 1] for pair in pairs)])
 
     def __call__(self, structure: Structure, stride: int = 1) -> Array:
         I_ion = ReducedNeuron(structure, self.cell).I_ion(*self.voltages(structure, stride).T)
@@ -96,15 +113,24 @@ class ResidualCurrent:
         return float(np.mean(self(structure) ** 2))
 
 
+def initial_structures(
+    model: Model, counts: Iterable[int], V_max: float, precompensation: Precompensation = "none"
+) -> dict[int, tuple[Structure, Realisation]]:
+    """Initialise as the paper's sections 5.1 and 5.2 do, for each number of timescales.
+
+    That is realised time constants, the cell's own C, V_s,r = V_r + 20 and ΔV_us = 0.
+    """
+    responses = step_responses(model, [V_max - depth for depth in _HOLDING])
+    others = (capacitance(model), V_max, V_max + _RESET_MARGIN, 0.0, 0.0, precompensation)
+    found = {count: realise(responses, INTERVAL, count) for count in counts}
+    return {count: (Structure.paper(one.tau, *others), one) for count, one in found.items()}
+
+
 def initial_structure(
     model: Model, timescales: int, V_max: float, precompensation: Precompensation = "none"
 ) -> tuple[Structure, Realisation]:
-    """Initialise as the paper does: realised time constants, C = 1, V_s,r = V_r + 20, ΔV_us = 0."""
-    found = time_constants(model, [V_max - depth for depth in _HOLDING], timescales)
-    structure = Structure.paper(
-        found.tau, 1.0, V_max, V_max + _RESET_MARGIN, 0.0, 0.0, precompensation
-    )
-    return structure, found
+    """Return `initial_structures` for one number of timescales."""
+    return initial_structures(model, [timescales], V_max, precompensation)[timescales]
 
 
 @dataclass(frozen=True)
@@ -115,86 +141,119 @@ class PaperFit:
     cost: float
     at_bounds: tuple[str, ...]
 
+    @property
+    def doubts(self) -> list[str]:
+        """What a status says about the fit."""
+        return [f"the fit is on a bound in {', '.join(self.at_bounds)}"] * bool(self.at_bounds)
+
+
+def other_starts(start: Structure) -> list[Structure]:
+    """Return starts around the paper's, from which other minima are reached."""
+    return [
+        replace(
+            start,
+            C=C * start.C,
+            tau=(fast * start.tau[0], *(slow * tau for tau in start.tau[1:])),
+            reset_offset=(start.V_s_reset + reset, *start.reset_offset[1:]),
+        )
+        for C, fast, slow, reset in _RESTARTS
+    ]
+
+
+def _least_squares(
+    residual: ResidualCurrent, space: Bounded, x: Array, stride: int, evaluations: int
+) -> "OptimizeResult":
+    from scipy.optimize import least_squares
+
+    lower, upper, scale = space.limits
+    return least_squares(
+        lambda x: np.nan_to_num(residual(space.structure(x), stride), nan=1e6),
+        x,
+        bounds=(lower, upper),
+        x_scale=scale,
+        method="trf",
+        ftol=1e-5,
+        max_nfev=evaluations,
+    )
+
+
+def _outcome(space: Bounded, fit: "OptimizeResult") -> PaperFit:
+    return PaperFit(space.structure(fit.x), float(np.mean(fit.fun**2)), space.at_bounds(fit.x))
+
+
+def descend(
+    residual: ResidualCurrent, start: Structure, effort: tuple[int, int], slowest: float
+) -> PaperFit:
+    """Descend on so many samples for so many evaluations, with no time constant past `slowest`."""
+    space, (samples, evaluations) = Bounded(start, residual.cell, slowest), effort
+    stride = 1 + len(residual.time) // samples
+    return _outcome(
+        space, _least_squares(residual, space, space.vector(start), stride, evaluations)
+    )
+
 
 def fit_structure(
     residual: ResidualCurrent, start: Structure, stride: int = 1, restarts: bool = False
 ) -> PaperFit:
-    """Minimise the residual current over C, the time constants, V_s,r and ΔV_us.
+    """Minimise the residual current over C, the time constants, V_s,r and ΔV_us (section 5.3).
 
     This is SciPy's Trust Region Reflective method. A first pass on every tenth sample does most
     of the way; the second uses every `stride`-th. Bounds keep the parameters physiological and
-    the time constants in order. With `restarts` the first pass also starts from `_RESTARTS` around
-    `start`, and the lowest minimum goes on. A fit that ends on a bound, other than ΔV_us = 0, was
-    running away, as toward C = 0, and counts only if all do.
+    the time constants in order. With `restarts` the first pass also takes `other_starts`, and the
+    lowest minimum goes on. A fit that ends on a bound, other than ΔV_us = 0, was running away, as
+    toward C = 0, and counts only if all do.
     """
-    count, V_max = start.timescales, start.V_max
-    names = (
-        "C",
-        "tau_f",
-        *["tau_s", "tau_us", "tau_uus"][: count - 1],
-        "V_s_reset",
-        *["delta_V_us"] * (count - 2),
-    )
-    # C and tau_f are held as logarithms, each slower time constant as the log of its ratio.
-    lower = [
-        np.log(0.05),
-        np.log(1e-3),
-        *[np.log(1.05)] * (count - 1),
-        V_max - 30,
-        *[0.0] * (count - 2),
-    ]
-    upper = [np.log(20.0), np.log(5.0), *[np.log(1e4)] * (count - 1), 60.0, *[30.0] * (count - 2)]
-    scale = [*[1.0] * (count + 1), 20.0, *[2.0] * (count - 2)]
+    space = Bounded(start, residual.cell)
 
-    def structure(x: Array) -> Structure:
-        return replace(
-            start,
-            C=float(np.exp(x[0])),
-            tau=tuple(np.exp(np.cumsum(x[1 : count + 1])).tolist()),
-            reset_offset=tuple(x[count + 1 :].tolist()),
-        )
+    def rank(fit: "OptimizeResult") -> tuple[bool, float]:
+        return bool(set(space.at_bounds(fit.x)) - {"delta_V_us"}), float(fit.cost)
 
-    def descend(x: Array, every: int, evaluations: int) -> OptimizeResult:
-        return least_squares(
-            lambda x: np.nan_to_num(residual(structure(x), every), nan=1e6),
-            x,
-            bounds=(lower, upper),
-            x_scale=scale,
-            method="trf",
-            ftol=1e-5,
-            max_nfev=evaluations,
-        )
-
-    def moved(C: float, fast: float, slow: float, reset: float) -> Array:
-        tau = np.multiply(start.tau, [fast, *[slow] * (count - 1)])
-        x = np.array([np.log(C * start.C), *np.diff(np.log(tau), prepend=0.0), *start.reset_offset])
-        x[count + 1] += reset
-        return np.clip(x, np.add(lower, 1e-3), np.subtract(upper, 1e-3))
-
-    def at_bounds(x: Array) -> list[str]:
-        stuck: list[str] = np.array(names)[np.minimum(x - lower, upper - x) < 1e-3].tolist()
-        return stuck
-
-    def rank(fit: OptimizeResult) -> tuple[bool, float]:
-        return bool(set(at_bounds(fit.x)) - {"delta_V_us"}), float(fit.cost)
-
-    starts = [moved(1.0, 1.0, 1.0, 0.0), *(moved(*one) for one in _RESTARTS if restarts)]
+    starts = map(space.vector, [start, *(other_starts(start) if restarts else ())])
     every = max(10 * stride, len(residual.time) // _ROUGH_SAMPLES * restarts)
-    fit = descend(min((descend(x, every, 100) for x in starts), key=rank).x, stride, 12)
-    return PaperFit(structure(fit.x), float(np.mean(fit.fun**2)), tuple(at_bounds(fit.x)))
+    best = min((_least_squares(residual, space, x, every, 100) for x in starts), key=rank)
+    return _outcome(space, _least_squares(residual, space, best.x, stride, 12))
+
+
+def suited_protocol(found: Survey) -> dict[str, Any]:
+    """Return the paper's kind of current for any cell, as a config's `data` with its `transient`.
+
+    That is a ramp that falls through the operating range to where firing has ended, or for a
+    burster a step from the top of that range down into its bursts. It lasts long enough for the
+    slowest state that acts on V.
+    """
+    kind, cell = found.excitability, found.cell
+    level = cell.voltage_shift - 50.0 if kind.onset is None else kind.onset.V + 5.0
+    memory = min(np.nanmax(own_time_constants(cell, level), initial=1.0), _LONGEST_MEMORY)
+    start = found.first + found.span
+    interval = _firing_at(found, start).intervals.mean()
+    transient = round(max(50.0, 3 * memory))
+    length = round(np.clip(max(20 * memory, 30 * interval), 500.0, 2500.0))
+    if kind.firing.pattern == "bursting":
+        length = round(np.clip(1.5 * kind.firing.bursts.period, min(length, 1500.0), 5000.0))
+        shape, stop, at = "step", found.first + 0.025 * found.span, transient + length // 7
+    else:  # an operating range that was given may lie far above the onset
+        lowest = kind.lowest_current if found.first <= kind.first_current else found.first
+        shape, stop, at = "ramp", lowest - 0.05 * found.span, transient
+    ends = {"start": float(f"{start:.6g}"), "stop": float(f"{stop:.6g}")}
+    return {"kind": shape, **ends, "at": at, "duration": transient + length, "transient": transient}
+
+
+def _firing_at(found: Survey, current: float) -> Firing:
+    """Return the cell's firing at a current, or near its onset if it has none there."""
+    if not (near_onset := found.excitability.firing).fires:
+        raise ReductionError(
+            f"{found.cell.name} fires only phasically, and the paper's fit needs steady firing; "
+            "use the refined method"
+        )
+    firing = FiringProbe(found.cell)(current, near_onset.state)
+    return firing if firing.fires else near_onset
 
 
 def automatic_protocol(found: Survey) -> tuple[Stimulus, float, float]:
-    """Return the paper's kind of current for any cell, with its duration and transient.
-
-    That is a step down for a cell that starts firing in bursts, and otherwise a falling ramp.
-    """
-    transient, length = max(50.0, 2 * found.memory), max(500.0, 5 * found.memory)
-    if found.excitability.firing.pattern == "bursting":
-        high, low = (found.first + part * found.span for part in (0.25, 0.025))
-        return step(high, low, transient + length / 4), transient + length, transient
-    low = found.excitability.lowest_current - 0.05 * found.span
-    return ramp(found.first + 2 * found.span, low, length, transient), transient + length, transient
+    """Return `suited_protocol` as a current, with its duration and transient."""
+    protocol = suited_protocol(found)
+    transient = protocol.pop("transient")
+    return from_protocol(**protocol), protocol["duration"], transient
 
 
 def automatic_V_max(found: Survey) -> float:
@@ -203,10 +262,37 @@ def automatic_V_max(found: Survey) -> float:
     return spike_shape(found.cell, record(found.cell, current, current.end), None, None, 1.0).V_max
 
 
+def automatic_data(found: Survey, V_max: float | None = None) -> "xr.Dataset":
+    """Simulate `suited_protocol`, with the attributes `V_max`, `transient` and `test_data`.
+
+    The run starts on the cell's firing, since a step from rest may end on a plateau instead.
+    """
+    protocol = suited_protocol(found)
+    transient, state = protocol.pop("transient"), _firing_at(found, protocol["start"]).state
+    data = clamp_data(found.cell, from_protocol(**protocol), protocol["duration"], state)
+    return data.assign_attrs(
+        V_max=automatic_V_max(found) if V_max is None else V_max,
+        transient=transient,
+        test_data=in_words(protocol, transient),
+    )
+
+
+def in_words(protocol: Mapping[str, Any], transient: float) -> str:
+    """Describe test data.
+
+    Examples
+    --------
+    >>> in_words({"kind": "ramp", "start": 25, "stop": -5, "at": 50, "duration": 550}, 50)
+    'a ramp from 25 to -5 µA/cm² at 50 ms, fitted from 50 to 550 ms'
+    """
+    text = "a {kind} from {start:g} to {stop:g} µA/cm² at {at:g} ms, fitted from {0:g} to "
+    return (text + "{duration:g} ms").format(transient, **protocol)
+
+
 def automatic_residual(found: Survey, V_max: float) -> ResidualCurrent:
-    """Simulate test data with `automatic_protocol`, and return its residual current."""
-    current, duration, transient = automatic_protocol(found)
-    return ResidualCurrent(found.cell, clamp_data(found.cell, current, duration), V_max, transient)
+    """Return the residual current on `automatic_data`."""
+    data = automatic_data(found, V_max)
+    return ResidualCurrent(found.cell, data, V_max, data.attrs["transient"])
 
 
 def fitted_neuron(

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from bio2if.analysis.equilibria import slowest_time_constant
 from bio2if.errors import ReductionError
@@ -48,13 +47,15 @@ def step_responses(model: Model, holding: Sequence[float]) -> Array:
 
 
 def realise(responses: Array, interval: float, order: int | None = None) -> Realisation:
-    """Find the real, stable poles that step responses (one a column) share.
+    """Find the real, stable poles that step responses (one a column) share, as in section 5.1.
 
     Entry (i, j) of the block Hankel matrix is ``y(t_i + t_j) - y(t_i)``, which factors into an
     observability and a controllability part, as in Miller and de Callafon's method. The shifts t
     are spaced logarithmically, so that a pole at 0.05 ms and one at 500 ms both show. Without an
     `order`, every singular value above 1 % of the largest counts.
     """
+    from scipy.optimize import least_squares
+
     swing = np.ptp(responses, axis=0)
     if not swing.any():
         raise ReductionError("the clamp responses are instantaneous: there is no time constant")

@@ -1,0 +1,60 @@
+"""Reading netCDF files, and the mark of one that stands in for a result that could not be made."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from bio2if.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MISSING = "missing"
+"""The attribute that holds the reason why a file has no result."""
+
+
+class NoResult(InputError):
+    """A file only gives the `reason` why its result could not be made."""
+
+    def __init__(self, path: object, reason: str) -> None:
+        super().__init__(f"{path}: holds no result: {reason}")
+        self.reason = reason
+
+
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path) as file:
+            yield file
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = str(getattr(error, "strerror", None) or error)
+        if "HDF error" in cause or "Unknown file format" in cause:
+            cause = (
+                "it is cut short, damaged or of another format; copy it again from where it came, "
+                "or make it anew"
+            )
+        raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
+
+
+def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return a file's own attributes."""
+    with _opened(path) as file:
+        return dict(vars(file))
+
+
+def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":
+    """Return a whole file, with times as plain numbers, or raise `NoResult`."""
+    import xarray as xr
+
+    # Given by name, the engine would first be looked for among all installed packages.
+    with _opened(path) as file:
+        store = xr.backends.NetCDF4DataStore(file)
+        engine = xr.backends.StoreBackendEntrypoint
+        dataset = xr.open_dataset(store, engine=engine, decode_timedelta=False).load()
+    dataset.set_close(None)
+    if MISSING in dataset.attrs:
+        raise NoResult(path, dataset.attrs[MISSING])
+    return dataset

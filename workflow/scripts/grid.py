@@ -1,0 +1,16 @@
+"""Tabulate a neuron's I_ion."""
+
+from _library import running
+
+from bio2if.outputs import write_dataset
+from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
+
+with running(snakemake):
+    grid = read_neuron(snakemake.input.neuron).grid()
+    values = grid["I_ion"].values
+    print(
+        f"I_ion on {values.shape} points runs from {values.min():.4g} to {values.max():.4g} µA/cm²"
+    )
+    write_dataset(grid, snakemake.output.grid)

@@ -1,0 +1,16 @@
+"""Find a neuron's transcritical point, and the MQIF around it."""
+
+from _library import running
+
+from bio2if.outputs import write_dataset
+from bio2if.paper.analyses import local_fit
+from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
+
+with running(snakemake):
+    fit = local_fit(read_neuron(snakemake.input.neuron))
+    print(
+        f"V0 = {fit['V0'].item():.2f} mV, Vs0 = {fit['Vs0'].item():.2f} mV; {fit.attrs['status']}"
+    )
+    write_dataset(fit, snakemake.output.fit)

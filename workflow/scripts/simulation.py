@@ -1,0 +1,17 @@
+"""Run a cell and its neuron under one current."""
+
+from _library import running
+
+from bio2if.outputs import write_dataset
+from bio2if.paper.analyses import traces
+from bio2if.reduction.storage import read_neuron
+
+snakemake = globals()["snakemake"]
+
+with running(snakemake):
+    held = read_neuron(snakemake.input.held)
+    neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
+    run = traces(neuron, duration, snakemake.params.case["simulation"])
+    for model, times in zip(run["model"].values, run["spike_time"], strict=True):
+        print(f"{model}: {int(times.count())} spikes")
+    write_dataset(run, snakemake.output.traces)

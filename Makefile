@@ -5,8 +5,17 @@ READY := .venv/.ready
 SIMULATORS := .venv-simulators/.ready
 TEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 RUN := $(BIN)/bio2if reproduce
+VERSION := -c 'import sys; print(*sys.version_info[:2], sep=".")'
 
-.PHONY: all setup search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-all docs schema clean
+# Makes the environment $(1), and anew if another Python made it.
+define environment
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { echo "bio2if needs Python \
+3.11 or later, and $(PYTHON) is $$($(PYTHON) $(VERSION)); name another: make PYTHON=python3.11" >&2; exit 1; }
+@[ "$$($(1)/bin/python $(VERSION) 2>/dev/null)" = "$$($(PYTHON) $(VERSION))" ] \
+	&& [ -x $(1)/bin/pip ] || $(PYTHON) -m venv --clear $(1)
+endef
+
+.PHONY: all setup example search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -17,6 +26,11 @@ setup: $(READY)
 search sweep: $(READY)
 	$(RUN) $@ $(ARGS)
 	@if [ -f results/report.html ]; then $(RUN) $(ARGS); fi
+
+# The docs' study along g_A, in a folder of its own.
+example: $(READY)
+	mkdir -p results/example
+	cd results/example && ../../$(RUN) --configfile ../../examples/a_current.yaml
 
 reductions modulation comparison: $(READY)
 	$(RUN) $@ $(ARGS)
@@ -43,6 +57,7 @@ benchmark: $(READY) $(SIMULATORS)
 
 benchmark-all: benchmark
 	$(BIN)/python benchmarks/costs.py
+	$(BIN)/python benchmarks/tables.py
 
 docs: $(READY)
 	$(BIN)/python docs/update.py
@@ -55,14 +70,14 @@ clean:
 	find results -mindepth 1 ! -name README.md -delete
 
 $(READY): envs/requirements.txt pyproject.toml
-	$(PYTHON) -m venv .venv
+	$(call environment,.venv)
 	$(BIN)/pip install --quiet -r envs/requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q workflow/lib
 	touch $@
 
 $(SIMULATORS): envs/simulators.txt
-	$(PYTHON) -m venv .venv-simulators
+	$(call environment,.venv-simulators)
 	.venv-simulators/bin/pip install --quiet -r envs/simulators.txt
 	envs/nest-headers.sh
 	touch $@

@@ -27,6 +27,7 @@ paper:
   three_timescales_star: cs_gA47
 reductions:
   connor_stevens: {model: connor_stevens, method: paper, timescales: 2, precompensation: none}
+  drion2018: {model: drion2018, method: paper, timescales: 3, precompensation: none, V_max: -45}
 sweeps:
   small:
     model: connor_stevens

@@ -17,9 +17,10 @@ import pint
 import pytest
 import xarray as xr
 
-from support import EXAMPLE_CELL, ROOT, public_repository, published
+from bio2if.long_names import long_name
+from support import EXAMPLE_CELL, ROOT, public_repository
+from workflow_support import COMMAND, edit, planned, reproduce
 
-COMMAND = [sys.executable, "-m", "bio2if", "reproduce"]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MEASURE = """onload = () => {
     const page = frames[0].document, width = page.documentElement.clientWidth;
@@ -30,34 +31,6 @@ MEASURE = """onload = () => {
 }"""
 
 
-def reproduce(folder, *arguments, **environment):
-    done = subprocess.run(
-        [*COMMAND, *arguments],
-        cwd=folder,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, (done.stdout + done.stderr)[-4000:]
-    return done.stdout + done.stderr
-
-
-def planned(folder, *targets, **environment):
-    """Return the number of jobs of each rule in a dry run."""
-    text = reproduce(folder, *targets, "--dry-run", "--quiet", "rules", **environment)
-    return {
-        rule: int(count)
-        for rule, count in re.findall(r"^(\w+) +(\d+)$", text, re.MULTILINE)
-        if rule != "total"
-    }
-
-
-def edit(path, old, new):
-    text = path.read_text(encoding="utf-8")
-    assert old in text
-    path.write_text(text.replace(old, new), encoding="utf-8")
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("work flow")
@@ -65,10 +38,6 @@ def folder(tmp_path_factory):
     shutil.copy(ROOT / "tests/small_config.yaml", folder / "config/config.yaml")
     shutil.copy(EXAMPLE_CELL, folder / "mine.yaml")
     edit(folder / "config/config.yaml", "@COMMIT@", public_repository(folder / "public"))
-    (folder / "results/reductions").mkdir(parents=True)
-    published("drion").save(
-        folder / "results/reductions/drion2018.nc"
-    )  # spares the modulation figure a fit
     first = reproduce(folder, "search", "sweep", "comparison", "modulation", "figures", "tables")
     (folder / "shown.txt").write_text(first + reproduce(folder), encoding="utf-8")
     return folder
@@ -76,12 +45,9 @@ def folder(tmp_path_factory):
 
 def test_the_shipped_config_plans_the_whole_paper(tmp_path):
     jobs = planned(tmp_path)
-    assert (jobs["test_data"], jobs["excitability"], jobs["figure"], jobs["report"]) == (
-        6,
-        12,
-        14,
-        1,
-    )
+    stages = ("test_data", "initialise", "optimise", "grid", "simulation", "excitability", "mqif")
+    assert [jobs[rule] for rule in stages] == [6, 6, 12, 12, 13, 17, 13]
+    assert (jobs["figure"], jobs["report"]) == (14, 1)
 
 
 def test_every_rule_has_run_with_a_log_and_a_benchmark(folder):
@@ -103,7 +69,11 @@ def test_datasets_have_units_and_provenance(folder):
         assert all("units" in variable.attrs for variable in dataset.variables.values()), file
         for variable in dataset.variables.values():
             registry.parse_units(variable.attrs["units"])
-        assert {"versions", "settings"} <= dataset.attrs.keys(), file
+        unnamed = {name for name, one in dataset.variables.items() if long_name(name) is None}
+        assert unnamed <= set(dataset.attrs.get("swept", "").split()), file
+        assert all(variable.attrs["long_name"] for variable in dataset.variables.values())
+        made = {"versions", "commit", "rule", "settings", "test_data", "digest"}
+        assert made <= dataset.attrs.keys(), file
 
 
 def test_stage_results_are_right(folder):
@@ -144,7 +114,12 @@ def test_figures_tables_and_report(folder):
     assert page.count("<img") == 2 * 14 - 3 + 2 + 3 + 2
     assert "a ramp from 30.0 to 5.0" in page
     assert set(re.findall(r'href="#(\w+)"', page)) <= set(re.findall(r'id="(\w+)"', page))
-    assert "cs_gA47" not in re.sub(r"base64,[^\"]*", "", page)
+    assert "cs_gA47" not in re.sub(r'(href|src)="[^"]*', "", page)
+    assert all((results / link).is_file() for link in re.findall(r'href="([^#"]+)"', page))
+    assert (
+        "section 6.1.1" in page,
+        "has g_L = 20" in re.sub("<.*?>", "", page.replace("<sub>", "_")),
+    ) == (True, True)
     assert "Left out: gone" in (results / "tables/comparison.md").read_text(encoding="utf-8")
     assert (
         pd.read_csv(results / "tables/comparison.csv").set_index("method")["gamma"].idxmax()
@@ -208,7 +183,11 @@ def test_sweep_summary(folder):
     table = pd.read_csv(folder / "results/sweeps/small/summary.csv").set_index(["g_Na", "g_A"])
     assert table.loc[0, "status"].str.contains("never spikes").all()
     spiking = table.loc[120]
-    assert spiking["status"].tolist() == ["ok", "ok"]
+    assert (
+        spiking["status"].str.contains("f-I error").tolist() == (spiking["fi_error"] > 30).tolist()
+    )
+    grid = xr.load_dataset(folder / "results/sweeps/small/settings.nc")
+    assert grid["fi_error"].sel(g_Na=120).values == pytest.approx(spiking["fi_error"].values)
     assert spiking["type_reduced"].tolist() == spiking["type_biophysical"].tolist() == ["II", "II*"]
     assert spiking.loc[200, "onset_current_reduced"] == pytest.approx(71.637, abs=0.01)
     assert (spiking["Vs0"] > spiking["V0"]).tolist() == [False, True]
@@ -225,7 +204,6 @@ def test_a_second_run_does_nothing(folder):
 def test_a_changed_setting_or_cell_reruns_what_depends_on_it(folder):
     edit(folder / "config/config.yaml", "landscape_points: 5", "landscape_points: 6")
     assert planned(folder).keys() == {
-        "alternative",
         "cost_landscape",
         "figure",
         "headline",
@@ -273,7 +251,8 @@ def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
     )
     reproduce(tmp_path, target, **site)
     assert "site/bio2if/_workflow" in (tmp_path / "results/workflow.log").read_text()
-    edit(tmp_path / "site/bio2if/export/neuron.py", "import", "import ")
+    edit(tmp_path / "site/bio2if/export/neuron.py", "\nfrom ", "\nimport os\nfrom ")
+    edit(tmp_path / "site/bio2if/plots/style.py", "# The Okabe", "# Okabe")
     assert planned(tmp_path, target, **site) == {}
     edit(tmp_path / "site/bio2if/plots/style.py", "dpi=200", "dpi=100")
     os.utime(tmp_path / "site/bio2if/plots/style.py", (0, 0))

@@ -1,0 +1,77 @@
+"""The cache of compiled kernels, on what it takes from numba and on disks that fail."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+
+import pytest
+
+import bio2if
+from bio2if import kernel_cache
+from support import published
+
+TOY = """
+import sys
+from bio2if.compiling import kernel
+
+@kernel
+def halved(x):
+    return x // 2
+
+values = [halved(x) for x in (7, 7.5)]
+print(*values, len(halved.stats.cache_hits), "numba.np.linalg" in sys.modules)
+"""
+
+
+def test_numba_is_a_version_that_the_cache_was_tried_with():
+    assert kernel_cache.TRIED
+
+
+def test_an_entry_is_used_only_for_its_own_signature_and_only_whole(tmp_path):
+    def run():
+        environment = os.environ | {"BIO2IF_CACHE": str(tmp_path / "cache")}
+        return subprocess.check_output(
+            [sys.executable, tmp_path / "toy.py"], env=environment
+        ).split()
+
+    (tmp_path / "toy.py").write_text(TOY)
+    assert run() == b"3 3.0 0 True".split()
+    assert run() == b"3 3.0 2 False".split()  # and without the compiler's imports
+    first, second = (tmp_path / "cache").rglob("*.nbc")
+    content = first.read_bytes()
+    second.write_bytes(content)
+    first.write_bytes(content[:-200] + bytes(100) + content[-100:])
+    assert run() == b"3 3.0 0 True".split()
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, 524])
+def test_a_disk_without_locks_is_not_waited_for(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(kernel_cache.time, "sleep", pytest.fail)
+    assert kernel_cache._in_turn(str.upper, tmp_path / "lock", "done") == "DONE"
+
+
+def test_netcdf_is_written_where_flock_fails(tmp_path):
+    (tmp_path / "none.c").write_text(
+        "#include <errno.h>\nint flock(int file, int what) { errno = ENOLCK; return -1; }"
+    )
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "none.so", "none.c"], cwd=tmp_path, check=True)
+    environment = {k: v for k, v in os.environ.items() if k != "HDF5_USE_FILE_LOCKING"}
+    code = "from bio2if import netcdf, outputs as o; o.write_dataset(o.labelled({}, a=1), 'a.nc')"
+    command = [sys.executable, "-c", f"{code}; print(netcdf.read_attributes('a.nc')['settings'])"]
+    environment["LD_PRELOAD"] = str(tmp_path / "none.so")
+    assert subprocess.check_output(command, cwd=tmp_path, env=environment) == b'{"a": 1}\n'
+
+
+def test_a_cut_file_says_what_to_do(tmp_path):
+    from bio2if.reduction.storage import write_neuron
+
+    write_neuron(published("gA47"), file := tmp_path / "cut.nc")
+    file.write_bytes(file.read_bytes()[:20_000])
+    with pytest.raises(bio2if.InputError, match=r"cut short.*copy it again"):
+        bio2if.load(file)

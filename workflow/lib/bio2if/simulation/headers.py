@@ -1,31 +1,52 @@
-"""What a column's header says that it holds, and in which unit."""
+"""What a column's header says that it holds, in which unit, and what of it is not understood."""
 
 import re
-import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
-from bio2if.errors import InputError
+from bio2if.simulation.unit_names import (
+    CONDUCTANCE,
+    CURRENT,
+    TIME,
+    UNITS,
+    USUAL,
+    VOLTAGE,
+    Mention,
+    Unit,
+    is_unit,
+    mentions,
+    named_unit,
+    plain,
+    symbolic,
+    unit_of,
+    units_in,
+)
 
-TIME, CURRENT, CONDUCTANCE, VOLTAGE, COUNT = (
-    "time",
-    "current",
-    "conductance",
-    "voltage",
-    "row number",
-)
-USUAL = {TIME: "ms", CURRENT: "uA/cm2", CONDUCTANCE: "mS/cm2"}
-_CHOICES = {TIME: "ms or s", CURRENT: "uA/cm2, nA or pA", CONDUCTANCE: "mS/cm2, uS or nS"}
-_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
-_SPELLED = (
-    "(femto|pico|nano|micro|milli|[fpnum])?[ _-]?(amp(?:ere)?s?|siemens|mhos?|volts?|sec(?:ond)?s?)"
-)
-_SYMBOLS = {"a": "A", "si": "S", "mh": "S", "v": "V", "se": "s"}
-_AREAS = {"m2": 1e4, "cm2": 1.0, "mm2": 1e-2, "um2": 1e-8}  # in cm²
-# Each base unit's quantity, and its size in µA, mS, mV or ms.
-_BASES = {"A": (CURRENT, 1e6), "S": (CONDUCTANCE, 1e3), "V": (VOLTAGE, 1e3), "s": (TIME, 1e3)}
+__all__ = [
+    "CONDUCTANCE",
+    "COUNT",
+    "CURRENT",
+    "TIME",
+    "UNITS",
+    "USUAL",
+    "VOLTAGE",
+    "Header",
+    "Unit",
+    "is_label",
+    "is_unit",
+    "named_unit",
+    "plain",
+    "quantities_in",
+    "read_header",
+    "strange_word",
+    "units_in",
+]
+
+COUNT = "row number"
+_LONGEST = 300  # characters; more is prose
 _NAMES = {
-    TIME: r"t|times?|zeit|temps|tiempo|timestamps?",
-    CURRENT: r"i|i_?(app|inj|stim|ext)|current|stimulus|amplitude",
+    TIME: r"t|times?|zeit|temps|tiempo|tempo|timestamps?",
+    CURRENT: r"i|i_?(app|inj|stim|ext)|currents?|stim(ulus)?|amplitude|strom|courant|corriente",
     CONDUCTANCE: r"g[ei]?|g_?(exc|inh|syn)|conductance",
 }
 _HINTS = {
@@ -36,115 +57,30 @@ _HINTS = {
     CONDUCTANCE: r"conductance",
     TIME: r"(^|[^a-z])time",
 }
-
-
-class Unit(NamedTuple):
-    """A unit, with its `size` in ms, mV, µA/cm² or mS/cm²; if `whole`, in µA or mS."""
-
-    symbol: str
-    quantity: str
-    size: float
-    whole: bool = False
-
-    def scale(self, area: float | None) -> float:
-        """Return the factor to the project's unit, for a cell of `area` µm²."""
-        if not self.whole:
-            return self.size
-        if area is None:
-            raise InputError(
-                f"a {self.quantity} in {self.symbol} needs the cell's area, and it has none. If "
-                "its file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}' to it; "
-                f"if it is per cm², add `area` (µm²), or give the {self.quantity} in "
-                f"{USUAL[self.quantity]}"
-            )
-        return self.size / (area * 1e-8)
-
-
-def _units() -> dict[str, Unit]:
-    found = {"min": Unit("min", TIME, 6e4)}
-    for base, (quantity, size) in _BASES.items():
-        for prefix, factor in _PREFIXES.items():
-            symbol, spread = prefix + base, quantity in (CURRENT, CONDUCTANCE)
-            found[symbol] = Unit(symbol, quantity, float(f"{size * factor:.3g}"), spread)
-            for area, cm2 in _AREAS.items() if spread else ():
-                density = float(f"{size * factor / cm2:.3g}")
-                found[f"{symbol}/{area}"] = Unit(f"{symbol}/{area}", quantity, density)
-    return {symbol: unit for symbol, unit in found.items() if symbol not in ("fs", "ps")}
-
-
-UNITS = _units()
-
-
-def plain(text: str) -> str:
-    """Fold the ways to write µ, ², minus and spaces into ASCII."""
-    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    return re.sub("[\N{GREEK SMALL LETTER MU}\N{GREEK CAPITAL LETTER MU}]", "u", text)
-
-
-def _symbolic(text: str) -> str:
-    """Write units as symbols: "picoamps" as "<pA>", and "uA per cm^2" as "uA/cm2"."""
-
-    def symbol(found: re.Match[str]) -> str:
-        prefix, word = (found[1] or "").lower(), found[2].lower()
-        base = next(value for start, value in _SYMBOLS.items() if word.startswith(start))
-        return f"<{'u' if prefix == 'micro' else prefix[:1]}{base}>"
-
-    text = re.sub(rf"(?<![a-z])(?:{_SPELLED})(?![a-z])", symbol, plain(text), flags=re.IGNORECASE)
-    text = re.sub(r"(?i)\bminutes?\b", "<min>", text.replace("^", "").replace("**", ""))
-    text = re.sub(r"(?i)(>?)[_ ]?(?:/|per)[_ ]?([cmu]?m2)", r"/\2\1", text)
-    text = re.sub(r"(?i)(>?)[ *.·]([cmu]?m)-2", r"/\g<2>2\1", text)
-    return re.sub(r"(?<=[AS])_([cu]m2)", r"/\1", text)
-
-
-def _lookup(word: str, quantity: str | None, any_case: bool) -> Unit | None:
-    """Return a word's unit; of several that differ in case, that of the expected quantity."""
-    exact = UNITS.get(word)
-    others = [unit for symbol, unit in UNITS.items() if any_case and symbol.lower() == word.lower()]
-    fitting = [unit for unit in (exact, *others) if unit and unit.quantity == quantity]
-    return next(iter(fitting), exact or next(iter(others[::-1]), None))
-
-
-def is_unit(text: str) -> bool:
-    """Tell whether a text is a unit and nothing else."""
-    return _lookup(_symbolic(text).strip("<> "), None, True) is not None
-
-
-def named_unit(text: str, quantity: str, any_case: bool = True) -> Unit:
-    """Return the unit of this quantity that a text names, or refuse it."""
-    word = _symbolic(text).strip("<> ")
-    if (unit := _lookup(word, quantity, any_case)) is None or unit.quantity != quantity:
-        near = _lookup(word, quantity, True)
-        hint = f"use {_CHOICES[quantity]}"
-        hint = f"did you mean {near.symbol!r}?" if near and near.quantity == quantity else hint
-        raise InputError(f"unknown unit {text!r} for a {quantity}; {hint}")
-    return unit
-
-
-def units_in(text: str, quantity: str | None) -> list[tuple[Unit, bool]]:
-    """Return the units among a text's words, each with whether a number stands before it."""
-    text, found = _symbolic(text), []
-    any_case = text in (text.lower(), text.upper())  # elsewhere, "Na" is sodium
-    for word in re.finditer(r"[A-Za-z]+(?:/[cmuCMU]?[mM]2)?", text):
-        before, name = text[: word.start()], word[0]
-        marked = bool(re.search(r"(?i)([<(\[/]|\bin |_in_|units?[:=]) *$", before))
-        if len(name) == 1 and not marked:  # "Channel A" and "Sweep s" have no unit
-            marked = (
-                before.rstrip(" _").lower() in ("t", "time", "times", "current") and name != "V"
-            )
-            if not marked:
-                continue
-        goes_on = r" *[^)\],; ]" if before.rstrip().endswith(("(", "[")) else r"[./-]\w"
-        if len(name) == 1 and re.match(goes_on, text[word.end() :]):  # nor has "(a.u.)"
-            continue
-        if unit := _lookup(name, quantity, any_case or marked or quantity == TIME):
-            found.append((unit, bool(re.search(r"\d ?<?$", before))))
-    return found
+# Words that are known to say nothing of a column's unit, nor that it holds something else.
+_NEUTRAL = "t|of|the|in|values?|data|col(umn)?|var|unnamed|sim(ulation)?|stim(ulus)?|rec(ording)?"
+_OF_TIME = "x|a|elapsed|since|from|start|onset|stamp|points?|axis|vec(tor)?|relative|timepoints?"
+_OF_INPUT = (
+    "[a-z]|ch(an(nel)?)?|trace|sweep|signal|input|wave(form)?|amp(litude)?|level|step|pulse|ramp|"
+    "noise|total|net|density|clamp|applied|injected|injection|external|command|holding|membrane|"
+    "synaptic|excitatory|inhibitory|drive|bias|dc|cell|"
+    "[ig]?(app|inj|stim|ext|in|cmd|hold|m|mem|soma|syn|exc|inh|ion|leak|na|k|ca|ampa|nmda|gaba)"
+)
+# What changes the meaning of a unit beside it: a factor, a function, or more of a unit.
+_FACTOR = re.compile(
+    r"(?i)(?<![a-z])x[ _]?\d+|[×*/] ?\d+|\d+ ?(x(?![a-z])|[×*])|\d+(e|\^|\*\*)[-+]?\d+|10-\d+"
+    r"|(?<![a-z])(per|sq|[cmu]m[23]?|m2|[pnu]f|kilo|milli|micro|nano|pico|log(10)?|ln|"
+    r"norm(ali[sz]ed)?|inverted|negated|tens|hundreds|thousands)(?![a-z])"
+    r"|[%?\N{REPLACEMENT CHARACTER}]|^ *-"
+)
+_MAYBE_UNIT = re.compile(r"((?<![A-Za-z])[fpnumkK][ _]?[AS]|(?<=[Ii]_)(NA|na)|(?<=t)Na)$")
+_BRACKETS = re.compile(r"[(\[{]\s*(.*?)\s*[)\]}]")
 
 
 class Header(NamedTuple):
     """A column's `text`, its `quantity` and `unit` if it tells them, and if it has the usual name.
 
-    `stray` is what it has in brackets that is no unit.
+    `stray` is what it has for a unit, or beside one, that is not understood.
     """
 
     text: str
@@ -154,17 +90,113 @@ class Header(NamedTuple):
     stray: str | None
 
 
-def read_header(text: str) -> Header:
-    """Tell what a column holds: by its unit, or else by its name."""
-    named = (q for q, form in _NAMES.items() if re.match(rf"({form})(\W|_|$)", text, re.IGNORECASE))
+def _words_apart(text: str) -> str:
+    """Part words that are run together, as in "timeSeconds" and "currentpA", but not "pA"."""
+    text = plain(text[:_LONGEST])
+    joined = re.fullmatch(r"(?i)(time|current|stim|conductance)([a-z][a-z/2]+)", text)
+    if joined and is_unit(joined[2]):
+        return f"{joined[1]}_{joined[2]}"
+    text = re.sub(r"(?<=^[Ig])(?=[fpnu][AS](?![a-z]))", "_", text)
+    symbol = r"(?<=(?<![a-z])[fpnum])[ASVF](?![a-z])"
+    return re.sub(rf"(?<=[a-z])(?!{symbol})(?=[A-Z])|(?<=[ASV])(?=Per)", "_", text)
+
+
+def _by_name(text: str) -> tuple[str | None, bool]:
+    """Return the quantity that a header names, and whether by its usual name."""
+    named = (q for q, form in _NAMES.items() if re.match(rf"(?i)({form})(\W|_|$)", text))
     hinted = (q for q, form in _HINTS.items() if re.search(form, text, re.IGNORECASE))
     usual, hint = next(named, None), next(hinted, None)
-    quantity = COUNT if hint == COUNT else usual or hint
-    bracketed = re.findall(r"[(\[]\s*(.*?)\s*[)\]]", text)
-    stated = [_lookup(_symbolic(word).strip("<>"), quantity, True) for word in bracketed]
-    words = [unit for unit, amount in units_in(text, quantity) if not amount]
-    unit = next((unit for unit in reversed(stated) if unit), None)
-    unit = unit or next((u for u in reversed(words) if quantity in (None, COUNT, u.quantity)), None)
-    quantity = unit.quantity if unit else quantity
-    stray = bracketed[0] if bracketed and not unit and quantity != COUNT else None
-    return Header(text, quantity, unit, usual == quantity is not None, stray)
+    if hint == COUNT:
+        return COUNT, False
+    if usual != TIME and re.search(r"(?i)[ _]times?([ _]\w{1,3})?$", text):  # as in "stim_time"
+        return TIME, False
+    return usual or hint, usual is not None
+
+
+def _units_among(text: str, quantity: str | None) -> list[Mention]:
+    """Return the units in a header. "I_NA" is as likely the sodium current."""
+    return [
+        one
+        for one in mentions(text, quantity)
+        if not re.fullmatch(r"[Ii][ _]?(NA|na)", text[: one.end])
+    ]
+
+
+def _without(text: str, units: list[Mention]) -> str:
+    for one in reversed(units):
+        text = f"{text[: one.start]} {text[one.end :]}"
+    return text
+
+
+@lru_cache(maxsize=256)
+def read_header(text: str) -> Header:
+    """Tell what a column holds: by its unit, or else by its name.
+
+    Examples
+    --------
+    >>> read_header("stimNanoamps").unit.symbol, read_header("I (pA/mV)").stray
+    ('nA', 'pA/mV')
+    """
+    apart = _words_apart(text)
+    named, usual = _by_name(apart)
+    bracketed = {
+        part: unit_of(re.sub(r"^(in |.*[,;:=] *)", "", part), named)
+        for part in _BRACKETS.findall(plain(text[:_LONGEST]))
+        if part != "t"  # as in I(t)
+    }
+    outside = symbolic(_BRACKETS.sub(" ", apart).strip())
+    words = _units_among(outside, named)
+    units = [unit for unit in bracketed.values() if unit]
+    units += [one.unit for one in words if not one.amount and (one.sure or not units)]
+    unit = units[0] if any(bracketed.values()) else None
+    unit = unit or next((u for u in reversed(units) if named in (None, COUNT, u.quantity)), None)
+    quantity = unit.quantity if unit else named
+    strays = [
+        part
+        for part, own in bracketed.items()
+        if _FACTOR.search(part if own is None else re.sub(r"[^,;:=]*$", "", part))
+        or (own is None and (unit is None or any(not x for _, x in units_in(part, named))))
+    ]
+    unclear = (
+        len({one[1:] for one in units}) > (unit is not None)
+        or any(one.cut or (one.amount and unit is None) for one in words)
+        or _FACTOR.search(_without(outside, words))
+        or re.search(r"[)\]}] *[/*·^]", apart)
+    )
+    stray = None if quantity == COUNT else next(iter(strays), text if unclear else None)
+    return Header(text, quantity, unit, usual and quantity == named, stray)
+
+
+def _name_words(text: str, quantity: str | None) -> list[str]:
+    """Return the words of a header that are left without its units."""
+    outside = symbolic(_BRACKETS.sub(" ", _words_apart(text)).strip())
+    rest = _without(outside, _units_among(outside, quantity))
+    return [word for word in re.findall(r"[^\W\d_]+", rest) if word.lower() != "in"]
+
+
+def strange_word(text: str, quantity: str) -> str | None:
+    """Return a word of a header that may be a unit, or may name something else than `quantity`."""
+    known = f"{_NAMES[quantity]}|{_NEUTRAL}|{_OF_TIME if quantity == TIME else _OF_INPUT}"
+    if unsure := _MAYBE_UNIT.search(text):
+        return unsure[0]
+    words = re.findall(r"[^\W\d_]+", _words_apart(text))
+    return next((word for word in words if not re.fullmatch(known, word, re.IGNORECASE)), None)
+
+
+def is_label(text: str) -> bool:
+    """Tell the name of a column, as "Injected current", from prose, as "Current clamp"."""
+    header = read_header(text)
+    if header.quantity is None or len(text) > _LONGEST or re.search(r"[:=] *[-+.]?\d", text):
+        return False
+    words = _name_words(text, header.quantity)
+    if " " not in _BRACKETS.sub("", text).strip() or (header.unit and len(words) <= 4):
+        return True
+    return 0 < len(words) <= 3 and _by_name(words[-1])[0] == header.quantity
+
+
+def quantities_in(prose: str) -> list[str]:
+    """Return the quantities that a line speaks of by name, in its order."""
+    prose = re.sub(r"(?i)\b(over|vs\.?|versus|against|of|in) time", "", prose[:_LONGEST])
+    words = re.findall(r"[^\W\d]+", _BRACKETS.sub(" ", prose))
+    named = (_by_name(_words_apart(word))[0] for word in words)
+    return list(dict.fromkeys(one for one in named if one and one != COUNT))

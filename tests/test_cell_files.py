@@ -1,4 +1,7 @@
 import contextlib
+import copy
+import operator
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 import bio2if
 from bio2if import InputError
 from bio2if.cells import equations
+from bio2if.cells.cell import Cell, Scheme
 from support import EXAMPLE_CELL, connor_stevens, connor_stevens_gates
 
 TEXT = EXAMPLE_CELL.read_text(encoding="utf-8")
@@ -54,6 +58,14 @@ def test_however_a_file_is_saved(tmp_path, encoding, newline):
         ("g_K: 10", "g_K: 10\n  g_K: 3", "line 11: .*duplicate key"),
         ("g_K: 10", "g_K: 10\n  V: 3", "already the membrane potential"),
         ("  g_K: 10", "\tg_K: 10", "line 10: .*indent with spaces"),
+        ("tau: 2", "tau:", "line 26: channels.K.gates.n.tau: has no value"),
+        ("tau: 2", "tau:  # 2", "n.tau: has no value"),
+        ("tau: 2", "alpha:\n        beta:", "n.alpha: has no value"),
+        ("tau: 2", "tau: 2\n        initial:", "n.initial: has no value"),
+        ("channels:", "pools: {c: {derivative: -c, minimum}}\nchannels:", "minimum: has no value"),
+        ("channels:", "units:\nchannels:", "units: has no value"),
+        ("channels:", "units: {conductance: }\nchannels:", "units.conductance: has no value"),
+        ("area: 1000", "area:\nunits: {capacitance: pF, conductance: nS}", "area: has no value"),
         ("tau: 2", "alpha: 2", "takes alpha and beta"),
         ("tau: 2", "tau: V", "tau is negative at V = -100"),
         ("tau: 2", "tau: log(V)", "not a finite number at V = -100"),
@@ -68,6 +80,47 @@ def test_mistakes_are_reported_where_they_are_made(tmp_path, old, new, message):
     assert old in TEXT
     with pytest.raises(InputError, match=message):
         load(tmp_path, TEXT.replace(old, new))
+
+
+def test_keys_that_need_no_value_may_stay_empty(tmp_path):
+    text = TEXT.replace("tau: 2", "tau: 2\n        alpha:\n        beta:")
+    text = text.replace("reversal: -80", "reversal: -80\n    driving_force:")
+    cell = load(tmp_path, text.replace("area: 1000", "area:\ntemperature:"))
+    assert (cell.channels, cell.area) == (bio2if.load(EXAMPLE_CELL).channels, None)
+
+
+def test_a_written_null_stands(tmp_path):
+    text = connor_stevens().model_dump_json(exclude={"parameter_factors"})
+    assert '"tau":null' in text or '"alpha":null' in text
+    assert load(tmp_path, text).channels == connor_stevens().channels
+    assert Cell.model_validate_json(text) == connor_stevens()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda cell: cell,
+        lambda cell: cell.with_parameters({"g_K": 10}),
+        copy.deepcopy,
+        lambda cell: pickle.loads(pickle.dumps(cell)),
+    ],
+)
+def test_a_cell_cannot_be_changed_in_place(make):
+    cell = make(bio2if.load(EXAMPLE_CELL))
+    scheme = Scheme(transitions={"C <-> O": [1, 2]})
+    for change in (
+        lambda: operator.setitem(cell.parameters, "g_K", 0),
+        lambda: operator.ior(cell.parameters, {"g_K": 0}),
+        lambda: cell.parameters.update(g_K=0),
+        lambda: cell.channels.pop("K"),
+        lambda: cell.channels["K"].gates.clear(),
+        lambda: cell.definitions.setdefault("x", "1"),
+        lambda: operator.setitem(scheme.transitions["C <-> O"], 0, "3"),
+    ):
+        with pytest.raises(InputError, match="with_parameters"):
+            change()
+    assert cell == bio2if.load(EXAMPLE_CELL)
+    assert type(cell.parameters.copy()) is type(cell.model_dump()["parameters"]) is dict
 
 
 def test_a_stray_byte_spoils_no_other_character(tmp_path):

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from bio2if.cells import expressions
+from bio2if.cells.read_only import ReadOnly
 from bio2if.errors import InputError, finite, unknown
 from bio2if.limits import (
     MAX_CHANNELS,
@@ -22,7 +23,7 @@ from bio2if.limits import (
     MAX_SCHEMES,
     MAX_STATES,
 )
-from bio2if.validation import Number, Strict
+from bio2if.validation import Number
 
 
 def _as_text(value: Any) -> Any:
@@ -46,7 +47,7 @@ Expression = Annotated[
 Name = Annotated[str, AfterValidator(_identifier)]
 
 
-class Gate(Strict):
+class Gate(ReadOnly):
     """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone.
 
     Other formulas read a gate that is not instantaneous as `<gate>_<channel>`. One of power 0 is no
@@ -129,7 +130,7 @@ Weights = Annotated[
 ]
 
 
-class Scheme(Strict):
+class Scheme(ReadOnly):
     """A kinetic scheme: occupancies that sum to 1, and `transitions` between them at rates per ms.
 
     The current's factor is the weighted sum of the `open` states, to the `power`. Other formulas
@@ -196,7 +197,7 @@ def reachable(start: str, edges: Iterable[tuple[str, str]]) -> set[str]:
     return found
 
 
-class Channel(Strict):
+class Channel(ReadOnly):
     """A current: conductance × gates × schemes × (V - reversal), or × a `driving_force`."""
 
     conductance: Expression
@@ -212,7 +213,7 @@ class Channel(Strict):
         return self
 
 
-class Pool(Strict):
+class Pool(ReadOnly):
     """A concentration or any other state. Its `derivative` (per ms) may read `I_<channel>`."""
 
     derivative: Expression
@@ -221,7 +222,7 @@ class Pool(Strict):
     units: str = "1"
 
 
-class Cell(Strict):
+class Cell(ReadOnly):
     """A cell that obeys ``capacitance dV/dt = I_app - sum of the channels' currents``."""
 
     name: str = "cell"

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
+from bio2if.cells.empty_keys import require_values
 from bio2if.cells.neuroml.reader import neuroml_files, read_neuroml
 from bio2if.cells.written import written_cell
 from bio2if.errors import InputError, unknown
@@ -104,6 +105,7 @@ def read_cell(
         data, lines = read_yaml(file)
         named = {"name": file.stem} | data if isinstance(data, dict) else data
         cell = written_cell(named, file, lines)
+    require_values(file, data, cell)
     require_temperature(cell, temperature, source)
     return cell.with_parameters(parameters or {})
 

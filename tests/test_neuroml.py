@@ -123,6 +123,21 @@ def test_fractional_gates_sum_their_parts(tmp_path):
     assert run["I_ion"][-1] == pytest.approx(2 * opened**2 * -50, rel=1e-5)
 
 
+def test_a_sub_gate_takes_its_own_q10(tmp_path):
+    q10 = '<q10Settings type="q10ExpTemp" q10Factor="2" experimentalTemp="10degC"/>'
+    parts = (
+        f'<subGate id="f" fractionalConductance="0.25">{q10}{TAU}{INF}</subGate><subGate id="s" '
+        f'fractionalConductance="0.75">{TAU}{INF}</subGate></gateFractional>'
+    )
+    gate = '<gateFractional id="h" instances="1">'
+    with pytest.warns(bio2if.Assumption, match="is applied to this subGate"):
+        cell = load(tmp_path, document(gate + parts), temperature=30)
+    kinetics = equations.gate_kinetics(cell, np.array([-40.0]))
+    assert [kinetics[name][1][0] for name in ("h_f_x", "h_s_x")] == pytest.approx([1, 4])
+    with pytest.raises(InputError, match="line 2: <q10Settings>: its gateFractional has one too"):
+        load(tmp_path, document(gate + q10 + parts), temperature=30)
+
+
 def test_custom_types_conditions_and_shift(tmp_path):
     types = """<ComponentType name="odd" extends="baseVoltageDepRate">
     <Parameter name="lambda" dimension="per_time"/>

@@ -2,12 +2,14 @@
 
 import ast
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from bio2if.cells.expressions import names
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.components import Component, Workspace
 from bio2if.cells.neuroml.pools import read_pools
+from bio2if.cells.neuroml.types import RATE_SCALE
 from bio2if.errors import Assumption, unknown
 
 Entries = dict[str, dict[str, Any]]
@@ -21,6 +23,8 @@ def read_gating(channel: Component, name: str, workspace: Workspace) -> dict[str
     found: dict[str, Entries] = {"gates": {}, "schemes": {}, "pools": {}}
     gates, taken = found["gates"], set[str]()
     own = bool(channel.type.dynamics.derived or channel.type.dynamics.states)
+    for part in channel.family():
+        _scale_sub_gates(part)
     for gate in [channel] if own else channel.children.get("gates", []):
         label = _label("open" if own else gate.element.attributes.get("id", "q"), taken)
         if "states" in gate.children:
@@ -34,6 +38,27 @@ def read_gating(channel: Component, name: str, workspace: Workspace) -> dict[str
     for gate_data in gates.values():
         gate_data |= {k: ast.unparse(v) for k, v in gate_data.items() if isinstance(v, ast.expr)}
     return found
+
+
+def _scale_sub_gates(gate: Component) -> None:
+    """Give a subGate its own Q10, which NeuroML's schema allows and its core type leaves out."""
+    for part in gate.children.get("subGate", []):
+        own = part.children.get("q10Settings")
+        if not own or (part.type.source and part.type.source.find("Dynamics")):
+            continue
+        if gate.children.get("q10Settings"):
+            raise own[0].element.error(
+                f"its {gate.element.kind} has one too, and NeuroML does not say how the two "
+                "combine; keep one"
+            )
+        derived = part.type.dynamics.derived | {"rateScale": RATE_SCALE}
+        part.type = replace(part.type, dynamics=replace(part.type.dynamics, derived=derived))
+        warnings.warn(
+            f"{own[0].element.place}: <{own[0].element.tag}> is applied to this subGate, as to any "
+            "gate; NeuroML's own definition of a subGate takes only that of the gateFractional",
+            Assumption,
+            stacklevel=2,
+        )
 
 
 def _warn_applied(part: Component) -> None:

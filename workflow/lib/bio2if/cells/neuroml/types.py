@@ -19,6 +19,8 @@ class Select:
     reduce: str | None = None
 
 
+RATE_SCALE = Select("q10Settings[*]/q10", "multiply")
+
 Cases = list[tuple[str | None, str]]
 """Conditions and values; a condition of None is the default."""
 
@@ -82,7 +84,7 @@ def _kinetics() -> dict[str, ComponentType]:
 
 def _gate(rates: bool, time_course: bool, steady_state: bool) -> ComponentType:
     derived: dict[str, str | Select | Cases] = {
-        "rateScale": Select("q10Settings[*]/q10", "multiply"),
+        "rateScale": RATE_SCALE,
         "fcond": "q^instances",
         "inf": Select("steadyState/x") if steady_state else "alpha / (alpha + beta)",
         "tau": "tauUnscaled / rateScale",
@@ -173,7 +175,7 @@ def _schemes() -> dict[str, ComponentType]:
         return ComponentType("Transition", parameters, dynamics, {x: roles[x][0] for x in children})
 
     charge = "z * (v - vHalf) / 0.0253"
-    scale = Dynamics({"rateScale": Select("q10Settings[*]/q10", "multiply")})
+    scale = Dynamics({"rateScale": RATE_SCALE})
     lists = {"states": "State", "transitions": "Transition", "q10Settings": "Q10"}
     return {
         "gateKS": ComponentType("Gate", {"instances": "none"}, scale, lists=lists),

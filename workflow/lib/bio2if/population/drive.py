@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bio2if.compiling import inlined
-from bio2if.errors import InputError, finite, require_plain, whole
+from bio2if.errors import InputError, whole
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
+from bio2if.simulation.arguments import as_array, as_number
 from bio2if.simulation.conductances import NO_SHUNT, Conductance, listed, require_positive
 from bio2if.simulation.integrate import sample_times
 from bio2if.simulation.stimuli import Stimulus
@@ -79,20 +80,16 @@ def _quantiles() -> Array:
     return quantiles / quantiles.std()
 
 
-def _array(name: str, values: ArrayLike) -> Array:
-    require_plain(name, values)
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers, in rows of equal length") from None
+def _array(name: str, values: ArrayLike, any_units: bool = False) -> Array:
+    array = as_array(name, values, any_units)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise InputError(f"{name} must be finite, but the value at index {where} is not")
     return array
 
 
-def _per_neuron(name: str, values: ArrayLike, count: int) -> Array:
-    array = np.atleast_1d(_array(name, values))
+def _per_neuron(name: str, values: ArrayLike, count: int, any_units: bool = False) -> Array:
+    array = np.atleast_1d(_array(name, values, any_units))
     if array.shape not in ((1,), (count,)):
         raise InputError(
             f"{name} takes one value, or one for each of {count} neurons, not shape {array.shape}"
@@ -102,6 +99,8 @@ def _per_neuron(name: str, values: ArrayLike, count: int) -> Array:
 
 def _table(name: str, values: ArrayLike) -> Array:
     table = np.atleast_1d(_array(name, values))
+    if getattr(values, "dims", ())[:1] == ("time",):
+        raise InputError(f"{name} takes a row a neuron, but the first dimension is time")
     if table.ndim > 2 or not 0 < len(table) <= MAX_NEURONS or not table.size:
         raise InputError(
             f"{name} takes one value or one row of samples for each of 1 to {MAX_NEURONS:,} "
@@ -153,9 +152,9 @@ def _sample_times(
     if interval is None:
         if duration is None:
             raise InputError("give a duration in ms; only sampled currents have their own")
-        return np.zeros(1), finite("duration", duration, above=0)
-    end = count * finite("sample_interval", interval, above=0)
-    length = end if duration is None else finite("duration", duration, above=0)
+        return np.zeros(1), as_number("duration", duration, above=0)
+    end = count * as_number("sample_interval", interval, above=0)
+    length = end if duration is None else as_number("duration", duration, above=0)
     if length > end * (1 + 1e-9):
         raise InputError(f"the samples last {end:g} ms, less than the duration of {length:g} ms")
     return np.arange(count, dtype=float) * float(interval), length
@@ -166,9 +165,10 @@ def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple
     schedules = []
     for name, given in parameters.items():
         if not isinstance(given, Schedule):
-            schedules.append((np.zeros(1), _per_neuron(name, given, count)[None]))
+            schedules.append((np.zeros(1), _per_neuron(name, given, count, any_units=True)[None]))
             continue
-        times, values = _array(f"{name}'s times", given.times), _array(name, given.values)
+        times = _array(f"{name}'s times", given.times)
+        values = _array(name, given.values, any_units=True)  # a parameter keeps its written unit
         if times.ndim != 1 or not len(times) or times[0] != 0 or np.any(np.diff(times) <= 0):
             raise InputError(f"{name}: a schedule's times must start at 0 and increase")
         if values.shape not in ((len(times),), (len(times), count)):
@@ -188,12 +188,30 @@ def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple
 
 
 def _traced(record: bool | ArrayLike, count: int) -> NDArray[np.int64]:
-    if isinstance(record, bool):
-        return np.arange(count) if record else np.full(count, -1)
-    chosen = np.unique([whole("a neuron in record", k, 0, count - 1) for k in np.ravel(record)])
-    rows = np.full(count, -1)
-    rows[chosen.astype(int)] = np.arange(len(chosen))
+    chosen, rows = _recorded(record, count), np.full(count, -1)
+    rows[chosen] = np.arange(len(chosen))
     return rows
+
+
+def _recorded(record: bool | ArrayLike, count: int) -> NDArray[np.intp]:
+    """Return the neurons that `record` means: all or none, those of a mask, or those it lists."""
+    if isinstance(record, bool):
+        return np.arange(count if record else 0)
+    numbers = _array("record", record)
+    truths = [isinstance(k, bool | np.bool_) for k in np.asarray(record, dtype=object).flat]
+    if any(truths):
+        if not all(truths) or numbers.shape not in ((), (count,)):
+            raise InputError(
+                f"a mask in record takes True or False for each of the {count} neurons, and "
+                f"nothing else; this has the shape {numbers.shape}"
+            )
+        return np.flatnonzero(np.broadcast_to(numbers, count))
+    if numbers.size == count > 2 and np.isin(numbers, (0, 1)).all():
+        raise InputError(
+            "record has a 0 or 1 for each neuron; give a mask as True and False, or list indices"
+        )
+    listed = [whole("a neuron in record", k, 0, count - 1) for k in np.ravel(record)]
+    return np.unique(np.array(listed, dtype=np.intp))
 
 
 def make_drive(
@@ -212,15 +230,16 @@ def make_drive(
     samples, length = _sample_times(table.shape[1], duration, sample_interval)
     count = len(table)
     sd = np.resize(_per_neuron("noise_sd", noise[0], count), count)
-    finite("noise_sd", sd.min(), least=0)
-    memory = math.exp(-NOISE_INTERVAL / finite("noise_tau", noise[1], above=0))
+    as_number("noise_sd", sd.min(), least=0)
+    memory = math.exp(-NOISE_INTERVAL / as_number("noise_tau", noise[1], above=0))
     seed = (
         int(np.random.SeedSequence(whole("seed", noise[2], 0)).generate_state(1, np.uint64)[0]) >> 1
     )
     changes, values = _stages(parameters, count)
     traced = _traced(record, count)
     ticks = sample_times(length, NOISE_INTERVAL) if sd.any() else np.zeros(1)
-    records = sample_times(length, record_interval if traced.max() >= 0 else None)
+    every = as_number("record_interval", record_interval, above=0) if traced.max() >= 0 else None
+    records = sample_times(length, every)
     if len(records) * (int(traced.max()) + 1) > 5 * MAX_SAMPLES:
         raise InputError(
             f"the traces would hold more than {5 * MAX_SAMPLES:,} samples; record fewer neurons "

@@ -75,7 +75,8 @@ def simulate_population(
         Cell parameters such as maximal conductances: a value, one value a neuron, or a
         `Schedule` that changes during the run.
     record
-        True, or the indices of the neurons whose voltage is kept every `record_interval`.
+        The neurons whose voltage is kept every `record_interval`: True for all, their indices, or
+        a mask of True and False.
     method
         "fast" (or "table") runs a neuron's fast form, and reads a cell's gates from a table.
         "exact" computes the closed form and the gates.

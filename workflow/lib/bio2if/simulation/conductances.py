@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError
+from bio2if.simulation.arguments import as_number
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
@@ -32,7 +33,7 @@ class Conductance:
     reversal: float
 
     def __post_init__(self) -> None:
-        finite("a conductance's reversal", self.reversal)
+        as_number("a conductance's reversal", self.reversal)
 
 
 class Input(NamedTuple):

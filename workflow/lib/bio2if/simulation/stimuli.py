@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.errors import InputError, finite, require_plain
+from bio2if.errors import InputError
 from bio2if.limits import MAX_SAMPLES
+from bio2if.simulation.arguments import as_array, as_number
 from bio2if.units import Array
 
 
@@ -29,17 +30,13 @@ class Stimulus(NamedTuple):
 
     def at(self, time: ArrayLike) -> Array:
         """Return the value at each time; at a jump, the value after it."""
-        t = np.asarray(time, dtype=float)
+        t = as_array("the time", time)
         k = self.piece(t)
         return self.values[k] + self.slopes[k] * (t - self.times[k])
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:
-    require_plain(name, values)
-    try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers") from None
+    numbers = as_array(name, values).copy()
     if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_SAMPLES:
         raise InputError(
             f"{name} must be one row of 1 to {MAX_SAMPLES:,} numbers, not of shape {numbers.shape}"
@@ -56,23 +53,26 @@ def steps(times: ArrayLike, values: ArrayLike, end: float = math.inf) -> Stimulu
         raise InputError(f"the stimulus has {len(starts)} times and {len(levels)} values")
     if starts[0] != 0 or np.any(np.diff(starts) <= 0):
         raise InputError("the stimulus times must start at 0 and increase")
-    return Stimulus(starts, levels, np.zeros(len(starts)), float(end))
+    last = math.inf if end == math.inf else as_number("the stimulus end", end, above=0)
+    return Stimulus(starts, levels, np.zeros(len(starts)), last)
 
 
 def constant(value: float) -> Stimulus:
     """Hold one value."""
-    return steps([0.0], [finite("the current", value)])
+    return steps([0.0], [as_number("the current", value)])
 
 
 def step(before: float, after: float, at: float) -> Stimulus:
     """Jump from one value to another at time `at`."""
+    at = as_number("the time of the step", at)
     return steps([0.0, at], [before, after]) if at != 0 else constant(after)
 
 
 def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stimulus:
     """Hold `start` for `delay`, move linearly to `stop` within `duration`, and stay there."""
-    slope = (finite("stop", stop) - finite("start", start)) / finite("duration", duration, above=0)
-    first = 0 if finite("delay", delay, least=0) > 0 else 1
+    duration, delay = as_number("duration", duration, above=0), as_number("delay", delay, least=0)
+    slope = (as_number("stop", stop) - as_number("start", start)) / duration
+    first = 0 if delay > 0 else 1
     stimulus = steps([0.0, delay, delay + duration][first:], [start, start, stop][first:])
     stimulus.slopes[-2] = slope
     return stimulus
@@ -81,7 +81,7 @@ def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stim
 def sampled(samples: ArrayLike | Sequence[float], interval: float) -> Stimulus:
     """Hold each sample for `interval`."""
     values = _numbers("the samples", samples)
-    interval = finite("sample_interval", interval, above=0)
+    interval = as_number("sample_interval", interval, above=0)
     return steps(np.arange(len(values)) * interval, values, end=len(values) * interval)
 
 
@@ -96,15 +96,16 @@ def ornstein_uhlenbeck(
     """Sample stationary Gaussian noise with correlation time `tau`, exactly."""
     from scipy.linalg import solve_banded
 
-    count = math.ceil(finite("duration", duration, above=0) / finite("interval", interval, above=0))
+    interval = as_number("interval", interval, above=0)
+    count = math.ceil(as_number("duration", duration, above=0) / interval)
     if count > MAX_SAMPLES:
         raise InputError(f"noise may have at most {MAX_SAMPLES:,} samples; shorten it")
-    memory = math.exp(-interval / finite("tau", tau, above=0))
+    memory = math.exp(-interval / as_number("tau", tau, above=0))
     kicks = np.random.default_rng(seed).standard_normal(count)
     kicks[1:] *= math.sqrt(1 - memory**2)
     recurrence = np.stack([np.ones(count), np.full(count, -memory)])
     noise = solve_banded((1, 0), recurrence, kicks)
-    return sampled(finite("mean", mean) + finite("sd", sd, least=0) * noise, interval)
+    return sampled(as_number("mean", mean) + as_number("sd", sd, least=0) * noise, interval)
 
 
 def from_protocol(kind: str, start: float, stop: float, at: float, duration: float) -> Stimulus:

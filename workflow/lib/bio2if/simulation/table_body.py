@@ -105,26 +105,14 @@ class Body(Sequence[Row]):
 
     def _convert(self, rows: str, shapes: list[Shapes]) -> None:
         """Read the columns that hold nothing but numbers, those with each decimal mark together."""
-        import pandas as pd
-
-        # Before 3.1, pandas drops digits unless it is told not to.
-        older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-        exact = {"float_precision": "round_trip"} if older else {}
         marks = [column.check(own) for column, own in zip(self._columns, shapes, strict=True)]
-        for mark in set(marks) - {None}:
+        for mark in {mark for mark in marks if mark}:
             wanted = [k for k, own in enumerate(marks) if own == mark]
-            frame = pd.read_csv(
-                io.BytesIO(rows.encode(errors="replace")),
-                **dialect(self._delimiter),
-                header=None,
-                usecols=wanted,
-                decimal=mark,
-                dtype=float,
-                na_filter=False,
-                skip_blank_lines=False,
-                **exact,
-            )
-            for k, values in zip(wanted, frame.to_numpy().T, strict=True):
+            try:
+                found = list(_floats(rows, self._delimiter, mark, wanted))
+            except ValueError:  # older pandas stops at a number that overflows, and not by line
+                found = [shapes[k].one_by_one() for k in wanted]
+            for k, values in zip(wanted, found, strict=True):
                 self._columns[k].add(values, shapes[k])
 
     def numbers(self, column: int) -> Array:
@@ -143,3 +131,23 @@ class Body(Sequence[Row]):
     @cached_property
     def _texts(self) -> list[str]:
         return self._text.split("\n")
+
+
+def _floats(rows: str, delimiter: str, mark: str, columns: list[int]) -> Array:
+    """Return some columns of a block, a row each."""
+    import pandas as pd
+
+    # Before 3.1, pandas drops digits unless it is told not to.
+    older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    frame = pd.read_csv(
+        io.BytesIO(rows.encode(errors="replace")),
+        header=None,
+        usecols=columns,
+        decimal=mark,
+        dtype=float,
+        na_filter=False,
+        skip_blank_lines=False,
+        **dialect(delimiter),
+        **({"float_precision": "round_trip"} if older else {}),
+    )
+    return frame.to_numpy().T

@@ -40,6 +40,11 @@ class Shapes(NamedTuple):
             return np.zeros(0, np.intp)
         return np.flatnonzero(np.array([shape in passed for shape in self.distinct])[self.codes])
 
+    def one_by_one(self) -> Array:
+        """Return the values of the cells, slowly."""
+        texts = (self.cell(row).text for row in range(len(self.codes)))
+        return np.array([float(text.replace(",", ".")) for text in texts])
+
 
 class Column:
     """Collects a column's numbers, its first `fault`, and how it uses points and commas.

@@ -42,7 +42,7 @@ def main():
     patterns = xr.load_dataset("results/cases/drion/fitted/bursting.nc")["pattern"].values
     assert patterns.tolist() == [["tonic", "bursting"]] * 2
     print(
-        "The verdicts stand. The fits reach Table 1, cost less than it, and show all four behaviours."
+        "The verdicts stand; the fits reach Table 1 at a lower cost, and show all four behaviours"
     )
 
 

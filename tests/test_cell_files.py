@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import bio2if
 from bio2if import InputError
 from bio2if.cells import equations
-from bio2if.cells.cell import Cell, Scheme
+from bio2if.cells.cell import Cell
 from support import EXAMPLE_CELL, connor_stevens, connor_stevens_gates
 
 TEXT = EXAMPLE_CELL.read_text(encoding="utf-8")
@@ -105,9 +105,10 @@ def test_a_written_null_stands(tmp_path):
         lambda cell: pickle.loads(pickle.dumps(cell)),
     ],
 )
-def test_a_cell_cannot_be_changed_in_place(make):
-    cell = make(bio2if.load(EXAMPLE_CELL))
-    scheme = Scheme(transitions={"C <-> O": [1, 2]})
+def test_the_cell_of_a_neuron_cannot_be_changed_in_place(make):
+    plain = make(bio2if.load(EXAMPLE_CELL))
+    cell = bio2if.identify(plain, (0.1, 2), 1, -45, -20).cell
+    plain.parameters["g_K"] = 0  # a cell of one's own can, and leaves the neuron alone
     for change in (
         lambda: operator.setitem(cell.parameters, "g_K", 0),
         lambda: operator.ior(cell.parameters, {"g_K": 0}),
@@ -115,7 +116,6 @@ def test_a_cell_cannot_be_changed_in_place(make):
         lambda: cell.channels.pop("K"),
         lambda: cell.channels["K"].gates.clear(),
         lambda: cell.definitions.setdefault("x", "1"),
-        lambda: operator.setitem(scheme.transitions["C <-> O"], 0, "3"),
     ):
         with pytest.raises(InputError, match="with_parameters"):
             change()

@@ -15,6 +15,6 @@ with running(snakemake):
         raise InputError("the bursting case needs a simulation that steps from spiking to bursting")
     held, files = read_neuron(snakemake.input.held), snakemake.output
     for model, file in ((held.with_structure(spike_duration=0.0), files.study), (held, files.held)):
-        found = bursting_study(model, step["start"], step["stop"])
+        found = bursting_study.arrays(model, step["start"], step["stop"])
         print("Spikes in a burst, of the cell and the neuron:", *found["burst_spikes"].values)
         write_dataset(found, file)

@@ -12,7 +12,7 @@ with running(snakemake):
     held = read_neuron(snakemake.input.held)
     neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
     currents, fitted = snakemake.params.case["currents"], snakemake.wildcards.parameters == "fitted"
-    curves = firing_curves(neuron, duration, currents, snakemake.params.ends, diagram=fitted)
+    curves = firing_curves.arrays(neuron, duration, currents, snakemake.params.ends, diagram=fitted)
     shown = (
         curves[name].values
         for name in ("model", "type", "bifurcation", "onset_current", "fi_error")

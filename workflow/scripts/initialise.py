@@ -3,7 +3,7 @@
 from _library import running
 
 from bio2if.loading import load_cell
-from bio2if.netcdf import read_dataset
+from bio2if.netcdf import read_arrays
 from bio2if.outputs import write_dataset
 from bio2if.paper.case_stages import initialised
 from bio2if.reduction.storage import write_neuron
@@ -11,7 +11,7 @@ from bio2if.reduction.storage import write_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    V_max = read_dataset(snakemake.input.data).attrs["V_max"]
+    V_max = read_arrays(snakemake.input.data).attrs["V_max"]
     neuron, hankel = initialised(load_cell(**snakemake.params.cell), V_max, **snakemake.params.case)
     print("Time constants (ms):", *(f"{tau:.3g}" for tau in neuron.structure.tau))
     print("Hankel singular values:", *(f"{x:.2g}" for x in hankel["singular_value"].values[:6]))

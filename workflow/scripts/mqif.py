@@ -9,8 +9,8 @@ from bio2if.reduction.storage import read_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    fit = local_fit(read_neuron(snakemake.input.neuron))
+    fit = local_fit.arrays(read_neuron(snakemake.input.neuron))
     print(
-        f"V0 = {fit['V0'].item():.2f} mV, Vs0 = {fit['Vs0'].item():.2f} mV; {fit.attrs['status']}"
+        f"V0 = {fit['V0'].values:.2f} mV, Vs0 = {fit['Vs0'].values:.2f} mV; {fit.attrs['status']}"
     )
     write_dataset(fit, snakemake.output.fit)

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.netcdf import read_dataset
+from bio2if.netcdf import read_arrays
 from bio2if.outputs import write_rows
 from bio2if.paper.case_stages import optimised_by_cost, optimised_by_firing
 from bio2if.reduction.storage import read_neuron, write_neuron
@@ -10,12 +10,12 @@ from bio2if.reduction.storage import read_neuron, write_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    data, initial = read_dataset(snakemake.input.data), read_neuron(snakemake.input.initial)
+    data, initial = read_arrays(snakemake.input.data), read_neuron(snakemake.input.initial)
     name, files = snakemake.wildcards.parameters, snakemake.output
     if snakemake.params.by_cost:
         fit = optimised_by_cost(initial, data, stride=1 if name == "fitted" else 5)
     else:
-        hankel = read_dataset(snakemake.input.hankel)
+        hankel = read_arrays(snakemake.input.hankel)
         fit = optimised_by_firing(initial, hankel, data, **snakemake.params.case)
     status = str(fit.row["status"])
     print(f"{fit.held.structure.summary()}\nCost {fit.row['cost']:.4g}; status: {status}")

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.netcdf import read_dataset
+from bio2if.netcdf import read_arrays
 from bio2if.outputs import write_rows
 from bio2if.paper.case_stages import residual_of, table_row
 from bio2if.reduction.neuron import identify
@@ -12,7 +12,7 @@ snakemake = globals()["snakemake"]
 
 with running(snakemake):
     initial, files = read_neuron(snakemake.input.initial), snakemake.output
-    residual = residual_of(initial.cell, read_dataset(snakemake.input.data))
+    residual = residual_of(initial.cell, read_arrays(snakemake.input.data))
     form = initial.structure.precompensation
     neuron = identify(initial.cell, **snakemake.params.row, precompensation=form)
     held = neuron.with_structure(spike_duration=residual.spike_duration)

@@ -11,7 +11,7 @@ snakemake = globals()["snakemake"]
 with running(snakemake):
     held = read_neuron(snakemake.input.held)
     neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
-    run = traces(neuron, duration, snakemake.params.case["simulation"])
-    for model, times in zip(run["model"].values, run["spike_time"], strict=True):
-        print(f"{model}: {int(times.count())} spikes")
+    run = traces.arrays(neuron, duration, snakemake.params.case["simulation"])
+    for model, times in zip(run["model"].values, run["spike_time"].values, strict=True):
+        print(f"{model}: {(times >= 0).sum()} spikes")
     write_dataset(run, snakemake.output.traces)

@@ -327,14 +327,15 @@ def simulate(
     from bio2if.terminal import say
 
     model = _load(source, settings, temperature, section)
-    area = (model.cell if isinstance(model, ReducedNeuron) else model).area
+    cell = model.cell if isinstance(model, ReducedNeuron) else model
+    area, capacitance = cell.area, cell.capacitance
     stimulus = constant(0.0)
     if current is not None:
         stimulus = current_from_text(
-            current, area, current_units, sample_interval, current_column, say
+            current, area, current_units, sample_interval, current_column, say, capacitance
         )
     synapses: list[Any] = [
-        conductance_from_text(g, area, sample_interval, say) for g in conductance or []
+        conductance_from_text(g, area, sample_interval, say, capacitance) for g in conductance or []
     ]
     end = min([stimulus.end, *(one.samples.end for one in synapses)])
     if duration is None and end == math.inf:

@@ -91,5 +91,11 @@ def require_plain(name: str, values: Any) -> None:
                 f"{name} must be plain numbers in mV, ms, µA/cm² or mS/cm², not a quantity with "
                 "units; convert it first"
             )
-        if getattr(getattr(row, "dtype", None), "kind", "") == "c":
+        kind = getattr(getattr(row, "dtype", None), "kind", "")
+        if kind in ("m", "M"):
+            raise InputError(
+                f"{name} must be plain numbers, and times in ms, not timedeltas or dates; divide a "
+                "timedelta by np.timedelta64(1, 'ms')"
+            )
+        if kind == "c":
             raise InputError(f"{name} must be real numbers")

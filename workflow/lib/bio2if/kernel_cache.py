@@ -69,7 +69,7 @@ class _Forgiving(FunctionCache):
         # numba would first import all that it can compile, which takes longer than most jobs.
         rtsys.initialize(target_context)
         with suppress(Exception):  # a missing file, or classes that have changed since
-            return self._load_overload(sig, target_context)  # type: ignore[attr-defined]
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

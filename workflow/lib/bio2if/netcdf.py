@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from bio2if.arrays import Arrays, Variable
 from bio2if.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +44,18 @@ def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return a file's own attributes."""
     with _opened(path) as file:
         return dict(vars(file))
+
+
+def read_arrays(path: str | os.PathLike[str]) -> Arrays:
+    """Return a whole file as it is stored, or raise `NoResult`."""
+    with _opened(path) as file:
+        file.set_auto_mask(False)
+        stored = file.variables.items()
+        variables = {k: Variable(one.dimensions, one[...], dict(vars(one))) for k, one in stored}
+        arrays = Arrays(variables, dict(vars(file)))
+    if MISSING in arrays.attrs:
+        raise NoResult(path, arrays.attrs[MISSING])
+    return arrays
 
 
 def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":

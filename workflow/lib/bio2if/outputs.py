@@ -1,8 +1,12 @@
 """Writing results: whole files or none, each with its provenance."""
 
+import copy
 import csv
+import io
 import json
+import math
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -12,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 from bio2if import origin
+from bio2if.arrays import Arrays, Variable
 from bio2if.errors import InputError
 from bio2if.long_names import long_name
 
@@ -19,9 +24,11 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from bio2if.arrays import Data
     from bio2if.units import Array
 
 _ROWS = 20_000  # of a CSV file that are held as text at once
+_FORMULA = r"^(?=[=+@\t]|-[^\d.])"  # the start of text that a spreadsheet would run
 _unfinished: set[Path] = set()
 
 
@@ -60,17 +67,37 @@ def provenance(**settings: Any) -> dict[str, str]:
     }
 
 
-def write_dataset(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
+def _write_arrays(arrays: Arrays, path: Path) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(arrays.attrs)
+        for name, (dims, values, attrs) in arrays.variables.items():
+            for dim, size in zip(dims, values.shape, strict=True):
+                if dim not in file.dimensions:
+                    file.createDimension(dim, size)
+            text, fill = values.dtype.kind == "U", math.nan if values.dtype.kind == "f" else None
+            stored = file.createVariable(name, str if text else values.dtype, dims, fill_value=fill)
+            stored.setncatts(attrs)
+            if values.size:
+                stored[...] = values.astype(object) if text else values
+
+
+def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
     """Write a netCDF file atomically, adding what made it, and each variable's `long_name`."""
-    dataset = dataset.copy()
+    dataset = copy.deepcopy(dataset) if isinstance(dataset, Arrays) else dataset.copy()
     dataset.attrs = origin.JOB | dataset.attrs | origin.made_by()
     for name, variable in dataset.variables.items():
         variable.attrs.setdefault("long_name", long_name(str(name)) or f"the cell's {name}")
     with atomic(path) as temporary:
         try:
-            dataset.to_netcdf(temporary, engine="netcdf4")
+            if isinstance(dataset, Arrays):
+                _write_arrays(dataset, temporary)
+            else:
+                dataset.to_netcdf(temporary, engine="netcdf4")
         except (RuntimeError, PermissionError) as error:  # HDF5 does not pass the cause on
-            if shutil.disk_usage(temporary.parent).free < dataset.nbytes + 1e6:
+            size = sum(variable.values.nbytes for variable in dataset.variables.values())
+            if shutil.disk_usage(temporary.parent).free < size + 1e6:
                 raise OSError("no space is left on the disk") from error
             raise OSError(f"{error}; check the folder's permissions, and any quota") from error
 
@@ -84,17 +111,24 @@ def write_text(text: str, path: str | os.PathLike[str]) -> None:
 def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a CSV file atomically. Text that a spreadsheet would run as a formula is quoted."""
     texts = table.select_dtypes(exclude="number")
-    safe = texts.replace(r"^(?=[=+@\t]|-[^\d.])", "'", regex=True)
+    safe = texts.replace(_FORMULA, "'", regex=True)
     write_text(
         table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n"), path
     )
 
 
 def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:
-    """Do what `write_table` does, for rows by the names of their columns."""
-    import pandas as pd
+    """Do what `write_table` does, without pandas, for rows by the names of their columns."""
 
-    write_table(pd.DataFrame(rows), path)
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else f"{value:.10g}"
+        return re.sub(_FORMULA, "'", value) if isinstance(value, str) else value
+
+    names, text = list(dict.fromkeys(name for row in rows for name in row)), io.StringIO()
+    lines: list[list[Any]] = [names, *([cell(row.get(name, "")) for name in names] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(lines)
+    write_text(text.getvalue(), path)
 
 
 def write_columns(
@@ -126,11 +160,17 @@ def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, .
         raise InputError(f"cannot write {path}: it is a folder, or {folder} is no writable folder")
 
 
-def labelled(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
-    """Return a dataset of (dimensions, values, units) entries, with its provenance."""
-    import xarray as xr
+def labelled_arrays(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> Arrays:
+    """Return (dimensions, values, units) entries with their provenance."""
+    import numpy as np
 
     variables = {
-        name: (dims, values, {"units": unit}) for name, (dims, values, unit) in entries.items()
+        name: Variable((dims,) if isinstance(dims, str) else dims, np.asarray(x), {"units": unit})
+        for name, (dims, x, unit) in entries.items()
     }
-    return xr.Dataset(variables, attrs=provenance(**settings) if settings else {})
+    return Arrays(variables, provenance(**settings) if settings else {})
+
+
+def labelled(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
+    """Return `labelled_arrays` as a dataset."""
+    return labelled_arrays(entries, **settings).dataset()

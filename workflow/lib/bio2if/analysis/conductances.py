@@ -1,19 +1,19 @@
 """What I_ion says about each timescale: dynamic input conductances and I-V curves."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.outputs import provenance
+from bio2if.arrays import Arrays, as_dataset
+from bio2if.outputs import labelled_arrays
 from bio2if.reduction.neuron import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
 _STEP = 1e-3  # mV
-_CURVE = "I-V curve of each timescale"
 
 
-def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset:
+@as_dataset
+def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
     """Return each timescale's `conductance` and I-V curve (`current`) at the voltages `V`.
 
     A dynamic input conductance (equations 28 to 30) is the partial derivative of I_ion in one
@@ -28,14 +28,12 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset
     )
     follows = np.triu(np.ones((count, count), dtype=bool))[:, :, None]
     current = neuron.I_ion(*np.where(follows, voltages, holding))
-    return xr.Dataset(
-        {
-            "conductance": (("timescale", "V"), conductance, {"units": units.CONDUCTANCE}),
-            "current": (("timescale", "V"), current, {"units": units.CURRENT, "long_name": _CURVE}),
-        },
-        coords={
-            "timescale": ("timescale", list(TIMESCALES[:count]), {"units": units.NONE}),
-            "V": ("V", voltages, {"units": units.VOLTAGE}),
-        },
-        attrs=provenance(**neuron.describe(), holding=holding),
-    )
+    entries = {
+        "conductance": (("timescale", "V"), conductance, units.CONDUCTANCE),
+        "current": (("timescale", "V"), current, units.CURRENT),
+        "timescale": (("timescale",), list(TIMESCALES[:count]), units.NONE),
+        "V": (("V",), voltages, units.VOLTAGE),
+    }
+    curves = labelled_arrays(entries, **neuron.describe(), holding=holding)
+    curves["current"].attrs["long_name"] = "I-V curve of each timescale"
+    return curves

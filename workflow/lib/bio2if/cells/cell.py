@@ -13,7 +13,6 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from bio2if.cells import expressions
-from bio2if.cells.read_only import ReadOnly
 from bio2if.errors import InputError, finite, unknown
 from bio2if.limits import (
     MAX_CHANNELS,
@@ -23,7 +22,7 @@ from bio2if.limits import (
     MAX_SCHEMES,
     MAX_STATES,
 )
-from bio2if.validation import Number
+from bio2if.validation import Number, Strict
 
 
 def _as_text(value: Any) -> Any:
@@ -47,7 +46,7 @@ Expression = Annotated[
 Name = Annotated[str, AfterValidator(_identifier)]
 
 
-class Gate(ReadOnly):
+class Gate(Strict):
     """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone.
 
     Other formulas read a gate that is not instantaneous as `<gate>_<channel>`. One of power 0 is no
@@ -130,7 +129,7 @@ Weights = Annotated[
 ]
 
 
-class Scheme(ReadOnly):
+class Scheme(Strict):
     """A kinetic scheme: occupancies that sum to 1, and `transitions` between them at rates per ms.
 
     The current's factor is the weighted sum of the `open` states, to the `power`. Other formulas
@@ -197,7 +196,7 @@ def reachable(start: str, edges: Iterable[tuple[str, str]]) -> set[str]:
     return found
 
 
-class Channel(ReadOnly):
+class Channel(Strict):
     """A current: conductance × gates × schemes × (V - reversal), or × a `driving_force`."""
 
     conductance: Expression
@@ -213,7 +212,7 @@ class Channel(ReadOnly):
         return self
 
 
-class Pool(ReadOnly):
+class Pool(Strict):
     """A concentration or any other state. Its `derivative` (per ms) may read `I_<channel>`."""
 
     derivative: Expression
@@ -222,7 +221,7 @@ class Pool(ReadOnly):
     units: str = "1"
 
 
-class Cell(ReadOnly):
+class Cell(Strict):
     """A cell that obeys ``capacitance dV/dt = I_app - sum of the channels' currents``."""
 
     name: str = "cell"

@@ -44,10 +44,11 @@ LOWER_V_MAX = 7.0  # mV; the paper's reset is to V_max itself, and may fire agai
 PAPER_ROUGH, PAPER_FINE = (1500, 50), (8000, 6)  # samples and evaluations: each start, each minimum
 PAPER_LEVELS = np.array([0.03, 0.12, 0.25, 0.39, 0.53, 0.8, 1.07])  # spans; between those scored
 # So many of the best fits are repeated so many mV lower, while that is so far above the onset.
-PAPER_LEADERS, PAPER_DEPTHS, PAPER_CLEARANCE = 3, (LOWER_V_MAX, 2 * LOWER_V_MAX), 3.0
+PAPER_LEADERS, PAPER_DEPTHS, PAPER_CLEARANCE = 3, (LOWER_V_MAX, 11.0, 15.0), 3.0
 # As relative errors of the rates: the price of a third timescale, of each parameter on a bound, of
 # each mV that V_max is lowered, and of a neuron that never fires.
 PAPER_THIRD_PRICE, PAPER_BOUND_PRICE, PAPER_LOWER_PRICE, PAPER_SILENT = 0.04, 0.01, 0.001, 10.0
+PAPER_TYPE_PRICE = 0.12  # the method is meant to keep the type, more than the rates
 # If no fit within the cell's time constants fires well, and none of those is this slow (ms), the
 # fit may take them this many times as long. Table 1 itself has six times Connor-Stevens's slowest.
 PAPER_SLOW, PAPER_WIDER = 30.0, 10.0

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.bifurcations import resting_state
@@ -18,13 +17,13 @@ from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import noise_and_span, spread_currents
 from bio2if.analysis.portraits import fast_slow
 from bio2if.analysis.scores import rate_error
-from bio2if.outputs import labelled
+from bio2if.arrays import Arrays, as_dataset
+from bio2if.outputs import labelled_arrays
 from bio2if.paper.catalogue import MODELS
 from bio2if.paper.diagrams import diagram_entries, padded
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.run import voltage_clamp
 from bio2if.simulation.system import Model
 
 _RECORD_INTERVAL = 0.05  # ms
@@ -47,9 +46,10 @@ def _shown_protocol(cell: Model) -> dict[str, Any]:
     return {"kind": "ramp", **ends, "at": 0.0, "duration": 500.0}
 
 
+@as_dataset
 def traces(
     neuron: ReducedNeuron, spike_duration: float, protocol: Mapping[str, Any] | None
-) -> xr.Dataset:
+) -> Arrays:
     """Run the three `MODELS`, settled at the first current; by default on one that suits."""
     if protocol is None:
         protocol = _shown_protocol(neuron.cell)
@@ -66,7 +66,7 @@ def traces(
         for model in _models(neuron, spike_duration)
     ]
     time = runs[0].time
-    return labelled(
+    return labelled_arrays(
         {
             "model": ("model", list(MODELS), units.NONE),
             "time": ("time", time, units.TIME),
@@ -108,13 +108,14 @@ def _firing_entries(
     }
 
 
+@as_dataset
 def firing_curves(
     neuron: ReducedNeuron,
     spike_duration: float,
     currents: Sequence[float] | None,
     ends: bool = True,
     diagram: bool = False,
-) -> xr.Dataset:
+) -> Arrays:
     """Return the onset, type, f-I curves and f-I error of the three `MODELS`.
 
     With `ends` it also names how each cycle ends, and with `diagram` it holds the bifurcation
@@ -156,21 +157,26 @@ def firing_curves(
     entries["current"] = ("current", levels, units.CURRENT)
     entries["even"] = ("current", np.isin(levels, currents).astype(np.int8), units.NONE)
     entries["span"] = ((), own.span, units.CURRENT)
-    return labelled(entries, **neuron.describe(), held_for=spike_duration)
+    return labelled_arrays(entries, **neuron.describe(), held_for=spike_duration)
 
 
-def local_fit(neuron: ReducedNeuron) -> xr.Dataset:
+@as_dataset
+def local_fit(neuron: ReducedNeuron) -> Arrays:
     """Return the transcritical point, the MQIF parameters and each timescale's curves."""
     entries, status, holding = singularity_entries(neuron)
-    curves = timescale_curves(
+    curves = timescale_curves.arrays(
         neuron, np.arange(-90.0, neuron.structure.V_max + 0.01, 0.25), holding
     )
-    point = labelled({name: ((), value, unit) for name, (value, unit) in entries.items()})
-    return curves.assign(point.data_vars).assign_attrs(status=status, V_us=holding)
+    point = labelled_arrays({name: ((), value, unit) for name, (value, unit) in entries.items()})
+    curves.variables |= point.variables
+    return curves.assign_attrs(status=status, V_us=holding)
 
 
-def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> xr.Dataset:
+@as_dataset
+def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> Arrays:
     """Return clamp steps, steady firing at two currents, and the fast-slow analysis of a burst."""
+    from bio2if.simulation.run import voltage_clamp
+
     models, currents = (neuron.cell, neuron), (tonic, bursting)
     clamps = [
         [
@@ -189,7 +195,7 @@ def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> xr.D
         for model in (neuron.cell, neuron.fast_subsystem(V_us[0].mean()))
     ]
     both = ("model", "current")
-    return labelled(
+    return labelled_arrays(
         {
             "model": ("model", list(MODELS[:2]), units.NONE),
             "current": ("current", list(currents), units.CURRENT),

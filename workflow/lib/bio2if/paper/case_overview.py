@@ -33,9 +33,9 @@ def _portrait(ax: Axes, neuron: ReducedNeuron, firing: xr.Dataset) -> None:
         path = np.empty((0, s.timescales))
     low = path.min(axis=0, initial=V - 8)
     top = min(max(s.V_s_reset, s.V_max), s.V_max + _HIGHEST)
-    window = (low[0] - 4, s.V_max + 1), (low[1] - 4, top + 3)
+    window = (low[0] - 4, s.V_max + 1), (low[1] - 4, top + 5)
     V_us = float(path[:, -1].mean()) if len(path) else V
-    ax.set_title(panels.plane(ax, neuron, current, V_us, window), fontsize=7)
+    ax.set_title(rf"$I_\mathrm{{app}}$ = {panels.plane(ax, neuron, current, V_us, window)}", size=7)
     # Each spike of a burst starts a new piece.
     for k, piece in enumerate(np.split(path, np.flatnonzero(np.diff(path[:, 1]) > 2) + 1)):
         if len(piece) > 1 and k < 4:

@@ -2,30 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.doubts import status
+from bio2if.arrays import Arrays, as_dataset
 from bio2if.cells.cell import Cell
 from bio2if.fitting.data.input_ranges import counted_survey
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.paper_method.choice import choose_fit, possible_timescales
-from bio2if.outputs import labelled
+from bio2if.outputs import labelled_arrays
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol, sampled
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from bio2if.arrays import Data
 _LANDSCAPES = {"wide": 2.0, "close": 1.1}  # the factor by which tau_f and tau_s vary
 
 
 def case_data(
     cell: Cell, protocol: Mapping[str, Any] | None, transient: float, V_max: float | None
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Simulate the test data. Its attributes hold the V_max, transient and spike duration.
 
     Without a `protocol` they suit the cell, and have a transient of their own.
@@ -43,7 +47,7 @@ def case_data(
 
 def initialised(
     cell: Cell, V_max: float, timescales: int | None, precompensation: Precompensation | None
-) -> tuple[ReducedNeuron, xr.Dataset]:
+) -> tuple[ReducedNeuron, Arrays]:
     """Return the paper's start with the most timescales that may be used, and each realisation."""
     counts = possible_timescales(cell, V_max) if timescales is None else (timescales,)
     starts = residual_current.initial_structures(cell, counts, V_max, precompensation or "none")
@@ -55,7 +59,9 @@ def initialised(
         "timescales": ("timescales", list(counts), units.NONE),
         "realised": (("timescales", "timescale"), realised, units.TIME),
     }
-    return ReducedNeuron(structure, cell), labelled(entries, model=cell.name, **cell.parameters)
+    return ReducedNeuron(structure, cell), labelled_arrays(
+        entries, model=cell.name, **cell.parameters
+    )
 
 
 class Optimised(NamedTuple):
@@ -66,7 +72,7 @@ class Optimised(NamedTuple):
     row: dict[str, object]
 
 
-def optimised_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1) -> Optimised:
+def optimised_by_cost(initial: ReducedNeuron, data: "Data", stride: int = 1) -> Optimised:
     """Fit as the paper does, to the lowest cost."""
     residual = residual_of(initial.cell, data)
     fit = residual_current.fit_structure(residual, initial.structure, stride, restarts=True)
@@ -75,8 +81,8 @@ def optimised_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1)
 
 def optimised_by_firing(
     initial: ReducedNeuron,
-    hankel: xr.Dataset,
-    data: xr.Dataset,
+    hankel: "Data",
+    data: "Data",
     precompensation: Precompensation | None,
     V_max: float | None,
 ) -> Optimised:
@@ -89,12 +95,11 @@ def optimised_by_firing(
         )
     }
     chosen = choose_fit(found, data, starts, precompensation, V_max is None)
-    own = chosen.fit.structure
-    start = replace(starts[own.timescales], precompensation=own.precompensation)
+    own, margin = chosen.fit.structure, s.V_s_reset - s.V_max
+    start = Structure.paper(starts[own.timescales].tau, s.C, own.V_max, own.V_max + margin)
+    start = replace(start, precompensation=own.precompensation)
     residual = residual_of(found.cell, data.assign_attrs(V_max=own.V_max))
-    return _optimised(
-        residual, replace(start, V_max=own.V_max, V_r=own.V_r), chosen.fit, chosen.doubts
-    )
+    return _optimised(residual, start, chosen.fit, chosen.doubts)
 
 
 def _optimised(
@@ -109,7 +114,7 @@ def _optimised(
     return Optimised(ReducedNeuron(held, residual.cell), table_row(start, residual), row)
 
 
-def residual_of(cell: Cell, data: xr.Dataset) -> residual_current.ResidualCurrent:
+def residual_of(cell: Cell, data: "Data") -> residual_current.ResidualCurrent:
     """Return the residual current on a case's test data."""
     return residual_current.ResidualCurrent(
         cell, data, data.attrs["V_max"], data.attrs["transient"]
@@ -141,8 +146,10 @@ def ramp_study(
     protocol: Mapping[str, Any],
     transient: float,
     ramps: Sequence[Sequence[float]],
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Fit from the same initialisation on ramps with other ends."""
+    import pandas as pd
+
     rows = []
     for start, stop in ramps:
         data = case_data(
@@ -160,9 +167,8 @@ def ramp_study(
     return pd.DataFrame(rows)
 
 
-def cost_landscape(
-    neuron: ReducedNeuron, data: xr.Dataset, points: int, close: bool = True
-) -> xr.Dataset:
+@as_dataset
+def cost_landscape(neuron: ReducedNeuron, data: "Data", points: int, close: bool = True) -> Arrays:
     """Return both costs on grids of tau_f and tau_s around the neuron's own: wide, and `close`.
 
     The voltage cost compares a free run with the data, both cut off at V_max. Its neuron holds
@@ -170,11 +176,10 @@ def cost_landscape(
     """
     s = neuron.structure
     residual = residual_of(neuron.cell, data.assign_attrs(V_max=s.V_max))
-    coarse = data.isel(time=slice(None, None, 10))
-    interval, duration = float(coarse["time"][1]), float(coarse["time"][-1])
-    current: Stimulus = sampled(coarse["I_app"].values[::5], 5 * interval)
-    counted = coarse["time"].values >= data.attrs["transient"]
-    target = np.minimum(coarse["V"].values, s.V_max)
+    time, I_app, V = (data[name].values[::10] for name in ("time", "I_app", "V"))
+    interval, duration = float(time[1]), float(time[-1])
+    current: Stimulus = sampled(I_app[::5], 5 * interval)
+    counted, target = time >= data.attrs["transient"], np.minimum(V, s.V_max)
 
     def voltage_cost(tau: tuple[float, ...]) -> float:
         model = neuron.with_structure(tau=tau, spike_duration=residual.spike_duration)
@@ -197,7 +202,7 @@ def cost_landscape(
         [np.mean(residual(neuron.with_structure(tau=tau).structure, 10) ** 2) for tau in row]
         for row in taus[0]
     ]
-    return labelled(
+    return labelled_arrays(
         {
             "view": ("view", views, units.NONE),
             "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),

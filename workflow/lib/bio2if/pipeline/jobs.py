@@ -12,7 +12,7 @@ from typing import Any
 from bio2if import origin
 from bio2if.errors import Bio2ifError, ReductionError, SimulationError
 from bio2if.netcdf import MISSING, NoResult, read_attributes
-from bio2if.outputs import labelled, write_dataset, write_rows
+from bio2if.outputs import labelled_arrays, write_dataset, write_rows
 from bio2if.pipeline.console import WARNING
 from bio2if.pipeline.records import Job
 
@@ -66,7 +66,9 @@ def _stand_in(job: Job, reason: str) -> None:
     print(f"No result: {reason}")
     for file in job.outputs:
         if file.endswith(".nc"):
-            write_dataset(labelled({}, **job.wildcards).assign_attrs({MISSING: reason}), file)
+            write_dataset(
+                labelled_arrays({}, **job.wildcards).assign_attrs(**{MISSING: reason}), file
+            )
         else:
             write_rows([{**job.wildcards, "status": reason}], file)
 

@@ -81,7 +81,7 @@ def read_record(path: str | Path) -> dict[str, Any]:
 
 def makers(folder: str | Path) -> dict[str, tuple[str, dict[str, str]]]:
     """Return the rule and the wildcards that made each file, by the records in a folder."""
-    found = {}
+    found: dict[str, tuple[str, dict[str, str]]] = {}
     for path in Path(folder).rglob("[!.]*.json"):
         # Another workflow's module may rename a rule, but not the folder of its records.
         rule, record = path.relative_to(folder).parts[0].removesuffix(".json"), read_record(path)

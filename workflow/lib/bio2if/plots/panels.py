@@ -80,13 +80,7 @@ def diagram(ax: Axes, found: xr.Dataset) -> None:
         ax.fill_between(cycles, *extent, where=stable == 1, color=colour, alpha=0.13, linewidth=0)
         for name, I, V in zip(*(own[f"point_{x}"].values for x in _POINT), strict=True):
             if low <= I <= high:
-                look = {"marker": "D" if name == "fold" else "o", "linestyle": "", "ms": 4 - k}
-                fill = "white" if name.startswith("sub") else colour
-                ax.plot(I, V, color=colour, mfc=fill, zorder=5, **look)
-                fill = "white" if name.startswith("sub") else style.DARK
-                ax.plot(
-                    [], [], color=style.DARK, mfc=fill, label=name[0].upper() + name[1:], **look
-                )
+                _mark_bifurcation(ax, name, (I, V), colour, 4 - k)
     ax.plot([], [], color=style.DARK, label="Stable")
     ax.plot([], [], "--", color=style.DARK, label="Unstable")
     if found["cycle_current"].notnull().any():
@@ -94,6 +88,14 @@ def diagram(ax: Axes, found: xr.Dataset) -> None:
     ax.set(xlim=(low, high), xlabel=style.APPLIED, ylabel=style.VOLTAGE)
     if np.isfinite(seen).any():
         ax.set_ylim(np.nanmin(seen) - 4, np.nanmax(seen) + 4)
+
+
+def _mark_bifurcation(ax: Axes, name: str, at: Range, colour: str, size: float) -> None:
+    """Mark a point in its model's colour, and enter it into the legend without one."""
+    marker, hollow = "D" if name == "fold" else "o", name.startswith("sub")
+    ax.plot(*at, marker, color=colour, mfc="white" if hollow else colour, ms=size, zorder=5)
+    fill, label = "white" if hollow else style.DARK, name[0].upper() + name[1:]
+    ax.plot([], [], marker, color=style.DARK, mfc=fill, ms=4, label=label)
 
 
 def plane(

@@ -94,7 +94,11 @@ def legend_below(
 
 def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow") -> None:
     """Write the figure atomically, in the format of each path's suffix, marked with its `kind`."""
+    # Left to savefig, the layout would be worked out and drawn once more for each file.
+    figure.set(dpi=200)
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         with atomic(path) as temporary:
-            figure.savefig(temporary, dpi=200, metadata={"Creator": picture_mark(kind)})
-        figure.set_layout_engine("none")  # the layout is settled, and costly
+            figure.savefig(temporary, dpi="figure", metadata={"Creator": picture_mark(kind)})

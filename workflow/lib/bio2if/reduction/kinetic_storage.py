@@ -1,9 +1,9 @@
 """What the file of a neuron with nonlinear kinetics holds besides; see `storage`."""
 
 import json
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from bio2if import units
 from bio2if.cells.equations import equations, state_names
@@ -14,6 +14,8 @@ from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.reset_map import ResetMap
 
+if TYPE_CHECKING:
+    import xarray as xr
 _MIXED = {"units": units.NONE, "comment": "in the units of each state, input and output"}
 _RESET = {
     "weights": ("reset_unit", "reset_factor"),
@@ -23,12 +25,12 @@ _RESET = {
 }
 
 
-def holds_kinetics(dataset: xr.Dataset) -> bool:
+def holds_kinetics(dataset: "xr.Dataset") -> bool:
     """Tell whether a neuron's file is one with nonlinear kinetics."""
     return "kinetics" in dataset.attrs or "kinetics_links" in dataset
 
 
-def with_kinetics(dataset: xr.Dataset, neuron: KineticNeuron) -> xr.Dataset:
+def with_kinetics(dataset: "xr.Dataset", neuron: KineticNeuron) -> "xr.Dataset":
     """Add the kept states, their followers and the reset map."""
     kinetics = neuron.kinetics
     added = {f"reset_{n}": (dims, getattr(neuron.reset, n), _MIXED) for n, dims in _RESET.items()}
@@ -43,7 +45,7 @@ def with_kinetics(dataset: xr.Dataset, neuron: KineticNeuron) -> xr.Dataset:
     return dataset.assign(added).assign_attrs(kinetics=json.dumps(names))
 
 
-def read_kinetics(dataset: xr.Dataset, plain: ReducedNeuron) -> KineticNeuron:
+def read_kinetics(dataset: "xr.Dataset", plain: ReducedNeuron) -> KineticNeuron:
     """Return the neuron that a file holds, given what every neuron has. Nothing is trusted."""
     size, names = plain.structure.timescales, json.loads(dataset.attrs["kinetics"])
     kept = tuple(names["kept"])

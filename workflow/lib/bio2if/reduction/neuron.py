@@ -18,14 +18,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
+from bio2if.arrays import Arrays
 from bio2if.cells import expressions
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import cell_code
 from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
+from bio2if.cells.read_only import ReadOnlyDict, read_only
 from bio2if.errors import InputError, NoFastForm, OutsideFit, unknown
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
-from bio2if.outputs import provenance
+from bio2if.outputs import labelled_arrays
 from bio2if.ownership import require_replaceable
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm
@@ -169,6 +171,9 @@ class FormulaNeuron(Neuron):
     start: float = -65.0
     name: str = "formula"
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", ReadOnlyDict(self.parameters))
+
     @cached_property
     def code(self) -> IonCode:
         known = {*self.structure.voltages, *self.parameters}
@@ -213,6 +218,9 @@ class ReducedNeuron(Neuron):
     scorecard: "xr.Dataset | None" = field(default=None, repr=False)
     fitted: Fitted | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cell", read_only(self.cell))
+
     @cached_property
     def code(self) -> IonCode:
         tau = self.structure.clamp_tau or self.structure.tau
@@ -254,8 +262,10 @@ class ReducedNeuron(Neuron):
 
         With more than four variables, the default is the steady state along V alone.
         """
-        import xarray as xr
+        return self.grid_arrays(axes).dataset()
 
+    def grid_arrays(self, axes: Sequence[ArrayLike] | None = None) -> Arrays:
+        """Return `grid` without xarray."""
         s = self.structure
         names = s.voltages
         if axes is None:
@@ -271,20 +281,13 @@ class ReducedNeuron(Neuron):
             )
         mesh = np.meshgrid(*nodes, indexing="ij", sparse=True)
         currents = self.channel_currents(*mesh, *[mesh[0]] * (s.timescales - len(names)))
-        current = {"units": units.CURRENT}
-        coords = {
-            name: (name, axis, {"units": units.VOLTAGE})
-            for name, axis in zip(names, nodes, strict=True)
+        entries = {
+            "I_ion": (names, currents.sum(axis=-1), units.CURRENT),
+            "I_channel": ((*names, "channel"), currents, units.CURRENT),
+            **{n: ((n,), axis, units.VOLTAGE) for n, axis in zip(names, nodes, strict=True)},
+            "channel": (("channel",), list(self.cell.channels), units.NONE),
         }
-        return xr.Dataset(
-            {
-                "I_ion": (names, currents.sum(axis=-1), current),
-                "I_channel": ((*names, "channel"), currents, current),
-            },
-            coords=coords
-            | {"channel": ("channel", list(self.cell.channels), {"units": units.NONE})},
-            attrs=provenance(**self.describe()),
-        )
+        return labelled_arrays(entries, **self.describe())
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form.

@@ -2,15 +2,16 @@
 
 import os
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from bio2if import units
+from bio2if.arrays import Variable
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
 from bio2if.fast.program import bare_form
-from bio2if.netcdf import read_dataset
+from bio2if.netcdf import read_arrays, read_dataset
 from bio2if.outputs import write_dataset
 from bio2if.reduction import kinetic_storage
 from bio2if.reduction.correction import Correction, no_correction
@@ -19,6 +20,11 @@ from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.kinetic_neuron import KineticNeuron, KineticStructure
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Structure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bio2if.arrays import Data
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 2
@@ -43,39 +49,49 @@ def write_neuron(neuron: ReducedNeuron, path: str | os.PathLike[str], **notes: s
 
     Unlike `ReducedNeuron.save`, it fits no fast form for a neuron that has none yet.
     """
-    dataset = neuron.grid().assign_attrs(notes)
+    arrays = neuron.grid_arrays().assign_attrs(**notes)
+    stored = arrays.variables
     for name, (dims, unit) in _STRUCTURE.items():
         if (value := getattr(neuron.structure, name)) is not None:
-            dataset[name] = (dims, np.array(value, dtype=float), {"units": unit})
+            stored[name] = Variable(dims, np.array(value, dtype=float), {"units": unit})
     if neuron.ranges is not None:
-        dataset["ranges"] = (("timescale", "bound"), np.array(neuron.ranges), {"units": "mV"})
+        ranges = np.array(neuron.ranges)
+        stored["ranges"] = Variable(("timescale", "bound"), ranges, {"units": units.VOLTAGE})
     weights, gains = neuron.correction
     if len(weights):
-        dataset["correction_weights"] = (("unit", "term"), weights, {"units": units.NONE, **_IN_MV})
-        dataset["correction_gains"] = (("unit", "channel"), gains, {"units": units.NONE})
-    if isinstance(neuron, KineticNeuron):
-        dataset = kinetic_storage.with_kinetics(dataset, neuron)
-    if (form := neuron.fast_forms.get(())) is not None:
-        dataset = dataset.assign(_fast_variables(form))
-    if (card := neuron.scorecard) is not None:
-        dataset = dataset.merge(
-            card.rename({n: f"{_SCORE}{n}" for n in {*card.variables, *card.dims}})
-        )
-        dataset.attrs |= {f"{_SCORE}{name}": value for name, value in card.attrs.items()}
+        plain = {"units": units.NONE}
+        stored["correction_weights"] = Variable(("unit", "term"), weights, plain | _IN_MV)
+        stored["correction_gains"] = Variable(("unit", "channel"), gains, plain)
     if neuron.fitted is not None:
-        dataset.attrs["fitted"] = neuron.fitted.to_json()
-    dataset.attrs |= {
+        arrays.attrs["fitted"] = neuron.fitted.to_json()
+    arrays.attrs |= {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "precompensation": neuron.structure.precompensation,
         "cell": neuron.cell.model_dump_json(exclude_none=True),
     }
+    form, card = neuron.fast_forms.get(()), neuron.scorecard
+    if not isinstance(neuron, KineticNeuron) and form is None and card is None:
+        write_dataset(arrays, path)
+        return
+    dataset = arrays.dataset()
+    if isinstance(neuron, KineticNeuron):
+        dataset = kinetic_storage.with_kinetics(dataset, neuron)
+    if form is not None:
+        dataset = dataset.assign(_fast_variables(form))
+    if card is not None:
+        dataset = dataset.merge(
+            card.rename({n: f"{_SCORE}{n}" for n in {*card.variables, *card.dims}})
+        )
+        dataset.attrs |= {f"{_SCORE}{name}": value for name, value in card.attrs.items()}
     write_dataset(dataset, path)
 
 
 def read_neuron(path: str | os.PathLike[str]) -> ReducedNeuron:
     """Read a file from `write_neuron`."""
-    dataset = read_dataset(path)
+    dataset: Data = read_arrays(path)
+    if any(str(name).startswith((_SCORE, "fast_", "kinetics")) for name in dataset.variables):
+        dataset = read_dataset(path)
     if str(dataset.attrs.get("format")) != FORMAT:
         raise InputError(f"{path}: holds no reduced neuron; make one with `bio2if reduce`")
     if (found := str(dataset.attrs.get("format_version"))) not in _READABLE:
@@ -89,7 +105,8 @@ def read_neuron(path: str | os.PathLike[str]) -> ReducedNeuron:
         raise InputError(f"{path}: the reduced neuron is damaged: {error}") from None
 
 
-def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
+def _neuron(dataset: Any) -> ReducedNeuron:
+    """Take a Dataset, or `Arrays` if the file has no scorecard, fast form or kinetics."""
     values = {name: dataset[name].values.tolist() for name in _STRUCTURE if name in dataset}
     fields = {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
     kind = KineticStructure if kinetic_storage.holds_kinetics(dataset) else Structure
@@ -114,7 +131,7 @@ def _neuron(dataset: xr.Dataset) -> ReducedNeuron:
     neuron = ReducedNeuron(structure, cell, correction, ranges, card, fitted)
     if kind is KineticStructure:
         neuron = kinetic_storage.read_kinetics(dataset, neuron)
-    if any(str(name).startswith("fast_") for name in dataset.data_vars):
+    if any(str(name).startswith("fast_") for name in dataset.variables):
         neuron.fast_forms[()] = _fast_form(dataset, neuron)
     return neuron
 
@@ -140,7 +157,7 @@ def _fast_variables(form: FastForm) -> dict[str, tuple[object, ...]]:
     }
 
 
-def _fast_form(dataset: xr.Dataset, neuron: ReducedNeuron) -> FastForm:
+def _fast_form(dataset: "xr.Dataset", neuron: ReducedNeuron) -> FastForm:
     size = neuron.structure.timescales
     bias = np.append(dataset["fast_hold_bias"], dataset["fast_reset_bias"])
     if isinstance(neuron, KineticNeuron):
@@ -166,10 +183,9 @@ def _fast_form(dataset: xr.Dataset, neuron: ReducedNeuron) -> FastForm:
     )
 
 
-def _scorecard(dataset: xr.Dataset) -> xr.Dataset | None:
-    names = [str(name) for name in dataset.data_vars if str(name).startswith(_SCORE)]
-    if not names:
+def _scorecard(dataset: "xr.Dataset") -> "xr.Dataset | None":
+    if not any(str(name).startswith(_SCORE) for name in dataset.variables):
         return None
-    card = dataset[names]
+    card = dataset[[name for name in dataset.data_vars if str(name).startswith(_SCORE)]]
     card.attrs = {k.removeprefix(_SCORE): v for k, v in card.attrs.items() if k.startswith(_SCORE)}
     return card.rename({n: str(n).removeprefix(_SCORE) for n in {*card.variables, *card.dims}})

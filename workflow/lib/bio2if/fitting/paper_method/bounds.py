@@ -26,7 +26,7 @@ def own_time_constants(cell: Cell, V_max: float) -> Array:
     """
     V = np.linspace(min(_LOWEST + cell.voltage_shift, V_max - 20), V_max, 25)
     matrices = np.nan_to_num(jacobian(cell, steady_state(cell, V)))
-    reads = matrices.any(axis=0)
+    reads = np.abs(matrices).max(axis=0) > 0
     acting = reads[0]
     for _ in reads:
         acting = acting | reads[acting].any(axis=0)

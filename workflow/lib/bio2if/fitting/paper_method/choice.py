@@ -28,7 +28,7 @@ from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.units import Array
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from bio2if.arrays import Data
 
 Map = Callable[..., Iterable[Any]]
 """`map`, or that of a pool of threads."""
@@ -89,7 +89,9 @@ class _Judge:
         rates = np.where(started, [one.rate for one in firing], 0.0)
         error = np.nan_to_num(rate_error([one.rate for one in self.truth], rates)) / 100
         wrong = np.mean([not same_pattern(*pair) for pair in zip(self.truth, firing, strict=True)])
-        faults = tuning.PATTERN_PRICE * wrong + tuning.TYPE_PRICE * (kind.type != self.own.type)
+        faults = tuning.PATTERN_PRICE * wrong + tuning.PAPER_TYPE_PRICE * (
+            kind.type != self.own.type
+        )
         return float(min(error, tuning.PAPER_SILENT)), float(faults)
 
 
@@ -126,7 +128,7 @@ def _starts(start: Structure, own: Array) -> list[Structure]:
 
 def choose_fit(
     found: Survey,
-    data: "xr.Dataset",
+    data: "Data",
     starts: Mapping[int, Structure],
     precompensation: Precompensation | None = None,
     lower_too: bool = True,

@@ -9,6 +9,7 @@ import numpy as np
 
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.cells.cell import Cell
+from bio2if.cells.read_only import read_only
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.filters import Trace, filter_rows, filter_trace
 from bio2if.fitting.data.input_ranges import Survey, training_current
@@ -22,7 +23,6 @@ from bio2if.fitting.paper_method.time_constants import (
 )
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
-from bio2if.simulation.run import simulate
 from bio2if.simulation.stimuli import Stimulus, from_protocol
 from bio2if.simulation.system import Model, capacitance
 from bio2if.units import Array
@@ -30,6 +30,8 @@ from bio2if.units import Array
 if TYPE_CHECKING:
     import xarray as xr
     from scipy.optimize import OptimizeResult
+
+    from bio2if.arrays import Data
 
 _HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
 # Other starts: the factors on C, tau_f and the slower time constants, and the mV added to V_s,r.
@@ -43,6 +45,8 @@ def clamp_data(
     model: Model, current: Stimulus, duration: float, initial: Array | None = None
 ) -> "xr.Dataset":
     """Simulate the paper's test data: V and I_app at 100 kHz."""
+    from bio2if.simulation.run import simulate
+
     options: dict[str, Any] = {"record_interval": INTERVAL, "tolerance": 1e-7}
     return simulate(model, current, duration, initial=initial, **options)
 
@@ -58,8 +62,8 @@ class ResidualCurrent:
         The median time that a spike spends above V_max.
     """
 
-    def __init__(self, cell: Cell, data: "xr.Dataset", V_max: float, transient: float) -> None:
-        self.cell, self.V_max = cell, V_max
+    def __init__(self, cell: Cell, data: "Data", V_max: float, transient: float) -> None:
+        self.cell, self.V_max = read_only(cell), V_max  # once, for all of a fit's neurons
         time, V, I_app = (data[name].values for name in ("time", "V", "I_app"))
         above = V >= V_max
         # An integrate-and-fire model's data shows its spikes only as times.

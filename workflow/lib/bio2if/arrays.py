@@ -1,0 +1,63 @@
+"""A dataset without xarray, whose import would take a third of a short job of the workflow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import update_wrapper
+from inspect import signature
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, ParamSpec
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+P = ParamSpec("P")
+
+
+class Variable(NamedTuple):
+    """An array with the names of its dimensions, and its attributes."""
+
+    dims: tuple[str, ...]
+    values: Any
+    attrs: dict[str, Any]
+
+
+@dataclass
+class Arrays:
+    """Variables and attributes. A variable named like its dimension is that one's coordinate."""
+
+    variables: dict[str, Variable]
+    attrs: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Variable:
+        return self.variables[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
+    def assign_attrs(self, **attrs: Any) -> "Arrays":
+        """Return a copy with further attributes."""
+        return Arrays(self.variables, self.attrs | attrs)
+
+    def dataset(self) -> "xr.Dataset":
+        """Return the same as xarray's."""
+        import xarray as xr
+
+        return xr.Dataset({k: tuple(one) for k, one in self.variables.items()}, attrs=self.attrs)
+
+
+if TYPE_CHECKING:
+    Data = xr.Dataset | Arrays
+
+
+class as_dataset(Generic[P]):
+    """Lets a function of `Arrays` return an xarray Dataset, and keeps it as `arrays`."""
+
+    def __init__(self, function: Callable[P, Arrays]) -> None:
+        self.arrays = function
+        update_wrapper(self, function)
+        self.__signature__ = signature(function).replace(return_annotation="xarray.Dataset")
+
+    def __call__(self, *arguments: P.args, **options: P.kwargs) -> "xr.Dataset":
+        return self.arrays(*arguments, **options).dataset()
+
+    def __reduce__(self) -> str:
+        return self.arrays.__name__

@@ -18,7 +18,7 @@ from bio2if.cli import main
 from bio2if.fitting import reduce as reducing
 from bio2if.fitting import tuning
 from bio2if.pipeline.settings import load_config
-from support import ROOT, few_settings
+from support import EXAMPLE_CELL, ROOT, few_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -50,6 +50,9 @@ def run_command(line, page, folder, monkeypatch):
     match words:
         case ["bio2if", "reproduce", *_]:
             command = [sys.executable, "-m", *words, "--dry-run"]
+            subprocess.run(command, check=True, capture_output=True)
+        case ["snakemake", *_]:
+            command = [sys.executable, "-m", *words, "--dry-run", "-s", ROOT / "Snakefile"]
             subprocess.run(command, check=True, capture_output=True)
         case ["bio2if", *_]:
             monkeypatch.setattr(sys, "argv", words)
@@ -86,6 +89,11 @@ def test_examples(page, folder, monkeypatch):
             exec(text, names)
         elif language == "yaml":
             read_yaml(text, folder)
+        elif language == "snakemake":
+            (folder / "Snakefile").write_text(text.replace("bio2if/", f"{ROOT}/"))
+            shutil.copy(EXAMPLE_CELL, "cell.yaml")
+            command = [sys.executable, "-m", "snakemake", "--dry-run", "study_all"]
+            subprocess.run(command, check=True, capture_output=True)
         else:
             assert language == "sh"
             for line in text.splitlines():
@@ -102,6 +110,27 @@ def test_the_api_page_has_the_package_and_true_signatures():
             if given := re.findall(r"\w+", arguments):
                 assert [x for x in inspect.signature(target).parameters if x in given] == given
     assert {f"bio2if.{name}" for name in bio2if.__all__} <= listed
+
+
+def test_the_readme_has_the_figures_of_the_pages(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    assert pkgutil.resolve_name("update:readme")() == PAGES[0].read_text("utf-8"), "run `make docs`"
+
+
+def test_each_equation_has_a_function_that_names_it_a_rule_and_a_test():
+    tests = "".join(file.read_text("utf-8") for file in (ROOT / "tests").glob("test_*.py"))
+    rules = (ROOT / "workflow/rules/cases.smk").read_text("utf-8")
+    row = r"^\| [\d., ]+ \|([\d ,to]*)\|.*?\| `(.*?)` \| `(\w+)` \| `(\w+)` \|"
+    covered = set()
+    for numbers, name, rule, test in re.findall(
+        row, (ROOT / "docs/method.md").read_text("utf-8"), re.M
+    ):
+        first, *_, last = [int(x) for x in re.findall(r"\d+", numbers) or [0]] * 2
+        covered |= set(range(first, last + 1))
+        named = re.findall(r"\d+", pkgutil.resolve_name(f"bio2if.{name}").__doc__)
+        assert not first or str(first) in named, name
+        assert (f"rule {rule}:" in rules, f"def {test}(" in tests) == (True, True), test
+    assert covered == set(range(31))
 
 
 def test_links_lead_somewhere():

@@ -141,6 +141,6 @@ def test_an_m_current_cell_at_five_settings(tmp_path):
     reproduce(tmp_path)
     found = xr.load_dataset(tmp_path / "results/cases/mine/settings.nc")
     assert (found["fi_error"] < 30).all()
-    assert found["type_reduced"].values.tolist() == ["I", "II", "II", "II", "II"]
+    assert found["type_biophysical"].values.tolist() == ["I", "II", "II", "II", "II"]
     assert (found["tau_s"] < 3.2).all()  # the slowest gate besides the M-current's
     assert found["tau_us"].max() <= 75

@@ -258,8 +258,9 @@ def _relax_coupled(cell: CellCode, y: Pointer, start: Pointer, duration: float) 
 def clamp_step(cell: CellCode, y: Pointer, V: float, duration: float) -> None:
     """Advance the state by a clamp at `V`; an infinite duration gives the steady state.
 
-    Voltage gates and schemes follow the exact exponential. Pools follow the paper's calcium
-    approximation: they see those as they are at the step's end. What reads a pool sees it likewise.
+    Voltage gates and schemes follow the exact exponential (equations 7 and 8). Pools follow the
+    paper's approximation of equations 23 and 24: they see those as they are at the step's end. What
+    reads a pool sees it likewise.
     """
     start = scratch()
     steady = duration == math.inf

@@ -1,0 +1,106 @@
+"""The README's figures, read from the tables of the docs, where each stands with its method."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import median
+
+Rows = list[dict[str, str]]
+_SIZES = ("C", "tau_f", "tau_s", "tau_us")
+
+
+def _table(page: Path, first_heading: str) -> Rows:
+    """Return the table of a page whose header starts with these words."""
+    text = page.read_text(encoding="utf-8")
+    lines = re.findall(rf"^\| {re.escape(first_heading)}.*\n(?:\|.*\n)+", text, re.MULTILINE)[0]
+    header, _, *rows = ([x.strip() for x in line.split("|")[1:-1]] for line in lines.splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(x) for x in re.findall(r"-?\d+\.?\d*", text)]
+
+
+def _span(values: Iterable[float], form: str) -> str:
+    low, *_, high = sorted([*values] * 2)
+    ends = (format(x + 0.0, form).replace("-0.00", "0.00") for x in (low, high))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def findings(docs: Path) -> str:
+    """Return what the reproduction found."""
+    page = docs / "reproduction.md"
+    claims = {row["claim"].partition(".")[0]: row for row in _table(page, "claim |")}
+    counts = Counter(row["verdict"] for row in claims.values())
+    rows = {(row["case"], row["parameters"]): row for row in _table(page, "case | parameters")}
+
+    def off(case: str) -> float:
+        ours, theirs = rows[case, "fitted"], rows[case, "published"]
+        return max(100 * abs(float(ours[k]) / float(theirs[k]) - 1) for k in _SIZES if theirs[k])
+
+    searched = max(map(off, ("cs_gA0", "cs_gA47", "cs_gA200", "drion")))
+    written, held = _numbers(claims["2"]["measured"])[1:3]
+    ending = re.findall(r"cell: ([a-z ]+[a-z])", claims["7"]["measured"])[0]
+    return (
+        f"- Of {len(claims)} claims, {counts['reproduced']} reproduce, {counts['partly']} partly and "
+        f"{counts['not reproduced']} do not.\n"
+        f"- C and the time constants of Table 1 reproduce within {searched:.0f} % in four rows, on "
+        "test data that we infer\n  from it because the paper states none, and within "
+        f"{off('cs_gA47_three'):.0f} % in the three-timescale row, as a prediction.\n"
+        "- The rates agree with the cell only if the reset is held for the spike's duration, which "
+        f"the paper\n  does not mention. At g_A = 0 they are {written:.0f} % off as written, and "
+        f"{held:.0f} % with the duration.\n"
+        f"- At g_A = 47.7, three timescales leave the f-I curve {_numbers(claims['8']['measured'])[1]:.0f}"
+        ' % off, where our limit for "almost perfectly" is 5 %.\n'
+        f"- At g_A = 200 the cell's cycle has a {ending} end, where the paper has a fold of cycles.\n"
+    )
+
+
+def headlines(docs: Path) -> str:
+    """Return the accuracy over all compared cells, and the speed of both kinds of neuron."""
+    cells = _table(docs / "reducing.md", "Cell | Γ: paper")
+    paper, refined, adex = zip(*(_numbers(list(row.values())[1]) for row in cells), strict=True)
+    twins = [float(row["Γ of the twin"]) for row in cells]
+    gammas = {
+        "`reduce`": refined,
+        "the cell's twin": twins,
+        "the paper's method": paper,
+        "AdEx": adex,
+    }
+    accuracy = ", ".join(
+        f"{_span(x, '.2f')} for {name} (median {median(x):.2f})" for name, x in gammas.items()
+    )
+    linear = sum(row["Kinetics"] == "linear" for row in cells)
+    filters = {
+        row["Model"]: row for row in _table(docs / "speed.md", "Model |") if row["Threads"] == "1"
+    }
+    others = _table(docs / "speed.md", "Cell | Brian2")
+    lines = [
+        f"On [{len(cells)} cells](docs/reducing.md#accuracy) under unseen noise, the coincidence "
+        f"factor Γ of the spikes is {accuracy}.\n",
+        "Default exports run this many times faster than their cell at a step of 0.025 ms, on one "
+        "thread. [The measurements.](docs/speed.md)\n",
+        "| Neuron | Of those cells | Brian2 | NEURON |",
+        "| --- | --- | --- | --- |",
+    ]
+    ranges = [
+        [
+            _span((x for row in others for x in _numbers(row[name])), ".1f")
+            for name in ("Brian2", "NEURON")
+        ],
+        [
+            _span(
+                (
+                    _numbers(v)[1]
+                    for k, v in filters[f"{name}, **reduced**"].items()
+                    if "speed-up" in k
+                ),
+                form,
+            )
+            for name, form in (("Brian2", ".0f"), ("NEURON", ".1f"))
+        ],
+    ]
+    lines.append(f"| with nonlinear kinetics | {len(cells) - linear} | {' | '.join(ranges[0])} |")
+    lines.append(f"| with linear filters | {linear} | {' | '.join(ranges[1])} |")
+    return "\n".join(lines) + "\n"

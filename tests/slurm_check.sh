@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a small sweep locally and on a one-node Slurm, and compares the summaries.
+# Runs a small sweep locally and on a one-node Slurm, compares the summaries, and lets a job fail.
 # It installs and configures Slurm, so run it as root on a disposable Debian machine.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -65,8 +65,15 @@ sweeps:
 CONFIG
 sweep() { "$root/.venv/bin/bio2if" reproduce results/sweeps/small/summary.nc "$@" --configfile "$work/sweep.yaml"; }
 (cd "$work/local" && sweep --quiet rules)
-(cd "$work/cluster" && sweep --profile slurm --slurm-no-account --slurm-status-command squeue \
+slurm=(--profile slurm --slurm-no-account --slurm-status-command squeue
     --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 5)
+(cd "$work/cluster" && sweep "${slurm[@]}")
+(cd "$work/cluster" && sweep "${slurm[@]}") | grep "Nothing to be done"
+
+silent='cases={cs_gA47: {data: {start: 1, stop: 0}}}'
+(cd "$work/cluster" && "$root/.venv/bin/bio2if" reproduce results/cases/cs_gA47/data.nc \
+    "${slurm[@]}" --retries 0 --config "$silent" 2>&1 || true) | tee "$work/failure.txt"
+grep -q "Error in test_data: ReductionError: the test data crosses" "$work/failure.txt"
 
 echo "Slurm completed $(squeue -h -t COMPLETED | wc -l) jobs."
 [ -n "$(squeue -h -t COMPLETED)" ]

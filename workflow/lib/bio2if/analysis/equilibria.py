@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import brentq
 
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
@@ -19,6 +18,7 @@ from bio2if.simulation.system import (
     steady_current,
     steady_state,
     system,
+    vector_field_at,
     voltage_shift,
 )
 from bio2if.units import Array
@@ -45,6 +45,12 @@ class Equilibrium:
         """Whether exactly one direction is unstable."""
         return int(np.sum(self.eigenvalues.real > 0)) == 1
 
+    @property
+    def leading(self) -> tuple[float, float]:
+        """The real parts nearest to 0, above and below: how a saddle repels and attracts."""
+        real = self.eigenvalues.real
+        return float(real[real > 0].min(initial=np.inf)), float(real[real < 0].max(initial=-np.inf))
+
 
 def voltage_scan(model: Model) -> Array:
     """Return the voltages on which roots are bracketed: up to V_max for a neuron."""
@@ -53,13 +59,25 @@ def voltage_scan(model: Model) -> Array:
     return np.append(np.arange(LOWEST_VOLTAGE + shift, top - 1e-6, _SCAN_STEP), top)
 
 
-def roots(function: Callable[[Array], Array], scan: Array) -> list[float]:
-    """Return a root of a vectorised function wherever it changes sign along `scan`."""
+def roots(
+    function: Callable[[Array], Array],
+    scan: Array,
+    wanted: Callable[[Array], bool] = lambda _: True,
+) -> list[float]:
+    """Return a root of a vectorised function in each `wanted` step of `scan` that changes sign."""
+    from scipy.optimize import brentq
+
     values = function(scan)
+    known = dict(zip(scan.tolist(), values.tolist(), strict=True))
+
+    def at(x: float) -> float:
+        return known[x] if x in known else function(np.array([x]))[0]
+
     changes = ((values[:-1] > 0) != (values[1:] > 0)) & np.isfinite(values[:-1] + values[1:])
     return [
-        brentq(lambda x: function(np.array([x]))[0], scan[k], scan[k + 1], xtol=1e-10)
+        brentq(at, scan[k], scan[k + 1], xtol=1e-10)
         for k in np.flatnonzero(changes)
+        if wanted(scan[k : k + 2])
     ]
 
 
@@ -107,6 +125,28 @@ def equilibria(model: Model, current: float) -> list[Equilibrium]:
     scan = np.union1d(voltage_scan(model), folds(model))  # so that no close pair is missed
     voltages = roots(lambda V: steady_current(model, V) - current, scan)
     return [Equilibrium(V, steady_state(model, V), eigenvalues(model, V)) for V in voltages]
+
+
+def nearby_equilibrium(
+    model: Model, current: float, state: Array, reach: float
+) -> Equilibrium | None:
+    """Return the equilibrium within `reach` of a state, in units of `state_scale`, if any."""
+    code, scale, point = system(model), state_scale(model, state), state
+    identity = np.eye(len(state))
+    shifts = 1e-5 * np.concatenate([0 * identity[:1], identity, -identity]) * scale
+    for _ in range(12):
+        f = vector_field_at(code, point + shifts) / scale
+        f[0, 0] += current / code.capacitance / scale[0]
+        matrix = (f[1 : len(state) + 1] - f[len(state) + 1 :]).T / 2e-5
+        if not np.isfinite(f).all():
+            return None
+        step = np.linalg.solve(matrix - 1e-10 * identity, f[0])  # a standstill is a row of zeros
+        point = point - step * scale
+        if not (np.abs(point - state) < reach * scale).all():
+            return None
+        if np.abs(step).max() < 1e-4:
+            return Equilibrium(float(point[0]), point, np.linalg.eigvals(matrix).astype(complex))
+    return None
 
 
 def slowest_time_constant(model: Model) -> float:

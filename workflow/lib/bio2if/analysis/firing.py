@@ -7,14 +7,18 @@ from typing import Literal
 import numpy as np
 
 from bio2if.analysis.equilibria import slowest_time_constant
-from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model, initial_state
+from bio2if.analysis.oscillations import Outcome, repeated, watch
+from bio2if.cells.cell import Cell
+from bio2if.simulation.integrate import as_input, integrate
+from bio2if.simulation.system import Model, initial_state, system, vector_field_at
 from bio2if.units import Array
 
 Pattern = Literal["silent", "tonic", "bursting", "runaway"]
 BURST_GAP = 2.5  # a pause between bursts is this many times the longest interval within one
-_LONGEST_CYCLE = 200  # spikes
 _LONGEST_SETTLING = 6000.0  # ms
+_STEEP = 50.0  # mV that V would rise in an interval, at the speed with which a true spike crosses
+_NEVER = 1e4  # mV; a threshold that nothing crosses
+_LONG_BURSTS = 5  # times as many spikes are followed after a pause that outlasts the patience
 
 
 @dataclass(frozen=True)
@@ -32,18 +36,27 @@ class Firing:
     """What a model settles to. A "runaway" fires without end, or diverges.
 
     `intervals` is one cycle of interspike intervals, or the latest ones if not `periodic`.
-    `state` is where the run ended: just after a spike, unless the model is silent.
+    `state` is where the run ended: just after a spike, if there are any.
+
+    A cycle is firing whether or not it reaches the spike threshold. If it never does it is not
+    `counted`, and its intervals are those of its tallest waves.
     """
 
     pattern: Pattern
     intervals: Array
     state: Array
     periodic: bool = False
+    counted: bool = True
 
     @property
     def fires(self) -> bool:
-        """Whether the model spikes on, tonically or in bursts."""
+        """Whether the model keeps firing, tonically or in bursts."""
         return self.pattern in ("tonic", "bursting")
+
+    @property
+    def spiking(self) -> bool:
+        """Whether it fires through its spike threshold, so that a run has spike times."""
+        return self.fires and self.counted
 
     @property
     def rate(self) -> float:
@@ -74,19 +87,6 @@ def burst_features(intervals: Array) -> Bursts | None:
     )
 
 
-def _cycle(intervals: Array, precision: float, span: float) -> Array | None:
-    """Return the shortest cycle that has repeated over the last `span` ms, and at least twice."""
-    recent = intervals[::-1]
-    covering = int(np.searchsorted(np.cumsum(recent), span)) + 1
-    matches = np.abs(recent[1 : _LONGEST_CYCLE + 1] / recent[:1] - 1) < precision
-    for length in (np.flatnonzero(matches) + 1).tolist():
-        checked = max(covering, 2 * length, 3)
-        repeated = np.resize(recent[:length], checked)
-        if checked <= len(recent) and np.all(np.abs(recent[:checked] / repeated - 1) < precision):
-            return intervals[-length:]
-    return None
-
-
 class FiringProbe:
     """Runs one model to its steady firing, for as long as its slowest process needs.
 
@@ -94,41 +94,79 @@ class FiringProbe:
     ----------
     precision
         How closely intervals must repeat. The integrator's tolerance follows it.
+    spikes_only
+        Whether to call a model silent as soon as it has stopped crossing its threshold.
     """
 
-    def __init__(self, model: Model, precision: float = 1e-3, most_spikes: int = 200) -> None:
+    def __init__(
+        self,
+        model: Model,
+        precision: float = 1e-3,
+        most_spikes: int = 200,
+        spikes_only: bool = False,
+    ) -> None:
+        self.spikes_only, self._code = spikes_only, system(model)
         self.model, self.precision, self.most_spikes = model, precision, most_spikes
         self.settling = min(4 * slowest_time_constant(model), _LONGEST_SETTLING)
-        self.patience = max(1500.0, 2 * self.settling)  # a longer pause counts as silence
+        self.patience = max(1500.0, 2 * self.settling)  # after it, a pause is looked into
+
+    def _watch(self, current: float, state: Array, threshold: float | None = None) -> Outcome:
+        timing = self.patience, self.settling / 4, self.precision
+        return watch(self.model, current, state, *timing, threshold)
+
+    def _checked(self, current: float, firing: Firing) -> Firing:
+        """Tell firing from the ringing of a cell whose rest lies close to its threshold."""
+        if not isinstance(self.model, Cell):
+            return firing
+        speed = vector_field_at(self._code, firing.state[None])[0, 0]
+        if abs(speed + current / self.model.capacitance) * firing.intervals.max() > _STEEP:
+            return firing
+        seen = self._watch(current, firing.state, _NEVER)
+        return _without_spikes(seen) if seen.kind == "rest" else firing
+
+    def after(self, firing: Firing, current: float) -> Firing:
+        """Return what `firing` turns into at another current."""
+        if firing.counted or self.spikes_only:
+            return self(current, firing.state)
+        seen = self._watch(current, firing.state)  # there is no spike to wait for
+        return self(current, seen.state) if seen.kind == "spike" else _without_spikes(seen)
 
     def __call__(self, current: float, initial: Array | None = None) -> Firing:
         state = initial_state(self.model) if initial is None else initial
         times: list[float] = []
         now, batch, late = 0.0, 4, np.zeros(0)
-        while len(late) < self.most_spikes and now < 20 * self.patience:
-            tolerance = self.precision * (0.3 if self.precision >= 1e-3 else 1e-3)
+        drive, most = as_input(current), self.most_spikes
+        tolerance = self.precision * (0.3 if self.precision >= 1e-3 else 1e-3)
+        while len(late) < most and now < 20 * self.patience:
             run = integrate(
                 self.model,
-                current,
+                drive,
                 self.patience,
                 initial=state,
                 max_spikes=batch,
                 tolerance=tolerance,
+                code=self._code,
             )
             state = run.final_state
             if run.runaway or run.diverged:
                 return Firing("runaway", np.zeros(0), state)
-            if not len(run.spike_time):
-                return Firing("silent", np.zeros(0), state)
             times += (now + run.spike_time).tolist()
             now += run.end
+            if not len(run.spike_time):
+                if self.spikes_only:
+                    return Firing("silent", np.zeros(0), state)
+                if (seen := self._watch(current, state)).kind != "spike":
+                    return _without_spikes(seen)
+                state, now, most = seen.state, now + seen.elapsed, _LONG_BURSTS * self.most_spikes
+                times.append(now)
             batch = max(2, len(times) // 4)
             late = np.diff([t for t in times if t >= self.settling])
-            if (cycle := _cycle(late, self.precision, self.settling / 4)) is not None:
-                return _firing(cycle, state, periodic=True)
+            if (cycle := repeated(late, self.precision, self.settling / 4)) is not None:
+                return self._checked(current, _firing(cycle, state, periodic=True))
         if not len(late):
             return Firing("silent", late, state)
-        return _firing(_whole_bursts(late[len(late) // 2 :]), state, periodic=False)
+        intervals = _whole_bursts(late[len(late) // 2 :])
+        return self._checked(current, _firing(intervals, state, periodic=False))
 
 
 def _whole_bursts(intervals: Array) -> Array:
@@ -139,9 +177,17 @@ def _whole_bursts(intervals: Array) -> Array:
     return intervals[pauses[0] : pauses[-1]] if len(pauses) > 1 else intervals
 
 
-def _firing(intervals: Array, state: Array, periodic: bool) -> Firing:
+def _firing(intervals: Array, state: Array, periodic: bool, counted: bool = True) -> Firing:
     pattern: Pattern = "tonic" if burst_features(intervals) is None else "bursting"
-    return Firing(pattern, intervals, state, periodic)
+    return Firing(pattern, intervals, state, periodic, counted)
+
+
+def _without_spikes(seen: Outcome) -> Firing:
+    if seen.kind in ("rest", "runaway"):
+        return Firing("silent" if seen.kind == "rest" else "runaway", np.zeros(0), seen.state)
+    periodic = seen.kind == "cycle"
+    intervals = seen.intervals if periodic else _whole_bursts(seen.intervals)
+    return _firing(intervals, seen.state, periodic, counted=False)
 
 
 def steady_firing(model: Model, current: float, initial: Array | None = None) -> Firing:

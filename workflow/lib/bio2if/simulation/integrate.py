@@ -123,6 +123,7 @@ def integrate(
     form: FastForm | None = None,
     hold: float = 0.0,
     report: Callable[[float], None] | None = None,
+    code: System | None = None,
 ) -> Trajectory:
     """Run a model with the compiled integrator. Failures are flags of the result, not errors.
 
@@ -143,8 +144,10 @@ def integrate(
         The ms for which a spike still holds the initial state.
     report
         Receives the fraction done, now and then.
+    code
+        The model from `system`, which spares a caller of many short runs its making.
     """
-    code = system(model)
+    code = code or system(model)
     if form is not None and isinstance(model, Neuron):
         code = code._replace(fast=compile_ion_current(form, model.structure.voltages))
     cell, filters = code.ion.cell, len(code.filter_rates)

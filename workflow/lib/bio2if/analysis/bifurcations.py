@@ -1,8 +1,10 @@
 """Fold and Hopf bifurcations of the equilibria, found as roots of test functions."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +19,13 @@ from bio2if.analysis.equilibria import (
     state_scale,
     voltage_scan,
 )
+from bio2if.analysis.firing import FiringProbe
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
 from bio2if.units import Array
 
 Complex = NDArray[Any]
+_JUST_PAST = 0.002  # µA/cm² beyond the end of a rest
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,28 @@ class Bifurcation:
             return self.kind
         return "subcritical Hopf" if self.lyapunov > 0 else "supercritical Hopf"
 
+    def period(self, model: Model) -> float:
+        """Return the period in ms with which a cycle begins at a Hopf point."""
+        values = eigenvalues(model, self.V)
+        return 2 * math.pi / min(values[values.imag > 0], key=lambda value: abs(value.real)).imag
+
+
+class Rest(NamedTuple):
+    """A stretch of stable equilibria: its range of V and of currents, and what ends it above."""
+
+    voltages: tuple[float, float]
+    currents: tuple[float, float]
+    end: Bifurcation | None
+
+
+@cache
+def _pairs(count: int) -> tuple[NDArray[np.intp], ...]:
+    return np.triu_indices(count, k=1)
+
 
 def _pair_sums(model: Model, V: Array) -> tuple[Complex, Complex]:
     values = eigenvalues(model, V)
-    i, j = np.triu_indices(values.shape[-1], k=1)
+    i, j = _pairs(values.shape[-1])
     a, b = values[..., i], values[..., j]
     return (a + b) / (np.abs(a) + np.abs(b) + 1e-300), a
 
@@ -59,12 +81,31 @@ def _hopf_test(model: Model, V: Array) -> Array:
     return sign * np.abs(sums).min(axis=-1, initial=1.0)
 
 
+def _neutral_saddle(model: Model, V: Array) -> bool:
+    """Tell whether the pair that sums to about 0 is real at each voltage, with opposite signs."""
+    sums, first = _pair_sums(model, V)
+    nearest = np.arange(len(V)), np.abs(sums).argmin(axis=-1)
+    return bool(np.all((first[nearest].imag == 0) & (np.abs(sums[nearest]) < 0.9)))
+
+
+def _hopf_scan(model: Model, turns: list[float]) -> Array:
+    """Return the voltages of the scan near which, by every fourth one, a Hopf point may lie."""
+    scan = voltage_scan(model)
+    coarse = np.append(scan[:-1:4], scan[-1])
+    test = _hopf_test(model, coarse)
+    close = (test[:-1] * test[1:] <= 0) | (np.minimum(abs(test[:-1]), abs(test[1:])) < 0.2)
+    close[np.searchsorted(coarse, turns) - 1] = True
+    ends = np.concatenate([coarse[:-1][close], coarse[1:][close], turns])
+    return np.union1d(scan[:-1][np.repeat(close, 4)[: len(scan) - 1]], ends)
+
+
 def bifurcations(model: Model) -> list[Bifurcation]:
     """Return all fold and Hopf points, from low to high voltage."""
     turns = folds(model)
     points = [Bifurcation("fold", float(steady_current(model, V)), V) for V in turns]
     # Near a Bogdanov-Takens point a Hopf point and a neutral saddle lie on either side of a fold.
-    for V in roots(lambda V: _hopf_test(model, V), np.union1d(voltage_scan(model), turns)):
+    scan = _hopf_scan(model, turns)
+    for V in roots(lambda V: _hopf_test(model, V), scan, lambda V: not _neutral_saddle(model, V)):
         sums, first = _pair_sums(model, np.array(V))
         pair = np.argmin(np.abs(sums))
         if abs(sums[pair]) < 1e-3 and abs(first[pair].imag) > abs(first[pair].real):
@@ -73,19 +114,58 @@ def bifurcations(model: Model) -> list[Bifurcation]:
     return sorted(points, key=lambda point: point.V)
 
 
+def rests(model: Model) -> list[Rest]:
+    """Return the stretches of stable equilibria, from low to high voltage."""
+    points, scan = bifurcations(model), voltage_scan(model)
+    bottom, top = steady_current(model, scan[[0, -1]]).tolist()
+    last = Bifurcation("threshold", top, scan[-1]) if isinstance(model, Neuron) else None
+    V = np.array([scan[0], *(point.V for point in points), scan[-1]])
+    currents = [bottom, *(point.current for point in points), top if last else math.inf]
+    stable = eigenvalues(model, (V[:-1] + V[1:]) / 2).real.max(axis=-1) < 0
+    return [
+        Rest((V[k], V[k + 1]), (currents[k], currents[k + 1]), end)
+        for k, end in enumerate([*points, last])
+        if stable[k]
+    ]
+
+
 def losses_of_stability(model: Model) -> list[Bifurcation]:
     """Return the points at which a stable equilibrium ends as the current rises."""
-    points, scan = bifurcations(model), voltage_scan(model)
-    if isinstance(model, Neuron):
-        points.append(Bifurcation("threshold", float(steady_current(model, scan[-1])), scan[-1]))
-    edges = np.array([scan[0], *(point.V for point in points)])
-    stable = eigenvalues(model, (edges[:-1] + edges[1:]) / 2).real.max(axis=-1) < 0
-    return [point for point, was_stable in zip(points, stable, strict=True) if was_stable]
+    return [rest.end for rest in rests(model) if rest.end]
+
+
+def departure(model: Model, stretches: list[Rest]) -> Bifurcation | None:
+    """Return where a slowly rising current leaves the model's `rests` for a cycle, if it does.
+
+    Where one rest ends and another exists, a run shows whether the model only jumps to that.
+    """
+    rest = stretches[0] if stretches else None
+    while rest and (point := rest.end):
+        others = [one for one in stretches if one.currents[0] <= point.current < one.currents[1]]
+        if not others or point.kind == "threshold":
+            return point
+        room = min(one.currents[1] for one in others) - point.current
+        gap = min(min(abs(V - point.V) for V in one.voltages) for one in others)
+        start = steady_state(model, point.V + min(1.0, gap / 2) * (point.kind == "fold"))
+        start[0] += min(1.0, gap / 2) * (point.kind == "Hopf")
+        settled = FiringProbe(model)(point.current + min(_JUST_PAST, room / 2), start)
+        V = settled.state[0] if settled.pattern == "silent" else math.nan
+        # The highest stretch of a cell goes on beyond the voltages that are scanned.
+        reached = [o for o in others if o.voltages[0] < V and (V < o.voltages[1] or not o.end)]
+        if not reached:
+            return point
+        rest = reached[0]
+    return None
 
 
 def onset(model: Model) -> Bifurcation | None:
-    """Return where rest first loses stability, or None if it never does."""
-    return next(iter(losses_of_stability(model)), None)
+    """Return where a rising current ends rest, passing over jumps from one rest to another.
+
+    If those jumps never lead to a cycle, it is the first of them. If rest is never lost, None.
+    """
+    stretches = rests(model)
+    losses = [rest.end for rest in stretches if rest.end]
+    return (len(losses) > 1 and departure(model, stretches)) or next(iter(losses), None)
 
 
 def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
@@ -112,15 +192,12 @@ def lyapunov_coefficient(model: Model, V: float) -> float:
         """Apply the second or third derivative to complex vectors."""
         h, order = 2e-3, len(vectors)
         signs = np.array(list(product((1.0, -1.0), repeat=order)))
-        total = np.zeros(len(state), dtype=complex)
-        for parts in product((0, 1), repeat=order):
-            real = np.array(
-                [v.imag if part else v.real for v, part in zip(vectors, parts, strict=True)]
-            )
-            sizes = np.linalg.norm(real, axis=1) + 1e-300
-            f = derivatives(model, state + scale * h * (signs @ (real / sizes[:, None]))) / scale
-            total += 1j ** sum(parts) * sizes.prod() * (signs.prod(axis=1) @ f) / (2 * h) ** order
-        return total
+        parts = np.array(list(product((0, 1), repeat=order)))
+        real = np.where(parts[..., None], np.imag(vectors), np.real(vectors))
+        sizes = np.linalg.norm(real, axis=-1) + 1e-300
+        f = derivatives(model, state + scale * h * (signs @ (real / sizes[..., None]))) / scale
+        weights = 1j ** parts.sum(axis=1) * sizes.prod(axis=1)
+        return weights @ (signs.prod(axis=1) @ f) / (2 * h) ** order
 
     mean = np.linalg.lstsq(A, form(q, q.conj()))[0]  # a state at a standstill is a 0 row
     harmonic = np.linalg.solve(2j * omega * np.eye(len(A)) - A, form(q, q))

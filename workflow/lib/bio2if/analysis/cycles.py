@@ -2,40 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from bio2if.analysis.equilibria import equilibria
+from bio2if.analysis import edge
+from bio2if.analysis.ends import CycleEnd as CycleEnd
+from bio2if.analysis.ends import by_multiplier, hopf_end, simple_orbit, stable_end
+from bio2if.analysis.equilibria import Equilibrium, equilibria, state_scale
 from bio2if.analysis.excitability import Excitability, NeverSpikes
 from bio2if.analysis.firing import Firing, FiringProbe, steady_firing
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.simulation.system import Model
+from bio2if.simulation.system import Model, derivatives
 from bio2if.units import Array
 
 Family = Callable[[float], tuple[Model, float]]
 """A model and its applied current, for each value of a bifurcation parameter."""
 
-
-@dataclass(frozen=True)
-class CycleEnd:
-    """Where a limit cycle ends, and the evidence for how.
-
-    Attributes
-    ----------
-    kind
-        "SNIC", "homoclinic", "fold of cycles", or "undetermined" if the cycle was not found again.
-    growth
-        How much the period grows over the last two decades of approach, over the ln(100)/λ that
-        a passage by the saddle with unstable eigenvalue λ would add: 1 for a homoclinic orbit,
-        0 for a fold of cycles, NaN where there is no saddle.
-    """
-
-    kind: str
-    parameter: float
-    period: float
-    growth: float = math.nan
+_NEAR, _FAR = 1e-5, 1e-3  # distances from an end, as shares of the range that was searched
+_SHRINKS = 0.3  # what tends to 0 at an end is at least this much smaller near it than far from it
+_TOLERANCE = 1e-9
 
 
 def reset_state(neuron: Neuron) -> Array:
@@ -47,8 +34,9 @@ def reset_state(neuron: Neuron) -> Array:
 def hybrid_cycle(neuron: Neuron, current: float, initial: Array | None = None) -> Trajectory:
     """Return one turn of steady firing, from a reset to the spike that closes the cycle."""
     firing = steady_firing(neuron, current, initial)
-    if not firing.fires:
-        raise NeverSpikes(f"the neuron has no cycle at {current:g} µA/cm²: it is {firing.pattern}")
+    if not firing.spiking:
+        does = "only oscillates below V_max" if firing.fires else f"is {firing.pattern}"
+        raise NeverSpikes(f"the neuron has no cycle at {current:g} µA/cm²: it {does}")
     period = float(firing.intervals.sum())
     after_spike = integrate(neuron, current, 2 * period, initial=firing.state, max_spikes=1)
     length = (period - neuron.structure.spike_duration) * 2
@@ -62,36 +50,171 @@ def hybrid_cycle(neuron: Neuron, current: float, initial: Array | None = None) -
     )
 
 
+def has_one_orbit(model: Model) -> bool:
+    """Tell whether every spike resets a neuron to the same state. It has no fold of cycles then."""
+    return (
+        isinstance(model, Neuron)
+        and not model.code.reset
+        and not any(model.structure.reset_retention)
+    )
+
+
+def _settled(model: Model, current: float, start: Array, spikes_only: bool) -> Firing:
+    probe = FiringProbe(model, precision=1e-6, most_spikes=60, spikes_only=spikes_only)
+    if spikes_only and isinstance(model, Neuron) and has_one_orbit(model):
+        s = model.structure
+        reset = np.array([s.V_r, *s.reset_offset])
+        run = integrate(
+            model, current, probe.patience, initial=reset, max_spikes=1, tolerance=_TOLERANCE
+        )
+        if len(run.spike_time) and run.spike_time[0] > 0:
+            return Firing("tonic", run.spike_time + s.spike_duration, reset, periodic=True)
+        return Firing("silent", np.zeros(0), run.final_state)
+    return probe(current, start)
+
+
+def _turn(model: Model, current: float, firing: Firing) -> Array:
+    """Return the states of one cycle, up to its last spike if it resets."""
+    period = float(firing.intervals.sum())
+    spikes = len(firing.intervals) if isinstance(model, Neuron) and firing.counted else None
+    return integrate(
+        model,
+        current,
+        1.01 * period,
+        initial=firing.state,
+        record_interval=period / 5000,
+        max_spikes=spikes,
+        tolerance=_TOLERANCE,
+    ).states
+
+
+def _multiplier(model: Model, current: float, firing: Firing) -> complex:
+    """Return the largest multiplier of a stable cycle, from runs that start beside it."""
+    state, period = firing.state, float(firing.intervals.sum())
+    resets = isinstance(model, Neuron) and firing.counted
+    spikes, duration = (len(firing.intervals), 2 * period) if resets else (None, period)
+    scale, identity = state_scale(model, state), np.eye(len(state))
+    ends = np.array(
+        [
+            integrate(
+                model, current, duration, initial=start, max_spikes=spikes, tolerance=1e-11
+            ).final_state
+            for start in [state, *(state - 1e-7 * scale * identity)]
+        ]
+    )
+    matrix = ((ends[0] - ends[1:]) / scale).T / 1e-7
+    if not resets:
+        flow = derivatives(model, ends[0], current) / scale
+        matrix = (identity - np.outer(flow, flow) / (flow @ flow)) @ matrix
+    return complex(max(np.linalg.eigvals(np.nan_to_num(matrix)), key=abs))
+
+
+def _saddles(model: Model, current: float) -> list[Equilibrium]:
+    return [point for point in equilibria(model, current) if point.saddle]
+
+
+def _distance(model: Model, states: Array, point: Equilibrium) -> float:
+    return float((np.abs(states - point.state) / state_scale(model, point.state)).max(axis=1).min())
+
+
+def _named(family: Family, end: float, width: float, last: Firing) -> CycleEnd:
+    """Name the end of the `last` firing from two orbits before it, on the side of `width`."""
+    (model, current), period = family(end), 1000 / last.rate
+    saddles, (beyond, level) = _saddles(model, current), family(end - width * _FAR)
+    if len(born := _saddles(beyond, level)) > len(saddles):
+        orbit = _turn(model, current, last)
+        if any(_distance(beyond, orbit, one) < 0.2 for one in born):  # born on the orbit
+            return CycleEnd("SNIC", end, math.inf)
+    places = [family(end + width * distance) for distance in (_NEAR, _FAR)]
+    near, far = cycles = [_settled(*place, last.state, last.counted) for place in places]
+    if not (near.fires and far.fires):
+        return CycleEnd("undetermined", end, period)
+    turns = [_turn(*place, cycle) for place, cycle in zip(places, cycles, strict=True)]
+    saddles.sort(key=lambda one: _distance(model, turns[0], one))
+    lengthening = float(near.intervals.max() - far.intervals.max())
+    found = CycleEnd("undetermined", end, period)
+    if saddles:
+        growth = lengthening * saddles[0].leading[0] / math.log(_FAR / _NEAR)
+        found = replace(found, growth=growth, saddle=saddles[0])
+    if not near.counted and np.ptp(turns[0][:, 0]) < 1.0:
+        point = hopf_end(model, float(turns[0][:, 0].mean()))
+        return replace(found, kind="Hopf") if point else found
+    if last.counted and has_one_orbit(model):
+        horizon = 3 * period + 20
+        alive, dead = (edge.runner(*family(end + side * width * _FAR), horizon) for side in (1, -1))
+        return replace(
+            found, kind=edge.last_obstacle(alive, dead, last.state, saddles), multiplier=0.0
+        )
+    if not near.periodic and np.ptp(near.intervals) > 0.01 * period:
+        return found
+    found = replace(found, multiplier=_multiplier(*places[1], far))
+    if found.saddle and sum(found.saddle.leading) < 0:
+        a, b = (_distance(model, turn, found.saddle) for turn in turns)
+        if a < _SHRINKS * b or (a < 0.01 and found.growth > 0.5):
+            return replace(found, kind="homoclinic")
+    if isinstance(model, Neuron) and abs(found.multiplier) < 0.5 and _grazes(places, turns):
+        return replace(found, kind="grazing")
+    if abs(found.multiplier) > 0.5:
+        return replace(found, kind=by_multiplier(found.multiplier))
+    return replace(found, kind="fold of cycles") if len(near.intervals) == 1 else found
+
+
+def _grazes(places: list[tuple[Model, float]], turns: list[Array]) -> bool:
+    """Tell whether V reaches V_max ever more slowly."""
+    near, far = (
+        derivatives(model, turn[-1], current)[0]
+        for (model, current), turn in zip(places, turns, strict=True)
+    )
+    return bool(near < _SHRINKS * far)
+
+
 def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleEnd:
     """Bisect between a parameter value with a cycle through `state` and one without."""
-
-    def probe(value: float, start: Array) -> Firing:
-        model, current = family(value)
-        return FiringProbe(model, precision=1e-6, most_spikes=60)(current, start)
-
-    width, firing = alive - dead, probe(alive, state)
+    width, (model, current) = alive - dead, family(alive)
+    if not (firing := _settled(model, current, state, spikes_only=True)).fires:
+        firing = _settled(model, current, state, spikes_only=False)
     if not firing.fires:
         return CycleEnd("undetermined", alive, math.nan)
+    # A tonic cell's spike may shrink below the threshold and still be its cycle.
+    spikes_only = firing.counted and (isinstance(model, Neuron) or firing.pattern == "bursting")
     for _ in range(22):
         middle = (alive + dead) / 2
-        if (result := probe(middle, firing.state)).fires:
+        if (result := _settled(*family(middle), firing.state, spikes_only)).fires:
             alive, firing = middle, result
         else:
             dead = middle
-    near, far = (probe(alive + width * distance, firing.state) for distance in (1e-5, 1e-3))
-    period = 1000 / firing.rate
-    saddles = [point for point in equilibria(*family(alive)) if point.saddle]
-    if not saddles or not (near.fires and far.fires):
-        return CycleEnd("fold of cycles", alive, period)
-    escape = saddles[0].eigenvalues.real.max()
-    growth = (1000 / near.rate - 1000 / far.rate) * escape / math.log(100)
-    return CycleEnd("homoclinic" if growth > 0.5 else "fold of cycles", alive, period, growth)
+    return _named(family, alive, width, firing)
 
 
 def firing_end(model: Model, found: Excitability) -> CycleEnd:
-    """Tell how firing ends as the current falls."""
-    if found.onset is not None and found.onset.kind == "fold" and found.bistable_width == 0:
-        return CycleEnd("SNIC", found.first_current, math.inf)
+    """Tell where and how firing ends as the current falls.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> from bio2if.analysis.excitability import excitability
+    >>> cell = bio2if.load("connor_stevens", parameters={"g_A": 200})
+    >>> end = firing_end(cell, excitability(cell))
+    >>> end.kind, round(end.parameter, 3), round(sum(end.saddle.leading), 2)
+    ('homoclinic', 64.481, -0.18)
+    """
+    onset = found.onset
+    if not found.firing.fires:
+        return CycleEnd("undetermined", found.lowest_current, math.nan)
+    if onset is not None and found.bistable_width == 0:
+        if onset.kind == "fold":
+            return CycleEnd("SNIC", onset.current, math.inf)
+        if onset.name == "supercritical Hopf":
+            return CycleEnd("Hopf", onset.current, onset.period(model), multiplier=1.0)
     margin = 0.02 * found.span
-    alive, dead = found.lowest_current + margin, found.lowest_current - margin
+    alive = min(found.lowest_current + margin, found.firing_current)
+    dead = found.lowest_current - margin
+    if not isinstance(model, Neuron):
+        firing = FiringProbe(model, precision=1e-4)(alive, found.last_state)
+        start = simple_orbit(model, alive, firing, found.span, rising=False)
+        end = start and stable_end(start)
+        if end and end.parameter < found.lowest_current + 0.1 * margin:
+            if end.saddle or not (saddles := _saddles(model, end.parameter)):
+                return end
+            return replace(end, growth=0.0, saddle=saddles[0])
     return cycle_end(lambda current: (model, current), alive, dead, found.last_state)

@@ -1,17 +1,22 @@
 """Onset of firing, bistability, excitability type and f-I curves, with protocols that adapt."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bio2if.analysis.bifurcations import Bifurcation, losses_of_stability, resting_state
+from bio2if.analysis.bifurcations import Bifurcation, bifurcations, resting_state
+from bio2if.analysis.equilibria import nearby_equilibrium, voltage_scan
 from bio2if.analysis.firing import Firing, FiringProbe
+from bio2if.analysis.firing_range import cycle_limit, falling_limit
+from bio2if.analysis.firing_range import lowest_firing as lowest_firing
+from bio2if.analysis.first_firing import NeverSpikes as NeverSpikes
+from bio2if.analysis.first_firing import first_firing
 from bio2if.cells.cell import Cell
-from bio2if.errors import ReductionError
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model, steady_current, steady_state, voltage_shift
+from bio2if.simulation.system import Model, steady_current, steady_state
 from bio2if.units import Array
 
 RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
@@ -21,11 +26,7 @@ BISTABLE_FRACTION = 0.03
 _FARTHEST_BLOCK = 30.0  # operating ranges above the onset
 _STEP = 400.0  # ms
 _PLATEAU = 10.0  # mV above the onset
-_RESOLUTION = 0.002  # of the operating range
-
-
-class NeverSpikes(ReductionError):
-    """The model does not fire repetitively at any constant current."""
+_RIPPLE = 0.5  # mV
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,16 @@ class Excitability:
     Attributes
     ----------
     onset
-        Where rest loses stability; None if firing only ever coexists with a stable rest.
+        Where a rising current leaves rest for a cycle; None if firing only ever coexists with
+        a stable rest.
     first_current, lowest_current
         Where firing begins as the current rises (the onset, if any), and ends as it falls.
     span
-        The current above `first_current` that adds `RATE_SPAN` to the rate, or nearly blocks it.
+        The current above `first_current` that adds `RATE_SPAN` to the rate, or nearly keeps the
+        spikes from their threshold.
     firing
-        Steady firing at `firing_current`, a little above the onset.
+        Steady firing at `firing_current`, a little above the onset. If cycles begin too small
+        to reach the spike threshold, it is where they first do.
     last_state
         A state on the firing at `lowest_current`.
     """
@@ -81,42 +85,6 @@ class Excitability:
         return "II*" if self.bistable_width > margin * self.span else "I"
 
 
-def _kicked(model: Model, V: float) -> Array:
-    """Return the steady state at `V` with the voltage alone raised, which starts a spike."""
-    state = steady_state(model, V)
-    state[0] += 10.0
-    return state
-
-
-def _first_firing(probe: FiringProbe) -> tuple[Bifurcation | None, float, float, Firing]:
-    """Return the onset, the current it has, and a step above that at which the model fires."""
-    model = probe.model
-    losses = losses_of_stability(model)
-    outcomes = set()
-    for point in losses[:2]:
-        for step in 0.02 * 4.0 ** np.arange(7):
-            firing = probe(point.current + step, _kicked(model, point.V))
-            outcomes.add(firing.pattern)
-            if firing.fires:
-                return (
-                    losses[0],
-                    losses[0].current,
-                    point.current + step - losses[0].current,
-                    firing,
-                )
-    # Firing may also coexist with a rest that never loses stability.
-    voltages = np.arange(-70.0, -34.0, 3.0) + voltage_shift(model)
-    for V, current in zip(voltages, steady_current(model, voltages), strict=True):
-        if not losses and (firing := probe(current, _kicked(model, voltages[0]))).fires:
-            return None, current, abs(current - float(steady_current(model, V - 1))), firing
-    if "runaway" in outcomes and isinstance(model, Cell):
-        raise NeverSpikes("past its onset its states grow without bound")
-    if "runaway" in outcomes:
-        raise NeverSpikes("past its onset it fires without end: V rises straight from its reset")
-    cause = "loses stability, but no spikes follow" if losses else "is stable at every current"
-    raise NeverSpikes(f"it does not fire repetitively at any constant current: its rest {cause}")
-
-
 def _span(probe: FiringProbe, first: float, step: float, start: Firing) -> float:
     target, low, high, firing = start.rate + RATE_SPAN, step, math.inf, start
     rate_high = 0.0
@@ -124,7 +92,7 @@ def _span(probe: FiringProbe, first: float, step: float, start: Firing) -> float
         if high < (1.3 if rate_high == 0 else 3.1) * low:
             break
         trial = 3 * low if high == math.inf else math.sqrt(low * high)
-        result = probe(first + trial, firing.state)
+        result = probe.after(firing, first + trial)
         if result.fires and result.rate < target:
             low, firing = trial, result
         else:
@@ -132,22 +100,6 @@ def _span(probe: FiringProbe, first: float, step: float, start: Firing) -> float
     if rate_high == 0:
         return 0.8 * low
     return low + (high - low) * (target - firing.rate) / (rate_high - firing.rate)
-
-
-def lowest_firing(
-    probe: FiringProbe, current: float, firing: Firing, step: float, resolution: float
-) -> tuple[float, Firing]:
-    """Follow steady firing down from `current`; return the lowest current at which it lasts."""
-    bracketed = False
-    for _ in range(200):
-        result = probe(current - step, firing.state)
-        if result.fires:
-            current, firing = current - step, result
-        bracketed |= not result.fires
-        if bracketed and step <= resolution:
-            break
-        step *= 0.5 if bracketed else 2.0
-    return current, firing
 
 
 def excitability(model: Model, span: float | None = None) -> Excitability:
@@ -166,15 +118,29 @@ def excitability(model: Model, span: float | None = None) -> Excitability:
     ('II*', 'fold', 71.64)
     """
     probe = FiringProbe(model)
-    onset, first, step, firing = _first_firing(probe)
-    span = span or _span(probe, first, step, firing)
-    resolution = _RESOLUTION * span
-    lowest, last, below = first, firing, probe(first - resolution, firing.state)
-    if below.fires:
-        lowest, last = lowest_firing(probe, first - resolution, below, 8 * resolution, resolution)
+    spikes = copy(probe)
+    spikes.spikes_only = True
+    onset, first, step, firing = first_firing(probe, spikes)
+    span = span or _span(spikes if firing.counted else probe, first, step, firing)
+    # Fits ask this of hundreds of neurons, whose spikes are all that matters to them.
+    falling = probe if isinstance(model, Cell) or not firing.counted else spikes
+    lowest, last = falling_limit(falling, onset, first, step, firing, span)
     if onset is None:
         first, step = lowest, first + step - lowest
     return Excitability(onset, first, lowest, span, first + step, firing, last.state)
+
+
+def _approached(probe: FiringProbe, start: float, firing: Firing, current: float) -> Firing:
+    """Return the firing at `current`, from the `firing` at `start`.
+
+    A jump can throw a model off a cycle that exists, so silence is checked in smaller steps.
+    """
+    if (jumped := probe.after(firing, current)).pattern != "silent":
+        return jumped
+    for share in (0.6, 0.9, 1.0):
+        if not (firing := probe.after(firing, start + share * (current - start))).fires:
+            return jumped
+    return firing
 
 
 def spiking_branch(model: Model, currents: ArrayLike, found: Excitability) -> list[Firing]:
@@ -184,24 +150,68 @@ def spiking_branch(model: Model, currents: ArrayLike, found: Excitability) -> li
     order = np.argsort(levels)
     above = levels[order] >= found.firing_current
     for indices in (order[above], order[~above][::-1]):
-        state = found.firing.state
+        start, firing = found.firing_current, found.firing
         for index in indices:
-            results[index] = probe(levels[index], state)
-            state = results[index].state
+            current = levels[index]
+            if firing.fires and current > start:
+                firing = _approached(probe, start, firing, current)
+            elif not (firing := probe.after(firing, current)).fires and _bistable(found, current):
+                firing = FiringProbe(model, precision=1e-4)(current, found.last_state)
+            start, results[index] = current, firing
     return [results[index] for index in range(len(levels))]
+
+
+def _bistable(found: Excitability, current: float) -> bool:
+    return found.bistable_width > 0 and found.lowest_current <= current <= found.first_current
+
+
+def _small_cycle(probe: FiringProbe, current: float, onset: Bifurcation) -> Firing | None:
+    """Return what the model settles to from beside the equilibrium that a Hopf point has left."""
+    model, V = probe.model, voltage_scan(probe.model)
+    V = V[V > onset.V]
+    if not len(V := V[steady_current(model, V) >= current]):
+        return None
+    point = nearby_equilibrium(model, current, steady_state(model, V[0]), 1.0)
+    if point is None:
+        return None
+    return probe(current, point.state + _RIPPLE * (np.arange(len(point.state)) == 0))
+
+
+def _rising(
+    model: Model, levels: Array, falling: list[Firing], found: Excitability
+) -> list[Firing]:
+    """Return the firing at currents above the onset as the current rises, given that as it falls.
+
+    They differ where a supercritical Hopf point leads to small cycles, and spikes coexist.
+    """
+    results = list(falling)
+    if found.onset and found.onset.name == "supercritical Hopf":
+        probe = FiringProbe(model)
+        for index in np.argsort(levels):
+            if levels[index] > found.first_current and falling[index].spiking:
+                small = _small_cycle(probe, levels[index], found.onset)
+                if small is None or math.isclose(small.rate, falling[index].rate, rel_tol=0.01):
+                    break
+                results[index] = small
+    return results
 
 
 def fi_curves(model: Model, currents: ArrayLike, found: Excitability) -> tuple[Array, Array]:
     """Return the steady rates (Hz) as the current rises slowly from rest, and as it falls."""
     levels = np.asarray(currents, dtype=float)
-    down = np.array([firing.rate for firing in spiking_branch(model, levels, found)])
-    return np.where(levels > found.first_current, down, 0.0), down
+    falling = spiking_branch(model, levels, found)
+    up, down = (
+        np.array([firing.rate for firing in branch])
+        for branch in (_rising(model, levels, falling, found), falling)
+    )
+    return np.where(levels > found.first_current, up, 0.0), down
 
 
 def firing_from_rest(model: Model, current: float, found: Excitability | None) -> Firing:
     """Return what the model does once the current has risen slowly to `current`."""
     if found is not None and current > found.first_current:
-        return FiringProbe(model)(current, found.firing.state)
+        levels = np.array([current], dtype=float)
+        return _rising(model, levels, spiking_branch(model, levels, found), found)[0]
     rest = resting_state(model, current)
     return (
         FiringProbe(model)(current) if rest is None else Firing("silent", np.zeros(0), rest.state)
@@ -209,18 +219,41 @@ def firing_from_rest(model: Model, current: float, found: Excitability | None) -
 
 
 def block_current(model: Model, found: Excitability) -> float:
-    """Return about where a rising current stops the spikes, or NaN if none within reach does."""
+    """Return where a rising current ends the cycles, or NaN if none within reach does.
+
+    It is exact for a cell that fires tonically there, and else good to 5 % of the way there.
+    """
     if not found.firing.fires:
         return math.nan
-    probe = FiringProbe(model, precision=3e-2, most_spikes=8)
+    first, probe = found.first_current, FiringProbe(model, precision=3e-2, most_spikes=8)
     low, high, state = found.span, math.inf, found.firing.state
     while high > 1.1 * low and low < _FARTHEST_BLOCK * found.span:
         trial = min(2 * low, math.sqrt(low * high))
-        if (firing := probe(found.first_current + trial, state)).fires:
+        if (firing := probe(first + trial, state)).fires:
             low, state = trial, firing.state
         else:
             high = trial
-    return found.first_current + math.sqrt(low * high) if high < math.inf else math.nan
+    if isinstance(model, Cell):
+        probe, start = FiringProbe(model), first + 0.9 * low
+        if not (firing := probe(start, state)).fires:
+            start, firing = found.firing_current, found.firing
+        points = bifurcations(model)
+        way = max(low, *(point.current - first for point in points), 0.0)
+        current, _, known = cycle_limit(probe, start, firing, way, rising=True)
+        if known:
+            return current
+        for point in points:  # bursts and beats cannot be continued, but may end here too
+            if (
+                point.name == "supercritical Hopf"
+                and 0.9 * low < point.current - first < 1.1 * high < math.inf
+            ):
+                return point.current
+    return first + math.sqrt(low * high) if high < math.inf else math.nan
+
+
+def _swing(V: Array) -> float:
+    """Return how far V has both risen and fallen, which a drift does not."""
+    return min((V - np.minimum.accumulate(V)).max(), (np.maximum.accumulate(V) - V).max())
 
 
 def step_block_current(model: Model, found: Excitability) -> float:
@@ -235,8 +268,11 @@ def step_block_current(model: Model, found: Excitability) -> float:
     def blocks(excess: float) -> bool:
         options = {"record_interval": 0.5, "voltage_only": True, "tolerance": 1e-3}
         run = integrate(model, found.first_current + excess, _STEP, **options)  # type: ignore[arg-type]
-        silent = not (run.spike_time > _STEP / 2).any()
-        return silent and bool(run.states[len(run.time) // 2 :].min() > plateau)
+        V = run.states[len(run.time) // 2 :, 0]
+        if len(V) < 2 or (run.spike_time > _STEP / 2).any() or not V.min() > plateau:
+            return False
+        earlier, later = map(_swing, np.array_split(V, 2))
+        return later < max(earlier / 2, _RIPPLE)
 
     steps = found.span * np.geomspace(1 / 8, _FARTHEST_BLOCK, 9)
     # A silent gap between two kinds of firing is no block.

@@ -44,9 +44,14 @@ def phasic(model: Model) -> Excitability | None:
 
 
 def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
-    """Return `excitability`, or `phasic` for a model that never fires steadily."""
+    """Return `excitability`, or `phasic` for a model that never fires steadily.
+
+    A neuron that only oscillates below V_max is phasic too, if a step makes it spike.
+    """
     try:
-        return excitability(model, span)
+        steady = excitability(model, span)
+        resets = steady.firing.counted or not isinstance(model, Neuron)
+        return steady if resets else phasic(model) or steady
     except NeverSpikes:
         if (found := phasic(model)) is None:
             raise

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from contourpy import contour_generator
-from scipy.optimize import brentq
 
 from bio2if.analysis.bifurcations import Bifurcation, onset
 from bio2if.analysis.cycles import CycleEnd, cycle_end, reset_state
@@ -23,6 +21,8 @@ def nullclines(
 
     The V_s-nullcline is always the diagonal. Use `Neuron.fast_subsystem` for more timescales.
     """
+    from contourpy import contour_generator
+
     x, y = np.linspace(*V, points), np.linspace(*V_s, points)
     lines = contour_generator(x, y, neuron.I_ion(x, y[:, None])).lines(current)
     return [np.asarray(line) for line in lines]
@@ -43,6 +43,7 @@ class FastSlow:
 
 def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
     """Find where rest and spiking end as V_us, taken as a parameter, crosses a range."""
+    from scipy.optimize import brentq
 
     def margin(value: float) -> float:
         point = onset(neuron.fast_subsystem(value))
@@ -50,7 +51,7 @@ def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
 
     def fires(value: float) -> bool:
         fast = neuron.fast_subsystem(value)
-        return steady_firing(fast, current, reset_state(fast)).fires
+        return steady_firing(fast, current, reset_state(fast)).spiking
 
     scan = np.linspace(*V_us, 13)
     rest, V_us_rest, cycle = None, math.nan, None

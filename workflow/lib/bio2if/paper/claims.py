@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import minimum_filter
 
+from bio2if.analysis.cycles import has_one_orbit
+from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.excitability import Excitability, excitability
 from bio2if.analysis.mqif import mqif_types
 from bio2if.analysis.scores import rate_error
@@ -103,10 +106,31 @@ def _type_I(case: CaseResults) -> Iterator[Finding]:
     )
 
 
+@cache
+def _end_reasons(folder: Path, current: float) -> tuple[str, str]:
+    """Say what allows or rules out a fold of cycles, in the cell at `current` and in the neuron."""
+    neuron = CaseResults(folder, "fitted").neuron  # every set has its cell and its kind of reset
+    saddle = ", and there is no saddle"
+    for point in [one for one in equilibria(neuron.cell, current) if one.saddle][:1]:
+        escape, attraction = point.leading
+        saddle = (
+            f", and the saddle's leading eigenvalues, {escape:+.3f} and {attraction:+.3f} per ms, "
+            + (
+                "have a negative sum, so the cycle stays stable up to the saddle"
+                if escape + attraction < 0
+                else "have a positive sum, so no stable cycle reaches the saddle"
+            )
+        )
+    reset = (
+        ", and a neuron that resets both variables has one orbit from its reset, so no fold of "
+        "cycles"
+    )
+    return saddle, reset if has_one_orbit(neuron) else ""
+
+
 def _type_II_star(case: CaseResults) -> Iterator[Finding]:
-    types, onsets, lowest, ends, growth = (
-        _pair(case, n)
-        for n in ("type", "onset_current", "lowest_current", "cycle_end", "period_growth")
+    types, onsets, lowest, ends = (
+        _pair(case, n) for n in ("type", "onset_current", "lowest_current", "cycle_end")
     )
     yield Finding(
         "6. g_A = 200 is Type II*: hysteresis in both models, the same saddle-node, the reduced "
@@ -116,11 +140,12 @@ def _type_II_star(case: CaseResults) -> Iterator[Finding]:
         f"down to {lowest[0]:.1f} and {lowest[1]:.1f} µA/cm²",
         [types == ["II*", "II*"], abs(onsets[0] - onsets[1]) < 0.01, lowest[1] < lowest[0]],
     )
+    reasons = _end_reasons(case.folder, lowest[0])
     yield Finding(
         "7. There the limit cycle ends in a fold of cycles",
-        "Toward the end the period grows by less than half of what a passage by the saddle would "
-        "add, in the reduced model and in the cell",
-        f"cell: {ends[0]} (growth {growth[0]:.2f}); reduced: {ends[1]} (growth {growth[1]:.2f})",
+        "The last stable orbit meets an unstable one, and not the saddle, in the reduced model and "
+        "in the cell",
+        f"cell: {ends[0]}{reasons[0]}; reduced: {ends[1]}{reasons[1]}",
         [ends[1] == "fold of cycles", ends[0] == "fold of cycles"],
     )
 

@@ -1,10 +1,12 @@
 """Where firing begins and ends, and cycles that no threshold counts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from bio2if import identify
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
 from bio2if.analysis.cycles import cycle_end, firing_end, has_one_orbit, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
@@ -18,6 +20,7 @@ from bio2if.analysis.excitability import (
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.phasic import tonic_or_phasic
 from bio2if.errors import ReductionError
+from bio2if.paper.claims import _end_reasons
 from bio2if.reduction.neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation.integrate import integrate
@@ -171,6 +174,23 @@ def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
     options = {"initial": [s.V_r, s.V_s_reset], "record_interval": 0.01, "tolerance": 1e-9}
     run = integrate(neuron, end.parameter - 1e-6, 50, **options)
     assert (s.V_max - run.states[run.time > 2, 0].max() < 0.05) == (kind == "grazing")
+
+
+def test_claim_7_gives_its_reasons(tmp_path):
+    (tmp_path / "fitted").mkdir()
+    published("gA200").save(tmp_path / "fitted/neuron.nc")
+    saddle, reset = _end_reasons(tmp_path, 64.4815)
+    assert "+0.165 and -0.347 per ms, have a negative sum" in saddle
+    assert "one orbit from its reset" in reset
+
+
+def test_a_jump_off_the_cycle_is_not_its_end():
+    structure = {"tau": (0.0293, 2.28, 3.456), "C": 0.971, "V_max": -40, "V_s_reset": -23.13}
+    neuron = identify(connor_stevens(200), delta_V_us=3.116, precompensation="full", **structure)
+    found = excitability(neuron)
+    ends = [firing_end(neuron, replace(found, span=span)) for span in (5, 40)]
+    assert [end.kind for end in ends] == ["homoclinic"] * 2
+    assert ends[0].parameter == pytest.approx(ends[1].parameter, abs=1e-4)
 
 
 def test_small_oscillations_between_spikes_are_no_spikes():

@@ -92,7 +92,7 @@ def _last_stable(before: Orbit, after: Orbit, length: float) -> Orbit:
     for _ in range(_MOST_NARROWINGS):
         # The multiplier's logarithm is close to linear along a branch, even through a canard.
         a, b = (math.log(min(abs(one.multiplier) + 1e-30, 1e30)) for one in (before, after))
-        if min(a, b) > -_MARGINAL:
+        if min(a, b) > -_MARGINAL or length < 100 * _SHORTEST:
             break
         share = min(max((a + _MARGINAL / 2) / (a - b), 0.05), 0.95)
         if (middle := step(before, share * length)) is None:

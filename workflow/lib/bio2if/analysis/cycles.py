@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ Family = Callable[[float], tuple[Model, float]]
 _NEAR, _FAR = 1e-5, 1e-3  # distances from an end, as shares of the range that was searched
 _SHRINKS = 0.3  # what tends to 0 at an end is at least this much smaller near it than far from it
 _TOLERANCE = 1e-9
+_MOST_TRIALS = 100
 
 
 def reset_state(neuron: Neuron) -> Array:
@@ -152,20 +154,26 @@ def _named(family: Family, end: float, width: float, last: Firing) -> CycleEnd:
         a, b = (_distance(model, turn, found.saddle) for turn in turns)
         if a < _SHRINKS * b or (a < 0.01 and found.growth > 0.5):
             return replace(found, kind="homoclinic")
-    if isinstance(model, Neuron) and abs(found.multiplier) < 0.5 and _grazes(places, turns):
-        return replace(found, kind="grazing")
     if abs(found.multiplier) > 0.5:
         return replace(found, kind=by_multiplier(found.multiplier))
+    if isinstance(model, Neuron) and near.counted:
+        a, b = (_least_speed(*place, cycle) for place, cycle in zip(places, cycles, strict=True))
+        if a < _SHRINKS * b:
+            return replace(found, kind="grazing")
+    # In a canard the multiplier reaches 1 too close to the end for any run to show.
     return replace(found, kind="fold of cycles") if len(near.intervals) == 1 else found
 
 
-def _grazes(places: list[tuple[Model, float]], turns: list[Array]) -> bool:
-    """Tell whether V reaches V_max ever more slowly."""
-    near, far = (
-        derivatives(model, turn[-1], current)[0]
-        for (model, current), turn in zip(places, turns, strict=True)
-    )
-    return bool(near < _SHRINKS * far)
+def _least_speed(neuron: Model, current: float, firing: Firing) -> float:
+    """Return the lowest speed at which V reaches V_max in a cycle."""
+    state, speeds, period = firing.state, [], float(firing.intervals.sum())
+    for _ in firing.intervals:
+        run = partial(integrate, neuron, current, initial=state, tolerance=_TOLERANCE)
+        spike = run(2 * period, max_spikes=1)
+        before = run((1 - 1e-6) * spike.spike_time.min(initial=2 * period)).final_state
+        speeds.append(derivatives(neuron, before, current)[0])
+        state = spike.final_state
+    return float(min(speeds))
 
 
 def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleEnd:
@@ -177,12 +185,22 @@ def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleE
         return CycleEnd("undetermined", alive, math.nan)
     # A tonic cell's spike may shrink below the threshold and still be its cycle.
     spikes_only = firing.counted and (isinstance(model, Neuron) or firing.pattern == "bursting")
-    for _ in range(22):
-        middle = (alive + dead) / 2
-        if (result := _settled(*family(middle), firing.state, spikes_only)).fires:
-            alive, firing = middle, result
+    finest = 2.0 ** (-22 if firing.pattern == "tonic" else -18)  # bursts take long to settle
+    streak = 0
+    for _ in range(_MOST_TRIALS):
+        if (gap := (alive - dead) / width) < 1.5 * finest:
+            break
+        # A long jump can throw a run off a cycle that exists, so an end is tried again from nearby.
+        again = streak == 3 and gap > _FAR
+        trial = dead if again else (alive + dead) / 2
+        if (result := _settled(*family(trial), firing.state, spikes_only)).fires:
+            alive, firing, streak = trial, result, streak + 1
+            if again:
+                dead, streak = trial - 4 * gap * width, 0
         else:
-            dead = middle
+            dead, streak = trial, 4 * again
+    else:
+        return CycleEnd("undetermined", alive, 1000 / firing.rate)
     return _named(family, alive, width, firing)
 
 
@@ -207,11 +225,11 @@ def firing_end(model: Model, found: Excitability) -> CycleEnd:
         if onset.name == "supercritical Hopf":
             return CycleEnd("Hopf", onset.current, onset.period(model), multiplier=1.0)
     margin = 0.02 * found.span
-    alive = min(found.lowest_current + margin, found.firing_current)
-    dead = found.lowest_current - margin
-    if not isinstance(model, Neuron):
-        firing = FiringProbe(model, precision=1e-4)(alive, found.last_state)
-        start = simple_orbit(model, alive, firing, found.span, rising=False)
+    alive, dead = found.lowest_current + margin, found.lowest_current - margin
+    if not isinstance(model, Neuron) and found.firing.pattern == "tonic":
+        near = min(alive, found.firing_current)
+        firing = FiringProbe(model, precision=1e-4)(near, found.last_state)
+        start = simple_orbit(model, near, firing, found.span, rising=False)
         end = start and stable_end(start)
         if end and end.parameter < found.lowest_current + 0.1 * margin:
             if end.saddle or not (saddles := _saddles(model, end.parameter)):

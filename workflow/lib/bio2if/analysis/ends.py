@@ -132,6 +132,9 @@ def stable_limit(start: Orbit) -> tuple[float, Orbit] | None:
             length /= 2.5
             continue
         slope, before = orbit.direction.current, last.direction.current
+        moved = abs(orbit.current - last.current) / orbit.field.unit
+        if length > 0.05 and moved + abs(slope) * length < _REACHED:  # too flat to tell a slope
+            return orbit.current, orbit if orbit.stable else last
         turned = slope * before < 0
         if orbit.stable == turned:  # only at a fold do both change together
             break

@@ -1,7 +1,6 @@
 """Onset of firing, bistability, excitability type and f-I curves, with protocols that adapt."""
 
 import math
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,12 +117,10 @@ def excitability(model: Model, span: float | None = None) -> Excitability:
     ('II*', 'fold', 71.64)
     """
     probe = FiringProbe(model)
-    spikes = copy(probe)
-    spikes.spikes_only = True
-    onset, first, step, firing = first_firing(probe, spikes)
-    span = span or _span(spikes if firing.counted else probe, first, step, firing)
+    onset, first, step, firing = first_firing(probe)
+    span = span or _span(probe.of_spikes(firing.counted), first, step, firing)
     # Fits ask this of hundreds of neurons, whose spikes are all that matters to them.
-    falling = probe if isinstance(model, Cell) or not firing.counted else spikes
+    falling = probe.of_spikes(firing.counted and not isinstance(model, Cell))
     lowest, last = falling_limit(falling, onset, first, step, firing, span)
     if onset is None:
         first, step = lowest, first + step - lowest
@@ -155,6 +152,8 @@ def spiking_branch(model: Model, currents: ArrayLike, found: Excitability) -> li
             current = levels[index]
             if firing.fires and current > start:
                 firing = _approached(probe, start, firing, current)
+            elif current < found.lowest_current and isinstance(model, Cell):
+                firing = probe.of_spikes(found.firing.counted).after(firing, current)
             elif not (firing := probe.after(firing, current)).fires and _bistable(found, current):
                 firing = FiringProbe(model, precision=1e-4)(current, found.last_state)
             start, results[index] = current, firing

@@ -1,6 +1,7 @@
 """Steady firing at a constant current: its rate, its pattern and its bursts."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -110,13 +111,19 @@ class FiringProbe:
         self.settling = min(4 * slowest_time_constant(model), _LONGEST_SETTLING)
         self.patience = max(1500.0, 2 * self.settling)  # after it, a pause is looked into
 
+    def of_spikes(self, only: bool = True) -> "FiringProbe":
+        """Return the same probe, with another `spikes_only`."""
+        probe = copy(self)
+        probe.spikes_only = only
+        return probe
+
     def _watch(self, current: float, state: Array, threshold: float | None = None) -> Outcome:
         timing = self.patience, self.settling / 4, self.precision
         return watch(self.model, current, state, *timing, threshold)
 
     def _checked(self, current: float, firing: Firing) -> Firing:
         """Tell firing from the ringing of a cell whose rest lies close to its threshold."""
-        if not isinstance(self.model, Cell):
+        if not isinstance(self.model, Cell) or firing.state[0] < self.model.spike_threshold:
             return firing
         speed = vector_field_at(self._code, firing.state[None])[0, 0]
         if abs(speed + current / self.model.capacitance) * firing.intervals.max() > _STEEP:

@@ -73,8 +73,10 @@ def falling_limit(
     if kind == "fold" and step > 0.03 * span:  # from far above, a run could miss the cycle
         nearer = probe(first + resolution, firing.state)
         start = nearer if nearer.fires else firing
-    current = first - (_BESIDE_A_FOLD * span if kind == "fold" else resolution)
-    if not (last := probe(current, start.state)).fires:
+    last = probe(current := first - resolution, start.state)
+    if kind == "fold" and not last.fires:
+        last = probe.of_spikes(start.counted)(current := first - _BESIDE_A_FOLD * span, start.state)
+    if not last.fires:
         return first, firing
     if kind in ("fold", "supercritical Hopf") or known:
         end, last, known = cycle_limit(probe, current, last, span, rising=False)

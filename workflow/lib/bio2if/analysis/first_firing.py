@@ -44,19 +44,17 @@ def _stable_stretch(model: Model) -> list[Orbit]:
     return stable
 
 
-def first_firing(
-    probe: FiringProbe, spikes: FiringProbe
-) -> tuple[Bifurcation | None, float, float, Firing]:
+def first_firing(probe: FiringProbe) -> tuple[Bifurcation | None, float, float, Firing]:
     """Return the onset, the current it has, and a step above that at which the model fires.
 
-    Firing that reaches the threshold, which is all that `spikes` finds, is preferred.
+    Firing that reaches the threshold is preferred.
     """
     model = probe.model
     stretches = rests(model)
     losses, onset = [rest.end for rest in stretches if rest.end], departure(model, stretches)
     later = losses[losses.index(onset) :] if onset else losses
     outcomes = set()
-    for attempt, points in ((spikes, later[:2]), (probe, later[:1] if onset else [])):
+    for attempt, points in ((probe.of_spikes(), later[:2]), (probe, later[:1] if onset else [])):
         for point, step in product(points, _STEPS):
             firing = attempt(point.current + step, _kicked(model, point.V))
             outcomes.add(firing.pattern)

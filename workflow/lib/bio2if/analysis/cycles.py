@@ -191,7 +191,7 @@ def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleE
         if (gap := (alive - dead) / width) < 1.5 * finest:
             break
         # A long jump can throw a run off a cycle that exists, so an end is tried again from nearby.
-        again = streak == 3 and gap > _FAR
+        again = streak == 3 and gap > _NEAR
         trial = dead if again else (alive + dead) / 2
         if (result := _settled(*family(trial), firing.state, spikes_only)).fires:
             alive, firing, streak = trial, result, streak + 1

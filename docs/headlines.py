@@ -41,19 +41,20 @@ def findings(docs: Path) -> str:
 
     searched = max(map(off, ("cs_gA0", "cs_gA47", "cs_gA200", "drion")))
     written, held = _numbers(claims["2"]["measured"])[1:3]
+    three = _numbers(claims["8"]["measured"])[1]
     ending = re.findall(r"cell: ([a-z ]+[a-z])", claims["7"]["measured"])[0]
     return (
-        f"- Of {len(claims)} claims, {counts['reproduced']} reproduce, {counts['partly']} partly and "
-        f"{counts['not reproduced']} do not.\n"
+        f"- Of {len(claims)} claims, {counts['reproduced']} reproduce, {counts['partly']} partly "
+        f"and {counts['not reproduced']} do not.\n"
         f"- C and the time constants of Table 1 reproduce within {searched:.0f} % in four rows, on "
         "test data that we infer\n  from it because the paper states none, and within "
         f"{off('cs_gA47_three'):.0f} % in the three-timescale row, as a prediction.\n"
         "- The rates agree with the cell only if the reset is held for the spike's duration, which "
         f"the paper\n  does not mention. At g_A = 0 they are {written:.0f} % off as written, and "
         f"{held:.0f} % with the duration.\n"
-        f"- At g_A = 47.7, three timescales leave the f-I curve {_numbers(claims['8']['measured'])[1]:.0f}"
-        ' % off, where our limit for "almost perfectly" is 5 %.\n'
-        f"- At g_A = 200 the cell's cycle has a {ending} end, where the paper has a fold of cycles.\n"
+        f"- At g_A = 47.7, three timescales leave the f-I curve {three:.0f} % off, where our limit "
+        'for "almost perfectly" is 5 %.\n'
+        f"- At g_A = 200 the cell's cycle has a {ending} end, and not the paper's fold of cycles.\n"
     )
 
 

@@ -11,7 +11,7 @@ from bio2if.analysis.excitability import block_current, excitability
 from bio2if.analysis.phasic import phasic
 from bio2if.analysis.scores import coincidence_error, coincidence_factor
 from bio2if.fitting.scoring.verdict import verdict
-from support import PHASIC_CELL, connor_stevens, spikes
+from support import PHASIC_CELL, connor_stevens
 
 
 def card(gamma=0.97, twin=0.99, cell=("tonic",) * 12, neuron=("tonic",) * 12, **others):
@@ -65,12 +65,15 @@ def test_the_error_of_gamma_is_its_spread_over_repeats():
 
 
 @pytest.mark.filterwarnings("ignore::bio2if.Assumption")
-def test_block_lies_between_currents_that_spike_and_that_do_not():
+def test_block_lies_between_currents_that_oscillate_and_that_do_not():
     cell = connor_stevens()
     block = block_current(cell, excitability(cell))
-    below, above = (spikes(cell, f * block, 300, threshold=0) for f in (0.93, 1.07))
-    assert below.max() > 290
-    assert not (above > 100).any()
+    below, above = (
+        np.ptp(bio2if.simulate(cell, f * block, 300)["V"].sel(time=slice(250, None)).values)
+        for f in (0.97, 1.03)
+    )
+    assert below > 10
+    assert above < 0.01
 
 
 def test_a_phasic_cell_fires_once_from_its_rheobase_on():

@@ -122,7 +122,7 @@ _NAMES = {
     "gamma_twin": "coincidence factor of the twin",
     "gamma_error": "standard error of the coincidence factor",
     "gamma_fast": "coincidence factor of the fast form",
-    "block_current": "current at which the cell's spikes stop",
+    "block_current": "current at which the cell's cycles end",
     "step_block_current": "step from rest at which the cell's spikes stop",
     "conductance_current": "current beside the conductances",
     "conductance_mean": "mean of each synaptic conductance",

@@ -1,5 +1,6 @@
 """Where compiled kernels are kept between runs. Without a usable folder, they are not kept."""
 
+import gc
 import hashlib
 import os
 import pickle
@@ -142,4 +143,10 @@ def _waited_for(lock: Path) -> Iterator[None]:
 def _in_turn(compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
     """Let jobs that start together wait for the first one's kernel, and not all compile it."""
     with global_compiler_lock, _waited_for(lock):
-        return compile(signature)
+        collecting = gc.isenabled()
+        gc.disable()  # looking for garbage among the compiler's objects takes a fifth of its time
+        try:
+            return compile(signature)
+        finally:
+            if collecting:
+                gc.enable()

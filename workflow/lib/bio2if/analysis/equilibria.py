@@ -24,7 +24,7 @@ from bio2if.simulation.system import (
 from bio2if.units import Array
 
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = -120.0, 20.0
-_SCAN_STEP = 0.25  # mV
+_SCAN_STEP, _ROOT_TOLERANCE = 0.25, 1e-10  # mV
 
 
 @dataclass(frozen=True)
@@ -65,20 +65,31 @@ def roots(
     wanted: Callable[[Array], bool] = lambda _: True,
 ) -> list[float]:
     """Return a root of a vectorised function in each `wanted` step of `scan` that changes sign."""
-    from scipy.optimize import brentq
-
     values = function(scan)
-    known = dict(zip(scan.tolist(), values.tolist(), strict=True))
-
-    def at(x: float) -> float:
-        return known[x] if x in known else function(np.array([x]))[0]
-
     changes = ((values[:-1] > 0) != (values[1:] > 0)) & np.isfinite(values[:-1] + values[1:])
     return [
-        brentq(at, scan[k], scan[k + 1], xtol=1e-10)
+        _root(function, *scan[k : k + 2].tolist(), *values[k : k + 2].tolist())
         for k in np.flatnonzero(changes)
         if wanted(scan[k : k + 2])
     ]
+
+
+def _root(function: Callable[[Array], Array], a: float, b: float, f_a: float, f_b: float) -> float:
+    """Close a bracket by the Illinois method, with every fourth step a bisection.
+
+    SciPy has better ones, but importing them takes longer than most analyses.
+    """
+    for step in range(1, 200):
+        if f_a == 0 or f_b == 0 or abs(b - a) < _ROOT_TOLERANCE:
+            break
+        share = f_b / (f_b - f_a) if step % 4 else 0.5
+        c = b + (a - b) * (share if 0 < share < 1 else 0.5)
+        f_c = float(function(np.array([c]))[0])
+        if step % 4 and abs(c - b) < _ROOT_TOLERANCE and abs(f_c) < abs(f_b):
+            return c
+        a, f_a = (b, f_b) if (f_c > 0) != (f_b > 0) else (a, f_a / 2)
+        b, f_b = c, f_c
+    return a if f_a == 0 else b
 
 
 def state_scale(model: Model, states: Array) -> Array:

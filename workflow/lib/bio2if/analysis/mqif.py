@@ -68,13 +68,23 @@ def _local(neuron: Neuron, at: Array) -> tuple[Array, Array]:
     return gradient, np.array([[diagonal[0], mixed], [mixed, diagonal[1]]]) / _STEP**2
 
 
+def _stationary(neuron: Neuron, at: Array) -> Array:
+    """Go toward a zero of I_ion's gradient by Newton's steps, each of a few mV at most."""
+    for _ in range(40):
+        gradient, hessian = map(np.nan_to_num, _local(neuron, at))
+        step = np.linalg.lstsq(hessian, gradient)[0]
+        size = np.abs(step).max()
+        at = at - step * min(1.0, 3.0 / max(size, 1e-300))
+        if size < 1e-7:
+            break
+    return at
+
+
 def transcritical_point(neuron: Neuron) -> Transcritical:
     """Solve equation 27: both slopes of a two-timescale I_ion vanish, with det Hessian < 0.
 
     Of several such points that curve downward in V, the one nearest the V_s-nullcline is taken.
     """
-    from scipy.optimize import root
-
     top = neuron.structure.V_max
     V, V_s = np.linspace(_LOWEST, top, 61), np.linspace(_LOWEST, top + 20, 81)
     turning = np.ones((len(V) - 1, len(V_s) - 1), dtype=bool)
@@ -83,8 +93,8 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
         turning &= (corners.min(axis=(2, 3)) <= 0) & (corners.max(axis=(2, 3)) >= 0)
     starts = sorted(([V[i], V_s[j]] for i, j in np.argwhere(turning)), key=np.ptp)
     for start in starts[:40]:
-        solution = root(lambda at: _local(neuron, at), start, jac=True)
-        (V0, Vs0), (gradient, hessian) = solution.x, _local(neuron, solution.x)
+        V0, Vs0 = at = _stationary(neuron, np.array(start))
+        gradient, hessian = _local(neuron, at)
         inside = _LOWEST <= V0 <= top and _LOWEST <= Vs0 <= V_s[-1]
         saddle = inside and hessian[0, 0] < 0 and np.linalg.det(hessian) < 0
         if saddle and np.abs(np.linalg.solve(hessian, gradient)).max() < 1e-3:

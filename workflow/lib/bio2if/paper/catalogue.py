@@ -45,7 +45,7 @@ FIGURES = {
 CLAIM_STAGES = {
     "type_II": ("excitability", "landscape"),
     "type_I": ("excitability", "mqif"),
-    "type_II_star": ("excitability",),
+    "type_II_star": ("excitability", "neuron"),
     "three_timescales": ("excitability", "simulation"),
     "three_timescales_star": ("excitability",),
     "bursting": ("bursting", "bursting_held"),

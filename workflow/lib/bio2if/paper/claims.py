@@ -18,6 +18,7 @@ from bio2if.analysis.mqif import mqif_types
 from bio2if.analysis.scores import rate_error
 from bio2if.paper.findings import AllOf, Finding, Limit
 from bio2if.paper.results import ALTERNATIVE, CaseResults, Study
+from bio2if.reduction.storage import read_neuron
 
 # The ms after Figure 10's step that show the slow response. The cell's sodium transient comes
 # first; the reduced model's fast response takes no time.
@@ -107,9 +108,9 @@ def _type_I(case: CaseResults) -> Iterator[Finding]:
 
 
 @cache
-def _end_reasons(folder: Path, current: float) -> tuple[str, str]:
+def _end_reasons(file: Path, current: float) -> tuple[str, str]:
     """Say what allows or rules out a fold of cycles, in the cell at `current` and in the neuron."""
-    neuron = CaseResults(folder, "fitted").neuron  # every set has its cell and its kind of reset
+    neuron = read_neuron(file)
     saddle = ", and there is no saddle"
     for point in [one for one in equilibria(neuron.cell, current) if one.saddle][:1]:
         escape, attraction = point.leading
@@ -140,7 +141,7 @@ def _type_II_star(case: CaseResults) -> Iterator[Finding]:
         f"down to {lowest[0]:.1f} and {lowest[1]:.1f} µA/cm²",
         [types == ["II*", "II*"], abs(onsets[0] - onsets[1]) < 0.01, lowest[1] < lowest[0]],
     )
-    reasons = _end_reasons(case.folder, lowest[0])
+    reasons = _end_reasons(case.file("neuron"), lowest[0])
     yield Finding(
         "7. There the limit cycle ends in a fold of cycles",
         "The last stable orbit meets an unstable one, and not the saddle, in the reduced model and "

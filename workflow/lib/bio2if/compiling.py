@@ -100,6 +100,14 @@ def inlined(function: Callable[..., Any]) -> Any:
     return inner(function, forceinline=True)
 
 
+def large(function: Callable[..., Any]) -> Any:
+    """Compile an `inner` kernel once, even if an `inlined` one is the first to call it.
+
+    It would take over that one's option, and its copies would triple the compiler's time.
+    """
+    return inner(function, forceinline=False)
+
+
 def _on_stack(size: int) -> Any:
     def room(_typing: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:

@@ -12,6 +12,7 @@ from bio2if.compiling import (
     inlined,
     inner,
     kernel,
+    large,
     large_scratch,
     pointer,
     scratch,
@@ -254,7 +255,7 @@ def _relax_coupled(cell: CellCode, y: Pointer, start: Pointer, duration: float) 
         h = min(h * (2.0 if not steady else 6.0 if share == 1 else 0.5), _LONGEST_SETTLING)
 
 
-@inner
+@large
 def clamp_step(cell: CellCode, y: Pointer, V: float, duration: float) -> None:
     """Advance the state by a clamp at `V`; an infinite duration gives the steady state.
 

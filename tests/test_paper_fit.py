@@ -3,7 +3,7 @@ import pytest
 
 from bio2if import ReductionError
 from bio2if.cells.cell import Cell
-from bio2if.fitting.data.filters import Trace, filter_trace
+from bio2if.fitting.data.filters import Trace, filter_at, filter_trace
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.paper_method.time_constants import realise, time_constants
 from bio2if.reduction.structure import Structure
@@ -81,6 +81,10 @@ def test_filter_derivatives_agree_with_finite_differences(periodic):
     dt = np.where(np.arange(60) % 20, 0.2, 0.0)
     trace = Trace(V, dt, (V + np.roll(V, 1)) / 2, np.array([0, 60]), periodic)
     row = np.array([[np.log(4), 0.6, 5.0]])
+    if not periodic:
+        points = np.array([0, 7, 20, 21, 59])
+        whole = filter_trace(trace, row, -40.0)[0][points, 1]
+        assert filter_at(trace, row[0], -40.0, points) == pytest.approx(whole)
     slopes = filter_trace(trace, row, -40.0)[1][:, 0]
     for k, step in enumerate(1e-5 * np.eye(3)):
         ahead, behind = (filter_trace(trace, row + sign * step, -40.0)[0][:, 1] for sign in (1, -1))

@@ -215,8 +215,8 @@ def gathered_case(wildcards):
 
 
 def cycle_ends(wildcards):
-    """Claims 3 and 7 alone read how the cycles of an alternative fit end."""
-    return wildcards.parameters != ALTERNATIVE or wildcards.case in (ROLES.get("type_I"), ROLES.get("type_II_star"))
+    """How cycles end is slow to find, and of other parameters than ours only claims 3 and 7 ask."""
+    return wildcards.parameters == "fitted" or wildcards.case in (ROLES.get("type_I"), ROLES.get("type_II_star"))
 
 
 def search_case(name):

@@ -61,6 +61,7 @@ rule figure:
     params:
         cases=lambda w: {role: role_case(role) for role in FIGURES[w.figure].roles},
         code=lambda w: code("figure.py", FIGURES[w.figure].module)(w),
+    priority: 1  # those without inputs compile other kernels than the first jobs of the cases do
     resources:
         **RESOURCES,
     message:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import minimum_filter
 
 from bio2if.analysis.cycles import has_one_orbit
 from bio2if.analysis.equilibria import equilibria
@@ -198,6 +197,8 @@ def _three_timescales(study: Study, borrowed: bool) -> Iterator[Finding]:
 
 def local_minima(cost: Any) -> int:
     """Count the inner grid points that lie below all eight neighbours."""
+    from scipy.ndimage import minimum_filter
+
     values = np.nan_to_num(np.asarray(cost), nan=np.inf)
     return int(
         np.sum((minimum_filter(values, 3) == values)[1:-1, 1:-1] & np.isfinite(values)[1:-1, 1:-1])

@@ -4,7 +4,8 @@ import os
 import re
 import string
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import matplotlib
@@ -92,6 +93,23 @@ def legend_below(
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
+@contextmanager
+def _without_font_layout() -> Iterator[None]:
+    """Keep a font's kerning and ligatures out of a PDF, which places every glyph itself.
+
+    Subsetting those tables takes longer than drawing most figures.
+    """
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    before = dropped.copy()
+    dropped += ["GPOS", "GSUB", "GDEF"]
+    try:
+        yield
+    finally:
+        dropped[:] = before
+
+
 def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow") -> None:
     """Write the figure atomically, in the format of each path's suffix, marked with its `kind`."""
     # Left to savefig, the layout would be worked out and drawn once more for each file.
@@ -100,5 +118,6 @@ def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow")
         engine.execute(figure)
         figure.set_layout_engine(None)
     for path in paths:
-        with atomic(path) as temporary:
+        fonts = _without_font_layout if os.fspath(path).endswith(".pdf") else nullcontext
+        with atomic(path) as temporary, fonts():
             figure.savefig(temporary, dpi="figure", metadata={"Creator": picture_mark(kind)})

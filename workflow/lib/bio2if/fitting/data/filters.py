@@ -32,6 +32,12 @@ def filter_rows(structure: Structure) -> Array:
 
 
 @inner
+def _decay(x: float) -> float:
+    """Return about exp(-x), for a step of x time constants."""
+    return 1 / (1 + x * (1 + x * (0.5 + x * (1 / 6 + x / 24))))
+
+
+@inner
 def _pass(
     trace: Trace, run: int, row: Array, V_max: float, state: Array, z: Array, slopes: Array
 ) -> float:
@@ -42,7 +48,7 @@ def _pass(
     for n in range(trace.bounds[run], trace.bounds[run + 1]):
         resets = dt[n] == 0 and (n > trace.bounds[run] or trace.periodic)
         x = dt[n] * rate
-        decay = retention if resets else 1 / (1 + x * (1 + x * (0.5 + x * (1 / 6 + x / 24))))
+        decay = retention if resets else _decay(x)
         # The floors keep clear of slow subnormal numbers.
         by_tau, by_retention = decay * by_tau, decay * by_retention + 1e-20
         by_jump, memory = decay * by_jump + 1e-20, decay * memory + 1e-20
@@ -84,3 +90,25 @@ def filter_trace(trace: Trace, filters: Array, V_max: float) -> tuple[Array, Arr
                 for i in range(stage, 1 if stage == 0 else 4):
                     start[i] = state[i] / max(1 - memory, 1e-12)
     return z, slopes
+
+
+@kernel
+def filter_at(trace: Trace, row: Array, V_max: float, points: NDArray[np.intp]) -> Array:
+    """Return one filter of `filter_trace` at rising `points` of a single run, and no derivatives.
+
+    On evenly sampled data that is several times quicker.
+    """
+    V, dt, mean = trace.V, trace.dt, trace.mean_V
+    values, value, done = np.empty(len(points)), V[0], 1
+    rate, step, gain, lateness = np.exp(-row[0]), 0.0, 0.0, 0.0
+    for k in range(len(points)):
+        for n in range(done, points[k] + 1):
+            if dt[n] == 0:
+                value = V_max + row[1] * (value - V_max) + row[2]
+                continue
+            if dt[n] != step:
+                step, x = dt[n], dt[n] * rate
+                gain, lateness = _decay(x) - 1, x / (12 + 2 * x)
+            value += gain * (value - (mean[n] + (V[n] - V[n - 1]) * lateness))
+        values[k], done = value, points[k] + 1
+    return values

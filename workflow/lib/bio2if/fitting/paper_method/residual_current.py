@@ -11,7 +11,7 @@ from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.cells.cell import Cell
 from bio2if.cells.read_only import read_only
 from bio2if.errors import ReductionError
-from bio2if.fitting.data.filters import Trace, filter_rows, filter_trace
+from bio2if.fitting.data.filters import Trace, filter_at, filter_rows
 from bio2if.fitting.data.input_ranges import Survey, training_current
 from bio2if.fitting.data.recording import record, spike_shape
 from bio2if.fitting.paper_method.bounds import Bounded, own_time_constants
@@ -97,19 +97,23 @@ class ResidualCurrent:
         samples = kept[inner]
         self.time, self._I_app = time[samples], I_app[samples]
         self._slope = (V[samples + 1] - V[samples - 1]) / (2 * interval)
-        # An optimiser's steps in one parameter leave most filters as they were.
+        # An optimiser's step in one parameter leaves most filters as they were, and in C all I_ion.
         self._filtered = lru_cache(maxsize=8)(self._filter)
+        self._I_ion = lru_cache(maxsize=2)(self._ionic_current)
 
     def _filter(self, row: tuple[float, ...], stride: int) -> Array:
-        return filter_trace(self._trace, np.array([row]), self.V_max)[0][self._rows[::stride]]
+        return filter_at(self._trace, np.array(row), float(self.V_max), self._rows[::stride].copy())
 
     def voltages(self, structure: Structure, stride: int = 1) -> Array:
         """Return (V, V_s, ...) at `time`, filtered and reset as the structure says."""
-        pairs = [self._filtered(tuple(row), stride) for row in filter_rows(structure).tolist()]
-        return np.column_stack([pairs[0][:, 0], *(pair[:, 1] for pair in pairs)])
+        slow = [self._filtered(tuple(row), stride) for row in filter_rows(structure).tolist()]
+        return np.column_stack([self._trace.V[self._rows[::stride]], *slow])
+
+    def _ionic_current(self, structure: Structure, stride: int) -> Array:
+        return ReducedNeuron(structure, self.cell).I_ion(*self.voltages(structure, stride).T)
 
     def __call__(self, structure: Structure, stride: int = 1) -> Array:
-        I_ion = ReducedNeuron(structure, self.cell).I_ion(*self.voltages(structure, stride).T)
+        I_ion = self._I_ion(replace(structure, C=1.0), stride)
         return structure.C * self._slope[::stride] - self._I_app[::stride] + I_ion
 
     def cost(self, structure: Structure) -> float:

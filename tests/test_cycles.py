@@ -179,7 +179,7 @@ def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
 def test_claim_7_gives_its_reasons(tmp_path):
     (tmp_path / "fitted").mkdir()
     published("gA200").save(tmp_path / "fitted/neuron.nc")
-    saddle, reset = _end_reasons(tmp_path, 64.4815)
+    saddle, reset = _end_reasons(tmp_path / "fitted/neuron.nc", 64.4815)
     assert "+0.165 and -0.347 per ms, have a negative sum" in saddle
     assert "one orbit from its reset" in reset
 

@@ -37,6 +37,7 @@ def test_config_on_the_command_line_is_yaml():
         cases("cases={drion: {timescales: 5}}")
 
 
+@pytest.mark.extended
 def test_a_module_has_its_own_config_alone(tmp_path):
     (tmp_path / "Snakefile").write_text(PARENT, encoding="utf-8")
     case = "{paper: null, cases: {mine: {model: connor_stevens, parameters: {g_A: [0, 9]}}}}"

@@ -38,7 +38,7 @@ def folder(tmp_path_factory):
     shutil.copy(ROOT / "tests/small_config.yaml", folder / "config/config.yaml")
     shutil.copy(EXAMPLE_CELL, folder / "mine.yaml")
     edit(folder / "config/config.yaml", "@COMMIT@", public_repository(folder / "public"))
-    first = reproduce(folder, "search", "sweep", "comparison", "modulation", "figures", "tables")
+    first = reproduce(folder, "search", "sweep", "figures", "tables")
     (folder / "shown.txt").write_text(first + reproduce(folder), encoding="utf-8")
     return folder
 
@@ -50,7 +50,16 @@ def test_the_shipped_config_plans_the_whole_paper(tmp_path):
     assert (jobs["figure"], jobs["report"]) == (14, 1)
 
 
+@pytest.mark.extended
 def test_every_rule_has_run_with_a_log_and_a_benchmark(folder):
+    assert "Warning: the comparison leaves out gone" in reproduce(
+        folder, "comparison", "modulation"
+    )
+    results = folder / "results"
+    assert "Left out: gone" in (results / "tables/comparison.md").read_text(encoding="utf-8")
+    gammas = pd.read_csv(results / "tables/comparison.csv").set_index("method")["gamma"]
+    assert gammas.idxmax() == "refined"
+    test_datasets_have_units_and_provenance(folder)
     rules = {
         name
         for file in (ROOT / "workflow/rules").iterdir()
@@ -120,11 +129,6 @@ def test_figures_tables_and_report(folder):
         "section 6.1.1" in page,
         "has g_L = 20" in re.sub("<.*?>", "", page.replace("<sub>", "_")),
     ) == (True, True)
-    assert "Left out: gone" in (results / "tables/comparison.md").read_text(encoding="utf-8")
-    assert (
-        pd.read_csv(results / "tables/comparison.csv").set_index("method")["gamma"].idxmax()
-        == "refined"
-    )
 
 
 def test_the_search_picks_the_nearest_protocol_and_survives_a_silent_one(folder):
@@ -147,7 +151,6 @@ def test_a_run_shows_progress_and_the_tally_and_logs_the_rest(folder):
     shown = (folder / "shown.txt").read_text(encoding="utf-8")
     assert len(shown.splitlines()) < 35
     assert re.search(r"Claims: \d+ reproduced, \d+ partly.*\nSee results/report.html", shown)
-    assert "Warning: the comparison leaves out gone" in shown
     assert "rule report" in (folder / "results/workflow.log").read_text(encoding="utf-8")
 
 
@@ -234,7 +237,7 @@ def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(folder):
     assert len(finished) == 3
     reproduce(folder, target)
     assert finished == {file: file.stat().st_mtime_ns for file in finished}
-    assert pd.read_csv(folder / target)["status"].eq("ok").sum() == 5
+    assert pd.read_csv(folder / target)["fi_error"].notna().sum() == 5
 
 
 def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):

@@ -187,5 +187,7 @@ def _scorecard(dataset: "xr.Dataset") -> "xr.Dataset | None":
     if not any(str(name).startswith(_SCORE) for name in dataset.variables):
         return None
     card = dataset[[name for name in dataset.data_vars if str(name).startswith(_SCORE)]]
+    for variable in card.variables.values():  # those are the file's, and name the prefix
+        variable.attrs.pop("long_name", None)
     card.attrs = {k.removeprefix(_SCORE): v for k, v in card.attrs.items() if k.startswith(_SCORE)}
     return card.rename({n: str(n).removeprefix(_SCORE) for n in {*card.variables, *card.dims}})

@@ -273,10 +273,12 @@ def automatic_V_max(found: Survey) -> float:
 def automatic_data(found: Survey, V_max: float | None = None) -> "xr.Dataset":
     """Simulate `suited_protocol`, with the attributes `V_max`, `transient` and `test_data`.
 
-    The run starts on the cell's firing, since a step from rest may end on a plateau instead.
+    The run starts in a trough of the cell's firing, since a step from rest may end on a plateau.
     """
     protocol = suited_protocol(found)
-    transient, state = protocol.pop("transient"), _firing_at(found, protocol["start"]).state
+    transient, firing = protocol.pop("transient"), _firing_at(found, protocol["start"])
+    states = record(found.cell, protocol["start"], firing.intervals.max(), firing.state).states
+    state = states[states[:, 0].argmin()]
     data = clamp_data(found.cell, from_protocol(**protocol), protocol["duration"], state)
     return data.assign_attrs(
         V_max=automatic_V_max(found) if V_max is None else V_max,

@@ -104,6 +104,7 @@ def test_the_local_fit_of_an_mqif_is_itself():
     assert steady_firing(local_mqif(neuron, point), 12).rate == pytest.approx(
         steady_firing(neuron, 12).rate, rel=1e-3
     )
+    assert transcritical_point(mqif(PLANE, (-1, 0.5), (-20, -22))).V0 == pytest.approx(-20)
     with pytest.raises(NoTranscriticalPoint):
         transcritical_point(mqif(PLANE, (-1, -0.5), (-40, -38)))
 

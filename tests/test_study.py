@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.image import imread
 
 import bio2if
 from bio2if.analysis.firing import steady_firing
@@ -86,6 +87,7 @@ def test_the_report_is_the_users_own_and_links_to_its_data(finished):
     links = re.findall(r'href="([^#"]+)"', page)
     assert "cases/mine/settings.nc" in links
     assert all((finished / "results" / link).is_file() for link in links)
+    assert imread(finished / "results/cases/mine/settings.png").shape[1] == 7.4 * 200
     assert (page.count("<img"), "Claims" in page, "Connor" in page) == (1, False, False)
 
 

@@ -14,10 +14,11 @@ from bio2if.units import Array
 
 _STEP = 0.02  # mV, for finite differences
 _LOWEST = -100.0  # mV, where the search ends
+_BEYOND = 15.0  # mV; the paper's fit may lower V_max by as much
 
 
 class NoTranscriticalPoint(ReductionError):
-    """I_ion(V, V_s) has no saddle point below V_max."""
+    """I_ion(V, V_s) has no saddle point below V_max, or just above it."""
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,17 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
     """Solve equation 27: both slopes of a two-timescale I_ion vanish, with det Hessian < 0.
 
     Of several such points that curve downward in V, the one nearest the V_s-nullcline is taken.
+    I_ion goes on past V_max, so where that cuts the point off, it is looked for a little higher.
     """
-    top = neuron.structure.V_max
+    for top in (neuron.structure.V_max, neuron.structure.V_max + _BEYOND):
+        if (point := _saddle_below(neuron, top)) is not None:
+            return point
+    raise NoTranscriticalPoint(
+        f"no transcritical point: I_ion has no saddle between {_LOWEST:g} and {top:.0f} mV"
+    )
+
+
+def _saddle_below(neuron: Neuron, top: float) -> Transcritical | None:
     V, V_s = np.linspace(_LOWEST, top, 61), np.linspace(_LOWEST, top + 20, 81)
     turning = np.ones((len(V) - 1, len(V_s) - 1), dtype=bool)
     for slope in np.gradient(neuron.I_ion(V[:, None], V_s)):
@@ -99,9 +109,7 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
         saddle = inside and hessian[0, 0] < 0 and np.linalg.det(hessian) < 0
         if saddle and np.abs(np.linalg.solve(hessian, gradient)).max() < 1e-3:
             return Transcritical(float(V0), float(Vs0), float(neuron.I_ion(V0, Vs0)), hessian)
-    raise NoTranscriticalPoint(
-        f"no transcritical point: I_ion has no saddle between {_LOWEST:g} mV and V_max"
-    )
+    return None
 
 
 def singularity_entries(neuron: Neuron) -> tuple[dict[str, tuple[float, str]], str, float]:

@@ -42,7 +42,7 @@ def _shown_protocol(cell: Model) -> dict[str, Any]:
         duration = float(np.clip(4 * found.firing.bursts.period, 500.0, 10_000.0))
         ends = {"start": first + 0.25 * span, "stop": first + 0.025 * span}
         return {"kind": "step", **ends, "at": duration / 5, "duration": duration}
-    ends = {"start": min(first - 0.05 * span, found.lowest_current), "stop": first + 0.4 * span}
+    ends = {"start": found.lowest_current - 0.08 * span, "stop": first + 0.4 * span}
     return {"kind": "ramp", **ends, "at": 0.0, "duration": 500.0}
 
 

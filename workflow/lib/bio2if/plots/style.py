@@ -120,4 +120,4 @@ def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow")
     for path in paths:
         fonts = _without_font_layout if os.fspath(path).endswith(".pdf") else nullcontext
         with atomic(path) as temporary, fonts():
-            figure.savefig(temporary, dpi="figure", metadata={"Creator": picture_mark(kind)})
+            figure.savefig(temporary, dpi=figure.dpi, metadata={"Creator": picture_mark(kind)})

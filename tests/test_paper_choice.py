@@ -92,7 +92,7 @@ def test_the_plain_example_is_the_librarys_method():
 @pytest.mark.filterwarnings("ignore::bio2if.Assumption")
 @pytest.mark.parametrize("name", ["hh_modern", "hh_1952_sign", "inapk_homoclinic", "rothman_manis"])
 def test_a_cell_gets_a_neuron_or_a_reason(name):
-    reasons = {"hh_1952_sign": "does not spike", "rothman_manis": "only phasically"}
+    reasons = {"hh_1952_sign": "fewer than twice", "rothman_manis": "only phasically"}
     if name in reasons:
         with pytest.raises(bio2if.ReductionError, match=reasons[name]):
             fitted(CELLS / f"{name}.yaml")

@@ -42,7 +42,10 @@ def _shown_protocol(cell: Model) -> dict[str, Any]:
         duration = float(np.clip(4 * found.firing.bursts.period, 500.0, 10_000.0))
         ends = {"start": first + 0.25 * span, "stop": first + 0.025 * span}
         return {"kind": "step", **ends, "at": duration / 5, "duration": duration}
-    ends = {"start": found.lowest_current - 0.08 * span, "stop": first + 0.4 * span}
+    ends = {
+        "start": max(found.lowest_current - 0.08 * span, first - 0.3 * span),
+        "stop": first + 0.4 * span,
+    }
     return {"kind": "ramp", **ends, "at": 0.0, "duration": 500.0}
 
 

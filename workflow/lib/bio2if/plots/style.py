@@ -67,7 +67,8 @@ def typeset(text: str) -> str:
 
 def reason(ax: Axes, text: str, width: int = 36) -> None:
     """Say, in place of a panel, why there is nothing to draw."""
-    sentence = textwrap.fill(literal(f"{text[0].upper()}{text[1:]}."), width)
+    first = text[0].upper() if text.split()[0].isalpha() else text[0]  # a name stays as it is
+    sentence = textwrap.fill(literal(f"{first}{text[1:]}."), width)
     ax.text(0.5, 0.5, sentence, ha="center", va="center", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
 

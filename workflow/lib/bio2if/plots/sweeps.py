@@ -83,9 +83,9 @@ def _fi_curves(ax: Axes, summary: xr.Dataset, name: str) -> None:
             ax.plot(own["fi_current"], own["fi_rate_reduced"], "x--", color=colour, linewidth=0.7)
     ax.plot([], [], color=style.GREY, label="Cell")
     ax.plot([], [], "x--", color=style.GREY, linewidth=0.7, label="Reduced")
-    ax.set(xlabel=style.APPLIED, ylabel=style.RATE, ylim=(0, None))
+    ax.set(xlabel=style.APPLIED, ylabel=style.RATE, ylim=(0, 1.3 * ax.get_ylim()[1]))
     ax.margins(x=0.02)
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.legend(loc="upper center", ncols=4)
 
 
 def _curves(summary: xr.Dataset, name: str) -> Figure:
@@ -101,7 +101,7 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
     if summary["V0"].notnull().any():
         axes[1].axhline(0, color=style.GREY, linewidth=0.6)
     else:
-        style.reason(axes[1], _why_no_point(summary))
+        style.reason(axes[1], _why_no_point(summary), width=26)
     for ax, quantity, title in (
         (axes[2], "onset_current", "Onset"),
         (axes[3], "bistable_width", "Bistable range"),
@@ -117,7 +117,7 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
             )
         ax.set(ylabel="Current (µA/cm²)", title=title)
     axes[4].plot(x, summary["fi_error"], "o-", color=style.REDUCED, markersize=2.5)
-    axes[4].set(ylabel="Mean error (%)", title="f-I error", ylim=(0, None))
+    axes[4].set(ylabel="Mean error (%)", title="f-I error", ylim=(0, 1.1 * axes[4].get_ylim()[1]))
     for timescale, colour in (
         ("fast", style.DARK),
         ("slow", style.ACCENT),
@@ -128,7 +128,7 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
                 x, summary[f"dic_{timescale}_at_onset"], color=colour, label=timescale.capitalize()
             )
     axes[5].axhline(0, color=style.GREY, linewidth=0.6)
-    axes[5].set(ylabel="Conductance (mS/cm²)", title="Input conductances at onset")
+    axes[5].set(ylabel="Conductance (mS/cm²)", title="Conductances at onset")
     if axes[5].get_legend_handles_labels()[0]:
         axes[5].legend()
     for ax in axes[:6]:

@@ -23,7 +23,7 @@ from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
 from bio2if.fitting.data.input_ranges import Survey, counted_survey
 from bio2if.fitting.paper_method import residual_current
-from bio2if.fitting.paper_method.choice import paper_fit
+from bio2if.fitting.paper_method.choice import portrait_fit
 from bio2if.outputs import labelled
 from bio2if.ownership import ANALYSIS
 from bio2if.paper.diagrams import Entries, diagram_entries
@@ -151,7 +151,7 @@ def _closed_form(
     if found is not None:
         try:
             with stoppable_pool(min(available_threads(), 4)) as pool:
-                chosen = paper_fit(found, each=pool.map)
+                chosen = portrait_fit(found, each=pool.map)
             return chosen.neuron(cell), status(chosen.doubts)
         except Bio2ifError as error:
             V_max, doubt = residual_current.automatic_V_max(found), str(error)

@@ -6,7 +6,7 @@ from bio2if.analysis.doubts import OK
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.input_ranges import survey
-from bio2if.fitting.paper_method.choice import paper_fit
+from bio2if.fitting.paper_method.choice import portrait_fit
 from bio2if.fitting.reduce import Method, reduce
 from bio2if.sweeps.point import Reductions
 from bio2if.threads import stoppable_pool
@@ -15,14 +15,14 @@ from bio2if.threads import stoppable_pool
 def fit_reductions(
     cell: Cell, method: Method, threads: int, vary: Mapping[str, tuple[float, float]] | None = None
 ) -> Reductions:
-    """Reduce a cell. Its portrait is the paper's fit, which a case of the same cell has too."""
+    """Reduce a cell. Its portrait is the paper's fit, which under that method is the neuron."""
     neuron = reduce(cell, method, vary=vary, threads=threads, fast=False)
     if method == "paper":
         assert neuron.scorecard is not None
         return Reductions(neuron, neuron, neuron.scorecard.attrs.get("doubts", OK))
     try:
         with stoppable_pool(threads) as pool:
-            chosen = paper_fit(survey(neuron.cell), each=pool.map)
+            chosen = portrait_fit(survey(neuron.cell), each=pool.map)
     except ReductionError as error:
         return Reductions(neuron, None, f"no phase portrait: {error}")
     return Reductions(neuron, chosen.neuron(neuron.cell))

@@ -211,3 +211,13 @@ def paper_fit(
     starts = residual_current.initial_structures(cell, counts, level)
     structures = {count: structure for count, (structure, _) in starts.items()}
     return choose_fit(found, data, structures, precompensation, V_max is None, each)
+
+
+def portrait_fit(found: Survey, each: Map = map) -> Chosen:
+    """Return `paper_fit` for a (V, V_s) plane, with a third timescale only for a slow process.
+
+    Freezing a V_us that is hardly slower than V_s would leave a plane that says little.
+    """
+    own = own_time_constants(found.cell, found.cell.voltage_shift - 50.0)
+    slow = own.shape[1] > 1 and np.nanmax(own) > tuning.PAPER_SLOW
+    return paper_fit(found, 3 if slow else 2, each=each)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from bio2if.outputs import write_text
+from bio2if.files.outputs import write_text
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "results/speed"

@@ -9,7 +9,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 
 class Commit(BuildHookInterface):
-    """Adds the file that `bio2if.origin.commit` reads."""
+    """Adds the file that `bio2if.files.origin.commit` reads."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable" or not Path(self.root, ".git").exists():

@@ -9,7 +9,7 @@ import pytest
 
 import bio2if
 from bio2if import Assumption, InputError
-from bio2if.simulation.headers import UNITS
+from bio2if.files.tables.headers import UNITS
 from support import HH_CELL, ROOT, spikes, written
 
 pytestmark = pytest.mark.filterwarnings("error::bio2if.Assumption")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bio2if import InputError, ReductionError
-from bio2if.inputs import read_yaml
-from bio2if.outputs import atomic, write_table
+from bio2if.files.inputs import read_yaml
+from bio2if.files.outputs import atomic, write_table
 from bio2if.paper.claims import Finding, local_minima
 from bio2if.paper.findings import Limit
 from bio2if.pipeline import launch

@@ -15,8 +15,7 @@ import pytest
 
 import bio2if
 from bio2if.cli import main
-from bio2if.fitting import reduce as reducing
-from bio2if.fitting import tuning
+from bio2if.fitting import reduce as reducing, tuning
 from bio2if.pipeline.settings import load_config
 from support import EXAMPLE_CELL, ROOT, few_settings
 

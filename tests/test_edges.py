@@ -13,8 +13,8 @@ import xarray as xr
 import bio2if
 from bio2if import Assumption, InputError, OutsideFit, SimulationError, simulate
 from bio2if.fitting.data.input_ranges import counting_threshold, survey
+from bio2if.runtime.threads import available_threads
 from bio2if.simulation import stimuli
-from bio2if.threads import available_threads
 from support import (
     HH_CELL,
     ROOT,

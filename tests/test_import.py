@@ -188,7 +188,9 @@ def test_a_fixed_step_is_extrapolated_to_zero_and_hides_no_offset(monkeypatch, o
         return bumps(times * (1 + 8 * dt) + offset) if dt else np.empty(0)
 
     monkeypatch.setattr(comparison, "voltages", lambda *_: bumps(times))
-    found = comparison.agreement(bio2if.load("connor_stevens"), comparison.Trial(1), in_neuron)
+    found = comparison.agreement(
+        bio2if.load("connor_stevens"), comparison.CurrentStep(1), in_neuron
+    )
     assert (found.holds(), len(steps)) == (holds, runs)
     assert found.timing == pytest.approx(offset, abs=0.4 if offset else 0.01)
 

@@ -9,12 +9,12 @@ import sys
 import pytest
 
 import bio2if
-from bio2if import kernel_cache
+from bio2if.runtime import kernel_cache
 from support import published
 
 TOY = """
 import sys
-from bio2if.compiling import kernel
+from bio2if.runtime.compiling import kernel
 
 @kernel
 def halved(x):

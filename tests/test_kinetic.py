@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import bio2if
 from bio2if import InputError
@@ -18,13 +17,13 @@ from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import rate_error
 from bio2if.cells import equations, kernels
 from bio2if.cells.native import compile_formulas
+from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import NoFastForm
-from bio2if.fast.lowering import Lowering, Value, constant
 from bio2if.fast.program import bare_form
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.reduction.assignments import evaluate
+from bio2if.reduction.lowering import Lowering, Value, constant
 from bio2if.simulation import system
-from bio2if.terminal import show_scorecard
 from support import ROOT, connor_stevens, few_settings, kinetic, mean_rate
 
 

@@ -4,8 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import bio2if
 from bio2if.analysis.excitability import excitability, fi_curves

@@ -1,8 +1,7 @@
 """A header is read as it was meant, or refused with its line."""
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from bio2if import InputError
 from table_support import read

@@ -4,12 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from bio2if import InputError
-from bio2if.simulation import table_body
-from bio2if.simulation.tables import Table, read_table
+from bio2if.files.tables import body as table_body
+from bio2if.files.tables.table import Table, read_table
 from table_support import read
 
 _FORMS = st.sampled_from(["{!r}", "{:.18e}", "{:.4f}", "{:+.2E}", "{:.25f}", '"{:.2f}"', "{:.0f} "])

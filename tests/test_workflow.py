@@ -17,7 +17,7 @@ import pint
 import pytest
 import xarray as xr
 
-from bio2if.long_names import long_name
+from bio2if.files.long_names import long_name
 from support import EXAMPLE_CELL, ROOT, public_repository
 from workflow_support import COMMAND, edit, planned, reproduce
 

@@ -13,7 +13,7 @@ from snakemake.exceptions import WorkflowError
 runpy.run_path(str(workflow.current_basedir.join("../scripts/_library.py").get_path_or_uri(secret_free=True)))
 
 from bio2if.errors import InputError
-from bio2if.inputs import read_yaml
+from bio2if.files.inputs import read_yaml
 from bio2if.paper.catalogue import ALTERNATIVE, CLAIM_STAGES, FIGURES, SHARED
 from bio2if.pipeline import records
 from bio2if.pipeline.config import Reduction

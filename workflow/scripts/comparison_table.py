@@ -4,8 +4,8 @@ from _library import running
 
 import pandas as pd
 
+from bio2if.files.outputs import write_table, write_text
 from bio2if.fitting.comparison import markdown_table
-from bio2if.outputs import write_table, write_text
 
 snakemake = globals()["snakemake"]
 

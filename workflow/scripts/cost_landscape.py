@@ -2,8 +2,8 @@
 
 from _library import running
 
-from bio2if.netcdf import read_arrays
-from bio2if.outputs import write_dataset
+from bio2if.files.netcdf import read_arrays
+from bio2if.files.outputs import write_dataset
 from bio2if.paper.case_stages import cost_landscape
 from bio2if.paper.catalogue import ALTERNATIVE
 from bio2if.reduction.storage import read_neuron

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.outputs import write_dataset
+from bio2if.files.outputs import write_dataset
 from bio2if.paper.analyses import firing_curves
 from bio2if.reduction.storage import read_neuron
 

@@ -4,7 +4,7 @@ import shutil
 
 from _library import running
 
-from bio2if.outputs import atomic
+from bio2if.files.outputs import atomic
 
 snakemake = globals()["snakemake"]
 

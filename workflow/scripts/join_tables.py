@@ -4,7 +4,7 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.outputs import write_table
+from bio2if.files.outputs import write_table
 
 snakemake = globals()["snakemake"]
 

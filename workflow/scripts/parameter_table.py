@@ -4,7 +4,7 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.outputs import write_table
+from bio2if.files.outputs import write_table
 from bio2if.paper.case_summary import joined_tables
 from bio2if.paper.excitability_figures import ramp_figure
 from bio2if.plots.style import save

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.outputs import write_table
+from bio2if.files.outputs import write_table
 from bio2if.paper.case_stages import ramp_study
 from bio2if.reduction.storage import read_neuron
 

@@ -2,12 +2,12 @@
 
 from _library import running
 
+from bio2if.cli.terminal import show_scorecard
 from bio2if.fitting.reduce import reduce
 from bio2if.loading import load_cell
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import write_neuron
-from bio2if.terminal import show_scorecard
 
 snakemake = globals()["snakemake"]
 

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.outputs import write_text
+from bio2if.files.outputs import write_text
 from bio2if.pipeline.pages import write_report
 
 snakemake = globals()["snakemake"]

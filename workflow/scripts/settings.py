@@ -5,7 +5,7 @@ import shutil
 from _library import running
 
 from bio2if.cells.reading import read_cell
-from bio2if.outputs import atomic, write_dataset, write_table
+from bio2if.files.outputs import atomic, write_dataset, write_table
 from bio2if.paper.case_overview import case_overview
 from bio2if.paper.case_summary import STAGES, Setting, case_dataset, case_table
 from bio2if.pipeline.jobs import warn

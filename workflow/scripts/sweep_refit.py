@@ -4,8 +4,8 @@ from functools import partial
 
 from _library import running
 
+from bio2if.files.outputs import write_table
 from bio2if.loading import load_cell
-from bio2if.outputs import write_table
 from bio2if.sweeps.base_files import read_reductions
 from bio2if.sweeps.point import measure
 from bio2if.sweeps.point_reductions import fit_reductions

@@ -3,7 +3,7 @@
 from _library import running
 
 from bio2if.cells.reading import read_cell
-from bio2if.outputs import write_dataset, write_table
+from bio2if.files.outputs import write_dataset, write_table
 from bio2if.pipeline.jobs import warn
 from bio2if.plots.style import save
 from bio2if.plots.sweeps import sweep_figure

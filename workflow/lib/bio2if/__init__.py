@@ -10,34 +10,26 @@ from typing import TYPE_CHECKING, Any
 from bio2if import aliases
 
 if TYPE_CHECKING:
-    from bio2if.errors import Assumption, InputError, OutsideFit, ReductionError, SimulationError
-    from bio2if.fitting.reduce import reduce
-    from bio2if.importing.section import from_neuron
-    from bio2if.loading import load
-    from bio2if.paper.overview import analyse
-    from bio2if.population.run import Schedule, simulate_population
-    from bio2if.reduction.neuron import identify
-    from bio2if.simulation.conductances import Conductance
-    from bio2if.simulation.run import simulate, voltage_clamp
+    from bio2if.errors import (
+        Assumption as Assumption,
+        InputError as InputError,
+        OutsideFit as OutsideFit,
+        ReductionError as ReductionError,
+        SimulationError as SimulationError,
+    )
+    from bio2if.fitting.reduce import reduce as reduce
+    from bio2if.importing.section import from_neuron as from_neuron
+    from bio2if.loading import load as load
+    from bio2if.plots.overview import analyse as analyse
+    from bio2if.population.run import (
+        Schedule as Schedule,
+        simulate_population as simulate_population,
+    )
+    from bio2if.reduction.neuron import identify as identify
+    from bio2if.simulation.conductances import Conductance as Conductance
+    from bio2if.simulation.run import simulate as simulate, voltage_clamp as voltage_clamp
 
 __version__ = "0.1.0"
-__all__ = [
-    "Assumption",
-    "Conductance",
-    "InputError",
-    "OutsideFit",
-    "ReductionError",
-    "Schedule",
-    "SimulationError",
-    "analyse",
-    "from_neuron",
-    "identify",
-    "load",
-    "reduce",
-    "simulate",
-    "simulate_population",
-    "voltage_clamp",
-]
 
 aliases.install()
 # Files are written whole and then renamed, so they need none of the locks that network disks lack.
@@ -45,22 +37,18 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {
-    "Assumption": "errors",
+    **dict.fromkeys(("InputError", "ReductionError", "SimulationError"), "errors"),
+    **dict.fromkeys(("Assumption", "OutsideFit"), "errors"),
+    **dict.fromkeys(("simulate", "voltage_clamp"), "simulation.run"),
+    **dict.fromkeys(("simulate_population", "Schedule"), "population.run"),
     "Conductance": "simulation.conductances",
-    "InputError": "errors",
-    "OutsideFit": "errors",
-    "ReductionError": "errors",
-    "Schedule": "population.run",
-    "SimulationError": "errors",
-    "analyse": "paper.overview",
+    "analyse": "plots.overview",
     "from_neuron": "importing.section",
     "identify": "reduction.neuron",
     "load": "loading",
     "reduce": "fitting.reduce",
-    "simulate": "simulation.run",
-    "simulate_population": "population.run",
-    "voltage_clamp": "simulation.run",
 }
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

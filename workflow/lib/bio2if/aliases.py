@@ -7,7 +7,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "bio2if.cells.written": "bio2if.cells.conversion",
+    "bio2if.compiling": "bio2if.runtime.compiling",
     "bio2if.export.tabulated": "bio2if.export.contents",
+    "bio2if.fast.lowering": "bio2if.reduction.lowering",
     "bio2if.fitting.adex": "bio2if.fitting.baselines.adex",
     "bio2if.fitting.assessment": "bio2if.fitting.scoring.unseen_inputs",
     "bio2if.fitting.automatic": "bio2if.fitting.reduce",
@@ -23,8 +26,21 @@ MOVED = {
     "bio2if.fitting.survey": "bio2if.fitting.data.input_ranges",
     "bio2if.fitting.time_constants": "bio2if.fitting.paper_method.time_constants",
     "bio2if.fitting.training": "bio2if.fitting.refined.training",
+    "bio2if.inputs": "bio2if.files.inputs",
+    "bio2if.interrupts": "bio2if.runtime.interrupts",
+    "bio2if.kernel_cache": "bio2if.runtime.kernel_cache",
+    "bio2if.outputs": "bio2if.files.outputs",
+    "bio2if.ownership": "bio2if.files.ownership",
     "bio2if.paper.fits": "bio2if.paper.case_stages",
+    "bio2if.paper.overview": "bio2if.plots.overview",
+    "bio2if.progress": "bio2if.runtime.progress",
+    "bio2if.simulation.drive": "bio2if.simulation.driven_field",
+    "bio2if.simulation.headers": "bio2if.files.tables.headers",
+    "bio2if.simulation.tables": "bio2if.files.tables.table",
     "bio2if.sweeps.fits": "bio2if.sweeps.point_reductions",
+    "bio2if.terminal": "bio2if.cli.terminal",
+    "bio2if.threads": "bio2if.runtime.threads",
+    "bio2if.validation": "bio2if.files.validation",
 }
 
 
@@ -39,5 +55,5 @@ class _Aliases(MetaPathFinder, Loader):
 
 
 def install() -> None:
-    """Make the old paths importable."""
-    sys.meta_path.append(_Aliases())
+    """Make the old paths importable. Another finder would load a moved package's files anew."""
+    sys.meta_path.insert(0, _Aliases())

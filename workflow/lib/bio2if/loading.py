@@ -11,7 +11,7 @@ from bio2if.cells.equations import check_kinetics
 from bio2if.cells.plausibility import doubts
 from bio2if.cells.reading import BUILTIN, is_written, read_cell, require_temperature
 from bio2if.errors import Assumption, InputError
-from bio2if.inputs import require_file
+from bio2if.files.inputs import require_file
 from bio2if.reduction.neuron import ReducedNeuron
 
 _NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.arrays import Arrays, as_dataset
-from bio2if.outputs import labelled_arrays
+from bio2if.files.arrays import Arrays, as_dataset
+from bio2if.files.outputs import labelled_arrays
 from bio2if.reduction.neuron import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")

@@ -9,9 +9,9 @@ import numpy as np
 from bio2if.analysis.equilibria import jacobian
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.orbits import Direction, Field, Guess, Orbit, corrected
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, steady_current, steady_state
-from bio2if.threads import stop_if_abandoned
 
 _SMALLEST = 2e-3  # the size of an orbit that has just left a Hopf point: about 0.1 mV
 FIRST_STEP, _SHORTEST, _LONGEST = 0.12, 1e-5, 0.5  # lengths along a branch

@@ -8,8 +8,13 @@ from functools import partial
 import numpy as np
 
 from bio2if.analysis import edge
-from bio2if.analysis.ends import CycleEnd as CycleEnd
-from bio2if.analysis.ends import by_multiplier, hopf_end, simple_orbit, stable_end
+from bio2if.analysis.ends import (
+    CycleEnd as CycleEnd,
+    by_multiplier,
+    hopf_end,
+    simple_orbit,
+    stable_end,
+)
 from bio2if.analysis.equilibria import Equilibrium, equilibria, state_scale
 from bio2if.analysis.excitability import Excitability, NeverSpikes
 from bio2if.analysis.firing import Firing, FiringProbe, steady_firing

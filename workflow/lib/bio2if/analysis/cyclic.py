@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bio2if.compiling import inner, kernel
+from bio2if.runtime.compiling import inner, kernel
 from bio2if.units import Array
 
 

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
+from bio2if.files.validation import Number, Strict
 from bio2if.limits import (
     MAX_CHANNELS,
     MAX_COUPLED_POOLS,
@@ -22,7 +23,6 @@ from bio2if.limits import (
     MAX_SCHEMES,
     MAX_STATES,
 )
-from bio2if.validation import Number, Strict
 
 
 def _as_text(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """Small dense linear systems inside kernels, where LAPACK would allocate."""
 
-from bio2if.compiling import Pointer, inner
+from bio2if.runtime.compiling import Pointer, inner
 
 
 @inner

@@ -9,7 +9,7 @@ from ruamel.yaml.nodes import MappingNode, ScalarNode
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
-from bio2if.inputs import yaml_text
+from bio2if.files.inputs import yaml_text
 
 # The keys that leave nothing to say for another one.
 _INSTEAD = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.dense import factorise, substitute
-from bio2if.compiling import (
+from bio2if.runtime.compiling import (
     Pointer,
     call,
     inlined,

@@ -18,7 +18,7 @@ from typing import Any
 from llvmlite import ir
 
 from bio2if.cells.expressions import parse, reads
-from bio2if.compiling import link, native_function
+from bio2if.runtime.compiling import link, native_function
 
 _DOUBLE = ir.DoubleType()
 _CANCELLED = 1e-7  # a denominator this small, relative to its terms, has lost half its digits

@@ -6,7 +6,7 @@ import numpy as np
 
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.cells.written import NOMINAL_AREAS
+from bio2if.cells.conversion import NOMINAL_AREAS
 
 _WHOLE = "if the file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}'"
 

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
+from bio2if.cells.conversion import written_cell
 from bio2if.cells.empty_keys import require_values
 from bio2if.cells.neuroml.reader import neuroml_files, read_neuroml
-from bio2if.cells.written import written_cell
 from bio2if.errors import InputError, unknown
-from bio2if.inputs import read_text, read_yaml
+from bio2if.files.inputs import read_text, read_yaml
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
 _IMPORT = "code for NEURON. To run it and get a cell file: bio2if import {file} -o cell.yaml"

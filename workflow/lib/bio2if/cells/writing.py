@@ -9,9 +9,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.written import written_cell
-from bio2if.outputs import write_text
-from bio2if.ownership import require_replaceable, signed
+from bio2if.cells.conversion import written_cell
+from bio2if.files.outputs import write_text
+from bio2if.files.ownership import require_replaceable, signed
 
 _LINE = 90  # characters up to which an entry stands on one line
 

@@ -10,8 +10,8 @@ from bio2if.export.brian2 import brian2_files
 from bio2if.export.contents import MARK, Adjustable, contents
 from bio2if.export.nest import nest_files
 from bio2if.export.neuron import neuron_files
-from bio2if.outputs import atomic
-from bio2if.ownership import require_replaceable, signed
+from bio2if.files.outputs import atomic
+from bio2if.files.ownership import require_replaceable, signed
 from bio2if.reduction.neuron import ReducedNeuron
 
 TARGETS = {"brian2": brian2_files, "neuron": neuron_files, "nest": nest_files}

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bio2if.compiling import call, kernel, pointer
 from bio2if.fast import statements
 from bio2if.reduction.assignments import compile_statements
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
+from bio2if.runtime.compiling import call, kernel, pointer
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import as_input
 from bio2if.simulation.stimuli import Stimulus

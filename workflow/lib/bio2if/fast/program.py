@@ -10,11 +10,11 @@ import numpy as np
 from bio2if.cells.equations import equations
 from bio2if.cells.schemes import step_formulas
 from bio2if.errors import NoFastForm
-from bio2if.fast.lowering import Lowering, Value, constant
 from bio2if.fast.statements import mean_decay, slots
 from bio2if.reduction.assignments import Statement, evaluate, linear
 from bio2if.reduction.fast_form import FastForm, Program
 from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.reduction.lowering import Lowering, Value, constant
 
 _FASTEST_RATE = 1e3  # per ms; such a gate is at its steady state after any step
 _DEPTH = 120.0  # mV below the initial voltage that the kinetics are read at

@@ -26,12 +26,12 @@ from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.search import search_refined
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
-from bio2if.progress import progress_bar
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
-from bio2if.threads import available_threads, stoppable_pool
+from bio2if.runtime.progress import progress_bar
+from bio2if.runtime.threads import available_threads, stoppable_pool
 
 Kind = Literal["linear", "nonlinear"]
 Method = Literal["refined", "paper"]

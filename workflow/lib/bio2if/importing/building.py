@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from bio2if.errors import InputError
-from bio2if.kernel_cache import cache_folder
+from bio2if.runtime.kernel_cache import cache_folder
 
 _LIBRARIES = ("*/libnrnmech.*", "*/.libs/libnrnmech.*", "nrnmech.dll")
 

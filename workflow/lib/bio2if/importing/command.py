@@ -10,10 +10,10 @@ from pathlib import Path
 from bio2if.cells.cell import Cell
 from bio2if.cells.reading import read_cell
 from bio2if.errors import Assumption, InputError, SimulationError
+from bio2if.files.inputs import require_file
 from bio2if.importing import building
 from bio2if.importing.process import Neuron
 from bio2if.importing.section import require_neuron
-from bio2if.inputs import require_file
 from bio2if.units import Array
 
 
@@ -34,10 +34,12 @@ def import_model(
     with tempfile.TemporaryDirectory() as name, Neuron(model, scratch := Path(name)) as neuron:
         with ThreadPoolExecutor(1) as pool:
             built = pool.submit(building.mechanisms, model, mechanisms, scratch)
-            from bio2if.importing.comparison import Trial, voltages
+            from bio2if.importing.comparison import CurrentStep, voltages
             from bio2if.loading import checked, load_cell
 
-            voltages(load_cell("connor_stevens"), Trial(0.0), 1e-3)  # our kernels compile meanwhile
+            voltages(
+                load_cell("connor_stevens"), CurrentStep(0.0), 1e-3
+            )  # our kernels compile meanwhile
             folder, library = built.result()
         if folder:
             say(f"Using the mechanisms in {folder}")
@@ -57,9 +59,9 @@ def import_model(
 def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
     """Compare a cell with NEURON, whose TABLEs are off unless the cell needs their ends."""
     from bio2if.importing import comparison
-    from bio2if.importing.comparison import DURATION, Trial, agreement, compared, voltages
+    from bio2if.importing.comparison import DURATION, CurrentStep, agreement, compared, voltages
 
-    def run(trial: Trial, tables: bool, dt: float) -> Array:
+    def run(trial: CurrentStep, tables: bool, dt: float) -> Array:
         neuron.ask("run", *trial, DURATION, dt, tables)
         return neuron.answer()
 

@@ -21,11 +21,14 @@ _GRAZE = 3.0  # mV; where peaks come this near the threshold, their count tells 
 _SHORTEST = 50.0  # ms for which NEURON must agree with itself, for a trial to count
 
 
-class Trial(NamedTuple):
+class CurrentStep(NamedTuple):
     """A step of `current` µA/cm² from time 0 that lasts `length` ms."""
 
     current: float
     length: float = DURATION
+
+
+Trial = CurrentStep  # its released name
 
 
 class Agreement(NamedTuple):
@@ -56,7 +59,7 @@ class Agreement(NamedTuple):
         )
 
 
-def voltages(cell: Cell, trial: Trial, tolerance: float = 1e-7) -> Array:
+def voltages(cell: Cell, trial: CurrentStep, tolerance: float = 1e-7) -> Array:
     """Return a cell's V at each `SAMPLE`; it is NaN from where the run diverged."""
     parts = round(DURATION / trial.length)
     drive = stimuli.sampled([trial.current, *[0.0] * (parts - 1)], trial.length)
@@ -72,12 +75,12 @@ def _spikes(V: Array, threshold: float) -> Array:
     return SAMPLE * (k + (threshold - V[k]) / (V[k + 1] - V[k]))
 
 
-def trials(cell: Cell) -> list[Trial]:
+def trials(cell: Cell) -> list[CurrentStep]:
     """Choose a step that hyperpolarises and ends, and two that fire the cell if any does."""
     currents = [float(f"{x:.2g}") for x in cell.capacitance * _SLOPES]
     counts: list[int] = []
     for current in currents:
-        V = voltages(cell, Trial(current), 1e-3)
+        V = voltages(cell, CurrentStep(current), 1e-3)
         if counts and not np.median(V) < cell.spike_threshold + 20:
             break
         low, count, high = (len(_spikes(V, cell.spike_threshold + x)) for x in (-_GRAZE, 0, _GRAZE))
@@ -93,10 +96,10 @@ def trials(cell: Cell) -> list[Trial]:
     enough = [k for k, count in enumerate(counts) if count >= min(max(counts), 5)]
     chosen = sorted({enough[:2][-1], max(enough, key=lambda k: (counts[k], k))})
     for current in currents:
-        below = Trial(-current, DURATION / 2)
+        below = CurrentStep(-current, DURATION / 2)
         if not voltages(cell, below, 1e-4)[round(below.length / SAMPLE)] > cell.voltage_shift - 80:
             break
-    return [below, *(Trial(currents[k]) for k in chosen)]
+    return [below, *(CurrentStep(currents[k]) for k in chosen)]
 
 
 def compared(ours: Array, theirs: Array, threshold: float, span: float = DURATION) -> Agreement:
@@ -122,7 +125,7 @@ def extrapolated(coarse: Array, fine: Array, ratio: float, threshold: float) -> 
     return np.interp(time - np.interp(time, [0, *(b + shift)], [0, *shift]), time, fine)
 
 
-def agreement(cell: Cell, trial: Trial, in_neuron: Callable[[float], Array]) -> Agreement:
+def agreement(cell: Cell, trial: CurrentStep, in_neuron: Callable[[float], Array]) -> Agreement:
     """Compare a cell with NEURON at its variable step, else at ever shorter fixed ones.
 
     Where NEURON's two last runs part, as in chaos, only the time before that counts.

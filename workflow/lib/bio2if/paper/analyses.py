@@ -10,6 +10,7 @@ from bio2if import units
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
+from bio2if.analysis.diagrams import diagram_entries, padded
 from bio2if.analysis.doubts import FI_POINTS
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
@@ -17,10 +18,9 @@ from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import noise_and_span, spread_currents
 from bio2if.analysis.portraits import fast_slow
 from bio2if.analysis.scores import rate_error
-from bio2if.arrays import Arrays, as_dataset
-from bio2if.outputs import labelled_arrays
+from bio2if.files.arrays import Arrays, as_dataset
+from bio2if.files.outputs import labelled_arrays
 from bio2if.paper.catalogue import MODELS
-from bio2if.paper.diagrams import diagram_entries, padded
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate

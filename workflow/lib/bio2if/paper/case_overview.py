@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bio2if.analysis.cycles import hybrid_cycle
 from bio2if.analysis.excitability import NeverSpikes
-from bio2if.netcdf import NoResult
+from bio2if.files.netcdf import NoResult
 from bio2if.paper.case_summary import Setting
 from bio2if.plots import panels, style
 from bio2if.reduction.neuron import ReducedNeuron

@@ -8,12 +8,12 @@ import numpy as np
 
 from bio2if import units
 from bio2if.analysis.doubts import status
-from bio2if.arrays import Arrays, as_dataset
 from bio2if.cells.cell import Cell
+from bio2if.files.arrays import Arrays, as_dataset
+from bio2if.files.outputs import labelled_arrays
 from bio2if.fitting.data.input_ranges import counted_survey
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.paper_method.choice import choose_fit, possible_timescales
-from bio2if.outputs import labelled_arrays
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.integrate import integrate
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from bio2if.arrays import Data
+    from bio2if.files.arrays import Data
 _LANDSCAPES = {"wide": 2.0, "close": 1.1}  # the factor by which tau_f and tau_s vary
 
 

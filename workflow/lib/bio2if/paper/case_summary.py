@@ -16,7 +16,7 @@ from bio2if.analysis.doubts import rate_doubts, status
 from bio2if.analysis.phasic import phasic
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.netcdf import NoResult, read_attributes, read_dataset
+from bio2if.files.netcdf import NoResult, read_attributes, read_dataset
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.reduction.structure import TIME_CONSTANTS, VOLTAGES

@@ -8,10 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from bio2if.analysis.excitability import BISTABLE_FRACTION
-from bio2if.netcdf import read_dataset
-from bio2if.paper.catalogue import ALTERNATIVE as ALTERNATIVE
-from bio2if.paper.catalogue import MODELS as MODELS
-from bio2if.paper.catalogue import SHARED
+from bio2if.files.netcdf import read_dataset
+from bio2if.paper.catalogue import ALTERNATIVE as ALTERNATIVE, MODELS as MODELS, SHARED
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 

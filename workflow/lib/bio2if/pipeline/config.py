@@ -16,10 +16,10 @@ from pydantic import (
 )
 
 from bio2if.errors import InputError, unknown
+from bio2if.files.validation import Number, Strict
 from bio2if.limits import MAX_PROTOCOLS, MAX_SETTINGS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
 from bio2if.sweeps.plan import Point, grid_points
-from bio2if.validation import Number, Strict
 
 
 def _matching(pattern: str, advice: str) -> Any:

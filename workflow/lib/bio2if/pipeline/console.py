@@ -104,7 +104,7 @@ class Run:
 
 def follow(output: Iterable[str], log: TextIO) -> Run:
     """Show the progress and our warnings from the plugin's events, and log any other output."""
-    from bio2if.progress import plain_console, progress_bar
+    from bio2if.runtime.progress import plain_console, progress_bar
 
     console, shown, run = plain_console(stderr=True), -1, Run()
     with progress_bar() as report:

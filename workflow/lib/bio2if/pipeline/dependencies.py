@@ -36,7 +36,8 @@ def _parsed(file: Path) -> ast.Module:
 
 
 def _module_file(name: str) -> Path:
-    return _LIBRARY / f"{MOVED.get(name, name).replace('.', '/')}.py"
+    path = _LIBRARY / MOVED.get(name, name).replace(".", "/")
+    return path / "__init__.py" if path.is_dir() else path.with_name(f"{path.name}.py")
 
 
 @cache

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from bio2if import origin
 from bio2if.errors import Bio2ifError, ReductionError, SimulationError
-from bio2if.netcdf import MISSING, NoResult, read_attributes
-from bio2if.outputs import labelled_arrays, write_dataset, write_rows
+from bio2if.files import origin
+from bio2if.files.netcdf import MISSING, NoResult, read_attributes
+from bio2if.files.outputs import labelled_arrays, write_dataset, write_rows
 from bio2if.pipeline.console import WARNING
 from bio2if.pipeline.records import Job
 

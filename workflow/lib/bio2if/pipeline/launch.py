@@ -15,12 +15,12 @@ from typing import Any
 import psutil
 
 from bio2if.errors import InputError
-from bio2if.inputs import yaml_text
-from bio2if.outputs import write_text
+from bio2if.files.inputs import yaml_text
+from bio2if.files.outputs import write_text
 from bio2if.pipeline import console, owner
 from bio2if.pipeline.settings import command_line_config, load_config, workflow_root
-from bio2if.progress import plain_console
-from bio2if.threads import available_threads
+from bio2if.runtime.progress import plain_console
+from bio2if.runtime.threads import available_threads
 
 _CORES = ("--cores", "--jobs", "-c", "-j")
 # Options that are given for the sake of Snakemake's own output.

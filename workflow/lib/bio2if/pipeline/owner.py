@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from bio2if.errors import InputError
-from bio2if.outputs import write_text
+from bio2if.files.outputs import write_text
 
 _NOTE = Path(".snakemake/bio2if.owner")
 

@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bio2if import origin
-from bio2if.netcdf import read_attributes
+from bio2if.files import origin
+from bio2if.files.netcdf import read_attributes
 from bio2if.paper.catalogue import FIGURES, SHARED
 from bio2if.pipeline import study_tables
 from bio2if.pipeline.config import Config

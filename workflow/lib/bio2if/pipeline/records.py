@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bio2if.outputs import write_text
+from bio2if.files.outputs import write_text
 
 SIGNAL = ".snakemake/stale"
 """An input of every job. It counts as changed for those whose results are not current."""

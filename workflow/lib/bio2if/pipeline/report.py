@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
-from bio2if import __version__, origin
-from bio2if.outputs import write_text
+from bio2if import __version__
+from bio2if.files import origin
+from bio2if.files.outputs import write_text
 from bio2if.pipeline.symbols import typeset
 
 _LONGEST_TABLE = 200  # rows that are shown

@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.written import FileUnits
-from bio2if.outputs import write_text
+from bio2if.cells.conversion import FileUnits
+from bio2if.files.outputs import write_text
 from bio2if.pipeline.config import Config
 from bio2if.pipeline.settings import workflow_root
 

@@ -12,7 +12,7 @@ from ruamel.yaml import YAML, YAMLError
 from bio2if.cells.cell import Cell
 from bio2if.cells.reading import cell_files, read_cell
 from bio2if.errors import Assumption, InputError
-from bio2if.inputs import Lines, read_yaml
+from bio2if.files.inputs import Lines, read_yaml
 from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config
 
 Reader = Callable[[str, float | None], Cell]

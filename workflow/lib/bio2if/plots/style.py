@@ -13,8 +13,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bio2if.outputs import atomic
-from bio2if.ownership import picture_mark
+from bio2if.files.outputs import atomic
+from bio2if.files.ownership import picture_mark
 
 # The Okabe-Ito palette, which readers with any colour vision can tell apart.
 CELL, REDUCED, ACCENT = "#0072B2", "#D55E00", "#009E73"

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.compiling import inlined
 from bio2if.errors import InputError, whole
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
+from bio2if.runtime.compiling import inlined
 from bio2if.simulation.arguments import as_array, as_number
 from bio2if.simulation.conductances import NO_SHUNT, Conductance, listed, require_positive
 from bio2if.simulation.integrate import sample_times

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.compiling import kernel
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
+from bio2if.runtime.compiling import kernel
 from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWINGS, Spiking, advance
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System

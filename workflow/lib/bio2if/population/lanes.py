@@ -7,7 +7,6 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from bio2if.compiling import call, inlined, kernel, pointer, scratch
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
 from bio2if.population.vector_steps import (
     APPLIED,
@@ -20,6 +19,7 @@ from bio2if.population.vector_steps import (
     WISH,
 )
 from bio2if.population.vectors import LANES
+from bio2if.runtime.compiling import call, inlined, kernel, pointer, scratch
 from bio2if.simulation.stepper import RUNAWAY, SHORTEST_INTERVAL
 from bio2if.units import Array, Single
 

@@ -15,18 +15,18 @@ from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
 from bio2if.fast.fit import fast_form, warn_if_doubtful
-from bio2if.outputs import provenance
+from bio2if.files.outputs import provenance
 from bio2if.population.drive import RECORD, SAMPLE, Drive, Schedule, make_drive
 from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, Worker, exact_worker, lane_worker
-from bio2if.progress import Reporter, long_work
 from bio2if.reduction.fitted import BLOCK, warn_outside
 from bio2if.reduction.neuron import Neuron, ReducedNeuron
+from bio2if.runtime.progress import Reporter, long_work
+from bio2if.runtime.threads import available_threads
 from bio2if.simulation import outcomes, swings, system
 from bio2if.simulation.conductances import Conductance
 from bio2if.simulation.stepper import DIVERGED, RUNAWAY, SHORTEST_INTERVAL, STALLED
 from bio2if.simulation.system import Model
-from bio2if.threads import available_threads
 from bio2if.units import Array
 
 __all__ = ["Schedule", "simulate_population"]

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import with_gate_table
-from bio2if.compiling import kernel
 from bio2if.population.drive import Drive
 from bio2if.population.exact import run_neurons
 from bio2if.population.lanes import run_lanes
@@ -24,6 +23,7 @@ from bio2if.population.vectors import LANES
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
+from bio2if.runtime.compiling import kernel
 from bio2if.simulation import stepper, system
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import Model

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.kernels import CellCode, channel_currents, clamp_step
-from bio2if.compiling import Pointer, inner, kernel, pointer, scratch
 from bio2if.reduction.correction import Correction, no_correction
+from bio2if.runtime.compiling import Pointer, inner, kernel, pointer, scratch
 from bio2if.units import Array
 
 _FARTHEST_STEP = 1000.0  # mV; gates have long saturated there

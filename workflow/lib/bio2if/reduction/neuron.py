@@ -18,7 +18,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.arrays import Arrays
 from bio2if.cells import expressions
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import cell_code
@@ -26,9 +25,10 @@ from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
 from bio2if.cells.read_only import ReadOnlyDict, read_only
 from bio2if.errors import InputError, NoFastForm, OutsideFit, unknown
+from bio2if.files.arrays import Arrays
+from bio2if.files.outputs import labelled_arrays
+from bio2if.files.ownership import require_replaceable
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
-from bio2if.outputs import labelled_arrays
-from bio2if.ownership import require_replaceable
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.fitted import Fitted, Ranges

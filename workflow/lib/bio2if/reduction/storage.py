@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bio2if import units
-from bio2if.arrays import Variable
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
 from bio2if.fast.program import bare_form
-from bio2if.netcdf import read_arrays, read_dataset
-from bio2if.outputs import write_dataset
+from bio2if.files.arrays import Variable
+from bio2if.files.netcdf import read_arrays, read_dataset
+from bio2if.files.outputs import write_dataset
 from bio2if.reduction import kinetic_storage
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import FastForm, Part
@@ -24,7 +24,7 @@ from bio2if.reduction.structure import Structure
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bio2if.arrays import Data
+    from bio2if.files.arrays import Data
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bio2if.errors import InputError, finite, require_plain
-from bio2if.simulation.unit_names import USUAL, VOLTAGE, unit_of
+from bio2if.files.tables.unit_names import USUAL, VOLTAGE, unit_of
 from bio2if.units import Array
 
 _TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)

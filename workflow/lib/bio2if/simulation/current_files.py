@@ -9,14 +9,15 @@ from collections.abc import Callable
 import numpy as np
 
 from bio2if.errors import Assumption, InputError, finite
-from bio2if.inputs import read_text
+from bio2if.files.inputs import read_text
+from bio2if.files.tables import headers
+from bio2if.files.tables.columns import BREAKPOINTS, Columns
+from bio2if.files.tables.headers import CONDUCTANCE, COUNT, CURRENT, TIME, USUAL, named_unit
+from bio2if.files.tables.table import NUMBER, Table, read_table
 from bio2if.limits import MAX_TABLE_BYTES
-from bio2if.simulation import headers, stimuli
+from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Conductance
-from bio2if.simulation.headers import CONDUCTANCE, COUNT, CURRENT, TIME, USUAL, named_unit
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.table_columns import BREAKPOINTS, Columns
-from bio2if.simulation.tables import NUMBER, Table, read_table
 from bio2if.units import Array
 
 Tell = Callable[[str], None]

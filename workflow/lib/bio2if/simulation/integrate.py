@@ -11,12 +11,12 @@ from bio2if.fast.compiled import compile_ion_current
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, swings
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus, constant
 from bio2if.simulation.swings import Swings
 from bio2if.simulation.system import Model, System, initial_state, system
-from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 TOLERANCE = 1e-5

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError, SimulationError, finite, unknown
-from bio2if.outputs import provenance, write_columns, write_dataset
-from bio2if.progress import Reporter, long_work
+from bio2if.files.outputs import provenance, write_columns, write_dataset
 from bio2if.reduction.neuron import Neuron
+from bio2if.runtime.progress import Reporter, long_work
 from bio2if.simulation import outcomes, stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate

@@ -8,9 +8,18 @@ The derivative at the step's end gives a third-order error estimate, and starts 
 import math
 from typing import NamedTuple
 
-from bio2if.compiling import Pointer, call, inlined, inner, kernel, pointer, scratch, shifted
+from bio2if.runtime.compiling import (
+    Pointer,
+    call,
+    inlined,
+    inner,
+    kernel,
+    pointer,
+    scratch,
+    shifted,
+)
 from bio2if.simulation import swings
-from bio2if.simulation.drive import Drive, driven_field, relative_error, shared_field
+from bio2if.simulation.driven_field import StepInput, driven_field, relative_error, shared_field
 from bio2if.simulation.stiff import attempt as stiff_attempt
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.swings import follow, restart
@@ -59,7 +68,7 @@ def _phi(z: float) -> tuple[float, float, float]:
 @inner
 def _attempt(
     model: System,
-    drive: Drive,
+    drive: StepInput,
     h: float,
     scale: Array,
     old: tuple[Pointer, Pointer, Pointer],

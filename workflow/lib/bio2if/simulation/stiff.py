@@ -18,7 +18,7 @@ from bio2if.cells.kernels import (
     SOLVE,
     evaluate,
 )
-from bio2if.compiling import (
+from bio2if.runtime.compiling import (
     SCRATCH_SIZE,
     Pointer,
     call,
@@ -28,7 +28,7 @@ from bio2if.compiling import (
     scratch,
     shifted,
 )
-from bio2if.simulation.drive import Drive, relative_error, shared_field
+from bio2if.simulation.driven_field import StepInput, relative_error, shared_field
 from bio2if.simulation.system import System
 from bio2if.units import Array
 
@@ -59,7 +59,7 @@ _CAUTION = 0.1
 @inner
 def attempt(
     model: System,
-    drive: Drive,
+    drive: StepInput,
     h: float,
     scale: Array,
     old: tuple[Pointer, Pointer, Pointer],

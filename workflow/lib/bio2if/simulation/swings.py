@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.compiling import Pointer, inlined
+from bio2if.runtime.compiling import Pointer, inlined
 from bio2if.units import Array
 
 _SWING = 25.0  # mV up, and as many down

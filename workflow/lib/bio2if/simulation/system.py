@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from bio2if import units
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.cells.kernels import derivatives as cell_derivatives
-from bio2if.cells.kernels import evaluate
-from bio2if.compiling import Pointer, call, inlined, kernel, pointer, scratch
+from bio2if.cells.kernels import derivatives as cell_derivatives, evaluate
 from bio2if.errors import InputError
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents
 from bio2if.reduction.neuron import Neuron
+from bio2if.runtime.compiling import Pointer, call, inlined, kernel, pointer, scratch
 from bio2if.units import Array
 
 Model = Cell | Neuron

@@ -1,8 +1,8 @@
 """The files of a sweep's base reductions, which carry their status."""
 
 from bio2if.analysis.doubts import OK
-from bio2if.netcdf import MISSING, read_attributes
-from bio2if.outputs import labelled, write_dataset
+from bio2if.files.netcdf import MISSING, read_attributes
+from bio2if.files.outputs import labelled, write_dataset
 from bio2if.reduction.storage import read_neuron, write_neuron
 from bio2if.sweeps.point import Reductions
 

@@ -12,8 +12,7 @@ import numpy as np
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
 from bio2if.analysis.conductances import TIMESCALES, timescale_curves
-from bio2if.analysis.doubts import FI_POINTS as FI_POINTS
-from bio2if.analysis.doubts import OK, rate_doubts, status
+from bio2if.analysis.doubts import FI_POINTS as FI_POINTS, OK, rate_doubts, status
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import noise_and_span, spread_currents

@@ -8,8 +8,8 @@ from bio2if.errors import ReductionError
 from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.paper_method.choice import portrait_fit
 from bio2if.fitting.reduce import Method, reduce
+from bio2if.runtime.threads import stoppable_pool
 from bio2if.sweeps.point import Reductions
-from bio2if.threads import stoppable_pool
 
 
 def fit_reductions(

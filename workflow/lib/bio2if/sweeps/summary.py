@@ -12,7 +12,7 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.cells.cell import Cell
-from bio2if.outputs import labelled, write_text
+from bio2if.files.outputs import labelled, write_text
 from bio2if.sweeps.plan import MAIN_COLUMNS, MANIFEST, Point, identity
 from bio2if.sweeps.point import VOLTAGES, Row
 

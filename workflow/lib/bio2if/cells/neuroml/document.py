@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from bio2if.errors import InputError, unknown
-from bio2if.inputs import read_text
+from bio2if.files.inputs import read_text
 from bio2if.limits import MAX_INCLUDES, MAX_NESTING
 
 # The standard's own definitions, which LEMS files include by name. They are built in here.

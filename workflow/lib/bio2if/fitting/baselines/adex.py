@@ -10,11 +10,11 @@ from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
 
 from bio2if.analysis.scores import away_from
-from bio2if.compiling import kernel
 from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
 from bio2if.fitting.refined.training import noisy_current
 from bio2if.reduction.neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
+from bio2if.runtime.compiling import kernel
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.units import Array
 

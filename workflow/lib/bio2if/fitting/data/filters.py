@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.compiling import inner, kernel
 from bio2if.reduction.structure import Structure
+from bio2if.runtime.compiling import inner, kernel
 from bio2if.units import Array
 
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.compiling import kernel
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.filters import Trace
+from bio2if.runtime.compiling import kernel
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus

@@ -10,7 +10,7 @@ from bio2if.cells.equations import Placed, equations
 from bio2if.fitting.kinetic.followers import HORIZON, Elimination
 from bio2if.fitting.kinetic.runs import Runs
 from bio2if.reduction.groups import Groups, grouped, grouped_states
-from bio2if.threads import stop_if_abandoned
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _THINNING = 5  # every so many of the states between spikes are enough to rank the merges

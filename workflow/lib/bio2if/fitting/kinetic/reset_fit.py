@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.spikes import Spikes
 from bio2if.reduction.reset_map import ResetMap
-from bio2if.threads import stop_if_abandoned
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _RIDGE = 1e-7  # on amplitudes, for inputs and outputs of unit size

@@ -32,12 +32,15 @@ _LATENCY = 0.5  # ms that nearly every spike may take from V_max to the cell's t
 _SETTLING, _LONGEST_SETTLING = 0.3, 0.8
 
 
-class Drive(NamedTuple):
+class Exposure(NamedTuple):
     """An input to one of the cells, and how much its run counts."""
 
     setting: int
     input: Input
     importance: float
+
+
+Drive = Exposure  # its released name
 
 
 class Cut(NamedTuple):
@@ -74,7 +77,7 @@ class Runs:
     between: Points
 
 
-def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Drive]:
+def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Exposure]:
     """Return steps from rest, noise and synapses, a slow fall of the current, and harsher input."""
     rng, duration = np.random.default_rng([seed, 10, setting]), share * noisy_current(found, 0).end
     noisy = with_synapses(found, training_current(found, duration, rng), seed + setting)
@@ -93,10 +96,10 @@ def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Drive]
     heights = (np.arange(steps := math.ceil(_STEPS * share)) + rng.random()) / steps
     jumps = (stimuli.sampled([low + (top - low) * x**2], duration / 4 / steps) for x in heights)
     return [
-        *(Drive(setting, as_input(jump), 1.0) for jump in jumps),
-        Drive(setting, noisy, 1.0),
-        Drive(setting, as_input(falling), 1.0),
-        Drive(setting, synaptic, tuning.HARSH_IMPORTANCE),
+        *(Exposure(setting, as_input(jump), 1.0) for jump in jumps),
+        Exposure(setting, noisy, 1.0),
+        Exposure(setting, as_input(falling), 1.0),
+        Exposure(setting, synaptic, tuning.HARSH_IMPORTANCE),
     ]
 
 
@@ -128,7 +131,9 @@ def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
     return Cut(level, float(settling), float(2.5 * np.quantile(usual, 0.99)))
 
 
-def _points(cell: Cell, drive: Drive, cut: Cut, density: float, seed: int) -> tuple[Points, Points]:
+def _points(
+    cell: Cell, drive: Exposure, cut: Cut, density: float, seed: int
+) -> tuple[Points, Points]:
     current, shunt = drive.input
     run, rng = record(cell, drive.input, current.end), np.random.default_rng([seed, 11])
     rises, falls = _passes(run.states[:, 0], cut.V_max)
@@ -162,7 +167,7 @@ def collect_runs(surveys: Sequence[Survey], seed: int, V_max: float | None, pool
     cells, share = [found.cell for found in surveys], max(len(surveys) ** -0.6, 0.2)
     drives = [one for k, found in enumerate(surveys) for one in _drives(found, k, share, seed)]
 
-    def trace(drive: Drive) -> Array:
+    def trace(drive: Exposure) -> Array:
         cell, duration = cells[drive.setting], drive.input.current.end
         options = {"record_interval": INTERVAL, "voltage_only": True, "tolerance": 1e-3}
         return integrate(cell, drive.input, duration, **options).states[:, 0]  # type: ignore[arg-type]

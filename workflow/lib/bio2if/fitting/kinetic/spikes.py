@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from bio2if.errors import ReductionError
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.runs import Runs
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, stimuli
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import derivatives, system
-from bio2if.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _TOLERANCE = 1e-5

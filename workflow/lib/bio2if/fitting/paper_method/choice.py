@@ -28,7 +28,7 @@ from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.units import Array
 
 if TYPE_CHECKING:
-    from bio2if.arrays import Data
+    from bio2if.files.arrays import Data
 
 Map = Callable[..., Iterable[Any]]
 """`map`, or that of a pool of threads."""

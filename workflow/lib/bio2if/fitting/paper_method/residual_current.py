@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from scipy.optimize import OptimizeResult
 
-    from bio2if.arrays import Data
+    from bio2if.files.arrays import Data
 
 _HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
 # Other starts: the factors on C, tau_f and the slower time constants, and the mV added to V_s,r.

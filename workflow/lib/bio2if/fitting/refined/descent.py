@@ -9,7 +9,7 @@ from bio2if.fitting.data.recording import Recording
 from bio2if.fitting.refined.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
 from bio2if.fitting.refined.training import Training, since_reset, speed
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.threads import stop_if_abandoned
+from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _UNITS = 20

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bio2if.compiling import kernel
 from bio2if.fitting.data.filters import Trace
+from bio2if.runtime.compiling import kernel
 from bio2if.units import Array, Single
 
 

@@ -11,14 +11,16 @@ from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
 from bio2if.analysis.scores import away_from, coincidence_error, coincidence_factor, rate_error
 from bio2if.fast.fixed_step import FixedStep
+from bio2if.files.outputs import labelled
 from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
-from bio2if.fitting.scoring.verdict import FAIR_GAMMA as FAIR_GAMMA
-from bio2if.fitting.scoring.verdict import FAIR_RATES as FAIR_RATES
-from bio2if.fitting.scoring.verdict import GOOD_GAMMA as GOOD_GAMMA
-from bio2if.fitting.scoring.verdict import GOOD_RATES as GOOD_RATES
-from bio2if.fitting.scoring.verdict import verdict
-from bio2if.outputs import labelled
+from bio2if.fitting.scoring.verdict import (
+    FAIR_GAMMA as FAIR_GAMMA,
+    FAIR_RATES as FAIR_RATES,
+    GOOD_GAMMA as GOOD_GAMMA,
+    GOOD_RATES as GOOD_RATES,
+    verdict,
+)
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.errors import InputError
+from bio2if.files.tables.lines import BLANK, NUMBER, Row, cells_of, dialect, is_comment
+from bio2if.files.tables.numbers import Cell, Column, Shapes
+from bio2if.files.tables.unit_names import plain
 from bio2if.limits import MAX_SAMPLES
-from bio2if.simulation.table_lines import BLANK, NUMBER, Row, cells_of, dialect, is_comment
-from bio2if.simulation.table_numbers import Cell, Column, Shapes
-from bio2if.simulation.unit_names import plain
 from bio2if.units import Array
 
 _BLOCK = 1_000_000  # characters whose cells are held as text at once

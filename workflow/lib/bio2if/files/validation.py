@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from bio2if.errors import InputError, unknown
-from bio2if.inputs import Lines
+from bio2if.files.inputs import Lines
 
 # What a value should be, by the start of the kind of pydantic's error.
 _PLAIN = {

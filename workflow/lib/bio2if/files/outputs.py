@@ -15,16 +15,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from bio2if import origin
-from bio2if.arrays import Arrays, Variable
 from bio2if.errors import InputError
-from bio2if.long_names import long_name
+from bio2if.files import origin
+from bio2if.files.arrays import Arrays, Variable
+from bio2if.files.long_names import long_name
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from bio2if.arrays import Data
+    from bio2if.files.arrays import Data
     from bio2if.units import Array
 
 _ROWS = 20_000  # of a CSV file that are held as text at once

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.errors import InputError
-from bio2if.simulation.table_lines import NUMBER
+from bio2if.files.tables.lines import NUMBER
 from bio2if.units import Array
 
 _MARKS = {".": "point", ",": "comma"}

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from bio2if.errors import InputError, unknown
-from bio2if.simulation.headers import COUNT, read_header, strange_word
-from bio2if.simulation.tables import NUMBER, Table
-from bio2if.simulation.unit_names import (
+from bio2if.files.tables.headers import COUNT, read_header, strange_word
+from bio2if.files.tables.table import NUMBER, Table
+from bio2if.files.tables.unit_names import (
     CURRENT,
     TIME,
     UNITS,

@@ -10,7 +10,7 @@ from platform import python_version
 
 from bio2if import __version__
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "pandas", "matplotlib", "snakemake")
 
 JOB: dict[str, str] = {}

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.table import Table
 
-from bio2if.progress import plain_console
-from bio2if.progress import progress_bar as progress_bar  # its released path
+from bio2if.runtime.progress import (
+    plain_console,
+    progress_bar as progress_bar,  # its released path
+)
 
 if TYPE_CHECKING:
     from bio2if.cells.cell import Cell

@@ -1,15 +1,15 @@
 """A model's vector field under its input, as the integrator's steps evaluate it."""
 
-from bio2if.compiling import Pointer, inlined, inner
+from bio2if.runtime.compiling import Pointer, inlined, inner
 from bio2if.simulation.system import System, vector_field
 
 # Whether V is clamped, then the input's level and its conductance, each with its slope in time.
-Drive = tuple[bool, float, float, float, float]
+StepInput = tuple[bool, float, float, float, float]
 
 
 @inlined
 def driven_field(
-    model: System, drive: Drive, time: float, y: Pointer, f: Pointer, rate: Pointer
+    model: System, drive: StepInput, time: float, y: Pointer, f: Pointer, rate: Pointer
 ) -> None:
     """Write dy/dt and each variable's own decay rate, `time` after the step's start."""
     clamp, level, slope, shunt, shunt_slope = drive
@@ -22,7 +22,7 @@ def driven_field(
 
 
 def _shared(
-    model: System, drive: Drive, time: float, y: Pointer, f: Pointer, rate: Pointer
+    model: System, drive: StepInput, time: float, y: Pointer, f: Pointer, rate: Pointer
 ) -> None:
     driven_field(model, drive, time, y, f, rate)
 

@@ -12,14 +12,13 @@ from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from typing import Any
 
-from bio2if.cells import expressions
-from bio2if.cells import physical_units as units
+from bio2if.cells import expressions, physical_units as units
 from bio2if.cells.cell import Cell, spelled
 from bio2if.cells.expressions import is_multiple
 from bio2if.cells.physical_units import Kind, Unit, parse_unit
 from bio2if.errors import Assumption, InputError
-from bio2if.inputs import Lines
-from bio2if.validation import Strict, located
+from bio2if.files.inputs import Lines
+from bio2if.files.validation import Strict, located
 
 Key = tuple[str, ...]
 NOMINAL_AREAS = (100.0, 1e5)  # µm² on which 1 pA, or 1 nA, is 1 µA/cm²

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from bio2if.outputs import remove_unfinished
+from bio2if.files.outputs import remove_unfinished
 
 _INTERRUPTED = 130  # the exit status
 _GRACE = 0.8  # s that Python has to end in its own way

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from bio2if.arrays import Arrays, Variable
 from bio2if.errors import InputError
+from bio2if.files.arrays import Arrays, Variable
 
 if TYPE_CHECKING:
     import xarray as xr

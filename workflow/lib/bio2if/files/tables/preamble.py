@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from bio2if.errors import InputError
-from bio2if.simulation.headers import TIME, VOLTAGE, is_label, quantities_in, read_header
-from bio2if.simulation.table_lines import NUMBER, cells_of
-from bio2if.simulation.unit_names import is_unit, units_in
+from bio2if.files.tables.headers import TIME, VOLTAGE, is_label, quantities_in, read_header
+from bio2if.files.tables.lines import NUMBER, cells_of
+from bio2if.files.tables.unit_names import is_unit, units_in
 
 _WORDLESS = re.compile(r"\W*\d(?!.*[^\W\d_]{2}).*")
 _DATE = re.compile(r"\W*\d+([-/.:])\d+\1\d+")

@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 
 from bio2if.errors import InputError
-from bio2if.simulation.table_body import Body
-from bio2if.simulation.table_head import read_head
-from bio2if.simulation.table_lines import BLANK, NO_VALUE, NUMBER, Row, cells_of, is_comment
-from bio2if.simulation.unit_names import is_unit, plain
+from bio2if.files.tables.body import Body
+from bio2if.files.tables.lines import BLANK, NO_VALUE, NUMBER, Row, cells_of, is_comment
+from bio2if.files.tables.preamble import read_head
+from bio2if.files.tables.unit_names import is_unit, plain
 from bio2if.units import Array
 
 __all__ = ["NUMBER", "Row", "Table", "read_table"]

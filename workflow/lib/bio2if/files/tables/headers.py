@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from bio2if.simulation.unit_names import (
+from bio2if.files.tables.unit_names import (
     CONDUCTANCE,
     CURRENT,
     TIME,

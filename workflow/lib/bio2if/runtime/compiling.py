@@ -4,9 +4,11 @@ import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, event
@@ -16,7 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bio2if import limits
-from bio2if.kernel_cache import TRIED, keep_on_disk
+from bio2if.runtime.kernel_cache import TRIED, keep_on_disk
 
 Pointer = Any  # a C `double *`; it exists only inside kernels
 
@@ -27,15 +29,27 @@ _engines: list[Any] = []  # kept for good: kernels hold bare addresses into them
 
 
 def _digest(module: str) -> str:
-    """Hash a module's source with that of each module whose kernels it imports."""
+    """Hash a module's source, the constants it imports, and each module whose kernels it does."""
     if module not in _digests:
-        owners = {getattr(item, "__module__", "") for item in vars(sys.modules[module]).values()}
+        items = list(vars(sys.modules[module]).values())
+        owners = {getattr(item, "__module__", "") for item in items}
+        owners |= {item.__name__ for item in items if isinstance(item, ModuleType)}
         sources = (sys.modules[module].__file__, __file__, limits.__file__)
         digest = hashlib.sha256(b"".join(Path(str(source)).read_bytes() for source in sources))
+        digest.update(repr([x for x in map(_frozen, items) if x is not None]).encode())
         for owner in sorted(_digests.keys() & owners):
             digest.update(_digests[owner].encode())
         _digests[module] = digest.hexdigest()[:16]
     return _digests[module]
+
+
+def _frozen(item: Any, nested: bool = False) -> Any:
+    """Return what numba would compile in of a global: numbers, or the order of a tuple's fields."""
+    if isinstance(item, ModuleType) and item.__name__.startswith("bio2if") and not nested:
+        return [found for one in vars(item).values() if (found := _frozen(one, True)) is not None]
+    if isinstance(item, tuple | np.ndarray):
+        return [_frozen(one, True) for one in item]
+    return item if isinstance(item, int | float | np.number) else getattr(item, "_fields", None)
 
 
 class _Unfinished(JITCodeLibrary):

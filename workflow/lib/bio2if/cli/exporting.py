@@ -1,0 +1,36 @@
+"""`bio2if export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bio2if.cli import options, terminal
+
+
+def export(
+    source: Annotated[str, Argument(metavar="NEURON", help="A reduced neuron's .nc file.")],
+    to: Annotated[str, Option(help="brian2, neuron or nest.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")],
+    modulate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="Keep a conductance adjustable, by default up to twice its value; may repeat.",
+        ),
+    ] = None,
+    settings: options.Settings = None,
+    force: options.Force = False,
+) -> None:
+    """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
+    from bio2if.export import folder
+
+    neuron = options.load_model(source, settings)
+    files = folder.export(
+        neuron, to.lower(), output, options.parse_ranges("--modulate", modulate), force
+    )
+    first = "nrnivmodl && " if to.lower() == "neuron" else ""
+    terminal.say(
+        f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python "
+        "example.py"
+    )

@@ -176,7 +176,7 @@ def test_foreign_and_damaged_files_are_refused(tmp_path):
     published("gA47").save(tmp_path / "n.nc")
     stored = xr.load_dataset(tmp_path / "n.nc")
     variants = {
-        "upgrade": stored.assign_attrs(format_version=3),
+        "upgrade": stored.assign_attrs(format_version=4),
         "damaged": stored.drop_vars("C"),
         "damaged: .*fast_leak": stored.drop_vars("fast_leak"),
         "not finite": stored.assign(fast_weights=stored["fast_weights"] * np.nan),

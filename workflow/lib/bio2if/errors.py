@@ -79,6 +79,14 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value) if isinstance(value, int) else int(number)
 
 
+def not_in_ms(name: str) -> InputError:
+    """Return the error for times that carry a unit of their own."""
+    return InputError(
+        f"{name} must be plain numbers, and times in ms, not timedeltas or dates; divide a "
+        "timedelta by np.timedelta64(1, 'ms')"
+    )
+
+
 def require_plain(name: str, values: Any) -> None:
     """Refuse an array that would lose its meaning as plain numbers: its mask, or its units."""
     rows = values if isinstance(values, list | tuple) and len(values) <= 100_000 else [values]
@@ -93,9 +101,6 @@ def require_plain(name: str, values: Any) -> None:
             )
         kind = getattr(getattr(row, "dtype", None), "kind", "")
         if kind in ("m", "M"):
-            raise InputError(
-                f"{name} must be plain numbers, and times in ms, not timedeltas or dates; divide a "
-                "timedelta by np.timedelta64(1, 'ms')"
-            )
+            raise not_in_ms(name)
         if kind == "c":
             raise InputError(f"{name} must be real numbers")

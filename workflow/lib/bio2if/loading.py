@@ -12,7 +12,8 @@ from bio2if.cells.plausibility import doubts
 from bio2if.cells.reading import BUILTIN, is_written, read_cell, require_temperature
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.base import Neuron
+from bio2if.reduction.dynamics import dynamics
 
 _NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _LEAST_CAPACITANCE = 1e-3  # µF/cm²; with less, trial runs would only crawl
@@ -23,7 +24,7 @@ def load(
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
     section: str | None = None,
-) -> Cell | ReducedNeuron:
+) -> Cell | Neuron:
     """Load a built-in cell, a YAML or NeuroML2 cell file, or a saved reduced neuron.
 
     Parameters
@@ -49,7 +50,7 @@ def load(
     from bio2if.reduction.storage import read_neuron
 
     neuron = read_neuron(require_file(source))
-    require_temperature(neuron.cell, temperature, source)
+    require_temperature(neuron.source, temperature, source)
     return neuron.with_parameters(parameters or {})
 
 
@@ -61,8 +62,9 @@ def load_cell(
 ) -> Cell:
     """Do what `load` does where a biophysical cell is needed; a neuron's file gives its cell."""
     if _is_netcdf(source):
-        model = load(source, parameters, temperature, section)
-        return model.cell if isinstance(model, ReducedNeuron) else model
+        if cell := dynamics(load(source, parameters, temperature, section)).source:
+            return cell
+        raise InputError(f"{source}: this neuron has no cell; give a biophysical one")
     cell = read_cell(source, parameters, temperature, section)
     if os.fspath(source) not in BUILTIN:
         return checked(cell, source, is_written(source))

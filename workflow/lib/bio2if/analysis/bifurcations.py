@@ -20,8 +20,7 @@ from bio2if.analysis.equilibria import (
     voltage_scan,
 )
 from bio2if.analysis.firing import FiringProbe
-from bio2if.reduction.neuron import Neuron
-from bio2if.simulation.system import Model, derivatives, steady_current, steady_state
+from bio2if.simulation.system import Model, derivatives, resets, steady_current, steady_state
 from bio2if.units import Array
 
 Complex = NDArray[Any]
@@ -118,7 +117,7 @@ def rests(model: Model) -> list[Rest]:
     """Return the stretches of stable equilibria, from low to high voltage."""
     points, scan = bifurcations(model), voltage_scan(model)
     bottom, top = steady_current(model, scan[[0, -1]]).tolist()
-    last = Bifurcation("threshold", top, scan[-1]) if isinstance(model, Neuron) else None
+    last = Bifurcation("threshold", top, scan[-1]) if resets(model) else None
     V = np.array([scan[0], *(point.V for point in points), scan[-1]])
     currents = [bottom, *(point.current for point in points), top if last else math.inf]
     stable = eigenvalues(model, (V[:-1] + V[1:]) / 2).real.max(axis=-1) < 0

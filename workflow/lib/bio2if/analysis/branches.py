@@ -15,9 +15,8 @@ from bio2if.analysis.ends import simple_orbit
 from bio2if.analysis.excitability import Excitability, spiking_branch
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.orbits import Orbit
-from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model
+from bio2if.simulation.system import Model, resets
 from bio2if.units import Array
 
 _POINTS = 25  # simulated currents; continued ones lie at least as densely
@@ -49,7 +48,7 @@ def _simulated(model: Model, current: float, firing: Firing) -> _Cycle:
     period = float(firing.intervals.sum())
     options = {"record_interval": max(0.01, period / 100_000), "voltage_only": True}
     V = integrate(model, current, 1.05 * period, initial=firing.state, **options).states  # type: ignore[arg-type]
-    top = model.structure.V_max if isinstance(model, Neuron) and firing.counted else -math.inf
+    top = model.spike_threshold if resets(model) and firing.counted else -math.inf
     return _Cycle(current, V.min(), max(V.max(), top), period, True)
 
 
@@ -61,7 +60,7 @@ class _Diagram:
         self.hopfs = [point for point in bifurcations(model) if point.kind == "Hopf"]
         currents = [low, high, found.firing_current, *(point.current for point in self.hopfs)]
         self.reach = min(currents) - found.span, max(currents) + found.span
-        self.top = model.structure.V_max if isinstance(model, Neuron) else math.inf
+        self.top = model.spike_threshold if resets(model) else math.inf
         self.branches: list[list[_Cycle]] = []
         self.work = 0
 
@@ -125,7 +124,7 @@ class _Diagram:
 
     def add_branch_through(self, current: float, firing: Firing) -> bool:
         """Continue tonic firing in both directions; tell whether that could be done."""
-        if (isinstance(self.model, Neuron) and firing.counted) or self.work > 2 * _MOST_WORK:
+        if (resets(self.model) and firing.counted) or self.work > 2 * _MOST_WORK:
             return False
         if orbit := simple_orbit(self.model, current, firing, self.span, rising=True):
             self.branches.append(self._along(turned(orbit))[:0:-1] + self._along(orbit))
@@ -171,7 +170,7 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
             diagram.add_branch_through(found.firing_current, found.firing)
         grid = start + (high - start) * np.linspace(0, 1, _POINTS) ** 2
         # Hybrid cycles can lie beside the small ones that continuation has found.
-        currents = [x for x in grid if isinstance(model, Neuron) or not diagram.covers(x)]
+        currents = [x for x in grid if resets(model) or not diagram.covers(x)]
         steady = dict(zip(currents, spiking_branch(model, currents, found), strict=True))
         for current, firing in reversed(steady.items()):
             known = not firing.fires or diagram.covers(current, firing.intervals.sum())

@@ -18,9 +18,10 @@ from bio2if.analysis.ends import (
 from bio2if.analysis.equilibria import Equilibrium, equilibria, state_scale
 from bio2if.analysis.excitability import Excitability, NeverSpikes
 from bio2if.analysis.firing import Firing, FiringProbe, steady_firing
+from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.simulation.system import Model, derivatives
+from bio2if.simulation.system import Model, derivatives, resets
 from bio2if.units import Array
 
 Family = Callable[[float], tuple[Model, float]]
@@ -59,23 +60,17 @@ def hybrid_cycle(neuron: Neuron, current: float, initial: Array | None = None) -
 
 def has_one_orbit(model: Model) -> bool:
     """Tell whether every spike resets a neuron to the same state. It has no fold of cycles then."""
-    return (
-        isinstance(model, Neuron)
-        and not model.code.reset
-        and not any(model.structure.reset_retention)
-    )
+    return dynamics(model).fixed_reset is not None
 
 
 def _settled(model: Model, current: float, start: Array, spikes_only: bool) -> Firing:
     probe = FiringProbe(model, precision=1e-6, most_spikes=60, spikes_only=spikes_only)
-    if spikes_only and isinstance(model, Neuron) and has_one_orbit(model):
-        s = model.structure
-        reset = np.array([s.V_r, *s.reset_offset])
+    if spikes_only and (reset := dynamics(model).fixed_reset) is not None:
         run = integrate(
             model, current, probe.patience, initial=reset, max_spikes=1, tolerance=_TOLERANCE
         )
         if len(run.spike_time) and run.spike_time[0] > 0:
-            return Firing("tonic", run.spike_time + s.spike_duration, reset, periodic=True)
+            return Firing("tonic", np.array([run.end + run.hold]), reset, periodic=True)
         return Firing("silent", np.zeros(0), run.final_state)
     return probe(current, start)
 
@@ -83,7 +78,7 @@ def _settled(model: Model, current: float, start: Array, spikes_only: bool) -> F
 def _turn(model: Model, current: float, firing: Firing) -> Array:
     """Return the states of one cycle, up to its last spike if it resets."""
     period = float(firing.intervals.sum())
-    spikes = len(firing.intervals) if isinstance(model, Neuron) and firing.counted else None
+    spikes = len(firing.intervals) if resets(model) and firing.counted else None
     return integrate(
         model,
         current,
@@ -98,8 +93,8 @@ def _turn(model: Model, current: float, firing: Firing) -> Array:
 def _multiplier(model: Model, current: float, firing: Firing) -> complex:
     """Return the largest multiplier of a stable cycle, from runs that start beside it."""
     state, period = firing.state, float(firing.intervals.sum())
-    resets = isinstance(model, Neuron) and firing.counted
-    spikes, duration = (len(firing.intervals), 2 * period) if resets else (None, period)
+    hybrid = resets(model) and firing.counted
+    spikes, duration = (len(firing.intervals), 2 * period) if hybrid else (None, period)
     scale, identity = state_scale(model, state), np.eye(len(state))
     ends = np.array(
         [
@@ -110,7 +105,7 @@ def _multiplier(model: Model, current: float, firing: Firing) -> complex:
         ]
     )
     matrix = ((ends[0] - ends[1:]) / scale).T / 1e-7
-    if not resets:
+    if not hybrid:
         flow = derivatives(model, ends[0], current) / scale
         matrix = (identity - np.outer(flow, flow) / (flow @ flow)) @ matrix
     return complex(max(np.linalg.eigvals(np.nan_to_num(matrix)), key=abs))
@@ -161,7 +156,7 @@ def _named(family: Family, end: float, width: float, last: Firing) -> CycleEnd:
             return replace(found, kind="homoclinic")
     if abs(found.multiplier) > 0.5:
         return replace(found, kind=by_multiplier(found.multiplier))
-    if isinstance(model, Neuron) and near.counted:
+    if resets(model) and near.counted:
         a, b = (_least_speed(*place, cycle) for place, cycle in zip(places, cycles, strict=True))
         if a < _SHRINKS * b:
             return replace(found, kind="grazing")
@@ -189,7 +184,7 @@ def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleE
     if not firing.fires:
         return CycleEnd("undetermined", alive, math.nan)
     # A tonic cell's spike may shrink below the threshold and still be its cycle.
-    spikes_only = firing.counted and (isinstance(model, Neuron) or firing.pattern == "bursting")
+    spikes_only = firing.counted and (resets(model) or firing.pattern == "bursting")
     finest = 2.0 ** (-22 if firing.pattern == "tonic" else -18)  # bursts take long to settle
     streak = 0
     for _ in range(_MOST_TRIALS):
@@ -231,7 +226,7 @@ def firing_end(model: Model, found: Excitability) -> CycleEnd:
             return CycleEnd("Hopf", onset.current, onset.period(model), multiplier=1.0)
     margin = 0.02 * found.span
     alive, dead = found.lowest_current + margin, found.lowest_current - margin
-    if not isinstance(model, Neuron) and found.firing.pattern == "tonic":
+    if not resets(model) and found.firing.pattern == "tonic":
         near = min(alive, found.firing_current)
         firing = FiringProbe(model, precision=1e-4)(near, found.last_state)
         start = simple_orbit(model, near, firing, found.span, rising=False)

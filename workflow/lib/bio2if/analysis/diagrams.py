@@ -10,7 +10,7 @@ from bio2if.analysis.bifurcations import bifurcations
 from bio2if.analysis.branches import cycle_branches
 from bio2if.analysis.equilibria import eigenvalues, voltage_scan
 from bio2if.analysis.excitability import Excitability
-from bio2if.simulation.system import Model, steady_current
+from bio2if.simulation.system import Model, resets, steady_current
 
 Entries = dict[str, tuple[Any, Any, str]]
 _CYCLES = {
@@ -46,7 +46,11 @@ def diagram_entries(
     branch, point = ("side", "equilibrium"), ("side", "bifurcation_point")
     stable = [eigenvalues(*scan).real.max(axis=-1) < 0 for scan in scans]
     entries: Entries = {
-        "side": ("side", ["biophysical", "reduced"][: len(models)], units.NONE),
+        "side": (
+            "side",
+            ["reduced" if resets(m) else "biophysical" for m, _ in models],
+            units.NONE,
+        ),
         "diagram_currents": ("bound", [low, high], units.CURRENT),
         "branch_voltage": (branch, padded([V for _, V in scans]), units.VOLTAGE),
         "branch_current": (branch, padded([steady_current(*x) for x in scans]), units.CURRENT),

@@ -1,4 +1,4 @@
-"""Equilibria and their stability, for either kind of model.
+"""Equilibria and their stability, for any model.
 
 Every equilibrium is the steady state of some voltage, so V parameterises the whole branch and
 nothing needs continuation.
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.reduction.kinetic_neuron import KineticNeuron
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.dynamics import RELATIVE, dynamics
 from bio2if.simulation.system import (
     Model,
     derivatives,
+    resets,
     steady_current,
     steady_state,
     system,
@@ -55,7 +55,7 @@ class Equilibrium:
 def voltage_scan(model: Model) -> Array:
     """Return the voltages on which roots are bracketed: up to V_max for a neuron."""
     shift = voltage_shift(model)
-    top = model.structure.V_max if isinstance(model, Neuron) else HIGHEST_VOLTAGE + shift
+    top = model.spike_threshold if resets(model) else HIGHEST_VOLTAGE + shift
     return np.append(np.arange(LOWEST_VOLTAGE + shift, top - 1e-6, _SCAN_STEP), top)
 
 
@@ -94,15 +94,8 @@ def _root(function: Callable[[Array], Array], a: float, b: float, f_a: float, f_
 
 def state_scale(model: Model, states: Array) -> Array:
     """Return each variable's natural size, for finite differences."""
-    if isinstance(model, KineticNeuron):
-        model = model.cell
-    if isinstance(model, Neuron):
-        return np.full_like(states, 10.0)
-    scale = np.ones_like(states)
-    scale[..., 0] = 10.0
-    if pools := len(model.pools):
-        scale[..., -pools:] = np.abs(states[..., -pools:]) + 1e-9
-    return scale
+    scales = dynamics(model).scales
+    return np.where(scales == RELATIVE, np.abs(states) + 1e-9, scales)
 
 
 def jacobian(model: Model, states: ArrayLike) -> Array:
@@ -162,8 +155,8 @@ def nearby_equilibrium(
 
 def slowest_time_constant(model: Model) -> float:
     """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
-    if isinstance(model, Neuron) and not isinstance(model, KineticNeuron):
-        return max(model.structure.tau[1:])
+    if known := dynamics(model).time_constants:
+        return max(known)
     matrices = jacobian(
         model, steady_state(model, voltage_shift(model) + np.array([-75.0, -65.0, -55.0]))
     )

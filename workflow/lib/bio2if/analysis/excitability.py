@@ -11,9 +11,8 @@ from bio2if.analysis.equilibria import nearby_equilibrium, voltage_scan
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.analysis.firing_range import cycle_limit, falling_limit, lowest_firing as lowest_firing
 from bio2if.analysis.first_firing import NeverSpikes as NeverSpikes, first_firing
-from bio2if.cells.cell import Cell
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model, steady_current, steady_state
+from bio2if.simulation.system import Model, resets, steady_current, steady_state
 from bio2if.units import Array
 
 RATE_SPAN = 100.0  # Hz that the operating range adds to the rate at onset
@@ -118,7 +117,7 @@ def excitability(model: Model, span: float | None = None) -> Excitability:
     onset, first, step, firing = first_firing(probe)
     span = span or _span(probe.of_spikes(firing.counted), first, step, firing)
     # Fits ask this of hundreds of neurons, whose spikes are all that matters to them.
-    falling = probe.of_spikes(firing.counted and not isinstance(model, Cell))
+    falling = probe.of_spikes(firing.counted and resets(model))
     lowest, last = falling_limit(falling, onset, first, step, firing, span)
     if onset is None:
         first, step = lowest, first + step - lowest
@@ -150,7 +149,7 @@ def spiking_branch(model: Model, currents: ArrayLike, found: Excitability) -> li
             current = levels[index]
             if firing.fires and current > start:
                 firing = _approached(probe, start, firing, current)
-            elif current < found.lowest_current and isinstance(model, Cell):
+            elif current < found.lowest_current and not resets(model):
                 firing = probe.of_spikes(found.firing.counted).after(firing, current)
             elif not (firing := probe.after(firing, current)).fires and _bistable(found, current):
                 firing = FiringProbe(model, precision=1e-4)(current, found.last_state)
@@ -230,7 +229,7 @@ def block_current(model: Model, found: Excitability) -> float:
             low, state = trial, firing.state
         else:
             high = trial
-    if isinstance(model, Cell):
+    if not resets(model):
         probe, start = FiringProbe(model), first + 0.9 * low
         if not (firing := probe(start, state)).fires:
             start, firing = found.firing_current, found.firing

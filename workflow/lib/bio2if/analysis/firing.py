@@ -9,9 +9,8 @@ import numpy as np
 
 from bio2if.analysis.equilibria import slowest_time_constant
 from bio2if.analysis.oscillations import Outcome, repeated, watch
-from bio2if.cells.cell import Cell
 from bio2if.simulation.integrate import as_input, integrate
-from bio2if.simulation.system import Model, initial_state, system, vector_field_at
+from bio2if.simulation.system import Model, initial_state, resets, system, vector_field_at
 from bio2if.units import Array
 
 Pattern = Literal["silent", "tonic", "bursting", "runaway"]
@@ -123,7 +122,7 @@ class FiringProbe:
 
     def _checked(self, current: float, firing: Firing) -> Firing:
         """Tell firing from the ringing of a cell whose rest lies close to its threshold."""
-        if not isinstance(self.model, Cell) or firing.state[0] < self.model.spike_threshold:
+        if resets(self.model) or firing.state[0] < self.model.spike_threshold:
             return firing
         speed = vector_field_at(self._code, firing.state[None])[0, 0]
         if abs(speed + current / self.model.capacitance) * firing.intervals.max() > _STEEP:

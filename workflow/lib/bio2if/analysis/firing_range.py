@@ -5,7 +5,7 @@ import numpy as np
 from bio2if.analysis.bifurcations import Bifurcation
 from bio2if.analysis.ends import simple_orbit, stable_end, stable_limit
 from bio2if.analysis.firing import Firing, FiringProbe
-from bio2if.cells.cell import Cell
+from bio2if.simulation.system import resets
 
 _RESOLUTION = 0.002  # of the operating range
 _BESIDE_A_FOLD = 1e-6  # of that range; firing that is gone this far below a fold ends at the fold
@@ -35,7 +35,7 @@ def cycle_limit(
     Returns the last current and firing, and whether the cell is known to be silent beyond.
     """
     model = probe.model
-    orbit = simple_orbit(model, current, firing, span, rising) if isinstance(model, Cell) else None
+    orbit = simple_orbit(model, current, firing, span, rising) if not resets(model) else None
     for _ in range(4):
         if orbit is None or (found := stable_limit(orbit)) is None:
             break

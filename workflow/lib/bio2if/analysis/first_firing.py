@@ -9,9 +9,8 @@ from bio2if.analysis.continuation import follow, from_hopf
 from bio2if.analysis.ends import endless_period
 from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.analysis.orbits import Orbit
-from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.simulation.system import Model, steady_current, steady_state, voltage_shift
+from bio2if.simulation.system import Model, resets, steady_current, steady_state, voltage_shift
 from bio2if.units import Array
 
 _STEPS = 0.02 * 4.0 ** np.arange(7)  # µA/cm² above an onset
@@ -68,11 +67,11 @@ def first_firing(probe: FiringProbe) -> tuple[Bifurcation | None, float, float, 
     for V, current in zip(voltages, steady_current(model, voltages), strict=True):
         if not losses and (firing := probe(current, _kicked(model, voltages[0]))).fires:
             return None, current, abs(current - float(steady_current(model, V - 1))), firing
-    if isinstance(model, Cell) and "runaway" in outcomes:
+    if not resets(model) and "runaway" in outcomes:
         raise NeverSpikes("past its onset its states grow without bound")
     if "runaway" in outcomes:
         raise NeverSpikes("past its onset it fires without end: V rises straight from its reset")
-    if isinstance(model, Cell) and losses and (orbits := _stable_stretch(model)):
+    if not resets(model) and losses and (orbits := _stable_stretch(model)):
         low, high = (extreme(orbit.current for orbit in orbits) for extreme in (min, max))
         above = (one for one in orbits if one.current >= 0.9 * low + 0.1 * high)
         orbit = min(above, key=lambda one: one.current)

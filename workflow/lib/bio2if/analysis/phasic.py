@@ -5,9 +5,8 @@ import numpy as np
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
 from bio2if.analysis.firing import Firing
-from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.simulation.system import Model, capacitance
+from bio2if.simulation.system import Model, capacitance, resets
 
 _STEP_DURATION = 100.0  # ms
 _STRONGEST = 300.0  # mV/ms at which the strongest step that is tried starts to charge the membrane
@@ -36,7 +35,7 @@ def phasic(model: Model) -> Excitability | None:
         middle = (low + high) / 2
         low, high = (low, middle) if len(step(middle).spike_time) else (middle, high)
     peak = step((1 - _WEAKER) * high).states.max()
-    if not isinstance(model, Neuron) and peak > model.spike_threshold - _ALL_OR_NONE:
+    if not resets(model) and peak > model.spike_threshold - _ALL_OR_NONE:
         return None
     return Excitability(
         None, high, high, high, high, Firing("silent", np.zeros(0), rest.state), rest.state
@@ -50,8 +49,8 @@ def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
     """
     try:
         steady = excitability(model, span)
-        resets = steady.firing.counted or not isinstance(model, Neuron)
-        return steady if resets else phasic(model) or steady
+        spikes = steady.firing.counted or not resets(model)
+        return steady if spikes else phasic(model) or steady
     except NeverSpikes:
         if (found := phasic(model)) is None:
             raise

@@ -110,9 +110,9 @@ def read_cell(
     return cell.with_parameters(parameters or {})
 
 
-def require_temperature(cell: Cell, temperature: float | None, source: object) -> None:
+def require_temperature(cell: Cell | None, temperature: float | None, source: object) -> None:
     """Refuse a temperature for a cell whose kinetics are already fixed at another."""
-    if temperature not in (None, cell.temperature):
+    if temperature not in (None, cell and cell.temperature):
         raise InputError(
             f"{source}: its kinetics are fixed and cannot be set to another temperature; "
             "temperature applies to NeuroML cells"

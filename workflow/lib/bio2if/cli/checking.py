@@ -21,14 +21,15 @@ def check(
     """Show what was understood of a cell, and plot its kinetics; of a neuron, its scorecard too."""
     from bio2if.plots.cell import kinetics_figure
     from bio2if.plots.style import save
-    from bio2if.reduction.neuron import ReducedNeuron
+    from bio2if.reduction.dynamics import dynamics
 
     plot = output or Path(f"{Path(source).name.split('.')[0]}_kinetics.png")
     options.require_output(plot, "kinetics", options.PICTURES, force)
     model = options.load_model(source, settings, temperature, section)
-    cell = model.cell if isinstance(model, ReducedNeuron) else model
-    terminal.show_cell(cell)
-    if isinstance(model, ReducedNeuron):
+    if cell := dynamics(model).source:
+        terminal.show_cell(cell)
+    if dynamics(model).resets:
         terminal.show_scorecard(model)
-    save(kinetics_figure(cell), plot, kind="kinetics")
-    terminal.say(f"Wrote {plot}")
+    if cell:
+        save(kinetics_figure(cell), plot, kind="kinetics")
+    terminal.say(f"Wrote {plot}" if cell else "It has no cell, and so no kinetics to plot.")

@@ -50,14 +50,13 @@ def simulate(
         raise InputError("give an input: --current, --conductance or both")
     files = (text.rpartition("@")[0] for text in conductance or [])
     options.require_output(output, "run", (".nc", ".csv"), force, source, current or "", *files)
-    from bio2if.reduction.neuron import ReducedNeuron
+    from bio2if.reduction.dynamics import dynamics
     from bio2if.simulation import run
     from bio2if.simulation.current_files import conductance_from_text, current_from_text
     from bio2if.simulation.stimuli import constant
 
     model = options.load_model(source, settings, temperature, section)
-    cell = model.cell if isinstance(model, ReducedNeuron) else model
-    area, capacitance = cell.area, cell.capacitance
+    area, capacitance = model.area, (dynamics(model).source or model).capacitance
     stimulus = constant(0.0)
     if current is not None:
         stimulus = current_from_text(

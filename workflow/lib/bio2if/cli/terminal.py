@@ -13,7 +13,7 @@ from bio2if.runtime.progress import (
 
 if TYPE_CHECKING:
     from bio2if.cells.cell import Cell
-    from bio2if.reduction.neuron import ReducedNeuron
+    from bio2if.reduction.base import Neuron
 
 
 def say(text: str, stderr: bool = False) -> None:
@@ -102,15 +102,15 @@ def show_cell(cell: "Cell") -> None:
         say(f"Once started, firing lasts down to {found.lowest_current:.4g} µA/cm²")
 
 
-def show_scorecard(neuron: "ReducedNeuron") -> None:
+def show_scorecard(neuron: "Neuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
     from bio2if.fitting.scoring.verdict import summaries
 
-    say(f"{neuron.cell.name}: {neuron.structure.summary()}")
+    say(f"{neuron.name}: {neuron.structure.summary()}")
     for name, words in neuron.meanings().items():
         say(f"  {name}: {words}")
     for name, (low, high) in neuron.varied.items():
-        say(f"Fitted for {name} from {low:g} to {high:g}; it is {neuron.cell.parameters[name]:g}.")
+        say(f"Fitted for {name} from {low:g} to {high:g}; it is {neuron.parameters[name]:g}.")
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return

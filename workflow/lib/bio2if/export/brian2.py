@@ -59,12 +59,12 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
         "brian2_model.py.txt",
         name=model.name,
         about="\n".join(model.about),
-        equations=(_OWN_STEP_ONLY if form.program else _FOR_ANY_GROUP).format(
+        equations=(_FOR_ANY_GROUP if model.plain else _OWN_STEP_ONLY).format(
             equations="\n".join(equations), reset="\n".join(reset)
         ),
         constants="\n".join(f'    "{name}": {value},' for name, value in constants.items()),
         conductances=model.values,
-        area=f"{model.neuron.cell.area!r} * um**2" if model.neuron.cell.area else "None",
+        area=f"{model.neuron.area!r} * um**2" if model.neuron.area else "None",
         initial=repr(model.neuron.initial_voltage),
         dt=STEP,
         voltages=dict(zip(model.voltages, voltages, strict=True)),

@@ -3,26 +3,22 @@
 import hashlib
 import keyword
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 from textwrap import wrap
 
 import numpy as np
 
-from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, finite, unknown
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.fast.visits import operating
 from bio2if.reduction.assignments import Statement
-from bio2if.reduction.fast_form import STEP, FastForm, Part, Program
+from bio2if.reduction.base import Adjustable, Neuron
+from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.fitted import warn_outside
-from bio2if.reduction.neuron import ReducedNeuron
-
-Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
-"""Parameters that stay adjustable: their names, or each with its lowest and highest value."""
 
 MARK = "made by bio2if"  # in the opening lines of the files that a later export may clear away
 _AREA = 1000.0  # µm², for a cell that has none
@@ -60,7 +56,7 @@ class Contents:
         A current at which the neuron fires, and a strong synaptic conductance.
     """
 
-    neuron: ReducedNeuron
+    neuron: Neuron
     form: FastForm
     example: tuple[float, float]
 
@@ -72,28 +68,24 @@ class Contents:
     @property
     def name(self) -> str:
         """The cell's name, cut down to what is safe in any language."""
-        plain = re.sub(r"[^A-Za-z0-9_]", "_", self.neuron.cell.name)[:40]
+        plain = re.sub(r"[^A-Za-z0-9_]", "_", self.neuron.name)[:40]
         return plain.replace("COMMENT", "comment")  # it would end one in NMODL
 
     @property
     def area(self) -> float:
         """The area in µm², for simulators that take whole currents."""
-        return self.neuron.cell.area or _AREA
+        return self.neuron.area or _AREA
 
     @property
     def values(self) -> dict[str, float]:
         """The value with which each adjustable parameter starts, in mS/cm²."""
-        cell = self.neuron.cell
-        factors = {name: cell.parameter_factors.get(name, 1.0) for name in self.conductances}
-        return {
-            name: float(f"{factor * cell.parameters[name]:.15g}")
-            for name, factor in factors.items()
-        }
+        values, factors = self.neuron.parameters, _factors(self.neuron)
+        return {n: float(f"{factors.get(n, 1.0) * values[n]:.15g}") for n in self.conductances}
 
     @property
     def currents(self) -> tuple[float, float] | None:
         """The constant currents that the neuron was fitted for, if they are known."""
-        neuron, factors = self.neuron, self.neuron.cell.parameter_factors
+        neuron, factors = self.neuron, _factors(self.neuron)
         ranges = {
             n: (a / factors.get(n, 1), b / factors.get(n, 1))
             for n, (a, b) in self.form.ranges.items()
@@ -144,9 +136,15 @@ class Contents:
         return [name for name in self.neuron.structure.states if name not in self.starts]
 
     @property
+    def plain(self) -> bool:
+        """Whether the neuron is no more than I_ion, linear filters and its structure's reset."""
+        s, form = self.neuron.structure, self.form
+        return bool(s.filters) and form.threshold == "V_max" and list(form.reset) in ([], s.reset())
+
+    @property
     def slots(self) -> dict[str, str]:
         """The adjustable parameters, by the names under which statements read them."""
-        return dict(zip(statements.slots(self.form), self.conductances, strict=True))
+        return dict(zip(self.form.slots, self.conductances, strict=True))
 
     @property
     def example_fields(self) -> dict[str, str]:
@@ -184,21 +182,34 @@ class Contents:
             raise InputError(f"the conductance {name} has a name that the export uses; rename it")
 
 
-def _range(cell: Cell, name: str, given: tuple[float, float] | None) -> tuple[float, float]:
+def _factors(neuron: Neuron) -> Mapping[str, float]:
+    """Return what turns conductances into mS/cm², whatever units the cell has them in."""
+    return neuron.source.parameter_factors if neuron.source else {}
+
+
+def _conductances(neuron: Neuron) -> list[str]:
+    return [one.conductance for one in neuron.source.channels.values()] if neuron.source else []
+
+
+def _scales(neuron: Neuron) -> set[str]:
+    """Return the names that the channels' conductances read."""
+    return neuron.source.inputs(*_conductances(neuron)) if neuron.source else set()
+
+
+def _range(neuron: Neuron, name: str, given: tuple[float, float] | None) -> tuple[float, float]:
     """Return the range to fit: by default from 0 to twice the cell's value."""
-    if name not in cell.parameters:
-        raise InputError(unknown("parameter", name, cell.parameters))
-    conductances = {channel.conductance for channel in cell.channels.values()}
-    if name not in cell.inputs(*conductances):
+    if name not in neuron.parameters:
+        raise InputError(unknown("parameter", name, neuron.parameters))
+    if name not in _scales(neuron):
         raise InputError(
             f"{name} cannot stay adjustable in an export, because it is no channel's conductance; "
             "export once for each value with --set, or use simulate_population"
         )
-    value = float(cell.parameters[name])
+    value = float(neuron.parameters[name])
     if value < 0:
         raise InputError(f"{name} is negative, and so no conductance that could stay adjustable")
     if given is None:
-        others = [g for other in conductances if (g := cell.parameters.get(other))]
+        others = [g for other in set(_conductances(neuron)) if (g := neuron.parameters.get(other))]
         return 0.0, 2 * (value or float(np.median(others or [1.0])))
     low = finite(f"the start of {name}'s range", given[0], least=0)
     high = finite(f"the end of {name}'s range", given[1], above=low)
@@ -210,30 +221,7 @@ def _range(cell: Cell, name: str, given: tuple[float, float] | None) -> tuple[fl
     return low, high
 
 
-def _in_densities(form: FastForm, factors: Mapping[str, float]) -> FastForm:
-    """Return the form for conductances in mS/cm², whatever units the cell has them in."""
-    if not factors.keys() & form.adjustable:
-        return form
-    own = {name: factors.get(name, 1.0) for name in form.adjustable}
-    size = len(form.bounds) - len(own)
-    bounds = form.bounds * np.array([*[1.0] * size, *own.values()])[:, None]
-    if form.program:
-        pairs = zip(statements.slots(form), own.values(), strict=True)
-        read = {slot: f"({1 / factor!r}*{slot})" for slot, factor in pairs}
-        current, reset = (
-            tuple((name, re.sub(r"\bp\d+\b", lambda x: read[x[0]], text)) for name, text in lines)
-            for lines in form.program
-        )
-        return replace(form, bounds=bounds, program=Program(current, reset))
-    columns = np.array([*[1.0] * (1 + size), *(own[name] for name in form.shaping)])
-    parts = (
-        Part(p.weights / columns, p.amplitudes / columns / own.get(p.scale or "", 1.0), p.scale)
-        for p in form.parts
-    )
-    return replace(form, bounds=bounds, parts=tuple(parts))
-
-
-def contents(neuron: ReducedNeuron, conductances: Adjustable = ()) -> Contents:
+def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     """Gather what an export needs; the fast form is fitted if the neuron has none for this.
 
     Conductances that the neuron was fitted across stay adjustable, over those ranges.
@@ -241,17 +229,18 @@ def contents(neuron: ReducedNeuron, conductances: Adjustable = ()) -> Contents:
     if isinstance(conductances, str):
         conductances = [conductances]
     given = conductances if isinstance(conductances, Mapping) else dict.fromkeys(conductances)
-    cell, fitted = neuron.cell, neuron.varied
-    scales = cell.inputs(*(channel.conductance for channel in cell.channels.values()))
+    fitted, scales = neuron.varied, _scales(neuron)
     own = {
         n: (a, b)
         for n, (a, b) in fitted.items()
-        if n in scales and 0 <= a <= cell.parameters[n] <= b
+        if n in scales and 0 <= a <= neuron.parameters[n] <= b
     }
-    ranges = own | {name: _range(cell, name, span or own.get(name)) for name, span in given.items()}
+    ranges = own | {
+        name: _range(neuron, name, span or own.get(name)) for name, span in given.items()
+    }
     if neuron.fitted:
         warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
-    form = _in_densities(fast_form(neuron, ranges), cell.parameter_factors)
+    form = fast_form(neuron, ranges).in_units(_factors(neuron))
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
     where = operating(neuron)
     return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))

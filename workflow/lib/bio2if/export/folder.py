@@ -12,7 +12,7 @@ from bio2if.export.nest import nest_files
 from bio2if.export.neuron import neuron_files
 from bio2if.files.outputs import atomic
 from bio2if.files.ownership import require_replaceable, signed
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.base import Neuron
 
 TARGETS = {"brian2": brian2_files, "neuron": neuron_files, "nest": nest_files}
 _EXAMPLES = (
@@ -23,7 +23,7 @@ _EXAMPLES = (
 
 
 def export(
-    neuron: ReducedNeuron,
+    neuron: Neuron,
     to: str,
     folder: str | os.PathLike[str],
     conductances: Adjustable = (),
@@ -42,7 +42,7 @@ def export(
     """
     if to not in TARGETS:
         raise InputError(unknown("simulator", to, TARGETS))
-    if not isinstance(neuron, ReducedNeuron):
+    if not isinstance(neuron, Neuron):
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"cannot export into {folder}: it is a file; give a folder")

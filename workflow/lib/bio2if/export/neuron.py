@@ -3,12 +3,10 @@
 import re
 from textwrap import wrap
 
-from bio2if.cells.equations import equations
 from bio2if.export import dialects
 from bio2if.export.contents import Contents, block, fill, named_by_content
 from bio2if.fast import statements
 from bio2if.reduction.fast_form import STEP
-from bio2if.reduction.kinetic_neuron import KineticNeuron
 
 _MECHANISM = "@MECHANISM@"
 _LONGEST_LINE = 120
@@ -17,11 +15,9 @@ _RESERVED = ("diam", "celsius")
 
 def _kinetic_parts(model: Contents) -> dict[str, str]:
     """Return what only a neuron with nonlinear kinetics needs, by the template's fields."""
-    if not isinstance(model.neuron, KineticNeuron):
+    if not model.starts:
         return {"functions": "", "sensing": "", "settling": "", "helpers": ""}
-    cell = model.neuron.core
-    others = len(cell.pools) + len(equations(cell).occupancies)
-    gates = list(model.starts)[: len(model.starts) - others]
+    gates = model.neuron.gates
     settle = (f"{x} += *(float *) &found.{x}_drift_ / *(float *) &found.{x}_rate_;" for x in gates)
     C = repr(model.neuron.structure.C)
     return {
@@ -49,14 +45,14 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
     formal = [f"a{k}" for k in range(s.timescales + len(adjustable))]
     called = dict(zip([*s.states, *adjustable], (f"_l{a}" for a in formal), strict=True))
     moves = statements.move_filters(s)
-    reset = [line for line in statements.reset(s, form) if form.program or line[0] != "V"]
+    reset = [line for line in statements.reset(s, form) if model.starts or line[0] != "V"]
     # The voltage of a kinetic neuron's reset waits in V_next until the hold is over.
     names = {"min": "lesser", "max": "greater", "V": "V_next", **adjustable}
     known = {*variables, *memory, "V", "hold"}
     speed = "(v - V) / span"
     speeds = (
         [f"gain = {speed} - speed", "speed = speed + gain"]
-        if form.program
+        if model.starts
         else [f"speed = {speed}"]
     )
 
@@ -102,7 +98,7 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
                 *(f"{name} = 0" for name in model.memory),
             ]
         ),
-        released="V_next" if form.program else "V_r",
+        released="V_next" if model.starts else "V_r",
         gather=block((f"LANE(given.{n}_) = {own};" for n, own in inputs.items()), 3),
         scatter="".join(f"            {name} = LANE(found.{name}_);\n" for name in kinetics),
         move_locals=", ".join(

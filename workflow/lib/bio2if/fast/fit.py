@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +20,9 @@ from bio2if.fast.kinetic import kinetic_form
 from bio2if.fast.regression import Regression
 from bio2if.fast.visits import SLOWEST, Operating, Steady, lowest_voltage, operating, visit
 from bio2if.reduction.fast_form import STEP, FastForm
-from bio2if.reduction.kinetic_neuron import KineticNeuron
-from bio2if.reduction.neuron import Neuron, ReducedNeuron
+from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
-
-Ranges = Mapping[str, tuple[float, float]]
 
 DOUBTFUL_RATES = 1.5  # % of `FastForm.rate_error`, past which users are warned
 # What the formula aims for: `FastForm.error`, which largely cancels along a trajectory, and the
@@ -80,10 +78,10 @@ def fast_form(
         for old in [other for other in kept if other][: -_KEPT_FORMS + 1]:
             del kept[old]
         with threadpool_limits(1):  # the same numbers on any machine's count of threads
-            if isinstance(neuron, KineticNeuron):
-                kept[key] = kinetic_form(neuron, ranges or {}, where)
+            if (bare := neuron.bare_form(ranges or {})).exact:
+                kept[key] = kinetic_form(neuron, ranges or {}, where, bare)
             else:
-                kept[key] = _fit(neuron, ranges or {}, error, where, closer)
+                kept[key] = _fit(neuron, bare, error, where, closer)
     return kept[key]
 
 
@@ -112,9 +110,10 @@ class _Samples:
 
 
 def _fit(
-    neuron: Neuron, ranges: Ranges, error: float | None, where: Operating | None, closer: float
+    neuron: Neuron, bare: FastForm, error: float | None, where: Operating | None, closer: float
 ) -> FastForm:
-    s, rng, names = neuron.structure, np.random.default_rng(0), list(ranges)
+    s, rng, ranges = neuron.structure, np.random.default_rng(0), bare.ranges
+    names = list(ranges)
     scales, shaping = _roles(neuron, names)
     limits = np.array(list(ranges.values()), dtype=float).reshape(-1, 2)
     count = round(_STATES * (1 + 0.5 * len(shaping)))
@@ -142,12 +141,12 @@ def _fit(
 
     def candidate() -> tuple[float, FastForm]:
         """Return the fit as it stands, after the largest of its errors over their aims."""
-        form = FastForm(
-            tuple(part.part(scale) for part, scale in zip(parts, scales, strict=True)),
-            np.vstack([bounds, limits]),
-            float(f"{leak:.4g}"),
-            tuple(names),
-            tuple(shaping),
+        form = replace(
+            bare,
+            parts=tuple(part.part(scale) for part, scale in zip(parts, scales, strict=True)),
+            bounds=np.vstack([bounds, limits]),
+            leak=float(f"{leak:.4g}"),
+            shaping=tuple(shaping),
         )
         values = {name: column(name)[unseen] for name in names}
         off = np.abs(form.I_ion(data.states[unseen], values) - data.current[unseen])
@@ -198,10 +197,10 @@ def _roles(neuron: Neuron, names: Sequence[str]) -> tuple[list[str | None], list
 
     A conductance that feeds a pool is both.
     """
-    if not isinstance(neuron, ReducedNeuron):
-        return [None], []
-    conductances = set(neuron.cell.scales.values())
-    shaping = [name for name in names if not neuron.cell.scales_only(name)]
+    if (cell := neuron.source) is None:
+        return [None], list(names)
+    conductances = set(cell.scales.values())
+    shaping = [name for name in names if not cell.scales_only(name)]
     return [None, *(name for name in names if name in conductances)], shaping
 
 
@@ -223,8 +222,6 @@ def _sample(
     low, high = limits.T
 
     def variant(values: Array) -> Neuron:
-        if not isinstance(neuron, ReducedNeuron):
-            return neuron
         return neuron.with_parameters(dict(zip(names, values.tolist(), strict=True)))
 
     driven, settings = np.zeros((1, 0)), np.zeros((1, 0))
@@ -271,9 +268,8 @@ def _closed_form(neuron: Neuron, scales: list[str | None], z: Array) -> tuple[Ar
     currents = neuron.channel_currents(*z.T)
     total = currents.sum(axis=1)
     slope = (neuron.I_ion(z[:, 0] - 1e-3, *z.T[1:]) - total) / -1e-3
-    if not isinstance(neuron, ReducedNeuron):
+    if (cell := neuron.source) is None:
         return total[:, None], total, slope
-    cell = neuron.cell
     owners = [one if one in scales else None for one in map(cell.scales.get, cell.channels)]
     mix = [[(one == s) / (cell.parameters[s] if s else 1) for s in scales] for one in owners]
     return currents @ np.array(mix), total, slope

@@ -1,12 +1,11 @@
 """One neuron on its fast form at a fixed step, as the exports run it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bio2if.fast import statements
-from bio2if.reduction.assignments import compile_statements
+from bio2if.reduction.assignments import compile_statements, hoisted
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import call, kernel, pointer
@@ -38,23 +37,15 @@ class FixedStep:
     """A compiled fast form. Calling it returns the spike times under an input."""
 
     def __init__(self, structure: Structure, form: FastForm) -> None:
-        self._constants, self._size = statements.constants(structure), structure.timescales
+        self._constants, self._size = structure.constants, structure.timescales
         self._memory = statements.memory(structure)
-        if form.parts:
-            # The first part's amplitudes are parameters, so that a calibration compiles only once.
-            first, *others = form.parts
-            names = np.array([f"a{k}" for k in range(first.amplitudes.size)], dtype=object)
-            self._constants |= dict(zip(names, first.amplitudes.ravel(), strict=True))
-            named = replace(first, amplitudes=names.reshape(first.amplitudes.shape))
-            form = replace(form, parts=(named, *others))
+        # With its numbers as parameters, a calibration compiles only once.
+        step = hoisted(statements.clocked_step(structure, form, True), self._constants)
+        reset = hoisted(statements.reset(structure, form), self._constants)
         state = [*structure.states, *self._memory, "hold"]
-        parameters = ["I_in", "dt", "g_in", *self._constants, *statements.slots(form)]
+        parameters = ["I_in", "dt", "g_in", *self._constants, *form.slots]
         self._code = [
-            compile_statements(lines, state, state, parameters)
-            for lines in (
-                statements.clocked_step(structure, form, True),
-                statements.reset(structure, form),
-            )
+            compile_statements(lines, state, state, parameters) for lines in (step, reset)
         ]
 
     def __call__(

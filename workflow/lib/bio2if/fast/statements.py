@@ -2,78 +2,26 @@
 
 from collections.abc import Sequence
 
-from bio2if.reduction.assignments import Statement, linear
-from bio2if.reduction.fast_form import STEP, FastForm, Part
-from bio2if.reduction.structure import TIME_CONSTANTS, Structure
+from bio2if.reduction.assignments import Statement, linear, mean_decay, renamed
+from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.structure import Structure
 
 _LEAD = 10.0  # mV; a stiff V slows down within the step, so its speed is trusted no further
 
 
 def constants(structure: Structure) -> dict[str, float]:
     """Return the structure's numbers under the names that the statements read."""
-    s = structure
-    fixed = {"C": s.C, "V_max": s.V_max, "V_r": s.V_r, "spike_duration": s.spike_duration}
-    return fixed | {tau: value for (_, tau), value in zip(_filters(s), s.tau[1:], strict=False)}
+    return structure.constants
 
 
 def slots(form: FastForm) -> list[str]:
-    """Return the names under which statements read the adjustable parameters.
-
-    A cell's own names could be any of the statements'.
-    """
-    return [f"p{k + 1}" for k in range(len(form.adjustable))]
-
-
-def _sum(part: Part, inputs: Sequence[str], k: int) -> tuple[list[Statement], str, str]:
-    """Return the statements of a part, and the expressions that are then its sum and slope."""
-    lines = []
-    total, slope = linear(part.amplitudes[0], inputs), linear(part.amplitudes[0, 1:2], [])
-    for w, a in zip(part.weights[1:], part.amplitudes[1:], strict=True):
-        lines += [
-            ("u", linear(w, inputs)),
-            ("y", "1.0 / (1.0 + u*u)"),
-            ("term", f"y * ({linear(a, inputs)})"),
-            (f"sum{k}", f"{total} + term"),
-            (f"slope{k}", f"{slope} + y * ({linear((a[1], -2 * w[1]), ['u*term'])})"),
-        ]
-        total, slope = f"sum{k}", f"slope{k}"
-    return lines, total, slope
+    """Return the names under which statements read the adjustable parameters."""
+    return form.slots
 
 
 def ion_current(form: FastForm, voltages: Sequence[str]) -> list[Statement]:
-    """Set `I_ion`, its `slope` in V, and `excess`, which is positive outside the bounds.
-
-    There the formula is read at the nearest bound, with a leak added below V's.
-    """
-    if form.program:
-        return list(form.program.current)
-    sources = [*voltages, *slots(form)]
-    places = {name: len(voltages) + k for k, name in enumerate(form.adjustable)}
-    lines = [
-        (f"x{k}", f"min(max({source}, {low!r}), {high!r})")
-        for k, (source, (low, high)) in enumerate(zip(sources, form.bounds.tolist(), strict=True))
-    ]
-    beyond = " + ".join(f"abs({source} - x{k})" for k, source in enumerate(sources))
-    lines += [("below", f"max(x0 - {voltages[0]}, 0.0)"), ("excess", beyond)]
-    inputs = [f"x{k}" for k in (*range(len(voltages)), *(places[name] for name in form.shaping))]
-    totals, slopes = [], []
-    for k, part in enumerate(form.parts):
-        own, total, slope = _sum(part, inputs, k)
-        scaled = f"{sources[places[part.scale]]} * ({{}})" if part.scale else "{}"
-        lines += own
-        totals.append(scaled.format(total))
-        slopes.append(scaled.format(slope))
-    return [
-        *lines,
-        ("I_ion", f"{' + '.join(totals)} - {form.leak!r} * below"),
-        ("share", "min(below, 1.0)"),
-        ("slope", f"(1.0 - share) * ({' + '.join(slopes)}) + share * {form.leak!r}"),
-    ]
-
-
-def _filters(structure: Structure) -> list[tuple[str, str]]:
-    pairs = zip(structure.voltages[1:], TIME_CONSTANTS[1:], strict=False)
-    return [(name, tau) for name, tau in pairs if name in structure.states]
+    """Set `I_ion`, its `slope` in V, and `excess`, which is positive outside the bounds."""
+    return form.current(voltages)
 
 
 def _kinetic(structure: Structure) -> list[str]:
@@ -85,19 +33,9 @@ def memory(structure: Structure) -> list[str]:
     return ["speed", "gain"] if _kinetic(structure) else ["speed"]
 
 
-def mean_decay(rate: str, span: str) -> str:
-    """Write the mean of ``exp(-rate t)`` over a time `span`.
-
-    The exponential is 1 over its series to third order, which holds for any size of step.
-    """
-    z = f"({span}*{rate})"
-    series = f"(1.0 + {z}*(0.5 + {z}*{1 / 6!r}))"
-    return f"({series} / (1.0 + {z}*{series}))"
-
-
 def middle_voltages(structure: Structure) -> list[str]:
     """Return the names of what a step reads I_ion from."""
-    return ["V_mid", *(f"{name}_mid" for name, _ in _filters(structure)), *_kinetic(structure)]
+    return ["V_mid", *(f"{name}_mid" for name in structure.filters), *_kinetic(structure)]
 
 
 def predict(structure: Structure) -> list[Statement]:
@@ -111,7 +49,7 @@ def predict(structure: Structure) -> list[Statement]:
         ("V_mid", "V + lead"),
         *(
             (f"{name}_mid", f"{name} + min(h * (0.5 / {tau}), 1.0) * (V + 0.5 * lead - {name})")
-            for name, tau in _filters(structure)
+            for name, tau in structure.filters.items()
         ),
     ]
 
@@ -141,7 +79,7 @@ def move_filters(structure: Structure) -> list[Statement]:
     for name in _kinetic(structure):
         rise = f"{name}_drift * span * {mean_decay(f'{name}_rate', 'span')}"
         lines += [(f"{name}_rise", rise), (name, f"{name} + {name}_rise")]
-    for name, tau in _filters(structure):
+    for name, tau in structure.filters.items():
         lines += [
             (f"{name}_rise", f"(V_mean - {name}) * span / ({tau} + 0.5 * span)"),
             (name, f"{name} + {name}_rise"),
@@ -149,16 +87,36 @@ def move_filters(structure: Structure) -> list[Statement]:
     return lines
 
 
+def crossing(structure: Structure, form: FastForm) -> list[Statement]:
+    """Find where V, on its `rise` over the time `h`, meets the neuron's threshold.
+
+    That leaves the time `late` of the step, and `over` of the rise; both are 0 without a spike.
+    """
+    ends = {"V": "(V + rise)"} | {x: f"({x} + h * {x}_drift)" for x in _kinetic(structure)}
+    for x, tau in structure.filters.items():
+        ends[x] = f"({x} + (V + 0.5 * rise - {x}) * h / ({tau} + 0.5 * h))"
+    if (later := renamed(form.threshold, ends)) == form.threshold:
+        over = ("over", f"max(rise - ({form.threshold} - V), 0.0)")
+        return [over, ("late", "h * over / max(rise, 1e-20)"), ("span", "h - late")]
+    return [
+        ("past", f"max(V + rise - ({later}), 0.0)"),
+        ("over", f"past / (past + max({form.threshold} - V, 1e-20))"),
+        ("late", "h * over"),
+        ("span", "h - late"),
+        ("over", "rise * over"),
+    ]
+
+
 def step(
     structure: Structure, form: FastForm, synaptic: bool = False, short: str = "1.0"
 ) -> list[Statement]:
     """Advance the voltages by `h` under the input `I_in`: second order, with one I_ion.
 
-    The step ends early where V reaches V_max. `late` is then the time that is left of it, else 0.
+    The step ends early at a spike; see `crossing`.
     """
     moving, speed = "min(1e20 * h, 1.0)", "(I_in - I_start) / (C * damping)"
     speeds = [("speed", f"{moving} * {speed}")]
-    if form.program:  # a hold keeps the speed that the reset has set
+    if "gain" in memory(structure):  # a hold keeps the speed that the reset has set
         speeds = [("gain", f"{moving} * ({speed} - speed)"), ("speed", "speed + gain")]
     return [
         ("V", "min(V, V_max)"),
@@ -167,9 +125,7 @@ def step(
         *damp(synaptic, short),
         *speeds,
         ("rise", "h * speed"),
-        ("over", "max(rise - (V_max - V), 0.0)"),
-        ("late", "h * over / max(rise, 1e-20)"),
-        ("span", "h - late"),
+        *crossing(structure, form),
         ("V_mean", "V + 0.5 * (rise - over)"),
         *move_filters(structure),
         ("V", "V + (rise - over)"),
@@ -200,15 +156,13 @@ def _bias(form: FastForm, k: int) -> str:
 def reset(structure: Structure, form: FastForm) -> list[Statement]:
     """Do all that a spike does; the hold starts from the time of the crossing."""
     biases = {name: _bias(form, k) for k, name in enumerate(structure.states) if k}
-    if form.program:
-        lines, pause = [("I_in", "I_in - g_in * speed * (dt + hold)")], "pause"  # now at V_max
-        lines += [("speed", repr(form.reset_speed)), ("gain", "0.0")]
-        for name, text in form.program.reset:  # the bias goes in before the limits
-            lines += [("total", f"total{biases[name]}")] if biases.get(name) else []
-            lines.append((name, text))
-    else:
-        rules = zip(structure.reset_offset, structure.reset_retention, strict=True)
-        lines, pause = [("V", "V_r"), ("speed", "0.0")], "spike_duration"
-        for (name, bias), rule in zip(biases.items(), rules, strict=True):
-            lines.append((name, linear(rule, [name]) + bias))
-    return [*lines, ("hold", f"hold + {pause}{_bias(form, 0)}")]
+    own, lines = form.reset or structure.reset(), []
+    if any("I_in" in text for _, text in own):
+        lines.append(("I_in", "I_in - g_in * speed * (dt + hold)"))  # now at the threshold
+    lines += zip(memory(structure), (repr(form.reset_speed), "0.0"), strict=False)
+    for name, text in own:  # a bias goes in before the limits of a `total`
+        bias = biases.get(name, "")
+        lines.append(
+            (name, text.replace("total", f"total{bias}") if "total" in text else text + bias)
+        )
+    return [*lines, ("hold", f"hold + pause{_bias(form, 0)}")]

@@ -97,7 +97,7 @@ def operating(neuron: Neuron) -> Operating:
 
 def lowest_voltage(neuron: Neuron) -> float:
     """Return how far down a fast form reaches."""
-    s, given = neuron.structure, getattr(neuron, "ranges", None)
+    s, given = neuron.structure, neuron.ranges
     # A cell whose rest is at 0 mV has the same depth as any other.
     usual = LOWEST_VOLTAGE if neuron.initial_voltage < -30 else neuron.initial_voltage - 55
     own = min(s.V_max - _DEPTH, s.V_r - 20.0, neuron.initial_voltage - 20.0)

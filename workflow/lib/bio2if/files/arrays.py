@@ -1,10 +1,12 @@
 """A dataset without xarray, whose import would take a third of a short job of the workflow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import update_wrapper
 from inspect import signature
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, ParamSpec
+
+import numpy as np
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +34,33 @@ class Arrays:
 
     def __contains__(self, name: str) -> bool:
         return name in self.variables
+
+    def assign(self, variables: Mapping[str, tuple[Any, Any, dict[str, Any]]]) -> "Arrays":
+        """Return a copy with further variables, each as its dimensions, values and attributes."""
+        added = {k: Variable(dims, np.asarray(x), more) for k, (dims, x, more) in variables.items()}
+        return Arrays(self.variables | added, self.attrs)
+
+    def nest(self, prefix: str, inner: "Data") -> "Arrays":
+        """Return a copy that also holds `inner`, with a prefix on each of its names."""
+        added = {
+            f"{prefix}{name}": (tuple(f"{prefix}{d}" for d in one.dims), one.values, one.attrs)
+            for name, one in inner.variables.items()
+        }
+        return self.assign(added).assign_attrs(**{prefix + k: x for k, x in inner.attrs.items()})
+
+    def nested(self, prefix: str) -> "Arrays":
+        """Return what `nest` put in, without the attributes that writing a file has added."""
+        variables = {
+            name.removeprefix(prefix): Variable(
+                tuple(dim.removeprefix(prefix) for dim in dims),
+                np.asarray(x, str if np.asarray(x).dtype == object else None),
+                {k: v for k, v in attrs.items() if k not in ("long_name", "_FillValue")},
+            )
+            for name, (dims, x, attrs) in self.variables.items()
+            if name.startswith(prefix)
+        }
+        attrs = {k.removeprefix(prefix): x for k, x in self.attrs.items() if k.startswith(prefix)}
+        return Arrays(variables, attrs)
 
     def assign_attrs(self, **attrs: Any) -> "Arrays":
         """Return a copy with further attributes."""

@@ -136,6 +136,7 @@ _NAMES = {
 }
 # Names that are built from others, with the words around the inner one's.
 _COMPOUNDS = (
+    (r"whole_(\w+)", "{}, of the whole neuron"),
     (r"score_(\w+)", "scorecard: {}"),
     (r"(\w+)_biophysical", "{}, of the cell"),
     (r"(\w+)_reduced", "{}, of the reduced neuron"),

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
+import numpy as np
+
 from bio2if.errors import InputError
 from bio2if.files import origin
 from bio2if.files.arrays import Arrays, Variable
@@ -76,7 +78,7 @@ def _write_arrays(arrays: Arrays, path: Path) -> None:
             for dim, size in zip(dims, values.shape, strict=True):
                 if dim not in file.dimensions:
                     file.createDimension(dim, size)
-            text, fill = values.dtype.kind == "U", math.nan if values.dtype.kind == "f" else None
+            text, fill = values.dtype.kind in "OU", math.nan if values.dtype.kind == "f" else None
             stored = file.createVariable(name, str if text else values.dtype, dims, fill_value=fill)
             stored.setncatts(attrs)
             if values.size:
@@ -135,8 +137,6 @@ def write_columns(
     columns: Mapping[str, "Array"], path: str | os.PathLike[str], report: Callable[[float], None]
 ) -> None:
     """Write numbers as CSV, a block of rows at a time. Short columns end in empty cells."""
-    import numpy as np
-
     arrays = list(columns.values())
     length = max(map(len, arrays))
     edges = sorted({*range(0, length, _ROWS), *map(len, arrays)})
@@ -162,8 +162,6 @@ def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, .
 
 def labelled_arrays(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> Arrays:
     """Return (dimensions, values, units) entries with their provenance."""
-    import numpy as np
-
     variables = {
         name: Variable((dims,) if isinstance(dims, str) else dims, np.asarray(x), {"units": unit})
         for name, (dims, x, unit) in entries.items()

@@ -15,7 +15,6 @@ from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.reduce import reduce
 from bio2if.fitting.scoring.scorecard import final_trial, scorecard
 from bio2if.population.run import simulate_population
-from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation.system import Model
 
@@ -63,7 +62,7 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
         **{name: card[name].item() for name in ("type_biophysical", "type_reduced")},
         "verdict": card.attrs["verdict"],
         "cpu_seconds": cost,
-        "kinetics": "nonlinear" if isinstance(neuron, KineticNeuron) else "linear",
+        "kinetics": "nonlinear" if neuron and not neuron.time_constants else "linear",
         "speed_up": _speed_up(neuron, card) if neuron and method == "refined" else math.nan,
     }
 

@@ -27,7 +27,6 @@ from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.search import search_refined
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
 from bio2if.reduction.fitted import Fitted
-from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
 from bio2if.runtime.progress import progress_bar
@@ -212,9 +211,8 @@ def _ranges(
 ) -> tuple[tuple[float, float], ...]:
     """Return the range of each voltage in the training data, with a margin."""
     s = neuron.structure
-    if isinstance(neuron, KineticNeuron):
-        z = np.outer([s.V_max - _KINETIC_DEPTH, s.V_max], np.ones(s.timescales))
-    else:
+    z = np.outer([s.V_max - _KINETIC_DEPTH, s.V_max], np.ones(s.timescales))
+    if s.filters:
         z, _ = filter_trace(training().noisy.trace, filter_rows(s), s.V_max)
     low = np.minimum(z.min(axis=0), neuron.initial_voltage) - 10.0
     high = z.max(axis=0) + 10.0

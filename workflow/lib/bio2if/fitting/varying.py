@@ -132,7 +132,7 @@ class Settings:
             pairs = zip(trial.truth.firing, answers.firing, strict=True)
             return (
                 float(np.nan_to_num(trial.gammas(answers.runs)).mean()),
-                float(np.nan_to_num(trial.gammas(trial.noisy_runs(trial.twin))).mean()),
+                float(np.nan_to_num(trial.ceiling).mean()),
                 rate_error(trial.truth.rates, answers.rates),
                 100 * float(np.mean([same_pattern(a, b) for a, b in pairs])),
             )

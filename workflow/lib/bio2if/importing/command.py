@@ -37,9 +37,8 @@ def import_model(
             from bio2if.importing.comparison import CurrentStep, voltages
             from bio2if.loading import checked, load_cell
 
-            voltages(
-                load_cell("connor_stevens"), CurrentStep(0.0), 1e-3
-            )  # our kernels compile meanwhile
+            # Our kernels compile meanwhile.
+            voltages(load_cell("connor_stevens"), CurrentStep(0.0), 1e-3)
             folder, library = built.result()
         if folder:
             say(f"Using the mechanisms in {folder}")

@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -21,19 +22,20 @@ from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
 from bio2if.analysis.mqif import local_mqif, singularity_entries, transcritical_point
 from bio2if.analysis.portraits import nullclines
 from bio2if.cells.cell import Cell
-from bio2if.errors import Bio2ifError, InputError
+from bio2if.errors import Bio2ifError
 from bio2if.files.outputs import labelled
 from bio2if.files.ownership import ANALYSIS
-from bio2if.fitting.data.input_ranges import Survey, counted_survey
+from bio2if.fitting.data.input_ranges import Survey, counted_survey, survey
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.paper_method.choice import portrait_fit
 from bio2if.plots import panels, style
-from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.reduction.base import Neuron
+from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.runtime.progress import Reporter
 from bio2if.runtime.threads import available_threads, stoppable_pool
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.system import Model, steady_current
+from bio2if.simulation.system import Model, resets, steady_current
 from bio2if.units import Array
 
 _CURRENTS = 41  # of the f-I curves
@@ -44,12 +46,15 @@ _MOST_PARAMETERS = 24  # in the title
 
 @dataclass(frozen=True)
 class _Subject:
-    """A cell, its survey if it spikes, any neuron of the user's, and the paper's closed form."""
+    """A cell, its survey if it spikes, any neuron of the user's, and the paper's closed form.
 
-    cell: Cell
+    A neuron that has no cell takes the cell's place.
+    """
+
+    cell: Model
     found: Survey | None
-    neuron: ReducedNeuron | None
-    closed_form: ReducedNeuron | str  # or why there is none
+    neuron: Neuron | None
+    closed_form: Neuron | str  # or why there is none
     doubts: str = OK  # about its fit
 
     def surveyed(self) -> Survey:
@@ -57,7 +62,7 @@ class _Subject:
             raise NeverSpikes("the cell does not spike")
         return self.found
 
-    def plane(self) -> tuple[ReducedNeuron, float]:
+    def plane(self) -> tuple[Neuron, float]:
         """Return the closed form, and the voltage at which slower variables are held."""
         if isinstance(self.closed_form, str):
             raise Bio2ifError(self.closed_form)
@@ -71,7 +76,9 @@ class _Subject:
     @property
     def models(self) -> list[tuple[Model, str, str]]:
         """The models to compare, each with its colour and label."""
-        shown: list[tuple[Model, str, str]] = [(self.cell, style.CELL, "Cell")]
+        shown: list[tuple[Model, str, str]] = [
+            (self.cell, style.CELL, "Neuron" if resets(self.cell) else "Cell")
+        ]
         return shown + ([(self.neuron, style.REDUCED, "Reduced")] if self.neuron else [])
 
     @cached_property
@@ -142,11 +149,13 @@ class _Subject:
 
 
 def _closed_form(
-    cell: Cell, found: Survey | None, neuron: ReducedNeuron | None
-) -> tuple[ReducedNeuron, str]:
+    cell: Cell | None, found: Survey | None, neuron: Neuron | None
+) -> tuple[Neuron, str]:
     """Return the paper's fit and its status; for a cell without steady firing, the fit's start."""
-    if neuron and not isinstance(neuron, KineticNeuron) and neuron.structure.clamp_tau is None:
+    if neuron and neuron.has_planes:
         return neuron, OK
+    if cell is None:
+        raise Bio2ifError("the neuron has no cell to fit it to")
     V_max, doubt = cell.voltage_shift - 40.0, "the cell does not spike"
     if found is not None:
         try:
@@ -170,9 +179,9 @@ def _trace(ax: Axes, subject: _Subject) -> str:
     for model, colour, label in subject.models:
         run = integrate(model, current, duration, record_interval=0.025, voltage_only=True)
         ax.plot(run.time, run.states[:, 0], color=colour, linewidth=0.7, label=label)
-        if isinstance(model, ReducedNeuron):
+        if resets(model):
             ax.vlines(
-                run.spike_time, model.structure.V_max, ax.get_ylim()[1], colour, linewidth=0.5
+                run.spike_time, model.spike_threshold, ax.get_ylim()[1], colour, linewidth=0.5
             )
     ax.set(xlabel=style.TIME, ylabel=style.VOLTAGE)
     return f"A step to {current:.3g} µA/cm²"
@@ -251,7 +260,7 @@ _PANELS: dict[str, Callable[[Axes, _Subject], str]] = {
 }
 
 
-def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Figure:
+def analyse(model: Model, progress: Reporter | None = None) -> Figure:
     """Draw a cell's firing, f-I curve, bifurcations, phase portrait, MQIF and input conductances.
 
     A reduced neuron is drawn beside its cell. The last three panels are those of the paper's closed
@@ -260,33 +269,30 @@ def analyse(model: Cell | ReducedNeuron, progress: Reporter | None = None) -> Fi
     return analysis(model, progress)[0]
 
 
-def _title(cell: Cell) -> str:
+def _title(cell: Model) -> str:
     values = [f"{name}\0=\0{value:g}" for name, value in cell.parameters.items()]
     values[_MOST_PARAMETERS:] = ["..."] * (len(values) > _MOST_PARAMETERS)
     lines = textwrap.fill(", ".join(values), 130).replace("\0", " ")
     return f"{style.literal(f'Analysis of {cell.name}')}\n{style.typeset(lines)}".strip()
 
 
-def analysis(
-    model: Cell | ReducedNeuron, progress: Reporter | None = None
-) -> tuple[Figure, xr.Dataset]:
+def analysis(model: Model, progress: Reporter | None = None) -> tuple[Figure, xr.Dataset]:
     """Return the figure of `analyse`, and the numbers that it shows."""
-    if not isinstance(model, Cell | ReducedNeuron):
-        raise InputError(f"analyse takes a cell or neuron from bio2if.load, not {model!r}")
+    cell, neuron = dynamics(model).source, cast(Neuron, model) if resets(model) else None
     report = progress or (lambda _stage, _done: None)
-    cell, neuron = (model, None) if isinstance(model, Cell) else (model.cell, model)
     report("Surveying the cell", 0.0)
     found = None
     with suppress(NeverSpikes):
-        found = counted_survey(cell)
-        cell = found.cell
+        found = counted_survey(cell) if cell else survey(cast(Cell, model))
+        cell = cell and found.cell
+    shown = partial(_Subject, cell or model, found, neuron if cell else None)
     report("Fitting the closed form", 0.2)
     try:
-        subject = _Subject(cell, found, neuron, *_closed_form(cell, found, neuron))
+        subject = shown(*_closed_form(cell, found, neuron))
     except Bio2ifError as error:
-        subject = _Subject(cell, found, neuron, f"no closed form: {error}")
+        subject = shown(f"no closed form: {error}")
     figure = style.page(6.8, 8.6)
-    figure.suptitle(_title(cell))
+    figure.suptitle(_title(subject.cell))
     axes = figure.subplots(2, 3).ravel()
     for k, (ax, (name, draw)) in enumerate(zip(axes, _PANELS.items(), strict=True)):
         report(name, 0.6 + 0.06 * k)

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from bio2if.errors import InputError
 from bio2if.fitting.scoring.verdict import summaries
 from bio2if.plots import style
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.base import Neuron
 
 _TITLE, _LINE, _ROW, _LABELS = 0.33, 0.18, 1.75, 1.7  # heights in inches
 _VERDICTS = {"good": style.ACCENT, "fair": style.REDUCED_LIGHT, "poor": style.REDUCED}
 
 
-def scorecard_figure(neuron: ReducedNeuron) -> Figure:
+def scorecard_figure(neuron: Neuron) -> Figure:
     """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
@@ -43,7 +43,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     head.text(
         0,
         1,
-        style.literal(f"{neuron.cell.name}: {verdict}"),
+        style.literal(f"{neuron.name}: {verdict}"),
         va="top",
         fontsize=13,
         weight="bold",
@@ -51,7 +51,7 @@ def scorecard_figure(neuron: ReducedNeuron) -> Figure:
     )
     head.text(0, 1 - _TITLE / header, text, va="top", linespacing=1.5)
 
-    top, levels = neuron.structure.V_max + 6, np.arange(card.sizes["level"])
+    top, levels = neuron.spike_threshold + 6, np.arange(card.sizes["level"])
     for k, (side, colour) in enumerate(style.SIDES.items()):
         trace.plot(
             card["time"],

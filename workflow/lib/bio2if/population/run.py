@@ -5,22 +5,22 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bio2if import units
-from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.files.outputs import provenance
 from bio2if.population.drive import RECORD, SAMPLE, Drive, Schedule, make_drive
 from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, Worker, exact_worker, lane_worker
+from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fitted import BLOCK, warn_outside
-from bio2if.reduction.neuron import Neuron, ReducedNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.runtime.threads import available_threads
 from bio2if.simulation import outcomes, swings, system
@@ -107,9 +107,7 @@ def simulate_population(
     """
     if method not in _TOLERANCE:
         raise InputError(unknown("method", method, _TOLERANCE))
-    system.system(model)  # refuses anything that is no model
-    varied, cell = dict(parameters or {}), _cell_of(model)
-    known = list(cell.parameters) if cell else []
+    varied, known = dict(parameters or {}), list(dynamics(model).parameters)
     for name in varied.keys() - set(known):
         raise InputError(unknown("parameter", name, known))
     noise = (noise_sd, noise_tau, seed)
@@ -133,9 +131,9 @@ def simulate_population(
     results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
     fast, names, reached = method != "exact", list(varied), 0.0
     form = None
-    if fast and isinstance(model, Neuron):
+    if fast and system.resets(model):
         error = None if table_error is None else finite("table_error", table_error, above=0)
-        neuron, ranges, varying = _varying(model, names, drive)
+        neuron, ranges, varying = _varying(cast(Neuron, model), names, drive)
         try:
             form = fast_form(neuron, ranges, error, closer=_MODULATED if ranges else 1.0)
         except NoFastForm as cause:
@@ -222,11 +220,12 @@ def _run_all(
 def _check_ranges(model: Model, names: list[str], drive: Drive, interval: float | None) -> None:
     """Refuse values that the cell cannot have, and warn of all that a neuron was not fitted for."""
     low, high = drive.values.min(axis=(0, 1)).tolist(), drive.values.max(axis=(0, 1)).tolist()
-    if names and (cell := _cell_of(model)):
+    own = dynamics(model)
+    if names and (cell := own.source):
         cell.with_parameters(dict(zip(names, low, strict=True)))
-    if not isinstance(model, ReducedNeuron) or (fitted := model.fitted) is None:
+    if (fitted := own.fitted) is None:
         return
-    used = model.used(dict(zip(names, zip(low, high, strict=True), strict=True)))
+    used = own.used(dict(zip(names, zip(low, high, strict=True), strict=True)))
     length = drive.epochs[-2, SAMPLE] + 1
     width = min(max(round(BLOCK / (interval or BLOCK)), 1), length)
 
@@ -238,8 +237,8 @@ def _check_ranges(model: Model, names: list[str], drive: Drive, interval: float 
         means(drive.currents),
         means(drive.shunts) if len(drive.shunts) else drive.shunts,
     )
-    currents = fitted.currents_for(model.varied, used)
-    warn_outside(fitted.beyond_parameters(model.varied, used))
+    currents = fitted.currents_for(own.varied, used)
+    warn_outside(fitted.beyond_parameters(own.varied, used))
     warn_outside(fitted.beyond_inputs(currents, levels, shunts, float(drive.noise_sd.max())))
 
 
@@ -247,7 +246,7 @@ def _varying(
     neuron: Neuron, names: list[str], drive: Drive
 ) -> tuple[Neuron, dict[str, tuple[float, float]], Drive]:
     """Set the parameters that have one value; return the ranges and the drive of the others."""
-    if not names or not isinstance(neuron, ReducedNeuron):
+    if not names:
         return neuron, {}, drive
     low, high = drive.values.min(axis=(0, 1)), drive.values.max(axis=(0, 1))
     spans = dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True))
@@ -258,7 +257,7 @@ def _varying(
 
 
 @lru_cache(maxsize=4)
-def _with_values(neuron: ReducedNeuron, values: tuple[tuple[str, float], ...]) -> ReducedNeuron:
+def _with_values(neuron: Neuron, values: tuple[tuple[str, float], ...]) -> Neuron:
     """Return the same neuron each time, so that it keeps its fast form between calls."""
     return neuron.with_parameters(dict(values))
 
@@ -267,12 +266,6 @@ def _with_values(neuron: ReducedNeuron, values: tuple[tuple[str, float], ...]) -
 def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
     """Keep threads between calls, though not across a fork: they start slower than a small run."""
     return ThreadPoolExecutor(workers)
-
-
-def _cell_of(model: Model) -> Cell | None:
-    if isinstance(model, ReducedNeuron):
-        return model.cell
-    return model if isinstance(model, Cell) else None
 
 
 def _report_failures(model: Model, status: NDArray[np.int8]) -> None:
@@ -285,11 +278,11 @@ def _report_failures(model: Model, status: NDArray[np.int8]) -> None:
         raise SimulationError(f"the solver cannot advance {which(STALLED)}: {cause}")
     if DIVERGED in status:
         raise SimulationError(f"{which(DIVERGED)} diverges; check the size of its current")
-    if RUNAWAY in status and isinstance(model, Neuron):
+    if RUNAWAY in status:
         message = (
             f"{which(RUNAWAY)} fires without end: V rises straight from its reset; lower "
             "its current"
         )
-        if model.structure.spike_duration < SHORTEST_INTERVAL:
+        if cast(Neuron, model).structure.spike_duration < SHORTEST_INTERVAL:
             raise SimulationError(message)
         warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 3)

@@ -44,13 +44,13 @@ def compile_reset(structure: Structure, form: FastForm, step: float) -> int:
 
     `inputs` are I_in, g_in and the adjustable parameters; `out` is the state, speed and hold.
     """
-    fixed = statements.constants(structure) | {"dt": step, "speed": 0.0, "hold": 0.0}
+    fixed = structure.constants | {"dt": step, "speed": 0.0, "hold": 0.0}
     lines = [(name, repr(float(x))) for name, x in fixed.items()] + statements.reset(
         structure, form
     )
     outputs, inputs = (
         [*structure.states, "speed", "hold"],
-        ["I_in", "g_in", *statements.slots(form)],
+        ["I_in", "g_in", *form.slots],
     )
     return compile_statements(lines, outputs, structure.states, inputs)
 
@@ -85,9 +85,9 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     h = (left < 1.05 * wish).pick(left.at_least(0), wish)
     rounding, values = STATE + structure.timescales, STATE + 2 * structure.timescales
     before = [load(STATE + k) for k in range(structure.timescales)]
-    scope: dict[str, Any] = {**statements.constants(structure), "h": h, "I_in": load(APPLIED)}
+    scope: dict[str, Any] = {**structure.constants, "h": h, "I_in": load(APPLIED)}
     scope |= dict(zip(structure.states, before, strict=True))
-    scope |= {name: load(values + k) for k, name in enumerate(statements.slots(form))}
+    scope |= {name: load(values + k) for k, name in enumerate(form.slots)}
     if synaptic:
         scope |= {"g_in": load(SHUNT), "I_in": load(APPLIED) - load(SHUNT) * before[0]}
     shortest = shortest_step(form, tolerance)
@@ -111,7 +111,7 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     longer = (wish * 1.6 / (1 + 0.6 * bend)).at_most(_LONGEST_STEP * shortest / STEP)
     store(WISH, active.pick(longer.at_least(shortest), wish))
     store(SPEED, active.pick(speed, last))
-    if form.program:
+    if "gain" in statements.memory(structure):
         store(GAIN, active.pick(scope["gain"], load(GAIN)))
     fired = unless_any(scope["late"] > 0, check, done)
 

@@ -7,8 +7,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.cells.cell import Cell
-from bio2if.cells.equations import with_gate_table
 from bio2if.population.drive import Drive
 from bio2if.population.exact import run_neurons
 from bio2if.population.lanes import run_lanes
@@ -20,8 +18,8 @@ from bio2if.population.vector_steps import (
     shortest_step,
 )
 from bio2if.population.vectors import LANES
+from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fast_form import FastForm
-from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation import stepper, system
@@ -67,19 +65,9 @@ def _by_neuron(
     return ordered
 
 
-def _in_gates(cell: Cell, varied: list[str]) -> bool:
-    gates = (gate for channel in cell.channels.values() for gate in channel.gates.values())
-    kinetics = [text for gate in gates for text in gate.formulas.values()]
-    kinetics += [rate for _, scheme in cell.ordered_schemes() for *_, rate in scheme.edges]
-    return bool(varied and cell.inputs(*kinetics) & set(varied))
-
-
 def _own_starts(model: Model, varied: list[str], drive: Drive) -> Callable[[int], Array] | None:
     """Return each neuron's initial state by index, if that depends on the varied parameters."""
-    if not varied or not isinstance(model, Cell | KineticNeuron):
-        return None
-    cell = model if isinstance(model, Cell) else model.cell
-    if not (_in_gates(cell, varied) or any(pool.initial is None for pool in cell.pools.values())):
+    if not dynamics(model).start_reads(varied):
         return None
 
     @lru_cache(maxsize=4096)
@@ -162,22 +150,17 @@ def exact_worker(
     results: Results,
 ) -> Worker:
     """Return the worker that uses the general integrator, for a cell with gate `tables`."""
-    code, spiking, usual = (
-        system.system(model),
-        spiking_rule(model, threshold),
-        system.initial_state(model),
-    )
-    if isinstance(model, Cell) and tables and not _in_gates(model, varied):
-        code = code._replace(ion=code.ion._replace(cell=with_gate_table(code.ion.cell)))
+    own = dynamics(model)
+    code, usual = own.tabulated(varied) if tables else own.system, own.initial_state()
+    spiking = spiking_rule(model, threshold)
     scale, own_start = error_scale(code, usual), _own_starts(model, varied, drive)
 
     def work(first: int, last: int) -> Array:
-        own = _own_parameters(code)
         initial = np.array([own_start(k) if own_start else usual for k in range(first, last)])
         notes = np.zeros(stepper.NOTES)
         results.swings.append(notes[stepper.SWINGS :])
         return run_neurons(
-            own,
+            _own_parameters(code),
             spiking,
             drive,
             first,

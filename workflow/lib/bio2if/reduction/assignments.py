@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bio2if.cells.native import compile_formulas
-
 Statement = tuple[str, str]
 """A name and an expression of + - * /, min, max, abs, exp and log, in the project's units."""
 
 _NAME = re.compile(r"\b[A-Za-z_]\w*")
+_NUMBER = re.compile(r"(- ?)?(?<![\w.])(\d[\d.]*(?:e[-+]?\d+)?)")
 _OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -37,6 +36,38 @@ def linear(coefficients: Iterable[float | str], names: Sequence[str]) -> str:
     terms = [first, *(f"{c}*{x}" for c, x in pairs if c not in ("0.0", "-0.0"))]
     sums = [" + ".join(terms[k : k + _LONGEST_SUM]) for k in range(0, len(terms), _LONGEST_SUM)]
     return " + ".join([sums[0], *(f"({part})" for part in sums[1:])]).replace("+ -", "- ")
+
+
+def mean_decay(rate: str, span: str) -> str:
+    """Write the mean of ``exp(-rate t)`` over a time `span`.
+
+    The exponential is 1 over its series to third order, which holds for any size of step.
+    """
+    z = f"({span}*{rate})"
+    series = f"(1.0 + {z}*(0.5 + {z}*{1 / 6!r}))"
+    return f"({series} / (1.0 + {z}*{series}))"
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """Return an expression with others in the place of some names."""
+    return _NAME.sub(lambda found: names.get(found[0], found[0]), text)
+
+
+def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statement]:
+    """Move the numbers of statements into `values`, so that other numbers need no compilation.
+
+    Examples
+    --------
+    >>> values = {}
+    >>> hoisted([("x1", "0.5*x1 - 2e-05")], values), values
+    ([('x1', 'c0_*x1 + c1_')], {'c0_': 0.5, 'c1_': -2e-05})
+    """
+
+    def named(found: re.Match[str]) -> str:
+        values[name := f"c{len(values)}_"] = -float(found[2]) if found[1] else float(found[2])
+        return f"+ {name}" if found[1] else name
+
+    return [(name, _NUMBER.sub(named, text)) for name, text in lines]
 
 
 def evaluate(
@@ -66,9 +97,11 @@ def compile_statements(
     parameters: Sequence[str],
 ) -> int:
     """Return the address of a function that runs `lines`, then writes `outputs`."""
+    from bio2if.cells.native import compile_formulas  # not before, so that a dry run needs no numba
+
     latest: dict[str, str] = {}
     definitions = {}
     for k, (name, text) in enumerate(lines):
-        definitions[f"_{k}"] = _NAME.sub(lambda found: latest.get(found[0], found[0]), text)
+        definitions[f"_{k}"] = renamed(text, latest)
         latest[name] = f"_{k}"
     return compile_formulas([latest[name] for name in outputs], states, parameters, definitions)

@@ -1,15 +1,20 @@
 """I_ion as a short formula, which populations and all exports evaluate."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bio2if.reduction.assignments import Statement
+from bio2if import units
+from bio2if.errors import InputError
+from bio2if.files.arrays import Arrays
+from bio2if.reduction.assignments import Statement, compile_statements, linear, renamed
 from bio2if.units import Array
 
 STEP = 0.1  # ms; what networks use, and what the form's error is measured at
+IN_MV = {"comment": "factors of 1 and of each voltage in mV"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +35,24 @@ class Part:
         return (a / (1 + u * u)).sum(axis=-1)
 
 
+def _sum(part: Part, inputs: Sequence[str], k: int) -> tuple[list[Statement], str, str]:
+    """Return the statements of a part, and the expressions that are then its sum and slope."""
+    lines = []
+    total, slope = linear(part.amplitudes[0], inputs), linear(part.amplitudes[0, 1:2], [])
+    for w, a in zip(part.weights[1:], part.amplitudes[1:], strict=True):
+        lines += [
+            ("u", linear(w, inputs)),
+            ("y", "1.0 / (1.0 + u*u)"),
+            ("term", f"y * ({linear(a, inputs)})"),
+            (f"sum{k}", f"{total} + term"),
+            (f"slope{k}", f"{slope} + y * ({linear((a[1], -2 * w[1]), ['u*term'])})"),
+        ]
+        total, slope = f"sum{k}", f"slope{k}"
+    return lines, total, slope
+
+
 class Program(NamedTuple):
-    """What stands in for the parts where a neuron has nonlinear kinetics.
+    """A neuron's own equations as statements.
 
     `current` reads `V_mid`, the states and the step `h`. It sets `I_ion`, its `slope` and `excess`,
     and each state's `_drift` and decay `_rate`. `reset` is that of `ResetMap.statements`.
@@ -64,10 +85,14 @@ class FastForm:
     trusted
         Whether a scorecard has found it as good as the closed form. `simulate` then uses it.
     program
-        The statements of a neuron with nonlinear kinetics, which has no parts.
+        What a `ProgramForm` has in the place of parts.
     reset_speed
-        With a program, V's usual slope after a reset in mV/ms, which guides the first step.
+        V's usual slope after a reset in mV/ms, which guides the first step.
+    threshold, reset
+        The neuron's spike condition and reset, as `Neuron` states them.
     """
+
+    exact: ClassVar[bool] = False  # whether it is the neuron's own formula, and needs no regression
 
     parts: tuple[Part, ...]
     bounds: Array = field(repr=False)
@@ -80,13 +105,27 @@ class FastForm:
     trusted: bool = False
     program: Program | None = field(default=None, repr=False)
     reset_speed: float = 0.0
+    threshold: str = "V_max"
+    reset: tuple[Statement, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        if self.program:  # older callers and pickles give one to this class
+            vars(self)["reset"] = self.program.reset
+            object.__setattr__(self, "__class__", ProgramForm)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def units(self) -> int:
-        """The number of nonlinear units, or of exp and log, which sets the cost of a step."""
-        if self.program:
-            return sum(text.startswith(("exp(", "log(")) for _, text in self.program.current)
+        """The number of nonlinear units, which sets the cost of a step."""
         return sum(len(part.weights) - 1 for part in self.parts)
+
+    @property
+    def slots(self) -> list[str]:
+        """What statements call the adjustable parameters, whose names could be any of theirs."""
+        return [f"p{k + 1}" for k in range(len(self.adjustable))]
 
     @property
     def accuracy(self) -> str:
@@ -107,3 +146,138 @@ class FastForm:
         inputs = np.column_stack([states, *shaping])
         currents = [part(inputs) * (given[part.scale] if part.scale else 1) for part in self.parts]
         return np.sum(currents, axis=0)
+
+    def current(self, voltages: Sequence[str]) -> list[Statement]:
+        """Set `I_ion`, its `slope` in V, and `excess`, which is positive outside the bounds.
+
+        There the formula is read at the nearest bound, with a leak added below V's.
+        """
+        sources = [*voltages, *self.slots]
+        places = {name: len(voltages) + k for k, name in enumerate(self.adjustable)}
+        lines = [
+            (f"x{k}", f"min(max({source}, {low!r}), {high!r})")
+            for k, (source, (low, high)) in enumerate(
+                zip(sources, self.bounds.tolist(), strict=True)
+            )
+        ]
+        beyond = " + ".join(f"abs({source} - x{k})" for k, source in enumerate(sources))
+        lines += [("below", f"max(x0 - {voltages[0]}, 0.0)"), ("excess", beyond)]
+        inputs = [
+            f"x{k}" for k in (*range(len(voltages)), *(places[name] for name in self.shaping))
+        ]
+        totals, slopes = [], []
+        for k, part in enumerate(self.parts):
+            own, total, slope = _sum(part, inputs, k)
+            scaled = f"{sources[places[part.scale]]} * ({{}})" if part.scale else "{}"
+            lines += own
+            totals.append(scaled.format(total))
+            slopes.append(scaled.format(slope))
+        return [
+            *lines,
+            ("I_ion", f"{' + '.join(totals)} - {self.leak!r} * below"),
+            ("share", "min(below, 1.0)"),
+            ("slope", f"(1.0 - share) * ({' + '.join(slopes)}) + share * {self.leak!r}"),
+        ]
+
+    def in_units(self, factors: Mapping[str, float]) -> Self:
+        """Return the form for adjustable parameters that are given times their `factors`."""
+        if not factors.keys() & self.adjustable:
+            return self
+        own = {name: factors.get(name, 1.0) for name in self.adjustable}
+        size = len(self.bounds) - len(own)
+        columns = np.array([*[1.0] * (1 + size), *(own[name] for name in self.shaping)])
+        read = {
+            slot: f"({1 / x!r}*{slot})" for slot, x in zip(self.slots, own.values(), strict=True)
+        }
+
+        def rewritten(lines: Sequence[Statement]) -> tuple[Statement, ...]:
+            return tuple((name, renamed(text, read)) for name, text in lines)
+
+        parts = (
+            Part(p.weights / columns, p.amplitudes / columns / own.get(p.scale or "", 1.0), p.scale)
+            for p in self.parts
+        )
+        return replace(
+            self,
+            bounds=self.bounds * np.array([*[1.0] * size, *own.values()])[:, None],
+            parts=tuple(parts),
+            program=self.program and Program(*map(rewritten, self.program)),
+            reset=rewritten(self.reset),
+        )
+
+    def stored(self) -> Arrays:
+        """Return what a neuron's file holds of a form in which nothing is adjustable."""
+        jumps = units.NONE if self.exact else units.VOLTAGE
+        return Arrays({}, {}).assign(
+            {
+                "hold_bias": ((), self.step_bias[0], {"units": units.TIME}),
+                "reset_bias": (("filter",), self.step_bias[1:], {"units": jumps}),
+                "error": ((), self.error, {"units": units.NONE}),
+                "rate_error": ((), self.rate_error, {"units": "%"}),
+                "trusted": ((), np.int8(self.trusted), {"units": units.NONE}),
+                **self._entries(),
+            }
+        )
+
+    def _entries(self) -> dict[str, Any]:
+        (part,), table = self.parts, ("fast_unit", "term")
+        return {
+            "weights": (table, part.weights, {"units": units.NONE, **IN_MV}),
+            "amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **IN_MV}),
+            "bounds": (("timescale", "bound"), self.bounds, {"units": units.VOLTAGE}),
+            "leak": ((), self.leak, {"units": units.CONDUCTANCE}),
+        }
+
+    def restored(self, stored: Arrays) -> Self:
+        """Return this bare form with the numbers from `stored`. Nothing is trusted."""
+        numbers = {name: np.array(one.values, float) for name, one in stored.variables.items()}
+        error, rate_error = float(numbers.pop("error")), float(numbers.pop("rate_error"))
+        if not all(np.isfinite(one).all() for one in numbers.values()):
+            raise InputError("its fast form holds a value that is not finite")
+        bias = tuple(np.append(numbers["hold_bias"], numbers["reset_bias"]).tolist())
+        known: dict[str, Any] = {
+            "error": error,
+            "rate_error": rate_error,
+            "trusted": bool(numbers["trusted"]),
+        }
+        return replace(self, step_bias=bias, **known | self._fields(numbers))
+
+    def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
+        weights, amplitudes, bounds = (numbers[n] for n in ("weights", "amplitudes", "bounds"))
+        expected = (len(self.bounds) + 1,), weights.shape, self.bounds.shape
+        if (weights.shape[1:], amplitudes.shape, bounds.shape) != expected or not len(weights):
+            raise InputError("its fast form does not fit its timescales")
+        parts = (Part(weights, amplitudes),)
+        return {"parts": parts, "bounds": bounds, "leak": float(numbers["leak"])}
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramForm(FastForm):
+    """The form of a neuron that writes its own `program`. A file holds no code, and so not that."""
+
+    exact: ClassVar[bool] = True
+    program: Program = field(default=Program((), ()), repr=False)
+
+    @property
+    def units(self) -> int:
+        """The number of exp and log, which sets the cost of a step."""
+        return sum(text.startswith(("exp(", "log(")) for _, text in self.program.current)
+
+    def current(self, voltages: Sequence[str]) -> list[Statement]:
+        return list(self.program.current)
+
+    def _entries(self) -> dict[str, Any]:
+        return {"reset_speed": ((), self.reset_speed, {"units": "mV/ms"})}
+
+    def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
+        return {"reset_speed": float(numbers["reset_speed"])}
+
+
+@lru_cache(maxsize=64)
+def compile_ion_current(form: FastForm, voltages: tuple[str, ...]) -> int:
+    """Return the address of a function that writes I_ion and the excess over the bounds.
+
+    It takes the voltages as its second argument, which spares it the search for singularities.
+    """
+    lines = form.current(voltages)
+    return compile_statements(lines, ["I_ion", "excess"], ["_"], voltages)

@@ -21,11 +21,6 @@ class IonCode(NamedTuple):
     voltages: Array
     correction: Correction
     frozen: Array  # fixed values of the slowest filters, which then are no variables
-    # Addresses that a neuron with nonlinear kinetics has. `field` writes I_ion and a 0, then the
-    # slope and the decay rate of each state. `reset` turns the state and the input's current and
-    # conductance at a crossing into the new state and the hold.
-    field: int = 0
-    reset: int = 0
 
 
 def formula_code(cell: CellCode) -> IonCode:

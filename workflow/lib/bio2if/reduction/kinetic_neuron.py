@@ -1,28 +1,44 @@
 """A reduced neuron whose variables keep the nonlinear kinetics of its cell's gates and pools."""
 
-from collections.abc import Mapping, Sequence
+import json
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bio2if import units
 from bio2if.cells import equations, kernels
 from bio2if.cells.cell import Cell
 from bio2if.cells.native import compile_formulas
 from bio2if.errors import InputError
+from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
-from bio2if.reduction.assignments import compile_statements, linear
+from bio2if.reduction.assignments import Statement, linear
+from bio2if.reduction.dynamics import CellDynamics, gated_scales
+from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
+from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.groups import grouped, members
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.kinetics import Kinetics, lagging, linked
-from bio2if.reduction.neuron import Neuron, ReducedNeuron
+from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.program import kinetic_current
 from bio2if.reduction.reset_map import ResetMap
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
 _TABLE_STEP = 0.05  # mV between the steady states that a long trace is interpolated from
+_DEPTH = 120.0  # mV below the initial voltage that the fast form reads the kinetics at
+_MIXED = {"units": units.NONE, "comment": "in the units of each state, input and output"}
+_RESET = {
+    "weights": ("reset_unit", "reset_factor"),
+    "amplitudes": ("reset_output", "reset_term"),
+    "bounds": ("reset_input", "bound"),
+    "limits": ("reset_output", "bound"),
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +69,9 @@ class KineticNeuron(ReducedNeuron):
     Its state is V and those gates and pools. Each also has a voltage; see `Kinetics`.
     """
 
+    kind: ClassVar[str] = "kinetic"
+    STRUCTURE: ClassVar[type[Structure]] = KineticStructure
+
     kinetics: Kinetics = field(repr=False)
     reset: ResetMap = field(repr=False)
 
@@ -74,34 +93,59 @@ class KineticNeuron(ReducedNeuron):
 
     @cached_property
     def code(self) -> IonCode:
-        """Its state has the layout of a cell's; the gates are left to `field`."""
+        """Its state has the layout of a cell's; the gates are left to the field."""
         cell, size = self.core, self.structure.timescales
-        changes = [f"_change_{name}" for name in cell.pools]
-        gates = self.kinetics.kept[: size - 1 - len(changes)]
-        pairs = [linear([0, *[1] * len(cell.channels)], cell.current_names), "0"]
-        for name in gates:
-            pairs += [f"(_steady_{name} - _state_{name}) * _rate_{name}", f"_rate_{name}"]
-        pairs += [text for change in changes for text in (change, "0")]
         own = equations.cell_code(cell)._replace(
-            currents=self._compile([*cell.current_names, *changes]),
-            first_pool_gate=1 + len(gates),
-            first_pool=1 + len(gates),
+            currents=self._compile([*cell.current_names, *(f"_change_{x}" for x in cell.pools)]),
+            first_pool_gate=size - len(cell.pools),
+            first_pool=size - len(cell.pools),
             size=size,
-            plan=equations.equations(cell).plan_for(["V", *self.kinetics.kept], self._compile),
+            plan=equations.equations(cell).plan_for(self.state_names, self._compile),
         )
-        # Parameters go by their place, since a name could be one of the reset's own. The typical
-        # reset follows them, so that a change of it compiles nothing.
-        s, slots = self.structure, {name: f"p{k}" for k, name in enumerate(cell.parameters)}
-        offsets = [f"{name}_offset" for name in s.states[1:]]
-        reset = compile_statements(
-            self.reset.statements(s, [slots[name] for name in self.varied], offsets),
-            [*s.states, "pause"],
-            [*s.states, "I_in", "g_in"],
-            [*slots.values(), "V_r", "spike_duration", *offsets],
+        return formula_code(own)
+
+    def _field(self, lines: Callable[[list[Statement], list[str]], int]) -> dict[str, Any]:
+        cell = self.core
+        pairs = [linear([0, *[1] * len(cell.channels)], cell.current_names), "0"]
+        for name in self.kinetics.kept:
+            gate = f"(_steady_{name} - _state_{name}) * _rate_{name}", f"_rate_{name}"
+            pairs += (f"_change_{name}", "0") if name in cell.pools else gate
+        return {"field": self._compile(pairs)}
+
+    def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
+        s = self.structure
+        return self.reset.statements(s, [parameters[name] for name in self.varied], s.reset_offset)
+
+    def bare_form(self, ranges: Ranges) -> FastForm:
+        s, form = self.structure, super().bare_form(ranges)
+        form.bounds[0] = math.floor(self.initial_voltage - _DEPTH), math.ceil(s.V_max)
+        sizes = np.abs(self.reset.bounds).max(axis=1)
+        program = Program(kinetic_current(s, self.core, self.kinetics, form, sizes), form.reset)
+        return ProgramForm(
+            (), form.bounds, 0.0, form.adjustable, program=program, threshold=self.threshold
         )
-        values = np.array([*own.parameters, s.V_r, s.spike_duration, *s.reset_offset])
-        own = own._replace(parameters=values)
-        return formula_code(own)._replace(field=self._compile(pairs), reset=reset)
+
+    @property
+    def state_names(self) -> list[str]:
+        return ["V", *self.kinetics.kept]
+
+    @property
+    def scales(self) -> Array:
+        pools = len(self.cell.pools)
+        return gated_scales(len(self.kinetics.kept) - pools, pools)
+
+    @property
+    def spreads(self) -> Array:
+        return np.ptp(self.reset.bounds[: len(self.kinetics.kept)], axis=1)
+
+    @property
+    def gates(self) -> list[str]:
+        own = equations.equations(self.core).gates
+        pairs = zip(self.structure.states, self.state_names, strict=True)
+        return [state for state, name in pairs if name in own]
+
+    def start_reads(self, parameters: Collection[str]) -> bool:
+        return CellDynamics(self.cell).start_reads(parameters)
 
     @cached_property
     def _columns(self) -> list[int]:
@@ -137,13 +181,6 @@ class KineticNeuron(ReducedNeuron):
     def _currents(self, points: Array) -> Array:
         return ion_currents_at(self.code, self.state_of(points))
 
-    def fast_subsystem(self, V_us: float) -> Neuron:
-        if self.structure.timescales == 2:
-            return self
-        raise InputError(
-            "a neuron with nonlinear kinetics has no (V, V_s) plane; reduce with method='paper'"
-        )
-
     def meanings(self) -> dict[str, str]:
         words = {
             f"{label}_{name}": f"gate {label} of {name}"
@@ -161,3 +198,83 @@ class KineticNeuron(ReducedNeuron):
         if instant := [words[gate] for gate, by in self.kinetics.followers.items() if not by]:
             found["V"] += f"; it also sets {', '.join(instant)} at once"
         return found
+
+    def stored(self) -> Arrays:
+        return with_kinetics(super().stored(), self)
+
+    @classmethod
+    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+        cell = Cell.model_validate_json(stored.attrs["cell"])
+        return super().restored(stored, **fields, **_kinetic_fields(stored, cell))
+
+
+def holds_kinetics(dataset: Any) -> bool:
+    """Tell whether a neuron's file is one with nonlinear kinetics."""
+    return "kinetics" in dataset.attrs or "kinetics_links" in dataset
+
+
+def with_kinetics(dataset: Any, neuron: KineticNeuron) -> Any:
+    """Add the kept states, their followers and the reset map."""
+    kinetics = neuron.kinetics
+    added = {f"reset_{n}": (dims, getattr(neuron.reset, n), _MIXED) for n, dims in _RESET.items()}
+    added["kinetics_links"] = (("filter", "link"), kinetics.links, _MIXED)
+    names: dict[str, object] = {
+        "kept": kinetics.kept,
+        "followers": kinetics.followers,
+        "varied": neuron.varied,
+    }
+    names |= {"groups": kinetics.groups} if kinetics.groups else {}
+    dataset["reset_offset"].attrs.update(_MIXED)
+    return dataset.assign(added).assign_attrs(kinetics=json.dumps(names))
+
+
+def read_kinetics(dataset: Any, plain: ReducedNeuron) -> KineticNeuron:
+    """Return the neuron that a file holds, given what a `ReducedNeuron` has of it."""
+    own = {name: getattr(plain, name) for name in ("ranges", "scorecard", "fitted")}
+    return KineticNeuron(plain.structure, plain.cell, **own, **_kinetic_fields(dataset, plain.cell))
+
+
+def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
+    """Read the kinetics and the reset map. Nothing is trusted."""
+    size, names = len(dataset["tau"].values), json.loads(dataset.attrs["kinetics"])
+    kept = tuple(names["kept"])
+    groups = tuple(tuple(map(str, group)) for group in names.get("groups", ()))
+    cell = grouped(cell, groups)
+    followers = {
+        gate: {leader: (float(a), float(b)) for leader, (a, b) in dict(leaders).items()}
+        for gate, leaders in dict(names["followers"]).items()
+    }
+    varied = {
+        name: (float(low), float(high)) for name, (low, high) in dict(names["varied"]).items()
+    }
+    gates, occupancies = kept[: len(kept) - len(cell.pools)], equations.equations(cell).occupancies
+    if (
+        sorted([*kept, *followers]) != sorted(equations.state_names(cell)[1:])
+        or kept != (*gates, *cell.pools)
+        or list(gates[len(gates) - len(occupancies) :]) != occupancies
+        or len(kept) != size - 1
+        or not {leader for leaders in followers.values() for leader in leaders} <= set(gates)
+        or not varied.keys() <= cell.parameters.keys()
+    ):
+        raise InputError("its kinetics do not name its cell's gates, pools and parameters")
+    links = np.array(dataset["kinetics_links"].values, float)
+    weights, amplitudes, bounds, limits = (
+        np.array(dataset[f"reset_{n}"].values, float) for n in _RESET
+    )
+    inputs = size + 1 + len(varied)
+    shapes = [one.shape for one in (links, weights, amplitudes, bounds, limits)]
+    expected = [
+        (size - 1, 3),
+        (len(weights), 1 + inputs),
+        (size + 1, 1 + inputs + len(weights)),
+        (inputs, 2),
+        (size + 1, 2),
+    ]
+    if shapes != expected:
+        raise InputError("its reset map does not fit its variables")
+    pairs = [pair for leaders in followers.values() for pair in leaders.values()]
+    numbers = (weights, amplitudes, bounds, limits[:, 0], links[:, ::2], links[: len(gates)], pairs)
+    if not all(np.isfinite(one).all() for one in numbers):
+        raise InputError("its kinetics hold a value that is not finite")
+    reset = ResetMap(weights, amplitudes, bounds, limits, varied)
+    return {"kinetics": Kinetics(kept, followers, links, groups), "reset": reset}

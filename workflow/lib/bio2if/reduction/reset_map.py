@@ -47,13 +47,9 @@ class ResetMap:
         units = [f"unit{j}" for j in range(len(self.weights))]
         for unit, weights in zip(units, self.weights, strict=True):
             lines += [(unit, linear(weights, inputs)), (unit, f"{unit} / (1.0 + {unit}*{unit})")]
-        rules = zip(states, offsets, structure.reset_retention, strict=True)
-        usual = {
-            "V": "V_r",
-            **{name: linear((offset, retention), [name]) for name, offset, retention in rules},
-            "pause": "spike_duration",
-        }
-        outputs = zip(usual.items(), self.amplitudes, self.limits.tolist(), strict=True)
+        outputs = zip(
+            structure.reset(list(offsets)), self.amplitudes, self.limits.tolist(), strict=True
+        )
         for (name, start), amplitudes, ends in outputs:
             total = f"{start} + {linear(amplitudes, inputs + units)}".replace("+ -", "- ")
             lines += [("total", total), (name, _within("total", *ends))]

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, get_args
 
 from bio2if.errors import InputError, finite, unknown
 from bio2if.limits import MAX_TIMESCALES
+from bio2if.reduction.assignments import Statement, linear
 
 Precompensation = Literal["none", "simple", "full"]
 PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)
@@ -108,6 +109,26 @@ class Structure:
     def states(self) -> tuple[str, ...]:
         """The names of what a step advances, which for filters are the voltages themselves."""
         return self.voltages
+
+    @property
+    def filters(self) -> dict[str, str]:
+        """The variables that are linear filters of V, each with the name of its time constant."""
+        pairs = zip(self.voltages[1:], TIME_CONSTANTS[1:], strict=False)
+        return {name: tau for name, tau in pairs if name in self.states}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """Its numbers, under the names that statements read."""
+        fixed = {name: getattr(self, name) for name in ("C", "V_max", "V_r", "spike_duration")}
+        return fixed | dict(zip(self.filters.values(), self.tau[1:], strict=False))
+
+    def reset(self, offsets: Sequence[float | str] | None = None) -> list[Statement]:
+        """Set each variable as a spike does, and `pause` to the length of the hold."""
+        rules = zip(
+            self.states[1:], offsets or self.reset_offset, self.reset_retention, strict=True
+        )
+        moved = ((name, linear(rule, [name])) for name, *rule in rules)
+        return [("V", "V_r"), *moved, ("pause", "spike_duration")]
 
     @property
     def V_s_reset(self) -> float:

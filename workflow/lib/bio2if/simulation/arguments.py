@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bio2if.errors import InputError, finite, require_plain
+from bio2if.errors import InputError, finite, not_in_ms, require_plain
 from bio2if.files.tables.unit_names import USUAL, VOLTAGE, unit_of
 from bio2if.units import Array
 
@@ -26,10 +26,7 @@ def _require_bare(name: str, values: Any, any_units: bool) -> None:
     array = np.asarray(values)
     kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}
     if any(issubclass(kind, _TIMES) for kind in kinds):
-        raise InputError(
-            f"{name} must be plain numbers, and times in ms, not timedeltas or dates; divide a "
-            "timedelta by np.timedelta64(1, 'ms')"
-        )
+        raise not_in_ms(name)
     label = None if any_units else getattr(values, "attrs", {}).get("units")
     unit = unit_of(label, None) if isinstance(label, str) else None
     if unit and (unit.size != 1 or unit.whole or unit.per_capacitance):

@@ -18,7 +18,7 @@ from bio2if.simulation.integrate import (
 )
 from bio2if.simulation.stepper import SHORTEST_INTERVAL
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import Model, state_units, system, vector_field_at
+from bio2if.simulation.system import Model, system, vector_field_at
 from bio2if.units import Array
 
 
@@ -41,8 +41,8 @@ def integrate_bdf(
 
     code, rule = system(model), spiking_rule(model, threshold)
     stimulus, shunt = as_input(stimulus)
-    y = starting_state(model, initial, len(state_units(model)))
-    resets = len(rule.offset) > 0 and not clamp
+    y = starting_state(model, initial, len(code.scales))
+    resets = bool(code.reset) and not clamp
     times = sample_times(duration, record_interval)
     record = np.empty((len(times), len(y)))
     edges = np.append(stimulus.times, np.inf)
@@ -59,14 +59,20 @@ def integrate_bdf(
         return f
 
     def reset(t: float, state: Array, k: int) -> tuple[Array, float]:
-        if not code.ion.reset:
-            return rule.retention * state + rule.offset, rule.hold
         given = np.append(state, inputs(t, state, k))[None]
-        (new,) = evaluate_rows(code.ion.reset, given, code.ion.cell.parameters, len(state) + 1)
+        (new,) = evaluate_rows(code.reset, given, code.ion.cell.parameters, len(state) + 1)
         return new[:-1], float(new[-1])
 
+    def past(state: Array) -> float:
+        if not code.threshold:
+            return float(state[0] - rule.threshold)
+        given = np.array(state, ndmin=2)
+        return float(
+            state[0] - evaluate_rows(code.threshold, given, code.ion.cell.parameters, 1)[0, 0]
+        )
+
     # Just above the threshold, so that a reset to the threshold itself is no crossing.
-    crossing: Any = lambda _t, state, _k: state[0] - rule.threshold - 1e-9  # noqa: E731
+    crossing: Any = lambda _t, state, _k: past(state) - 1e-9  # noqa: E731
     crossing.direction, crossing.terminal = 1, resets
     spikes: list[float] = []
     t, runaway, diverged = float(hold), False, False
@@ -75,7 +81,7 @@ def integrate_bdf(
         k = int(np.searchsorted(edges, t, side="right")) - 1
         if clamp:
             y[0] = stimulus.at(t)
-        fired = resets and y[0] >= rule.threshold and field(t, y, k)[0] >= 0
+        fired = resets and past(y) >= 0 and field(t, y, k)[0] >= 0
         if fired:
             runaway |= len(spikes) > 0
             spikes.append(t)

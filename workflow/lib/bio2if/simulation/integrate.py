@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.errors import InputError, finite
-from bio2if.fast.compiled import compile_ion_current
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
-from bio2if.reduction.fast_form import FastForm
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.dynamics import FRACTION, RELATIVE, dynamics
+from bio2if.reduction.fast_form import FastForm, compile_ion_current
 from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, swings
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus, constant
 from bio2if.simulation.swings import Swings
-from bio2if.simulation.system import Model, System, initial_state, system
+from bio2if.simulation.system import Model, System, initial_state, state_units, system
 from bio2if.units import Array
 
 TOLERANCE = 1e-5
@@ -56,17 +55,10 @@ class Trajectory:
 
 
 def spiking_rule(model: Model, threshold: float | None, most: int | None = None) -> stepper.Spiking:
-    """Return what counts as a spike of the model, and what it resets."""
-    limit = np.iinfo(np.int64).max if most is None else int(most)
-    if not isinstance(model, Neuron):
-        level = model.spike_threshold if threshold is None else finite("threshold", threshold)
-        return stepper.Spiking(float(level), np.zeros(0), np.zeros(0), 0.0, limit)
-    s = model.structure
-    retention, offset = (
-        np.array([0.0, *s.reset_retention]),
-        np.array([s.V_r, *s.reset_offset], float),
-    )
-    return stepper.Spiking(float(s.V_max), retention, offset, float(s.spike_duration), limit)
+    """Return what counts as a spike. Only a model without a reset takes another `threshold`."""
+    own, limit = dynamics(model), np.iinfo(np.int64).max if most is None else int(most)
+    usual = threshold is None or own.resets
+    return stepper.Spiking(finite("threshold", own.spike_threshold if usual else threshold), limit)
 
 
 def sample_times(duration: float, interval: float | None) -> Array:
@@ -94,11 +86,8 @@ def starting_state(model: Model, initial: ArrayLike | None, size: int) -> Array:
 
 def error_scale(code: System, state: Array) -> Array:
     """Return the size against which each variable's error is measured, as the stepper takes it."""
-    scale, first_pool = np.full(len(state), 10.0), code.ion.cell.first_pool
-    if not len(code.filter_rates):
-        scale[1:first_pool] = 0.1
-        scale[first_pool:] = -1e-2 * np.abs(state[first_pool:]) - 1e-12
-    return scale
+    scale = np.where(code.scales == FRACTION, 0.1, code.scales)
+    return np.where(code.scales == RELATIVE, -1e-2 * np.abs(state) - 1e-12, scale)
 
 
 def as_input(stimulus: Input | Stimulus | float) -> Input:
@@ -148,10 +137,9 @@ def integrate(
         The model from `system`, which spares a caller of many short runs its making.
     """
     code = code or system(model)
-    if form is not None and isinstance(model, Neuron):
-        code = code._replace(fast=compile_ion_current(form, model.structure.voltages))
-    cell, filters = code.ion.cell, len(code.filter_rates)
-    state = starting_state(model, initial, filters + 1 if filters else cell.size)
+    if form is not None and code.closed_form:
+        code = code._replace(fast=compile_ion_current(form, tuple(state_units(model))))
+    state = starting_state(model, initial, len(code.scales))
     scale = error_scale(code, state)
     rule = spiking_rule(model, threshold, max_spikes)
     if clamp:

@@ -4,10 +4,9 @@ import warnings
 
 import numpy as np
 
-from bio2if.cells.cell import Cell
 from bio2if.errors import Assumption
+from bio2if.reduction.dynamics import RELATIVE, dynamics
 from bio2if.reduction.fitted import BLOCK, warn_outside
-from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import system
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.swings import Swings
@@ -23,8 +22,8 @@ def stall_cause(model: Model, state: Array) -> str:
     steps = 1e-6 * (np.abs(state) + 1e-6)
     moved = system.derivatives(model, [state + np.diag(steps), state - np.diag(steps)])
     rates = np.nan_to_num(np.abs(np.diagonal(moved[0] - moved[1]) / (2 * steps)))
-    pools = list(getattr(getattr(model, "cell", model), "pools", ()))
-    own = {"V": rates[0]} | dict(zip(pools[::-1], rates[::-1], strict=False))
+    variables = zip(dynamics(model).state_names, rates, dynamics(model).scales, strict=True)
+    own = {name: rate for name, rate, scale in variables if name == "V" or scale == RELATIVE}
     name = max(own, key=lambda key: own[key])
     if own[name] < 1e3:
         return f"a current or a rate jumps at V = {state[0]:.4g} mV, and holds the state there"
@@ -38,9 +37,9 @@ def stall_cause(model: Model, state: Array) -> str:
 
 def better_threshold(model: Model, used: float | None, missed: Swings) -> float | None:
     """Return a threshold that counts the `missed` spikes too, if the cell states none."""
-    if not isinstance(model, Cell) or "spike_threshold" in model.model_fields_set:
-        return None
     if not missed.number or missed.lowest_peak < missed.highest_trough + 10:
+        return None
+    if (cell := dynamics(model).source) is None or "spike_threshold" in cell.model_fields_set:
         return None
     own = model.spike_threshold
     if not own - _SPIKE_LIKE < missed.lowest_peak < (own if used is None else used):
@@ -60,7 +59,7 @@ def warn_recounted(threshold: float, missed: Swings) -> None:
 
 def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> None:
     """Warn of a cell's large oscillations that are not among its spikes."""
-    if missed.number and isinstance(model, Cell):
+    if missed.number:
         level = model.spike_threshold if threshold is None else threshold
         count = (
             "1 large oscillation" if missed.number == 1 else f"{missed.number} large oscillations"
@@ -75,7 +74,7 @@ def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> Non
 
 def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
     """Warn if a reduced neuron has other parameters or stronger input than it was fitted for."""
-    if not isinstance(model, ReducedNeuron) or (fitted := model.fitted) is None:
+    if (fitted := (own := dynamics(model)).fitted) is None:
         return
     current, shunt = drive
     edges = np.linspace(0, duration, min(max(round(duration / BLOCK), 1), _MOST_BLOCKS) + 1)
@@ -91,7 +90,5 @@ def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
         means(current.values, current.slopes),
         means(*shunt) if len(shunt) else NO_SHUNT,
     )
-    warn_outside(fitted.beyond_parameters(model.varied, model.used()))
-    warn_outside(
-        fitted.beyond_inputs(fitted.currents_for(model.varied, model.used()), levels, shunts)
-    )
+    warn_outside(fitted.beyond_parameters(own.varied, own.used()))
+    warn_outside(fitted.beyond_inputs(fitted.currents_for(own.varied, own.used()), levels, shunts))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bio2if import units
 from bio2if.errors import InputError, SimulationError, finite, unknown
 from bio2if.files.outputs import provenance, write_columns, write_dataset
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.simulation import outcomes, stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
@@ -90,12 +90,11 @@ def simulate(
     drive = combined(stimulus, synapses)
     length = _duration(drive.current, duration)
     options = {"threshold": threshold, "tolerance": tolerance, "record_interval": record_interval}
-    voltage_only = not (states or isinstance(model, Neuron))
-    form = model.fast_forms.get(()) if isinstance(model, Neuron) else None
+    own = dynamics(model)
+    voltage_only, form = not (states or own.resets), own.fast_forms.get(())
     loose = finite("tolerance", tolerance) >= TOLERANCE
-    usable = form and form.trusted and form.parts
+    usable = form and form.trusted and not form.exact
     fast = {"form": form} if usable and method == "compiled" and loose else {}
-    system.system(model)  # refuses anything that is no model
     start = start_of(model, initial)
     if not voltage_only:
         _require_free_names(model)
@@ -143,7 +142,6 @@ def voltage_clamp(
     length = _duration(stimulus, duration)
     start = stimulus.values[0] if holding is None else holding
     options = {"tolerance": tolerance, "record_interval": record_interval}
-    system.system(model)
     _require_free_names(model)
     run = _run(model, stimulus, length, method, start_of(model, start), clamp=True, **options)
     current = -system.capacitance(model) * system.derivatives(model, run.states)[:, 0]
@@ -228,7 +226,7 @@ def _run(
 
 
 def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
-    states = model.voltages_of(run.states) if isinstance(model, Neuron) else run.states
+    states = dynamics(model).voltages_of(run.states)
     columns = zip(system.state_units(model).items(), states.T, strict=False)
     return xr.Dataset(
         {name: ("time", column, {"units": unit}) for (name, unit), column in columns},

@@ -7,17 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bio2if.cells import equations
-from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, finite, require_plain, unknown
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.dynamics import dynamics
 from bio2if.simulation import system
 from bio2if.simulation.integrate import Trajectory
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
 _FARTHEST = 1000.0  # mV
-_SLACK = 1e-4  # by which a solver may leave a gate beyond its ends
 
 
 class Start(NamedTuple):
@@ -31,12 +28,6 @@ class Start(NamedTuple):
     threshold: float | None = None
 
 
-def _variables(model: Model) -> list[str]:
-    """Name the state that integrators advance, so that no other model's can be taken for it."""
-    kept = getattr(model, "kinetics", None)
-    return ["V", *kept.kept] if kept else list(system.state_units(model))
-
-
 def _last_sample(run: xr.Dataset, model: Model) -> list[float]:
     names = (name for name in ("time", *system.state_units(model)) if name in run.variables)
     return [float(x) for name in names for x in run[name].values.ravel()[-1:]]
@@ -47,7 +38,7 @@ def with_end(
 ) -> xr.Dataset:
     """Add the attribute `end`, from which a later run goes on."""
     end = {
-        "state": dict(zip(_variables(model), ended.final_state.tolist(), strict=True)),
+        "state": dict(zip(dynamics(model).state_names, ended.final_state.tolist(), strict=True)),
         "hold": ended.hold,
         "threshold": threshold,
         "last_sample": _last_sample(run, model),
@@ -75,11 +66,11 @@ def start_of(model: Model, initial: Any) -> Start:
 
 
 def _continued(model: Model, run: xr.Dataset, names: list[str]) -> Start:
-    end = json.loads(run.attrs.get("end", "{}"))
-    if end and list(end["state"]) != _variables(model):
+    end, own = json.loads(run.attrs.get("end", "{}")), dynamics(model).state_names
+    if end and list(end["state"]) != own:
         raise InputError(
             f"the initial run is of another model: its variables are {', '.join(end['state'])}, "
-            f"and this one's are {', '.join(_variables(model))}"
+            f"and this one's are {', '.join(own)}"
         )
     if end.get("last_sample") == _last_sample(run, model):  # else it was cut short or changed
         return Start(np.array(list(end["state"].values())), end["hold"], end["threshold"])
@@ -99,38 +90,6 @@ def _by_name(
         raise InputError(f"initial: {unknown('state', name, names)}")
     label = "the initial voltage" if clamped else "the initial {}"
     values = {name: finite(label.format(name), x) for name, x in given.items()}
-    V = values.get("V", model.initial_voltage)
-    if abs(V) > _FARTHEST:
+    if abs(V := values.get("V", 0.0)) > _FARTHEST:
         raise InputError(f"the initial voltage must lie within ±{_FARTHEST:g} mV, not at {V:g}")
-    if clamped:
-        return system.steady_state(model, V)
-    if isinstance(model, Neuron):
-        return model.state_of(np.array([values.get(name, V) for name in names]))
-    usual = equations.steady_state(model, V) if "V" in values else equations.initial_state(model)
-    state = np.array([values.get(name, x) for name, x in zip(names, usual, strict=True)])
-    _require_possible(model, dict(zip(names, state.tolist(), strict=True)), values)
-    return state
-
-
-def _require_possible(cell: Cell, state: dict[str, float], given: Mapping[str, float]) -> None:
-    names = list(state)
-    reach = equations.steady_state(cell, np.arange(-150.0, 101.0, 5.0) + cell.voltage_shift)
-    usual = np.vstack([np.nan_to_num(reach), equations.initial_state(cell)])
-    for name in (name for name in names[1:] if name in given):
-        own = usual[:, names.index(name)]
-        low, high = min(own.min(), 0.0), max(own.max(), 1.0)
-        slack = _SLACK
-        if pool := cell.pools.get(name):
-            slack, high = _SLACK * float(np.abs(own).min()) + 1e-12, np.inf
-            molar = pool.units.endswith("M") and low == 0
-            low = pool.minimum if pool.minimum is not None else 0.0 if molar else -np.inf
-            slack += _SLACK * abs(low) if low > -np.inf else 0.0
-        if not low - slack <= state[name] <= high + slack:
-            span = f"be at least {low:g}" if pool else f"lie between {low:.3g} and {high:.3g}"
-            raise InputError(
-                f"the initial {name} must {span}, and is {state[name]:g}; "
-                f"the states are, in order: {', '.join(names)}"
-            )
-    for _, (_, *own_states), _, _ in equations.equations(cell).schemes:
-        if (total := sum(state[name] for name in own_states)) > 1 + _SLACK:
-            raise InputError(f"the initial {', '.join(own_states)} sum to {total:g}, more than 1")
+    return system.steady_state(model, V) if clamped else dynamics(model).state_with(values)

@@ -43,12 +43,9 @@ NOTES = SWINGS + swings.SIZE
 
 
 class Spiking(NamedTuple):
-    """A spike is V rising through `threshold`. Without `offset` entries nothing is reset."""
+    """A run ends after `most` spikes. `threshold` is for a model that states none of its own."""
 
     threshold: float
-    retention: Array
-    offset: Array
-    hold: float
     most: int
 
 
@@ -127,12 +124,29 @@ def _sample(a: float, da: float, b: float, db: float, decay: float, s: float) ->
     return a + s * (q1 * da + s * (q2 * (rest - 2 * bend * p3) / p2 + 2 * s * q3 * bend))
 
 
+@inlined
+def _threshold(model: System, spiking: Spiking, y: Pointer) -> float:
+    """Return the voltage at which a state spikes. An infinite threshold stops all spikes."""
+    if not model.threshold or spiking.threshold == math.inf:
+        return spiking.threshold
+    out = scratch()
+    call(model.threshold, y, pointer(model.ion.cell.parameters), out)
+    return out[0]
+
+
 @inner
-def _crossing(a: float, da: float, b: float, db: float, level: float) -> float:
-    low, high = 0.0, 1.0
+def _crossing(
+    model: System, spiking: Spiking, h: float, y: Pointer, f: Pointer, u: Pointer, g: Pointer
+) -> float:
+    """Return the fraction of the step from (y, f) to (u, g) at which V meets the threshold."""
+    low, high, x, level = 0.0, 1.0, scratch(), _threshold(model, spiking, y)
+    moves = level != _threshold(model, spiking, u)
     for _ in range(45):
         middle = 0.5 * (low + high)
-        low, high = (middle, high) if _between(a, da, b, db, middle) < level else (low, middle)
+        for i in range(len(model.scales) if moves else 1):
+            x[i] = _between(y[i], h * f[i], u[i], h * g[i], middle)
+        below = x[0] < (_threshold(model, spiking, x) if moves else level)
+        low, high = (middle, high) if below else (low, middle)
     return high
 
 
@@ -164,7 +178,7 @@ def advance(
     Returns the status, the time reached (later than `duration` if a spike is still being held),
     and the numbers of rows of `record` and of `spikes` that were filled.
     """
-    size, resets = len(state), len(spiking.offset) > 0
+    size, resets = len(state), model.reset != 0
     y, f, rate = pointer(state), scratch(), scratch()
     u, g, new_rate = scratch(), scratch(), scratch()
     tally, earlier = shifted(pointer(notes), SWINGS), int(notes[SPIKES])
@@ -172,12 +186,12 @@ def advance(
         notes[STEP], notes[HELD_UNTIL] = 0.01, -math.inf
         restart(tally, y[0])
     t, h, held_until, status = start, notes[STEP], notes[HELD_UNTIL], FINISHED
-    implicit = len(model.ion.cell.plan) > 0 and len(model.filter_rates) == 0
+    implicit = len(model.ion.cell.plan) > 0 and not model.closed_form
     row, count, steps, own_steps, piece, beyond = 0, 0, 0, 0, 0, len(stimulus.times)
     while beyond - piece > 1:
         middle = (piece + beyond) // 2
         piece, beyond = (middle, beyond) if stimulus.times[middle] <= t else (piece, middle)
-    stale, applied, shunted, notes[PAUSED] = True, 0.0, 0.0, 0.0
+    stale, applied, shunted, top, notes[PAUSED] = True, 0.0, 0.0, 0.0, 0.0
     while t < duration and earlier + count < spiking.most:
         if steps == _STEPS_A_CALL or count == len(spikes):
             pace = (t - start) / max(own_steps, 1)
@@ -201,6 +215,7 @@ def advance(
             if clamp:
                 y[0] = level
             shared_field(model, drive, 0.0, y, f, rate)
+            top = _threshold(model, spiking, y)
         elif not clamp:
             f[0] += (level - applied - (shunt - shunted) * y[0]) / model.capacitance
             rate[0] = shunt / model.capacitance
@@ -214,7 +229,7 @@ def advance(
         arrives = t + 1.01 * h >= stop
         step = stop - t if arrives else h
         fraction, spiked = 1.0, False
-        if resets and y[0] >= spiking.threshold and f[0] >= 0.0:
+        if resets and y[0] >= top and f[0] >= 0.0:
             fraction, spiked = 0.0, True
             if earlier + count > 0:
                 status = RUNAWAY
@@ -234,11 +249,11 @@ def advance(
                 break
             if error > 1.0:
                 continue
-            below = y[0] < spiking.threshold or (resets and y[0] == spiking.threshold)
-            spiked = below and u[0] >= spiking.threshold
+            below, top = y[0] < top or (resets and y[0] == top), _threshold(model, spiking, u)
+            spiked = below and u[0] >= top
 
         if spiked:
-            where = fraction and _crossing(y[0], step * f[0], u[0], step * g[0], spiking.threshold)
+            where = fraction and _crossing(model, spiking, step, y, f, u, g)
             spikes[count] = t + where * step
             count += 1
             if resets:
@@ -260,19 +275,15 @@ def advance(
             applied, shunted = level + slope * step, shunt + shunt_slope * step
             continue
 
-        hold = spiking.hold
         for i in range(size):
-            decay = step * rate[i] if model.ion.reset else 0.0
-            if fraction > 0.0:
-                y[i] = _sample(y[i], step * f[i], u[i], step * g[i], decay, fraction)
-            u[i], y[i] = y[i], spiking.retention[i] * y[i] + spiking.offset[i]
-        if model.ion.reset:
-            u[size + 1] = shunt + shunt_slope * fraction * step
-            u[size] = level + slope * fraction * step - u[size + 1] * spiking.threshold
-            call(model.ion.reset, u, pointer(model.ion.cell.parameters), g)
-            for i in range(size):
-                y[i] = g[i]
-            hold = g[size]
+            moved = _sample(y[i], step * f[i], u[i], step * g[i], step * rate[i], fraction)
+            u[i] = moved if fraction > 0.0 else y[i]
+        u[size + 1] = shunt + shunt_slope * fraction * step
+        u[size] = level + slope * fraction * step - u[size + 1] * _threshold(model, spiking, u)
+        call(model.reset, u, pointer(model.ion.cell.parameters), g)
+        for i in range(size):
+            y[i] = g[i]
+        hold = g[size]
         if t - held_until + hold < SHORTEST_INTERVAL:
             status = RUNAWAY
             break

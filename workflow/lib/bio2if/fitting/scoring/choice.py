@@ -78,7 +78,7 @@ class Search:
     @cached_property
     def _twin(self) -> float:
         trials = (self.trial, *self.variants)
-        gammas = self.pool.map(lambda t: t.gammas(t.noisy_runs(t.twin)), trials)
+        gammas = self.pool.map(lambda t: t.ceiling, trials)
         return float(np.nan_to_num(list(gammas)).mean())
 
     def adequate(self, candidate: Candidate) -> bool:

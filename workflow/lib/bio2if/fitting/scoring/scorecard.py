@@ -9,10 +9,11 @@ from bio2if import units
 from bio2if.analysis.excitability import block_current, step_block_current
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import spread_currents
-from bio2if.analysis.scores import away_from, coincidence_error, coincidence_factor, rate_error
+from bio2if.analysis.scores import coincidence_error, coincidence_factor, rate_error
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.files.outputs import labelled
 from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.scoring.reference import Entries
 from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.scoring.verdict import (
     FAIR_GAMMA as FAIR_GAMMA,
@@ -23,12 +24,10 @@ from bio2if.fitting.scoring.verdict import (
 )
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
-from bio2if.simulation.integrate import Trajectory
 from bio2if.units import Array
 
 DURATION = 10_000.0  # ms at each level of noise
 _EXAMPLE = 1000.0  # ms of trace that is stored
-Entries = dict[str, tuple[tuple[str, ...], object, str]]
 
 
 def final_trial(found: Survey, seed: int, duration: float = DURATION) -> Trial:
@@ -37,13 +36,6 @@ def final_trial(found: Survey, seed: int, duration: float = DURATION) -> Trial:
         found.first + 0.02 * found.span, spread_currents(found.first, found.span, 10)
     )
     return Trial(found, seed, TEST, duration, currents, extra=3)
-
-
-def _voltage_error(truth: Trajectory, run: Trajectory) -> float:
-    spikes = np.concatenate([truth.spike_time, run.spike_time])
-    between = away_from(spikes, run.time, before=2.0, after=5.0)
-    errors = (run.states - truth.states[: len(run.time)])[between]
-    return float(np.sqrt(np.mean(errors**2))) if len(errors) else math.nan
 
 
 def _pattern(firing: Firing) -> str:
@@ -116,16 +108,9 @@ def scorecard(
     `points` are the scores at other settings of its parameters.
     """
     truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
-    errors = [_voltage_error(a, b) for a, b in zip(truth.runs, responses.runs, strict=True)]
-    spreads = [
-        coincidence_error(a.spike_time, b.spike_time, trial.duration)
-        for a, b in zip(truth.runs, responses.runs, strict=True)
-    ]
     matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
     entries: Entries = {
-        "gamma": (("level",), trial.gammas(responses.runs), units.NONE),
-        "gamma_twin": (("level",), trial.gammas(trial.noisy_runs(trial.twin)), units.NONE),
-        "gamma_error": (("level",), spreads, units.NONE),
+        **trial.timing(responses.runs),
         "block_current": ((), block_current(cell, trial.survey.excitability), units.CURRENT),
         "step_block_current": (
             (),
@@ -133,7 +118,6 @@ def scorecard(
             units.CURRENT,
         ),
         **_conductance_measures(responses.synaptic, trial),
-        "voltage_error": (("level",), errors, units.VOLTAGE),
         "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
         "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
         "fi_error": ((), rate_error(truth.rates, responses.rates), "%"),

@@ -13,17 +13,14 @@ from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.cells.cell import Cell
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
-from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.fitting.scoring.reference import RECORD_INTERVAL as RECORD_INTERVAL, Reference
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
-from bio2if.simulation.conductances import Input
-from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.simulation.stimuli import Stimulus
+from bio2if.simulation.integrate import Trajectory
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
 VALIDATION, TEST = 5, 6  # random streams; those of the training data are lower
-RECORD_INTERVAL = 0.2  # ms
 _FEWEST_SPIKES = 10  # under conductances, for a Γ that means anything
 
 
@@ -56,7 +53,7 @@ def same_pattern(a: Firing, b: Firing) -> bool:
     return a.pattern == b.pattern
 
 
-class Trial:
+class Trial(Reference):
     """Currents and conductances that no fit has seen, and the cell's responses."""
 
     def __init__(
@@ -81,6 +78,12 @@ class Trial:
             stimuli.sampled(current, SAMPLE_INTERVAL), 1.0, np.random.default_rng([seed, stream, 9])
         )
         self.truth = self._responses(found.cell, found.excitability, firing)
+        self.recorded = self.truth.runs
+
+    @property
+    def ceiling(self) -> Array:  # type: ignore[override]
+        """The Γ of the `twin`, which is run only if that is asked for."""
+        return self.gammas(self.noisy_runs(self.twin))
 
     @property
     def twin(self) -> Cell:
@@ -94,22 +97,6 @@ class Trial:
         synaptic = self.run(model, self.synapses).spike_time
         return Responses(self.noisy_runs(model), found, firing, synaptic)
 
-    def noisy_runs(self, model: Model) -> list[Trajectory]:
-        """Run a model under each noisy current."""
-        return [self.run(model, noise) for noise in self.noises]
-
-    def run(self, model: Model, noise: Input | Stimulus) -> Trajectory:
-        """Run a model under one input."""
-        return integrate(
-            model,
-            noise,
-            self.duration,
-            record_interval=RECORD_INTERVAL,
-            voltage_only=True,
-            tolerance=3e-4 if isinstance(model, Cell | KineticNeuron) else 3e-3,
-            max_spikes=round(self.duration),  # 1 kHz is wrong enough
-        )
-
     def respond(self, neuron: Neuron) -> Responses:
         """Put a neuron through the trial."""
         found = None
@@ -122,17 +109,6 @@ class Trial:
             probe = FiringProbe(neuron)
             return self._responses(neuron, None, [probe(I) for I in self.currents])
         return self._responses(neuron, found, spiking_branch(neuron, self.currents, found))
-
-    def gammas(self, runs: list[Trajectory]) -> Array:
-        """Return the coincidence factor at each level of noise; 0 for a run that broke off."""
-        return np.array(
-            [
-                0.0
-                if run.end < self.duration
-                else coincidence_factor(truth.spike_time, run.spike_time, self.duration)
-                for truth, run in zip(self.truth.runs, runs, strict=True)
-            ]
-        )
 
     def synaptic_gamma(self, spikes: Array) -> float:
         """Return Γ under the conductances; NaN if neither model fires enough."""

@@ -1,35 +1,32 @@
 """The statements of a neuron with nonlinear kinetics: its own formulas, with nothing to regress."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
+from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.cells.schemes import step_formulas
 from bio2if.errors import NoFastForm
-from bio2if.fast.statements import mean_decay, slots
-from bio2if.reduction.assignments import Statement, evaluate, linear
-from bio2if.reduction.fast_form import FastForm, Program
-from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.reduction.assignments import Statement, evaluate, linear, mean_decay
+from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.lowering import Lowering, Value, constant
+from bio2if.reduction.structure import Structure
+from bio2if.units import Array
 
 _FASTEST_RATE = 1e3  # per ms; such a gate is at its steady state after any step
-_DEPTH = 120.0  # mV below the initial voltage that the kinetics are read at
 _GAP = 0.05  # mV around a 0/0, within which single precision would lose too many digits
 _SCAN = 0.01  # mV
 
 
-def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) -> FastForm:
-    """Return the form without its step's corrections and errors."""
-    s, cell, kinetics = neuron.structure, neuron.core, neuron.kinetics
-    lowest = math.floor(neuron.initial_voltage - _DEPTH)
-    free = [[-np.inf, np.inf]] * (s.timescales - 1)
-    bounds = np.array([[lowest, math.ceil(s.V_max)], *free, *ranges.values()], dtype=float)
-    form = FastForm((), bounds, 0.0, tuple(ranges))
-    adjustable = dict(zip(ranges, slots(form), strict=True))
+def kinetic_current(
+    s: Structure, cell: Cell, kinetics: Kinetics, form: FastForm, sizes: Array
+) -> tuple[Statement, ...]:
+    """Return `Program.current` within the bounds of `form`, for states up to these `sizes`."""
+    ranges, bounds, lowest = form.ranges, form.bounds, int(form.bounds[0, 0])
+    adjustable = dict(zip(ranges, form.slots, strict=True))
     own = equations(cell)
     read_as = dict(zip(cell.parameters, own.parameters, strict=True))
     given = {read_as[name]: constant(value) for name, value in cell.parameters.items()}
@@ -48,7 +45,7 @@ def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) 
         "I_safe": linear([0, *[1] * len(cell.channels)], cell.current_names),
         "slope": linear([0, *[1] * len(ohmic)], [f"_open_{name}" for name in ohmic]),
     }
-    scaled, middle, sizes = [], {}, np.abs(neuron.reset.bounds).max(axis=1)
+    scaled, middle = [], {}
     for k, (name, state) in enumerate(zip(kinetics.kept, s.states[1:], strict=True)):
         if name in cell.pools:
             size, rate = 10.0 ** round(math.log10(sizes[k] or 1.0)), repr(1 / s.tau[1 + k])
@@ -83,20 +80,15 @@ def bare_form(neuron: KineticNeuron, ranges: Mapping[str, tuple[float, float]]) 
 
     beyond = [
         f"max({low!r} - {slot}, 0.0) + max({slot} - {high!r}, 0.0)"
-        for slot, (low, high) in zip(slots(form), bounds[s.timescales :].tolist(), strict=True)
+        for slot, (low, high) in zip(form.slots, bounds[s.timescales :].tolist(), strict=True)
     ]
-    current = [
+    return (
         ("V_safe", f"max(V_mid, {float(lowest)!r})"),
         ("excess", " + ".join(["V_safe - V_mid", *beyond]).replace("- -", "+ ")),
         *_around(_singular_voltages(lowering, form)),
         *scaled,
         *body,
         ("I_ion", "I_safe + slope * (V_mid - V_safe)"),
-    ]
-    varied = [adjustable.get(name, repr(float(cell.parameters[name]))) for name in neuron.varied]
-    return replace(
-        form,
-        program=Program(tuple(current), tuple(neuron.reset.statements(s, varied, s.reset_offset))),
     )
 
 
@@ -105,7 +97,7 @@ def _singular_voltages(lowering: Lowering, form: FastForm) -> list[float]:
     V, found = np.arange(form.bounds[0, 0], form.bounds[0, 1] + 1, _SCAN) + _SCAN / math.pi, []
     for values in zip(*form.ranges.values(), strict=True) if form.ranges else [()]:
         scope = {"V_safe": V} | {
-            n: np.full(len(V), x) for n, x in zip(slots(form), values, strict=True)
+            n: np.full(len(V), x) for n, x in zip(form.slots, values, strict=True)
         }
         for line in lowering.lines:
             with suppress(KeyError):  # it reads a state

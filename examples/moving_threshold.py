@@ -1,0 +1,30 @@
+"""A kind of neuron in one file: its threshold falls with a slow filter of V.
+
+Importing this module is all it takes to simulate, analyse, save, load and export such a neuron.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bio2if.files.arrays import Arrays
+from bio2if.reduction.formula_neuron import FormulaNeuron
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Accommodating(FormulaNeuron):
+    """It spikes earlier from a low V_s, by `sensitivity` mV for each mV below V_max."""
+
+    kind = "accommodating"
+
+    sensitivity: float = 0.3
+
+    @property
+    def threshold(self) -> str:
+        return f"V_max + {self.sensitivity!r} * min(V_s - V_max, 0.0)"
+
+    def stored(self) -> Arrays:
+        return super().stored().assign_attrs(sensitivity=self.sensitivity)
+
+    @classmethod
+    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+        return super().restored(stored, sensitivity=float(stored.attrs["sensitivity"]), **fields)

@@ -1,0 +1,377 @@
+"""`Neuron`: all that is asked of an integrate-and-fire model, with a filter neuron's answers."""
+
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bio2if import units
+from bio2if.errors import InputError, NoFastForm, unknown
+from bio2if.files.arrays import Arrays
+from bio2if.files.outputs import labelled_arrays
+from bio2if.files.ownership import require_replaceable
+from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
+from bio2if.reduction.assignments import Statement, compile_statements, hoisted
+from bio2if.reduction.dynamics import VOLTAGE, Dynamics, System
+from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.ion_current import IonCode, ion_currents_at
+from bio2if.reduction.structure import Structure
+from bio2if.units import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
+"""Parameters that stay adjustable: their names, or each with its lowest and highest value."""
+KINDS: dict[str, type["Neuron"]] = {}
+"""Each class of neuron by its `kind`."""
+_STRUCTURE = {
+    "C": ((), units.CAPACITANCE),
+    "tau": (("timescale",), units.TIME),
+    "clamp_tau": (("timescale",), units.TIME),
+    "V_max": ((), units.VOLTAGE),
+    "V_r": ((), units.VOLTAGE),
+    "reset_retention": (("filter",), units.NONE),
+    "reset_offset": (("filter",), units.VOLTAGE),
+    "spike_duration": ((), units.TIME),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Neuron(Dynamics):
+    """An integrate-and-fire model; see `Structure` for its equations.
+
+    A new kind overrides what differs for it; docs/architecture.md has an example.
+
+    Attributes
+    ----------
+    kind
+        The name under which a file knows the class.
+    ranges
+        Lowest and highest value of each voltage in the operating range, where that was measured.
+    """
+
+    resets: ClassVar[bool] = True
+    kind: ClassVar[str] = ""
+    STRUCTURE: ClassVar[type[Structure]] = Structure
+
+    structure: Structure
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    @property
+    @abstractmethod
+    def code(self) -> IonCode:
+        """I_ion as kernels take it."""
+
+    @property
+    @abstractmethod
+    def initial_voltage(self) -> float:
+        """Where runs start, with every filter at the same voltage."""
+
+    def __repr__(self) -> str:
+        card, s = self.scorecard, self.structure
+        verdict = "" if card is None else f", {card.attrs['verdict']}"
+        return (
+            f"<{type(self).__name__} {self.name!r:.60}: {s.timescales} variables, "
+            f"V_max = {s.V_max:.1f} mV{verdict}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled addresses mean nothing in another process.
+        return {name: x for name, x in vars(self).items() if name not in ("code", "system")}
+
+    @property
+    def threshold(self) -> str:
+        """The spike condition: V reaches this expression of the variables, at most `V_max`."""
+        return "V_max"
+
+    def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
+        """Set the variables after a spike, and `pause` to the ms for which they are held.
+
+        The statements may read the input's `I_in` and `g_in`, and the expressions in `parameters`.
+        """
+        return self.structure.reset()
+
+    def _field(self, lines: Callable[[list[Statement], list[str]], int]) -> dict[str, Any]:
+        """Return `System.field` and what goes with it, given what compiles statements."""
+        field, outputs = [("none", "0.0")], ["none", "none"]
+        for name, tau in zip(self.structure.filters, self.time_constants, strict=True):
+            field += [
+                (f"{name}_rate", repr(1 / tau)),
+                (f"{name}_drift", f"(V - {name}) * {name}_rate"),
+            ]
+            outputs += [f"{name}_drift", f"{name}_rate"]
+        return {"field": lines(field, outputs), "closed_form": True}
+
+    @cached_property
+    def system(self) -> System:
+        ion, s = self.code, self.structure
+        # Parameters go by their place, since a name could be one of the statements' own.
+        values = {f"p{k}": x for k, x in enumerate(ion.cell.parameters.tolist())}
+        slots = dict(zip(self.parameters, values, strict=False))
+        values |= s.constants
+
+        def compiled(lines: list[Statement], outputs: list[str], *inputs: str) -> int:
+            lines = hoisted(lines, values)
+            return compile_statements(lines, outputs, [*s.states, *inputs], list(values))
+
+        found = self._field(compiled)
+        found["threshold"] = compiled([("top", self.threshold)], ["top"])
+        found["reset"] = compiled(
+            self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in"
+        )
+        cell = ion.cell._replace(parameters=np.array(list(values.values()), dtype=float))
+        return System(ion._replace(cell=cell), float(s.C), self.scales, **found)
+
+    def bare_form(self, ranges: Ranges) -> FastForm:
+        """Return the fast form before its fit, with the parameters in `ranges` adjustable."""
+        bounds = np.array([*[(-np.inf, np.inf)] * self.structure.timescales, *ranges.values()])
+        form = FastForm((), bounds, 0.0, tuple(ranges), threshold=self.threshold)
+        numbers = {name: repr(float(x)) for name, x in self.parameters.items()}
+        reset = self.reset_statements(numbers | dict(zip(ranges, form.slots, strict=True)))
+        return replace(form, reset=tuple(reset))
+
+    capacitance = property(lambda self: self.structure.C, doc="C, in µF/cm².")
+    spike_threshold = property(lambda self: self.structure.V_max, doc="V_max, in mV.")
+
+    @cached_property
+    def ranges(self) -> tuple[tuple[float, float], ...] | None:
+        return None
+
+    @property
+    def state_units(self) -> dict[str, str]:
+        return dict.fromkeys(self.structure.voltages, units.VOLTAGE)
+
+    @property
+    def scales(self) -> Array:
+        return np.full(self.structure.timescales, VOLTAGE)
+
+    @property
+    def spreads(self) -> Array | None:
+        """The range of each variable after V at a spike, if they are no voltages."""
+        return None
+
+    @property
+    def gates(self) -> list[str]:
+        """The variables, other than filters, that relax toward a steady state at a rate."""
+        return []
+
+    @property
+    def time_constants(self) -> tuple[float, ...]:
+        return self.structure.tau[1 : 1 + len(self.structure.filters)]
+
+    @property
+    def channels(self) -> list[str]:
+        """The names of the currents that I_ion is the sum of."""
+        return list(self.source.channels) if self.source else ["all"]
+
+    @property
+    def fixed_reset(self) -> Array | None:
+        s = self.structure
+        fixed = self.reset_statements(dict.fromkeys(self.parameters, "p")) == s.reset()
+        return np.array([s.V_r, *s.reset_offset]) if fixed and not any(s.reset_retention) else None
+
+    @property
+    def has_planes(self) -> bool:
+        """Whether the paper's phase planes and input conductances can be read off its I_ion."""
+        return bool(self.structure.filters) and self.structure.clamp_tau is None
+
+    def steady_state(self, V: ArrayLike) -> Array:
+        return np.repeat(np.asarray(V, dtype=float)[..., None], self.structure.timescales, axis=-1)
+
+    def initial_state(self) -> Array:
+        return self.steady_state(self.initial_voltage)
+
+    def state_of(self, voltages: Array) -> Array:
+        """Return the state that integrators advance, from (V, V_s, ...) along the last axis."""
+        return voltages
+
+    def state_with(self, values: Mapping[str, float]) -> Array:
+        V = values.get("V", self.initial_voltage)
+        return self.state_of(np.array([values.get(name, V) for name in self.state_units]))
+
+    def meanings(self) -> dict[str, str]:
+        """Return in words what each variable stands for."""
+        s = self.structure
+        filters = zip(s.voltages[1:], s.tau[1:], strict=True)
+        lagged = {name: f"V through a linear filter of {tau:.3g} ms" for name, tau in filters}
+        return {"V": "the membrane potential"} | lagged
+
+    def _currents(self, points: Array) -> Array:
+        return ion_currents_at(self.code, points)
+
+    def channel_currents(self, *voltages: ArrayLike) -> Array:
+        """Return each channel's share of I_ion(V, V_s, ...), along a new last axis."""
+        names = self.structure.voltages
+        if len(voltages) != len(names):
+            raise InputError(
+                f"I_ion of this neuron takes {len(names)} voltages ({', '.join(names)}), "
+                f"not {len(voltages)}"
+            )
+        points = np.stack(np.broadcast_arrays(*voltages), axis=-1, dtype=float)
+        currents = self._currents(np.ascontiguousarray(points.reshape(-1, len(names))))
+        return currents.reshape(*points.shape[:-1], currents.shape[1])
+
+    def I_ion(self, *voltages: ArrayLike) -> Array:
+        """Return I_ion(V, V_s[, V_us, ...]) in µA/cm², outward positive. Arguments broadcast."""
+        return self.channel_currents(*voltages).sum(axis=-1)
+
+    def _changed(self, **fields: Any) -> Self:
+        """Return a copy with other fields, for which the scorecard no longer holds."""
+        fields |= {} if self.scorecard is None else {"scorecard": None}
+        return replace(self, **fields)
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> Self:
+        for name in parameters:
+            raise InputError(unknown("parameter", name, self.parameters))
+        return self
+
+    def with_structure(self, **changes: Any) -> Self:
+        """Return a copy with other structural parameters, such as ``spike_duration=1.2``."""
+        for name in changes.keys() - vars(self.structure).keys():
+            raise InputError(unknown("structural parameter", name, vars(self.structure)))
+        structure = replace(self.structure, **changes)
+        return replace(self) if structure == self.structure else self._changed(structure=structure)
+
+    def fast_subsystem(self, V_us: float) -> "Neuron":
+        """Return the two-variable neuron in which V_us and slower filters are fixed at `V_us`."""
+        s = self.structure
+        if s.timescales == 2:
+            return self
+        if not s.filters or self.threshold != "V_max":
+            raise InputError(
+                "a neuron with nonlinear kinetics or a moving threshold has no (V, V_s) plane; "
+                "reduce with method='paper'"
+            )
+        fast = replace(
+            s,
+            tau=s.tau[:2],
+            clamp_tau=None,
+            reset_retention=s.reset_retention[:1],
+            reset_offset=s.reset_offset[:1],
+        )
+        return _FastSubsystem(fast, self, float(V_us))
+
+    def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
+        """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`.
+
+        With more than four variables, the default is the steady state along V alone.
+        """
+        return self.grid_arrays(axes).dataset()
+
+    def grid_arrays(self, axes: Sequence[ArrayLike] | None = None) -> Arrays:
+        """Return `grid` without xarray."""
+        s = self.structure
+        names = s.voltages
+        if axes is None:
+            filters = (-100.0, max(s.V_max, s.V_s_reset) + 10.0)
+            ranges = self.ranges or ((-100.0, s.V_max), *[filters] * (s.timescales - 1))
+            names = names if s.timescales <= MAX_TIMESCALES else names[:1]
+            points = {3: 31, 4: 13}.get(len(names), 121)
+            axes = [np.linspace(low, high, points) for low, high in ranges[: len(names)]]
+        nodes = [np.asarray(axis, dtype=float) for axis in axes]
+        if math.prod(map(len, nodes)) * len(self.channels) > MAX_GRID_POINTS:
+            raise InputError(
+                f"a grid may hold at most {MAX_GRID_POINTS:,} values; use fewer points"
+            )
+        mesh = np.meshgrid(*nodes, indexing="ij", sparse=True)
+        currents = self.channel_currents(*mesh, *[mesh[0]] * (s.timescales - len(names)))
+        entries = {
+            "I_ion": (names, currents.sum(axis=-1), units.CURRENT),
+            "I_channel": ((*names, "channel"), currents, units.CURRENT),
+            **{n: ((n,), axis, units.VOLTAGE) for n, axis in zip(names, nodes, strict=True)},
+            "channel": (("channel",), self.channels, units.NONE),
+        }
+        return labelled_arrays(entries, **self.describe())
+
+    def stored(self) -> Arrays:
+        """Return what makes the neuron, as its file holds it. A kind adds its own to this."""
+        s = self.structure
+        numbers = {
+            name: (dims, np.array(getattr(s, name), dtype=float), {"units": unit})
+            for name, (dims, unit) in _STRUCTURE.items()
+            if getattr(s, name) is not None
+        }
+        if not self.kind:
+            raise InputError(f"{type(self).__name__} cannot be saved, since it states no `kind`")
+        return Arrays({}, {"kind": self.kind, "precompensation": s.precompensation}).assign(numbers)
+
+    @classmethod
+    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+        """Return the neuron of `stored`. A kind reads its own `fields`, and passes them on here."""
+        values = {name: stored[name].values.tolist() for name in _STRUCTURE if name in stored}
+        numbers: Any = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
+        precompensation = stored.attrs["precompensation"]
+        return cls(cls.STRUCTURE(**numbers, precompensation=precompensation), **fields)
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form.
+
+        Only with `force` does it replace a file that is no reduced neuron.
+        """
+        require_replaceable(path, "reduced neuron", force)
+        with suppress(NoFastForm):
+            _above("fast.fit").fast_form(self)
+        _above("reduction.storage").write_neuron(self, path)
+
+    def export(
+        self,
+        to: str,
+        folder: str | os.PathLike[str],
+        conductances: Adjustable = (),
+        force: bool = False,
+    ) -> list[Path]:
+        """Write the neuron for "brian2", "neuron" or "nest"; see `bio2if.export.folder.export`."""
+        return list(_above("export.folder").export(self, to, folder, conductances, force))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _FastSubsystem(Neuron):
+    kind: ClassVar[str] = "subsystem"
+
+    whole: Neuron
+    V_us: float
+
+    @cached_property
+    def code(self) -> IonCode:
+        frozen = np.full(self.whole.structure.timescales - 2, self.V_us)
+        return self.whole.code._replace(frozen=frozen)
+
+    @property
+    def initial_voltage(self) -> float:
+        return self.whole.initial_voltage
+
+    def describe(self) -> dict[str, Any]:
+        return self.whole.describe() | {"V_us": self.V_us}
+
+    @property
+    def channels(self) -> list[str]:
+        return self.whole.channels
+
+    def stored(self) -> Arrays:
+        return super().stored().nest("whole_", self.whole.stored()).assign_attrs(V_us=self.V_us)
+
+    @classmethod
+    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+        inner = stored.nested("whole_")
+        whole = KINDS[inner.attrs["kind"]].restored(inner)
+        return super().restored(stored, whole=whole, V_us=float(stored.attrs["V_us"]), **fields)
+
+
+def _above(module: str) -> ModuleType:
+    """Import a higher layer by name, so that the workflow's rules do not all depend on it."""
+    return import_module(f"bio2if.{module}")

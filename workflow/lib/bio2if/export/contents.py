@@ -10,6 +10,7 @@ from string import Template
 from textwrap import wrap
 
 import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bio2if.errors import InputError, finite, unknown
 from bio2if.fast import statements
@@ -25,11 +26,23 @@ _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
 _NOISE_ROOM = 0.1  # of the fitted currents' range
 _TEMPLATES = Path(__file__).parent / "templates"
+_JINJA = Environment(
+    loader=FileSystemLoader(_TEMPLATES),
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
 
 
 def fill(template: str, **values: object) -> str:
     """Return a file of the templates folder with its ``${name}`` fields filled in."""
     return Template((_TEMPLATES / template).read_text(encoding="utf-8")).substitute(values)
+
+
+def render(template: str, **values: object) -> str:
+    """Return a Jinja template of the templates folder, rendered with `values`."""
+    return _JINJA.get_template(template).render(values)
 
 
 def block(lines: Iterable[str], depth: int = 1) -> str:

@@ -99,16 +99,31 @@ def test_examples(page, folder, monkeypatch):
                 run_command(line, page, folder, monkeypatch)
 
 
-def test_the_api_page_has_the_package_and_true_signatures():
-    listed = set()
+def public_calls():
+    """Yield each name on the API page, with its object and the arguments that the page gives."""
     for section in (ROOT / "docs/api.md").read_text("utf-8").split("\n## ")[1:]:
         home = section.split("`")[1]
         for name, arguments in re.findall(r"^\| `([\w.]+)(?:\((.*?)\))?`", section, re.MULTILINE):
-            target = pkgutil.resolve_name(f"{home}.{name}")
-            listed.add(f"{home}.{name}")
-            if given := re.findall(r"\w+", arguments):
-                assert [x for x in inspect.signature(target).parameters if x in given] == given
-    assert {f"bio2if.{name}" for name in bio2if.__all__} <= listed
+            path = f"{home}.{name}"
+            yield path, pkgutil.resolve_name(path), re.findall(r"\w+", arguments)
+
+
+def test_the_api_page_has_the_package_and_true_signatures():
+    for _, target, given in public_calls():
+        assert not given or [x for x in inspect.signature(target).parameters if x in given] == given
+    assert {f"bio2if.{name}" for name in bio2if.__all__} <= {x for x, *_ in public_calls()}
+
+
+def test_help_has_every_argument_and_an_example():
+    """The examples run as doctests."""
+    for path, target, _ in public_calls():
+        if isinstance(target, type) and issubclass(target, Exception):
+            continue
+        text = inspect.getdoc(target)
+        section = text.partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+        explained = set(re.findall(r"\w+", " ".join(re.findall(r"^\S.*(?=\n )", section, re.M))))
+        assert explained == inspect.signature(target).parameters.keys() - {"self"}, path
+        assert ">>> " in text.partition("Examples\n--------\n")[2], path
 
 
 def test_the_readme_has_the_figures_of_the_pages(monkeypatch):

@@ -29,17 +29,7 @@ def export(
     conductances: Adjustable = (),
     force: bool = False,
 ) -> list[Path]:
-    """Write the neuron for "brian2", "neuron" or "nest", and return the files.
-
-    Parameters
-    ----------
-    conductances
-        Maximal conductances that stay adjustable, per neuron and during a run, in the simulator.
-        Each is fitted from 0 to twice its value, or over its range in ``{"g_A": (0, 200)}``.
-    force
-        Whether to replace files other than those of an earlier export for this simulator, and
-        those that somebody has edited.
-    """
+    """Write the neuron for a simulator, and return the files; see `Neuron.export`."""
     if to not in TARGETS:
         raise InputError(unknown("simulator", to, TARGETS))
     if not isinstance(neuron, Neuron):

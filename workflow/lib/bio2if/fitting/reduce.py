@@ -60,6 +60,8 @@ def reduce(
 
     Parameters
     ----------
+    cell
+        A biophysical cell, from `bio2if.load` or `bio2if.from_neuron`.
     method
         "refined", or "paper" for the paper's residual-current fit of its closed form.
     timescales
@@ -71,12 +73,21 @@ def reduce(
     kinetics
         "linear" for filters alone, which run fastest, or "nonlinear" for the kinetics of the
         cell's own gates and pools. By default filters, unless they fail.
+    V_max
+        The mV at which a spike is cut, and the reset takes over.
+    spike_duration
+        The ms for which the reset is held.
+    precompensation
+        "none", "simple" or "full": how the clamp protocol of linear filters allows for its later
+        steps; see `bio2if.identify`.
     operating_range
         The lowest and highest constant current that the neuron is fitted for, in µA/cm².
     voltage_range
         The voltages that its grids and tables cover, in mV.
     seed
-        The same seed gives the same neuron, on any number of `threads`.
+        The same seed gives the same neuron, on any number of threads.
+    threads
+        By default up to four.
     progress
         True shows a progress bar; a function receives each stage and the fraction done.
     fast
@@ -91,6 +102,13 @@ def reduce(
     ------
     ReductionError
         If the cell does not spike.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> reduce(cell, "paper", timescales=2, fast=False).scorecard["type_reduced"].item()
+    'I'
     """
     if not isinstance(cell, Cell):
         raise InputError(f"reduce takes a biophysical cell from bio2if.load, not {cell!r}")

@@ -40,6 +40,14 @@ def from_neuron(section: Any, *, initial_voltage: float | None = None) -> Cell:
         take that alone from a larger cell.
     initial_voltage
         In mV; by default hoc's ``v_init`` if it was set, else the section's voltage before any run.
+
+    Examples
+    --------
+    >>> from neuron import h
+    >>> soma = h.Section(name="soma")
+    >>> _ = soma.insert("hh")
+    >>> from_neuron(soma).parameters["gnabar_hh"]
+    0.12
     """
     from bio2if.loading import checked
 

@@ -36,16 +36,6 @@ Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
 """Parameters that stay adjustable: their names, or each with its lowest and highest value."""
 KINDS: dict[str, type["Neuron"]] = {}
 """Each class of neuron by its `kind`."""
-_STRUCTURE = {
-    "C": ((), units.CAPACITANCE),
-    "tau": (("timescale",), units.TIME),
-    "clamp_tau": (("timescale",), units.TIME),
-    "V_max": ((), units.VOLTAGE),
-    "V_r": ((), units.VOLTAGE),
-    "reset_retention": (("filter",), units.NONE),
-    "reset_offset": (("filter",), units.VOLTAGE),
-    "spike_duration": ((), units.TIME),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +48,13 @@ class Neuron(Dynamics):
     ----------
     kind
         The name under which a file knows the class.
-    ranges
-        Lowest and highest value of each voltage in the operating range, where that was measured.
+    closed_form
+        Whether integrators take I_ion from `code`. If not, the field has to give it.
     """
 
     resets: ClassVar[bool] = True
     kind: ClassVar[str] = ""
+    closed_form: ClassVar[bool] = True
     STRUCTURE: ClassVar[type[Structure]] = Structure
 
     structure: Structure
@@ -106,16 +97,12 @@ class Neuron(Dynamics):
         """
         return self.structure.reset()
 
-    def _field(self, lines: Callable[[list[Statement], list[str]], int]) -> dict[str, Any]:
-        """Return `System.field` and what goes with it, given what compiles statements."""
-        field, outputs = [("none", "0.0")], ["none", "none"]
-        for name, tau in zip(self.structure.filters, self.time_constants, strict=True):
-            field += [
-                (f"{name}_rate", repr(1 / tau)),
-                (f"{name}_drift", f"(V - {name}) * {name}_rate"),
-            ]
-            outputs += [f"{name}_drift", f"{name}_rate"]
-        return {"field": lines(field, outputs), "closed_form": True}
+    def compile_field(self, compiled: Callable[[list[Statement], list[str]], int]) -> int:
+        """Return `System.field`, given what compiles statements that set a list of outputs."""
+        lines = [("I_ion", "0.0"), ("V_rate", "0.0")]
+        for x, tau in zip(self.structure.filters, self.time_constants, strict=True):
+            lines += [(f"{x}_drift", f"(V - {x}) * {1 / tau!r}"), (f"{x}_rate", repr(1 / tau))]
+        return compiled(lines, [name for name, _ in lines])
 
     @cached_property
     def system(self) -> System:
@@ -129,13 +116,10 @@ class Neuron(Dynamics):
             lines = hoisted(lines, values)
             return compile_statements(lines, outputs, [*s.states, *inputs], list(values))
 
-        found = self._field(compiled)
-        found["threshold"] = compiled([("top", self.threshold)], ["top"])
-        found["reset"] = compiled(
-            self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in"
-        )
-        cell = ion.cell._replace(parameters=np.array(list(values.values()), dtype=float))
-        return System(ion._replace(cell=cell), float(s.C), self.scales, **found)
+        field, top = self.compile_field(compiled), compiled([("top", self.threshold)], ["top"])
+        reset = compiled(self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in")
+        ion = ion._replace(cell=ion.cell._replace(parameters=np.array([*values.values()], float)))
+        return System(ion, float(s.C), self.scales, field, top, reset, self.closed_form)
 
     def bare_form(self, ranges: Ranges) -> FastForm:
         """Return the fast form before its fit, with the parameters in `ranges` adjustable."""
@@ -145,12 +129,13 @@ class Neuron(Dynamics):
         reset = self.reset_statements(numbers | dict(zip(ranges, form.slots, strict=True)))
         return replace(form, reset=tuple(reset))
 
-    capacitance = property(lambda self: self.structure.C, doc="C, in µF/cm².")
-    spike_threshold = property(lambda self: self.structure.V_max, doc="V_max, in mV.")
+    @property
+    def capacitance(self) -> float:
+        return self.structure.C
 
-    @cached_property
-    def ranges(self) -> tuple[tuple[float, float], ...] | None:
-        return None
+    @property
+    def spike_threshold(self) -> float:
+        return self.structure.V_max
 
     @property
     def state_units(self) -> dict[str, str]:
@@ -205,7 +190,15 @@ class Neuron(Dynamics):
         return self.state_of(np.array([values.get(name, V) for name in self.state_units]))
 
     def meanings(self) -> dict[str, str]:
-        """Return in words what each variable stands for."""
+        """Return in words what each variable stands for.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.meanings()["V_s"]
+        'V through a linear filter of 6.7 ms'
+        """
         s = self.structure
         filters = zip(s.voltages[1:], s.tau[1:], strict=True)
         lagged = {name: f"V through a linear filter of {tau:.3g} ms" for name, tau in filters}
@@ -215,7 +208,20 @@ class Neuron(Dynamics):
         return ion_currents_at(self.code, points)
 
     def channel_currents(self, *voltages: ArrayLike) -> Array:
-        """Return each channel's share of I_ion(V, V_s, ...), along a new last axis."""
+        """Return each channel's share of I_ion in µA/cm², along a new last axis.
+
+        Parameters
+        ----------
+        voltages
+            One for each variable, (V, V_s, ...) in mV. Arrays broadcast.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.channel_currents([-60, -50, -45], -65).shape, neuron.channels
+        ((3, 4), ['Na', 'K', 'A', 'L'])
+        """
         names = self.structure.voltages
         if len(voltages) != len(names):
             raise InputError(
@@ -227,7 +233,20 @@ class Neuron(Dynamics):
         return currents.reshape(*points.shape[:-1], currents.shape[1])
 
     def I_ion(self, *voltages: ArrayLike) -> Array:
-        """Return I_ion(V, V_s[, V_us, ...]) in µA/cm², outward positive. Arguments broadcast."""
+        """Return I_ion in µA/cm², outward positive.
+
+        Parameters
+        ----------
+        voltages
+            One for each variable, (V, V_s, ...) in mV. Arrays broadcast.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.I_ion([-60, -50], -65).round(2).tolist()
+        [15.23, 35.56]
+        """
         return self.channel_currents(*voltages).sum(axis=-1)
 
     def _changed(self, **fields: Any) -> Self:
@@ -236,19 +255,63 @@ class Neuron(Dynamics):
         return replace(self, **fields)
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
+        """Return a copy for other values of its `parameters`, with the same structure and fit.
+
+        The scorecard no longer applies, and is dropped. A value outside `varied` gets a warning.
+
+        Parameters
+        ----------
+        parameters
+            New values by name, each in the units in which its cell has it.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.with_parameters({"g_A": 60}).parameters["g_A"]
+        60.0
+        """
         for name in parameters:
             raise InputError(unknown("parameter", name, self.parameters))
         return self
 
     def with_structure(self, **changes: Any) -> Self:
-        """Return a copy with other structural parameters, such as ``spike_duration=1.2``."""
+        """Return a copy with other structural parameters. A change drops the scorecard.
+
+        Parameters
+        ----------
+        changes
+            Fields of `structure`: `C` in µF/cm²; `V_max`, `V_r` and `reset_offset` in mV; `tau`
+            and `spike_duration` in ms; `reset_retention`.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.with_structure(spike_duration=1.2).structure.spike_duration
+        1.2
+        """
         for name in changes.keys() - vars(self.structure).keys():
             raise InputError(unknown("structural parameter", name, vars(self.structure)))
         structure = replace(self.structure, **changes)
         return replace(self) if structure == self.structure else self._changed(structure=structure)
 
     def fast_subsystem(self, V_us: float) -> "Neuron":
-        """Return the two-variable neuron in which V_us and slower filters are fixed at `V_us`."""
+        """Return the two-variable neuron in which V_us and slower filters are fixed.
+
+        Parameters
+        ----------
+        V_us
+            Where they are fixed, in mV.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> three = bio2if.identify(neuron.cell, (0.037, 1.7, 2.8), 1.2, -40, -20)
+        >>> bool(three.fast_subsystem(-55).I_ion(-50, -60) == three.I_ion(-50, -60, -55))
+        True
+        """
         s = self.structure
         if s.timescales == 2:
             return self
@@ -257,19 +320,27 @@ class Neuron(Dynamics):
                 "a neuron with nonlinear kinetics or a moving threshold has no (V, V_s) plane; "
                 "reduce with method='paper'"
             )
-        fast = replace(
-            s,
-            tau=s.tau[:2],
-            clamp_tau=None,
-            reset_retention=s.reset_retention[:1],
-            reset_offset=s.reset_offset[:1],
+        reset = s.reset_retention[:1], s.reset_offset[:1]
+        fast = Structure(
+            s.C, s.tau[:2], s.V_max, s.V_r, *reset, s.spike_duration, s.precompensation
         )
         return _FastSubsystem(fast, self, float(V_us))
 
     def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
-        """Tabulate I_ion and each channel's share; by default coarsely, over `ranges`.
+        """Tabulate I_ion and each channel's share, `I_channel`, in µA/cm².
 
-        With more than four variables, the default is the steady state along V alone.
+        Parameters
+        ----------
+        axes
+            The voltages along each variable, in mV. By default a coarse grid over `ranges`, and
+            with more than four variables the steady state along V alone.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> dict(neuron.grid([[-60, -50], [-70, -65, -60]])["I_ion"].sizes)
+        {'V': 2, 'V_s': 3}
         """
         return self.grid_arrays(axes).dataset()
 
@@ -300,28 +371,34 @@ class Neuron(Dynamics):
 
     def stored(self) -> Arrays:
         """Return what makes the neuron, as its file holds it. A kind adds its own to this."""
-        s = self.structure
-        numbers = {
-            name: (dims, np.array(getattr(s, name), dtype=float), {"units": unit})
-            for name, (dims, unit) in _STRUCTURE.items()
-            if getattr(s, name) is not None
-        }
         if not self.kind:
             raise InputError(f"{type(self).__name__} cannot be saved, since it states no `kind`")
-        return Arrays({}, {"kind": self.kind, "precompensation": s.precompensation}).assign(numbers)
+        return self.structure.stored().assign_attrs(kind=self.kind)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         """Return the neuron of `stored`. A kind reads its own `fields`, and passes them on here."""
-        values = {name: stored[name].values.tolist() for name in _STRUCTURE if name in stored}
-        numbers: Any = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
-        precompensation = stored.attrs["precompensation"]
-        return cls(cls.STRUCTURE(**numbers, precompensation=precompensation), **fields)
+        return cls(cls.STRUCTURE.restored(stored), **fields)
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form.
 
-        Only with `force` does it replace a file that is no reduced neuron.
+        Parameters
+        ----------
+        path
+            The file, usually ending in ``.nc``.
+        force
+            Whether to replace a file that is no reduced neuron.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     neuron.save(f"{folder}/neuron.nc")
+        ...     bio2if.load(f"{folder}/neuron.nc")
+        <ReducedNeuron 'connor_stevens': 2 variables, V_max = -40.0 mV>
         """
         require_replaceable(path, "reduced neuron", force)
         with suppress(NoFastForm):
@@ -335,7 +412,30 @@ class Neuron(Dynamics):
         conductances: Adjustable = (),
         force: bool = False,
     ) -> list[Path]:
-        """Write the neuron for "brian2", "neuron" or "nest"; see `bio2if.export.folder.export`."""
+        """Write the neuron for a simulator, with an example that runs, and return the files.
+
+        Parameters
+        ----------
+        to
+            "brian2", "neuron" or "nest".
+        folder
+            Where the files go; it is made if need be.
+        conductances
+            Maximal conductances that stay adjustable, per neuron and during a run. Each is fitted
+            from 0 to twice its value, or over its range in ``{"g_A": (0, 200)}``, in the units in
+            which the cell has it.
+        force
+            Whether to replace files other than the unedited ones of an earlier export.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     neuron.export("brian2", folder)[0].name
+        'reduced_neuron.py'
+        """
         return list(_above("export.folder").export(self, to, folder, conductances, force))
 
 

@@ -45,6 +45,8 @@ class Dynamics(ABC):
     ----------
     resets
         Whether a spike ends in a reset. If not, it is only counted as V passes the threshold.
+    ranges
+        Lowest and highest value of each voltage in the operating range, where that was measured.
     scorecard
         How well a neuron matches what it stands for, where `bio2if.reduce` made it.
     fitted
@@ -54,6 +56,7 @@ class Dynamics(ABC):
     resets: ClassVar[bool]
     scorecard: "xr.Dataset | None" = None
     fitted: Fitted | None = None
+    ranges: tuple[tuple[float, float], ...] | None = None
 
     @property
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -70,6 +70,7 @@ class KineticNeuron(ReducedNeuron):
     """
 
     kind: ClassVar[str] = "kinetic"
+    closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = KineticStructure
 
     kinetics: Kinetics = field(repr=False)
@@ -104,13 +105,13 @@ class KineticNeuron(ReducedNeuron):
         )
         return formula_code(own)
 
-    def _field(self, lines: Callable[[list[Statement], list[str]], int]) -> dict[str, Any]:
+    def compile_field(self, compiled: object) -> int:
         cell = self.core
         pairs = [linear([0, *[1] * len(cell.channels)], cell.current_names), "0"]
         for name in self.kinetics.kept:
             gate = f"(_steady_{name} - _state_{name}) * _rate_{name}", f"_rate_{name}"
             pairs += (f"_change_{name}", "0") if name in cell.pools else gate
-        return {"field": self._compile(pairs)}
+        return self._compile(pairs)
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
         s = self.structure

@@ -15,10 +15,7 @@ from bio2if.cells.equations import cell_code
 from bio2if.cells.read_only import read_only
 from bio2if.errors import InputError, OutsideFit
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import (
-    Neuron,
-    _FastSubsystem as _FastSubsystem,  # where pickles look for it
-)
+from bio2if.reduction.base import Neuron, _FastSubsystem  # noqa: F401 (older pickles look here)
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import IN_MV
 from bio2if.reduction.fitted import Fitted
@@ -52,6 +49,10 @@ class ReducedNeuron(Neuron):
     def __post_init__(self) -> None:
         object.__setattr__(self, "cell", read_only(self.cell))
 
+    @property
+    def source(self) -> Cell:
+        return self.cell
+
     @cached_property
     def code(self) -> IonCode:
         tau = self.structure.clamp_tau or self.structure.tau
@@ -64,16 +65,10 @@ class ReducedNeuron(Neuron):
     def initial_voltage(self) -> float:
         return min(self.cell.initial_voltage, self.structure.V_max - 1.0)
 
-    source = property(lambda self: self.cell)
-
     def describe(self) -> dict[str, Any]:
         return {"model": self.cell.name, **self.cell.parameters, **vars(self.structure)}
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
-        """Re-identify I_ion for other cell parameters, keeping structure and correction.
-
-        The scorecard no longer applies, and is dropped. A value outside `varied` gets a warning.
-        """
         cell = self.cell.with_parameters(parameters)
         for name, (low, high) in self.varied.items():
             if name in parameters and not low <= cell.parameters[name] <= high:
@@ -94,18 +89,13 @@ class ReducedNeuron(Neuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        cell, names = Cell.model_validate_json(stored.attrs["cell"]), Correction._fields
-        if any(f"correction_{name}" in stored for name in names):
-            weights, gains = (
-                np.array(stored[f"correction_{n}"].values, float, order="C") for n in names
-            )
-            expected = (
-                (len(gains), len(stored["tau"].values) + 1),
-                (len(weights), len(cell.channels)),
-            )
+        cell, size = Cell.model_validate_json(stored.attrs["cell"]), len(stored["tau"].values)
+        if "correction_weights" in stored or "correction_gains" in stored:
+            weights, gains = (stored[f"correction_{name}"].values for name in Correction._fields)
+            expected = (len(gains), size + 1), (len(weights), len(cell.channels))
             if (weights.shape, gains.shape) != expected:
                 raise InputError("its correction does not fit its channels and timescales")
-            fields["correction"] = Correction(weights, gains)
+            fields["correction"] = Correction(weights.astype(float), gains.astype(float))
         if "ranges" in stored:
             fields["ranges"] = tuple((low, high) for low, high in stored["ranges"].values.tolist())
         return super().restored(stored, cell=cell, **fields)
@@ -125,12 +115,14 @@ def identify(
 
     Parameters
     ----------
+    cell
+        A biophysical cell, from `bio2if.load`.
     tau
         (tau_f, tau_s) or (tau_f, tau_s, tau_us) in ms, from fast to slow.
     C, V_max, V_s_reset, delta_V_us
-        The paper's C, V_max (which is also V_r), V_s,r and ΔV_us.
+        The paper's C in µF/cm², and its V_max (which is also V_r), V_s,r and ΔV_us in mV.
     spike_duration
-        How long the reset state is held; 0 gives the equations as the paper writes them.
+        How long the reset state is held, in ms; 0 gives the equations as the paper writes them.
     precompensation
         "none", "simple" (the form for tau_us >> tau_f) or "full" (the form with V-bar).
 
@@ -144,15 +136,8 @@ def identify(
     """
     if not isinstance(cell, Cell):
         raise InputError(f"identify takes a biophysical cell from bio2if.load, not {cell!r}")
-    structure = Structure.paper(
-        np.atleast_1d(tau).tolist(),
-        C,
-        V_max,
-        V_s_reset,
-        delta_V_us,
-        spike_duration,
-        precompensation,
-    )
+    taus, spike = np.atleast_1d(tau).tolist(), (V_max, V_s_reset, delta_V_us, spike_duration)
+    structure = Structure.paper(taus, C, *spike, precompensation)
     if any(fast >= slow for fast, slow in pairwise(structure.tau)):
         raise InputError(f"tau must increase from fast to slow: {structure.tau}")
     if structure.timescales == 2 and delta_V_us != 0:

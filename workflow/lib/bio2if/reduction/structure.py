@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
+import numpy as np
+
+from bio2if import units
 from bio2if.errors import InputError, finite, unknown
+from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_TIMESCALES
 from bio2if.reduction.assignments import Statement, linear
 
@@ -12,6 +16,16 @@ Precompensation = Literal["none", "simple", "full"]
 PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)
 VOLTAGES = ("V", "V_s", "V_us", "V_uus")
 TIME_CONSTANTS = ("tau_f", "tau_s", "tau_us", "tau_uus")
+_STORED = {
+    "C": ((), units.CAPACITANCE),
+    "tau": (("timescale",), units.TIME),
+    "clamp_tau": (("timescale",), units.TIME),
+    "V_max": ((), units.VOLTAGE),
+    "V_r": ((), units.VOLTAGE),
+    "reset_retention": (("filter",), units.NONE),
+    "reset_offset": (("filter",), units.VOLTAGE),
+    "spike_duration": ((), units.TIME),
+}
 
 
 @dataclass(frozen=True)
@@ -139,6 +153,21 @@ class Structure:
     def delta_V_us(self) -> float:
         """The paper's ΔV_us: the jump of V_us, if its retention is 1; 0 with two timescales."""
         return self.reset_offset[1] if self.timescales > 2 else 0.0
+
+    def stored(self) -> Arrays:
+        """Return it as a neuron's file holds it."""
+        arrays = Arrays({}, {"precompensation": self.precompensation})
+        for name, (dims, unit) in _STORED.items():
+            if (x := getattr(self, name)) is not None:
+                arrays = arrays.assign({name: (dims, np.array(x, float), {"units": unit})})
+        return arrays
+
+    @classmethod
+    def restored(cls, stored: Arrays) -> Self:
+        """Return the structure of `stored`."""
+        values = {name: stored[name].values.tolist() for name in _STORED if name in stored}
+        numbers: Any = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
+        return cls(**numbers, precompensation=stored.attrs["precompensation"])
 
     def summary(self) -> str:
         """Return the main parameters as a line of text."""

@@ -45,29 +45,35 @@ def simulate(
 
     Parameters
     ----------
+    model
+        A cell or a neuron.
     current
         In µA/cm²: a constant, an array of samples that are each held for `sample_interval`, or a
         stimulus from `bio2if.simulation.stimuli`.
     duration
         In ms; by default as long as the samples last.
+    sample_interval
+        The ms for which each sample of an array is held.
     conductances
         Synaptic inputs, each a `Conductance`. A neuron feels none while it is held in a spike.
     threshold
-        The voltage at which a biophysical cell's spikes are timed; by default the cell's own. If
-        it states none and spikes miss 0 mV, one is chosen, with a warning. A reduced neuron
-        always spikes at V_max.
+        The mV at which a biophysical cell's spikes are timed; by default the cell's own. If it
+        states none and spikes miss 0 mV, one is chosen, with a warning. A neuron always spikes
+        at its own threshold.
     initial
         An earlier run, which this one continues, with its own time from 0; a voltage, at whose
         steady state the run starts; some states by name, with the rest steady; or all in order.
         By default the cell's initial voltage.
     record_interval
-        The time between samples of the traces; None keeps only the spikes.
+        The ms between samples of the traces; None keeps only the spikes.
     states
         Whether to keep a cell's gates and pools. A neuron's voltages are always kept.
     method
         "compiled" runs a neuron from `bio2if.reduce` on its fast form, if the scorecard found that
         as good and `tolerance` is not tightened. "exact" always takes the closed form, and so does
         "BDF", SciPy's solver, as a slow cross-check.
+    tolerance
+        The error allowed in a step, relative to 10 mV.
     progress
         Whether a long run shows its progress; by default on a terminal. Or a function, as for
         `bio2if.reduce`.
@@ -133,10 +139,39 @@ def voltage_clamp(
     method: Method = "compiled",
     tolerance: float = TOLERANCE,
 ) -> xr.Dataset:
-    """Clamp the voltage, starting from the steady state at `holding` (by default its first value).
+    """Clamp the voltage of a cell or a neuron.
 
-    Returns every state variable and the ionic current `I_ion` along `time`. The capacitive
-    current is left out. The other arguments are those of `simulate`.
+    Parameters
+    ----------
+    model
+        A cell or a neuron.
+    voltage
+        In mV: a constant, an array of samples, or a stimulus from `bio2if.simulation.stimuli`.
+    duration
+        In ms; by default as long as the samples last.
+    holding
+        The mV at whose steady state the run starts; by default the first voltage.
+    sample_interval
+        The ms for which each sample of an array is held.
+    record_interval
+        The ms between samples of the traces.
+    method
+        "compiled", or "BDF" for SciPy's solver, as a slow cross-check.
+    tolerance
+        The error allowed in a step, relative to 10 mV.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every state variable, and the ionic current `I_ion` in µA/cm², along `time`. The capacitive
+        current is left out.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> run = voltage_clamp(bio2if.load("connor_stevens"), -20, duration=5, holding=-70)
+    >>> bool(run["I_ion"].min() < 0 < run["I_ion"][-1])  # inward at first, and outward later
+    True
     """
     stimulus = _stimulus(voltage, sample_interval)
     length = _duration(stimulus, duration)

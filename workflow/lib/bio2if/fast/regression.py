@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.reduction.fast_form import Part
 from bio2if.units import Array
 
 _CANDIDATES = 60  # random units, of which the one that explains most is added
 _WIDTHS = (0.4, 0.8, 1.6)  # their typical weights, on inputs of unit size
 _ITERATIONS = 40
-_STALLED = 3e-3  # the fit ends after three steps that each gain less than this share
+_DAMPING = Damping(1e-3, tries=8, growth=4, eased=lambda d, _: 0.3 * d, patience=3, stall=3e-3)
 # Both ridges are shares of the cost. Sharp units would fit between the points, and large
 # amplitudes that cancel would be lost in single precision.
 _WEIGHT_RIDGE = 4e-4
@@ -79,7 +80,7 @@ class Regression:
         """Add `count` units, and fit again."""
         for _ in range(count):
             self._at = self._solve(np.column_stack([self._at.weights, self._best_candidate()]))
-        self._descend()
+        self._at = minimise(self._quadratic, self._at, _ITERATIONS, _DAMPING)
 
     def _columns(self, factors: Array) -> Array:
         """Return each weighted input times each column of `factors`."""
@@ -109,34 +110,24 @@ class Regression:
         pull = (at.residuals @ own)[..., None]
         return weights[:, np.argmax((pull * np.linalg.solve(novel, pull)).sum(axis=(1, 2)))]
 
-    def _descend(self) -> None:
-        damping, stalled = 1e-3, 0
-        for _ in range(_ITERATIONS):
-            at, count = self._at, self._at.weights.size
-            by_u = -2 * at.u * at.y**2 * (self._x @ at.amplitudes[:, 1:])
-            jacobian = np.hstack([self._columns(by_u), at.basis])
-            sharpness = (
-                _WEIGHT_RIDGE * self.error**2 / self.units * (np.arange(count) >= self.units)
-            )
-            ridge = np.append(sharpness, np.full(at.amplitudes.size, self._ridge))
+    def _quadratic(self, at: _Point, *_: int) -> Quadratic[_Point]:
+        """Model the cost in the weights and the amplitudes; a move is taken in the weights only."""
+        count, error = at.weights.size, float(np.linalg.norm(at.residuals))
+        by_u = -2 * at.u * at.y**2 * (self._x @ at.amplitudes[:, 1:])
+        jacobian = np.hstack([self._columns(by_u), at.basis])
+        sharpness = _WEIGHT_RIDGE * error**2 / self.units * (np.arange(count) >= self.units)
+        ridge = np.append(sharpness, np.full(at.amplitudes.size, self._ridge))
 
-            def vector(point: _Point) -> Array:
-                return np.append(point.weights, point.amplitudes)
+        def cost(point: _Point) -> float:
+            vector = np.append(point.weights, point.amplitudes)
+            return float(point.residuals @ point.residuals + ridge @ vector**2)
 
-            def cost(point: _Point, ridge: Array = ridge) -> float:
-                return float(point.residuals @ point.residuals + ridge @ vector(point) ** 2)
+        def moved(move: Array) -> tuple[_Point, float]:
+            trial = self._solve(at.weights + move[:count].reshape(at.weights.shape))
+            return trial, cost(trial)
 
-            curvature = jacobian.T @ jacobian + np.diag(ridge)
-            slope = jacobian.T @ at.residuals + ridge * vector(at)
-            own = np.diag(curvature)[:count]
-            padding = np.append(0.1 * own + 0.01 * own.mean() + 1e-300, 0 * at.amplitudes)
-            for _ in range(8):
-                move = np.linalg.solve(curvature + np.diag(damping * padding), slope)[:count]
-                trial = self._solve(at.weights - move.reshape(at.weights.shape))
-                if cost(trial) < cost(at):
-                    self._at, damping = trial, 0.3 * damping
-                    break
-                damping *= 4
-            stalled = stalled + 1 if cost(self._at) > (1 - _STALLED) * cost(at) else 0
-            if stalled == 3:
-                return
+        curvature = jacobian.T @ jacobian + np.diag(ridge)
+        slope = jacobian.T @ at.residuals + ridge * np.append(at.weights, at.amplitudes)
+        own = np.diag(curvature)[:count]
+        padding = np.append(0.1 * own + 0.01 * own.mean() + 1e-300, 0 * at.amplitudes)
+        return Quadratic(cost(at), slope, curvature, lambda damping: damping * padding, moved)

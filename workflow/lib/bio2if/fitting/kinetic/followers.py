@@ -1,11 +1,11 @@
 """Which gates can do without a variable, and how they then follow the gates that keep one."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from bio2if.cells import equations
+from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.runs import Runs
 from bio2if.reduction.kinetics import Kinetics, following, lags
@@ -22,7 +22,9 @@ _NEGLIGIBLE = 1e-3  # mV
 _RIDGE = 1e-4
 _V_UNIT = 20.0  # mV
 _KNEE = 10.0  # errors beyond this many times their mean size count linearly
+_DAMPING = Damping(1e-3, tries=5, growth=8, eased=lambda d, _: d / 4, patience=1)
 
+_Point = tuple[Array, Array]  # all followers' weights, and the errors that they leave
 Choice = dict[int, tuple[tuple[int, ...], Array]]
 """By follower: its leaders, and two weights for each."""
 
@@ -85,10 +87,8 @@ class Elimination:
         return links
 
     def _nudged(self, column: int) -> tuple[Array, float]:
-        states, step = (
-            self.states.copy(),
-            1e-4 * float(np.abs(self.states[:, column]).mean()) + 1e-30,
-        )
+        states = self.states.copy()
+        step = 1e-4 * float(np.abs(states[:, column]).mean()) + 1e-30
         states[:, column] += step
         return states, step
 
@@ -97,9 +97,8 @@ class Elimination:
         rates = np.empty((len(self.states), self.states.shape[1] - first))
         for k in range(rates.shape[1]):
             states, step = self._nudged(first + k)
-            rates[:, k] = (self._truth - self.evaluate(self._outputs, states))[
-                :, channels + k
-            ] / step
+            change = self._truth - self.evaluate(self._outputs, states)
+            rates[:, k] = change[:, channels + k] / step
         return rates
 
     def _mixture(self, rng: np.random.Generator) -> Array:
@@ -194,13 +193,28 @@ class Elimination:
                 moved[:, 1 + k] = following(self._steady[:, k], shift)
             return moved
 
-        def jacobian(x: Array) -> Array:
+        def quadratic(point: _Point, *_: int) -> Quadratic[_Point]:
+            x, now = point
             at, used = states(x), {k: s for k, s in shifts(x).items() if choice[k][0]}
-            return np.hstack(
-                [self._slope(at, k, s)[:, None] * features[k] for k, s in used.items()]
-            )
+            knee = _KNEE * np.abs(now).mean() + 1e-100
+            weight = np.hypot(1, now / knee) ** -0.5
+            columns = [self._slope(at, k, s)[:, None] * features[k] for k, s in used.items()]
+            J = np.hstack(columns) * weight[:, None]
+            curvature, size = J.T @ J, ((now * weight) ** 2).sum()
 
-        x = _descend(lambda x: self._errors(states(x)), jacobian, x)
+            def padding(damping: float) -> Array:
+                return damping * np.diag(curvature) + 1e-2 * size + 1e-100
+
+            def moved(move: Array) -> tuple[_Point, float]:
+                errors = self._errors(states(x + move))
+                return (x + move, errors), np.hypot(knee, errors).sum()
+
+            cost = np.hypot(knee, now).sum()
+            return Quadratic(cost, J.T @ (now * weight), curvature, padding, moved)
+
+        if len(x):
+            start = x, self._errors(states(x))
+            x, _ = minimise(quadratic, start, tuning.FOLLOWER_ITERATIONS, _DAMPING)
         followers = {}
         for (gate, (leaders, _)), weights in zip(choice.items(), np.split(x, edges), strict=False):
             a, b = weights[::2], weights[1::2] / _V_UNIT
@@ -211,26 +225,3 @@ class Elimination:
         kept = [k for k in range(len(self.names)) if k not in choice]
         kept.sort(key=lambda k: (0, self.tau[k]) if k < self._free else (1, k))
         return Kinetics(tuple(self.names[k] for k in kept), followers, self.links[kept])
-
-
-def _descend(
-    errors: Callable[[Array], Array], jacobian: Callable[[Array], Array], x: Array
-) -> Array:
-    """Minimise by robust Levenberg-Marquardt."""
-    now, damping = errors(x), 1e-3
-    for _ in range(tuning.FOLLOWER_ITERATIONS if len(x) else 0):
-        knee = _KNEE * np.abs(now).mean() + 1e-100
-        weight = np.hypot(1, now / knee) ** -0.5
-        J, cost = jacobian(x) * weight[:, None], np.hypot(knee, now).sum()
-        curvature, size = J.T @ J, ((now * weight) ** 2).sum()
-        slope = J.T @ (now * weight)
-        for _ in range(5):
-            padding = damping * np.diag(curvature) + 1e-2 * size + 1e-100
-            trial = x - np.linalg.solve(curvature + np.diag(padding), slope)
-            if np.hypot(knee, then := errors(trial)).sum() < cost:
-                x, now, damping = trial, then, damping / 4
-                break
-            damping *= 8
-        else:
-            break
-    return x

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.spikes import Spikes
 from bio2if.reduction.reset_map import ResetMap
-from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _RIDGE = 1e-7  # on amplitudes, for inputs and outputs of unit size
@@ -17,6 +17,7 @@ _OUTLIER = 3.0  # rows with this many times the median error count less and less
 _MARGIN = 0.1  # of an input's range, beyond which the map is read at a bound
 _BELOW_V_MAX = 0.05  # mV that a reset always leaves
 _EDGE = 0.01  # a reset keeps a gate this far inside its ends, unless spikes take it nearer
+_DAMPING = Damping(1e-2, tries=6, growth=5, eased=lambda d, _: d / 3)
 
 
 class Reset(NamedTuple):
@@ -50,15 +51,15 @@ def _train(
     """Return the units' weights, then the amplitudes, for the rows x = (1, inputs)."""
     weights = rng.standard_normal((units, x.shape[1])) * 0.4 / np.sqrt(x.shape[1])
     weights[:, 0] = rng.uniform(-1, 1, units)
-    row, damping = base[:, None] / np.linalg.norm(base), 1e-2
+    row = base[:, None] / np.linalg.norm(base)
 
     def solved(weights: Array) -> tuple[Array, Array, Array, Array, Array]:
         features, slopes = _features(x, weights)
         amplitudes, gram = _amplitudes(features * row, y * row)
         return features * row, slopes * row, amplitudes, gram, (features @ amplitudes - y) * row
 
-    for iteration in range(tuning.RESET_ITERATIONS):
-        stop_if_abandoned()
+    def quadratic(weights: Array, iteration: int, _stalled: int) -> Quadratic[Array]:
+        nonlocal row
         if iteration % 5 == 0 and iteration:
             errors = np.linalg.norm(solved(weights)[-1], axis=1) / row[:, 0]
             row = (base / np.sqrt(np.hypot(1, errors / (_OUTLIER * np.median(errors)))))[:, None]
@@ -73,14 +74,15 @@ def _train(
         curvature = change.T @ change - mixed.T @ np.linalg.solve(gram, mixed)
         curvature *= np.kron(own @ own.T, np.ones((x.shape[1],) * 2))
         slope = (((residuals @ own.T) * slopes).T @ x + ridge * weights).ravel()
-        for _ in range(6):
-            padding = (damping * size + ridge + 1e-14) * np.eye(len(slope))
-            trial = weights - np.linalg.solve(curvature + padding, slope).reshape(weights.shape)
-            _, _, moved, _, left = solved(trial)
-            if (left**2).sum() + _RIDGE * (moved**2).sum() + ridge * (trial**2).sum() < cost:
-                weights, damping = trial, damping / 3
-                break
-            damping *= 5
+
+        def moved(move: Array) -> tuple[Array, float]:
+            trial = weights + move.reshape(weights.shape)
+            _, _, found, _, left = solved(trial)
+            return trial, (left**2).sum() + _RIDGE * (found**2).sum() + ridge * (trial**2).sum()
+
+        return Quadratic(cost, slope, curvature, lambda d: d * size + ridge + 1e-14, moved)
+
+    weights = minimise(quadratic, weights, tuning.RESET_ITERATIONS, _DAMPING)
     return weights, solved(weights)[2]
 
 
@@ -113,18 +115,10 @@ def fit_reset(
     low, high, _ = links.T
     pools = np.isinf(high)
     floor = np.where(pools, _EDGE * (after.min(axis=0) - low), _EDGE)
-    limits = np.vstack(
-        [
-            [spikes.after[:, 0].min() - 5.0, V_max - _BELOW_V_MAX],
-            np.column_stack(
-                [
-                    low + np.minimum((after.min(axis=0) - low) / 2, floor),
-                    high - np.minimum((high - after.max(axis=0)) / 2, _EDGE),
-                ]
-            ),
-            [0.0, np.inf],
-        ]
-    )
+    lowest = low + np.minimum((after.min(axis=0) - low) / 2, floor)
+    highest = high - np.minimum((high - after.max(axis=0)) / 2, _EDGE)
+    V_limits = [spikes.after[:, 0].min() - 5.0, V_max - _BELOW_V_MAX]
+    limits = np.vstack([V_limits, np.column_stack([lowest, highest]), [0.0, np.inf]])
     weights, amplitudes, bounds, limits = map(_rounded, (weights @ raw, amplitudes, bounds, limits))
     found = ResetMap(weights, amplitudes, bounds, limits, dict(spikes.varied))
     return Reset(float(typical[0]), retention, typical[1:-1], float(typical[-1]), found)

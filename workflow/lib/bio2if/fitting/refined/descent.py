@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.fitting.data.recording import Recording
 from bio2if.fitting.refined.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
 from bio2if.fitting.refined.training import Training, since_reset, speed
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.units import Array
 
 _UNITS = 20
@@ -20,6 +20,8 @@ _CHANNEL_WEIGHT = 0.3
 _INTERVAL_SHARE = 0.4  # an error of 1 % in every steady interval costs this share of the rest
 _STEADY_HORIZON = 30.0  # ms
 _CLIMB = 10.0  # mV that V typically rises within an interval
+
+_Point = tuple[Array, list[Currents]]  # the parameters, and each term's currents there
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,10 @@ def _robust(residuals: Array, knee: float) -> float:
     return float(knee**2 * np.log1p((residuals / knee) ** 2).sum())
 
 
+def _eased(damping: float, share: float) -> float:
+    return damping * (0.3 if share > 0.7 else 1.0 if share > 0.3 else 2.0)
+
+
 def _minimise(
     fit: Fit,
     main: Sequence[Term],
@@ -96,83 +102,57 @@ def _minimise(
     iterations: int,
     move_filters: bool = True,
 ) -> Fit:
-    parameters, x, error = fit.parameters, fit.x, np.inf
+    p, error = fit.parameters, np.inf
     terms = [*main, *([intervals] if intervals else [])]
-    points = [term.currents(parameters.values(x)) for term in terms]
-    damping, failures = 1e-2, 0
-    for iteration in range(iterations):
-        stop_if_abandoned()
+
+    def quadratic(point: _Point, iteration: int, failures: int) -> Quadratic[_Point] | None:
+        """Return the Gauss-Newton model in the parameters that are free to move."""
+        nonlocal error
+        x, pairs = point[0], list(zip(terms, point[1], strict=True))
         if iteration == 0 or (move_filters and (failures or iteration % 5 == 0)):
-            for term, at in zip(terms, points, strict=True):
+            for term, at in pairs:
                 term.refresh(at)
-        model = _Quadratic(parameters, terms, len(main), points, x)
-        if not np.isfinite(model.cost) or not np.isfinite(model.curvature).all():
-            break
-        error, failures = np.sqrt(model.size), failures + 1
-        for _ in range(4):
-            trial, promised = model.step(damping, move_filters)
-            moved = [
-                term.currents(parameters.values(trial), at)
-                for term, at in zip(terms, points, strict=True)
-            ]
-            gain = model.cost - model.cost_at(trial, moved)
-            if gain > 0:
-                damping *= 0.3 if gain > 0.7 * promised else 1.0 if gain > 0.3 * promised else 2.0
-                x, points, failures = trial, moved, 0
-                break
-            damping *= 5
-        if failures == 2:
-            break
-    return Fit(parameters, x, float(error))
-
-
-class _Quadratic:
-    """The Gauss-Newton model of the cost around one point. Terms past `main` are intervals."""
-
-    def __init__(
-        self, parameters: Parameters, terms: list[Term], main: int, points: list[Currents], x: Array
-    ) -> None:
-        self.parameters, self.terms, self.x = parameters, terms, x
-        jacobians = [term.linearise(at) for term, at in zip(terms, points, strict=True)]
-        residuals = [term.residuals(at) for term, at in zip(terms, points, strict=True)]
-        self.knees = [_OUTLIER * np.quantile(np.abs(r), 0.75) + 1e-9 for r in residuals]
-        self.size = sum(map(_robust, residuals[:main], self.knees))
-        self.shares = [1.0] * main + [_INTERVAL_SHARE * self.size] * (len(terms) - main)
-        self.knees[main:] = [3 * knee for knee in self.knees[main:]]
-        self.ridge = min(_RIDGE * self.size, _LARGEST_RIDGE) * parameters.penalised
-        self.cost = self._cost(x, residuals)
+        jacobians = [term.linearise(at) for term, at in pairs]
+        residuals = [term.residuals(at) for term, at in pairs]
+        knees = [_OUTLIER * np.quantile(np.abs(r), 0.75) + 1e-9 for r in residuals]
+        size = sum(map(_robust, residuals[: len(main)], knees))
+        shares = [1.0] * len(main)
+        if intervals:
+            shares.append(_INTERVAL_SHARE * size)
+            knees[-1] *= 3
+        ridge = min(_RIDGE * size, _LARGEST_RIDGE) * p.penalised
         curvature, slope = np.zeros((len(x), len(x))), np.zeros(len(x))
-        for J, r, knee, share in zip(jacobians, residuals, self.knees, self.shares, strict=True):
+        for J, r, knee, share in zip(jacobians, residuals, knees, shares, strict=True):
             weight = 1 / np.hypot(1, r / knee)
             J *= weight[:, None].astype(np.float32)
             curvature += share * (J.T @ J).astype(float)
             slope += share * (J.T @ (r * weight).astype(np.float32))
-        raw = parameters.to_raw
-        self.curvature = raw.T @ curvature @ raw + np.diag(self.ridge)
-        self.slope = raw.T @ slope + self.ridge * x
-
-    def _cost(self, x: Array, residuals: list[Array]) -> float:
-        return float(
-            np.dot(self.shares, list(map(_robust, residuals, self.knees))) + self.ridge @ x**2
-        )
-
-    def cost_at(self, x: Array, points: list[Currents]) -> float:
-        """Return the true cost of a trial point, with this model's weights."""
-        return self._cost(
-            x, [term.residuals(at) for term, at in zip(self.terms, points, strict=True)]
-        )
-
-    def step(self, damping: float, move_filters: bool) -> tuple[Array, float]:
-        """Return a trial point inside the bounds, and the decrease that the model promises."""
-        p, x = self.parameters, self.x
-        free = ~(((x <= p.lower) & (self.slope > 0)) | ((x >= p.upper) & (self.slope < 0)))
+        curvature = p.to_raw.T @ curvature @ p.to_raw + np.diag(ridge)
+        slope = p.to_raw.T @ slope + ridge * x
+        free = ~(((x <= p.lower) & (slope > 0)) | ((x >= p.upper) & (slope < 0)))
         free[p.filters] &= move_filters
-        # The second part covers the rounding of single precision.
-        padding = damping * self.size / p.scale**2 + 1e-6 * np.diag(self.curvature) + 1e-30
-        move = np.zeros(len(x))
-        move[free] = -np.linalg.solve(
-            (self.curvature + np.diag(padding))[np.ix_(free, free)], self.slope[free]
-        )
-        return np.clip(x + move, p.lower, p.upper), float(
-            -2 * self.slope @ move - move @ self.curvature @ move
-        )
+
+        def cost(x: Array, residuals: list[Array]) -> float:
+            return float(np.dot(shares, list(map(_robust, residuals, knees))) + ridge @ x**2)
+
+        def padding(damping: float) -> Array:
+            # The second part covers the rounding of single precision.
+            return (damping * size / p.scale**2 + 1e-6 * np.diag(curvature) + 1e-30)[free]
+
+        def moved(move: Array) -> tuple[_Point, float]:
+            trial = x.copy()
+            trial[free] += move
+            trial = np.clip(trial, p.lower, p.upper)
+            currents = [term.currents(p.values(trial), at) for term, at in pairs]
+            left = [term.residuals(at) for term, at in zip(terms, currents, strict=True)]
+            return (trial, currents), cost(trial, left)
+
+        if not np.isfinite(now := cost(x, residuals)) or not np.isfinite(curvature).all():
+            return None
+        error = np.sqrt(size)
+        return Quadratic(now, slope[free], curvature[np.ix_(free, free)], padding, moved)
+
+    start = fit.x, [term.currents(p.values(fit.x)) for term in terms]
+    rule = Damping(1e-2, tries=4, growth=5, eased=_eased, patience=2)
+    x, _ = minimise(quadratic, start, iterations, rule)
+    return Fit(p, x, float(error))

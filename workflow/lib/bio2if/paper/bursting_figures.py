@@ -19,30 +19,14 @@ def fig10_slow_negative_conductance(study: Study) -> Figure:
     figure = style.page(2.8)
     axes = figure.subplots(1, 2, sharey=True)
     for ax, model in zip(axes, MODELS, strict=False):
-        for holding, colour in zip(
-            found["holding"].values, (style.CELL, style.REDUCED), strict=True
-        ):
-            current = found["clamp_current"].sel(model=model, holding=holding)
+        for V, colour in zip(found["holding"].values, (style.CELL, style.REDUCED), strict=True):
+            current = found["clamp_current"].sel(model=model, holding=V)
             slow = current.sel(time=slice(*SLOW_WINDOWS[model]))
-            ax.plot(
-                slow["time"],
-                slow,
-                color=style.ACCENT,
-                linewidth=5,
-                alpha=0.45,
-                label="Slow response",
-            )
-            ax.plot(
-                current["time"],
-                current,
-                color=colour,
-                label=f"From {holding:g} mV".replace("-", "−"),
-            )
-        ax.set(
-            xlabel="Time after the step (ms)",
-            ylabel=style.IONIC,
-            title=f"{model.capitalize()} model",
-        )
+            ax.plot(slow["time"], slow, color=style.ACCENT, lw=5, alpha=0.45, label="Slow response")
+            label = f"From {V:g} mV".replace("-", "−")
+            ax.plot(current["time"], current, color=colour, label=label)
+        ax.set(xlabel="Time after the step (ms)", ylabel=style.IONIC)
+        ax.set_title(f"{model.capitalize()} model")
         ax.label_outer()
     style.letter(axes)
     style.legend_below(figure, axes)
@@ -67,11 +51,8 @@ def _steady_trace(
     time = run.time - late[1 + np.argmax(np.diff(late))] + before
     shown = (time >= 0) & (time <= before + after)
     ax.plot(time[shown], run.states[shown, 0], color=style.CELL, linewidth=0.8)
-    ax.set(
-        xlabel=style.TIME,
-        ylabel=style.VOLTAGE,
-        title=rf"Biophysical model, $I_\mathrm{{app}} = {current:g}$ µA/cm²",
-    )
+    ax.set(xlabel=style.TIME, ylabel=style.VOLTAGE)
+    ax.set_title(rf"Biophysical model, $I_\mathrm{{app}} = {current:g}$ µA/cm²")
 
 
 def _fast_portrait(
@@ -103,10 +84,8 @@ def fig12_burst(study: Study) -> Figure:
     case = study["bursting"]
     found, neuron = case.read("bursting"), case.neuron
     current, (low, high) = float(found["current"][1]), found["V_us_burst"].values
-    begins, ends = (
-        np.nan_to_num(float(found["V_us_rest"]), nan=low),
-        np.nan_to_num(float(found["V_us_cycle"]), nan=high),
-    )
+    begins = np.nan_to_num(float(found["V_us_rest"]), nan=low)
+    ends = np.nan_to_num(float(found["V_us_cycle"]), nan=high)
     figure = style.page(4.7)
     axes = figure.subplot_mosaic("TTT;ABC", height_ratios=(1, 1.4))
     _steady_trace(axes["T"], neuron, current, 120.0, 140.0)
@@ -135,8 +114,7 @@ def fig13_hyperpolarisation(study: Study) -> Figure:
     for ax, model in zip(axes[:2], MODELS, strict=False):
         panels.trace(ax, run, model, case.neuron.structure.V_max)
         ax.set_title(f"{model.capitalize()} model")
-    axes[2].plot(run["time"], run["I_app"], color=style.DARK)
-    axes[2].set(xlabel=style.TIME, ylabel=style.APPLIED.replace(" (", "\n("))
+    panels.applied(axes[2], run)
     axes[2].margins(y=0.15)
     style.letter(axes[:2])
     return figure

@@ -20,22 +20,14 @@ def fig07_transcritical(study: Study) -> Figure:
     V0, Vs0, critical = (float(point[name]) for name in ("V0", "Vs0", "I0"))
     figure = style.page(3.3)
     wide, close = figure.subplots(1, 2)
-    currents = critical + np.array([-2.0, 0.0, 2.0])
+    currents, window = critical + np.array([-2.0, 0.0, 2.0]), ((-78, -34), (-78, -20))
     for current, colour in zip(currents, style.BLUES, strict=True):
         label = rf"$I_\mathrm{{app}}$ = {current:.2f} µA/cm²"
-        panels.portrait(
-            wide, neuron, current, ((-78, -34), (-78, -20)), colour, label, points=False
-        )
+        panels.portrait(wide, neuron, current, window, colour, label, points=False)
     wide.plot(V0, Vs0, "D", color=style.ACCENT, label="Transcritical point", zorder=5)
     start = reset_state(neuron)
-    panels.portrait(
-        close,
-        neuron,
-        currents[-1],
-        ((-72, start[0] + 2), (-56, start[1] + 2)),
-        style.BLUES[-1],
-        label,
-    )
+    near = (-72, start[0] + 2), (-56, start[1] + 2)
+    panels.portrait(close, neuron, currents[-1], near, style.BLUES[-1], label)
     panels.trajectory(close, neuron, currents[-1], start)
     style.letter((wide, close))
     style.legend_below(figure, (wide, close))
@@ -73,8 +65,7 @@ def case_figure(case: CaseResults) -> Figure:
     for key, model in zip("ABC", MODELS, strict=True):
         panels.trace(axes[key], run, model, case.neuron.structure.V_max)
         axes[key].set_xticklabels([])
-    axes["I"].plot(run["time"], run["I_app"], color=style.DARK)
-    axes["I"].set(xlabel=style.TIME, ylabel=style.APPLIED.replace(" (", "\n("))
+    panels.applied(axes["I"], run)
     panels.fi_curves(axes["F"], case.firing)
     style.letter((axes["A"], axes["F"]))
     style.legend_below(figure, axes.values())

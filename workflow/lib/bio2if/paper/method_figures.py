@@ -11,7 +11,7 @@ from matplotlib.ticker import NullFormatter
 
 from bio2if.fitting.paper_method.residual_current import ResidualCurrent
 from bio2if.paper.results import Study
-from bio2if.plots import style
+from bio2if.plots import panels, style
 from bio2if.reduction.neuron import FormulaNeuron, ReducedNeuron
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.structure import Structure
@@ -19,6 +19,11 @@ from bio2if.simulation import stimuli
 from bio2if.simulation.run import voltage_clamp
 
 _NAMES = ("V", "V_s", "V_{us}")
+# By the number of timescales: the clamp's levels from the first on, and the time of its read-out.
+_STEPS = {
+    2: (("$V_0$", r"$V_\mathrm{step}$"), r"$3\tau_f$"),
+    3: (("$V_0$", r"$V_\mathrm{step,1}$", r"$V_\mathrm{step,2}$"), r"$3\tau_s + 3\tau_f$"),
+}
 
 
 def fig01_wiener_model(_study: Study) -> Figure:
@@ -30,26 +35,13 @@ def fig01_wiener_model(_study: Study) -> Figure:
 
     def block(x: float, y: float, size: tuple[float, float], text: str, colour: str) -> None:
         corner = (x - size[0] / 2, y - size[1] / 2)
-        ax.add_patch(
-            FancyBboxPatch(
-                corner,
-                *size,
-                boxstyle="round,pad=0,rounding_size=0.1",
-                facecolor=f"{colour}22",
-                edgecolor=colour,
-            )
-        )
+        rounded = "round,pad=0,rounding_size=0.1"
+        ax.add_patch(FancyBboxPatch(corner, *size, boxstyle=rounded, fc=f"{colour}22", ec=colour))
         ax.text(x, y, text, ha="center", va="center", fontsize=9.5)
 
     def wire(*points: tuple[float, float]) -> None:
         ax.plot(*zip(*points[:-1], strict=True), color=style.DARK, linewidth=0.9)
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": style.DARK,
-            "linewidth": 0.9,
-            "shrinkA": 0,
-            "shrinkB": 0,
-        }
+        arrow = {"arrowstyle": "-|>", "color": style.DARK, "lw": 0.9, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", points[-1], points[-2], arrowprops=arrow)
 
     ax.text(0.5, 2.3, "$V$", ha="right", va="center", fontsize=11)
@@ -63,14 +55,8 @@ def fig01_wiener_model(_study: Study) -> Figure:
     wire((4.2, 4.95), (9.2, 4.95), (9.2, 2.55))
     block(6.9, 2.3, (3.0, 3.65), r"$I_\mathrm{ion}(V_f, V_s, V_{us})$", style.REDUCED)
     wire((8.4, 2.3), (8.95, 2.3))
-    ax.text(
-        9.2,
-        2.3,
-        "+",
-        ha="center",
-        va="center",
-        bbox={"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.9},
-    )
+    circle = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.9}
+    ax.text(9.2, 2.3, "+", ha="center", va="center", bbox=circle)
     wire((9.45, 2.3), (10.1, 2.3))
     ax.text(10.15, 2.3, r"$I_\mathrm{app}$", va="center", fontsize=11)
     return figure
@@ -86,38 +72,30 @@ def _mark(ax: Axes, time: float) -> None:
     ax.axvline(time, color=style.GREY, linestyle=":", linewidth=0.8)
 
 
+def _note(ax: Axes, text: str, at: Any, offset: tuple[float, float], **options: Any) -> None:
+    ax.annotate(text, at, offset, textcoords="offset points", **options)
+
+
 def _clamp_figure(
-    neuron: ReducedNeuron,
-    levels: tuple[float, ...],
-    names: tuple[str, ...],
-    window: tuple[float, float],
-    when: str,
+    neuron: ReducedNeuron, levels: tuple[float, ...], window: tuple[float, float]
 ) -> Figure:
+    names, when = _STEPS[len(levels)]
     protocol, read_out = _protocol(levels, step_durations(neuron.structure.tau), window[0])
     run = voltage_clamp(neuron.cell, protocol, sum(window), record_interval=sum(window) / 3000)
-    time = run["time"] - window[0]
+    time, read_out = run["time"] - window[0], read_out - window[0]
     figure = style.page(2.2)
     voltage, current = figure.subplots(1, 2)
     voltage.plot(time, run["V"], color=style.DARK)
     for name, level, start in zip(names, levels[::-1], protocol.times - window[0], strict=True):
-        voltage.annotate(
-            name, (start, level), (3 if level != levels[0] else 30, 3), textcoords="offset points"
-        )
+        _note(voltage, name, (start, level), (3 if level != levels[0] else 30, 3))
     current.plot(time, run["I_ion"], color=style.CELL, label="Biophysical model")
     value = neuron.I_ion(*levels)
     label = rf"$I_\mathrm{{ion}}$({', '.join(names[::-1])})"
-    current.plot(read_out - window[0], value, "o", color=style.REDUCED, label=label)
+    current.plot(read_out, value, "o", color=style.REDUCED, label=label)
     current.legend()
     for ax, quantity in ((voltage, style.VOLTAGE), (current, style.IONIC)):
-        _mark(ax, read_out - window[0])
-        ax.annotate(
-            when,
-            (read_out - window[0], 1),
-            (0, 2),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            ha="center",
-        )
+        _mark(ax, read_out)
+        _note(ax, when, (read_out, 1), (0, 2), xycoords=("data", "axes fraction"), ha="center")
         ax.set(xlabel=style.TIME, ylabel=quantity)
         ax.margins(y=0.18)
     style.letter((voltage, current))
@@ -126,67 +104,39 @@ def _clamp_figure(
 
 def fig02_one_step_clamp(study: Study) -> Figure:
     """One clamp step, whose current after 3 tau_f is I_ion."""
-    names = ("$V_0$", r"$V_\mathrm{step}$")
-    return _clamp_figure(study["type_I"].neuron, (-42.0, -60.0), names, (0.2, 1.0), r"$3\tau_f$")
+    return _clamp_figure(study["type_I"].neuron, (-42.0, -60.0), (0.2, 1.0))
 
 
 def fig03_two_step_clamp(study: Study) -> Figure:
     """Two clamp steps, for three timescales."""
-    names = ("$V_0$", r"$V_\mathrm{step,1}$", r"$V_\mathrm{step,2}$")
-    return _clamp_figure(
-        study["bursting"].neuron, (-48.0, -65.0, -80.0), names, (5.0, 30.0), r"$3\tau_s + 3\tau_f$"
-    )
+    return _clamp_figure(study["bursting"].neuron, (-48.0, -65.0, -80.0), (5.0, 30.0))
 
 
 def fig04_precompensation(_study: Study) -> Figure:
     """Steps that bring each filter to its wanted value at the read-out."""
     figure = style.page(3.8, 5.6)
     axes = figure.subplots(2)
-    examples = (
-        ((1.0, 6.0), (-45.0, -60.0), r"$3\tau_f$"),
-        ((0.5, 4.0, 20.0), (-45.0, -55.0, -68.0), r"$3\tau_s + 3\tau_f$"),
-    )
-    for ax, (tau, wanted, when) in zip(axes, examples, strict=True):
+    examples = (((1.0, 6.0), (-45.0, -60.0)), ((0.5, 4.0, 20.0), (-45.0, -55.0, -68.0)))
+    for ax, (tau, wanted) in zip(axes, examples, strict=True):
+        (names, when), before = _STEPS[len(tau)], tau[1] / 3
         levels = step_voltages(tau, "full") @ wanted
-        protocol, read_out = _protocol(levels, step_durations(tau), tau[1] / 3)
+        protocol, read_out = _protocol(levels, step_durations(tau), before)
         filters = FormulaNeuron(Structure.paper(tau, 1.0, 0.0, 0.0), "0")
         run = voltage_clamp(filters, protocol, 1.35 * read_out)
-        time = run["time"] - tau[1] / 3
         for k, name in enumerate(filters.structure.voltages):
             colour = style.VARIABLES[k]
-            ax.plot(time, run[name], color=colour, label=f"${_NAMES[k]}$")
+            ax.plot(run["time"] - before, run[name], color=colour, label=f"${_NAMES[k]}$")
             if k:
                 ax.axhline(wanted[k], color=colour, linestyle="--", linewidth=0.7)
-                ax.plot(read_out - tau[1] / 3, wanted[k], "o", color=colour)
-                ax.annotate(
-                    f"${_NAMES[k]}^*$",
-                    (1, wanted[k]),
-                    (3, 0),
-                    xycoords=("axes fraction", "data"),
-                    textcoords="offset points",
-                    va="center",
-                )
-        steps = (
-            ["$V_0$", r"$V_\mathrm{step}$"]
-            if len(tau) == 2
-            else ["$V_0$", r"$V_\mathrm{step,1}$", r"$V_\mathrm{step,2}$"]
-        )
-        for name, level, start in zip(
-            steps, levels[::-1], protocol.times - tau[1] / 3, strict=True
-        ):
-            ax.annotate(
-                name,
-                (start, level),
-                (-3 if level == levels[0] else 3, 3),
-                ha="right" if level == levels[0] else "left",
-                textcoords="offset points",
-            )
-        _mark(ax, read_out - tau[1] / 3)
-        ax.set(
-            xlabel=style.TIME,
-            ylabel="Voltage (mV)",
-            title=f"{len(tau)} timescales, read out at {when}",
-        )
+                ax.plot(read_out - before, wanted[k], "o", color=colour)
+                edge = {"xycoords": ("axes fraction", "data"), "va": "center"}
+                _note(ax, f"${_NAMES[k]}^*$", (1, wanted[k]), (3, 0), **edge)
+        for name, level, start in zip(names, levels[::-1], protocol.times - before, strict=True):
+            shift, side = (-3, "right") if level == levels[0] else (3, "left")
+            _note(ax, name, (start, level), (shift, 3), ha=side)
+        _mark(ax, read_out - before)
+        ax.set(xlabel=style.TIME, ylabel="Voltage (mV)")
+        ax.set_title(f"{len(tau)} timescales, read out at {when}")
         ax.margins(y=0.15)
     style.letter(axes)
     style.legend_below(figure, axes)
@@ -206,8 +156,7 @@ def fig05_test_data(study: Study) -> Figure:
         residual.V_max, color=style.GREY, linestyle="--", linewidth=0.7, label=r"$V_\mathrm{max}$"
     )
     axes["V"].set(ylabel=style.VOLTAGE, xticklabels=[])
-    axes["I"].plot(data["time"], data["I_app"], color=style.DARK)
-    axes["I"].set(xlabel=style.TIME, ylabel=style.APPLIED.replace(" (", "\n("))
+    panels.applied(axes["I"], data)
     start = float(data["time"][-1]) / 2
     for key in "VI":
         axes[key].axvspan(start, start + 20, color=style.GREY, alpha=0.2, linewidth=0)
@@ -218,16 +167,9 @@ def fig05_test_data(study: Study) -> Figure:
     axes["S"].plot(time, z[shown, 0], color=style.VARIABLES[0], label="$V$")
     axes["S"].plot(time, z[shown, 1], color=style.VARIABLES[1], label="$V_s$")
     axes["S"].set(xlabel=style.TIME, ylabel="Voltage (mV)")
-    axes["C"].plot(
-        time,
-        I_ion - residual(neuron.structure)[shown],
-        color=style.CELL_LIGHT,
-        linewidth=2.2,
-        label=r"$I_\mathrm{app} - C\,\dot{V}$",
-    )
-    axes["C"].plot(
-        time, I_ion, color=style.REDUCED, linewidth=0.9, label=r"$I_\mathrm{ion}(V, V_s)$"
-    )
+    measured, label = I_ion - residual(neuron.structure)[shown], r"$I_\mathrm{app} - C\,\dot{V}$"
+    axes["C"].plot(time, measured, color=style.CELL_LIGHT, lw=2.2, label=label)
+    axes["C"].plot(time, I_ion, color=style.REDUCED, lw=0.9, label=r"$I_\mathrm{ion}(V, V_s)$")
     axes["C"].set(xlabel=style.TIME, ylabel="Current (µA/cm²)")
     style.letter(axes[key] for key in "VSC")
     style.legend_below(figure, axes.values(), columns=5)
@@ -240,34 +182,22 @@ def fig06_cost_landscapes(study: Study) -> Figure:
     landscape = case.read("landscape")
     figure = style.page(2.9)
     axes = figure.subplots(1, 3)
-    panels = (
+    views = (
         ("current", "wide", "Residual current"),
         ("voltage", "wide", "Residual voltage"),
         ("voltage", "close", "Residual voltage, close-up"),
     )
-    for ax, (kind, view, title) in zip(axes, panels, strict=True):
+    for ax, (kind, view, title) in zip(axes, views, strict=True):
         own = landscape.sel(view=view)
         cost = own[f"{kind}_cost"]
         levels = np.geomspace(float(cost.min()), float(cost.max()), 14)
-        filled = ax.contourf(
-            own["tau_f"], own["tau_s"], cost, levels, norm=LogNorm(), cmap="Blues_r"
-        )
-        ax.contour(own["tau_f"], own["tau_s"], cost, levels, colors=style.DARK, linewidths=0.2)
-        bar = figure.colorbar(
-            filled,
-            location="bottom",
-            ticks=levels[[0, 6, -1]],
-            format="%.3g",
-            label=f"Mean square, {cost.attrs['units']}",
-        )
+        surface = own["tau_f"], own["tau_s"], cost, levels
+        filled = ax.contourf(*surface, norm=LogNorm(), cmap="Blues_r")
+        ax.contour(*surface, colors=style.DARK, linewidths=0.2)
+        bar = figure.colorbar(filled, location="bottom", ticks=levels[[0, 6, -1]], format="%.3g")
+        bar.set_label(f"Mean square, {cost.attrs['units']}")
         bar.ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.plot(
-            *case.neuron.structure.tau[:2],
-            "o",
-            color=style.REDUCED,
-            markeredgecolor="white",
-            markersize=5,
-        )
+        ax.plot(*case.neuron.structure.tau[:2], "o", color=style.REDUCED, mec="white", ms=5)
         ax.set(xlabel=r"$\tau_f$ (ms)", ylabel=r"$\tau_s$ (ms)", title=title)
     style.letter(axes)
     return figure

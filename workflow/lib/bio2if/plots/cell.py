@@ -43,13 +43,10 @@ def kinetics_figure(cell: Cell) -> Figure:
         top.legend()
         bottom.set(xlabel=style.VOLTAGE, ylabel="Time constant (ms)")
     row, column = divmod(len(gated), columns)
-    ax, below = (
-        figure.add_subplot(grid[2 * row : 2 * row + 2, column]),
-        V[V <= cell.voltage_shift - 40],
-    )
-    ax.plot(
-        below, equations.channel_currents(cell, equations.steady_state(cell, below)).sum(axis=1)
-    )
+    ax = figure.add_subplot(grid[2 * row : 2 * row + 2, column])
+    below = V[V <= cell.voltage_shift - 40]
+    currents = equations.channel_currents(cell, equations.steady_state(cell, below))
+    ax.plot(below, currents.sum(axis=1))
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.set(title="Steady I-V curve", xlabel=style.VOLTAGE, ylabel=style.IONIC)
     return figure

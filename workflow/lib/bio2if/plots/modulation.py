@@ -1,11 +1,15 @@
 """Populations under a changing conductance: the cells beside their reductions."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from bio2if.plots import panels, style
+
+_TICKS: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5, "rasterized": True}
 
 
 def modulation_figure(examples: Sequence[dict[str, xr.Dataset]]) -> Figure:
@@ -18,24 +22,11 @@ def modulation_figure(examples: Sequence[dict[str, xr.Dataset]]) -> Figure:
         top.set(ylabel=f"{schedule.attrs['parameter']}\n(mS/cm²)", title=schedule.attrs["title"])
         top.margins(y=0.15)
         for ax, (side, run) in zip(rasters, runs.items(), strict=True):
-            level = run["level"].values[run["spike_neuron"].values]
-            ax.plot(
-                run["spike_time"],
-                level,
-                "|",
-                markersize=3,
-                markeredgewidth=0.5,
-                rasterized=True,
-                **panels.LINES[side],
-            )
-            ax.set(
-                ylabel=run["level"].attrs["label"],
-                title=f"{side.capitalize()}: {run.sizes['spike']} spikes",
-            )
-            ax.set_ylim(
-                float(run["level"].min()) - 0.03 * float(run["level"].max() - run["level"].min()),
-                None,
-            )
+            levels, title = run["level"], f"{side.capitalize()}: {run.sizes['spike']} spikes"
+            heights = levels.values[run["spike_neuron"].values]
+            ax.plot(run["spike_time"], heights, "|", **_TICKS, **panels.LINES[side])
+            ax.set(ylabel=levels.attrs["label"], title=title)
+            ax.set_ylim(levels.values.min() - 0.03 * np.ptp(levels.values), None)
         rasters[-1].set_xlabel(style.TIME)
     style.letter(axes[0])
     return figure

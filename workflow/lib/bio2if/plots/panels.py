@@ -29,26 +29,23 @@ def trace(ax: Axes, run: xr.Dataset, model: str, V_max: float) -> None:
     own = run.sel(model=model)
     ax.plot(own["time"], own["V"], linewidth=0.7, **LINES[model])
     if model != "biophysical":
-        ax.vlines(
-            own["spike_time"].dropna("spike"),
-            V_max,
-            SPIKE_TOP,
-            color=LINES[model]["color"],
-            linewidth=0.7,
-        )
-    ax.set(
-        ylabel=style.VOLTAGE,
-        ylim=(float(run["V"].min()) - 4, max(float(run["V"].max()), SPIKE_TOP) + 4),
-    )
+        spikes = own["spike_time"].dropna("spike")
+        ax.vlines(spikes, V_max, SPIKE_TOP, color=LINES[model]["color"], linewidth=0.7)
+    lowest, highest = float(run["V"].min()), max(float(run["V"].max()), SPIKE_TOP)
+    ax.set(ylabel=style.VOLTAGE, ylim=(lowest - 4, highest + 4))
+
+
+def applied(ax: Axes, run: xr.Dataset) -> None:
+    """Draw a run's current, in a low panel under its voltages."""
+    ax.plot(run["time"], run["I_app"], color=style.DARK)
+    ax.set(xlabel=style.TIME, ylabel=style.APPLIED.replace(" (", "\n("))
 
 
 def fi_curves(ax: Axes, firing: xr.Dataset) -> None:
     """Draw each model's rates going up and, dotted where they differ, going down."""
     for model, line in LINES.items():
-        own = firing.sel(model=model)
-        ax.plot(
-            own["current"], own["rate_up"], linewidth=1.8 if model == "biophysical" else 1.0, **line
-        )
+        own, width = firing.sel(model=model), 1.8 if model == "biophysical" else 1.0
+        ax.plot(own["current"], own["rate_up"], linewidth=width, **line)
         ax.plot(own["current"], own["rate_down"], ":", color=line["color"])
     # A hysteresis narrower than the curves' own spacing does not show.
     if ((firing["rate_down"] > firing["rate_up"]) & (firing["even"] > 0)).any():
@@ -116,16 +113,8 @@ def plane(
 def _mark_equilibria(ax: Axes, points: Iterable[Equilibrium], span: Range) -> None:
     for point in (point for point in points if span[0] < point.V < span[1]):
         name = "Saddle" if point.saddle else "Stable point" if point.stable else "Unstable point"
-        ax.plot(
-            point.V,
-            point.V,
-            "x" if point.saddle else "o",
-            color=style.DARK,
-            markerfacecolor=style.DARK if point.stable else "white",
-            markersize=4.5,
-            label=name,
-            zorder=5,
-        )
+        marker, fill = "x" if point.saddle else "o", style.DARK if point.stable else "white"
+        ax.plot(point.V, point.V, marker, color=style.DARK, mfc=fill, ms=4.5, label=name, zorder=5)
 
 
 def portrait(
@@ -167,9 +156,7 @@ def orbit(ax: Axes, path: Array, reset: bool = True) -> None:
         ax.plot(*path[0], "s", color=style.REDUCED, label="Reset", zorder=4)
     # An arrowhead halfway along the visible part shows the direction.
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    seen = path[
-        (path[:, 0] > left) & (path[:, 0] < right) & (path[:, 1] > bottom) & (path[:, 1] < top)
-    ]
+    seen = path[((path > [left, bottom]) & (path < [right, top])).all(axis=1)]
     lengths = np.cumsum(np.hypot(*(np.diff(seen, axis=0) / [right - left, top - bottom]).T))
     if len(lengths) and lengths[-1] > 0.1:
         k = np.searchsorted(lengths, 0.45 * lengths[-1])

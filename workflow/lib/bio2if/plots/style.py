@@ -86,11 +86,8 @@ def legend_below(
     entries: dict[str, Any] = {str(item.get_label()): item for item in extra}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
-        entries |= {
-            label: handle
-            for label, handle in zip(labels, handles, strict=True)
-            if label not in entries
-        }
+        for label, handle in zip(labels, handles, strict=True):
+            entries.setdefault(label, handle)
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 

@@ -20,6 +20,7 @@ _PATTERNS = {
     "runaway": style.DARK,
     "none": "white",
 }
+_TIMESCALES = {"fast": style.DARK, "slow": style.ACCENT, "ultraslow": style.CYCLE[3]}
 _MOST_CURRENTS, _MOST_CURVES = 3, 6
 
 
@@ -44,15 +45,8 @@ def _label(variable: xr.DataArray) -> str:
 
 def _categories(ax: Axes, x: Any, y: Any, values: Any, colours: dict[str, str]) -> list[Patch]:
     codes = np.vectorize(list(colours).index)(values)
-    ax.pcolormesh(
-        x,
-        y,
-        codes,
-        cmap=ListedColormap(list(colours.values())),
-        vmin=-0.5,
-        vmax=len(colours) - 0.5,
-        shading="nearest",
-    )
+    palette = ListedColormap(list(colours.values()))
+    ax.pcolormesh(x, y, codes, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5, shading="nearest")
     prefix = "Type " if colours is _TYPES else ""
     shown = [name for name in colours if name in values]
     return [
@@ -107,26 +101,14 @@ def _curves(summary: xr.Dataset, name: str) -> Figure:
         (axes[3], "bistable_width", "Bistable range"),
     ):
         for (side, colour), marks in zip(style.SIDES.items(), ("o-", "x--"), strict=True):
-            ax.plot(
-                x,
-                summary[f"{quantity}_{side}"],
-                marks,
-                color=colour,
-                markersize=3,
-                label=side.capitalize(),
-            )
+            y = summary[f"{quantity}_{side}"]
+            ax.plot(x, y, marks, color=colour, markersize=3, label=side.capitalize())
         ax.set(ylabel="Current (µA/cm²)", title=title)
     axes[4].plot(x, summary["fi_error"], "o-", color=style.REDUCED, markersize=2.5)
     axes[4].set(ylabel="Mean error (%)", title="f-I error", ylim=(0, 1.1 * axes[4].get_ylim()[1]))
-    for timescale, colour in (
-        ("fast", style.DARK),
-        ("slow", style.ACCENT),
-        ("ultraslow", style.CYCLE[3]),
-    ):
-        if f"dic_{timescale}_at_onset" in summary:
-            axes[5].plot(
-                x, summary[f"dic_{timescale}_at_onset"], color=colour, label=timescale.capitalize()
-            )
+    for timescale, colour in _TIMESCALES.items():
+        if (key := f"dic_{timescale}_at_onset") in summary:
+            axes[5].plot(x, summary[key], color=colour, label=timescale.capitalize())
     axes[5].axhline(0, color=style.GREY, linewidth=0.6)
     axes[5].set(ylabel="Conductance (mS/cm²)", title="Conductances at onset")
     if axes[5].get_legend_handles_labels()[0]:
@@ -157,37 +139,23 @@ def _maps(summary: xr.Dataset, first: str, second: str) -> Figure:
     for pair, (own, quantity, colours) in zip(axes.T, columns, strict=False):
         for ax, side in zip(pair, style.SIDES, strict=True):
             values = image(own.get(f"{quantity}_{side}", own["type_reduced"]))
-            patches |= {
-                patch.get_label(): patch for patch in _categories(ax, x, y, values, colours)
-            }
+            patches |= {one.get_label(): one for one in _categories(ax, x, y, values, colours)}
             at = ""
             if quantity == "pattern":
                 at = f"\n$I_\\mathrm{{app}} = {float(own['current']):g}$ µA/cm²"
             ax.set_title(f"{side.capitalize()}{at}")
             if f"burst_spikes_{side}" in own and quantity == "pattern" and len(x) * len(y) <= 150:
-                for a, b, spikes in zip(
-                    own[first].values,
-                    own[second].values,
-                    own[f"burst_spikes_{side}"].values,
-                    strict=True,
-                ):
-                    ax.text(
-                        a,
-                        b,
-                        "" if np.isnan(spikes) else f"{spikes:.0f}",
-                        color="white",
-                        ha="center",
-                        va="center",
-                        fontsize=7,
-                    )
+                marks = (own[key].values for key in (first, second, f"burst_spikes_{side}"))
+                for a, b, spikes in zip(*marks, strict=True):
+                    text = "" if np.isnan(spikes) else f"{spikes:.0f}"
+                    ax.text(a, b, text, color="white", ha="center", va="center", fontsize=7)
     numbers = (
         ("onset_current_biophysical", "Cell's\nonset current", "µA/cm²"),
         ("fi_error", "Mean\nf-I error", "%"),
     )
     for ax, (name, title, unit) in zip(axes[:, -1], numbers, strict=True):
-        figure.colorbar(
-            ax.pcolormesh(x, y, image(summary[name]), cmap="Blues", shading="nearest"), label=unit
-        )
+        mesh = ax.pcolormesh(x, y, image(summary[name]), cmap="Blues", shading="nearest")
+        figure.colorbar(mesh, label=unit)
         ax.set_title(title)
     for ax in axes.flat:
         ax.set(xlabel=_label(summary[first]), ylabel=_label(summary[second]))

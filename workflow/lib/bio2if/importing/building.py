@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sysconfig
 import tempfile
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -71,12 +72,10 @@ def _built(folder: Path, scratch: Path) -> Path:
     _compile(work, folder)
     if (built := _library(work)) is None:
         raise InputError(f"{folder}: nrnivmodl made no library")
-    try:
+    with suppress(OSError):  # it is only compiled again next time
         target = kept / built.relative_to(work)
         target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(shutil.copyfile(built, target.with_name(f"{os.getpid()}.part")), target)
-    except OSError:  # it is only compiled again next time
-        pass
     return built
 
 

@@ -87,10 +87,8 @@ def trials(cell: Cell) -> list[CurrentStep]:
         if low != high and max(counts, default=0) >= 5:
             break
         counts.append(count)
-        if (
-            len(firing := [count for count in counts if count >= 5]) > 2
-            and counts[-1] > 2 * firing[1]
-        ):
+        firing = [count for count in counts if count >= 5]
+        if len(firing) > 2 and counts[-1] > 2 * firing[1]:
             break
     # The very weakest that fires is left out: there the timing is too delicate to tell much.
     enough = [k for k, count in enumerate(counts) if count >= min(max(counts), 5)]

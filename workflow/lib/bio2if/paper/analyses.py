@@ -42,11 +42,8 @@ def _shown_protocol(cell: Model) -> dict[str, Any]:
         duration = float(np.clip(4 * found.firing.bursts.period, 500.0, 10_000.0))
         ends = {"start": first + 0.25 * span, "stop": first + 0.025 * span}
         return {"kind": "step", **ends, "at": duration / 5, "duration": duration}
-    ends = {
-        "start": max(found.lowest_current - 0.08 * span, first - 0.3 * span),
-        "stop": first + 0.4 * span,
-    }
-    return {"kind": "ramp", **ends, "at": 0.0, "duration": 500.0}
+    start, stop = max(found.lowest_current - 0.08 * span, first - 0.3 * span), first + 0.4 * span
+    return {"kind": "ramp", "start": start, "stop": stop, "at": 0.0, "duration": 500.0}
 
 
 @as_dataset
@@ -69,25 +66,15 @@ def traces(
         for model in _models(neuron, spike_duration)
     ]
     time = runs[0].time
-    return labelled_arrays(
-        {
-            "model": ("model", list(MODELS), units.NONE),
-            "time": ("time", time, units.TIME),
-            "I_app": ("time", current.at(time), units.CURRENT),
-            "V": (
-                ("model", "time"),
-                padded([run.states[:, 0] for run in runs], len(time)),
-                units.VOLTAGE,
-            ),
-            "spike_time": (
-                ("model", "spike"),
-                padded([run.spike_time for run in runs]),
-                units.TIME,
-            ),
-        },
-        **neuron.describe(),
-        protocol=dict(protocol),
-    )
+    V = padded([run.states[:, 0] for run in runs], len(time))
+    entries = {
+        "model": ("model", list(MODELS), units.NONE),
+        "time": ("time", time, units.TIME),
+        "I_app": ("time", current.at(time), units.CURRENT),
+        "V": (("model", "time"), V, units.VOLTAGE),
+        "spike_time": (("model", "spike"), padded([run.spike_time for run in runs]), units.TIME),
+    }
+    return labelled_arrays(entries, **neuron.describe(), protocol=dict(protocol))
 
 
 def _firing_entries(
@@ -143,14 +130,10 @@ def firing_curves(
     pairs = list(zip(models, found, strict=True))
     rows = [_firing_entries(model, one, levels, scored, ends) for model, one in pairs]
     curves = {"rate_up": "current", "rate_down": "current", "fi_rate": "fi"}
-    entries: dict[str, tuple[Any, Any, str]] = {
-        name: (
-            ("model", curves[name]) if name in curves else "model",
-            [row[name][0] for row in rows],
-            unit,
-        )
-        for name, (_, unit) in rows[0].items()
-    }
+    entries: dict[str, tuple[Any, Any, str]] = {}
+    for name, (_, unit) in rows[0].items():
+        dims = ("model", curves[name]) if name in curves else "model"
+        entries[name] = (dims, [row[name][0] for row in rows], unit)
     rates = entries["fi_rate"][1]
     entries["fi_current"] = ("fi", scored, units.CURRENT)
     entries["fi_error"] = ("model", [rate_error(rates[0], row) for row in rates], "%")
@@ -181,15 +164,12 @@ def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> Arra
     from bio2if.simulation.run import voltage_clamp
 
     models, currents = (neuron.cell, neuron), (tonic, bursting)
+    steps = [stimuli.step(V, CLAMP_STEP, 5.0) for V in CLAMP_HOLDING]
     clamps = [
-        [
-            voltage_clamp(
-                model, stimuli.step(V, CLAMP_STEP, 5.0), 60.0, record_interval=_RECORD_INTERVAL
-            )
-            for V in CLAMP_HOLDING
-        ]
+        [voltage_clamp(model, step, 60.0, record_interval=_RECORD_INTERVAL) for step in steps]
         for model in models
     ]
+    I_ion = [[run["I_ion"].values for run in row] for row in clamps]
     firing = [[steady_firing(model, current) for current in currents] for model in models]
     V_us = [hybrid_cycle(neuron, current).states[:, 2] for current in currents]
     fast = fast_slow(neuron, bursting, (V_us[1].min() - 4.0, V_us[1].max() + 4.0))
@@ -204,11 +184,7 @@ def bursting_study(neuron: ReducedNeuron, tonic: float, bursting: float) -> Arra
             "current": ("current", list(currents), units.CURRENT),
             "holding": ("holding", list(CLAMP_HOLDING), units.VOLTAGE),
             "time": ("time", clamps[0][0]["time"].values - 5.0, units.TIME),
-            "clamp_current": (
-                ("model", "holding", "time"),
-                [[run["I_ion"].values for run in row] for row in clamps],
-                units.CURRENT,
-            ),
+            "clamp_current": (("model", "holding", "time"), I_ion, units.CURRENT),
             "pattern": (both, [[one.pattern for one in row] for row in firing], units.NONE),
             "rate": (both, [[one.rate for one in row] for row in firing], units.RATE),
             "burst_spikes": ("model", [row[1].bursts.spikes for row in firing], units.NONE),

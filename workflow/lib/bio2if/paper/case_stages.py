@@ -14,6 +14,7 @@ from bio2if.files.outputs import labelled_arrays
 from bio2if.fitting.data.input_ranges import counted_survey
 from bio2if.fitting.paper_method import residual_current
 from bio2if.fitting.paper_method.choice import choose_fit, possible_timescales
+from bio2if.fitting.paper_method.residual_current import PaperFit, ResidualCurrent
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.integrate import integrate
@@ -59,9 +60,8 @@ def initialised(
         "timescales": ("timescales", list(counts), units.NONE),
         "realised": (("timescales", "timescale"), realised, units.TIME),
     }
-    return ReducedNeuron(structure, cell), labelled_arrays(
-        entries, model=cell.name, **cell.parameters
-    )
+    hankel = labelled_arrays(entries, model=cell.name, **cell.parameters)
+    return ReducedNeuron(structure, cell), hankel
 
 
 class Optimised(NamedTuple):
@@ -88,12 +88,8 @@ def optimised_by_firing(
 ) -> Optimised:
     """Fit from the starts in `hankel`, and choose by firing. The options are a case's."""
     s, found = initial.structure, counted_survey(initial.cell, V_max)
-    starts = {
-        count: Structure.paper(tau[:count], s.C, s.V_max, s.V_s_reset)
-        for count, tau in zip(
-            hankel["timescales"].values.tolist(), hankel["realised"].values, strict=True
-        )
-    }
+    realised = zip(hankel["timescales"].values.tolist(), hankel["realised"].values, strict=True)
+    starts = {n: Structure.paper(tau[:n], s.C, s.V_max, s.V_s_reset) for n, tau in realised}
     chosen = choose_fit(found, data, starts, precompensation, V_max is None)
     own, margin = chosen.fit.structure, s.V_s_reset - s.V_max
     start = Structure.paper(starts[own.timescales].tau, s.C, own.V_max, own.V_max + margin)
@@ -103,10 +99,7 @@ def optimised_by_firing(
 
 
 def _optimised(
-    residual: residual_current.ResidualCurrent,
-    start: Structure,
-    fit: residual_current.PaperFit,
-    doubts: list[str],
+    residual: ResidualCurrent, start: Structure, fit: PaperFit, doubts: list[str]
 ) -> Optimised:
     held = replace(fit.structure, spike_duration=residual.spike_duration)
     notes = {"at_bounds": " ".join(fit.at_bounds), "status": status(doubts)}
@@ -114,24 +107,20 @@ def _optimised(
     return Optimised(ReducedNeuron(held, residual.cell), table_row(start, residual), row)
 
 
-def residual_of(cell: Cell, data: "Data") -> residual_current.ResidualCurrent:
+def residual_of(cell: Cell, data: "Data") -> ResidualCurrent:
     """Return the residual current on a case's test data."""
-    return residual_current.ResidualCurrent(
-        cell, data, data.attrs["V_max"], data.attrs["transient"]
-    )
+    return ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
 
 
 def table_row(
-    structure: Structure, residual: residual_current.ResidualCurrent, **labels: object
+    structure: Structure, residual: ResidualCurrent, **labels: object
 ) -> dict[str, object]:
     """Return a row of the parameter table, with the structure's cost on the test data."""
-    taus = dict.fromkeys(TIME_CONSTANTS[:3], np.nan) | dict(
-        zip(TIME_CONSTANTS, structure.tau, strict=False)
-    )
+    taus = dict(zip(TIME_CONSTANTS, structure.tau, strict=False))
     return {
         **labels,
         "C": structure.C,
-        **taus,
+        **dict.fromkeys(TIME_CONSTANTS[:3], np.nan) | taus,
         "V_r": structure.V_r,
         "V_s_reset": structure.V_s_reset,
         "delta_V_us": structure.delta_V_us if structure.timescales > 2 else np.nan,
@@ -152,18 +141,12 @@ def ramp_study(
 
     rows = []
     for start, stop in ramps:
-        data = case_data(
-            initial.cell,
-            {**protocol, "start": start, "stop": stop},
-            transient,
-            initial.structure.V_max,
-        )
+        ramp = {**protocol, "start": start, "stop": stop}
+        data = case_data(initial.cell, ramp, transient, initial.structure.V_max)
         residual = residual_of(initial.cell, data)
         fit = residual_current.fit_structure(residual, initial.structure, stride=5, restarts=True)
-        rows.append(
-            table_row(fit.structure, residual, start=start, stop=stop)
-            | {"at_bounds": " ".join(fit.at_bounds)}
-        )
+        row = table_row(fit.structure, residual, start=start, stop=stop)
+        rows.append(row | {"at_bounds": " ".join(fit.at_bounds)})
     return pd.DataFrame(rows)
 
 
@@ -186,11 +169,9 @@ def cost_landscape(neuron: ReducedNeuron, data: "Data", points: int, close: bool
         run = integrate(
             model, current, duration, record_interval=interval, voltage_only=True, tolerance=1e-3
         )
-        return (
-            float(np.mean((run.states[:, 0] - target)[counted] ** 2))
-            if run.end == duration
-            else np.nan
-        )
+        if run.end != duration:
+            return np.nan
+        return float(np.mean((run.states[:, 0] - target)[counted] ** 2))
 
     views = list(_LANDSCAPES)[: 1 + close]
     factors = np.array([np.geomspace(1 / _LANDSCAPES[v], _LANDSCAPES[v], points) for v in views])
@@ -202,17 +183,12 @@ def cost_landscape(neuron: ReducedNeuron, data: "Data", points: int, close: bool
         [np.mean(residual(neuron.with_structure(tau=tau).structure, 10) ** 2) for tau in row]
         for row in taus[0]
     ]
-    return labelled_arrays(
-        {
-            "view": ("view", views, units.NONE),
-            "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),
-            "tau_s": (("view", "row"), factors * s.tau[1], units.TIME),
-            "current_cost": (dims[1:], current_cost, f"({units.CURRENT})²"),
-            "voltage_cost": (
-                dims,
-                [[[voltage_cost(tau) for tau in row] for row in view] for view in taus],
-                "mV²",
-            ),
-        },
-        **neuron.describe(),
-    )
+    voltage_costs = [[[voltage_cost(tau) for tau in row] for row in view] for view in taus]
+    entries = {
+        "view": ("view", views, units.NONE),
+        "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),
+        "tau_s": (("view", "row"), factors * s.tau[1], units.TIME),
+        "current_cost": (dims[1:], current_cost, f"({units.CURRENT})²"),
+        "voltage_cost": (dims, voltage_costs, "mV²"),
+    }
+    return labelled_arrays(entries, **neuron.describe())

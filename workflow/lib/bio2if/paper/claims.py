@@ -154,16 +154,10 @@ def _three_timescales(study: Study, borrowed: bool) -> Iterator[Finding]:
     case = study["three_timescales"]
     written, held = fi_errors(case)
     counts = case.read("simulation")["spike_time"].count("spike").values
+    misses, most = 100 * np.abs(counts[1:] / max(counts[0], 1) - 1), _UP_TO * 10
     as_written, with_hold = (
-        AllOf(
-            (
-                Limit("f-I error", error, 5, " %"),
-                Limit(
-                    "spike count off by", 100 * abs(n / max(counts[0], 1) - 1), _UP_TO * 10, " %"
-                ),
-            )
-        )
-        for error, n in zip((written, held), counts[1:], strict=True)
+        AllOf((Limit("f-I error", error, 5, " %"), Limit("spike count off by", miss, most, " %")))
+        for error, miss in zip((written, held), misses, strict=True)
     )
     yield Finding(
         "8. Three timescales match the f-I curve and the ramp trace at g_A = 47.7 almost perfectly",
@@ -174,11 +168,8 @@ def _three_timescales(study: Study, borrowed: bool) -> Iterator[Finding]:
         f"{counts[0]} (cell), {counts[1]} and {counts[2]}",
         [as_written or with_hold, as_written.parts[0]],
     )
-    errors = {
-        role: min(fi_errors(study[role]))
-        for role in ("type_I", "three_timescales", "type_II_star", "three_timescales_star")
-    }
-    two, three, two_star, three_star = errors.values()
+    roles = ("type_I", "three_timescales", "type_II_star", "three_timescales_star")
+    two, three, two_star, three_star = (min(fi_errors(study[role])) for role in roles)
     finding = Finding(
         "9. Three timescales bring no like improvement at g_A = 200",
         "The third timescale divides the best f-I error by less than half the factor at g_A = "
@@ -200,9 +191,8 @@ def local_minima(cost: Any) -> int:
     from scipy.ndimage import minimum_filter
 
     values = np.nan_to_num(np.asarray(cost), nan=np.inf)
-    return int(
-        np.sum((minimum_filter(values, 3) == values)[1:-1, 1:-1] & np.isfinite(values)[1:-1, 1:-1])
-    )
+    lowest = (minimum_filter(values, 3) == values) & np.isfinite(values)
+    return int(lowest[1:-1, 1:-1].sum())
 
 
 def _costs(case: CaseResults) -> Finding:
@@ -243,11 +233,8 @@ def _bursting(case: CaseResults) -> Iterator[Finding]:
         ),
         [np.all(slopes[:, 0] < 0), np.all(slopes[:, 1] >= 0)],
     )
-    patterns, rates, within = (
-        found["pattern"].values,
-        found["rate"].values[:, 0],
-        found["burst_rate"].values,
-    )
+    patterns, rates = found["pattern"].values, found["rate"].values[:, 0]
+    within = found["burst_rate"].values
     yield Finding(
         "12. Drion at I = 0: tonic spiking, slower than within a burst, with no rest-spike "
         "bistability",
@@ -302,24 +289,17 @@ def _mqif(margin: float) -> Finding:
 def _table_row(letter: str, case: CaseResults, table: pd.DataFrame, predicted: bool) -> Finding:
     name = case.folder.name
     rows = table[table["case"] == name].set_index("parameters")
-    ours, theirs = (
-        rows.loc[ALTERNATIVE if case.parameter_set == ALTERNATIVE else "fitted"],
-        rows.loc["published"],
-    )
-    allowed = {key: 0.2 * theirs[key] for key in ("C", "tau_f", "tau_s", "tau_us")} | {
-        "V_s_reset": 3.0,
-        "delta_V_us": 0.5,
-    }
+    ours = rows.loc[ALTERNATIVE if case.parameter_set == ALTERNATIVE else "fitted"]
+    theirs = rows.loc["published"]
+    allowed = {key: 0.2 * theirs[key] for key in ("C", "tau_f", "tau_s", "tau_us")}
+    allowed |= {"V_s_reset": 3.0, "delta_V_us": 0.5}
     close = {
         key: Limit(f"{key} off by", abs(ours[key] - theirs[key]), _UP_TO * limit)
         for key, limit in allowed.items()
         if pd.notna(theirs[key])
     }
-    origin = ""
-    if case.inferred:
-        origin = "; the protocol is inferred from " + (
-            "the two-timescale row alone" if predicted else "this row"
-        )
+    source = "the two-timescale row alone" if predicted else "this row"
+    origin = f"; the protocol is inferred from {source}" if case.inferred else ""
     return Finding(
         f"15{letter}. The fitted structural parameters are those of Table 1: {name}",
         "C and the time constants within 20 %, V_s,r within 3 mV, ΔV_us within 0.5 mV; at least "

@@ -42,16 +42,8 @@ def tonic_to_bursting(neuron: ReducedNeuron) -> dict[str, xr.Dataset]:
     times = np.arange(0.0, 4001.0, 50.0)
     values = neuron.cell.parameters["g_CaT"] * np.interp(times, [1200, 2000], [0.6, 1.15])
     currents = np.linspace(-1.2, -0.95, _NEURONS)
-    return _both(
-        neuron,
-        "Tonic firing to bursting",
-        "g_CaT",
-        times,
-        values,
-        currents[:, None],
-        currents,
-        r"$I_\mathrm{app}$ (µA/cm²)",
-    )
+    title, label = "Tonic firing to bursting", r"$I_\mathrm{app}$ (µA/cm²)"
+    return _both(neuron, title, "g_CaT", times, values, currents[:, None], currents, label)
 
 
 def type_II_to_type_I(neuron: ReducedNeuron) -> dict[str, xr.Dataset]:
@@ -60,13 +52,5 @@ def type_II_to_type_I(neuron: ReducedNeuron) -> dict[str, xr.Dataset]:
     onsets = [onset(neuron.cell.with_parameters({"g_A": value})) for value in values[:2]]
     above = np.linspace(-0.5, 2.5, _NEURONS)
     currents = above[:, None] + [point.current if point else 0.0 for point in onsets]
-    return _both(
-        neuron,
-        "Type II to Type I",
-        "g_A",
-        np.array([0.0, 400.0, 800.0]),
-        values,
-        currents,
-        above,
-        "Current above onset (µA/cm²)",
-    )
+    times, label = np.array([0.0, 400.0, 800.0]), "Current above onset (µA/cm²)"
+    return _both(neuron, "Type II to Type I", "g_A", times, values, currents, above, label)

@@ -88,11 +88,10 @@ def study(
     """
 
     def own(role: str) -> dict[str, str] | None:
-        named = (files or {}).items()
-        found = {
-            key.removeprefix(f"{role}__"): f for key, f in named if key.startswith(f"{role}__")
-        }
-        return None if files is None else found
+        if files is None:
+            return None
+        prefix = f"{role}__"
+        return {key.removeprefix(prefix): f for key, f in files.items() if key.startswith(prefix)}
 
     paths = {role: Path(folder) for role, folder in folders.items()}
     return {

@@ -290,9 +290,8 @@ class Sweep(Strict):
         single = {
             n: v[0] for n, v in self.parameters.items() if self.mode == "vary" and len(v) == 1
         }
-        return CellChoice(
-            model=self.model, parameters=self.fixed | single, temperature=self.temperature
-        )
+        values = self.fixed | single
+        return CellChoice(model=self.model, parameters=values, temperature=self.temperature)
 
 
 class Config(Strict):
@@ -359,11 +358,8 @@ class Config(Strict):
         if self.paper is None:
             return []
         own, star = self.paper.three_timescales, self.paper.three_timescales_star
-        return (
-            [star]
-            if own != star and self.cases[own].published == self.cases[star].published
-            else []
-        )
+        same = self.cases[own].published == self.cases[star].published
+        return [star] if own != star and same else []
 
     @model_validator(mode="after")
     def _references_hold(self) -> Self:

@@ -112,9 +112,8 @@ def follow(output: Iterable[str], log: TextIO) -> Run:
             if not line.startswith(_EVENT):
                 log.write(line * bool(line.strip()))
                 continue
-            run.take(
-                event := json.loads(line)["bio2if"], lambda x: console.print(x, soft_wrap=True)
-            )
+            event = json.loads(line)["bio2if"]
+            run.take(event, lambda text: console.print(text, soft_wrap=True))
             if "done" in event:
                 done = event["done"] / event["total"]
                 if console.is_terminal or int(_STEPS * done) > shown:
@@ -125,11 +124,8 @@ def follow(output: Iterable[str], log: TextIO) -> Run:
 
 def outcome(since: float) -> list[str]:
     """Return `Run.outcome` for the pages that were written after a time."""
-    new = [
-        x
-        for x, page in _PAGES.items()
-        if Path(page).is_file() and Path(page).stat().st_mtime >= since
-    ]
+    pages = {target: Path(page) for target, page in _PAGES.items()}
+    new = [x for x, page in pages.items() if page.is_file() and page.stat().st_mtime >= since]
     return Run(new, steps=1).outcome()
 
 

@@ -66,9 +66,8 @@ def _stand_in(job: Job, reason: str) -> None:
     print(f"No result: {reason}")
     for file in job.outputs:
         if file.endswith(".nc"):
-            write_dataset(
-                labelled_arrays({}, **job.wildcards).assign_attrs(**{MISSING: reason}), file
-            )
+            empty = labelled_arrays({}, **job.wildcards)
+            write_dataset(empty.assign_attrs(**{MISSING: reason}), file)
         else:
             write_rows([{**job.wildcards, "status": reason}], file)
 

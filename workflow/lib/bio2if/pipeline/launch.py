@@ -54,9 +54,8 @@ def _plain_copy(file: str) -> str:
     text = yaml_text(file)
     if text.encode() == Path(file).read_bytes().replace(b"\r\n", b"\n"):
         return file
-    copy = Path(
-        ".snakemake/config", hashlib.sha256(text.encode()).hexdigest()[:12], Path(file).name
-    )
+    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+    copy = Path(".snakemake/config", digest, Path(file).name)
     if not copy.exists():
         write_text(text, copy)
     return str(copy.absolute())

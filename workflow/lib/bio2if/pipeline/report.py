@@ -114,21 +114,10 @@ def write_page(
 ) -> None:
     """Write the items into the HTML template, escaping all text."""
     environment = Environment(autoescape=True, undefined=StrictUndefined)
-    environment.filters["typeset"] = lambda text: (
-        text if isinstance(text, Markup) else typeset(text)
-    )
+    environment.filters["typeset"] = lambda x: x if isinstance(x, Markup) else typeset(x)
     page = environment.from_string(Path(template).read_text(encoding="utf-8"))
     sections = {
         item.section: [one for one in items if one.section == item.section] for item in items
     }
-    write_text(
-        page.render(
-            title=title,
-            introduction=introduction,
-            sections=sections,
-            summary=summary,
-            version=__version__,
-            commit=origin.commit(),
-        ),
-        path,
-    )
+    parts = {"title": title, "introduction": introduction, "sections": sections, "summary": summary}
+    write_text(page.render(parts, version=__version__, commit=origin.commit()), path)

@@ -49,9 +49,8 @@ def fetch(source: str, commit: str, path: str, target: str) -> None:
         root = source if is_plain_folder(source) else folder
         try:
             if root == folder:
-                _check_out(
-                    str(Path(source).resolve()) if Path(source).exists() else source, commit, folder
-                )
+                origin = str(Path(source).resolve()) if Path(source).exists() else source
+                _check_out(origin, commit, folder)
         except FileNotFoundError:
             raise InputError(f"getting {source} needs git, which is not installed") from None
         except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
@@ -61,9 +60,8 @@ def fetch(source: str, commit: str, path: str, target: str) -> None:
                 "A local copy can stand in, under `mirrors` in the config"
             ) from None
         if not Path(root, path.partition("#")[0]).is_file():
-            raise InputError(
-                f"{source} has no file {path}" + f" at commit {commit}" * (root == folder)
-            )
+            at = f" at commit {commit}" * (root == folder)
+            raise InputError(f"{source} has no file {path}{at}")
         for file in model_files_in(root):
             copy = Path(target, file.relative_to(root))
             copy.parent.mkdir(parents=True, exist_ok=True)

@@ -17,11 +17,8 @@ from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config
 
 Reader = Callable[[str, float | None], Cell]
 LOCAL = Path("config/config.yaml")
-_REPLACED = (
-    "sweeps",
-    "reductions",
-    "comparison",
-)  # a layer's own list stands in for the shipped one
+# A layer's own list of these stands in for the shipped one.
+_REPLACED = ("sweeps", "reductions", "comparison")
 
 
 def workflow_root() -> Path:
@@ -79,10 +76,8 @@ def _layered(files: list[str | os.PathLike[str]], last: tuple[str, Mapping[str, 
     if papers and papers[-1] is None:  # the shipped cases and sweeps leave with the paper
         layers[1] = (shipped[1], layers[1][1] | {"cases": {}, "sweeps": {}}, {})
     for source, layer, lines in layers:
-        data = _merged(
-            {key: value for key, value in data.items() if key not in _REPLACED or key not in layer},
-            layer,
-        )
+        kept = {key: x for key, x in data.items() if key not in _REPLACED or key not in layer}
+        data = _merged(kept, layer)
         for _, earlier in origins:  # what a layer replaces is no longer to blame
             for keys in [k for k in earlier if k[0] in _REPLACED and k[0] in layer]:
                 del earlier[keys]
@@ -128,11 +123,8 @@ def _choices(
     for name, sweep in config.sweeps.items():
         tried: list[tuple[str, Mapping[str, float]]] = [("fixed", sweep.fixed)]
         tried += [(f"parameters.{k}", {k: min(values)}) for k, values in sweep.parameters.items()]
-        yield (
-            f"sweeps.{name}",
-            sweep.cell,
-            tried + [("refit_at", point) for point in sweep.refit_at],
-        )
+        tried += [("refit_at", point) for point in sweep.refit_at]
+        yield f"sweeps.{name}", sweep.cell, tried
 
 
 def _check_cells(config: Config, read: Reader) -> None:

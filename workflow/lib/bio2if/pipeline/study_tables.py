@@ -96,15 +96,8 @@ def claim_rows(
             typeset(row["criterion"]),
         )
         changes = "; ".join(f"{words}: {verdict}" for words, verdict in _changes(row).items())
-        rows.append(
-            [
-                claim,
-                row["measured"],
-                _verdict(row),
-                changes or "survives all",
-                _verdict(other) if figures else "",
-            ]
-        )
+        beside = _verdict(other) if figures else ""
+        rows.append([claim, row["measured"], _verdict(row), changes or "survives all", beside])
     return rows
 
 

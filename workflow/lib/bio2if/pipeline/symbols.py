@@ -5,6 +5,8 @@ import re
 from markupsafe import Markup, escape
 
 _COLUMNS = {"V_s_reset": "V_s,r", "delta_V_us": "ΔV_us"}
+# What must follow a letter without an index: alone, I may be a type and C a panel.
+_AS_SYMBOL = {"I": " =", **dict.fromkeys("gC", r" (=|is|and the|\d)")}
 _SYMBOL = re.compile(
     r"(?<![A-Za-z0-9_/])(tau|[VIgC])(?:_(s,r|max|app|ion|step|uus|us|[fsr0]|[A-Z][A-Za-z]*))?"
     r"(?![A-Za-z0-9_])(⁰)?"
@@ -25,14 +27,8 @@ def typeset(text: str) -> Markup:
 
     def written(found: re.Match[str]) -> str:
         letter, index, power = found.groups()
-        # Alone, I may be a type and C a panel.
-        if (
-            not index
-            and letter in "IgC"
-            and not re.match(r" (=|is|and the|\d)", found.string[found.end() :])
-        ):
-            return found[0]
-        if not index and letter == "I" and not found.string[found.end() :].startswith(" ="):
+        after = _AS_SYMBOL.get(letter)
+        if not index and after and not re.match(after, found.string[found.end() :]):
             return found[0]
         lower = f"<sub>{index}</sub>" if index else ""
         return f"<i>{letter.replace('tau', 'τ')}</i>{lower}{'<sup>0</sup>' if power else ''}"

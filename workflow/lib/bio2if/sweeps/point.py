@@ -28,6 +28,7 @@ Row = dict[str, tuple[Any, str, tuple[str, ...]]]
 """Value, units and dimensions, by name."""
 
 VOLTAGES = np.arange(-90.0, -39.0, 2.0)  # of the dynamic input conductances
+_BURSTS = {"spikes": units.NONE, "period": units.TIME, "duration": units.TIME, "rate": units.RATE}
 
 
 @dataclass(frozen=True)
@@ -80,24 +81,14 @@ class _Measurement:
             self.put(f"bifurcation_{side}", point.name if point else "none")
             self.put(f"onset_current_{side}", point.current if point else math.nan, units.CURRENT)
             self.put(f"onset_voltage_{side}", point.V if point else math.nan, units.VOLTAGE)
-            self.put(
-                f"bistable_width_{side}", found.bistable_width if found else math.nan, units.CURRENT
-            )
+            width = found.bistable_width if found else math.nan
+            self.put(f"bistable_width_{side}", width, units.CURRENT)
             steady = [firing_from_rest(model, current, found) for current in self.currents]
             self.put(f"pattern_{side}", [one.pattern for one in steady], units.NONE, "current")
             self.put(f"rate_{side}", [one.rate for one in steady], units.RATE, "current")
-            for feature, unit in (
-                ("spikes", units.NONE),
-                ("period", units.TIME),
-                ("duration", units.TIME),
-                ("rate", units.RATE),
-            ):
-                self.put(
-                    f"burst_{feature}_{side}",
-                    [getattr(one.bursts, feature) for one in steady],
-                    unit,
-                    "current",
-                )
+            for feature, unit in _BURSTS.items():
+                values = [getattr(one.bursts, feature) for one in steady]
+                self.put(f"burst_{feature}_{side}", values, unit, "current")
         return found
 
     def rates(self, side: str, model: Model, found: Excitability | None, currents: Array) -> Array:

@@ -55,12 +55,8 @@ def gathered(
 
     def column(name: str, example: Any, unit: str, dims: Sequence[str]) -> Any:
         if name not in entries:
-            text = np.asarray(example).dtype.kind == "U"
-            empty = np.full(
-                (len(points), *np.shape(example)),
-                "none" if text else math.nan,
-                object if text else float,
-            )
+            text, shape = np.asarray(example).dtype.kind == "U", (len(points), *np.shape(example))
+            empty = np.full(shape, "none", object) if text else np.full(shape, math.nan)
             entries[name] = (("point", *dims), empty, unit)
         return entries[name][1]
 
@@ -70,10 +66,8 @@ def gathered(
         for name, (value, unit, dims) in row.items() if key in place else ():
             if np.size(value):
                 column(name, value, unit, dims)[place[key]] = value
-    entries = {
-        name: entries[name]
-        for name in (*MAIN_COLUMNS, *sorted(entries.keys() - MAIN_COLUMNS.keys()))
-    }
+    order = (*MAIN_COLUMNS, *sorted(entries.keys() - MAIN_COLUMNS.keys()))
+    entries = {name: entries[name] for name in order}
     # A parameter that shares its name with a result gets a prefix.
     taken = (*entries, "point", "current", "fi", *reserved)
     swept = {f"parameter_{name}" if name in taken else name: name for name in points[0]}
@@ -86,10 +80,8 @@ def gathered(
     ).set_coords(list(swept))
     for label, name in swept.items():
         summary[label].attrs["long_name"] = f"the cell's parameter {name}"
-    for name, values, unit in (
-        ("current", currents, units.CURRENT),
-        ("V", VOLTAGES, units.VOLTAGE),
-    ):
+    shared = {"current": (currents, units.CURRENT), "V": (VOLTAGES, units.VOLTAGE)}
+    for name, (values, unit) in shared.items():
         if name in summary.dims:
             summary.coords[name] = (name, list(values), {"units": unit})
     return summary.assign_attrs(swept=" ".join(swept))

@@ -53,18 +53,15 @@ def _scale_sub_gates(gate: Component) -> None:
             )
         derived = part.type.dynamics.derived | {"rateScale": RATE_SCALE}
         part.type = replace(part.type, dynamics=replace(part.type.dynamics, derived=derived))
-        warnings.warn(
-            f"{own[0].element.place}: <{own[0].element.tag}> is applied to this subGate, as to any "
-            "gate; NeuroML's own definition of a subGate takes only that of the gateFractional",
-            Assumption,
-            stacklevel=2,
-        )
+        _warn_applied(own[0], "subGate", "a subGate takes only that of the gateFractional")
 
 
-def _warn_applied(part: Component) -> None:
+def _warn_applied(
+    part: Component, to: str = "kinetic scheme", standard: str = "a scheme leaves it unused"
+) -> None:
     warnings.warn(
-        f"{part.element.place}: <{part.element.tag}> is applied to this kinetic scheme, as to any "
-        "gate; NeuroML's own definition of a scheme leaves it unused",
+        f"{part.element.place}: <{part.element.tag}> is applied to this {to}, as to any gate; "
+        f"NeuroML's own definition of {standard}",
         Assumption,
         stacklevel=2,
     )
@@ -79,11 +76,8 @@ def _read_scheme(gate: Component, taken: set[str]) -> dict[str, Any]:
         for end in ("from", "to"):
             if step.element[end] not in states:
                 raise step.error(unknown("state", step.element[end], states))
-        a, b, both = (
-            labels[step.element["from"]],
-            labels[step.element["to"]],
-            [step["rf"], step["rr"]],
-        )
+        a, b = labels[step.element["from"]], labels[step.element["to"]]
+        both = [step["rf"], step["rr"]]
         # A rate that reads the scale has applied it itself.
         scale = algebra.number(1) if "rateScale" in step.asked else gate["rateScale"]
         scaled |= algebra.value_of(scale) != 1

@@ -50,9 +50,8 @@ def chosen(condition: Term, a: Term, b: Term, reached: Mask) -> Term:
         term = a if truth else b
         while term.op == "if":
             inner = term.args[0]
-            opposite = {inner.op, condition.op} <= {"<", "<="} and inner.args == condition.args[
-                ::-1
-            ]
+            swapped = inner.args == condition.args[::-1]
+            opposite = swapped and {inner.op, condition.op} <= {"<", "<="}
             known = truth if inner is condition else not truth if opposite else outcome(inner, side)
             if known is None:
                 break

@@ -87,10 +87,8 @@ class Column:
             return self._refuse(shapes.cell(row))
         self.has_whole |= any(not _MARKS.keys() & set(shape) for shape in set(shapes.distinct))
         for mark in self.marked.keys() - self.decimal:
-            marked, grouped = (
-                shapes.where(methodcaller("count", mark)),
-                shapes.where(_GROUPED.fullmatch),
-            )
+            marked = shapes.where(methodcaller("count", mark))
+            grouped = shapes.where(_GROUPED.fullmatch)
             if len(np.setdiff1d(marked, grouped, True)) or (np.abs(values[marked]) < 1).any():
                 self.decimal.add(mark)
             else:

@@ -73,10 +73,8 @@ def filter_trace(trace: Trace, filters: Array, V_max: float) -> tuple[Array, Arr
     A reset takes V_k to ``V_max + retention (V_k - V_max) + jump``. Returns (V, V_s, ...) at each
     point, and each filter's derivatives in its own three parameters.
     """
-    z, slopes = (
-        np.empty((len(trace.V), 1 + len(filters))),
-        np.empty((len(trace.V), len(filters), 3)),
-    )
+    z = np.empty((len(trace.V), 1 + len(filters)))
+    slopes = np.empty((len(trace.V), len(filters), 3))
     for n in range(len(z)):
         z[n, 0] = min(trace.V[n], V_max)
     for k in range(len(filters)):

@@ -108,9 +108,8 @@ class Survey:
         if not len(bursting) or not extra:
             return currents, firing
         more = self.first + (bursting.max() - self.first) * np.linspace(0.3, 0.95, extra) ** 2
-        return np.append(currents, more), firing + spiking_branch(
-            self.cell, more, self.excitability
-        )
+        firing = firing + spiking_branch(self.cell, more, self.excitability)
+        return np.append(currents, more), firing
 
 
 def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Survey:
@@ -138,12 +137,9 @@ def counting_threshold(found: Survey) -> float | None:
         return None
     run = integrate(cell, top, 500.0, initial=found.excitability.firing.state, tolerance=1e-3)
     missed = run.uncounted
-    if (
-        missed.number <= len(run.spike_time)
-        or (new := better_threshold(cell, None, missed)) is None
-    ):
-        return None
-    warn_recounted(new, missed)
+    new = better_threshold(cell, None, missed) if missed.number > len(run.spike_time) else None
+    if new is not None:
+        warn_recounted(new, missed)
     return new
 
 
@@ -184,15 +180,10 @@ def training_current(found: Survey, duration: float, rng: np.random.Generator) -
     for k, level in enumerate(levels):
         sd = found.noise * NOISE_LEVELS[0] * (NOISE_LEVELS[-1] / NOISE_LEVELS[0]) ** loudness[k]
         bottom = found.sparse_mean(sd)
-        mean = (
-            bottom
-            + sd * (2 * level - 0.4)
-            + max(top - bottom - 1.6 * sd, 0) * level**tuning.NOISY_MEAN_POWER
-        )
+        room = max(top - bottom - 1.6 * sd, 0)
+        mean = bottom + sd * (2 * level - 0.4) + room * level**tuning.NOISY_MEAN_POWER
         if k % tuning.QUIET_EVERY == 0:
-            sd, mean = (
-                0.02 * found.noise,
-                found.first + (top - found.first) * level**tuning.QUIET_MEAN_POWER,
-            )
+            sd = 0.02 * found.noise
+            mean = found.first + (top - found.first) * level**tuning.QUIET_MEAN_POWER
         pieces.append(stimuli.ornstein_uhlenbeck(mean, sd, length, rng).values)
     return stimuli.sampled(np.concatenate(pieces), SAMPLE_INTERVAL)

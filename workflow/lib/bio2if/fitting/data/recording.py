@@ -93,10 +93,8 @@ def spike_shape(
         raise ReductionError(f"{cell.name}'s spikes do not cross V_max = {V_max:g} mV; change it")
     widths = falls[np.searchsorted(falls, starts)] - starts
     # Long enough that nearly every spike is back below V_max, and shorter than any interval.
-    wide, longest = (
-        2.05 * np.quantile(widths, 0.9) - np.median(widths),
-        0.7 * np.quantile(np.diff(starts), 0.02),
-    )
+    wide = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
+    longest = 0.7 * np.quantile(np.diff(starts), 0.02)
     if duration is None:
         duration = float(min(stretch * wide, longest)) * INTERVAL
     else:  # the data cannot resume in the middle of a spike
@@ -146,10 +144,8 @@ def cut(cell: Cell, run: Trajectory, shape: SpikeShape, grain: Grain, cycle: int
     V = np.ascontiguousarray(run.states[:, 0])
     rises = _last_rise(V, shape.V_max, run.spike_time)
     spikes = rises + (shape.V_max - V[rises]) / (V[rises + 1] - V[rises])
-    starts, ends = (
-        np.append(0.0, spikes + shape.duration / INTERVAL),
-        np.append(spikes, len(V) - 2.0),
-    )
+    starts = np.append(0.0, spikes + shape.duration / INTERVAL)
+    ends = np.append(spikes, len(V) - 2.0)
     if cycle:
         starts, ends = starts[1 : cycle + 1], ends[1 : cycle + 1]
     kept = starts < ends

@@ -89,9 +89,8 @@ class _Judge:
         rates = np.where(started, [one.rate for one in firing], 0.0)
         error = np.nan_to_num(rate_error([one.rate for one in self.truth], rates)) / 100
         wrong = np.mean([not same_pattern(*pair) for pair in zip(self.truth, firing, strict=True)])
-        faults = tuning.PATTERN_PRICE * wrong + tuning.PAPER_TYPE_PRICE * (
-            kind.type != self.own.type
-        )
+        other_type = kind.type != self.own.type
+        faults = tuning.PATTERN_PRICE * wrong + tuning.PAPER_TYPE_PRICE * other_type
         return float(min(error, tuning.PAPER_SILENT)), float(faults)
 
 

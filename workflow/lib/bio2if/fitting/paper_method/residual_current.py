@@ -195,9 +195,8 @@ def descend(
     """Descend on so many samples for so many evaluations, with no time constant past `slowest`."""
     space, (samples, evaluations) = Bounded(start, residual.cell, slowest), effort
     stride = 1 + len(residual.time) // samples
-    return _outcome(
-        space, _least_squares(residual, space, space.vector(start), stride, evaluations)
-    )
+    fit = _least_squares(residual, space, space.vector(start), stride, evaluations)
+    return _outcome(space, fit)
 
 
 def fit_structure(

@@ -129,6 +129,9 @@ class Term(ABC):
         ]
         self._gradient = (np.stack(shifted, axis=-1) - at.closed_form[..., None]) / 1e-3
 
+    def _errors(self, at: Currents) -> Array:
+        return at.closed_form * at.factors - self.truth
+
     def _current_jacobian(self, at: Currents, mix: Array | float) -> tuple[Single, Array]:
         """Differentiate the mixed sum of the currents in the parameters, and in (V, V_s, ...)."""
         factors = at.factors * mix
@@ -136,10 +139,8 @@ class Term(ABC):
             (at.closed_form * factors)[:, self.parameters.corrected], np.float32
         )
         value, full, steady = at.units
-        weights, by_unit = (
-            at.values.weights.astype(np.float32),
-            currents @ at.values.gains.astype(np.float32),
-        )
+        weights = at.values.weights.astype(np.float32)
+        by_unit = currents @ at.values.gains.astype(np.float32)
         by_full, by_steady = by_unit * full, by_unit * steady
         gradient, by_lag = np.einsum("nc,nck->nk", factors, self._gradient), by_full @ weights[2:].T
         gradient[:, 1:] += by_lag
@@ -190,9 +191,7 @@ class CurrentTerm(Term):
 
     def residuals(self, at: Currents) -> Array:
         excess = at.values.C - self.parameters.base.cell.capacitance
-        return ((at.closed_form * at.factors - self.truth) * self._mix).sum(
-            axis=1
-        ) + excess * self._speed
+        return (self._errors(at) * self._mix).sum(axis=1) + excess * self._speed
 
 
 class VoltageTerm(Term):
@@ -218,9 +217,7 @@ class VoltageTerm(Term):
         )
 
     def residuals(self, at: Currents) -> Array:
-        current = (
-            (at.closed_form * at.factors - self.truth).sum(axis=1, keepdims=True).astype(np.float32)
-        )
+        current = self._errors(at).sum(axis=1, keepdims=True).astype(np.float32)
         charge = (at.values.C - self.parameters.base.cell.capacitance) * self._change
         direct = np.where(self._reset, at.values.V_r - self.trace.V, charge)[:, None]
         errors = sensitivity.voltage_errors(

@@ -139,9 +139,7 @@ def _steady(found: Survey, shape: SpikeShape, grain: Grain) -> Recording | None:
         run = record(found.cell, current, 2.05 * firing.intervals.sum() + 1, firing.state)
         if len(run.spike_time) > count and firing.intervals.min() > 1.05 * shape.duration:
             cycle = cut(found.cell, run, shape, grain, cycle=count)
-            if (
-                np.count_nonzero(cycle.trace.dt == 0) == count
-                and cycle.trace.V[-1] > shape.V_max - 1
-            ):
+            resets = np.count_nonzero(cycle.trace.dt == 0)
+            if resets == count and cycle.trace.V[-1] > shape.V_max - 1:
                 cycles.append(cycle)
     return join(cycles) if cycles else None

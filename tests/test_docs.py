@@ -35,6 +35,7 @@ def folder(tmp_path, monkeypatch):
 
     def shared(cell, **options):
         asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
+        asked["fast"] = options.get("fast", True)
         if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:
             with few_settings(), mock.patch.multiple(tuning, SINGLE_SPIKES=1200):
                 REDUCED[key] = real(cell, **options)

@@ -5,6 +5,7 @@ import fcntl
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -62,7 +63,8 @@ def test_netcdf_is_written_where_flock_fails(tmp_path):
     )
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "none.so", "none.c"], cwd=tmp_path, check=True)
     environment = {k: v for k, v in os.environ.items() if k != "HDF5_USE_FILE_LOCKING"}
-    code = "from bio2if import netcdf, outputs as o; o.write_dataset(o.labelled({}, a=1), 'a.nc')"
+    code = "from bio2if.files import netcdf, outputs as o; "
+    code += "o.write_dataset(o.labelled({}, a=1), 'a.nc')"
     command = [sys.executable, "-c", f"{code}; print(netcdf.read_attributes('a.nc')['settings'])"]
     environment["LD_PRELOAD"] = str(tmp_path / "none.so")
     assert subprocess.check_output(command, cwd=tmp_path, env=environment) == b'{"a": 1}\n'
@@ -71,7 +73,8 @@ def test_netcdf_is_written_where_flock_fails(tmp_path):
 def test_a_cut_file_says_what_to_do(tmp_path):
     from bio2if.reduction.storage import write_neuron
 
-    write_neuron(published("gA47"), file := tmp_path / "cut.nc")
+    # A copy has no fast form, whatever other tests have done with the neuron.
+    write_neuron(replace(published("gA47")), file := tmp_path / "cut.nc")
     file.write_bytes(file.read_bytes()[:20_000])
     with pytest.raises(bio2if.InputError, match=r"cut short.*copy it again"):
         bio2if.load(file)

@@ -1,4 +1,4 @@
-"""Every rule on a small config, then what reruns and what does not. The tests share one folder."""
+"""Every rule on a small config, then what reruns and what does not."""
 
 import html
 import os
@@ -43,6 +43,12 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def copy(folder, tmp_path):
+    """The finished folder, for a test that changes it."""
+    return shutil.copytree(folder, tmp_path / "work flow", symlinks=True)
+
+
 def test_the_shipped_config_plans_the_whole_paper(tmp_path):
     jobs = planned(tmp_path)
     stages = ("test_data", "initialise", "optimise", "grid", "simulation", "excitability", "mqif")
@@ -51,25 +57,27 @@ def test_the_shipped_config_plans_the_whole_paper(tmp_path):
 
 
 @pytest.mark.extended
-def test_every_rule_has_run_with_a_log_and_a_benchmark(folder):
-    assert "Warning: the comparison leaves out gone" in reproduce(
-        folder, "comparison", "modulation"
-    )
-    results = folder / "results"
+def test_every_rule_has_run_with_a_log_and_a_benchmark(copy):
+    assert "Warning: the comparison leaves out gone" in reproduce(copy, "comparison", "modulation")
+    results = copy / "results"
     assert "Left out: gone" in (results / "tables/comparison.md").read_text(encoding="utf-8")
     gammas = pd.read_csv(results / "tables/comparison.csv").set_index("method")["gamma"]
     assert gammas.idxmax() == "refined"
-    test_datasets_have_units_and_provenance(folder)
+    check_datasets(copy)
     rules = {
         name
         for file in (ROOT / "workflow/rules").iterdir()
         for name in re.findall(r"^rule (\w+):", file.read_text(), re.MULTILINE)
     }
     for kind in ("logs", "benchmarks"):
-        assert {path.stem for path in (folder / "results" / kind).iterdir()} == rules
+        assert {path.stem for path in (copy / "results" / kind).iterdir()} == rules
 
 
 def test_datasets_have_units_and_provenance(folder):
+    check_datasets(folder)
+
+
+def check_datasets(folder):
     files = list((folder / "results").rglob("*.nc"))
     assert len(files) > 40
     registry = pint.UnitRegistry()
@@ -204,9 +212,9 @@ def test_a_second_run_does_nothing(folder):
     assert planned(folder, "all", "sweep") == {}
 
 
-def test_a_changed_setting_or_cell_reruns_what_depends_on_it(folder):
-    edit(folder / "config/config.yaml", "landscape_points: 5", "landscape_points: 6")
-    assert planned(folder).keys() == {
+def test_a_changed_setting_or_cell_reruns_what_depends_on_it(copy):
+    edit(copy / "config/config.yaml", "landscape_points: 5", "landscape_points: 6")
+    assert planned(copy).keys() == {
         "cost_landscape",
         "figure",
         "headline",
@@ -214,17 +222,17 @@ def test_a_changed_setting_or_cell_reruns_what_depends_on_it(folder):
         "report",
         "all",
     }
-    edit(folder / "mine.yaml", "g_L: 8", "g_L: 7.9")
-    os.utime(folder / "mine.yaml", (0, 0))  # as if an older file had been copied over it
-    assert planned(folder)["test_data"] == 1
+    edit(copy / "mine.yaml", "g_L: 8", "g_L: 7.9")
+    os.utime(copy / "mine.yaml", (0, 0))  # as if an older file had been copied over it
+    assert planned(copy)["test_data"] == 1
 
 
-def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(folder):
-    batches, target = folder / "results/sweeps/small/batches", "results/sweeps/small/summary.csv"
-    edit(folder / "config/config.yaml", "g_A: [0, 200]", "g_A: [0, 20, 60, 150, 200]")
+def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(copy):
+    batches, target = copy / "results/sweeps/small/batches", "results/sweeps/small/summary.csv"
+    edit(copy / "config/config.yaml", "g_A: [0, 200]", "g_A: [0, 20, 60, 150, 200]")
     process = subprocess.Popen(
         [*COMMAND, target, "--cores", "1"],
-        cwd=folder,
+        cwd=copy,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -235,9 +243,9 @@ def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(folder):
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     assert len(finished) == 3
-    reproduce(folder, target)
+    reproduce(copy, target)
     assert finished == {file: file.stat().st_mtime_ns for file in finished}
-    assert pd.read_csv(folder / target)["fi_error"].notna().sum() == 5
+    assert pd.read_csv(copy / target)["fi_error"].notna().sum() == 5
 
 
 def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):

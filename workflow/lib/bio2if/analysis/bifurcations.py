@@ -9,16 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.analysis.equilibria import (
-    Equilibrium,
-    eigenvalues,
-    equilibria,
-    folds,
-    jacobian,
-    roots,
-    state_scale,
-    voltage_scan,
-)
+from bio2if.analysis import equilibria as branch
+from bio2if.analysis.equilibria import Equilibrium, eigenvalues, equilibria, roots, voltage_scan
 from bio2if.analysis.firing import FiringProbe
 from bio2if.simulation.system import Model, derivatives, resets, steady_current, steady_state
 from bio2if.units import Array
@@ -100,7 +92,7 @@ def _hopf_scan(model: Model, turns: list[float]) -> Array:
 
 def bifurcations(model: Model) -> list[Bifurcation]:
     """Return all fold and Hopf points, from low to high voltage."""
-    turns = folds(model)
+    turns = branch.folds(model)
     points = [Bifurcation("fold", float(steady_current(model, V)), V) for V in turns]
     # Near a Bogdanov-Takens point a Hopf point and a neutral saddle lie on either side of a fold.
     scan = _hopf_scan(model, turns)
@@ -181,8 +173,8 @@ def lyapunov_coefficient(model: Model, V: float) -> float:
     the second and third derivatives taken by finite differences.
     """
     state = steady_state(model, V)
-    scale = state_scale(model, state)
-    A = jacobian(model, state) * scale / scale[:, None]
+    scale = branch.state_scale(model, state)
+    A = branch.jacobian(model, state) * scale / scale[:, None]
     values, right = np.linalg.eig(A)
     k = np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf))
     omega, q, p = values[k].imag, right[:, k], np.linalg.inv(right)[k]

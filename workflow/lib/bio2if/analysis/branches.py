@@ -162,7 +162,7 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
     """
     if not low < high:
         return []
-    diagram, simulated = _Diagram(model, found, low, high), []
+    diagram, simulated = _Diagram(model, found, low, high), {}
     diagram.add_hopf_branches()
     start = max(low, found.lowest_current + 1e-3 * found.span)
     if found.firing.fires and start < high:
@@ -174,14 +174,9 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
         steady = dict(zip(currents, spiking_branch(model, currents, found), strict=True))
         for current, firing in reversed(steady.items()):
             known = not firing.fires or diagram.covers(current, firing.intervals.sum())
-            if known or diagram.add_branch_through(current, firing):
-                continue
-            simulated.append(_simulated(model, current, firing))
-        at = {cycle.current: cycle for cycle in simulated}
-        diagram.branches += [
-            [at[x] for x in run] for has, run in groupby(grid, key=lambda x: x in at) if has
-        ]
-    parts = (
-        np.array(part).T for branch in diagram.branches for part in _clipped(branch, low, high)
-    )
+            if not known and not diagram.add_branch_through(current, firing):
+                simulated[current] = _simulated(model, current, firing)
+        runs = groupby(grid, key=lambda x: x in simulated)
+        diagram.branches += [[simulated[x] for x in run] for has, run in runs if has]
+    parts = (np.array(part).T for one in diagram.branches for part in _clipped(one, low, high))
     return [CycleBranch(I, a, b, T, stable > 0) for I, a, b, T, stable in parts]

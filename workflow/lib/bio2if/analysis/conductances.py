@@ -23,13 +23,11 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
     voltages = np.asarray(V, dtype=float)
     count = neuron.structure.timescales
     shifts = _STEP * np.eye(count)[:, :, None]
-    conductance = (neuron.I_ion(*(voltages + shifts)) - neuron.I_ion(*(voltages - shifts))) / (
-        2 * _STEP
-    )
+    rise = neuron.I_ion(*(voltages + shifts)) - neuron.I_ion(*(voltages - shifts))
     follows = np.triu(np.ones((count, count), dtype=bool))[:, :, None]
     current = neuron.I_ion(*np.where(follows, voltages, holding))
     entries = {
-        "conductance": (("timescale", "V"), conductance, units.CONDUCTANCE),
+        "conductance": (("timescale", "V"), rise / (2 * _STEP), units.CONDUCTANCE),
         "current": (("timescale", "V"), current, units.CURRENT),
         "timescale": (("timescale",), list(TIMESCALES[:count]), units.NONE),
         "V": (("V",), voltages, units.VOLTAGE),

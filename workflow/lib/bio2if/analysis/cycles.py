@@ -7,14 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bio2if.analysis import edge
-from bio2if.analysis.ends import (
-    CycleEnd as CycleEnd,
-    by_multiplier,
-    hopf_end,
-    simple_orbit,
-    stable_end,
-)
+from bio2if.analysis import edge, ends
+from bio2if.analysis.ends import CycleEnd as CycleEnd
 from bio2if.analysis.equilibria import Equilibrium, equilibria, state_scale
 from bio2if.analysis.excitability import Excitability, NeverSpikes
 from bio2if.analysis.firing import Firing, FiringProbe, steady_firing
@@ -79,15 +73,8 @@ def _turn(model: Model, current: float, firing: Firing) -> Array:
     """Return the states of one cycle, up to its last spike if it resets."""
     period = float(firing.intervals.sum())
     spikes = len(firing.intervals) if resets(model) and firing.counted else None
-    return integrate(
-        model,
-        current,
-        1.01 * period,
-        initial=firing.state,
-        record_interval=period / 5000,
-        max_spikes=spikes,
-        tolerance=_TOLERANCE,
-    ).states
+    run = partial(integrate, model, current, initial=firing.state, tolerance=_TOLERANCE)
+    return run(1.01 * period, record_interval=period / 5000, max_spikes=spikes).states
 
 
 def _multiplier(model: Model, current: float, firing: Firing) -> complex:
@@ -96,17 +83,12 @@ def _multiplier(model: Model, current: float, firing: Firing) -> complex:
     hybrid = resets(model) and firing.counted
     spikes, duration = (len(firing.intervals), 2 * period) if hybrid else (None, period)
     scale, identity = state_scale(model, state), np.eye(len(state))
-    ends = np.array(
-        [
-            integrate(
-                model, current, duration, initial=start, max_spikes=spikes, tolerance=1e-11
-            ).final_state
-            for start in [state, *(state - 1e-7 * scale * identity)]
-        ]
-    )
-    matrix = ((ends[0] - ends[1:]) / scale).T / 1e-7
+    run = partial(integrate, model, current, duration, max_spikes=spikes, tolerance=1e-11)
+    starts = [state, *(state - 1e-7 * scale * identity)]
+    reached = np.array([run(initial=start).final_state for start in starts])
+    matrix = ((reached[0] - reached[1:]) / scale).T / 1e-7
     if not hybrid:
-        flow = derivatives(model, ends[0], current) / scale
+        flow = derivatives(model, reached[0], current) / scale
         matrix = (identity - np.outer(flow, flow) / (flow @ flow)) @ matrix
     return complex(max(np.linalg.eigvals(np.nan_to_num(matrix)), key=abs))
 
@@ -129,24 +111,23 @@ def _named(family: Family, end: float, width: float, last: Firing) -> CycleEnd:
             return CycleEnd("SNIC", end, math.inf)
     places = [family(end + width * distance) for distance in (_NEAR, _FAR)]
     near, far = cycles = [_settled(*place, last.state, last.counted) for place in places]
+    found = CycleEnd("undetermined", end, period)
     if not (near.fires and far.fires):
-        return CycleEnd("undetermined", end, period)
+        return found
     turns = [_turn(*place, cycle) for place, cycle in zip(places, cycles, strict=True)]
     saddles.sort(key=lambda one: _distance(model, turns[0], one))
     lengthening = float(near.intervals.max() - far.intervals.max())
-    found = CycleEnd("undetermined", end, period)
     if saddles:
         growth = lengthening * saddles[0].leading[0] / math.log(_FAR / _NEAR)
         found = replace(found, growth=growth, saddle=saddles[0])
     if not near.counted and np.ptp(turns[0][:, 0]) < 1.0:
-        point = hopf_end(model, float(turns[0][:, 0].mean()))
+        point = ends.hopf_end(model, float(turns[0][:, 0].mean()))
         return replace(found, kind="Hopf") if point else found
     if last.counted and has_one_orbit(model):
         horizon = 3 * period + 20
         alive, dead = (edge.runner(*family(end + side * width * _FAR), horizon) for side in (1, -1))
-        return replace(
-            found, kind=edge.last_obstacle(alive, dead, last.state, saddles), multiplier=0.0
-        )
+        kind = edge.last_obstacle(alive, dead, last.state, saddles)
+        return replace(found, kind=kind, multiplier=0.0)
     if not near.periodic and np.ptp(near.intervals) > 0.01 * period:
         return found
     found = replace(found, multiplier=_multiplier(*places[1], far))
@@ -155,7 +136,7 @@ def _named(family: Family, end: float, width: float, last: Firing) -> CycleEnd:
         if a < _SHRINKS * b or (a < 0.01 and found.growth > 0.5):
             return replace(found, kind="homoclinic")
     if abs(found.multiplier) > 0.5:
-        return replace(found, kind=by_multiplier(found.multiplier))
+        return replace(found, kind=ends.by_multiplier(found.multiplier))
     if resets(model) and near.counted:
         a, b = (_least_speed(*place, cycle) for place, cycle in zip(places, cycles, strict=True))
         if a < _SHRINKS * b:
@@ -229,8 +210,8 @@ def firing_end(model: Model, found: Excitability) -> CycleEnd:
     if not resets(model) and found.firing.pattern == "tonic":
         near = min(alive, found.firing_current)
         firing = FiringProbe(model, precision=1e-4)(near, found.last_state)
-        start = simple_orbit(model, near, firing, found.span, rising=False)
-        end = start and stable_end(start)
+        start = ends.simple_orbit(model, near, firing, found.span, rising=False)
+        end = start and ends.stable_end(start)
         if end and end.parameter < found.lowest_current + 0.1 * margin:
             if end.saddle or not (saddles := _saddles(model, end.parameter)):
                 return end

@@ -45,24 +45,19 @@ def diagram_entries(
     names = [[one.name for one in row] + [""] * (count - len(row)) for row in points]
     branch, point = ("side", "equilibrium"), ("side", "bifurcation_point")
     stable = [eigenvalues(*scan).real.max(axis=-1) < 0 for scan in scans]
+    sides = ["reduced" if resets(model) else "biophysical" for model, _ in models]
+    currents = padded([[one.current for one in row] for row in points], count)
+    voltages = padded([[one.V for one in row] for row in points], count)
     entries: Entries = {
-        "side": (
-            "side",
-            ["reduced" if resets(m) else "biophysical" for m, _ in models],
-            units.NONE,
-        ),
+        "side": ("side", sides, units.NONE),
         "diagram_currents": ("bound", [low, high], units.CURRENT),
         "branch_voltage": (branch, padded([V for _, V in scans]), units.VOLTAGE),
         "branch_current": (branch, padded([steady_current(*x) for x in scans]), units.CURRENT),
         "branch_stable": (branch, padded(stable), units.NONE),
         "point_name": (point, names, units.NONE),
+        "point_current": (point, currents, units.CURRENT),
+        "point_voltage": (point, voltages, units.VOLTAGE),
     }
-    for name, field, unit in (
-        ("current", "current", units.CURRENT),
-        ("voltage", "V", units.VOLTAGE),
-    ):
-        values = [[getattr(one, field) for one in row] for row in points]
-        entries[f"point_{name}"] = (point, padded(values, count), unit)
     for name, unit in _CYCLES.items():
         joined = [[x for one in row for x in (*getattr(one, name), np.nan)] for row in cycles]
         entries[f"cycle_{name}"] = (("side", "cycle"), padded([*joined, [0]])[:-1], unit)

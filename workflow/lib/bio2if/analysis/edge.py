@@ -6,6 +6,7 @@ so it is tracked between two runs that are bisected whenever they part.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -26,15 +27,8 @@ Run = Callable[[Array, float | None], Trajectory]
 
 def runner(model: Model, current: float, horizon: float) -> Run:
     """Return what runs a neuron from a state to its next spike, with samples so many ms apart."""
-    return lambda state, interval: integrate(
-        model,
-        current,
-        horizon,
-        initial=state,
-        record_interval=interval,
-        max_spikes=1,
-        tolerance=_TOLERANCE,
-    )
+    run = partial(integrate, model, current, horizon, max_spikes=1, tolerance=_TOLERANCE)
+    return lambda state, interval: run(initial=state, record_interval=interval)
 
 
 def _dips(V: Array) -> int:

@@ -7,16 +7,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from bio2if.analysis import continuation
 from bio2if.analysis.bifurcations import bifurcations
-from bio2if.analysis.continuation import (
-    FIRST_STEP,
-    follow,
-    from_firing,
-    longest_step,
-    next_step,
-    shrinks_to_a_point,
-    step,
-)
 from bio2if.analysis.equilibria import Equilibrium, folds, nearby_equilibrium
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.orbits import Orbit
@@ -101,10 +93,8 @@ def endless_period(before: Orbit, orbit: Orbit) -> CycleEnd | None:
 def hopf_end(model: Model, V: float) -> CycleEnd | None:
     """Return the Hopf point to which a small orbit round `V` shrinks."""
     points = [one for one in bifurcations(model) if one.kind == "Hopf" and abs(one.V - V) < 2]
-    if not points:
-        return None
-    point = min(points, key=lambda one: abs(one.V - V))
-    return CycleEnd("Hopf", point.current, point.period(model), multiplier=1.0)
+    point = min(points, key=lambda one: abs(one.V - V), default=None)
+    return CycleEnd("Hopf", point.current, point.period(model), multiplier=1.0) if point else None
 
 
 def simple_orbit(
@@ -113,7 +103,7 @@ def simple_orbit(
     """Return the stable orbit of firing with one interval; None for any other firing."""
     if not firing.periodic or len(firing.intervals) > 1:
         return None
-    orbit = from_firing(model, current, firing, span, rising)
+    orbit = continuation.from_firing(model, current, firing, span, rising)
     return orbit if orbit and orbit.stable else None
 
 
@@ -124,11 +114,12 @@ def stable_limit(start: Orbit) -> tuple[float, Orbit] | None:
     falls to 0. Stepping toward that zero takes far fewer orbits than `stable_end` needs for a name.
     The halt may also be a pause, as in a canard explosion.
     """
-    last, length = start, FIRST_STEP
+    last, length = start, continuation.FIRST_STEP
     for _ in range(_MOST_STEPS):
-        if shrinks_to_a_point(last, 10):
+        if continuation.shrinks_to_a_point(last, 10):
             break
-        if (orbit := step(last, length := min(length, longest_step(last)))) is None:
+        length = min(length, continuation.longest_step(last))
+        if (orbit := continuation.step(last, length)) is None:
             length /= 2.5
             continue
         slope, before = orbit.direction.current, last.direction.current
@@ -150,7 +141,7 @@ def stable_limit(start: Orbit) -> tuple[float, Orbit] | None:
             length = 0.9 * (length + ahead)
         else:
             beyond = ahead if abs(orbit.multiplier) > 0.3 else max(1.5 * ahead, length / 2)
-            last, length = orbit, min(next_step(orbit, length), beyond)
+            last, length = orbit, min(continuation.next_step(orbit, length), beyond)
     end = stable_end(last)
     return None if end is None else (end.parameter, last)
 
@@ -169,9 +160,9 @@ def _turns_at_once(last: Orbit, following: Iterable[Orbit]) -> bool:
 def stable_end(start: Orbit) -> CycleEnd | None:
     """Continue a stable orbit until it ends, and name that end; None if it cannot be followed."""
     last, model = start, start.field.model
-    branch = follow(start, lambda _: _CAREFUL)
+    branch = continuation.follow(start, lambda _: _CAREFUL)
     for orbit in branch:
-        if shrinks_to_a_point(orbit, 5):
+        if continuation.shrinks_to_a_point(orbit, 5):
             return hopf_end(model, float(np.mean(orbit.extent)))
         if end := endless_period(last, orbit):
             return end

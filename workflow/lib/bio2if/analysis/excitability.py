@@ -208,10 +208,9 @@ def firing_from_rest(model: Model, current: float, found: Excitability | None) -
     if found is not None and current > found.first_current:
         levels = np.array([current], dtype=float)
         return _rising(model, levels, spiking_branch(model, levels, found), found)[0]
-    rest = resting_state(model, current)
-    return (
-        FiringProbe(model)(current) if rest is None else Firing("silent", np.zeros(0), rest.state)
-    )
+    if (rest := resting_state(model, current)) is None:
+        return FiringProbe(model)(current)
+    return Firing("silent", np.zeros(0), rest.state)
 
 
 def block_current(model: Model, found: Excitability) -> float:
@@ -239,10 +238,8 @@ def block_current(model: Model, found: Excitability) -> float:
         if known:
             return current
         for point in points:  # bursts and beats cannot be continued, but may end here too
-            if (
-                point.name == "supercritical Hopf"
-                and 0.9 * low < point.current - first < 1.1 * high < math.inf
-            ):
+            near = 0.9 * low < point.current - first < 1.1 * high < math.inf
+            if near and point.name == "supercritical Hopf":
                 return point.current
     return first + math.sqrt(low * high) if high < math.inf else math.nan
 

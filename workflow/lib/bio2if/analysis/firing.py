@@ -3,6 +3,7 @@
 import math
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -143,16 +144,9 @@ class FiringProbe:
         now, batch, late = 0.0, 4, np.zeros(0)
         drive, most = as_input(current), self.most_spikes
         tolerance = self.precision * (0.3 if self.precision >= 1e-3 else 1e-3)
+        wait = partial(integrate, self.model, drive, self.patience, code=self._code)
         while len(late) < most and now < 20 * self.patience:
-            run = integrate(
-                self.model,
-                drive,
-                self.patience,
-                initial=state,
-                max_spikes=batch,
-                tolerance=tolerance,
-                code=self._code,
-            )
+            run = wait(initial=state, max_spikes=batch, tolerance=tolerance)
             state = run.final_state
             if run.runaway or run.diverged:
                 return Firing("runaway", np.zeros(0), state)

@@ -29,14 +29,8 @@ def noise_and_span(model: Model, found: Excitability) -> tuple[float, float]:
     holding = (-60.0 if rest is None else rest.V) - 8.0
     mean, sd = float(steady_current(model, holding)), 0.02 * capacitance(model)
     noise = stimuli.ornstein_uhlenbeck(mean, sd, 1000.0, seed=0)
-    run = integrate(
-        model,
-        noise,
-        noise.end,
-        initial=steady_state(model, holding),
-        record_interval=1.0,
-        voltage_only=True,
-    )
+    start = steady_state(model, holding)
+    run = integrate(model, noise, noise.end, initial=start, record_interval=1.0, voltage_only=True)
     own = sd * FLUCTUATION / max(float(run.states.std()), 1e-6)
     # The impedance at rest misleads where it is extreme, since it differs near threshold.
     unit = float(own ** (2 / 3) * (_PLAIN_NOISE * capacitance(model)) ** (1 / 3))

@@ -1,11 +1,13 @@
 """Phasic models, which fire at the start of a step or to noise, and never to a constant current."""
 
+from functools import partial
+
 import numpy as np
 
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
 from bio2if.analysis.firing import Firing
-from bio2if.simulation.integrate import Trajectory, integrate
+from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, capacitance, resets
 
 _STEP_DURATION = 100.0  # ms
@@ -22,11 +24,8 @@ def phasic(model: Model) -> Excitability | None:
     """
     if (rest := resting_state(model)) is None:
         return None
-
-    def step(current: float) -> Trajectory:
-        options = {"initial": rest.state, "record_interval": 0.05}
-        return integrate(model, current, _STEP_DURATION, voltage_only=True, max_spikes=1, **options)  # type: ignore[arg-type]
-
+    run = partial(integrate, model, duration=_STEP_DURATION, initial=rest.state, max_spikes=1)
+    step = partial(run, record_interval=0.05, voltage_only=True)
     trials = capacitance(model) * _STRONGEST * 2.0 ** np.arange(-12, 1)
     if (high := next((float(I) for I in trials if len(step(I).spike_time)), None)) is None:
         return None
@@ -37,9 +36,8 @@ def phasic(model: Model) -> Excitability | None:
     peak = step((1 - _WEAKER) * high).states.max()
     if not resets(model) and peak > model.spike_threshold - _ALL_OR_NONE:
         return None
-    return Excitability(
-        None, high, high, high, high, Firing("silent", np.zeros(0), rest.state), rest.state
-    )
+    silent = Firing("silent", np.zeros(0), rest.state)
+    return Excitability(None, high, high, high, high, silent, rest.state)
 
 
 def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:

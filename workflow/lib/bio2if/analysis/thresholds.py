@@ -52,7 +52,8 @@ def with_threshold(cell: Cell, source: object) -> Cell:
         return cell
     (V, state), changes, reasons = rest, {}, []
     reversals = [c.reversal for c in cell.channels.values() if c.reversal]
-    if "initial_voltage" not in stated and V > _HIGH_REST and _lowest(cell, reversals, state) > -45:
+    high = "initial_voltage" not in stated and V > _HIGH_REST
+    if high and evaluate(cell, reversals, state).min(initial=np.inf) > -45:
         changes["initial_voltage"] = round(V, 2) + 0.0
         reasons.append(f"runs start at its rest of {changes['initial_voltage']:g} mV, not at -65")
     if "spike_threshold" not in stated:
@@ -70,7 +71,3 @@ def with_threshold(cell: Cell, source: object) -> Cell:
         message = f"{source}: {'; '.join(reasons)}. To choose, state {keys} in the file"
         warnings.warn(message, Assumption, stacklevel=4)
     return cell.model_copy(update=changes) if changes else cell
-
-
-def _lowest(cell: Cell, formulas: list[str], state: Array) -> float:
-    return float(evaluate(cell, formulas, state).min(initial=np.inf))

@@ -12,17 +12,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from bio2if import limits
 from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
 from bio2if.files.validation import Number, Strict
-from bio2if.limits import (
-    MAX_CHANNELS,
-    MAX_COUPLED_POOLS,
-    MAX_RATES,
-    MAX_SCHEME_STATES,
-    MAX_SCHEMES,
-    MAX_STATES,
-)
 
 
 def _as_text(value: Any) -> Any:
@@ -158,8 +151,8 @@ class Scheme(Strict):
                 wanted = "two rates, as [forward, backward]" if "<->" in key else "one rate"
                 raise InputError(f"transitions: {key} takes {wanted}")
         states, edges = self.states, [(a, b) for a, b, _ in self.edges]
-        if len(states) > MAX_SCHEME_STATES or len(edges) > MAX_RATES:
-            limit = f"{MAX_SCHEME_STATES} states and {MAX_RATES} rates"
+        if len(states) > limits.MAX_SCHEME_STATES or len(edges) > limits.MAX_RATES:
+            limit = f"{limits.MAX_SCHEME_STATES} states and {limits.MAX_RATES} rates"
             raise InputError(f"transitions: a scheme may have at most {limit}")
         for key in ("open", "initial"):
             for name in sorted(set(getattr(self, key) or ()) - set(states)):
@@ -234,7 +227,7 @@ class Cell(Strict):
     parameters: dict[Name, Number] = {}
     parameter_units: dict[Name, str] = {}
     definitions: dict[Name, Expression] = {}
-    channels: dict[Name, Channel] = Field(min_length=1, max_length=MAX_CHANNELS)
+    channels: dict[Name, Channel] = Field(min_length=1, max_length=limits.MAX_CHANNELS)
     pools: dict[Name, Pool] = {}
     parameter_factors: dict[Name, Number] = Field(
         default={}, description="What turns a parameter into the units of the formulas."
@@ -263,7 +256,7 @@ class Cell(Strict):
         moving = set(self.state_variables)
         for key, text in self.all_formulas():
             for name in sorted(expressions.reads(text) - known - moving):
-                if name in self._gates():
+                if name in self.gates:
                     raise InputError(
                         f"{key}: the gate {name} is instantaneous; put its formula under "
                         "definitions, and read that in both places"
@@ -287,11 +280,13 @@ class Cell(Strict):
                         "make it instantaneous, or write its derivative under the channel's states"
                     )
         self.ordered_schemes()
-        if self.has_coupled_pools and len(self.pools) > MAX_COUPLED_POOLS:
-            raise InputError(f"pools: at most {MAX_COUPLED_POOLS} may depend on each other")
+        if self.has_coupled_pools and len(self.pools) > limits.MAX_COUPLED_POOLS:
+            raise InputError(f"pools: at most {limits.MAX_COUPLED_POOLS} may depend on each other")
         return self
 
-    def _gates(self) -> dict[str, Gate]:
+    @property
+    def gates(self) -> dict[str, Gate]:
+        """Every gate, as `<gate>_<channel>`."""
         return {
             f"{label}_{name}": gate
             for name, channel in self.channels.items()
@@ -301,10 +296,10 @@ class Cell(Strict):
     def _check_names(self) -> None:
         gates = [f"{gate}_{name}" for name, item in self.channels.items() for gate in item.gates]
         gates += self.scheme_states
-        if len(gates) + len(self.pools) >= MAX_STATES:
-            raise InputError(f"a cell may have at most {MAX_STATES - 1} gates, states and pools")
-        if sum(len(channel.schemes) for channel in self.channels.values()) > MAX_SCHEMES:
-            raise InputError(f"a cell may have at most {MAX_SCHEMES} kinetic schemes")
+        if len(gates) + len(self.pools) > (most := limits.MAX_STATES - 1):
+            raise InputError(f"a cell may have at most {most} gates, states and pools")
+        if sum(len(channel.schemes) for channel in self.channels.values()) > limits.MAX_SCHEMES:
+            raise InputError(f"a cell may have at most {limits.MAX_SCHEMES} kinetic schemes")
         for section in ("parameter_units", "parameter_factors"):
             for name in getattr(self, section).keys() - self.parameters.keys():
                 raise InputError(f"{section}.{name}: {unknown('parameter', name, self.parameters)}")
@@ -367,12 +362,7 @@ class Cell(Strict):
     @property
     def part_names(self) -> list[str]:
         """The names of the gates of power 0, which are no factors of a current."""
-        return [
-            f"{label}_{name}"
-            for name, channel in self.channels.items()
-            for label, gate in channel.gates.items()
-            if gate.power == 0 and not gate.instantaneous
-        ]
+        return [name for name, x in self.gates.items() if x.power == 0 and not x.instantaneous]
 
     @property
     def scheme_states(self) -> list[str]:
@@ -388,7 +378,7 @@ class Cell(Strict):
     def state_variables(self) -> list[str]:
         """The gates and schemes' states that formulas can read; any other name comes first."""
         others = {*self.parameters, *self.definitions, *self.current_names}
-        gates = (name for name, gate in self._gates().items() if not gate.instantaneous)
+        gates = (name for name, gate in self.gates.items() if not gate.instantaneous)
         return [name for name in (*gates, *self.scheme_states) if name not in others]
 
     def ordered_schemes(self) -> list[tuple[str, Scheme]]:

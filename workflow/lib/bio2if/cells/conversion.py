@@ -34,6 +34,7 @@ _KINDS = {
     "rate": units.RATE,
     "concentration": units.CONCENTRATION,
 }
+_PARAMETER_ROLES = ("conductance", "voltage", "time")  # those that its use can tell
 # What each key of a cell, a channel or a gate holds.
 _ROLES = {
     **dict.fromkeys(("initial_voltage", "spike_threshold", "reversal", "driving_force"), "voltage"),
@@ -91,9 +92,8 @@ def _entries(data: Any, key: str) -> list[tuple[str, Any]]:
 def _move_states(data: dict[str, Any], lines: Lines) -> None:
     """Make each channel's own states pools of the cell, named as its gates are."""
     for name, channel in _entries(data, "channels"):
-        if not (states := _entries(channel, "states")) or not isinstance(
-            data.get("pools", {}), dict
-        ):
+        states = _entries(channel, "states")
+        if not states or not isinstance(data.get("pools", {}), dict):
             continue
         del channel["states"]
         for label, state in states:
@@ -171,9 +171,8 @@ class _Conversion:
         self.labels = dict(cell.parameter_units)
         for key, text in inline.items():
             if key[0] == "parameters":
-                if key[1] in self.labels and parse_unit(self.labels[key[1]]) != self._unit(
-                    key, text
-                ):
+                label = self.labels.get(key[1])
+                if label is not None and parse_unit(label) != self._unit(key, text):
                     raise InputError(f"parameters.{key[1]}: parameter_units gives it another unit")
                 self.labels[key[1]] = text
         self.area = self._area()
@@ -278,12 +277,9 @@ class _Conversion:
         """Return a parameter's unit. One in `parameter_units` may be a mere label."""
         inline = ("parameters", name) in self.inline
         key = ("parameters" if inline else "parameter_units", name)
-        role = next(
-            (role for role in ("conductance", "voltage", "time") if self._uses(name, role)), None
-        )
-        ohmic = all(
-            c.reversal for c in self.cell.channels.values() if is_multiple(c.conductance, name)
-        )
+        role = next((role for role in _PARAMETER_ROLES if self._uses(name, role)), None)
+        channels = self.cell.channels.values()
+        ohmic = all(c.reversal for c in channels if is_multiple(c.conductance, name))
         try:
             return self._unit(key, self.labels[name], role if ohmic else None)
         except InputError as error:
@@ -321,7 +317,7 @@ class _Conversion:
                 )
                 continue
             found[name] = factor, unit.kind
-        for role in ("conductance", "voltage", "time"):
+        for role in _PARAMETER_ROLES:
             for name in (name for name in bare if getattr(self.system, role)):
                 texts = [t for _, t in self.cell.all_formulas() if name in expressions.reads(t)]
                 if self._uses(name, role) and all(is_multiple(text, name) for text in texts):

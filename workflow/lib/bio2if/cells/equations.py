@@ -35,11 +35,7 @@ class Equations:
     """
 
     def __init__(self, cell: Cell) -> None:
-        self.gates = {
-            f"{label}_{name}": gate
-            for name, channel in cell.channels.items()
-            for label, gate in channel.gates.items()
-        }
+        self.gates = cell.gates
         dynamic = [name for name, gate in self.gates.items() if not gate.instantaneous]
         of_pools = [
             name
@@ -56,9 +52,7 @@ class Equations:
         self.states = ["V", *of_voltage, *of_pools, *self.occupancies, *cell.pools]
         factors = cell.parameter_factors
         self.parameters = [f"_given_{n}" if n in factors else n for n in cell.parameters]
-        self.definitions |= {
-            name: f"{factor!r} * _given_{name}" for name, factor in factors.items()
-        }
+        self.definitions |= {name: f"{x!r} * _given_{name}" for name, x in factors.items()}
         self.layout = (
             self.compile(_pairs(of_voltage)),
             self.compile(_pairs(of_pools + self.occupancies)),
@@ -164,10 +158,8 @@ def _equations(description: str, parameters: tuple[str, ...]) -> Equations:
 
 def equations(cell: Cell) -> Equations:
     """Return the cell's compiled equations; a change of parameter values compiles nothing."""
-    description = cell.model_dump_json(
-        include={"definitions", "channels", "pools", "parameter_factors"}
-    )
-    return _equations(description, tuple(cell.parameters))
+    parts = {"definitions", "channels", "pools", "parameter_factors"}
+    return _equations(cell.model_dump_json(include=parts), tuple(cell.parameters))
 
 
 def cell_code(cell: Cell) -> CellCode:
@@ -182,9 +174,8 @@ def with_gate_table(code: CellCode) -> CellCode:
     V = np.arange(kernels.TABLE_START, 80.0, 1 / kernels.TABLE_DENSITY)
     states = np.repeat(V[:, None], code.size, axis=1)
     count = 2 * (code.first_pool_gate - 1)
-    return code._replace(
-        gate_table=kernels.evaluate_rows(code.voltage_gates, states, code.parameters, count)
-    )
+    table = kernels.evaluate_rows(code.voltage_gates, states, code.parameters, count)
+    return code._replace(gate_table=table)
 
 
 def state_names(cell: Cell) -> list[str]:
@@ -236,9 +227,8 @@ def scheme_kinetics(cell: Cell, channel: str, label: str, V: Array) -> tuple[Arr
     scheme, states = cell.channels[channel].schemes[label], steady_state(cell, V)
     last = f"{scheme.states[-1]}_{channel}"
     (rates,) = (one.rates for one in equations(cell).schemes if last in one.states)
-    share, *values = evaluate(
-        cell, [f"_share_{label}_{channel}" if scheme.open else last, *rates], states
-    ).T
+    opened = f"_share_{label}_{channel}" if scheme.open else last
+    share, *values = evaluate(cell, [opened, *rates], states).T
     Q = np.zeros((len(V), *[len(scheme.states)] * 2))
     for (a, b, _), rate in zip(scheme.edges, values, strict=True):
         Q[:, scheme.states.index(b), scheme.states.index(a)] += rate

@@ -85,10 +85,8 @@ def parse_unit(text: str) -> Unit:
     mass, length, time, current, amount = (
         powers.pop(f"[{name}]", 0) for name in ("mass", "length", "time", "current", "substance")
     )
-    kind, length = (
-        Kind(mass, current + mass, time + 3 * mass, amount),
-        length - 2 * mass + 3 * amount,
-    )
+    kind = Kind(mass, current + mass, time + 3 * mass, amount)
+    length = length - 2 * mass + 3 * amount
     if powers or length not in (0, -2 * kind.current):
         return Unit(None)
     size = quantity.magnitude * 1e3 ** (kind.voltage + kind.time) * 1e6**kind.current * 1e2**length

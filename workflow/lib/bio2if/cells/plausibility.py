@@ -24,7 +24,9 @@ def _doubts(cell: Cell) -> Iterator[str]:
     formulas = [f"_{part}_{name}" for part in ("g", "reversal") for name in ohmic]
     V = np.linspace(-90.0, 0.0, 19) + cell.voltage_shift
     g, E = equations.evaluate(cell, formulas, equations.initial_state(cell)).reshape(2, -1)
-    whole = cell.area in NOMINAL_AREAS
+    whole, weakest = cell.area in NOMINAL_AREAS, g[g > 0].min(initial=1e3)
+    # A cell that has both a leak and a gated channel is meant to spike.
+    leaky = len({bool(c.gates or c.schemes) for c in cell.channels.values()}) == 2
     if C < (1e-3 if whole else 0.05):
         unit = "F/m2" if C > 1e-3 else "F/cm2" if C > 1e-8 else "F"
         yield (
@@ -33,12 +35,7 @@ def _doubts(cell: Cell) -> Iterator[str]:
         )
     elif C > 5 and cell.area and not whole:
         yield f"the capacitance is {C:g} µF/cm², where a membrane has about 1; {_WHOLE}"
-    elif (
-        len(g) > 1
-        and g.max() < 0.5 * C
-        and 0 < g[g > 0].min(initial=1e3) < 0.002 * C
-        and _leaky(cell)
-    ):
+    elif len(g) > 1 and g.max() < 0.5 * C and 0 < weakest < 0.002 * C and leaky:
         yield (
             f"the largest conductance is only {g.max():g} mS/cm²; if the file is in S/cm², add "
             "'units: {conductance: S/cm2}'"
@@ -61,25 +58,12 @@ def _doubts(cell: Cell) -> Iterator[str]:
             f"no gate takes longer than {max(taus):.2g} ms; if times are in seconds and rates per "
             "second, add 'units: {time: s}'"
         )
-    falling = [
-        kinetics[n][0][-1] < kinetics[n][0][0] for n, gate in gates.items() if gate.power > 1
-    ]
-    below = (
-        "spike_threshold" in cell.model_fields_set
-        and cell.spike_threshold < cell.initial_voltage - 20
-    )
-    if (len(falling) > 1 and all(falling)) or below:
-        sign = (
-            "its activation gates open as V falls"
-            if not below
-            else "its threshold lies far below rest"
-        )
+    curves = [kinetics[name][0] for name, gate in gates.items() if gate.power > 1]
+    stated = "spike_threshold" in cell.model_fields_set
+    below = stated and cell.spike_threshold < cell.initial_voltage - 20
+    if below or (len(curves) > 1 and all(x[-1] < x[0] for x in curves)):
+        sign = "threshold lies far below rest" if below else "activation gates open as V falls"
         yield (
-            f"{sign}. If it has Hodgkin and Huxley's sign convention of 1952, in which "
+            f"its {sign}. If it has Hodgkin and Huxley's sign convention of 1952, in which "
             "depolarisation is negative, put -V for V and turn the sign of every voltage"
         )
-
-
-def _leaky(cell: Cell) -> bool:
-    """Tell whether it has both a leak and a gated channel, and so is meant to spike."""
-    return len({bool(c.gates or c.schemes) for c in cell.channels.values()}) == 2

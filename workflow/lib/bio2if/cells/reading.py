@@ -94,9 +94,8 @@ def read_cell(
     file, cell_id = _locate(source)
     if _is_xml(file):
         name, part = _picked(cell_id)
-        return read_neuroml(file, temperature, name, section or part).with_parameters(
-            parameters or {}
-        )
+        cell = read_neuroml(file, temperature, name, section or part)
+        return cell.with_parameters(parameters or {})
     if section is not None:
         raise InputError(f"{source}: a YAML cell has one compartment, and no sections")
     if cell_id is not None:

@@ -30,10 +30,8 @@ def _styled(value: Any, depth: int = 0) -> Any:
         styled: Any = CommentedSeq(_styled(item, depth + 1) for item in value)
     else:
         styled = CommentedMap((key, _styled(item, depth + 1)) for key, item in value.items())
-    plain = not any(
-        isinstance(item, dict) for item in (value if isinstance(value, list) else value.values())
-    )
-    if depth > 1 and plain and len(str(value)) < _LINE:
+    items = value if isinstance(value, list) else value.values()
+    if depth > 1 and len(str(value)) < _LINE and not any(isinstance(x, dict) for x in items):
         styled.fa.set_flow_style()
     return styled
 

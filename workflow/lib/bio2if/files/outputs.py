@@ -114,9 +114,8 @@ def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a CSV file atomically. Text that a spreadsheet would run as a formula is quoted."""
     texts = table.select_dtypes(exclude="number")
     safe = texts.replace(_FORMULA, "'", regex=True)
-    write_text(
-        table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n"), path
-    )
+    text = table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    write_text(text, path)
 
 
 def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:

@@ -8,15 +8,13 @@ from pathlib import Path
 from bio2if.errors import InputError
 
 ANALYSIS = "bio2if analysis"  # the attribute `format` of the numbers of `analyse`
-_SIGNATURE = "# Written by bio2if: {kind} {digest}\n"
 _RUN_HEADER = re.compile(rb"time \(ms\),V \(mV\),.*,spike_time \(ms\)\n")
 
 
 def signed(text: str, kind: str) -> str:
     """Add a last line, as a comment, by which the text is known until somebody edits it."""
-    return text + _SIGNATURE.format(
-        kind=kind, digest=hashlib.sha256(text.encode()).hexdigest()[:12]
-    )
+    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+    return f"{text}# Written by bio2if: {kind} {digest}\n"
 
 
 def picture_mark(kind: str) -> str:

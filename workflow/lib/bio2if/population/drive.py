@@ -187,12 +187,6 @@ def _stages(parameters: Mapping[str, ArrayLike | Schedule], count: int) -> tuple
     return changes, stages
 
 
-def _traced(record: bool | ArrayLike, count: int) -> NDArray[np.int64]:
-    chosen, rows = _recorded(record, count), np.full(count, -1)
-    rows[chosen] = np.arange(len(chosen))
-    return rows
-
-
 def _recorded(record: bool | ArrayLike, count: int) -> NDArray[np.intp]:
     """Return the neurons that `record` means: all or none, those of a mask, or those it lists."""
     if isinstance(record, bool):
@@ -232,29 +226,23 @@ def make_drive(
     sd = np.resize(_per_neuron("noise_sd", noise[0], count), count)
     as_number("noise_sd", sd.min(), least=0)
     memory = math.exp(-NOISE_INTERVAL / as_number("noise_tau", noise[1], above=0))
-    seed = (
-        int(np.random.SeedSequence(whole("seed", noise[2], 0)).generate_state(1, np.uint64)[0]) >> 1
-    )
+    entropy = np.random.SeedSequence(whole("seed", noise[2], 0))
+    seed = int(entropy.generate_state(1, np.uint64)[0]) >> 1
     changes, values = _stages(parameters, count)
-    traced = _traced(record, count)
+    chosen, traced = _recorded(record, count), np.full(count, -1)
+    traced[chosen] = np.arange(len(chosen))
     ticks = sample_times(length, NOISE_INTERVAL) if sd.any() else np.zeros(1)
-    every = as_number("record_interval", record_interval, above=0) if traced.max() >= 0 else None
+    every = as_number("record_interval", record_interval, above=0) if len(chosen) else None
     records = sample_times(length, every)
-    if len(records) * (int(traced.max()) + 1) > 5 * MAX_SAMPLES:
+    if len(records) * len(chosen) > 5 * MAX_SAMPLES:
         raise InputError(
             f"the traces would hold more than {5 * MAX_SAMPLES:,} samples; record fewer neurons "
             "or lengthen record_interval"
         )
     grids = [grid.round(9) for grid in (samples, ticks, changes, records)]
     edges = np.unique(np.concatenate(grids))
-    edges = (
-        np.append(edges[edges < length - 1e-9], length)
-        if length > 1e-9
-        else np.array([0.0, length])
-    )
-    epochs = np.column_stack(
-        [np.searchsorted(grid, edges + 1e-9, side="right") - 1 for grid in grids]
-    )
+    edges = np.append(edges[edges < length - 1e-9] if length > 1e-9 else 0.0, length)
+    epochs = np.column_stack([np.searchsorted(x, edges + 1e-9, side="right") - 1 for x in grids])
     epochs[1:, RECORD][np.diff(epochs[:, RECORD]) == 0] = -1
     slots = np.array([all_parameters.index(name) for name in parameters], dtype=np.int64)
     return Drive(

@@ -1,7 +1,6 @@
 """A population run neuron by neuron with the general integrator: cells, and untabulated I_ion."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
 from bio2if.runtime.compiling import kernel
@@ -20,23 +19,19 @@ def run_neurons(
     initial: Array,
     scale: Array,
     tolerance: float,
-    traces: NDArray[np.float32],
-    status: NDArray[np.int8],
-    counts: NDArray[np.int64],
     notes: Array,
-    stop: NDArray[np.int8],
-    done: NDArray[np.float32],
+    outputs: tuple[np.ndarray, ...],
 ) -> Array:
     """Run neurons from `first` on, one a row of `initial`; return their spike times in order.
 
     The model's parameter array is overwritten, so each thread needs its own, as it does
-    its `notes` for the stepper. It writes each neuron's fraction `done`, and ends if `stop` is set.
+    its `notes` for the stepper. It fills in `Results.outputs`, and ends if their `stop` is set.
     """
+    traces, status, counts, stop, done = outputs
     edges, epochs = drive.edges, drive.epochs
     changes = np.ones(len(edges), np.bool_)
-    changes[1:] = (epochs[1:, SAMPLE] != epochs[:-1, SAMPLE]) | (
-        epochs[1:, TICK] != epochs[:-1, TICK]
-    )
+    samples, ticks = epochs[:, SAMPLE], epochs[:, TICK]
+    changes[1:] = (samples[1:] != samples[:-1]) | (ticks[1:] != ticks[:-1])
     pieces = np.flatnonzero(changes)
     stimulus = Stimulus(edges[pieces], np.empty(len(pieces)), np.zeros(len(pieces)), np.inf)
     shunts = np.zeros((2 if len(drive.shunts) else 0, len(pieces)))
@@ -59,26 +54,12 @@ def run_neurons(
         while stage < len(stage_ends):
             if stop[0]:
                 return np.zeros(0)
+            values = drive.values[stage, neuron % drive.values.shape[1]]
             for k, slot in enumerate(drive.slots):
-                model.ion.cell.parameters[slot] = drive.values[
-                    stage, neuron % drive.values.shape[1], k
-                ]
-            end = stage_ends[stage]
+                model.ion.cell.parameters[slot] = values[k]
+            end, buffers = stage_ends[stage], (times[filled:], record[filled:], found, notes)
             outcome, t, rows, count = advance(
-                model,
-                stimulus,
-                shunts,
-                False,
-                spiking,
-                state,
-                t,
-                end,
-                scale,
-                tolerance,
-                times[filled:],
-                record[filled:],
-                found,
-                notes,
+                model, stimulus, shunts, False, spiking, state, t, end, scale, tolerance, *buffers
             )
             spikes.append(found[:count].copy())
             filled += rows

@@ -8,16 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
-from bio2if.population.vector_steps import (
-    APPLIED,
-    GAIN,
-    LEFT,
-    OUTSIDE,
-    SHUNT,
-    SPEED,
-    STATE,
-    WISH,
-)
+from bio2if.population.vector_steps import APPLIED, GAIN, LEFT, OUTSIDE, SHUNT, SPEED, STATE, WISH
 from bio2if.population.vectors import LANES
 from bio2if.runtime.compiling import call, inlined, kernel, pointer, scratch
 from bio2if.simulation.stepper import RUNAWAY, SHORTEST_INTERVAL
@@ -58,37 +49,30 @@ def _enter(
 
 @kernel(_nrt=False)
 def run_lanes(
-    steps: int,
-    reset: int,
-    shortest: float,
+    code: tuple[int, int, float],
     drive: Drive,
     first: int,
     work: Single,
     rows: Array,
     fired: NDArray[np.int64],
-    traces: Single,
-    status: NDArray[np.int8],
     spike_time: Array,
     spike_neuron: NDArray[np.int32],
-    stop: NDArray[np.int8],
-    done: Single,
+    outputs: tuple[np.ndarray, ...],
 ) -> int:
-    """Run the neurons from `first` on, with the functions at the addresses `steps` and `reset`.
+    """Run the neurons from `first` on; `code` is the addresses of steps and reset, and the step.
 
     `work` holds their starting state; `rows` is three of zeros, and `fired` one number. A
     neuron that the fast form cannot be trusted with ends with a count in its OUTSIDE row. Returns
-    the number of spikes, or -1 if they do not fit. The first neuron's entry of `done` sums up the
-    lanes' progress, and the run ends early if `stop` is set.
+    the number of spikes, or -1 if they do not fit. Of `Results.outputs`, the first neuron's entry
+    of `done` sums up the lanes' progress, and the run ends early if `stop` is set.
     """
+    steps, reset, shortest = code
+    traces, status, _, stop, done = outputs
     count, spikes = min(LANES, len(drive.currents) - first), 0
     mean, noise, released = rows[0], rows[1], rows[2]
     adjustable = drive.values.shape[2]
-    size, state, inputs, new = (
-        (len(work) - STATE - adjustable) // 2,
-        scratch(),
-        scratch(),
-        scratch(),
-    )
+    size = (len(work) - STATE - adjustable) // 2
+    state, inputs, new = scratch(), scratch(), scratch()
     left, wish, address = work[LEFT], work[WISH], pointer(work)
     for lane in range(LANES):
         left[lane], released[lane] = 0.0 if lane < count else -math.inf, -math.inf

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from bio2if import units
 from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
 from bio2if.fast.fit import fast_form, warn_if_doubtful
-from bio2if.files.outputs import provenance
+from bio2if.files.outputs import labelled, provenance
 from bio2if.population.drive import RECORD, SAMPLE, Drive, Schedule, make_drive
 from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, Worker, exact_worker, lane_worker
@@ -31,6 +31,7 @@ from bio2if.units import Array
 
 __all__ = ["Schedule", "simulate_population"]
 
+_Spans = dict[str, tuple[float, float]]  # the lowest and the highest value of each parameter
 _LANE_CHUNK, _EXACT_CHUNK = 64, 16  # neurons in a piece of work
 _TOLERANCE = {"fast": TOLERANCE, "table": TOLERANCE, "exact": 1e-5}
 # Modulation passes through changes of firing pattern, which amplify errors, and the lanes can
@@ -110,54 +111,44 @@ def simulate_population(
     varied, known = dict(parameters or {}), list(dynamics(model).parameters)
     for name in varied.keys() - set(known):
         raise InputError(unknown("parameter", name, known))
-    noise = (noise_sd, noise_tau, seed)
+    noise, recording = (noise_sd, noise_tau, seed), (record, record_interval)
     drive = make_drive(
-        currents,
-        duration,
-        sample_interval,
-        noise,
-        varied,
-        known,
-        record,
-        record_interval,
-        conductances,
+        currents, duration, sample_interval, noise, varied, known, *recording, conductances
     )
-    _check_ranges(model, list(varied), drive, sample_interval)
-    accuracy = (
-        _TOLERANCE[method] if tolerance is None else finite("tolerance", tolerance, least=1e-13)
-    )
+    names = list(varied)
+    low, high = drive.values.min(axis=(0, 1)).tolist(), drive.values.max(axis=(0, 1)).tolist()
+    spans = dict(zip(names, zip(low, high, strict=True), strict=True))
+    _check_ranges(model, spans, drive, sample_interval)
+    given = _TOLERANCE[method] if tolerance is None else tolerance
+    accuracy = finite("tolerance", given, least=1e-13)
     count, times = len(drive.currents), drive.edges[drive.epochs[:, RECORD] >= 0]
     traces = np.full((drive.traced.max() + 1, len(times)), np.nan, np.float32)
     results = Results(traces, np.zeros(count, np.int8), np.zeros(count, np.int64), [])
-    fast, names, reached = method != "exact", list(varied), 0.0
-    form = None
+    fast, form = method != "exact", None
     if fast and system.resets(model):
         error = None if table_error is None else finite("table_error", table_error, above=0)
-        neuron, ranges, varying = _varying(cast(Neuron, model), names, drive)
+        neuron, ranges, varying = _varying(cast(Neuron, model), spans, drive)
         try:
             form = fast_form(neuron, ranges, error, closer=_MODULATED if ranges else 1.0)
         except NoFastForm as cause:
             warnings.warn(f"{cause}; the population runs more slowly without it", stacklevel=2)
             accuracy = min(accuracy, _STRAY_TOLERANCE)
     if form is not None:
-        exact = exact_worker(
-            model, names, drive, min(accuracy, _STRAY_TOLERANCE), None, False, results
-        )
+        strict = min(accuracy, _STRAY_TOLERANCE)
+        exact = exact_worker(model, names, drive, strict, None, False, results)
         warn_if_doubtful(form, 'method="exact" does without it', error)
         work = lane_worker(neuron, form, varying, accuracy, exact, results)
         chunk, reached = _LANE_CHUNK, form.error
     else:
         work = exact_worker(model, names, drive, accuracy, threshold, fast, results)
-        chunk = _EXACT_CHUNK
+        chunk, reached = _EXACT_CHUNK, 0.0
 
     workers = available_threads() if threads is None else whole("threads", threads, 1)
     with long_work("Simulating the population", progress) as report:
         spikes = _run_all(work, chunk, workers, results, report)
         missed = swings.summed(np.array(results.swings))
-        if (
-            threshold is None
-            and (better := outcomes.better_threshold(model, None, missed)) is not None
-        ):
+        better = outcomes.better_threshold(model, None, missed)
+        if threshold is None and better is not None:
             outcomes.warn_recounted(threshold := better, missed)
             results.counts[:], results.done[:], results.swings = 0, 0, []
             work = exact_worker(model, names, drive, accuracy, threshold, fast, results)
@@ -165,31 +156,20 @@ def simulate_population(
     _report_failures(model, results.status)
     outcomes.warn_uncounted(model, threshold, swings.summed(np.array(results.swings)))
 
-    plain = {"units": units.NONE}
-    dataset = xr.Dataset(
-        {
-            "spike_time": ("spike", spikes, {"units": units.TIME}),
-            "spike_neuron": (
-                "spike",
-                np.repeat(np.arange(count, dtype=np.int32), results.counts),
-                plain,
-            ),
-            "spike_count": ("neuron", results.counts, plain),
-        },
-        attrs=provenance(
-            **system.describe(model),
-            duration=drive.edges[-1],
-            method=method,
-            seed=seed,
-            varied=list(varied),
-        )
-        | {"table_error": reached, "steps_outside_table": sum(results.outside)},
-    )
+    entries: dict[str, tuple[Any, Any, str]] = {
+        "spike_time": ("spike", spikes, units.TIME),
+        "spike_neuron": ("spike", np.arange(count, dtype="i4").repeat(results.counts), units.NONE),
+        "spike_count": ("neuron", results.counts, units.NONE),
+    }
     if len(traces):
-        dataset["V"] = (("recorded", "time"), traces, {"units": units.VOLTAGE})
-        dataset.coords["recorded"] = ("recorded", np.flatnonzero(drive.traced >= 0), plain)
-        dataset.coords["time"] = ("time", times, {"units": units.TIME})
-    return dataset
+        entries["V"] = (("recorded", "time"), traces, units.VOLTAGE)
+        entries["recorded"] = ("recorded", np.flatnonzero(drive.traced >= 0), units.NONE)
+        entries["time"] = ("time", times, units.TIME)
+    made = provenance(
+        **system.describe(model), duration=drive.edges[-1], method=method, seed=seed, varied=names
+    )
+    outside = sum(results.outside)
+    return labelled(entries).assign_attrs(made, table_error=reached, steps_outside_table=outside)
 
 
 def _run_all(
@@ -217,15 +197,14 @@ def _run_all(
     return np.concatenate([parts[first] for first in sorted(parts)])
 
 
-def _check_ranges(model: Model, names: list[str], drive: Drive, interval: float | None) -> None:
+def _check_ranges(model: Model, spans: _Spans, drive: Drive, interval: float | None) -> None:
     """Refuse values that the cell cannot have, and warn of all that a neuron was not fitted for."""
-    low, high = drive.values.min(axis=(0, 1)).tolist(), drive.values.max(axis=(0, 1)).tolist()
     own = dynamics(model)
-    if names and (cell := own.source):
-        cell.with_parameters(dict(zip(names, low, strict=True)))
+    if spans and (cell := own.source):
+        cell.with_parameters({name: low for name, (low, _) in spans.items()})
     if (fitted := own.fitted) is None:
         return
-    used = own.used(dict(zip(names, zip(low, high, strict=True), strict=True)))
+    used = own.used(spans)
     length = drive.epochs[-2, SAMPLE] + 1
     width = min(max(round(BLOCK / (interval or BLOCK)), 1), length)
 
@@ -233,26 +212,20 @@ def _check_ranges(model: Model, names: list[str], drive: Drive, interval: float 
         blocks = table[:, : length // width * width].reshape(len(table), length // width, width)
         return np.einsum("ijk->ij", blocks) / width
 
-    levels, shunts = (
-        means(drive.currents),
-        means(drive.shunts) if len(drive.shunts) else drive.shunts,
-    )
+    levels = means(drive.currents)
+    shunts = means(drive.shunts) if len(drive.shunts) else drive.shunts
     currents = fitted.currents_for(own.varied, used)
     warn_outside(fitted.beyond_parameters(own.varied, used))
     warn_outside(fitted.beyond_inputs(currents, levels, shunts, float(drive.noise_sd.max())))
 
 
-def _varying(
-    neuron: Neuron, names: list[str], drive: Drive
-) -> tuple[Neuron, dict[str, tuple[float, float]], Drive]:
+def _varying(neuron: Neuron, spans: _Spans, drive: Drive) -> tuple[Neuron, _Spans, Drive]:
     """Set the parameters that have one value; return the ranges and the drive of the others."""
-    if not names:
+    if not spans:
         return neuron, {}, drive
-    low, high = drive.values.min(axis=(0, 1)), drive.values.max(axis=(0, 1))
-    spans = dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True))
     fixed = tuple((name, a) for name, (a, b) in spans.items() if a == b)
     ranges = {name: (a, b) for name, (a, b) in spans.items() if a < b}
-    values = np.ascontiguousarray(drive.values[:, :, low < high])
+    values = np.ascontiguousarray(drive.values[:, :, [name in ranges for name in spans]])
     return _with_values(neuron, fixed), ranges, drive._replace(values=values)
 
 

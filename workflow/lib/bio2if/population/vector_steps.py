@@ -45,13 +45,9 @@ def compile_reset(structure: Structure, form: FastForm, step: float) -> int:
     `inputs` are I_in, g_in and the adjustable parameters; `out` is the state, speed and hold.
     """
     fixed = structure.constants | {"dt": step, "speed": 0.0, "hold": 0.0}
-    lines = [(name, repr(float(x))) for name, x in fixed.items()] + statements.reset(
-        structure, form
-    )
-    outputs, inputs = (
-        [*structure.states, "speed", "hold"],
-        ["I_in", "g_in", *form.slots],
-    )
+    lines = [(name, repr(float(x))) for name, x in fixed.items()]
+    lines += statements.reset(structure, form)
+    outputs, inputs = [*structure.states, "speed", "hold"], ["I_in", "g_in", *form.slots]
     return compile_statements(lines, outputs, structure.states, inputs)
 
 

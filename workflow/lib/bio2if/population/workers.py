@@ -7,16 +7,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bio2if.population import vector_steps
 from bio2if.population.drive import Drive
 from bio2if.population.exact import run_neurons
 from bio2if.population.lanes import run_lanes
-from bio2if.population.vector_steps import (
-    OUTSIDE,
-    STATE,
-    compile_reset,
-    compile_steps,
-    shortest_step,
-)
+from bio2if.population.vector_steps import OUTSIDE, STATE
 from bio2if.population.vectors import LANES
 from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fast_form import FastForm
@@ -41,14 +36,10 @@ class Results:
 
     def __post_init__(self) -> None:
         self.done = np.zeros(len(self.counts), np.float32)  # its mean is the fraction done
+        self.outputs = self.traces, self.status, self.counts, self.stop, self.done  # for kernels
 
 
 Worker = Callable[[int, int], Array]
-
-
-def _own_parameters(code: system.System) -> system.System:
-    cell = code.ion.cell._replace(parameters=code.ion.cell.parameters.copy())
-    return code._replace(ion=code.ion._replace(cell=cell))
 
 
 @kernel
@@ -84,10 +75,10 @@ def lane_worker(
 
     A neuron that leaves the form's bounds is run again from the start, by `exact`.
     """
-    address = compile_steps(neuron.structure, form, tolerance, len(drive.shunts) > 0)
-    shortest = shortest_step(form, tolerance)
-    reset, start = compile_reset(neuron.structure, form, shortest), neuron.initial_state()
-    own_start = _own_starts(neuron, list(form.adjustable), drive)
+    address = vector_steps.compile_steps(neuron.structure, form, tolerance, len(drive.shunts) > 0)
+    shortest = vector_steps.shortest_step(form, tolerance)
+    code = address, vector_steps.compile_reset(neuron.structure, form, shortest), shortest
+    start, own_start = neuron.initial_state(), _own_starts(neuron, list(form.adjustable), drive)
 
     def vector(first: int, last: int) -> Array:
         room, found = 1000 + int(LANES * min(0.25 * drive.edges[-1], 10_000)), -1
@@ -98,22 +89,8 @@ def lane_worker(
             if own_start:
                 own = [own_start(k) for k in range(first, last)]
                 lanes[STATE : STATE + len(start), : last - first] = np.transpose(own)
-            found = run_lanes(
-                address,
-                reset,
-                shortest,
-                drive,
-                first,
-                lanes,
-                np.zeros((3, LANES)),
-                np.zeros(1, np.int64),
-                results.traces,
-                results.status,
-                times,
-                owners,
-                results.stop,
-                results.done,
-            )
+            spare = np.zeros((3, LANES)), np.zeros(1, np.int64)
+            found = run_lanes(code, drive, first, lanes, *spare, times, owners, results.outputs)
             room *= 8
         counts = results.counts[first:last]
         spikes = _by_neuron(times[:found], owners[:found], first, counts)
@@ -159,20 +136,10 @@ def exact_worker(
         initial = np.array([own_start(k) if own_start else usual for k in range(first, last)])
         notes = np.zeros(stepper.NOTES)
         results.swings.append(notes[stepper.SWINGS :])
+        cell = code.ion.cell._replace(parameters=code.ion.cell.parameters.copy())
+        mine = code._replace(ion=code.ion._replace(cell=cell))
         return run_neurons(
-            _own_parameters(code),
-            spiking,
-            drive,
-            first,
-            initial,
-            scale,
-            tolerance,
-            results.traces,
-            results.status,
-            results.counts,
-            notes,
-            results.stop,
-            results.done,
+            mine, spiking, drive, first, initial, scale, tolerance, notes, results.outputs
         )
 
     return work

@@ -26,11 +26,8 @@ def export(
     from bio2if.export import folder
 
     neuron = options.load_model(source, settings)
-    files = folder.export(
-        neuron, to.lower(), output, options.parse_ranges("--modulate", modulate), force
-    )
+    ranges = options.parse_ranges("--modulate", modulate)
+    files = folder.export(neuron, to.lower(), output, ranges, force)
     first = "nrnivmodl && " if to.lower() == "neuron" else ""
-    terminal.say(
-        f"Wrote {', '.join(file.name for file in files)}\nTry it in {output}: {first}python "
-        "example.py"
-    )
+    terminal.say(f"Wrote {', '.join(file.name for file in files)}")
+    terminal.say(f"Try it in {output}: {first}python example.py")

@@ -6,14 +6,22 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.table import Table
 
-from bio2if.runtime.progress import (
-    plain_console,
-    progress_bar as progress_bar,  # its released path
-)
+from bio2if.runtime.progress import plain_console, progress_bar as progress_bar  # a released name
 
 if TYPE_CHECKING:
     from bio2if.cells.cell import Cell
     from bio2if.reduction.base import Neuron
+
+# The scorecard's columns under noise, each with its heading and its format.
+_NOISE_COLUMNS = {
+    "noise_mean": ("Mean (µA/cm²)", ".3g"),
+    "noise_sd": ("SD", ".3g"),
+    "noise_rate_biophysical": ("Cell (Hz)", ".1f"),
+    "noise_rate_reduced": ("Reduced (Hz)", ".1f"),
+    "gamma": ("Γ (±2 ms)", ".3f"),
+    "gamma_twin": ("Γ of cell + 1 % C", ".3f"),
+    "voltage_error": ("Voltage error (mV)", ".2f"),
+}
 
 
 def say(text: str, stderr: bool = False) -> None:
@@ -40,18 +48,16 @@ def show_cell(cell: "Cell") -> None:
     from bio2if.cells.equations import gate_kinetics
 
     facts = [f"{cell.capacitance:g} µF/cm²"]
-    facts += (
-        [f"{cell.area:.6g} µm² ({0.01 * cell.area * cell.capacitance:.4g} pF)"] if cell.area else []
-    )
+    if cell.area:
+        facts.append(f"{cell.area:.6g} µm² ({0.01 * cell.area * cell.capacitance:.4g} pF)")
     facts += [f"{cell.temperature:g} °C"] if cell.temperature is not None else []
     say(f"{cell.name}: {', '.join(facts)}" + (f"\n{cell.description}" if cell.description else ""))
 
     def with_value(text: str, unit: str) -> str:
         if text in cell.parameters:
             value, factor = cell.parameters[text], cell.parameter_factors.get(text)
-            return f"{text} = {value:g} {cell.units_of(text)}" + (
-                f" ({factor * value:g} {unit})" if factor else ""
-            )
+            converted = f" ({factor * value:g} {unit})" if factor else ""
+            return f"{text} = {value:g} {cell.units_of(text)}{converted}"
         return text if len(text) < 50 else f"{text[:47]}..."
 
     kinetics, rows = gate_kinetics(cell, np.linspace(-90.0, 30.0, 121) + cell.voltage_shift), []
@@ -59,24 +65,17 @@ def show_cell(cell: "Cell") -> None:
         gates = []
         for label, gate in channel.gates.items():
             tau = kinetics[f"{label}_{name}"][1]
-            speed = (
-                "instantaneous"
-                if gate.instantaneous
-                else f"tau {tau.min():.3g} to {tau.max():.3g} ms"
-            )
-            reads = "".join(
-                f", reads {pool}"
-                for pool in cell.pools
-                if pool in cell.inputs(*gate.formulas.values())
-            )
+            span = f"tau {tau.min():.3g} to {tau.max():.3g} ms"
+            speed = "instantaneous" if gate.instantaneous else span
+            inputs = cell.inputs(*gate.formulas.values())
+            reads = "".join(f", reads {pool}" for pool in cell.pools if pool in inputs)
             gates.append(f"{label}^{gate.power:g} ({speed}{reads})")
         for label, scheme in channel.schemes.items():
             opened = f", open in {' and '.join(scheme.open)}" if scheme.open else ""
             gates.append(f"{label}: a scheme of {len(scheme.states)} states{opened}")
         drive = with_value(channel.reversal, "mV") if channel.reversal else "not ohmic"
-        rows.append(
-            (name, with_value(channel.conductance, "mS/cm²"), drive, "\n".join(gates) or "none")
-        )
+        conductance = with_value(channel.conductance, "mS/cm²")
+        rows.append((name, conductance, drive, "\n".join(gates) or "none"))
     show_table(("Channel", "Conductance", "Reversal", "Gates"), rows)
     for name, pool in cell.pools.items():
         sources = sorted(cell.inputs(pool.derivative) & set(cell.current_names))
@@ -90,14 +89,12 @@ def show_cell(cell: "Cell") -> None:
         say(f"Rheobase: none, since {error}")
         return
     total = f" ({found.first_current * cell.area * 1e-5:.4g} nA)" if cell.area else ""
+    rheobase = f"Rheobase: {found.first_current:.4g} µA/cm²{total}"
     if found.type == "III":
-        say(f"Rheobase: {found.first_current:.4g} µA/cm²{total}, as a step; Type III, phasic")
+        say(f"{rheobase}, as a step; Type III, phasic")
         return
     how = f"{found.onset.name} at {found.onset.V:.2f} mV" if found.onset else "beside a stable rest"
-    say(
-        f"Rheobase: {found.first_current:.4g} µA/cm²{total}, {how}; Type {found.type}, "
-        f"{found.firing.pattern}"
-    )
+    say(f"{rheobase}, {how}; Type {found.type}, {found.firing.pattern}")
     if found.bistable_width:
         say(f"Once started, firing lasts down to {found.lowest_current:.4g} µA/cm²")
 
@@ -114,34 +111,11 @@ def show_scorecard(neuron: "Neuron") -> None:
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return
-    names: tuple[str, ...] = (
-        "noise_mean",
-        "noise_sd",
-        "noise_rate_biophysical",
-        "noise_rate_reduced",
-        "gamma",
-        "gamma_twin",
-        "voltage_error",
-    )
-    formats = (".3g", ".3g", ".1f", ".1f", ".3f", ".3f", ".2f")
-    show_table(
-        (
-            "Mean (µA/cm²)",
-            "SD",
-            "Cell (Hz)",
-            "Reduced (Hz)",
-            "Γ (±2 ms)",
-            "Γ of cell + 1 % C",
-            "Voltage error (mV)",
-        ),
-        zip(
-            *(
-                [format(x, form) for x in card[name].values]
-                for name, form in zip(names, formats, strict=True)
-            ),
-            strict=True,
-        ),
-    )
+    columns = {
+        heading: [format(x, form) for x in card[name].values]
+        for name, (heading, form) in _NOISE_COLUMNS.items()
+    }
+    show_table(columns, zip(*columns.values(), strict=True))
     if "conductance_gamma" in card:
         names = ("rate_biophysical", "rate_reduced", "gamma", "gamma_twin")
         numbers = (float(card[f"conductance_{name}"]) for name in names)
@@ -149,25 +123,16 @@ def show_scorecard(neuron: "Neuron") -> None:
         line += ", Γ {:.3f}, of the twin {:.3f}" * bool(card["conductance_gamma"].notnull())
         say(line.format(*numbers))
     sides = ("biophysical", "reduced")
-    show_table(
-        ("", "Cell", "Reduced"),
-        [
-            (
-                "Onset current (µA/cm²)",
-                *(f"{float(card[f'onset_current_{side}']):.4g}" for side in sides),
-            ),
-            ("Type", *(card[f"type_{side}"].item() for side in sides)),
-            (
-                "Firing pattern",
-                *(", ".join(dict.fromkeys(card[f"pattern_{side}"].values)) for side in sides),
-            ),
-            (
-                "Mean f-I error",
-                "",
-                f"{float(card['fi_error']):.1f} %".replace("nan %", "no steady firing"),
-            ),
-        ],
-    )
+    onsets = (f"{float(card[f'onset_current_{side}']):.4g}" for side in sides)
+    patterns = (", ".join(dict.fromkeys(card[f"pattern_{side}"].values)) for side in sides)
+    error = f"{float(card['fi_error']):.1f} %".replace("nan %", "no steady firing")
+    rows = [
+        ("Onset current (µA/cm²)", *onsets),
+        ("Type", *(card[f"type_{side}"].item() for side in sides)),
+        ("Firing pattern", *patterns),
+        ("Mean f-I error", "", error),
+    ]
+    show_table(("", "Cell", "Reduced"), rows)
     for line in summaries(card):
         say(line)
     say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

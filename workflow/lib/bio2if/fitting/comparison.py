@@ -2,6 +2,8 @@
 
 import math
 import time
+import timeit
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,15 +28,12 @@ def _speed_up(neuron: ReducedNeuron, card: xr.Dataset) -> float:
     mean, sd = (float(card[f"noise_{name}"][1]) for name in ("mean", "sd"))
 
     def seconds(model: Model, count: int) -> float:
-        start = time.process_time()
-        simulate_population(model, np.full(count, mean), 1000.0, noise_sd=sd, threads=1)
-        return (time.process_time() - start) / count
+        currents = np.full(count, mean)
+        run = partial(simulate_population, model, currents, 1000.0, noise_sd=sd, threads=1)
+        # The least of three leaves out the compilation.
+        return min(timeit.repeat(run, timer=time.process_time, repeat=3, number=1)) / count
 
-    # The least of three leaves out the compilation.
-    cell, own = (
-        min(seconds(*job) for _ in range(3)) for job in ((neuron.cell, 32), (neuron, 1024))
-    )
-    return cell / own
+    return seconds(neuron.cell, 32) / seconds(neuron, 1024)
 
 
 def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dict[str, object]:
@@ -42,23 +41,19 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
     start, neuron = time.process_time(), None
     if method == "adex":
         found = survey(cell)
-        card, variables = (
-            scorecard(fit_adex(found, effort=adex_effort), final_trial(found, 0), method),
-            2,
-        )
+        fitted = fit_adex(found, effort=adex_effort)
+        card, variables = scorecard(fitted, final_trial(found, 0), method), 2
     else:
         neuron = reduce(cell, method, threads=threads, fast=method == "refined")
         assert neuron.scorecard is not None
         card, variables = neuron.scorecard, neuron.structure.timescales
     cost = time.process_time() - start
+    means = ("gamma", "gamma_twin", "voltage_error", "fi_error")
     return {
         "method": method,
         "variables": variables,
         "states": len(state_names(cell)),
-        **{
-            name: float(card[name].mean())
-            for name in ("gamma", "gamma_twin", "voltage_error", "fi_error")
-        },
+        **{name: float(card[name].mean()) for name in means},
         **{name: card[name].item() for name in ("type_biophysical", "type_reduced")},
         "verdict": card.attrs["verdict"],
         "cpu_seconds": cost,

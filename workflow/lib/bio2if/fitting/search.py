@@ -34,11 +34,8 @@ def search_refined(
             return []
 
     # Filters take long to fail on a slow cell or on kinetic schemes, and nearly always do.
-    if (
-        found.needs_kinetics
-        and size is None
-        and any(one.merit > tuning.FAILED for one in kinetic())
-    ):
+    kinetic_first = found.needs_kinetics and size is None
+    if kinetic_first and any(one.merit > tuning.FAILED for one in kinetic()):
         return job.worthiest(kinetic()).neuron
 
     filters = FilterSearch(job, training())

@@ -71,10 +71,8 @@ class Settings:
         self.training = self._corners + self._surveys(self._spread(tuning.FITTED_SETTINGS, 0))
         if not self.training:
             raise NeverSpikes(f"{cell.name} spikes nowhere in the ranges that are to vary")
-        own = (np.array([cell.parameters[name] for name in ranges]) - self._low) / (
-            self._high - self._low
-        )
-        inside = ((own >= 0) & (own <= 1)).all()
+        own = np.array([cell.parameters[name] for name in ranges])
+        inside = ((self._low <= own) & (own <= self._high)).all()
         if inside and (found := self._survey(cell)):
             self.base = found
             return
@@ -117,11 +115,8 @@ class Settings:
     def validation(self) -> tuple[Trial, ...]:
         """Return trials at new settings, and at the corners, where a fit is weakest."""
         surveys = self._corners[:4] + self._surveys(self._spread(tuning.VALIDATED_SETTINGS, 1))
-        return tuple(
-            self._pool.map(
-                lambda one: validation(one, self._seed, tuning.SETTING_DURATION), surveys
-            )
-        )
+        seed, duration = self._seed, tuning.SETTING_DURATION
+        return tuple(self._pool.map(lambda one: validation(one, seed, duration), surveys))
 
     def scores(self, neuron: ReducedNeuron) -> Entries:
         """Score a neuron at settings that neither the fit nor the choice has seen."""

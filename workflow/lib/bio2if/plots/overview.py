@@ -67,19 +67,15 @@ class _Subject:
         if isinstance(self.closed_form, str):
             raise Bio2ifError(self.closed_form)
         point = onset(self.closed_form)
-        below = point is not None and point.kind != "threshold"
-        return (
-            self.closed_form,
-            point.V if point and below else self.closed_form.structure.V_max - 15,
-        )
+        if point is None or point.kind == "threshold":
+            return self.closed_form, self.closed_form.structure.V_max - 15
+        return self.closed_form, point.V
 
     @property
     def models(self) -> list[tuple[Model, str, str]]:
         """The models to compare, each with its colour and label."""
-        shown: list[tuple[Model, str, str]] = [
-            (self.cell, style.CELL, "Neuron" if resets(self.cell) else "Cell")
-        ]
-        return shown + ([(self.neuron, style.REDUCED, "Reduced")] if self.neuron else [])
+        first = self.cell, style.CELL, "Neuron" if resets(self.cell) else "Cell"
+        return [first, (self.neuron, style.REDUCED, "Reduced")] if self.neuron else [first]
 
     @cached_property
     def kinds(self) -> list[tuple[Model, Excitability | None]]:
@@ -135,16 +131,15 @@ class _Subject:
         curves = [fi_curves(m, self.currents, one) if one else none for m, one in self.kinds]
         types = [one.type if one else "none" for one in kinds]
         types[0] = self.found.excitability.type if self.found else "none"
-        ends = {"onset_current": "first_current", "lowest_current": "lowest_current"}
+        first = [one.first_current if one else np.nan for one in kinds]
+        lowest = [one.lowest_current if one else np.nan for one in kinds]
         return {
             "current": ("current", self.currents, units.CURRENT),
             "rate_up": (("side", "current"), [up for up, _ in curves], units.RATE),
             "rate_down": (("side", "current"), [down for _, down in curves], units.RATE),
             "type": ("side", types, units.NONE),
-            **{
-                name: ("side", [getattr(one, field, np.nan) for one in kinds], units.CURRENT)
-                for name, field in ends.items()
-            },
+            "onset_current": ("side", first, units.CURRENT),
+            "lowest_current": ("side", lowest, units.CURRENT),
         }
 
 
@@ -180,9 +175,8 @@ def _trace(ax: Axes, subject: _Subject) -> str:
         run = integrate(model, current, duration, record_interval=0.025, voltage_only=True)
         ax.plot(run.time, run.states[:, 0], color=colour, linewidth=0.7, label=label)
         if resets(model):
-            ax.vlines(
-                run.spike_time, model.spike_threshold, ax.get_ylim()[1], colour, linewidth=0.5
-            )
+            top = ax.get_ylim()[1]
+            ax.vlines(run.spike_time, model.spike_threshold, top, colour, linewidth=0.5)
     ax.set(xlabel=style.TIME, ylabel=style.VOLTAGE)
     return f"A step to {current:.3g} µA/cm²"
 
@@ -192,13 +186,12 @@ def _rates(ax: Axes, subject: _Subject) -> str:
     own = found.excitability
     if own.type == "III":
         raise NeverSpikes("the cell is phasic (Type III): no constant current keeps it firing")
-    for k, ((_, kind), (_, colour, label)) in enumerate(
-        zip(subject.kinds, subject.models, strict=True)
-    ):
+    for k, (_, colour, label) in enumerate(subject.models):
+        if (kind := subject.kinds[k][1]) is None:
+            continue
         up, down = (subject.numbers[name][k] for name in ("rate_up", "rate_down"))
-        if kind is not None:
-            ax.plot(subject.currents, up, color=colour, label=label, linewidth=1.0 if k else 1.8)
-        if kind is not None and kind.bistable_width:
+        ax.plot(subject.currents, up, color=colour, label=label, linewidth=1.0 if k else 1.8)
+        if kind.bistable_width:
             ax.plot(subject.currents, down, ":", color=colour, label=f"{label}, falling current")
     ax.set(xlabel=style.APPLIED, ylabel=style.RATE)
     return f"f-I curve: Type {own.type}"

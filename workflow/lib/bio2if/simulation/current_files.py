@@ -184,10 +184,8 @@ def _constant(
     value = finite(f"the {quantity}", found[1])
     stimulus = stimuli.constant(value * unit.scale(*size))
     if tell:
-        usual = headers.UNITS[USUAL[quantity]].shown
-        same = (
-            "" if unit.symbol == USUAL[quantity] else f", which is {stimulus.values[0]:.4g} {usual}"
-        )
+        usual = f"{stimulus.values[0]:.4g} {headers.UNITS[USUAL[quantity]].shown}"
+        same = "" if unit.symbol == USUAL[quantity] else f", which is {usual}"
         tell(f"Read a constant {quantity} of {value:g} {unit.shown}{same}")
     return stimulus
 

@@ -61,9 +61,7 @@ def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> Non
     """Warn of a cell's large oscillations that are not among its spikes."""
     if missed.number:
         level = model.spike_threshold if threshold is None else threshold
-        count = (
-            "1 large oscillation" if missed.number == 1 else f"{missed.number} large oscillations"
-        )
+        count = f"{missed.number} large oscillation" + "s" * (missed.number > 1)
         warnings.warn(
             f"{count}, from about {missed.trough:.0f} to {missed.peak:.0f} mV, went uncounted: a "
             f"spike must rise through the threshold of {level:g} mV",
@@ -86,9 +84,7 @@ def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
         integral = whole[piece] + into * (values[piece] + 0.5 * into * slopes[piece])
         return (np.diff(integral) / np.diff(edges))[None]
 
-    levels, shunts = (
-        means(current.values, current.slopes),
-        means(*shunt) if len(shunt) else NO_SHUNT,
-    )
+    levels = means(current.values, current.slopes)
+    shunts = means(*shunt) if len(shunt) else NO_SHUNT
     warn_outside(fitted.beyond_parameters(own.varied, own.used()))
     warn_outside(fitted.beyond_inputs(fitted.currents_for(own.varied, own.used()), levels, shunts))

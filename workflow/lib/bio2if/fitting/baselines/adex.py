@@ -1,6 +1,7 @@
 """An adaptive exponential integrate-and-fire model, fitted to the same data for comparison."""
 
 import math
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -72,10 +73,8 @@ def _regressions(run: Trajectory, current: Array) -> list[Array]:
     V, time = run.states[:-1, 0], run.time[:-1]
     slope = np.diff(run.states[:, 0]) / SAMPLE_INTERVAL
     rows = np.flatnonzero(away_from(run.spike_time, time, before=0.7, after=_REFRACTORY))[::3]
-    top, pulses = (
-        np.quantile(V[rows], 0.99),
-        np.bincount(np.searchsorted(time, run.spike_time), minlength=len(V) + 1)[:-1],
-    )
+    top = np.quantile(V[rows], 0.99)
+    pulses = np.bincount(np.searchsorted(time, run.spike_time), minlength=len(V) + 1)[:-1]
     V_r = float(np.median(np.interp(run.spike_time + _REFRACTORY, time, V)))
     fits = []
     for tau_w, Delta_T in product((3.0, 8.0, 25.0, 80.0, 250.0), (0.7, 1.5, 3.0, 6.0)):
@@ -90,11 +89,8 @@ def _regressions(run: Trajectory, current: Array) -> list[Array]:
         g_L, bias, gain, a, b = C * weights[1:]
         if min(C, g_L, gain, g_L + a) > 0:
             V_T = top + Delta_T * math.log(g_L * Delta_T / gain)
-            fits.append(
-                np.array(
-                    [C, g_L, top + bias / (g_L + a), V_T, Delta_T, a, tau_w, b, V_r, _REFRACTORY]
-                )
-            )
+            E_L = top + bias / (g_L + a)
+            fits.append(np.array([C, g_L, E_L, V_T, Delta_T, a, tau_w, b, V_r, _REFRACTORY]))
     return fits
 
 
@@ -104,19 +100,9 @@ class _Search:
     Spike times do not change if all voltages shift together, so V_T stays at the cell's onset.
     """
 
-    bounds = np.array(
-        [
-            (-1, 1.5),
-            (-1.2, 4.5),
-            (-4, 4),
-            (0.3, 7),
-            (-0.8, 3),
-            (0, 6.5),
-            (-2.5, 4),
-            (-6, 40),
-            (0, 6),
-        ]
-    ).T
+    bounds = np.array(  # the lowest and the highest of each, in the order of `values`
+        [(-1, -1.2, -4, 0.3, -0.8, 0, -2.5, -6, 0), (1.5, 4.5, 4, 7, 3, 6.5, 4, 40, 6)]
+    )
 
     def __init__(self, found: Survey) -> None:
         onset = found.excitability.onset
@@ -150,14 +136,8 @@ def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron
     time as `reduce`.
     """
     current, search = noisy_current(found, seed), _Search(found)
-    run = integrate(
-        found.cell,
-        current,
-        current.end,
-        record_interval=SAMPLE_INTERVAL,
-        voltage_only=True,
-        tolerance=1e-4,
-    )
+    record = partial(integrate, record_interval=SAMPLE_INTERVAL, voltage_only=True)
+    run = record(found.cell, current, current.end, tolerance=1e-4)
 
     def counts(spikes: Array) -> NDArray[np.intp]:
         return np.bincount((spikes / _BIN).astype(int), minlength=int(current.end / _BIN) + 1)
@@ -168,9 +148,8 @@ def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron
 
     def loss(x: Array) -> float:
         """Compare spike counts in windows from 4 to 200 ms; the long ones lead the way."""
-        excess = np.cumsum(
-            weights * (counts(_spikes(search.values(x), current.values, SAMPLE_INTERVAL)) - truth)
-        )
+        spikes = _spikes(search.values(x), current.values, SAMPLE_INTERVAL)
+        excess = np.cumsum(weights * (counts(spikes) - truth))
         return float(sum(np.sum((excess[k:] - excess[:-k]) ** 2) / k for k in (4, 8, 30, 200)))
 
     rng = np.random.default_rng([seed, 8])

@@ -32,11 +32,16 @@ def load(
     source
         "connor_stevens", "drion2018" or a path. ``"file.nml#id"`` picks one of several cells.
     parameters
-        Other values for some of the cell's parameters, such as ``{"g_A": 200}``.
+        Other values for some parameters, each in its own units, such as ``{"g_A": 200}``.
     temperature
         In °C, for a NeuroML cell whose kinetics depend on it.
     section
         The segment, or group of segments, to take alone from a NeuroML cell that has several.
+
+    Returns
+    -------
+    Cell or Neuron
+        A neuron from a netCDF file, and else a cell.
 
     Examples
     --------

@@ -91,7 +91,26 @@ def _hopf_scan(model: Model, turns: list[float]) -> Array:
 
 
 def bifurcations(model: Model) -> list[Bifurcation]:
-    """Return all fold and Hopf points, from low to high voltage."""
+    """Return all fold and Hopf points, from low to high voltage.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+
+    Returns
+    -------
+    list of Bifurcation
+        Each has its `current` in µA/cm², `V` in mV, and a `name`: "fold", "subcritical Hopf" or
+        "supercritical Hopf".
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens", parameters={"g_A": 0})
+    >>> [(point.name, round(point.current, 1)) for point in bifurcations(cell)]
+    [('subcritical Hopf', -6.4), ('supercritical Hopf', 177.8)]
+    """
     turns = branch.folds(model)
     points = [Bifurcation("fold", float(steady_current(model, V)), V) for V in turns]
     # Near a Bogdanov-Takens point a Hopf point and a neutral saddle lie on either side of a fold.
@@ -152,7 +171,26 @@ def departure(model: Model, stretches: list[Rest]) -> Bifurcation | None:
 def onset(model: Model) -> Bifurcation | None:
     """Return where a rising current ends rest, passing over jumps from one rest to another.
 
-    If those jumps never lead to a cycle, it is the first of them. If rest is never lost, None.
+    If those jumps never lead to a cycle, it is the first of them.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+
+    Returns
+    -------
+    Bifurcation or None
+        One of `bifurcations`, or "threshold" where a neuron's rest reaches V_max. None if rest is
+        never lost.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> point = onset(cell)
+    >>> point.name, round(point.current, 2), round(point.V, 1)
+    ('fold', 8.11, -57.1)
     """
     stretches = rests(model)
     losses = [rest.end for rest in stretches if rest.end]
@@ -160,7 +198,27 @@ def onset(model: Model) -> Bifurcation | None:
 
 
 def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
-    """Return the stable equilibrium below the onset, if any; a depolarised plateau is no rest."""
+    """Return the stable equilibrium below the onset, if any; a depolarised plateau is no rest.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    current
+        The constant applied current, in µA/cm².
+
+    Returns
+    -------
+    Equilibrium or None
+        The lowest such one of `equilibria`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> round(resting_state(cell).V, 1), resting_state(cell, 20.0)
+    (-68.0, None)
+    """
     point = onset(model)
     below = (one for one in equilibria(model, current) if point is None or one.V <= point.V)
     return next((one for one in below if one.stable), None)

@@ -159,6 +159,30 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
 
     Branches are continued from every Hopf point and from tonic firing. Bursts, and a neuron's
     hybrid cycles, which reach up to V_max, are simulated, so only their stable ones are found.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    found
+        The result of `excitability` for this model.
+    low, high
+        The range of currents, in µA/cm².
+
+    Returns
+    -------
+    list of CycleBranch
+        Each has arrays along its cycles: `current` in µA/cm², the `lowest` and `highest` V in mV,
+        `period` in ms, and `stable`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> from bio2if.analysis.excitability import excitability
+    >>> cell = bio2if.load("connor_stevens", parameters={"g_A": 0})
+    >>> branch = cycle_branches(cell, excitability(cell), -10, 0)[0]
+    >>> print(branch.current.min().round(1), branch.stable[[0, -1]])
+    -8.1 [False  True]
     """
     if not low < high:
         return []

@@ -19,6 +19,29 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
     A dynamic input conductance (equations 28 to 30) is the partial derivative of I_ion in one
     voltage, at a steady state; a negative one is regenerative. A timescale's I-V curve (section
     7.4) has its own and all faster voltages at V, and the slower ones at `holding`.
+
+    Parameters
+    ----------
+    neuron
+        A reduced neuron with linear filters.
+    V
+        A row of voltages, in mV.
+    holding
+        The voltage of the slower variables, in mV.
+
+    Returns
+    -------
+    xarray.Dataset
+        `conductance` in mS/cm² and `current` in µA/cm², along `timescale` and `V`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = bio2if.identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> curves = timescale_curves(neuron, [-70, -55], holding=-60)
+    >>> curves["timescale"].values.tolist(), curves["conductance"].shape
+    (['fast', 'slow'], (2, 2))
     """
     voltages = np.asarray(V, dtype=float)
     count = neuron.structure.timescales

@@ -188,6 +188,19 @@ def cycle_end(family: Family, alive: float, dead: float, state: Array) -> CycleE
 def firing_end(model: Model, found: Excitability) -> CycleEnd:
     """Tell where and how firing ends as the current falls.
 
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    found
+        The result of `excitability` for this model.
+
+    Returns
+    -------
+    CycleEnd
+        The `kind` of bifurcation, its current in µA/cm² as `parameter`, and the last orbit's
+        `period` in ms, `multiplier` and nearest `saddle`.
+
     Examples
     --------
     >>> import bio2if

@@ -125,7 +125,27 @@ def folds(model: Model) -> list[float]:
 
 
 def equilibria(model: Model, current: float) -> list[Equilibrium]:
-    """Return the equilibria at an applied current, from low to high voltage."""
+    """Return the equilibria at an applied current, from low to high voltage.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    current
+        The constant applied current, in µA/cm².
+
+    Returns
+    -------
+    list of Equilibrium
+        Each has `V` in mV, its `state`, its `eigenvalues` in 1/ms, and `stable`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> [(round(one.V, 1), one.stable) for one in equilibria(cell, 0.0)]
+    [(-68.0, True)]
+    """
     scan = np.union1d(voltage_scan(model), folds(model))  # so that no close pair is missed
     voltages = roots(lambda V: steady_current(model, V) - current, scan)
     return [Equilibrium(V, steady_state(model, V), eigenvalues(model, V)) for V in voltages]

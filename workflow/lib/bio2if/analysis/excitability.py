@@ -99,7 +99,21 @@ def _span(probe: FiringProbe, first: float, step: float, start: Firing) -> float
 
 
 def excitability(model: Model, span: float | None = None) -> Excitability:
-    """Find where a model fires. Give a cell's `span` to judge its reduction on the same scale.
+    """Find where a model starts and stops firing, and its type.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    span
+        The width of the operating range in µA/cm², by default the model's own. Give a cell's to
+        judge its reduction on the same scale.
+
+    Returns
+    -------
+    Excitability
+        The `type` ("I", "II" or "II*") and the `onset`; in µA/cm², the `first_current` that fires
+        as the current rises, the `lowest_current` as it falls, `bistable_width` and `span`.
 
     Raises
     ------
@@ -193,7 +207,30 @@ def _rising(
 
 
 def fi_curves(model: Model, currents: ArrayLike, found: Excitability) -> tuple[Array, Array]:
-    """Return the steady rates (Hz) as the current rises slowly from rest, and as it falls."""
+    """Return the steady rates as the current rises slowly from rest, and as it falls.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    currents
+        Constant currents in µA/cm², in any order.
+    found
+        The result of `excitability` for this model.
+
+    Returns
+    -------
+    up, down : numpy.ndarray
+        The rate at each current in Hz: 0 for silence, and NaN where the model runs away.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> up, down = fi_curves(cell, [0, 12], excitability(cell))
+    >>> up.round().tolist()
+    [0.0, 59.0]
+    """
     levels = np.asarray(currents, dtype=float)
     falling = spiking_branch(model, levels, found)
     up, down = (
@@ -217,6 +254,25 @@ def block_current(model: Model, found: Excitability) -> float:
     """Return where a rising current ends the cycles, or NaN if none within reach does.
 
     It is exact for a cell that fires tonically there, and else good to 5 % of the way there.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    found
+        The result of `excitability` for this model.
+
+    Returns
+    -------
+    float
+        The current in µA/cm².
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> round(block_current(cell, excitability(cell)))
+    178
     """
     if not found.firing.fires:
         return math.nan

@@ -193,6 +193,22 @@ def _without_spikes(seen: Outcome) -> Firing:
 def steady_firing(model: Model, current: float, initial: Array | None = None) -> Firing:
     """Return what the model settles to at a constant current.
 
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    current
+        The constant applied current, in µA/cm².
+    initial
+        The state to start in, such as the `state` of an earlier result or of an equilibrium. By
+        default the model's initial state.
+
+    Returns
+    -------
+    Firing
+        Its `pattern` ("silent", "tonic", "bursting" or "runaway"), mean `rate` in Hz, `intervals`
+        in ms, the features of its `bursts`, and its last `state`.
+
     Examples
     --------
     >>> import bio2if

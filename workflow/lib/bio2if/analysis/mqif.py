@@ -55,6 +55,27 @@ def local_mqif(neuron: Neuron, point: Transcritical) -> FormulaNeuron:
     """Return the MQIF with a two-timescale neuron's structure, from its Taylor coefficients.
 
     The mixed term of the Hessian is dropped, as the MQIF has none.
+
+    Parameters
+    ----------
+    neuron
+        A reduced neuron with two timescales; `fast_subsystem` gives one from more.
+    point
+        Its `transcritical_point`.
+
+    Returns
+    -------
+    FormulaNeuron
+        A neuron with ``I_ion = I_0 + g_0 (V - V0_0)² + g_1 (V_s - V0_1)²``.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = bio2if.identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> local = local_mqif(neuron, transcritical_point(neuron))
+    >>> round(local.parameters["g_0"], 2), round(local.parameters["g_1"], 2)
+    (-0.09, 0.15)
     """
     return mqif(neuron.structure, point.taylor, (point.V0, point.Vs0), point.current)
 
@@ -86,6 +107,30 @@ def transcritical_point(neuron: Neuron) -> Transcritical:
 
     Of several such points that curve downward in V, the one nearest the V_s-nullcline is taken.
     I_ion goes on past V_max, so where that cuts the point off, it is looked for a little higher.
+
+    Parameters
+    ----------
+    neuron
+        A reduced neuron with two timescales; `fast_subsystem` gives one from more.
+
+    Returns
+    -------
+    Transcritical
+        `V0` and `Vs0` in mV, I_ion there as `current` in µA/cm², and its `hessian` in mS/cm²/mV.
+
+    Raises
+    ------
+    NoTranscriticalPoint
+        If there is none. It is a `ReductionError`.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = bio2if.identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> point = transcritical_point(neuron)
+    >>> round(point.V0, 1), round(point.Vs0, 1)
+    (-48.9, -49.0)
     """
     for top in (neuron.structure.V_max, neuron.structure.V_max + _BEYOND):
         if (point := _saddle_below(neuron, top)) is not None:

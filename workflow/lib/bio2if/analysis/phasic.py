@@ -44,6 +44,32 @@ def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
     """Return `excitability`, or `phasic` for a model that never fires steadily.
 
     A neuron that only oscillates below V_max is phasic too, if a step makes it spike.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    span
+        The width of the operating range in µA/cm², as for `excitability`. A phasic model ignores
+        it.
+
+    Returns
+    -------
+    Excitability
+        For a phasic model its `type` is "III", and its `first_current` is the smallest step from
+        rest that gives a spike.
+
+    Raises
+    ------
+    NeverSpikes
+        If it neither fires steadily nor spikes at a step.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> tonic_or_phasic(cell).type
+    'I'
     """
     try:
         steady = excitability(model, span)

@@ -17,9 +17,33 @@ Range = tuple[float, float]
 def nullclines(
     neuron: Neuron, current: float, V: Range, V_s: Range, points: int = 241
 ) -> list[Array]:
-    """Return the branches of the V-nullcline I_ion(V, V_s) = current, as rows (V, V_s).
+    """Return the branches of the V-nullcline, I_ion(V, V_s) = current.
 
-    The V_s-nullcline is always the diagonal. Use `Neuron.fast_subsystem` for more timescales.
+    The V_s-nullcline is always the diagonal.
+
+    Parameters
+    ----------
+    neuron
+        A reduced neuron with two timescales; `fast_subsystem` gives one from more.
+    current
+        The constant applied current, in µA/cm².
+    V, V_s
+        The lowest and the highest value of each, in mV.
+    points
+        The number of grid points along each of them.
+
+    Returns
+    -------
+    list of numpy.ndarray
+        Each branch as rows (V, V_s), in mV.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = bio2if.identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> len(nullclines(neuron, 0.0, V=(-80, -40), V_s=(-80, -20)))
+    2
     """
     from contourpy import contour_generator
 
@@ -42,7 +66,33 @@ class FastSlow:
 
 
 def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
-    """Find where rest and spiking end as V_us, taken as a parameter, crosses a range."""
+    """Find where rest and spiking end as V_us, taken as a parameter, crosses a range.
+
+    Parameters
+    ----------
+    neuron
+        A reduced neuron with three or more timescales, whose filters are linear.
+    current
+        The constant applied current, in µA/cm².
+    V_us
+        The lowest and the highest value, in mV.
+
+    Returns
+    -------
+    FastSlow
+        The bifurcation in which `rest` ends, at `V_us_rest`, and how the `cycle` does, at
+        `cycle.parameter`; both in mV.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> neuron = bio2if.identify(
+    ...     bio2if.load("drion2018"), (0.89, 4.3, 278), C=0.82, V_max=-45, V_s_reset=7.5
+    ... )
+    >>> found = fast_slow(neuron, -1.6, V_us=(-78, -60))
+    >>> found.rest.kind, found.cycle.kind
+    ('fold', 'homoclinic')
+    """
     from scipy.optimize import brentq
 
     def margin(value: float) -> float:

@@ -32,6 +32,20 @@ def coincidence_factor(
     ``Γ = (N_coinc - 2 ν Δ N_ref) / ((N_ref + N_model) / 2) / (1 - 2 ν Δ)``, with ν the model's
     rate and Δ the window. It is NaN if neither fires, and 0 if chance alone would hit every spike.
 
+    Parameters
+    ----------
+    reference, model
+        The spike times of each, in ms.
+    duration
+        The length of the runs, in ms.
+    window
+        The most ms between two spikes that coincide. Each spike is matched once at most.
+
+    Returns
+    -------
+    float
+        Γ, which is negative for fewer coincidences than chance gives.
+
     Examples
     --------
     >>> coincidence_factor([10, 50], [11, 49], duration=1000)

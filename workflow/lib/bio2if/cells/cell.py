@@ -245,7 +245,24 @@ class Cell(Strict):
         printer.text(repr(self))
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
-        """Write the cell as YAML, which `bio2if.load` reads. Only `force` replaces another file."""
+        """Write the cell as YAML, which `bio2if.load` reads.
+
+        Parameters
+        ----------
+        path
+            The file. An empty one, or an unedited cell that bio2if wrote, is replaced.
+        force
+            Whether to replace any other file too.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bio2if
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     bio2if.load("connor_stevens", parameters={"g_A": 200}).save(f"{folder}/cell.yaml")
+        ...     bio2if.load(f"{folder}/cell.yaml").parameters["g_A"]
+        200.0
+        """
         import_module("bio2if.cells.writing").write_cell(self, path, force)
 
     @model_validator(mode="after")
@@ -446,7 +463,25 @@ class Cell(Strict):
         return [] if elsewhere & {parameter, *(f"I_{name}" for name in owners)} else owners
 
     def units_of(self, parameter: str) -> str:
-        """Return a parameter's units: as declared, else by its use in a channel, else "1"."""
+        """Return a parameter's units: as declared, else by its use in a channel, else "1".
+
+        Parameters
+        ----------
+        parameter
+            Its name.
+
+        Returns
+        -------
+        str
+            The units in which `parameters` holds it and `with_parameters` takes it.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> cell = bio2if.load("connor_stevens")
+        >>> cell.units_of("g_A")
+        'mS/cm²'
+        """
         if parameter in self.parameter_units:
             return self.parameter_units[parameter]
         for channel in self.channels.values():
@@ -457,7 +492,25 @@ class Cell(Strict):
         return "1"
 
     def with_parameters(self, parameters: Mapping[str, float]) -> "Cell":
-        """Return a copy with other values for some parameters."""
+        """Return a copy with other values for some parameters.
+
+        Parameters
+        ----------
+        parameters
+            New values by name, each in the units that `units_of` gives.
+
+        Returns
+        -------
+        Cell
+            The copy. This cell stays as it is.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> cell = bio2if.load("connor_stevens")
+        >>> cell.with_parameters({"g_A": 200}).parameters["g_A"], cell.parameters["g_A"]
+        (200.0, 47.7)
+        """
         changed = dict(self.parameters)
         conductances = {channel.conductance for channel in self.channels.values()}
         for name, value in parameters.items():

@@ -258,6 +258,27 @@ def analyse(model: Model, progress: Reporter | None = None) -> Figure:
 
     A reduced neuron is drawn beside its cell. The last three panels are those of the paper's closed
     form, which is fitted here unless the neuron is one. A panel that does not apply says why.
+
+    Parameters
+    ----------
+    model
+        A cell or a reduced neuron.
+    progress
+        A function that receives the name of each stage and the fraction done. By default nothing is
+        shown.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Six panels. Its `savefig` writes them to a file.
+
+    Examples
+    --------
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> neuron = bio2if.identify(cell, tau=(0.022, 6.7), C=0.58, V_max=-40, V_s_reset=-25)
+    >>> analyse(neuron).axes[1].get_title()
+    'f-I curve: Type I'
     """
     return analysis(model, progress)[0]
 

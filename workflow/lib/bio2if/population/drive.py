@@ -26,11 +26,23 @@ _QUANTILE_BITS = 12
 
 @dataclass(frozen=True)
 class Schedule:
-    """A parameter that takes `values[k]` from `times[k]` on: one value, or one a neuron.
+    """A parameter of `simulate_population` that takes `values[k]` from `times[k]` on.
+
+    Parameters
+    ----------
+    times
+        In ms. They start at 0 and increase.
+    values
+        In the parameter's units. For each time one value, or a row with one a neuron.
 
     Examples
     --------
-    >>> ramp = Schedule(np.arange(0, 1000, 10), np.linspace(0, 47.7, 100))
+    >>> import bio2if
+    >>> cell = bio2if.load("connor_stevens")
+    >>> block = {"g_Na": Schedule([0, 50], [[120, 120], [120, 0]])}
+    >>> runs = bio2if.simulate_population(cell, [12, 12], duration=100, parameters=block)
+    >>> runs["spike_count"].values.tolist()
+    [5, 2]
     """
 
     times: ArrayLike

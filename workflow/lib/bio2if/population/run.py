@@ -64,20 +64,31 @@ def simulate_population(
 
     Parameters
     ----------
+    model
+        The cell or the reduced neuron.
     currents
         One current a neuron in µA/cm², or one row of samples a neuron with `sample_interval`.
+    duration
+        In ms; by default as long as the samples last.
+    sample_interval
+        The ms for which each sample of the currents and the conductances is held.
     conductances
         Synaptic inputs. Each `Conductance` has a value or a row of samples, for all neurons or for
         each.
     noise_sd, noise_tau, seed
-        Independent Ornstein-Uhlenbeck noise on each neuron's current. A neuron's noise depends
-        on the seed and its index only, so a cell and its reduction can receive the same.
+        Independent Ornstein-Uhlenbeck noise on each neuron's current: its standard deviation in
+        µA/cm², for all or for each, and its correlation time in ms. A neuron's noise depends on
+        the seed and its index only, so a cell and its reduction can receive the same.
     parameters
         Cell parameters such as maximal conductances: a value, one value a neuron, or a
         `Schedule` that changes during the run.
     record
-        The neurons whose voltage is kept every `record_interval`: True for all, their indices, or
-        a mask of True and False.
+        The neurons whose voltage is kept: True for all, their indices, or a mask of True and False.
+    record_interval
+        The ms between samples of those voltages.
+    threshold
+        The voltage in mV at which a cell's spikes are timed, as for `bio2if.simulate`. A reduced
+        neuron always spikes at V_max.
     method
         "fast" (or "table") runs a neuron's fast form, and reads a cell's gates from a table.
         "exact" computes the closed form and the gates.

@@ -15,10 +15,16 @@ from bio2if.units import Array
 
 @dataclass(frozen=True, eq=False)
 class Conductance:
-    """An input that passes the current ``samples * (reversal - V)``, in mS/cm² and mV.
+    """A synaptic input, which passes the current ``samples * (reversal - V)``.
 
-    `samples` is whatever the current may be in the same call: a constant, samples that are each
-    held for `sample_interval`, or a stimulus.
+    Parameters
+    ----------
+    samples
+        In mS/cm², and never negative. It is whatever the current may be in the same call: a
+        constant, samples that are each held for `sample_interval`, or, except in a population, a
+        stimulus.
+    reversal
+        In mV.
 
     Examples
     --------

@@ -47,7 +47,27 @@ def _numbers(name: str, values: ArrayLike) -> Array:
 
 
 def steps(times: ArrayLike, values: ArrayLike, end: float = math.inf) -> Stimulus:
-    """Hold each value from its time to the next. The first time is 0."""
+    """Hold each value from its time to the next.
+
+    Parameters
+    ----------
+    times
+        In ms. They start at 0 and increase.
+    values
+        One for each time, in µA/cm² as a current, mS/cm² as a conductance, or mV as a clamp.
+    end
+        The time in ms at which the stimulus runs out; by default never.
+
+    Returns
+    -------
+    Stimulus
+        A run lasts until its `end` by default, if that is finite.
+
+    Examples
+    --------
+    >>> steps([0, 20, 70], [0, 10, -2], end=100).at([10, 20, 90]).tolist()
+    [0.0, 10.0, -2.0]
+    """
     starts, levels = _numbers("the stimulus times", times), _numbers("the stimulus values", values)
     if len(starts) != len(levels):
         raise InputError(f"the stimulus has {len(starts)} times and {len(levels)} values")
@@ -58,18 +78,73 @@ def steps(times: ArrayLike, values: ArrayLike, end: float = math.inf) -> Stimulu
 
 
 def constant(value: float) -> Stimulus:
-    """Hold one value."""
+    """Hold one value.
+
+    Parameters
+    ----------
+    value
+        The value, in µA/cm² as a current, mS/cm² as a conductance, or mV as a clamp.
+
+    Returns
+    -------
+    Stimulus
+        It has no end, so a run needs a duration.
+
+    Examples
+    --------
+    >>> constant(10).at([0, 500]).tolist()
+    [10.0, 10.0]
+    """
     return steps([0.0], [as_number("the current", value)])
 
 
 def step(before: float, after: float, at: float) -> Stimulus:
-    """Jump from one value to another at time `at`."""
+    """Jump from one value to another.
+
+    Parameters
+    ----------
+    before, after
+        The two values, in µA/cm² as a current, mS/cm² as a conductance, or mV as a clamp.
+    at
+        The time of the jump in ms, from 0 on.
+
+    Returns
+    -------
+    Stimulus
+        It has no end, so a run needs a duration.
+
+    Examples
+    --------
+    >>> step(0, 10, at=50).at([49, 50]).tolist()
+    [0.0, 10.0]
+    """
     at = as_number("the time of the step", at)
     return steps([0.0, at], [before, after]) if at != 0 else constant(after)
 
 
 def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stimulus:
-    """Hold `start` for `delay`, move linearly to `stop` within `duration`, and stay there."""
+    """Hold `start` for `delay`, move linearly to `stop` within `duration`, and stay there.
+
+    Parameters
+    ----------
+    start, stop
+        The first and the last value, in µA/cm² as a current, mS/cm² as a conductance, or mV as a
+        clamp.
+    duration
+        The length of the change, in ms.
+    delay
+        The time at which it begins, in ms.
+
+    Returns
+    -------
+    Stimulus
+        It has no end, so a run needs a duration.
+
+    Examples
+    --------
+    >>> ramp(0, 20, duration=100, delay=50).at([50, 100, 200]).tolist()
+    [0.0, 10.0, 20.0]
+    """
     duration, delay = as_number("duration", duration, above=0), as_number("delay", delay, least=0)
     slope = (as_number("stop", stop) - as_number("start", start)) / duration
     first = 0 if delay > 0 else 1
@@ -79,7 +154,26 @@ def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stim
 
 
 def sampled(samples: ArrayLike | Sequence[float], interval: float) -> Stimulus:
-    """Hold each sample for `interval`."""
+    """Hold each sample for `interval`.
+
+    Parameters
+    ----------
+    samples
+        One row of values, in µA/cm² as a current, mS/cm² as a conductance, or mV as a clamp.
+    interval
+        In ms.
+
+    Returns
+    -------
+    Stimulus
+        It ends after the last sample, as a run does by default.
+
+    Examples
+    --------
+    >>> stimulus = sampled([1, 2, 3], interval=0.5)
+    >>> stimulus.at([0.4, 0.5]).tolist(), stimulus.end
+    ([1.0, 2.0], 1.5)
+    """
     values = _numbers("the samples", samples)
     interval = as_number("sample_interval", interval, above=0)
     return steps(np.arange(len(values)) * interval, values, end=len(values) * interval)
@@ -93,7 +187,33 @@ def ornstein_uhlenbeck(
     tau: float = 5.0,
     interval: float = 0.1,
 ) -> Stimulus:
-    """Sample stationary Gaussian noise with correlation time `tau`, exactly."""
+    """Sample stationary Gaussian noise with correlation time `tau`, exactly.
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation, in µA/cm² as a current, mS/cm² as a conductance, or mV
+        as a clamp.
+    duration
+        In ms. It is rounded up to whole samples.
+    seed
+        What `numpy.random.default_rng` takes. The same number gives the same noise.
+    tau
+        The correlation time, in ms.
+    interval
+        The ms for which each sample is held.
+
+    Returns
+    -------
+    Stimulus
+        It ends after the last sample, as a run does by default.
+
+    Examples
+    --------
+    >>> noise = ornstein_uhlenbeck(mean=8, sd=2, duration=5000, seed=0)
+    >>> round(noise.values.mean()), round(noise.values.std()), noise.end
+    (8, 2, 5000.0)
+    """
     from scipy.linalg import solve_banded
 
     interval = as_number("interval", interval, above=0)

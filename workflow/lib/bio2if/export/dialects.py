@@ -39,3 +39,18 @@ def c_floats(lines: Iterable[Statement], numbers: Mapping[str, str]) -> list[str
     known |= {name: f"{number}f" for name, number in numbers.items()}
     written = _written(lines, lambda name: known.get(name, f"{name}_"), "{}f".format)
     return [f"{line};" for line in written]
+
+
+def c_doubles(lines: Iterable[Statement], names: Mapping[str, str]) -> list[str]:
+    """Write C in double precision. All but the given `names` end in _."""
+    known = {"min": "LESSER", "max": "GREATER", "abs": "fabs", "exp": "exp", "log": "log", **names}
+    return [f"{line};" for line in _written(lines, lambda name: known.get(name, f"{name}_"))]
+
+
+def nestml(lines: Iterable[Statement], names: Mapping[str, str], known: Iterable[str]) -> list[str]:
+    """Write NESTML, which declares each name but the `known` where it is first assigned."""
+    declared, typed = set(known), []
+    for name, text in lines:
+        typed.append((name if name in declared else f"{name} real", text))
+        declared.add(name)
+    return plain(typed, names)

@@ -1,0 +1,32 @@
+"""The NEST export, used as people use NEST."""
+
+import json
+
+import numpy as np
+import pytest
+
+from kinds import EXAMPLES
+from support import spikes
+from test_exports import needs_nest_headers, needs_simulators, run
+
+pytestmark = [needs_simulators, needs_nest_headers]
+
+
+@pytest.mark.extended
+def test_a_moving_threshold_fires_as_in_simulate(tmp_path, monkeypatch):
+    monkeypatch.setenv("CXXFLAGS", "-O0")
+    make, current = EXAMPLES["accommodating"]
+    make().export("nest", tmp_path)
+    program = f"""
+import nest
+from reduced_neuron import AREA, create
+neuron = create(1, params=dict(I_e=0.01 * AREA * {current}))
+recorder = nest.Create("spike_recorder")
+nest.Connect(neuron, recorder)
+nest.Simulate(300.0)
+print(list(map(float, recorder.events["times"])))
+"""
+    found = np.array(json.loads(run("python", "-c", program, folder=tmp_path)))
+    truth = spikes(make(), current, duration=300)
+    assert len(truth) > 3
+    assert found - 0.05 == pytest.approx(truth, abs=0.1, rel=0.005)

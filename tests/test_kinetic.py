@@ -19,7 +19,7 @@ from bio2if.cells import equations, kernels
 from bio2if.cells.native import compile_formulas
 from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import NoFastForm
-from bio2if.fast.program import bare_form
+from bio2if.fast.kinetic import bare_form
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.reduction.assignments import evaluate
 from bio2if.reduction.lowering import Lowering, Value, constant

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from string import Template
 from textwrap import wrap
 
 import numpy as np
@@ -25,19 +24,13 @@ MARK = "made by bio2if"  # in the opening lines of the files that a later export
 _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
 _NOISE_ROOM = 0.1  # of the fitted currents' range
-_TEMPLATES = Path(__file__).parent / "templates"
 _JINJA = Environment(
-    loader=FileSystemLoader(_TEMPLATES),
+    loader=FileSystemLoader(Path(__file__).parent / "templates"),
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-
-
-def fill(template: str, **values: object) -> str:
-    """Return a file of the templates folder with its ``${name}`` fields filled in."""
-    return Template((_TEMPLATES / template).read_text(encoding="utf-8")).substitute(values)
 
 
 def render(template: str, **values: object) -> str:
@@ -259,4 +252,4 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))
 
 
-Tabulated, tabulated = Contents, contents  # as `bio2if.export.tabulated` has them
+Tabulated, tabulated, fill = Contents, contents, render  # their released names

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import bio2if
+from bio2if.analysis.bifurcations import onset
 from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.firing import steady_firing
 from bio2if.fast.fit import fast_form
@@ -159,6 +160,18 @@ def test_every_runner_finds_a_threshold_that_moves():
     assert stepped == pytest.approx(truth, abs=0.02)
     lanes = bio2if.simulate_population(neuron, [3.5], 200)["spike_time"].values
     assert lanes == pytest.approx(truth, abs=0.2)
+
+
+def test_rest_ends_at_a_threshold_that_moves():
+    """A steady state meets -50 + 0.3 min(V_s + 45, 0) at -365/7 mV."""
+
+    class Lower(type(accommodating())):
+        threshold = "-50.0 + 0.3 * min(V_s + 45.0, 0.0)"
+
+    one = accommodating()
+    point = onset(Lower(one.structure, one.formula, one.parameters))
+    assert (point.kind, point.V) == ("threshold", pytest.approx(-365 / 7))
+    assert point.current == pytest.approx(0.15 * (65 - 365 / 7))
 
 
 def test_another_structure_has_no_scorecard():

@@ -53,9 +53,9 @@ class Equilibrium:
 
 
 def voltage_scan(model: Model) -> Array:
-    """Return the voltages on which roots are bracketed: up to V_max for a neuron."""
+    """Return the voltages on which roots are bracketed: for a neuron, up to its threshold."""
     shift = voltage_shift(model)
-    top = model.spike_threshold if resets(model) else HIGHEST_VOLTAGE + shift
+    top = dynamics(model).highest_rest if resets(model) else HIGHEST_VOLTAGE + shift
     return np.append(np.arange(LOWEST_VOLTAGE + shift, top - 1e-6, _SCAN_STEP), top)
 
 

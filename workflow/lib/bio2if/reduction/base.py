@@ -21,7 +21,7 @@ from bio2if.files.arrays import Arrays
 from bio2if.files.outputs import labelled_arrays
 from bio2if.files.ownership import require_replaceable
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
-from bio2if.reduction.assignments import Statement, compile_statements, hoisted
+from bio2if.reduction.assignments import Statement, compile_statements, evaluate, hoisted
 from bio2if.reduction.dynamics import VOLTAGE, Dynamics, System
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.fitted import Ranges
@@ -136,6 +136,17 @@ class Neuron(Dynamics):
     @property
     def spike_threshold(self) -> float:
         return self.structure.V_max
+
+    @cached_property
+    def highest_rest(self) -> float:
+        s = self.structure
+        if self.threshold == "V_max":
+            return s.V_max
+        V = s.V_max - np.arange(100.0, -1e-9, -0.05)
+        scope = s.constants | dict(zip(s.states, self.steady_state(V).T, strict=True))
+        evaluate([("past", f"V - ({self.threshold})")], scope)
+        k = max(np.argmax(np.append(scope["past"], 0.0) >= 0), 1)
+        return float(np.interp(0, scope["past"][k - 1 : k + 1], V[k - 1 : k + 1]))
 
     @property
     def state_units(self) -> dict[str, str]:

@@ -156,6 +156,11 @@ class Dynamics(ABC):
         """The state that every spike ends in, if that is always the same."""
         return None
 
+    @property
+    def highest_rest(self) -> float:
+        """The voltage in mV up to which a steady state does not spike."""
+        return self.spike_threshold
+
     def voltages_of(self, states: Array) -> Array:
         """Return the variables that a run shows, for each row of states."""
         return states

@@ -20,7 +20,7 @@ class Accommodating(FormulaNeuron):
 
     @property
     def threshold(self) -> str:
-        return f"V_max + {self.sensitivity!r} * min(V_s - V_max, 0.0)"
+        return f"V_max + {self.sensitivity} * min(V_s - V_max, 0.0)"
 
     def stored(self) -> Arrays:
         return super().stored().assign_attrs(sensitivity=self.sensitivity)

@@ -182,6 +182,12 @@ def test_another_structure_has_no_scorecard():
         neuron.with_structure(Vmax=-40)
 
 
+def test_a_structure_takes_numpys_numbers():
+    neuron = accommodating()
+    other = neuron.with_structure(tau=np.array(neuron.structure.tau), V_r=np.float32(-62))
+    assert spikes(other, 3.5, 50).tolist() == spikes(neuron, 3.5, 50).tolist() != []
+
+
 def test_a_neuron_has_its_cells_area():
     cell = connor_stevens().model_copy(update={"area": 250.0})
     assert bio2if.identify(cell, (0.022, 6.7), 0.58, -40, -25).area == 250

@@ -210,11 +210,11 @@ class FastForm:
         jumps = units.NONE if self.exact else units.VOLTAGE
         return Arrays({}, {}).assign(
             {
-                "hold_bias": ((), self.step_bias[0], {"units": units.TIME}),
-                "reset_bias": (("filter",), self.step_bias[1:], {"units": jumps}),
-                "error": ((), self.error, {"units": units.NONE}),
-                "rate_error": ((), self.rate_error, {"units": "%"}),
-                "trusted": ((), np.int8(self.trusted), {"units": units.NONE}),
+                "fast_hold_bias": ((), self.step_bias[0], {"units": units.TIME}),
+                "fast_reset_bias": (("filter",), self.step_bias[1:], {"units": jumps}),
+                "fast_error": ((), self.error, {"units": units.NONE}),
+                "fast_rate_error": ((), self.rate_error, {"units": "%"}),
+                "fast_trusted": ((), np.int8(self.trusted), {"units": units.NONE}),
                 **self._entries(),
             }
         )
@@ -222,33 +222,37 @@ class FastForm:
     def _entries(self) -> dict[str, Any]:
         (part,), table = self.parts, ("fast_unit", "term")
         return {
-            "weights": (table, part.weights, {"units": units.NONE, **IN_MV}),
-            "amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **IN_MV}),
-            "bounds": (("timescale", "bound"), self.bounds, {"units": units.VOLTAGE}),
-            "leak": ((), self.leak, {"units": units.CONDUCTANCE}),
+            "fast_weights": (table, part.weights, {"units": units.NONE, **IN_MV}),
+            "fast_amplitudes": (table, part.amplitudes, {"units": units.CURRENT, **IN_MV}),
+            "fast_bounds": (("timescale", "bound"), self.bounds, {"units": units.VOLTAGE}),
+            "fast_leak": ((), self.leak, {"units": units.CONDUCTANCE}),
         }
 
     def restored(self, stored: Arrays) -> Self:
         """Return this bare form with the numbers from `stored`. Nothing is trusted."""
-        numbers = {name: np.array(one.values, float) for name, one in stored.variables.items()}
-        error, rate_error = float(numbers.pop("error")), float(numbers.pop("rate_error"))
+        numbers = {
+            x: np.array(stored[x].values, float) for x in stored.variables if x[:5] == "fast_"
+        }
+        error, rate_error = float(numbers.pop("fast_error")), float(numbers.pop("fast_rate_error"))
         if not all(np.isfinite(one).all() for one in numbers.values()):
             raise InputError("its fast form holds a value that is not finite")
-        bias = tuple(np.append(numbers["hold_bias"], numbers["reset_bias"]).tolist())
+        bias = tuple(np.append(numbers["fast_hold_bias"], numbers["fast_reset_bias"]).tolist())
         known: dict[str, Any] = {
             "error": error,
             "rate_error": rate_error,
-            "trusted": bool(numbers["trusted"]),
+            "trusted": bool(numbers["fast_trusted"]),
         }
         return replace(self, step_bias=bias, **known | self._fields(numbers))
 
     def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
-        weights, amplitudes, bounds = (numbers[n] for n in ("weights", "amplitudes", "bounds"))
+        weights, amplitudes, bounds = (
+            numbers[f"fast_{n}"] for n in ("weights", "amplitudes", "bounds")
+        )
         expected = (len(self.bounds) + 1,), weights.shape, self.bounds.shape
         if (weights.shape[1:], amplitudes.shape, bounds.shape) != expected or not len(weights):
             raise InputError("its fast form does not fit its timescales")
         parts = (Part(weights, amplitudes),)
-        return {"parts": parts, "bounds": bounds, "leak": float(numbers["leak"])}
+        return {"parts": parts, "bounds": bounds, "leak": float(numbers["fast_leak"])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,10 +271,10 @@ class ProgramForm(FastForm):
         return list(self.program.current)
 
     def _entries(self) -> dict[str, Any]:
-        return {"reset_speed": ((), self.reset_speed, {"units": "mV/ms"})}
+        return {"fast_reset_speed": ((), self.reset_speed, {"units": "mV/ms"})}
 
     def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
-        return {"reset_speed": float(numbers["reset_speed"])}
+        return {"reset_speed": float(numbers["fast_reset_speed"])}
 
 
 @lru_cache(maxsize=64)

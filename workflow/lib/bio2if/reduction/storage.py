@@ -17,7 +17,7 @@ FORMAT_VERSION = 3
 # A file states the oldest version that can hold it, so that older releases read what they can.
 # Format 1 is format 2 without a fast form, and format 3 has the other kinds.
 _OLDER_KINDS = {"filters": 2, "kinetic": 2}
-_SCORE, _FAST = "score_", "fast_"
+_SCORE = "score_"
 
 
 def to_arrays(neuron: Neuron) -> Arrays:
@@ -30,7 +30,7 @@ def to_arrays(neuron: Neuron) -> Arrays:
     if neuron.fitted is not None:
         arrays.attrs["fitted"] = neuron.fitted.to_json()
     if form := neuron.fast_forms.get(()):
-        arrays = arrays.assign({_FAST + name: x for name, x in form.stored().variables.items()})
+        arrays = arrays.assign(form.stored().variables)
     return arrays if neuron.scorecard is None else arrays.nest(_SCORE, neuron.scorecard)
 
 
@@ -40,13 +40,13 @@ def from_arrays(arrays: Arrays) -> Neuron:
     if kind not in KINDS:
         raise InputError(f"{unknown('kind', kind, KINDS)}, or import the module that defines it")
     neuron, card = KINDS[kind].restored(arrays), arrays.nested(_SCORE)
-    if card.variables:
-        fitted = Fitted.of(scorecard := card.dataset(), neuron.parameters)
+    scorecard = card.dataset() if card.variables else None
+    fitted = Fitted.from_json(arrays.attrs["fitted"]) if "fitted" in arrays.attrs else None
+    if scorecard is not None or fitted:
+        fitted = fitted or Fitted.of(card.dataset(), neuron.parameters)
         neuron = replace(neuron, scorecard=scorecard, fitted=fitted)  # type: ignore[call-arg]
-    if "fitted" in arrays.attrs:
-        neuron = replace(neuron, fitted=Fitted.from_json(arrays.attrs["fitted"]))  # type: ignore[call-arg]
-    if (form := arrays.nested(_FAST)).variables:
-        neuron.fast_forms[()] = neuron.bare_form({}).restored(form)
+    if arrays.nested("fast_").variables:
+        neuron.fast_forms[()] = neuron.bare_form({}).restored(arrays)
     return neuron
 
 

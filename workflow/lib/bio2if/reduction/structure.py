@@ -57,6 +57,12 @@ class Structure:
     clamp_tau: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        for name in _STORED:  # as plain floats, since statements are written from them
+            if (x := getattr(self, name)) is not None:
+                plain = (
+                    tuple(finite(name, one) for one in x) if _STORED[name][0] else finite(name, x)
+                )
+                object.__setattr__(self, name, plain)
         if not 2 <= len(self.tau) <= self.MOST_VARIABLES:
             raise InputError(
                 f"tau takes 2 to {self.MOST_VARIABLES} time constants (tau_f, tau_s, ...), "
@@ -68,11 +74,9 @@ class Structure:
             raise InputError("clamp_tau takes as many time constants as tau")
         if not len(self.reset_retention) == len(self.reset_offset) == len(self.tau) - 1:
             raise InputError("each filter takes one reset_retention and one reset_offset")
-        for value in self.reset_retention + self.reset_offset:
-            finite("a filter's reset", value)
         finite("C", self.C, above=0)
         finite("spike_duration", self.spike_duration, least=0)
-        if finite("V_max", self.V_max) < finite("V_r", self.V_r):
+        if self.V_max < self.V_r:
             raise InputError(f"V_r ({self.V_r:g}) must not lie above V_max ({self.V_max:g})")
         if self.precompensation not in PRECOMPENSATIONS:
             raise InputError(unknown("precompensation", self.precompensation, PRECOMPENSATIONS))
@@ -95,16 +99,16 @@ class Structure:
         slowest = max(len(tau) - 2, 0)
         jumps = delta_V_us if isinstance(delta_V_us, Sequence) else [delta_V_us] * slowest
         return cls(
-            C=finite("C", C),
-            tau=tuple(finite("tau", value) for value in tau),
-            V_max=finite("V_max", V_max),
-            V_r=float(V_max),
+            C=C,
+            tau=tuple(tau),
+            V_max=V_max,
+            V_r=V_max,
             reset_retention=(0.0, *[1.0] * slowest),
             reset_offset=(
                 finite("V_s_reset", V_s_reset),
                 *(finite("delta_V_us", j) for j in jumps),
             ),
-            spike_duration=finite("spike_duration", spike_duration),
+            spike_duration=spike_duration,
             precompensation=precompensation,
         )
 

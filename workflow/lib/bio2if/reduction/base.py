@@ -143,9 +143,11 @@ class Neuron(Dynamics):
         if self.threshold == "V_max":
             return s.V_max
         V = s.V_max - np.arange(100.0, -1e-9, -0.05)
-        scope = s.constants | dict(zip(s.states, self.steady_state(V).T, strict=True))
+        scope: dict[str, Any] = s.constants | dict(
+            zip(s.states, self.steady_state(V).T, strict=True)
+        )
         evaluate([("past", f"V - ({self.threshold})")], scope)
-        k = max(np.argmax(np.append(scope["past"], 0.0) >= 0), 1)
+        k = max(int(np.argmax(np.append(scope["past"], 0.0) >= 0)), 1)
         return float(np.interp(0, scope["past"][k - 1 : k + 1], V[k - 1 : k + 1]))
 
     @property

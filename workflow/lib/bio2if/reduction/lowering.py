@@ -8,7 +8,7 @@ import ast
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from bio2if.cells.expressions import parse
 from bio2if.cells.native import in_order
 from bio2if.errors import NoFastForm
 from bio2if.reduction.assignments import Statement
+from bio2if.reduction.exponentials import LARGEST_EXPONENT, shared
 
-_LARGEST_EXPONENT = 40.0  # the product of two exponentials stays finite in single precision
 _SHARP = 1e20  # turns any difference into a truth value
 _TINY = 1e-30
 _PLAIN = (1e-4, 1e4)  # sizes of factors that go into a statement as they are
@@ -59,10 +59,19 @@ def _size(*values: Value) -> float:
     return 1.0 if _PLAIN[0] <= size <= _PLAIN[1] or size == 0 else size
 
 
+def _uses(lines: list[Statement], ends: list[Statement]) -> Counter[str]:
+    """Count how often each temporary is read on the way to `ends`."""
+    uses = Counter(name for _, text in ends for name in _TEMPORARY.findall(text))
+    for name, text in reversed(lines):
+        uses.update(_TEMPORARY.findall(text) if uses[name] else ())
+    return uses
+
+
 class Lowering:
     """Collects the statements behind expressions in `definitions` and in the `given` values.
 
-    Those call the voltage `V_safe`, which stays between the two `voltages`.
+    Those call the voltage `V_safe`, which stays between the two `voltages`. The definitions in
+    `positive` are known to be so, which spares divisions.
 
     Attributes
     ----------
@@ -75,10 +84,14 @@ class Lowering:
         definitions: Mapping[str, str],
         given: Mapping[str, Value],
         voltages: tuple[float, float],
+        positive: Collection[str] = (),
     ) -> None:
         self._definitions, self._known, self._voltages = definitions, dict(given), voltages
         self._given = dict(given)
         self._names: dict[str, str] = {}
+        self._positive_names = {*positive}
+        self._quotients: dict[str, tuple[Value, Value]] = {}
+        self._exponentials: dict[str, tuple[float, float]] = {}  # of V alone: slope and offset
         self.denominators: set[str] = set()
 
     @property
@@ -97,12 +110,14 @@ class Lowering:
         for name, text in outputs.items():
             x = self._value(parse(text))
             ends.append((name, _text(x) if x.name else f"0.0*V_safe + {_text(x)}"))
-        uses = Counter(name for _, text in ends for name in _TEMPORARY.findall(text))
-        for name, text in reversed(self.lines):
-            uses.update(_TEMPORARY.findall(text) if uses[name] else ())
+        uses, first = _uses(self.lines, ends), len(self.lines)
+        needed = {name: x for name, x in self._exponentials.items() if uses[name]}
+        cheaper = shared(needed, self._voltages, lambda text: self._emit(text).name)
+        steps = self.lines[first:] + [(x, cheaper.get(x, text)) for x, text in self.lines[:first]]
+        uses = _uses(steps, ends)
         inlined: dict[str, str] = {}
         lines: list[Statement] = []
-        for name, text in [*(line for line in self.lines if uses[line[0]]), *ends]:
+        for name, text in [*(line for line in steps if uses[line[0]]), *ends]:
             text = _TEMPORARY.sub(lambda found: inlined.get(found[0], found[0]), text)
             text = text.replace("- 1.0*", "- ")
             # Some simulators' min and max are macros, which would compute a call in them twice.
@@ -139,13 +154,25 @@ class Lowering:
         if not b.name:
             return _times(a, 1 / b.offset if b.offset else 1 / _TINY)
         a, b = self._factor(a) if a.name else a, self._factor(b)
+        if b.name in self._quotients and (not a.name or not self._quotients[b.name][0].name):
+            above, below = self._quotients[b.name]
+            return self._divide(self._multiply(a, below), _times(above, b.scale))
         self.denominators.add(b.name)
-        return _times(self._emit(f"{a.name or 1.0} / {b.name}"), (a.scale or a.offset) / b.scale)
+        found = self._emit(f"{a.name or 1.0} / {b.name}")
+        self._quotients[found.name] = (
+            Value(1.0, a.name) if a.name else constant(1),
+            Value(1.0, b.name),
+        )
+        return _times(found, (a.scale or a.offset) / b.scale)
 
     def _extreme(self, which: str, a: Value, b: Value) -> Value:
         if not (a.name or b.name):
             return constant((min if which == "min" else max)(a.offset, b.offset))
         a, b = (a, b) if a.name else (b, a)
+        floored = which == "max" and not (b.name or a.offset) and b.offset > 0
+        if floored and a.name in self._positive_names & self._quotients.keys():
+            rate = self._extreme("min", self._divide(constant(1), a), constant(1 / b.offset))
+            return self._divide(constant(1), rate)  # which its reader inverts again
         size = _size(a)
         a, b = _times(a, 1 / size), _times(b, 1 / size)
         if not b.name:
@@ -157,10 +184,13 @@ class Lowering:
         if not x.name:
             return constant(math.exp(min(x.offset, 350.0)))
         reach = max(abs(x.scale * V + x.offset) for V in self._voltages)
-        if x.name == "V_safe" and reach < _LARGEST_EXPONENT:
-            return self._emit(f"exp({self._emit(_text(x)).name})")
-        argument = self._emit(f"min(max({_text(x)}, {-_LARGEST_EXPONENT}), {_LARGEST_EXPONENT})")
-        return self._emit(f"exp({argument.name})")
+        argument = _text(x)
+        if x.name != "V_safe" or reach >= LARGEST_EXPONENT:
+            argument = f"min(max({argument}, {-LARGEST_EXPONENT}), {LARGEST_EXPONENT})"
+        found = self._emit(f"exp({self._emit(argument).name})")
+        if x.name == "V_safe":
+            self._exponentials[found.name] = x.scale, x.offset
+        return found
 
     def _log(self, x: Value) -> Value:
         if not x.name:
@@ -240,7 +270,9 @@ class Lowering:
                 return constant(number)
             case ast.Name(id=name):
                 for needed in () if name in self._known else self._needed(name):
-                    self._known[needed] = self._value(parse(self._definitions[needed]))
+                    x = self._known[needed] = self._value(parse(self._definitions[needed]))
+                    if needed in self._positive_names and not x.offset:
+                        self._positive_names.add(x.name)
                 return self._known[name]
             case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
                 return _times(

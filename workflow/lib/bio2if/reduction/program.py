@@ -74,7 +74,7 @@ def kinetic_current(
         for name, mean, end in zip(names, means, ends, strict=True):
             definitions[f"_state_{name}"] = mean
             definitions[f"_drift_{name}"] = f"({end} - _start_{name}) / max(_h, 1e-9)"
-    lowering = Lowering(definitions, given, (lowest, s.V_max + 1))
+    lowering = Lowering(definitions, given, (lowest, s.V_max + 1), [f"_a_{name}" for name in gates])
     lowering.advance(middle)  # pools need a first look at the currents to get to mid-step
     body = lowering.statements(outputs)
 

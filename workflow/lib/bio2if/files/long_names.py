@@ -131,6 +131,7 @@ _NAMES = {
     "noise_mean": "mean of the noisy current",
     "noise_sd": "standard deviation of the noisy current",
     "noise_rate": "rate under the noisy current",
+    "operations": "arithmetic operations in a simulated millisecond",
     "pattern_agreement": "share of currents with the right firing pattern",
     "spikes": "spikes in each sample",
 }

@@ -13,6 +13,7 @@ from bio2if.analysis.scores import coincidence_error, coincidence_factor, rate_e
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.files.outputs import labelled
 from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.scoring.cost import cell_cost, export_cost
 from bio2if.fitting.scoring.reference import Entries
 from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
 from bio2if.fitting.scoring.verdict import (
@@ -76,6 +77,8 @@ def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> Entries:
         "fast_rate_error": ((), form.rate_error, "%"),
         "fast_current_error": ((), 100 * form.error, "%"),
         "fast_units": ((), form.units, units.NONE),
+        "operations_biophysical": ((), cell_cost(trial.survey.cell), "1/ms"),
+        "operations_reduced": ((), export_cost(neuron.structure, form), "1/ms"),
     }
 
 

@@ -4,6 +4,7 @@ import math
 
 import xarray as xr
 
+from bio2if.fitting.scoring.cost import CELL_STEP
 from bio2if.reduction.fast_form import STEP
 
 GOOD_GAMMA, FAIR_GAMMA = 0.9, 0.7  # as shares of the twin's
@@ -40,6 +41,16 @@ def _fast_errors(card: xr.Dataset) -> str:
     return text if math.isnan(rates) else f"{text} and steady rates {rates:.2f} %"
 
 
+def cost_summary(card: xr.Dataset) -> str:
+    """Return a sentence on what an export costs beside its cell."""
+    own, cell = (float(card[f"operations_{side}"]) for side in ("reduced", "biophysical"))
+    return (
+        f"Cost of 1 ms: {own:,.0f} operations in an export, and {cell:,.0f} in the cell at a step "
+        f"of {CELL_STEP} ms, which is {cell / own:.1f} times as many. An export also runs "
+        "several neurons at once."
+    )
+
+
 def coverage_summary(card: xr.Dataset) -> str:
     """Return the inputs that were scored, and where the cell goes into block."""
     text = (
@@ -71,8 +82,8 @@ def settings_summary(card: xr.Dataset) -> str:
 
 def summaries(card: xr.Dataset) -> list[str]:
     """Return those of the sentences that a scorecard of any format has the entries for."""
-    known = {"gamma_fast": fast_form_summary, "block_current": coverage_summary}
-    known["varied_gamma"] = settings_summary
+    known = {"gamma_fast": fast_form_summary, "operations_reduced": cost_summary}
+    known |= {"block_current": coverage_summary, "varied_gamma": settings_summary}
     return [summary(card) for name, summary in known.items() if name in card]
 
 

@@ -75,6 +75,8 @@ def simulate(
         "method": solver,
         "conductances": synapses,
     }
-    result = run.simulate(model, stimulus, duration, **given, progress=True)
+    result = run.simulate(
+        model, stimulus, duration, **given, states=dynamics(model).resets, progress=True
+    )
     run.write_run(result, output, progress=True)
     terminal.say(f"{result['spike_time'].size} spikes in {duration or end:g} ms. Wrote {output}")

@@ -83,7 +83,11 @@ class Neuron(Dynamics):
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled addresses mean nothing in another process.
-        return {name: x for name, x in vars(self).items() if name not in ("code", "system")}
+        return {
+            name: x
+            for name, x in vars(self).items()
+            if name != "code" and not isinstance(x, System)
+        }
 
     @property
     def threshold(self) -> str:

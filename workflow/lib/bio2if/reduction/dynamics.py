@@ -35,7 +35,9 @@ class System(NamedTuple):
     threshold: int = 0  # writes the voltage at which a state spikes
     reset: int = 0  # from the state and the input's I and g, writes the new state and the hold
     closed_form: bool = False  # whether I_ion is that of `ion`, which no formula can state
-    fast: int = 0  # the address from `compile_ion_current`, if that is to stand in for it
+    # A quicker stand-in: from `compile_ion_current` for the closed form, or else a field that reads
+    # the table in `ion.cell` after the state.
+    fast: int = 0
 
 
 class Dynamics(ABC):

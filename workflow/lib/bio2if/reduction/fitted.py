@@ -98,9 +98,9 @@ class Fitted:
                     yield "{} {}, outside the fitted {:g} to {:g}".format(
                         name, shown, *varied[name]
                     )
-            elif name in self.parameters and not np.allclose(
-                (low, high), self.parameters[name], _SLACK, 0
-            ):
+            elif (x := self.parameters.get(name)) is not None and max(
+                high - x, x - low
+            ) > _SLACK * abs(x):
                 yield (
                     f"{name} {shown}, outside the fit, which was made at {self.parameters[name]:g} "
                     f"alone; reduce with --vary {name}=LOW:HIGH for one that holds over a range"

@@ -17,8 +17,9 @@ from bio2if.cells.native import compile_formulas
 from bio2if.errors import InputError
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
+from bio2if.reduction import tables
 from bio2if.reduction.assignments import Statement, linear
-from bio2if.reduction.dynamics import CellDynamics, gated_scales
+from bio2if.reduction.dynamics import CellDynamics, System, gated_scales
 from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.groups import grouped, members
@@ -85,9 +86,12 @@ class KineticNeuron(ReducedNeuron):
         """The cell whose states `kinetics` names: its own, with any groups of states merged."""
         return grouped(self.cell, self.kinetics.groups)
 
-    def _compile(self, formulas: Sequence[str]) -> int:
-        slots = ["V", *(f"_state_{name}" for name in self.kinetics.kept)]
-        definitions = self.kinetics.definitions(self.core)
+    def _compile(self, formulas: Sequence[str], given: Sequence[str] = ()) -> int:
+        """Compile formulas of the state, and of definitions that are `given` after it."""
+        slots = ["V", *(f"_state_{name}" for name in self.kinetics.kept), *given]
+        definitions = {
+            k: x for k, x in self.kinetics.definitions(self.core).items() if k not in given
+        }
         return compile_formulas(
             formulas, slots, equations.equations(self.core).parameters, definitions
         )
@@ -96,7 +100,7 @@ class KineticNeuron(ReducedNeuron):
     def code(self) -> IonCode:
         """Its state has the layout of a cell's; the gates are left to the field."""
         cell, size = self.core, self.structure.timescales
-        own = equations.cell_code(cell)._replace(
+        own = self._cell_code._replace(
             currents=self._compile([*cell.current_names, *(f"_change_{x}" for x in cell.pools)]),
             first_pool_gate=size - len(cell.pools),
             first_pool=size - len(cell.pools),
@@ -105,13 +109,32 @@ class KineticNeuron(ReducedNeuron):
         )
         return formula_code(own)
 
-    def compile_field(self, compiled: object) -> int:
+    @property
+    def _field(self) -> list[str]:
         cell = self.core
         pairs = [linear([0, *[1] * len(cell.channels)], cell.current_names), "0"]
         for name in self.kinetics.kept:
             gate = f"(_steady_{name} - _state_{name}) * _rate_{name}", f"_rate_{name}"
             pairs += (f"_change_{name}", "0") if name in cell.pools else gate
-        return self._compile(pairs)
+        return pairs
+
+    def compile_field(self, compiled: object) -> int:
+        return self._compile(self._field)
+
+    @cached_property
+    def _tabulated(self) -> System:
+        code, known = self.system, self.kinetics.definitions(self.core)
+        parameters = equations.equations(self.core).parameters
+        names = tables.of_voltage(self._field, known, parameters)
+        if not 0 < len(names) <= MAX_STATES:
+            return code
+        cell, reach = code.ion.cell, (self.initial_voltage - _DEPTH / 2, self.structure.V_max + 5)
+        address = compile_formulas(names, ["V"], parameters, known)
+        cell = cell._replace(gate_table=tables.table(address, len(names), cell.parameters, *reach))
+        return code._replace(ion=formula_code(cell), fast=self._compile(self._field, names))
+
+    def tabulated(self, varied: Collection[str]) -> System:
+        return self.system if varied else self._tabulated
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
         s = self.structure
@@ -149,14 +172,25 @@ class KineticNeuron(ReducedNeuron):
         return CellDynamics(self.cell).start_reads(parameters)
 
     @cached_property
+    def _cell_code(self) -> kernels.CellCode:
+        return equations.cell_code(self.core)
+
+    @cached_property
     def _columns(self) -> list[int]:
         names = equations.state_names(self.core)
         return [0, *(names.index(name) for name in self.kinetics.kept)]
 
     def steady_state(self, V: ArrayLike) -> Array:
-        return np.ascontiguousarray(equations.steady_state(self.core, V)[..., self._columns])
+        states = kernels.steady_states(self._cell_code, np.asarray(V, float).flatten())
+        return np.ascontiguousarray(states[:, self._columns]).reshape(
+            *np.shape(V), len(self._columns)
+        )
 
     def initial_state(self) -> Array:
+        return self._start.copy()
+
+    @cached_property
+    def _start(self) -> Array:
         start = self.core.model_copy(update={"initial_voltage": self.initial_voltage})
         return equations.initial_state(start)[self._columns]
 
@@ -169,12 +203,13 @@ class KineticNeuron(ReducedNeuron):
         )
 
     def voltages_of(self, states: Array) -> Array:
+        states = np.asfortranarray(states)  # so that NumPy runs along the long axis
         V, links = states[:, 0], self.kinetics.links
         count = np.ptp(V) / _TABLE_STEP + 4 if len(V) else 0
         nodes = V.min() + _TABLE_STEP * np.arange(-1, int(count)) if len(V) > count else V
         steady = linked(links, self.steady_state(nodes)[:, 1:])
         if nodes is not V:
-            steady = kernels.cubic_rows(steady, (V - nodes[0]) / _TABLE_STEP)
+            steady = np.asfortranarray(kernels.cubic_rows(steady, (V - nodes[0]) / _TABLE_STEP))
         return np.column_stack(
             [V, V[:, None] + links[:, 2] * (linked(links, states[:, 1:]) - steady)]
         )

@@ -1,7 +1,10 @@
 """Current clamp and voltage clamp of either kind of model, as labelled datasets."""
 
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,10 +19,12 @@ from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.simulation import outcomes, stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
+from bio2if.simulation.deferred import Traces
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
 from bio2if.simulation.starts import Start, start_of, with_end
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
+from bio2if.units import Array
 
 Method = Literal["compiled", "exact", "BDF"]
 RECORD_INTERVAL = 0.025  # ms
@@ -67,11 +72,12 @@ def simulate(
     record_interval
         The ms between samples of the traces; None keeps only the spikes.
     states
-        Whether to keep a cell's gates and pools. A neuron's voltages are always kept.
+        Whether to keep a cell's gates and pools. A neuron's voltages are always there, but without
+        this all but V are computed when one is first read, which takes the run a second time.
     method
-        "compiled" runs a neuron from `bio2if.reduce` on its fast form, if the scorecard found that
-        as good and `tolerance` is not tightened. "exact" always takes the closed form, and so does
-        "BDF", SciPy's solver, as a slow cross-check.
+        Unless `tolerance` is tightened, "compiled" reads a neuron's nonlinear kinetics from tables,
+        and runs one with filters on its fast form if the scorecard found that as good. "exact"
+        always takes the closed form, and so does "BDF", SciPy's solver, as a slow cross-check.
     tolerance
         The error allowed in a step, relative to 10 mV.
     progress
@@ -95,14 +101,23 @@ def simulate(
     synapses = [_synapse(k, one, sample_interval) for k, one in enumerate(listed(conductances))]
     drive = combined(stimulus, synapses)
     length = _duration(drive.current, duration)
-    options = {"threshold": threshold, "tolerance": tolerance, "record_interval": record_interval}
+    options: dict[str, Any] = {
+        "threshold": threshold,
+        "tolerance": tolerance,
+        "record_interval": record_interval,
+    }
     own = dynamics(model)
-    voltage_only, form = not (states or own.resets), own.fast_forms.get(())
-    loose = finite("tolerance", tolerance) >= TOLERANCE
-    usable = form and form.trusted and not form.exact
-    fast = {"form": form} if usable and method == "compiled" and loose else {}
+    quick = own.resets and method == "compiled" and finite("tolerance", tolerance) >= TOLERANCE
+    form = own.fast_forms.get(()) if quick else None
+    form = form if form and form.trusted and not form.exact else None
+    fast: dict[str, Any] = {"form": form, "code": own.tabulated(())} if quick else {}
+    # The last sample of deferred traces has to be the run's end.
+    later = (
+        own.resets and not states and method != "BDF" and _ends_on_a_sample(length, record_interval)
+    )
+    voltage_only = later or not (states or own.resets)
     start = start_of(model, initial)
-    if not voltage_only:
+    if states or own.resets:
         _require_free_names(model)
     outcomes.warn_if_beyond_fit(model, drive, length)
     chosen = start.threshold if threshold is None else None
@@ -110,8 +125,8 @@ def simulate(
 
         def counted_at(level: float | None) -> Trajectory:
             options["threshold"] = level
-            more = {"voltage_only": voltage_only, "report": report, **fast, **options}
-            return _run(model, drive, length, method, start, **more)
+            given = {"voltage_only": voltage_only, "report": report, **fast, **options}
+            return _run(model, drive, length, method, start, **given)
 
         run = counted_at(chosen if threshold is None else threshold)
         better = outcomes.better_threshold(model, chosen, run.uncounted)
@@ -119,13 +134,30 @@ def simulate(
             outcomes.warn_recounted(better, run.uncounted)
             run = counted_at(chosen := better)
     outcomes.warn_uncounted(model, options["threshold"], run.uncounted)
-    dataset = _dataset(model, run, method=method, fast_form=bool(fast), duration=length, **options)
-    dataset["I_app"] = ("time", stimulus.at(run.time), {"units": units.CURRENT})
+    columns: list[Any] = list(run.states.T if voltage_only else own.voltages_of(run.states).T)
+    last = [x for column in (run.time, *columns) for x in column[-1:].tolist()]
+    if later:
+        again = partial(
+            integrate,
+            model,
+            deepcopy(drive),
+            length,
+            initial=start.state,
+            hold=start.hold,
+            **fast,
+            **options,
+        )
+        (end,) = own.voltages_of(run.final_state[None])
+        traces = Traces(lambda: own.voltages_of(again().states), len(run.time), end)
+        columns += map(traces.column, range(1, len(end)))
+        last += end[1:].tolist()
+    more = {"I_app": ("time", stimulus.at(run.time), {"units": units.CURRENT})}
     if synapses:
-        I_syn = sum(g.at(run.time) * (reversal - run.states[:, 0]) for g, reversal in synapses)
-        dataset["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
-    dataset["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
-    return with_end(dataset, model, run, chosen)
+        I_syn = np.sum([g.at(run.time) * (E - run.states[:, 0]) for g, E in synapses], axis=0)
+        more["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
+    more["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
+    settings = {"method": method, "fast_form": bool(form), "duration": length, **options}
+    return with_end(_dataset(model, run.time, columns, more, **settings), model, run, chosen, last)
 
 
 def voltage_clamp(
@@ -180,8 +212,20 @@ def voltage_clamp(
     _require_free_names(model)
     run = _run(model, stimulus, length, method, start_of(model, start), clamp=True, **options)
     current = -system.capacitance(model) * system.derivatives(model, run.states)[:, 0]
-    dataset = _dataset(model, run, method=method, duration=length, holding=start, **options)
-    return dataset.assign(I_ion=("time", current, {"units": units.CURRENT}))
+    columns = dynamics(model).voltages_of(run.states).T
+    more = {"I_ion": ("time", current, {"units": units.CURRENT})}
+    settings = {"method": method, "duration": length, "holding": start, **options}
+    return _dataset(model, run.time, columns, more, **settings)
+
+
+def _ends_on_a_sample(duration: float, interval: float | None) -> bool:
+    if interval is None:
+        return False
+    return (
+        abs(math.remainder(duration, finite("record_interval", interval, above=0)))
+        < 1e-9
+        < duration
+    )
 
 
 def _require_free_names(model: Model) -> None:
@@ -260,12 +304,13 @@ def _run(
     return run
 
 
-def _dataset(model: Model, run: Trajectory, **settings: Any) -> xr.Dataset:
-    states = dynamics(model).voltages_of(run.states)
-    columns = zip(system.state_units(model).items(), states.T, strict=False)
+def _dataset(
+    model: Model, time: Array, traces: Iterable[Any], more: dict[str, Any], **settings: Any
+) -> xr.Dataset:
+    columns = zip(system.state_units(model).items(), traces, strict=False)
     return xr.Dataset(
-        {name: ("time", column, {"units": unit}) for (name, unit), column in columns},
-        coords={"time": ("time", run.time, {"units": units.TIME})},
+        {name: ("time", column, {"units": unit}) for (name, unit), column in columns} | more,
+        coords={"time": ("time", time, {"units": units.TIME})},
         attrs=provenance(**(system.describe(model) | settings)),
     )
 

@@ -28,22 +28,31 @@ class Start(NamedTuple):
     threshold: float | None = None
 
 
+def _last(variable: xr.Variable) -> Array:
+    return (variable[-1:] if variable.ndim == 1 else variable).values.ravel()[-1:]
+
+
 def _last_sample(run: xr.Dataset, model: Model) -> list[float]:
     names = (name for name in ("time", *system.state_units(model)) if name in run.variables)
-    return [float(x) for name in names for x in run[name].values.ravel()[-1:]]
+    return [float(x) for name in names for x in _last(run.variables[name])]
 
 
 def with_end(
-    run: xr.Dataset, model: Model, ended: Trajectory, threshold: float | None
+    run: xr.Dataset,
+    model: Model,
+    ended: Trajectory,
+    threshold: float | None,
+    last: list[float] | None = None,
 ) -> xr.Dataset:
-    """Add the attribute `end`, from which a later run goes on."""
+    """Add the attribute `end`, from which a later run goes on. `last` is its last sample."""
     end = {
         "state": dict(zip(dynamics(model).state_names, ended.final_state.tolist(), strict=True)),
         "hold": ended.hold,
         "threshold": threshold,
-        "last_sample": _last_sample(run, model),
+        "last_sample": last or _last_sample(run, model),
     }
-    return run.assign_attrs(end=json.dumps(end))
+    run.attrs["end"] = json.dumps(end)
+    return run
 
 
 def start_of(model: Model, initial: Any) -> Start:

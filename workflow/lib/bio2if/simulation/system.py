@@ -11,7 +11,8 @@ from bio2if.errors import InputError
 from bio2if.reduction.dynamics import System, dynamics
 from bio2if.reduction.ion_current import ion_currents
 from bio2if.reduction.neuron import Neuron
-from bio2if.runtime.compiling import Pointer, call, inlined, kernel, pointer, scratch
+from bio2if.reduction.tables import look_up
+from bio2if.runtime.compiling import Pointer, call, inlined, kernel, pointer, scratch, shifted
 from bio2if.units import Array
 
 Model = Cell | Neuron
@@ -31,11 +32,18 @@ def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
     if not model.field:
         cell_derivatives(model.ion.cell, y, f, rate)
         return
-    out, size, exact = scratch(), len(model.scales), 1.0
-    evaluate(model.field, y, pointer(model.ion.cell.parameters), out, 2 * size)
+    out, given, size, exact, field = scratch(), scratch(), len(model.scales), 1.0, model.field
+    rows = model.ion.cell.gate_table
+    if len(rows) and look_up(rows, y[0], shifted(given, size)):
+        for i in range(size):
+            given[i] = y[i]
+        y, field = given, model.fast
+    evaluate(field, y, pointer(model.ion.cell.parameters), out, 2 * size)
     for i in range(size):
         f[i], rate[i] = out[2 * i], out[2 * i + 1]
-    if model.fast:  # within 1 mV past its bounds, it gives way to the closed form
+    if (
+        model.closed_form and model.fast
+    ):  # within 1 mV past its bounds, it gives way to the closed form
         call(model.fast, y, y, out)
         exact = min(out[1], 1.0)
         f[0] = (1 - exact) * out[0]

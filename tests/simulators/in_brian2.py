@@ -17,6 +17,7 @@ dg_exc/dt = -g_exc / tau_s : siemens/meter**2
 job = json.load(sys.stdin)
 if job["target"] == "standalone":
     b2.set_device("cpp_standalone", directory="build")
+    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
 else:
     b2.prefs.codegen.target = job["target"]
     b2.prefs.codegen.cpp.extra_compile_args_gcc = ["-w", "-O0"]  # it compiles far sooner

@@ -27,8 +27,11 @@ def brian2_files(model: Contents) -> dict[str, str | bytes]:
         formula=model.form.current(middle),
         spike=statements.reset(s, model.form),
     )
-    return {
+    files: dict[str, str | bytes] = {
         "reduced_neuron.py": module,
         "example.py": render("brian2_example.py.jinja", **model.example_fields),
         "network.py": render("brian2_network.py.jinja", **model.example_fields),
     }
+    for name in model.conductances[:1]:
+        files["modulation.py"] = render("brian2_modulation.py.jinja", model=model, name=name)
+    return files

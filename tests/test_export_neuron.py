@@ -1,30 +1,157 @@
 """The NEURON export, used as people use NEURON."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
+from bio2if.cells import equations
 from kinds import EXAMPLES
 from support import spikes
 from test_exports import needs_simulators, run
 
 pytestmark = needs_simulators
+KINDS = ["formula", "accommodating", "kinetic"]
+DURATION = 200
 
 
-@pytest.mark.parametrize("kind", ["formula", "accommodating"])
-def test_other_kinds_fire_as_in_simulate(tmp_path, kind):
-    make, current = EXAMPLES[kind]
-    make().export("neuron", tmp_path)
-    run("nrnivmodl", folder=tmp_path)
-    program = f"""
-from reduced_neuron import ReducedNeuron, run
-cell = ReducedNeuron()
-cell.mechanism.bias = cell.nanoamps({current})
-run(300)
-print(list(cell.spike_times))
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kinds")
+    for kind in KINDS:
+        shutil.copy(EXAMPLES[kind][0]().export("neuron", folder / kind)[0], folder)
+    run("nrnivmodl", folder=folder)
+    return folder
+
+
+def result(folder, kind, program, fails=False):
+    """Run a program in which `cell` has its current, and return the JSON that it prints."""
+    start = f"""
+from neuron import h
+from {kind}.reduced_neuron import INITIAL_VOLTAGE, MECHANISM, ReducedNeuron, run
+h.load_file("stdrun.hoc")
+cell, context, T = ReducedNeuron(), h.ParallelContext(), {DURATION}
+cell.mechanism.bias = cell.nanoamps({EXAMPLES[kind][1]})
 """
-    found = np.array(json.loads(run("python", "-c", program, folder=tmp_path)))
-    truth = spikes(make(), current, duration=300)
+    line = run("python", "-c", start + program, folder=folder, fails=fails)
+    return line if fails else json.loads(line)
+
+
+def assert_true_spikes(found, kind):
+    make, current = EXAMPLES[kind]
+    truth = spikes(make(), current, duration=DURATION)
     assert len(truth) > 3
-    assert found - 0.05 == pytest.approx(truth, abs=0.1, rel=0.005)
+    # A spike is reported at the end of its step.
+    assert np.subtract(found, 0.0125) == pytest.approx(truth, abs=0.05, rel=0.002)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_place_in_a_population_fires_as_in_simulate(compiled, kind):
+    program = """
+cells = [ReducedNeuron() for _ in range(36)]
+for one in cells[::2]:
+    one.mechanism.bias = cell.mechanism.bias
+run(T, 0.025)
+print([list(one.spike_times) for one in cells])
+"""
+    found = result(compiled, kind, program)
+    assert_true_spikes(found[0], kind)
+    assert found == [found[0], []] * 18
+
+
+@pytest.mark.parametrize("kind", ["formula", "kinetic"])
+def test_a_threshold_on_v_sees_each_spike_and_changes_none(compiled, kind):
+    program = """
+flat = ReducedNeuron()
+flat.mechanism.bias, flat.mechanism.V_peak = cell.mechanism.bias, -100
+synapses = [h.AlphaSynapse(one.soma(0.5)) for one in (cell, flat)]
+for synapse in synapses:
+    synapse.tau, synapse.gmax = 50, cell.nanoamps(0.05)
+usual, seen = h.NetCon(cell.soma(0.5)._ref_v, None, sec=cell.soma), h.Vector()
+usual.record(seen)
+traces = [h.Vector().record(one.soma(0.5)._ref_v) for one in (cell, flat)]
+run(T)
+print([list(x) for x in (seen, cell.spike_times, flat.spike_times, *traces)])
+"""
+    seen, own, flat, shown, hidden = map(np.array, result(compiled, kind, program))
+    assert len(own) > 3
+    assert seen == pytest.approx(own)
+    assert own.tolist() == flat.tolist()
+    assert shown[shown != hidden].tolist() == [40] * len(own)
+
+
+def test_a_section_gets_the_neurons_capacitance(compiled):
+    program = """
+cell.soma.cm = 3
+run(T, 0.025)
+print([cell.soma.cm, *cell.spike_times])
+"""
+    cm, *found = result(compiled, "formula", program)
+    assert cm == 1
+    assert_true_spikes(found, "formula")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("cell.soma.nseg = 3", "0.5 of a section with nseg = 1"),
+        ("cell.mechanism.loc(cell.soma(1))", "0.5 of a section with nseg = 1"),
+        ("h.cvode_active(1)", "cannot be used with CVODE"),
+    ],
+)
+def test_what_cannot_work_is_refused(compiled, change, message):
+    assert message in result(compiled, "formula", f"{change}; h.finitialize(-65)", fails=True)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_huge_steps_find_the_rest_and_its_impedance(compiled, kind):
+    program = """
+bias, cell.mechanism.bias = cell.mechanism.bias, 0
+h.finitialize(-75)
+h.t, h.dt = -3e10, 1e9
+while h.t < -1e9:
+    h.fadvance()
+h.t, h.dt = 0, 0.025
+h.fcurrent()
+rest, impedance = cell.soma.v, h.Impedance()
+impedance.loc(0.5, sec=cell.soma)
+impedance.compute(0)
+conductance = 1e5 / cell.area / impedance.input(0.5, sec=cell.soma)
+h.continuerun(50)
+found = [rest, cell.soma.v, conductance, cell.mechanism.steps_outside_table]
+cell.mechanism.bias = 10 * bias
+h.continuerun(T)
+print([*found, cell.mechanism.spikes_beyond_fit])
+"""
+    rest, later, conductance, outside, beyond = result(compiled, kind, program)
+    neuron = EXAMPLES[kind][0]()
+
+    def current(V, held):
+        """Return the current at V, with all else at its steady state for `held`."""
+        if kind != "kinetic":
+            return float(neuron.I_ion(V, held))
+        state = np.append(V, equations.steady_state(neuron.cell, held)[1:])
+        return equations.channel_currents(neuron.cell, state).sum()
+
+    truth = brentq(lambda V: current(V, V), -80, -58)
+    assert [rest, later] == pytest.approx([truth, truth], abs=0.05)
+    assert outside == 0
+    assert (beyond > 0) == (kind == "kinetic")  # the others have no fitted currents
+    slope = (current(truth + 0.01, truth) - current(truth - 0.01, truth)) / 0.02
+    assert conductance == pytest.approx(slope, rel=0.02)
+
+
+def test_spike_times_are_this_runs_beside_spike_record(compiled):
+    program = """
+run(2 * T)
+times, gids = h.Vector(), h.Vector()
+context.set_gid2node(0, 0)
+context.cell(0, cell.connect(None))
+context.spike_record(0, times, gids)
+run(T, 0.025)
+print([list(times), list(cell.spike_times)])
+"""
+    for found in result(compiled, "kinetic", program):
+        assert_true_spikes(found, "kinetic")

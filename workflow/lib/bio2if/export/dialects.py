@@ -22,6 +22,16 @@ def assigned(lines: Iterable[Statement]) -> list[str]:
     return list(dict.fromkeys(name for name, _ in lines))
 
 
+def inputs(lines: Iterable[Statement]) -> list[str]:
+    """Return the names, of functions too, that statements read before they assign them."""
+    first: dict[str, bool] = {}
+    for target, text in lines:
+        for name, _ in _TOKEN.findall(text):
+            first.setdefault(name, bool(name))
+        first.setdefault(target, False)
+    return [name for name, read in first.items() if read]
+
+
 def plain(lines: Iterable[Statement], names: Mapping[str, str]) -> list[str]:
     """Write ``name = expression`` with other `names`, as Brian2, NESTML and NMODL read it."""
     return _written(lines, lambda name: names.get(name, name))
@@ -43,7 +53,7 @@ def c_floats(lines: Iterable[Statement], numbers: Mapping[str, str]) -> list[str
 
 def c_doubles(lines: Iterable[Statement], names: Mapping[str, str]) -> list[str]:
     """Write C in double precision. All but the given `names` end in _."""
-    known = {"min": "LESSER", "max": "GREATER", "abs": "fabs", "exp": "exp", "log": "log", **names}
+    known = {"min": "fmin", "max": "fmax", "abs": "fabs", "exp": "exp", "log": "log", **names}
     return [f"{line};" for line in _written(lines, lambda name: known.get(name, f"{name}_"))]
 
 

@@ -6,11 +6,33 @@ from textwrap import TextWrapper
 from bio2if.export import dialects
 from bio2if.export.contents import Contents, named_by_content, render
 from bio2if.fast import statements
+from bio2if.reduction.assignments import Statement
 from bio2if.reduction.fast_form import STEP
 
 _MECHANISM = "@MECHANISM@"
 _LONGEST_LINE = 120
 _RESERVED = ("diam", "celsius")
+
+
+def _formula(model: Contents) -> list[Statement]:
+    """Return the part of a step that comes before NEURON solves for v."""
+    s = model.neuron.structure
+    current = model.form.current(statements.middle_voltages(s))
+    return [("h", "max(dt - hold, 1e-9)"), *statements.predict(s), *current, *statements.damp()]
+
+
+def _moves(model: Contents) -> list[Statement]:
+    """Return the part that follows from the `rise` that NEURON has given v."""
+    s, change = model.neuron.structure, "min(1e20 * h, 1.0) * (rise / max(h, 1e-9) - speed)"
+    return [
+        ("h", "max(dt - hold, 0.0)"),
+        ("gain", change),  # a hold keeps the speed that the reset has set
+        ("speed", "speed + gain"),
+        *model.watch("(current + inertia * rise) * (1.0 / C)", "h"),
+        *statements.crossing(s, model.form),
+        ("V_mean", "V + 0.5 * (rise - over)"),
+        *statements.move_filters(s),
+    ]
 
 
 def _source(model: Contents, adjustable: dict[str, str]) -> str:
@@ -20,13 +42,10 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
     # To NMODL, state10 is the start of state1.
     variables = {name: f"{name}x" if name.endswith("0") else name for name in s.states[1:]}
     kinetics = [f"{name}_{part}" for name in model.starts for part in ("drift", "rate")]
-    formula = [*statements.predict(s), *form.current(statements.middle_voltages(s))]
-    crossing, moves = statements.crossing(s, form), statements.move_filters(s)
+    names = ["v", "V", "hold", "held", "late", "current", "inertia", "excess", *model.memory]
+    columns = {name: name for name in (*names, *constants, *kinetics)} | variables | adjustable
     reset = statements.reset(s, form)
-    inputs = {name: name for name in ("V", "V_max", *s.filters.values(), *statements.memory(s))}
-    inputs |= variables | adjustable
-    own = {n: n for n in (*constants, *kinetics, *model.memory, "hold", "dt")} | inputs | {"C": C}
-    assigned = ["I_in", "V_mean", *dialects.assigned(crossing + moves + reset)]
+
     source = render(
         "neuron.mod.jinja",
         model=model,
@@ -36,17 +55,13 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         adjustable=adjustable,
         variables=variables,
         kinetics=kinetics,
-        inputs=inputs,
+        columns=columns,
         arguments={name: f"_la{k}" for k, name in enumerate([*s.states, *adjustable])},
-        formula=formula + statements.damp(),
-        crossing=crossing,
-        moves=moves,
-        reset=reset,
-        senses=any("g_in" in text for _, text in reset),
-        locals=[name for name in dict.fromkeys(assigned) if name not in own],
-        assigned=dialects.assigned,
-        floats=lambda lines: dialects.c_floats(lines, {"C": C}),
-        doubles=lambda lines: dialects.c_doubles(lines, own),
+        dialects=dialects,
+        formula=_formula(model),
+        moves=_moves(model),
+        reset=dialects.c_doubles(reset, columns | {"C": C, "dt": "dt"}),
+        locals=[n for n in dialects.assigned([("I_in", ""), *reset]) if n not in columns],
     )
     return "\n".join(map(_folded, source.split("\n")))
 

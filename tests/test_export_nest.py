@@ -13,13 +13,17 @@ pytestmark = [needs_simulators, needs_nest_headers]
 
 
 @pytest.mark.extended
-def test_a_moving_threshold_fires_as_in_simulate(tmp_path, monkeypatch):
+@pytest.mark.parametrize("header", [True, False], ids=["batched", "NESTML alone"])
+def test_a_moving_threshold_fires_as_in_simulate(tmp_path, monkeypatch, header):
     monkeypatch.setenv("CXXFLAGS", "-O0")
     make, current = EXAMPLES["accommodating"]
     make().export("nest", tmp_path)
     program = f"""
 import nest
+import reduced_neuron
 from reduced_neuron import AREA, create
+if not {header}:
+    reduced_neuron._extend = lambda *_: None
 neuron = create(1, params=dict(I_e=0.01 * AREA * {current}))
 recorder = nest.Create("spike_recorder")
 nest.Connect(neuron, recorder)

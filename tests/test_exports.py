@@ -281,6 +281,38 @@ def test_nest(for_nest, name, monkeypatch):
     check("nest", for_nest, names=[name], synapses={"kinetic": "current"})
     if name == "three":
         check_examples(for_nest)
+        check_nest_populations(for_nest / name)
+
+
+def check_nest_populations(folder):
+    """However neurons are made, sized and mixed with other nodes, equal densities fire alike."""
+    program = """
+import nest
+import numpy as np
+from reduced_neuron import create, install
+nest.local_num_threads = 2
+sized = create(37)
+sized.area = np.linspace(500, 2000, 37).tolist()
+nest.Create("parrot_neuron", 3)
+frozen = create(3, params={"frozen": True})
+neurons = sized + create(3, params={"area": nest.random.uniform(500, 2000)})
+neurons += create(2, params={"area": [800.0, 1500.0]})
+neurons += create(2, params=[{"area": 700.0}, {"g_A": 47.7 * 30, "area": 3000.0}])
+neurons += create(1, params={"g_A": 47.7 * 30, "area": nest.random.uniform(2999.9999, 3000)})
+grid = create(4, params={"area": 1500.0}, positions=nest.spatial.grid([2, 2]))
+nest.CopyModel(install(), "large", {"area": 4000.0})
+rows = []
+for one in [*neurons, *grid, nest.Create("large"), *frozen]:
+    one.I_e = 0.12 * one.area
+    rows.append((one, nest.Create("spike_recorder")))
+    nest.Connect(*rows[-1])
+nest.Simulate(300.0)
+print([[float(100 * one.g_A / one.area), int(spikes.n_events)] for one, spikes in rows])
+"""
+    densities, counts = zip(*json.loads(run("python", "-c", program, folder=folder)), strict=True)
+    assert densities == pytest.approx([47.7] * 53)
+    count = simulate(CASES["three"][0](), 12.0, 300)["spike_time"].size
+    assert list(counts) == [count] * 50 + [0] * 3
 
 
 def check_examples(folder):

@@ -11,17 +11,27 @@ _MODEL = "@MODEL@"
 _SUFFIXES = {"conductance": "cond_exp", "current": "psc_exp"}  # as NEST names its own models
 
 
-def _source(model: Contents, synapses: str, adjustable: dict[str, str]) -> str:
-    """Return one model, with each adjustable parameter under the given name."""
+def _sources(model: Contents, synapses: str, adjustable: dict[str, str]) -> list[str]:
+    """Return one model and its header, with each adjustable parameter under the given name."""
     s, step = model.neuron.structure, model.clocked_step()
-    lines = step + statements.reset(s, model.form)
+    current, reset = (
+        model.form.current(statements.middle_voltages(s)),
+        statements.reset(s, model.form),
+    )
+    start = step.index(current[0])
+    before, after = step[:start], step[start + len(current) :]
+    needed = ["excess", *dialects.inputs(after + reset)]
+    found = [name for name in dialects.assigned(current) if name in needed]
     # NESTML takes V, C, h and other short names for units, so the step's own end in _.
-    read = [*s.states, *model.memory, *adjustable, "hold", "dt", "I_in", "g_in"]
-    names = {name: f"{name}_" for name in (*read, *dialects.assigned(lines))}
+    own = {name: name for name in (*s.states, *model.memory, "hold")} | adjustable
+    own |= {"V": "V_m", "dt": "step_size"}
+    names = {n: f"{n}_" for n in (*own, "I_in", "g_in", *dialects.assigned(step + reset))}
     names |= {"log": "ln", "V": "V_now_"}  # V_ is NEST's own
-    names |= {name: f"({value!r})" for name, value in s.constants.items()}
-    code = dialects.nestml(lines, names, read)
-    return render(
+    numbers = {name: repr(float(value)) for name, value in s.constants.items()}
+    names |= {name: f"({number})" for name, number in numbers.items()}
+    known = [*own, "I_in", *dialects.assigned(before), *found]
+    given = {name: own[name] for name in dialects.inputs(before + current) if name in own}
+    source = render(
         "nest.nestml.jinja",
         model=model,
         title=_MODEL,
@@ -29,10 +39,22 @@ def _source(model: Contents, synapses: str, adjustable: dict[str, str]) -> str:
         suffix=_SUFFIXES[synapses],
         adjustable=adjustable,
         names=names,
-        step=code[: len(step)],
-        reset=code[len(step) :],
+        found=found,
+        before=dialects.nestml(before, names, own),
+        current=dialects.nestml(current, names, known),
+        after=dialects.nestml(after, names, known),
+        reset=dialects.nestml(reset, names, known + dialects.assigned(after)),
         zip=zip,
     )
+    header = render(
+        "nest.h.jinja",
+        model=model,
+        given=given,
+        found=found,
+        locals=[name for name in dialects.assigned(before + current) if name not in given],
+        formula=dialects.c_floats(before + current, numbers),
+    )
+    return [source, header]
 
 
 def nest_files(model: Contents) -> dict[str, str | bytes]:
@@ -40,12 +62,13 @@ def nest_files(model: Contents) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     models = {}
     for kind, suffix in _SUFFIXES.items():
-        code = re.sub(r"#.*|\".*\"", "", _source(model, kind, dict.fromkeys(model.slots, "_")))
-        model.require_free_names([*re.findall(r"\w+", code), "e", "inf", "pi"])
-        models[kind], source = named_by_content(
-            _source(model, kind, model.slots), _MODEL, f"reduced_{model.name}_{suffix}"
-        )
-        files[f"{models[kind]}.nestml"] = source
+        code, _ = _sources(model, kind, dict.fromkeys(model.slots, "_"))
+        words = re.findall(r"\w+", re.sub(r"#.*|\".*\"", "", code))
+        model.require_free_names([*words, "e", "inf", "pi"])
+        source, header = _sources(model, kind, model.slots)
+        name, _ = named_by_content(source + header, _MODEL, f"reduced_{model.name}_{suffix}")
+        files |= {f"{name}.nestml": source.replace(_MODEL, name), f"{name}.h": header}
+        models[kind] = name
     current, conductance = (0.01 * model.area * x for x in model.example)  # in pA and nS
     example = {"current": f"{current:.4g}", "conductance": f"{conductance:.2g}"}
     example["kick"] = f"{50 * conductance:.2g}"

@@ -129,7 +129,8 @@ class _Writer:
             if (name := waiting.pop()) not in needs and name not in self.given:
                 needs[name] = reads(self.definitions[name]) - self.given.keys()
                 waiting += sorted(needs[name])
-        self.known, lines = dict(self.given), {}
+        self.known = dict(self.given)
+        lines: dict[str, str] = {}
         for name in TopologicalSorter(needs).static_order():
             value = self.known[name] = self.value(parse(self.definitions[name]))
             if isinstance(value, str):
@@ -161,7 +162,7 @@ class _Writer:
                 sign = ast.Constant(-1 if isinstance(node.op, ast.USub) else 1)
                 return self.value(ast.BinOp(sign, ast.Mult(), node.operand))
             case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=1 | 2 | 3 | 4 as power)):
-                return f"({'*'.join([self.text(node.left)] * int(power))})"
+                return f"({'*'.join([self.text(node.left)] * int(power.real))})"
             case ast.BinOp(op=ast.Pow()):
                 return f"pow({self.text(node.left)}, {self.text(node.right)})"
             case ast.BinOp():

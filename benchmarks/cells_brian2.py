@@ -148,22 +148,24 @@ def measure(neuron: ReducedNeuron, target: str = "standalone") -> list[dict[str,
         # In C++ a cell's time is proportional to their number, so one copy is enough.
         model |= {"build": f"{folder}/b", "copies": 1 if target == "standalone" else COPIES}
         usual, equal = run([*inputs], step=USUAL, **model), {}
+        cost = USUAL * min(seconds for seconds, _ in usual.values())
         for step in STEPS:
             left = [kind for kind in inputs if kind not in equal]
             found = usual if step == USUAL or not left else run(left, step=step, **model)
             for kind in left:
                 seconds, error = found[kind]
+                cost = min(cost, step * seconds)  # every step costs the same; take the shortest
                 if abs(error) <= max(abs(export[kind][1]), GOOD_ENOUGH) or step == STEPS[-1]:
-                    equal[kind] = step, seconds
+                    equal[kind] = step
     return [
         {
             "simulator": "Brian2" if target == "standalone" else "Brian2, Cython",
             "input": kind,
-            "speed_up": usual[kind][0] / seconds,
+            "speed_up": cost / USUAL / seconds,
             "count_error": error,
             "cell_count_error": usual[kind][1],
-            "equal_step": equal[kind][0],
-            "equal_speed_up": equal[kind][1] / seconds,
+            "equal_step": equal[kind],
+            "equal_speed_up": cost / equal[kind] / seconds,
             "seconds": seconds,
         }
         for kind, (seconds, error) in export.items()

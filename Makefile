@@ -15,7 +15,7 @@ define environment
 	&& [ -x $(1)/bin/pip ] || $(PYTHON) -m venv --clear $(1)
 endef
 
-.PHONY: all setup example search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-all docs schema clean
+.PHONY: all setup example search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-cells benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -55,7 +55,10 @@ lint: $(READY)
 benchmark: $(READY) $(SIMULATORS)
 	$(BIN)/python benchmarks/speed.py
 
-benchmark-all: benchmark
+benchmark-cells: $(READY) $(SIMULATORS)
+	$(BIN)/python benchmarks/cells.py $(ARGS)
+
+benchmark-all: benchmark benchmark-cells
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/tables.py
 

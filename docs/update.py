@@ -35,7 +35,7 @@ TABLES = {
     "comparison": "tables/comparison.md",
     "refit": "sweeps/a_current/refit_cost.csv",
     **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
-    "costs": "speed/costs.md",
+    **{name: f"speed/{name}.md" for name in ("summary", "cells", "costs")},
 }
 _LEFT_OUT = ["precompensation", "at_bounds", "status"]
 _MARK = re.compile(r"<!-- (\w+) -->.*?<!-- end -->", re.DOTALL)

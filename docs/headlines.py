@@ -59,7 +59,7 @@ def findings(docs: Path) -> str:
 
 
 def headlines(docs: Path) -> str:
-    """Return the accuracy over all compared cells, and the speed of both kinds of neuron."""
+    """Return the accuracy over all compared cells, and the speed of their exports."""
     cells = _table(docs / "reducing.md", "Cell | Γ: paper")
     paper, refined, adex = zip(*(_numbers(list(row.values())[1]) for row in cells), strict=True)
     twins = [float(row["Γ of the twin"]) for row in cells]
@@ -72,36 +72,13 @@ def headlines(docs: Path) -> str:
     accuracy = ", ".join(
         f"{_span(x, '.2f')} for {name} (median {median(x):.2f})" for name, x in gammas.items()
     )
-    linear = sum(row["Kinetics"] == "linear" for row in cells)
-    filters = {
-        row["Model"]: row for row in _table(docs / "speed.md", "Model |") if row["Threads"] == "1"
-    }
-    others = _table(docs / "speed.md", "Cell | Brian2")
     lines = [
         f"On [{len(cells)} cells](docs/reducing.md#accuracy) under unseen noise, the coincidence "
         f"factor Γ of the spikes is {accuracy}.\n",
-        "Default exports run this many times faster than their cell at a step of 0.025 ms, on one "
-        "thread. [The measurements.](docs/speed.md)\n",
-        "| Neuron | Of those cells | Brian2 | NEURON |",
-        "| --- | --- | --- | --- |",
+        "Their default exports run this many times faster under synaptic input, on one thread: the "
+        "median, and the range. [The measurements.](docs/speed.md#every-compared-cell)\n",
     ]
-    ranges = [
-        [
-            _span((x for row in others for x in _numbers(row[name])), ".1f")
-            for name in ("Brian2", "NEURON")
-        ],
-        [
-            _span(
-                (
-                    _numbers(v)[1]
-                    for k, v in filters[f"{name}, **reduced**"].items()
-                    if "speed-up" in k
-                ),
-                form,
-            )
-            for name, form in (("Brian2", ".0f"), ("NEURON", ".1f"))
-        ],
-    ]
-    lines.append(f"| with nonlinear kinetics | {len(cells) - linear} | {' | '.join(ranges[0])} |")
-    lines.append(f"| with linear filters | {linear} | {' | '.join(ranges[1])} |")
-    return "\n".join(lines) + "\n"
+    header = ["Run by", "Against", "Speed-up", "At the cell's equally accurate step"]
+    speeds = [x for x in _table(docs / "speed.md", "Run by | Input") if x["Input"] == "synaptic"]
+    rows = [header, ["---"] * len(header), *([row[name] for name in header] for row in speeds)]
+    return "\n".join([*lines, *(f"| {' | '.join(row)} |" for row in rows)]) + "\n"

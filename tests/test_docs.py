@@ -64,7 +64,7 @@ def run_command(line, page, folder, monkeypatch):
             subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
         case ["pip", "install", "."]:  # test_workflow.py installs the wheel
             pass
-        case _ if page.name == "exports.md":  # test_exports.py runs them in the simulators
+        case _ if page.name.startswith("export"):  # test_exports.py runs them in the simulators
             assert Path(words[words.index("python") + 1]).is_file()
         case _:
             subprocess.run(line, shell=True, check=True, capture_output=True)

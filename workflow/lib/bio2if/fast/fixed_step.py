@@ -9,6 +9,7 @@ from bio2if.reduction.assignments import compile_statements, hoisted
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import call, kernel, pointer
+from bio2if.simulation.chance import chance
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import as_input
 from bio2if.simulation.stimuli import Stimulus
@@ -17,9 +18,9 @@ from bio2if.units import Array
 
 @kernel
 def _run(
-    step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array
+    step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array, key: int
 ) -> Array:
-    """`state` is the variables, the memory and `hold`; `parameters` starts I_in, dt, g_in."""
+    """`state` is the variables, the memory and `hold`; `parameters` starts I_in, dt, g_in, chance."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
         parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]
@@ -27,6 +28,7 @@ def _run(
         if new[-1] < 0:
             spikes[count] = (k + 1) * parameters[1] + new[-1]
             count += 1
+            parameters[3] = chance(key + count)
             call(reset, pointer(new), pointer(parameters), pointer(state))
         else:
             state, new = new, state
@@ -43,7 +45,7 @@ class FixedStep:
         step = hoisted(statements.clocked_step(structure, form, True), self._constants)
         reset = hoisted(statements.reset(structure, form), self._constants)
         state = [*structure.states, *self._memory, "hold"]
-        parameters = ["I_in", "dt", "g_in", *self._constants, *form.slots]
+        parameters = ["I_in", "dt", "g_in", "chance", *self._constants, *form.slots]
         self._code = [
             compile_statements(lines, state, state, parameters) for lines in (step, reset)
         ]
@@ -55,10 +57,14 @@ class FixedStep:
         start: float | Array,
         values: Sequence[float] = (),
         dt: float = STEP,
+        key: int = 0,
     ) -> Array:
-        """Run from the state `start`, with the adjustable parameters at `values`."""
+        """Run from the state `start`, with the adjustable parameters at `values`.
+
+        A noisy neuron draws from the stream `key`; see `bio2if.simulation.chance`.
+        """
         (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
         shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
         state = np.append(np.broadcast_to(start, self._size), np.zeros(len(self._memory) + 1))
-        parameters = np.array([0.0, dt, 0.0, *self._constants.values(), *values])
-        return _run(*self._code, state, parameters, stimulus.at(middles), shunts)
+        parameters = np.array([0.0, dt, 0.0, 0.0, *self._constants.values(), *values])
+        return _run(*self._code, state, parameters, stimulus.at(middles), shunts, key)

@@ -97,7 +97,8 @@ class Neuron(Dynamics):
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
         """Set the variables after a spike, and `pause` to the ms for which they are held.
 
-        The statements may read the input's `I_in` and `g_in`, and the expressions in `parameters`.
+        The statements may read the input's `I_in` and `g_in`, the expressions in `parameters`, and
+        if the neuron is `noisy`, `chance`, which is drawn evenly between 0 and 1.
         """
         return self.structure.reset()
 
@@ -121,7 +122,7 @@ class Neuron(Dynamics):
             return compile_statements(lines, outputs, [*s.states, *inputs], list(values))
 
         field, top = self.compile_field(compiled), compiled([("top", self.threshold)], ["top"])
-        reset = compiled(self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in")
+        reset = compiled(self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in", "chance")
         ion = ion._replace(cell=ion.cell._replace(parameters=np.array([*values.values()], float)))
         return System(ion, float(s.C), self.scales, field, top, reset, self.closed_form)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -162,6 +162,32 @@ class Dynamics(ABC):
     def highest_rest(self) -> float:
         """The voltage in mV up to which a steady state does not spike."""
         return self.spike_threshold
+
+    @property
+    def noisy(self) -> bool:
+        """Whether it spikes at random."""
+        return False
+
+    def with_noise(self, noise: bool = True) -> Self:
+        """Return the model with its own spiking noise or without. Only a fit to recordings has any.
+
+        Parameters
+        ----------
+        noise
+            Whether it is to spike at random, in runs, populations and exports.
+
+        Examples
+        --------
+        >>> import bio2if
+        >>> neuron = bio2if.identify(bio2if.load("connor_stevens"), (0.022, 6.7), 0.58, -40, -25)
+        >>> neuron.with_noise().noisy
+        False
+        """
+        return self
+
+    def drawn(self, state: Array, chance: float) -> Array:
+        """Return a state to start from, with its random part set by a number between 0 and 1."""
+        return state
 
     def voltages_of(self, states: Array) -> Array:
         """Return the variables that a run shows, for each row of states."""

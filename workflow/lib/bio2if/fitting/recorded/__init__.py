@@ -1,0 +1,1 @@
+"""Fitting a neuron to current-clamp recordings."""

@@ -33,10 +33,12 @@ dependencies:
       - gitdb==4.0.12
       - gitpython==3.2.1
       - greenlet==3.5.6
+      - h5py==3.16.0
       - hatchling==1.33.0
       - humanfriendly==10.1
       - hypothesis==6.177.1
       - idna==3.22
+      - igor2==0.5.16
       - immutables==0.21
       - iniconfig==2.3.1
       - jinja2==3.1.6
@@ -67,6 +69,7 @@ dependencies:
       - pluggy==1.7.0
       - psutil==7.2.2
       - pulp==3.3.2
+      - pyabf==2.3.8
       - pydantic==2.14.4
       - pydantic-core==2.50.5
       - pygments==2.21.0

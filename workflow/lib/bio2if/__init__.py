@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         ReductionError as ReductionError,
         SimulationError as SimulationError,
     )
+    from bio2if.files.recordings.reading import read_recording as read_recording
     from bio2if.fitting.reduce import reduce as reduce
     from bio2if.importing.section import from_neuron as from_neuron
     from bio2if.loading import load as load
@@ -46,6 +47,7 @@ _HOMES = {
     "from_neuron": "importing.section",
     "identify": "reduction.neuron",
     "load": "loading",
+    "read_recording": "files.recordings.reading",
     "reduce": "fitting.reduce",
 }
 __all__ = sorted(_HOMES)

@@ -49,6 +49,9 @@ _NAMES = {
     "fast_rate_error": "error of the fast form's steady rates",
     "fast_trusted": "whether the fast form is as good as the closed form",
     "fast_units": "terms of the fast form",
+    # Recordings
+    "I": "injected current",
+    "sweep": "number of the sweep",
     # The paper's fit
     "singular_value": "Hankel singular values over the largest",
     "realised": "realised time constants, for each number of timescales",

@@ -1,0 +1,1 @@
+"""Current-clamp recordings: a file a format, and one that assembles what they find."""

@@ -92,7 +92,7 @@ def _delimiter(text: str, one_column: bool) -> str:
     for mark in (mark for mark in ";\t|" if mark in last):
         if "," not in last or 2 * sum(mark in row for row in rows) > len(rows):
             return mark
-    if re.search(r'(?m)^[^A-Za-z\n]*?([eE][-+]?)?[\d".] +[-+.\d"]', last):
+    if re.search(r'(?m)^[^A-Za-z\n]*?([eE][-+]?\d{0,2})?[\d".] +[-+.\d"]', last):
         return " "
     return ";" if one_column and not re.search(r"\.|,.*,", last) else ","
 

@@ -9,7 +9,7 @@ import numpy as np
 from bio2if.errors import InputError
 from bio2if.files.recordings.contents import Channel, Notes, library, naming, parsing
 from bio2if.files.recordings.text import stimulus_columns
-from bio2if.files.tables.unit_names import CURRENT
+from bio2if.files.tables.unit_names import CURRENT, VOLTAGE
 
 _EPISODIC = 5  # the only mode of operation that plays a waveform
 _EPOCHS, _FILE = 1, 2  # a waveform's source
@@ -35,7 +35,8 @@ def command(abf: Any, channels: list[Channel], voltage: Channel, notes: Notes) -
         if not outputs:
             raise InputError("its protocol plays no waveform")
         currents = [k for k, output in outputs.items() if output.quantity == CURRENT]
-        k = min(currents or outputs, key=lambda k: abs(k - channels.index(voltage)))
+        voltages = [k for k, output in outputs.items() if output.quantity == VOLTAGE]
+        k = min(currents or voltages or outputs, key=lambda k: abs(k - channels.index(voltage)))
         _require_plain(abf, old)
         if dacs.nWaveformSource[k] == _EPOCHS:
             waves, origin = _from_epochs(abf, k, old), "its table of epochs"
@@ -58,6 +59,11 @@ def _header(abf: Any, layout: str, place: int) -> tuple[Any, ...]:
         return struct.unpack_from(layout, file.read(place + struct.calcsize(layout)), place)
 
 
+def _holding(abf: Any) -> list[float]:
+    old = abf.abfVersion["major"] == 1
+    return list(_header(abf, "<4f", _HOLDING) if old else abf.holdingCommand)
+
+
 def _require_plain(abf: Any, old: bool) -> None:
     """Refuse what changes the waveform from sweep to sweep outside the table of epochs."""
     if any(_header(abf, "<4h", _USER_LIST) if old else abf.userListEnable):
@@ -67,8 +73,7 @@ def _require_plain(abf: Any, old: bool) -> None:
 
 
 def _from_epochs(abf: Any, output: int, old: bool) -> list[Any]:
-    if old:
-        abf.holdingCommand = list(_header(abf, "<4f", _HOLDING))
+    abf.holdingCommand = _holding(abf)
     table = library("pyabf.waveform").EpochTable(abf, output)
     if old and any(epoch.epochTypeStr not in ("Step", "Ramp") for epoch in table.epochs):
         raise InputError("its protocol has trains of pulses, which are not rebuilt from ABF 1")
@@ -93,12 +98,13 @@ def _from_file(abf: Any, dacs: Any, output: int, file: Path) -> list[Any]:
             waves = list(played.data[0].reshape(played.sweepCount, -1))
         else:
             waves = stimulus_columns(file)
-    if (chosen := dacs.lDACFileEpisodeNum[output]) > 0:  # else each in turn
+    if (chosen := dacs.lDACFileEpisodeNum[output]) > 0:
         waves = [waves[chosen - 1]]
-    old = abf.abfVersion["major"] == 1
-    holding = (_header(abf, "<4f", _HOLDING) if old else abf.holdingCommand)[output]
-    found = np.full((abf.sweepCount, abf.sweepPointCount), holding)
+    elif chosen < 0:  # all but the first, and then the last again
+        waves = waves[1:] + waves[-1:] * abf.sweepCount
+    found = np.full((abf.sweepCount, abf.sweepPointCount), _holding(abf)[output])
+    start = abf.sweepPointCount // 64  # so long is the output held at each end, as the file runs
     for k, sweep in enumerate(found):
-        wave = waves[k % len(waves)][: len(sweep)]
-        sweep[: len(wave)] = wave * dacs.fDACFileScale[output] + dacs.fDACFileOffset[output]
+        wave = waves[k % len(waves)][start : len(sweep) - start] * dacs.fDACFileScale[output]
+        sweep[start : start + len(wave)] = wave + dacs.fDACFileOffset[output]
     return list(found)

@@ -12,12 +12,13 @@ Sweeps = dict[int, tuple[Array, Array]]
 """The voltage and the current of each sweep, by its number."""
 
 _USUAL_SWING, _POSSIBLE_SWING = (2.0, 2e4), (0.01, 1e6)  # pA from the lowest to the highest
+_NOISE, _LEAST_STEP = 100.0, 3.0  # pA: the widest noise of an amplifier, and the faintest stimulus
 _JUMP, _STILL = 3.0, 0.2  # mV: a clamp's least step, and the most that it lets V wander
 _SETTLED = 10  # ms for which a clamped V is flat on each side of a step
 
 
 class NoStimulus(InputError):
-    """The current of a recording never changes."""
+    """The current of a recording never changes, but for noise."""
 
 
 def check_voltage(sweeps: Sweeps) -> None:
@@ -54,6 +55,40 @@ def check_current(sweeps: Sweeps, interval: float, options: Options, notes: Note
                 f"name both {option('voltage')} and {option('current')} if it is one"
             )
         notes.add(f"It looks like a voltage clamp: {sign}.", True)
+    if swing < _NOISE and not options.current and _only_noise(currents, interval):
+        raise NoStimulus(
+            "the stimulus is missing: the current is only noise around "
+            f"{currents[0].mean():.3g} pA; choose another with {option('current')}, or name this "
+            "one if it is right"
+        )
+    if size := _spike_transient(sweeps, interval):
+        notes.add(
+            f"The current swings by {size:.0f} pA at each spike, which is likely the amplifier's "
+            f"and no stimulus; an ABF file's command is read with {option('current')} as "
+            "'protocol'.",
+            True,
+        )
+
+
+def _only_noise(currents: list[Array], interval: float) -> bool:
+    """Tell whether a current moves from sample to sample, but hardly over 50 ms."""
+    width = max(1, round(50 / interval))
+    blocks = np.concatenate([I[: len(I) // width * width].reshape(-1, width) for I in currents])
+    if len(blocks) < 4:
+        return False
+    return bool(np.ptp(blocks.mean(axis=1)) < min(_LEAST_STEP, 3 * np.median(blocks.std(axis=1))))
+
+
+def _spike_transient(sweeps: Sweeps, interval: float) -> float:
+    """Return how far the current swings both ways at a spike, if it is still before one."""
+    width, found = max(2, round(2 / interval)), []
+    for V, I in sweeps.values():
+        spikes = np.flatnonzero((V[1:] >= 0) & (V[:-1] < 0))
+        for k in spikes[(spikes > 3 * width) & (spikes < len(V) - width)][:20]:
+            before, during = I[k - 3 * width : k - width], I[k - width : k + width]
+            least = min(during.max() - before.mean(), before.mean() - during.min())
+            found.append(np.ptp(during) if least > max(_NOISE, 2 * np.ptp(before)) else 0.0)
+    return float(np.median(found)) if found else 0.0
 
 
 def _sign_of_clamp(sweeps: Sweeps, interval: float) -> str | None:

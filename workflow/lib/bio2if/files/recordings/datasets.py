@@ -17,6 +17,9 @@ def read_variables(dataset: "xr.Dataset", options: Options, notes: Notes) -> Con
     """Return `V` and `I`, which are in mV and pA unless they state other `units`."""
     for line in str(dataset.attrs.get("assumed", "")).splitlines():
         notes.add(line)
+    for name, done in (("holding", "is added"), ("junction_potential", "is subtracted")):
+        if getattr(options, name) and any(done in line for line in notes.lines):
+            notes.add(f"It was corrected so before, and {option(name)} is applied on top.", True)
     numbers = np.atleast_1d(dataset["sweep"].values) if "sweep" in dataset.coords else np.empty(0)
     usable = numbers.dtype.kind in "iu" and len(set(numbers)) == dataset.sizes.get("sweep", 1)
     channels = []

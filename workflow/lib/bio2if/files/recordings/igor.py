@@ -24,6 +24,8 @@ from bio2if.files.recordings.scales import like_membrane
 from bio2if.files.tables.unit_names import CURRENT, TIME, VOLTAGE, unit_of
 from bio2if.limits import MAX_RECORDING_BYTES
 
+_LAST_NUMBER = r"\d+(?=\D*$)"  # in a name, that of the repeat
+
 
 class Wave(NamedTuple):
     """A file's `channel`, whose columns are sweeps, its `interval` in ms, and its `role`."""
@@ -92,7 +94,7 @@ def _read(path: Path, options: Options) -> Wave:
     if role is None:
         role = channel.quantity or (VOLTAGE if like_membrane(channel) else CURRENT)
         role = None if chosen.get(role, True) else role
-    channel.label, channel.hint = f"the wave of {role}", role
+    channel.label, channel.hint = f"the wave {re.sub(_LAST_NUMBER, '#', path.stem)!r}", role
     channel.names = (chosen.get(role or "") or "",)
     return Wave(path, channel, interval, role)
 
@@ -161,6 +163,6 @@ def families(pairs: list[Pair]) -> list[list[Pair]]:
     found: dict[object, list[Pair]] = {}
     for pair in pairs:
         path = pair.voltage.path
-        key = (path.parent, re.sub(r"\d+(?=\D*$)", "", path.stem), pair.voltage.interval)
+        key = (path.parent, re.sub(_LAST_NUMBER, "", path.stem), pair.voltage.interval)
         found.setdefault(key, []).append(pair)
     return list(found.values())

@@ -1,6 +1,6 @@
 """A recording that is a Dataset already."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,9 @@ def read_variables(dataset: "xr.Dataset", options: Options, notes: Notes) -> Con
     for name, done in (("holding", "is added"), ("junction_potential", "is subtracted")):
         if getattr(options, name) and any(done in line for line in notes.lines):
             notes.add(f"It was corrected so before, and {option(name)} is applied on top.", True)
-    numbers = np.atleast_1d(dataset["sweep"].values) if "sweep" in dataset.coords else np.empty(0)
+    numbers: Any = (
+        np.atleast_1d(dataset["sweep"].values) if "sweep" in dataset.coords else np.empty(0)
+    )
     usable = numbers.dtype.kind in "iu" and len(set(numbers)) == dataset.sizes.get("sweep", 1)
     channels = []
     for role, name, usual in (

@@ -44,7 +44,7 @@ def _sweeps(given: Any) -> tuple[int, ...]:
         if not all(x and int(x[1]) <= int(x[2] or x[1]) for x in spans):
             raise InputError(f"sweeps must be numbers and ranges, as in '0,3-5', not {given!r:.40}")
         given = [k for x in spans if x for k in range(int(x[1]), int(x[2] or x[1]) + 1)]
-    many = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+    many = isinstance(given, Iterable) and getattr(given, "shape", None) != ()
     numbers = [whole("sweeps", k, 0, _LAST_SWEEP) for k in (given if many else [given])]
     if not numbers:
         raise InputError("sweeps must name at least one sweep")

@@ -110,7 +110,7 @@ def _timing(
 
 def _channels(table: Table, columns: list[int], starts: list[int], notes: Notes) -> list[Channel]:
     """Take columns whose headers differ only in a number for the sweeps of one channel."""
-    groups: dict[object, list[Channel]] = {}
+    groups: dict[tuple[str, str, str] | int, list[Channel]] = {}
     for k in columns:
         header, signal = read_header(table.headers[k]), table.signals.get(k, "")
         bare = re.split(r" ?[(\[]", header.text)[0]

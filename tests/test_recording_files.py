@@ -121,6 +121,8 @@ def test_cut_files(format, tmp_path, caplog):
         file.write_bytes(data[:length])
         assert refused(source, "cut short or damaged").startswith(f"{file}: ")
     assert not caplog.records
+    file.write_bytes(data)
+    same(read_recording(source))
 
 
 def test_unknown_formats_and_limits(tmp_path, monkeypatch):
@@ -331,6 +333,13 @@ def test_sweeps_side_by_side(tmp_path):
     same(read_recording(file, voltage="V2"), V[1], I[1])
     file = table(tmp_path, "t,I (pA),sweep 1 (mV),sweep 2 (mV),sweep 3 (mV)", TIME, I[0], *V)
     same(read_recording(file), V, I[[0, 0, 0]])
+    same(
+        read_recording(table(tmp_path, "t,V10,V9,I9 (pA),I10 (pA)", TIME, V[1], V[0], *I[:2])),
+        V[:2],
+        I[:2],
+    )
+    with pytest.warns(Assumption, match="Only column 4"):
+        read_recording(table(tmp_path, "t,V1,V2,I1 (pA)", TIME, *V[:2], I[0]))
     refused(table(tmp_path, "t,V1,V2,V3,I1 (pA),I2 (pA)", TIME, *V, *I[:2]), "3 sweeps of voltage")
 
 

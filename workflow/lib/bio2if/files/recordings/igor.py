@@ -24,6 +24,8 @@ from bio2if.files.recordings.scales import like_membrane
 from bio2if.files.tables.unit_names import CURRENT, TIME, VOLTAGE, unit_of
 from bio2if.limits import MAX_RECORDING_BYTES
 
+# The sizes of a file's parts and its number of points, for which igor2 makes room, by version.
+_COUNTS = {1: "2xi44xi", 2: "2x2i48xi", 3: "2x3i48xi", 5: "4x13i20xi52x4i"}
 _LAST_NUMBER = r"\d+(?=\D*$)"  # in a name, that of the repeat
 
 
@@ -60,12 +62,14 @@ def _text(value: Any) -> str:
 def _load(path: Path) -> Any:
     """Return igor2's reading of a file that is as long as it says."""
     with path.open("rb") as file:
-        header = file.read(8)
+        header = file.read(384)
     order = ">" if header[:1] == b"\0" else "<"
     (version,) = struct.unpack_from(f"{order}h", header)
-    (size,) = struct.unpack_from(f"{order}i", header, 4 if version == 5 else 2)
-    if version not in (1, 2, 3, 5) or not 0 < size <= path.stat().st_size:
-        raise damaged("an Igor wave", "its header does not match its size")
+    if version not in _COUNTS:
+        raise damaged("an Igor wave", f"it states the version {version}")
+    counts = struct.unpack_from(order + _COUNTS[version], header)
+    if not 0 <= min(counts) <= max(counts) <= path.stat().st_size:
+        raise damaged("an Igor wave", "its header counts more than it holds")
     reader, logger = library("igor2.binarywave"), logging.getLogger("igor2")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # it would log the data of a file that it fails on

@@ -108,10 +108,14 @@ def _timing(
     return starts, float(f"{steps[0] * size:.10g}")
 
 
+def _numbers_in(header: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d{1,9}", header)]
+
+
 def _channels(table: Table, columns: list[int], starts: list[int], notes: Notes) -> list[Channel]:
     """Take columns whose headers differ only in a number for the sweeps of one channel."""
     groups: dict[tuple[str, str, str] | int, list[Channel]] = {}
-    for k in columns:
+    for k in sorted(columns, key=lambda k: _numbers_in(table.headers[k])):
         header, signal = read_header(table.headers[k]), table.signals.get(k, "")
         bare = re.split(r" ?[(\[]", header.text)[0]
         hint = header.quantity
@@ -136,4 +140,8 @@ def _channels(table: Table, columns: list[int], starts: list[int], notes: Notes)
             channels.append(Channel(label, shared, first.unit, sweeps, first.hint))
             notes.add("Columns whose headers differ only in a number are taken as sweeps.")
         channels += group
+    currents = [one for one in channels if one.hint == CURRENT]
+    several = any(one.hidden for one in channels)
+    if several and len(currents) == 1 and _numbers_in(currents[0].names[1]):
+        notes.add(f"Only {currents[0].label} is a current; the other sweeps' may be missing.", True)
     return channels

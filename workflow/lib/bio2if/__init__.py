@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         SimulationError as SimulationError,
     )
     from bio2if.files.recordings.reading import read_recording as read_recording
+    from bio2if.fitting.recorded.fit import fit as fit
     from bio2if.fitting.reduce import reduce as reduce
     from bio2if.importing.section import from_neuron as from_neuron
     from bio2if.loading import load as load
@@ -44,6 +45,7 @@ _HOMES = {
     **dict.fromkeys(("simulate_population", "Schedule"), "population.run"),
     "Conductance": "simulation.conductances",
     "analyse": "plots.overview",
+    "fit": "fitting.recorded.fit",
     "from_neuron": "importing.section",
     "identify": "reduction.neuron",
     "load": "loading",

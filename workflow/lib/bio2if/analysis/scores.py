@@ -1,6 +1,7 @@
 """How closely a model's spikes, voltage and rates follow a reference."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -69,6 +70,33 @@ def coincidence_error(reference: Array, model: Array, duration: float, blocks: i
         a, b = (t[(t * blocks / duration).astype(int) != k] for t in (reference, model))
         gammas.append(coincidence_factor(a, b, duration * (1 - 1 / blocks)))
     return float(np.sqrt(blocks - 1) * np.std(gammas))
+
+
+def similarity(
+    recorded: Sequence[Array], model: Sequence[Array], window: float = 2 * WINDOW
+) -> float:
+    """Return Md* of two sets of spike trains under one stimulus; NaN unless each has two trains.
+
+    It is 1 if a train of one set coincides as often with the other set's as within their own.
+    R. Naud, F. Gerhard, S. Mensi and W. Gerstner (2011), Neural Computation 23(12), 3016-3069.
+
+    Examples
+    --------
+    >>> similarity([np.array([10, 50]), np.array([11, 80])], [np.array([9]), np.array([12])])
+    1.0
+    """
+
+    def near(a: Array, b: Array) -> int:
+        return int(np.sum(np.searchsorted(b, a + window, "right") - np.searchsorted(b, a - window)))
+
+    if min(len(recorded), len(model)) < 2:
+        return math.nan
+    pooled = [np.sort(np.concatenate(trains)) for trains in (recorded, model)]
+    own = sum(
+        (near(all_, all_) - sum(near(x, x) for x in trains)) / (len(trains) * (len(trains) - 1))
+        for all_, trains in zip(pooled, (recorded, model), strict=True)
+    )
+    return 2 * near(*pooled) / (len(recorded) * len(model)) / own if own else math.nan
 
 
 def away_from(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:

@@ -12,6 +12,7 @@ from bio2if import __version__
 from bio2if.cli.analysing import analyse
 from bio2if.cli.checking import check
 from bio2if.cli.exporting import export
+from bio2if.cli.fitting import fit
 from bio2if.cli.importing import import_
 from bio2if.cli.options import CellName, Force, Model, Section, Settings, Temperature  # noqa: F401
 from bio2if.cli.reducing import reduce
@@ -28,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(reproduce)
-for _command in (import_, check, analyse, reduce, simulate, export):
+for _command in (import_, check, analyse, reduce, fit, simulate, export):
     app.command(_command.__name__.rstrip("_"))(_command)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bio2if.cli import options, terminal
+from bio2if.errors import InputError
 
 
 def export(
@@ -21,11 +22,17 @@ def export(
     ] = None,
     settings: options.Settings = None,
     force: options.Force = False,
+    noise: Annotated[
+        bool, Option("--noise", help="Keep the spiking noise of a neuron from `bio2if fit`.")
+    ] = False,
 ) -> None:
     """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
     from bio2if.export import folder
+    from bio2if.reduction.dynamics import dynamics
 
     neuron = options.load_model(source, settings)
+    if noise and not (neuron := dynamics(neuron).with_noise()).noisy:
+        raise InputError(f"{source} has no spiking noise; only `bio2if fit` gives a neuron that")
     ranges = options.parse_ranges("--modulate", modulate)
     files = folder.export(neuron, to.lower(), output, ranges, force)
     first = "nrnivmodl && " if to.lower() == "neuron" else ""

@@ -44,6 +44,9 @@ def simulate(
     ] = None,
     section: options.Section = None,
     force: options.Force = False,
+    seed: Annotated[
+        int | None, Option(help="Gives a neuron from `bio2if fit` its spiking noise.")
+    ] = None,
 ) -> None:
     """Simulate a cell or a reduced neuron under a current, conductances or both."""
     if current is None and not conductance:
@@ -73,6 +76,7 @@ def simulate(
         "threshold": threshold,
         "record_interval": record_interval,
         "method": solver,
+        "seed": seed,
         "conductances": synapses,
     }
     result = run.simulate(

@@ -111,6 +111,16 @@ def show_scorecard(neuron: "Neuron") -> None:
     if (card := neuron.scorecard) is None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return
+    if "md_star" in card:
+        from bio2if.fitting.recorded.verdict import summaries as recorded
+
+        say(f"Its capacitance is {0.01 * (neuron.area or 0):.3g} pF, on {neuron.area:.0f} µm².")
+        say(
+            "\n".join(
+                [*recorded(card), f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}"]
+            )
+        )
+        return
     columns = {
         heading: [format(x, form) for x in card[name].values]
         for name, (heading, form) in _NOISE_COLUMNS.items()

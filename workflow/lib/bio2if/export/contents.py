@@ -248,7 +248,7 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
         warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
     form = fast_form(neuron, ranges).in_units(_factors(neuron))
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
-    where = operating(neuron)
+    where = operating(neuron.with_noise(False))
     return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))
 
 

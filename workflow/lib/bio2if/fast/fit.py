@@ -78,7 +78,15 @@ def fast_form(
         for old in [other for other in kept if other][: -_KEPT_FORMS + 1]:
             del kept[old]
         with threadpool_limits(1):  # the same numbers on any machine's count of threads
-            if (bare := neuron.bare_form(ranges or {})).exact:
+            bare = neuron.bare_form(ranges or {})
+            if neuron.noisy:  # only without its noise has it runs to compare
+                plain = fast_form(neuron.with_noise(False), ranges, error, where, closer)
+                bias = plain.step_bias + (0.0,) * (len(bare.bounds) - len(plain.bounds))
+                known = {
+                    name: getattr(plain, name) for name in ("error", "rate_error", "reset_speed")
+                }
+                kept[key] = replace(bare, step_bias=bias, **known)
+            elif bare.exact:
                 kept[key] = kinetic_form(neuron, ranges or {}, where, bare)
             else:
                 kept[key] = _fit(neuron, bare, error, where, closer)

@@ -20,7 +20,7 @@ from bio2if.units import Array
 def _run(
     step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array, key: int
 ) -> Array:
-    """`state` is the variables, the memory and `hold`; `parameters` starts I_in, dt, g_in, chance."""
+    """`state` is the variables, memory and `hold`; `parameters` starts I_in, dt, g_in, chance."""
     spikes, count, new = np.empty(len(currents)), 0, state.copy()
     for k in range(len(currents)):
         parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]

@@ -292,6 +292,7 @@ def _title(cell: Model) -> str:
 
 def analysis(model: Model, progress: Reporter | None = None) -> tuple[Figure, xr.Dataset]:
     """Return the figure of `analyse`, and the numbers that it shows."""
+    model = cast(Neuron, model).with_noise(False) if resets(model) else model
     cell, neuron = dynamics(model).source, cast(Neuron, model) if resets(model) else None
     report = progress or (lambda _stage, _done: None)
     report("Surveying the cell", 0.0)

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 from bio2if.errors import InputError
 from bio2if.fitting.scoring.verdict import summaries
 from bio2if.plots import style
+from bio2if.plots.recorded import recorded_figure
 from bio2if.reduction.base import Neuron
-
-_TITLE, _LINE, _ROW, _LABELS = 0.33, 0.18, 1.75, 1.7  # heights in inches
-_VERDICTS = {"good": style.ACCENT, "fair": style.REDUCED_LIGHT, "poor": style.REDUCED}
 
 
 def scorecard_figure(neuron: Neuron) -> Figure:
     """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
+    if "md_star" in card:
+        return recorded_figure(card, neuron.name, neuron.structure.summary())
     facts = "; ".join(
         f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell "
         f"{card[f'{name}_biophysical'].item():{form}})"
@@ -34,22 +34,8 @@ def scorecard_figure(neuron: Neuron) -> Figure:
         *summaries(card),
     )
     text = "\n".join(textwrap.fill(line, 108) for line in lines)
-    header = _TITLE + _LINE * (text.count("\n") + 1)
-    figure = style.page(header + 2 * _ROW + _LABELS)
-    axes = figure.subplot_mosaic("HHH;TTT;GEF", height_ratios=(header, _ROW, _ROW))
-    head, trace = axes["H"], axes["T"]
-    head.axis("off")
-    verdict = card.attrs["verdict"]
-    head.text(
-        0,
-        1,
-        style.literal(f"{neuron.name}: {verdict}"),
-        va="top",
-        fontsize=13,
-        weight="bold",
-        color=_VERDICTS[verdict],
-    )
-    head.text(0, 1 - _TITLE / header, text, va="top", linespacing=1.5)
+    figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], text, "TTT;GEF")
+    trace = axes["T"]
 
     top, levels = neuron.spike_threshold + 6, np.arange(card.sizes["level"])
     for k, (side, colour) in enumerate(style.SIDES.items()):

@@ -79,6 +79,21 @@ def letter(axes: Iterable[Axes]) -> None:
         ax.set_title(name, loc="left", fontweight="bold", fontsize=10, x=-0.04, ha="right")
 
 
+def verdict_page(name: str, verdict: str, text: str, rows: str) -> tuple[Figure, dict[str, Axes]]:
+    """Return a page with a verdict and its text, above two `rows` of a mosaic of panels."""
+    title, line, row, labels = 0.33, 0.18, 1.75, 1.7  # heights in inches
+    header = title + line * (text.count("\n") + 1)
+    figure = page(header + 2 * row + labels)
+    mosaic = f"{'H' * rows.index(';')};{rows}"
+    axes = figure.subplot_mosaic(mosaic, height_ratios=(header, row, row))
+    colour = {"good": ACCENT, "fair": REDUCED_LIGHT, "poor": REDUCED}[verdict]
+    axes["H"].axis("off")
+    heading = literal(f"{name}: {verdict}")
+    axes["H"].text(0, 1, heading, va="top", fontsize=13, weight="bold", color=colour)
+    axes["H"].text(0, 1 - title / header, text, va="top", linespacing=1.5)
+    return figure, axes
+
+
 def legend_below(
     figure: Figure, axes: Iterable[Axes], columns: int = 4, extra: Iterable[Artist] = ()
 ) -> None:

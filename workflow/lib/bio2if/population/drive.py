@@ -14,6 +14,7 @@ from bio2if.errors import InputError, whole
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
 from bio2if.runtime.compiling import inlined
 from bio2if.simulation.arguments import as_array, as_number
+from bio2if.simulation.chance import key_of, scrambled
 from bio2if.simulation.conductances import NO_SHUNT, Conductance, listed, require_positive
 from bio2if.simulation.integrate import sample_times
 from bio2if.simulation.stimuli import Stimulus
@@ -76,10 +77,7 @@ def noise_step(drive: Drive, neuron: int, tick: int, previous: float) -> float:
 
     The kick is a normal quantile picked by the SplitMix64 hash of seed, neuron and tick.
     """
-    x = np.uint64(drive.seed) + (np.uint64(neuron) << np.uint64(32)) + np.uint64(tick)
-    x *= np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    x = scrambled(np.uint64(drive.seed) + (np.uint64(neuron) << np.uint64(32)) + np.uint64(tick))
     kick = drive.quantiles[x >> np.uint64(64 - _QUANTILE_BITS)]
     memory = drive.noise_memory if tick > 0 else 0.0
     return memory * previous + math.sqrt(1 - memory * memory) * kick
@@ -238,8 +236,7 @@ def make_drive(
     sd = np.resize(_per_neuron("noise_sd", noise[0], count), count)
     as_number("noise_sd", sd.min(), least=0)
     memory = math.exp(-NOISE_INTERVAL / as_number("noise_tau", noise[1], above=0))
-    entropy = np.random.SeedSequence(whole("seed", noise[2], 0))
-    seed = int(entropy.generate_state(1, np.uint64)[0]) >> 1
+    seed = key_of(noise[2])
     changes, values = _stages(parameters, count)
     chosen, traced = _recorded(record, count), np.full(count, -1)
     traced[chosen] = np.arange(len(chosen))

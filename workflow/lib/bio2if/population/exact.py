@@ -40,6 +40,7 @@ def run_neurons(
     spikes, found = [np.zeros(0)], np.empty(1024)
     for neuron in range(first, first + len(initial)):
         noise, tick = 0.0, -1
+        spiking = Spiking(spiking.threshold, spiking.most, drive.seed + (neuron << 32))
         for k, epoch in enumerate(pieces):
             if epochs[epoch, TICK] != tick:
                 tick = epochs[epoch, TICK]

@@ -11,6 +11,7 @@ from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_st
 from bio2if.population.vector_steps import APPLIED, GAIN, LEFT, OUTSIDE, SHUNT, SPEED, STATE, WISH
 from bio2if.population.vectors import LANES
 from bio2if.runtime.compiling import call, inlined, kernel, pointer, scratch
+from bio2if.simulation.chance import chance
 from bio2if.simulation.stepper import RUNAWAY, SHORTEST_INTERVAL
 from bio2if.units import Array, Single
 
@@ -61,7 +62,7 @@ def run_lanes(
 ) -> int:
     """Run the neurons from `first` on; `code` is the addresses of steps and reset, and the step.
 
-    `work` holds their starting state; `rows` is three of zeros, and `fired` one number. A
+    `work` holds their starting state; `rows` is four of zeros, and `fired` one number. A
     neuron that the fast form cannot be trusted with ends with a count in its OUTSIDE row. Returns
     the number of spikes, or -1 if they do not fit. Of `Results.outputs`, the first neuron's entry
     of `done` sums up the lanes' progress, and the run ends early if `stop` is set.
@@ -112,6 +113,9 @@ def run_lanes(
                 inputs[0] = work[APPLIED, lane] - inputs[1] * state[0]
                 for k in range(adjustable):
                     inputs[2 + k] = work[STATE + 2 * size + k, lane]
+                rows[3, lane] += 1
+                place = drive.seed + ((first + lane) << 32) + int(rows[3, lane])
+                inputs[2 + adjustable] = chance(place)
                 call(reset, state, inputs, new)
                 for k in range(size):
                     work[STATE + k, lane], work[STATE + size + k, lane] = new[k], 0.0

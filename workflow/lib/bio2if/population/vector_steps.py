@@ -42,12 +42,12 @@ def shortest_step(form: FastForm, tolerance: float) -> float:
 def compile_reset(structure: Structure, form: FastForm, step: float) -> int:
     """Return the address of ``reset(state, inputs, out)``, for one neuron at V_max.
 
-    `inputs` are I_in, g_in and the adjustable parameters; `out` is the state, speed and hold.
+    `inputs` are I_in, g_in, the adjustables and a chance; `out` is the state, speed and hold.
     """
     fixed = structure.constants | {"dt": step, "speed": 0.0, "hold": 0.0}
     lines = [(name, repr(float(x))) for name, x in fixed.items()]
     lines += statements.reset(structure, form)
-    outputs, inputs = [*structure.states, "speed", "hold"], ["I_in", "g_in", *form.slots]
+    outputs, inputs = [*structure.states, "speed", "hold"], ["I_in", "g_in", *form.slots, "chance"]
     return compile_statements(lines, outputs, structure.states, inputs)
 
 

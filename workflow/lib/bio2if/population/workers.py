@@ -18,6 +18,7 @@ from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation import stepper, system
+from bio2if.simulation.chance import chance_at
 from bio2if.simulation.integrate import error_scale, spiking_rule
 from bio2if.simulation.system import Model
 from bio2if.units import Array, Single
@@ -57,8 +58,10 @@ def _by_neuron(
 
 
 def _own_starts(model: Model, varied: list[str], drive: Drive) -> Callable[[int], Array] | None:
-    """Return each neuron's initial state by index, if that depends on the varied parameters."""
-    if not dynamics(model).start_reads(varied):
+    """Return each neuron's initial state by index, if that depends on chance or on parameters."""
+    if (own := dynamics(model)).noisy:
+        return lambda k: own.drawn(own.initial_state(), chance_at(drive.seed + (k << 32)))
+    if not own.start_reads(varied):
         return None
 
     @lru_cache(maxsize=4096)
@@ -89,7 +92,7 @@ def lane_worker(
             if own_start:
                 own = [own_start(k) for k in range(first, last)]
                 lanes[STATE : STATE + len(start), : last - first] = np.transpose(own)
-            spare = np.zeros((3, LANES)), np.zeros(1, np.int64)
+            spare = np.zeros((4, LANES)), np.zeros(1, np.int64)
             found = run_lanes(code, drive, first, lanes, *spare, times, owners, results.outputs)
             room *= 8
         counts = results.counts[first:last]

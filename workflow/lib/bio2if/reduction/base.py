@@ -122,7 +122,9 @@ class Neuron(Dynamics):
             return compile_statements(lines, outputs, [*s.states, *inputs], list(values))
 
         field, top = self.compile_field(compiled), compiled([("top", self.threshold)], ["top"])
-        reset = compiled(self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in", "chance")
+        reset = compiled(
+            self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in", "chance"
+        )
         ion = ion._replace(cell=ion.cell._replace(parameters=np.array([*values.values()], float)))
         return System(ion, float(s.C), self.scales, field, top, reset, self.closed_form)
 

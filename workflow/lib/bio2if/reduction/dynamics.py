@@ -33,7 +33,7 @@ class System(NamedTuple):
     scales: Array
     field: int = 0  # writes I_ion and a 0, then the slope and the decay rate of each other state
     threshold: int = 0  # writes the voltage at which a state spikes
-    reset: int = 0  # from the state and the input's I and g, writes the new state and the hold
+    reset: int = 0  # from the state and the input's I and g and a chance, writes state and hold
     closed_form: bool = False  # whether I_ion is that of `ion`, which no formula can state
     # A quicker stand-in: from `compile_ion_current` for the closed form, or else a field that reads
     # the table in `ion.cell` after the state.

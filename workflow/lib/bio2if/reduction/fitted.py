@@ -116,7 +116,7 @@ class Fitted:
         low, high = currents
         net = levels - self.voltage * shunts if len(shunts) else levels
         limit, scored = high + _SLACK * (high - low), f"{low:.3g} to {high:.3g} µA/cm²"
-        held = _sustained(net[net.max(axis=1) > min(limit, self.step_block)])
+        held = sustained(net[net.max(axis=1) > min(limit, self.step_block)])
         reached = held if held > limit else float(net.max())
         if held > limit or reached > limit + _PEAK * self.noise:
             yield (
@@ -132,11 +132,11 @@ class Fitted:
         if noise > self.noise:
             yield f"the noise's sd is {noise:.3g} µA/cm², outside the fitted 0 to {self.noise:.3g}"
         most = self.conductance
-        if len(shunts) and (g := _sustained(shunts[shunts.max(axis=1) > most])) > most:
+        if len(shunts) and (g := sustained(shunts[shunts.max(axis=1) > most])) > most:
             yield f"the conductances reach {g:.3g} mS/cm², outside the fitted 0 to {most:.3g}"
 
 
-def _sustained(rows: Array) -> float:
+def sustained(rows: Array) -> float:
     """Return the highest level that a row keeps up: its mean less its sd, in a sliding window."""
     if not len(rows):
         return -math.inf

@@ -1,6 +1,5 @@
 """A neuron that was fitted to recordings: it has no cell, and may spike at random."""
 
-import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -28,14 +27,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SOFTNESS = 0.5  # the width of θ's knee, in tens of mV
-import os
-NF = int(os.environ.get("NF",3))
-*FILTERS, _THETA, _WAIT = (f"state{k+1}" for k in range(NF+2))
-_NAMES = ("V", *("V_s", "V_us", "V_uus", "V_u3s")[:NF], "V_theta", "wait")
+*FILTERS, _THETA, _WAIT = (f"state{k}" for k in range(1, 6))
+_NAMES = ("V", "V_s", "V_us", "V_uus", "V_theta", "wait")
 _DEEPEST = 100.0  # mV below the fitted voltages, past which a step counts as outside
 _NUMBERS = {"knee": units.VOLTAGE, "coupling": units.NONE, "lowest": units.VOLTAGE}
 _NUMBERS |= {"leak": units.CONDUCTANCE, "start": units.VOLTAGE, "membrane_area": "µm²"}
-_NUMBERS |= {"threshold_width": units.VOLTAGE, "threshold_offset": units.VOLTAGE}
+_NUMBERS |= {"threshold_width": units.VOLTAGE, "threshold_offset": units.VOLTAGE, "electrode": "MΩ"}
 
 
 @dataclass(frozen=True)
@@ -66,6 +63,8 @@ class RecordedNeuron(Neuron):
         I_ion as a function of V and the filters. Below the `lowest` voltage it gains a `leak`.
     coupling
         The share of V that the filters follow: 1, or 0 for those of a GIF, which only decay.
+    electrode
+        The resistance in MΩ that the recordings had in series, and the neuron has not.
     threshold_weights
         The factors of 1, each filter and θ in the voltage V_T. The neuron spikes at
         ``V_T + threshold_offset``, or if it is `noisy`, at the rate
@@ -87,6 +86,7 @@ class RecordedNeuron(Neuron):
     leak: float
     start: float
     membrane_area: float
+    electrode: float = 0.0
     name: str = "recorded"
     scorecard: "xr.Dataset | None" = None
     fitted: Fitted | None = None
@@ -111,7 +111,7 @@ class RecordedNeuron(Neuron):
 
     @cached_property
     def _other(self) -> Self:
-        s, size = self.structure, NF + 1 + (not self.noisy)
+        s, size = self.structure, 4 + (not self.noisy)
         tau, kept, offset = (*s.tau, 1e3), (*s.reset_retention, 0.0), (*s.reset_offset, 0.0)
         changed = {"reset_retention": kept[:size], "reset_offset": offset[:size]}
         other = replace(self, structure=replace(s, tau=tau[: size + 1], **changed))  # type: ignore[arg-type]
@@ -119,7 +119,7 @@ class RecordedNeuron(Neuron):
         return other
 
     def _level(self, offset: float, states: tuple[str, ...]) -> str:
-        return linear(self.threshold_weights + np.eye(NF+2)[0] * offset, states)
+        return linear(self.threshold_weights + np.eye(5)[0] * offset, states)
 
     @property
     def threshold(self) -> str:
@@ -127,24 +127,29 @@ class RecordedNeuron(Neuron):
         return f"min({f'V + {_WAIT}' if self.noisy else level}, V_max)"
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
-        drawn = f"0.0 - log(max(chance, 1e-30))"
+        drawn = "0.0 - log(max(chance, 1e-30))"
         return [(x, drawn if x == _WAIT else text) for x, text in self.structure.reset()]
 
     def _equations(self, V: str, lead: str) -> list[Statement]:
         """Return `Program.current` for the voltage `V`, with the others the time `lead` ahead."""
         width, lines = 10 * SOFTNESS, []
         lines += [("above", f"max({linear((width - self.knee, 1), [V])}, 0.0)")]
-        targets = [f"{self.coupling!r}*{V}"] * NF + [f"above * above / (above + {width!r})"]
+        targets = [f"{self.coupling!r}*{V}"] * 3 + [f"above * above / (above + {width!r})"]
         middles = tuple(f"{x}_half" for x in (*FILTERS, _THETA))
-        for x, target, tau in zip(self.structure.states[1:], targets, self.time_constants, strict=False):
-            lines += [(f"{x}_rate", f"0.0*{V} + {1 / tau!r}"), (f"{x}_drift", f"({target} - {x}) * {1 / tau!r}")]
+        for x, target, tau in zip(
+            self.structure.states[1:], targets, self.time_constants, strict=False
+        ):
+            lines += [
+                (f"{x}_rate", f"0.0*{V} + {1 / tau!r}"),
+                (f"{x}_drift", f"({target} - {x}) * {1 / tau!r}"),
+            ]
             lines += [(f"{x}_half", f"{x} + {lead} * {x}_drift")]
         if self.noisy:
             excess = f"({V} - ({self._level(0.0, middles)})) * {1 / self.threshold_width!r}"
             lines += [("odds", f"min(max({excess}, -30.0), 8.0)"), ("odds", "exp(odds)")]
             lines += [(f"{_WAIT}_rate", f"0.0*{V}"), (f"{_WAIT}_drift", "0.0 - odds")]
         floor = self.lowest if self.coupling else -1e3
-        bounds = np.array([(self.lowest, self.structure.V_max + 1), *[(floor - 20, 1e3)] * NF])
+        bounds = np.array([(self.lowest, self.structure.V_max + 1), *[(floor - 20, 1e3)] * 3])
         lines += FastForm((self.current,), bounds, self.leak).current([V, *middles[:-1]])
         return [*lines, ("excess", f"max(below - {_DEEPEST!r}, 0.0)")]
 
@@ -168,7 +173,7 @@ class RecordedNeuron(Neuron):
 
     @property
     def time_constants(self) -> tuple[float, ...]:
-        return self.structure.tau[1:NF+2]
+        return self.structure.tau[1:5]
 
     @property
     def state_units(self) -> dict[str, str]:
@@ -185,11 +190,11 @@ class RecordedNeuron(Neuron):
     def steady_state(self, V: ArrayLike) -> Array:
         V = np.asarray(V, dtype=float)
         above = np.maximum(V - self.knee + 10 * SOFTNESS, 0)
-        others = [self.coupling * V] * NF + [above**2 / (above + 10 * SOFTNESS)]
+        others = [self.coupling * V] * 3 + [above**2 / (above + 10 * SOFTNESS)]
         return np.stack([V, *others, *[0 * V + 1] * self.noisy], axis=-1)
 
     def drawn(self, state: Array, chance: float) -> Array:
-        return np.append(state[:-1], -math.log(chance)) if self.noisy else state
+        return np.append(state[:5], -math.log(chance)) if self.noisy else state
 
     def state_with(self, values: Mapping[str, float]) -> Array:
         steady = zip(self.state_units, self.steady_state(values.get("V", self.start)), strict=True)
@@ -198,7 +203,8 @@ class RecordedNeuron(Neuron):
     def meanings(self) -> dict[str, str]:
         what = "V through a linear filter of" if self.coupling else "a spike's trace that decays in"
         words = [f"{what} {tau:.3g} ms" for tau in self.time_constants[:3]]
-        words += [f"V's excess over {self.knee:.1f} mV through a filter of {self.time_constants[3]:.3g} ms, which moves the threshold"]
+        theta = f"V's excess over {self.knee:.1f} mV through a filter of"
+        words += [f"{theta} {self.time_constants[3]:.3g} ms, which moves the threshold"]
         words += ["the sum of the spiking rate that is left until the next spike"]
         return dict(zip(self.state_units, ["the membrane potential", *words], strict=False))
 
@@ -207,15 +213,26 @@ class RecordedNeuron(Neuron):
         table = ("ridge", "ridge_term")
         own["ridge_weights"] = table, self.current.weights, {"units": units.NONE, **IN_MV}
         own["ridge_amplitudes"] = table, self.current.amplitudes, {"units": units.CURRENT, **IN_MV}
-        own["threshold_weights"] = ("threshold_term",), self.threshold_weights, {"units": units.VOLTAGE, **IN_MV}
+        own["threshold_weights"] = (
+            ("threshold_term",),
+            self.threshold_weights,
+            {"units": units.VOLTAGE, **IN_MV},
+        )
         return super().stored().assign(own).assign_attrs(name=self.name)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         names = ("ridge_weights", "ridge_amplitudes", "threshold_weights")
         weights, amplitudes, level = arrays = [np.array(stored[x].values, float) for x in names]
-        shapes = weights.shape[1:], amplitudes.shape, level.shape, len(stored["tau"].values) in (5, 6)
-        if shapes != ((5,), weights.shape, (5,), True) or not all(np.isfinite(x).all() for x in arrays):
+        shapes = (
+            weights.shape[1:],
+            amplitudes.shape,
+            level.shape,
+            len(stored["tau"].values) in (5, 6),
+        )
+        if shapes != ((5,), weights.shape, (5,), True) or not all(
+            np.isfinite(x).all() for x in arrays
+        ):
             raise InputError("its current and threshold do not fit its variables")
         fields |= {name: finite(name, stored[name].values) for name in _NUMBERS}
         finite("threshold_width", fields["threshold_width"], above=0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.cells.kernels import evaluate_rows
+from bio2if.simulation.chance import chance_at
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import (
     TOLERANCE,
@@ -35,6 +36,7 @@ def integrate_bdf(
     tolerance: float = TOLERANCE,
     hold: float = 0.0,
     report: Callable[[float], None] | None = None,
+    key: int = 0,
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
     from scipy.integrate import solve_ivp
@@ -59,7 +61,7 @@ def integrate_bdf(
         return f
 
     def reset(t: float, state: Array, k: int) -> tuple[Array, float]:
-        given = np.append(state, inputs(t, state, k))[None]
+        given = np.append(state, [*inputs(t, state, k), chance_at(key + len(spikes))])[None]
         (new,) = evaluate_rows(code.reset, given, code.ion.cell.parameters, len(state) + 1)
         return new[:-1], float(new[-1])
 

@@ -29,6 +29,6 @@ def chance(place: int) -> float:
 
 
 @kernel
-def first_chance(key: int) -> float:
-    """Return a stream's first number, to Python."""
-    return chance(key)
+def chance_at(place: int) -> float:
+    """Return `chance` to Python."""
+    return chance(place)

@@ -113,6 +113,7 @@ def integrate(
     hold: float = 0.0,
     report: Callable[[float], None] | None = None,
     code: System | None = None,
+    key: int = 0,
 ) -> Trajectory:
     """Run a model with the compiled integrator. Failures are flags of the result, not errors.
 
@@ -135,13 +136,15 @@ def integrate(
         Receives the fraction done, now and then.
     code
         The model from `system`, which spares a caller of many short runs its making.
+    key
+        The stream from which a noisy neuron draws at its spikes.
     """
     code = code or system(model)
     if form is not None and code.closed_form:
         code = code._replace(fast=compile_ion_current(form, tuple(state_units(model))))
     state = starting_state(model, initial, len(code.scales))
     scale = error_scale(code, state)
-    rule = spiking_rule(model, threshold, max_spikes)
+    rule = spiking_rule(model, threshold, max_spikes)._replace(key=key)
     if clamp:
         rule = rule._replace(threshold=np.inf)
     times = sample_times(duration, record_interval)

@@ -21,7 +21,7 @@ from bio2if.simulation import outcomes, stimuli, system
 from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
 from bio2if.simulation.deferred import Traces
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
-from bio2if.simulation.starts import Start, start_of, with_end
+from bio2if.simulation.starts import Start, seeded_start, start_of, with_end
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 from bio2if.units import Array
@@ -45,6 +45,7 @@ def simulate(
     method: Method = "compiled",
     tolerance: float = TOLERANCE,
     progress: Reporter | bool | None = None,
+    seed: int | None = None,
 ) -> xr.Dataset:
     """Simulate a biophysical cell or a reduced neuron in current clamp.
 
@@ -83,6 +84,9 @@ def simulate(
     progress
         Whether a long run shows its progress; by default on a terminal. Or a function, as for
         `bio2if.reduce`.
+    seed
+        Gives a neuron from `bio2if.fit` its own spiking noise; other models have none. A run that
+        continues one with noise goes on with its random numbers, unless this is another seed.
 
     Returns
     -------
@@ -101,22 +105,15 @@ def simulate(
     synapses = [_synapse(k, one, sample_interval) for k, one in enumerate(listed(conductances))]
     drive = combined(stimulus, synapses)
     length = _duration(drive.current, duration)
-    options: dict[str, Any] = {
-        "threshold": threshold,
-        "tolerance": tolerance,
-        "record_interval": record_interval,
-    }
-    own = dynamics(model)
-    quick = own.resets and method == "compiled" and finite("tolerance", tolerance) >= TOLERANCE
-    form = own.fast_forms.get(()) if quick else None
-    form = form if form and form.trusted and not form.exact else None
-    fast: dict[str, Any] = {"form": form, "code": own.tabulated(())} if quick else {}
-    # The last sample of deferred traces has to be the run's end.
+    model, start = seeded_start(model, initial, seed)
+    own, shown = dynamics(model), dynamics(model).with_noise(False)
+    options: dict[str, Any] = {"threshold": threshold, "tolerance": tolerance}
+    options["record_interval"] = record_interval
+    shortcuts = _shortcuts(model, method, tolerance)
     later = (
         own.resets and not states and method != "BDF" and _ends_on_a_sample(length, record_interval)
     )
     voltage_only = later or not (states or own.resets)
-    start = start_of(model, initial)
     if states or own.resets:
         _require_free_names(model)
     outcomes.warn_if_beyond_fit(model, drive, length)
@@ -125,7 +122,7 @@ def simulate(
 
         def counted_at(level: float | None) -> Trajectory:
             options["threshold"] = level
-            given = {"voltage_only": voltage_only, "report": report, **fast, **options}
+            given = {"voltage_only": voltage_only, "report": report, **shortcuts, **options}
             return _run(model, drive, length, method, start, **given)
 
         run = counted_at(chosen if threshold is None else threshold)
@@ -134,30 +131,45 @@ def simulate(
             outcomes.warn_recounted(better, run.uncounted)
             run = counted_at(chosen := better)
     outcomes.warn_uncounted(model, options["threshold"], run.uncounted)
-    columns: list[Any] = list(run.states.T if voltage_only else own.voltages_of(run.states).T)
+    size = len(shown.state_units) if own.resets else None
+    columns: list[Any] = list(
+        run.states.T if voltage_only else own.voltages_of(run.states).T[:size]
+    )
     last = [x for column in (run.time, *columns) for x in column[-1:].tolist()]
-    if later:
-        again = partial(
-            integrate,
-            model,
-            deepcopy(drive),
-            length,
-            initial=start.state,
-            hold=start.hold,
-            **fast,
+    if later:  # the last sample is then the run's end
+        given = {
+            "initial": start.state,
+            "hold": start.hold,
+            "key": start.key,
+            **shortcuts,
             **options,
-        )
+        }
+        again = partial(integrate, model, deepcopy(drive), length, **given)
         (end,) = own.voltages_of(run.final_state[None])
         traces = Traces(lambda: own.voltages_of(again().states), len(run.time), end)
-        columns += map(traces.column, range(1, len(end)))
-        last += end[1:].tolist()
+        columns += map(traces.column, range(1, len(end[:size])))
+        last += end[1:size].tolist()
     more = {"I_app": ("time", stimulus.at(run.time), {"units": units.CURRENT})}
     if synapses:
         I_syn = np.sum([g.at(run.time) * (E - run.states[:, 0]) for g, E in synapses], axis=0)
         more["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
     more["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
-    settings = {"method": method, "fast_form": bool(form), "duration": length, **options}
-    return with_end(_dataset(model, run.time, columns, more, **settings), model, run, chosen, last)
+    settings = {"method": method, "fast_form": bool(shortcuts.get("form")), "duration": length}
+    settings |= options | ({} if start.seed is None else {"seed": start.seed})
+    dataset = _dataset(model, run.time, columns, more, **settings)
+    return with_end(dataset, model, run, chosen, last, start)
+
+
+def _shortcuts(model: Model, method: Method, tolerance: float) -> dict[str, Any]:
+    """Return the options of `integrate` with which a neuron runs faster, if it may take them."""
+    own = dynamics(model)
+    if not own.resets or method != "compiled" or finite("tolerance", tolerance) < TOLERANCE:
+        return {}
+    form = own.fast_forms.get(())
+    return {
+        "form": form if form and form.trusted and not form.exact else None,
+        "code": own.tabulated(()),
+    }
 
 
 def voltage_clamp(
@@ -276,7 +288,7 @@ def _run(
     **options: Any,
 ) -> Trajectory:
     finite("tolerance", options["tolerance"], least=1e-13)
-    initial, options["hold"] = start.state, start.hold
+    initial, options["hold"], options["key"] = start.state, start.hold, start.key
     if method in ("compiled", "exact"):
         run = integrate(model, stimulus, duration, initial=initial, **options)
     elif method == "BDF":

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from bio2if.errors import InputError, finite, require_plain, unknown
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
 from bio2if.simulation import system
+from bio2if.simulation.chance import chance_at, key_of
 from bio2if.simulation.integrate import Trajectory
 from bio2if.simulation.system import Model
 from bio2if.units import Array
@@ -21,11 +23,14 @@ class Start(NamedTuple):
     """A state as integrators advance it, or None for the default; and what a run passes on.
 
     That is the rest of a `hold` in ms, and the `threshold` at which it counted spikes unasked.
+    A neuron with spiking noise also has the `seed`, and the `key` that its stream has come to.
     """
 
     state: Array | None
     hold: float = 0.0
     threshold: float | None = None
+    seed: int | None = None
+    key: int = 0
 
 
 def _last(variable: xr.Variable) -> Array:
@@ -43,16 +48,40 @@ def with_end(
     ended: Trajectory,
     threshold: float | None,
     last: list[float] | None = None,
+    start: Start = Start(None),  # noqa: B008
 ) -> xr.Dataset:
     """Add the attribute `end`, from which a later run goes on. `last` is its last sample."""
-    end = {
-        "state": dict(zip(dynamics(model).state_names, ended.final_state.tolist(), strict=True)),
+    names, state = dynamics(model).with_noise(False).state_names, ended.final_state.tolist()
+    end: dict[str, Any] = {
+        "state": dict(zip(names, state, strict=False)),
         "hold": ended.hold,
         "threshold": threshold,
         "last_sample": last or _last_sample(run, model),
     }
+    if start.seed is not None:
+        end["random"] = start.seed, start.key + len(ended.spike_time), state[len(names) :]
     run.attrs["end"] = json.dumps(end)
     return run
+
+
+def seeded_start(model: Model, initial: Any, seed: int | None) -> tuple[Model, Start]:
+    """Return the model, with its noise if it is to have any, and where it starts.
+
+    A run that continues one with noise goes on in that one's stream, unless it has another seed.
+    """
+    key = 0 if seed is None else key_of(seed)
+    if not (noisy := cast(Neuron, dynamics(model).with_noise())).noisy:
+        return model, start_of(model, initial)
+    start = start_of(plain := noisy.with_noise(False), initial)
+    state = plain.initial_state() if start.state is None else start.state
+    end = json.loads(initial.attrs.get("end", "{}")) if isinstance(initial, xr.Dataset) else {}
+    if "random" in end and seed in (None, end["random"][0]):
+        seed, key, rest = end["random"]
+        return noisy, start._replace(state=np.append(state, rest), seed=seed, key=key)
+    if seed is None and not dynamics(model).noisy:
+        return model, start
+    seed, key = (0, key_of(0)) if seed is None else (int(seed), key)
+    return noisy, start._replace(state=noisy.drawn(state, chance_at(key)), seed=seed, key=key)
 
 
 def start_of(model: Model, initial: Any) -> Start:

@@ -19,6 +19,7 @@ from bio2if.runtime.compiling import (
     shifted,
 )
 from bio2if.simulation import swings
+from bio2if.simulation.chance import chance
 from bio2if.simulation.driven_field import StepInput, driven_field, relative_error, shared_field
 from bio2if.simulation.stiff import attempt as stiff_attempt
 from bio2if.simulation.stimuli import Stimulus
@@ -47,6 +48,7 @@ class Spiking(NamedTuple):
 
     threshold: float
     most: int
+    key: int = 0  # the stream of `chance`
 
 
 @inlined
@@ -280,6 +282,7 @@ def advance(
             u[i] = moved if fraction > 0.0 else y[i]
         u[size + 1] = shunt + shunt_slope * fraction * step
         u[size] = level + slope * fraction * step - u[size + 1] * _threshold(model, spiking, u)
+        u[size + 2] = chance(spiking.key + earlier + count)
         call(model.reset, u, pointer(model.ion.cell.parameters), g)
         for i in range(size):
             y[i] = g[i]

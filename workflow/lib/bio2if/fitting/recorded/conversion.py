@@ -10,6 +10,9 @@ from bio2if.reduction.recorded_neuron import RecordedNeuron, RecordedStructure
 
 _MARGIN = 3.0  # mV below the lowest recorded voltage at which the leak takes over
 _LEAST_LEAK = 0.01  # per ms
+# The likelihood takes the model's own errors for noise of the cell's. So the width is narrowed by
+# this factor, around the logarithm of the rate per ms at which spikes usually come.
+_SHARPER, _USUAL_ODDS = 0.85, -4.0
 
 
 def resistance(fit: Fit, frame: Frame) -> float:
@@ -35,6 +38,7 @@ def neuron_of(fit: Fit, traces: Traces, frame: Frame, name: str) -> RecordedNeur
     current = Part((weights @ scaled[:-1, :-1])[:count], amplitudes[:count])
 
     hazard = p[at.C :] @ scaled
+    hazard[0] += _USUAL_ODDS * (_SHARPER - 1)
     kept, top = p[at.KEPT : at.RESET], V_0 + UNIT * at.HIGHEST
     offsets = UNIT * p[at.JUMP : at.KEPT] + (1 - kept) * zeros[1:]
     taus = (STEP, *np.exp(p[at.LOG_TAU : at.JUMP]).tolist())
@@ -46,7 +50,7 @@ def neuron_of(fit: Fit, traces: Traces, frame: Frame, name: str) -> RecordedNeur
         RecordedStructure(1.0, taus, top, *reset, frame.hold + STEP / 2),
         current=current,
         threshold_weights=-np.delete(hazard, 1) / hazard[1],
-        threshold_width=float(1 / hazard[1]),
+        threshold_width=float(_SHARPER / hazard[1]),
         threshold_offset=0.0,
         knee=float(V_0 + UNIT * p[at.KNEE]),
         coupling=beta,
@@ -54,5 +58,6 @@ def neuron_of(fit: Fit, traces: Traces, frame: Frame, name: str) -> RecordedNeur
         leak=max(float(np.diff(current(near))[0]) / 5, _LEAST_LEAK),
         start=float(np.median(V[traces.kind == START])),
         membrane_area=float(100 / per_pA),
+        electrode=resistance(fit, frame),
         name=name,
     )

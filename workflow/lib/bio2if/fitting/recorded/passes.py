@@ -10,7 +10,7 @@ In the units of `Traces`, with x = (1, v, z_1, z_2, z_3) and times in `SLOW` ms:
 The filters are half a step ahead of v, which makes the scheme one of second order.
 """
 
-import math, os
+import math
 
 import numpy as np
 
@@ -20,14 +20,25 @@ from bio2if.runtime.compiling import kernel
 from bio2if.units import Array
 
 SLOW = 10.0  # ms
-FILTERS, RIDGES, TAPS, KNOTS = int(os.environ.get("NF",3)), int(os.environ.get("NR",3)), 3, 5
+FILTERS, RIDGES, TAPS, KNOTS = 3, 3, 3, 5
 TERMS, STATES = 2 + FILTERS, 2 + FILTERS
 # Where each group of parameters starts. The last time constant and jump are those of θ. The
 # electrode adds its TAPS times the last currents to v, and the drift runs through its KNOTS.
-_SIZES = (1, TERMS * (1 + RIDGES), TERMS * RIDGES, FILTERS + 1, FILTERS + 1, FILTERS + 1, 1, TAPS, KNOTS, 1)
+_SIZES = (
+    1,
+    TERMS * (1 + RIDGES),
+    TERMS * RIDGES,
+    FILTERS + 1,
+    FILTERS + 1,
+    FILTERS + 1,
+    1,
+    TAPS,
+    KNOTS,
+    1,
+)
 B, A, W, LOG_TAU, JUMP, KEPT, RESET, ELECTRODE, DRIFT, KNEE, C = np.cumsum([0, *_SIZES]).tolist()
 SIZE = C + TERMS + 1
-HIGHEST = float(os.environ.get("HI",4))  # the v at which it is held back
+HIGHEST = 4.0  # the v at which it is held back
 _STRIDE = 3  # steps between two comparisons of v, whose errors change far more slowly
 _NEGLIGIBLE = 1e-5  # the chance of a spike below which a step adds nothing to the derivatives
 
@@ -43,7 +54,9 @@ def _add(sums: Array, row: Array, slope: float, weight: float) -> None:
 
 
 @kernel(fastmath=True)
-def run(traces: Traces, p: Array, beta: float, voltage: Array, spikes: Array) -> tuple[float, float]:
+def run(
+    traces: Traces, p: Array, beta: float, voltage: Array, spikes: Array
+) -> tuple[float, float]:
     """Return the mean squared error of v, and the spikes' negative log-likelihood.
 
     Half the Gauss-Newton curvature and slope of each go into `voltage` and `spikes`, as `_add` has
@@ -59,7 +72,11 @@ def run(traces: Traces, p: Array, beta: float, voltage: Array, spikes: Array) ->
         kind = traces.kind[n]
         if kind == HELD:
             continue
-        v = traces.v[n] - p[ELECTRODE : ELECTRODE + TAPS].sum() * traces.electrode[n] if kind == START else x[1]
+        v = (
+            traces.v[n] - p[ELECTRODE : ELECTRODE + TAPS].sum() * traces.electrode[n]
+            if kind == START
+            else x[1]
+        )
         over = max(v - p[KNEE] + SOFTNESS, 0.0)
         share = over / (over + SOFTNESS)
         if kind == START:

@@ -1,7 +1,6 @@
 """The stages of the fit: the linear membrane, its ridges, the threshold, and then all together."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +11,16 @@ from bio2if.fitting.recorded.passes import FILTERS, SIZE, TERMS
 from bio2if.fitting.recorded.traces import FREE, HELD, SPIKE, STEP, Traces
 from bio2if.units import Array
 
-K = lambda n, d: float(os.environ.get(n, d))
-_INDEPENDENT = K("IND", 200.0)  # ms of voltage error that count as one observation beside the spikes
-_DAMPING = Damping(1e-3, 7, 5.0, lambda damping, _: damping / 4, patience=2)
+_INDEPENDENT = 700.0  # ms of voltage error that count as one observation beside the spikes
+_DAMPING = Damping(1e-3, 7, 5.0, lambda damping, _: damping / 4)
 _SETTLED = 0.05  # the gain of log-likelihood below which an iteration has stalled
 _NONE = np.zeros((0, 0))
 
 
 class Shape(NamedTuple):
-    """A model to fit: where its filters' time constants start in ms, and what it has."""
+    """A model to fit: the first time constants of its filters and of θ in ms, and what it has."""
 
     taus: tuple[float, ...]
-    width: float = 1.0
     ridges: bool = True
     coupled: bool = True  # whether the filters and θ follow V, or only decay after a spike
 
@@ -44,22 +41,22 @@ def _start(traces: Traces, shape: Shape) -> tuple[Array, Array]:
     p[at.B], p[at.A : at.A + 2] = 0.5 * v.std(), (0.4 * v.mean(), -0.4)
     centres = np.linspace(np.quantile(v, 0.1), 0.4, at.RIDGES)
     for j, centre in enumerate(centres):
-        p[at.W + j * TERMS :][:2] = np.array([-centre, 1.0]) / shape.width
+        p[at.W + j * TERMS :][:2] = -centre, 1.0
     p[at.LOG_TAU : at.JUMP] = np.log(shape.taus)
     p[at.KEPT : at.RESET], p[at.KNEE] = 1.0, -1.0
     p[at.RESET] = np.median(traces.v[ends])
     p[at.C] = math.log(len(fired) / (STEP * len(v)))
     for first, last, size in (
         (at.B, at.A + TERMS, 10.0),
-        (at.A + TERMS, at.W, K("RA", 1.0) * shape.ridges),
-        (at.W, at.LOG_TAU, K("RW", 0.5) * shape.ridges),
-        (at.LOG_TAU, at.JUMP, K("RT", 0.7)),
+        (at.A + TERMS, at.W, 1.0 * shape.ridges),
+        (at.W, at.LOG_TAU, 0.5 * shape.ridges),
+        (at.LOG_TAU, at.JUMP, 0.7),
         (at.JUMP, at.KEPT, 3.0),
-        (at.KEPT, at.RESET, K("RK", 0.3) * shape.coupled),
+        (at.KEPT, at.RESET, 0.15 * shape.coupled),
         (at.RESET, at.DRIFT, 3.0),
-        (at.DRIFT, at.KNEE, K("RD", 0.02)),
-        (at.KNEE, at.C, K("RN", 0.5) * shape.coupled),
-        (at.C, SIZE, K("RC", 30.0)),
+        (at.DRIFT, at.KNEE, 0.02),
+        (at.KNEE, at.C, 0.5 * shape.coupled),
+        (at.C, SIZE, 30.0),
     ):
         room[first:last] = size
     room[SIZE - 1] *= shape.coupled
@@ -100,11 +97,11 @@ def fitted(traces: Traces, shape: Shape) -> Fit:
             slope = (sums[SIZE] + pull / 2 * (p - start))[free]
             return Quadratic(last, slope, curvature, lambda x: x * np.diag(curvature), moved)
 
-        return minimise(model, p, iterations, _DAMPING._replace(stall=0.0, patience=1e9))
+        return minimise(model, p, iterations, _DAMPING)
 
     linear = [range(at.A + TERMS), range(at.JUMP, at.JUMP + FILTERS), range(at.RESET, at.KNEE)]
     p = descend(start, linear, 8, False)
-    p = descend(p, [range(at.KNEE)], int(K("N2", 25)), False)
+    p = descend(p, [range(at.KNEE)], 25, False)
     p = descend(p, [range(at.C, SIZE)], 20, True)
-    p = descend(p, [range(SIZE)], int(K("N4", 40)), True)
+    p = descend(p, [range(SIZE)], 40, True)
     return Fit(shape, p, total(p, *at.run(traces, p, beta, _NONE, _NONE)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
 
 HELD_OUT = 0.25  # of the data, if no test is given
 _TALLEST, _LOWEST_PEAK = 25.0, -25.0  # mV; see `spike_level`
-_RISE = 5.0  # mV/ms that a spike has at least as it crosses the level; an electrode's drift has less
+_RISE = (
+    5.0  # mV/ms that a spike has at least as it crosses the level; an electrode's drift has less
+)
 _CLOSEST = 1.5  # ms between two spikes
 _SAME = 0.98  # the correlation at which two noisy currents are one stimulus
 _BLOCK = 5.0  # ms over which currents are averaged before they are compared
@@ -48,18 +51,24 @@ class Sweep:
         size = max(round(_BLOCK / self.interval), 1)
         return self.I[: len(self.I) // size * size].reshape(-1, size).mean(axis=1)
 
-    @property
+    @cached_property
     def fluctuates(self) -> bool:
         """Whether the current is noise or the like, as opposed to steps and ramps."""
         levels = self.blocks()
         bends = np.abs(levels[:-8] - 2 * levels[4:-4] + levels[8:])
-        least = max(0.03 * np.ptp(levels), 6 * np.median(np.abs(np.diff(self.I))) * self.interval**0.5)
-        return len(bends) > 0 and np.mean(bends > least) > _FEWEST_CHANGES
+        least = max(
+            0.03 * np.ptp(levels), 6 * np.median(np.abs(np.diff(self.I))) * self.interval**0.5
+        )
+        return bool(np.sum(bends > least) > _FEWEST_CHANGES * len(bends))
 
 
-def spike_level(voltages: Sequence[Array]) -> float:
+def spike_level(recordings: Sequence["xr.Dataset"]) -> float:
     """Return where spikes are timed: at 0 mV, or lower if even the tallest hardly get there."""
-    return float(np.clip(max(V.max() for V in voltages) - _TALLEST, _LOWEST_PEAK, 0.0))
+    return float(
+        np.clip(
+            round(max(float(one["V"].max()) for one in recordings)) - _TALLEST, _LOWEST_PEAK, 0.0
+        )
+    )
 
 
 def spike_times(V: Array, interval: float, level: float) -> Array:
@@ -71,17 +80,16 @@ def spike_times(V: Array, interval: float, level: float) -> Array:
     return times[np.diff(times, prepend=-np.inf) > _CLOSEST]
 
 
-def sweeps_of(recordings: Sequence["xr.Dataset"], level: float | None = None) -> list[Sweep]:
+def sweeps_of(recordings: Sequence["xr.Dataset"], level: float) -> list[Sweep]:
     """Return every sweep of some recordings, without the NaN that ends a short one."""
     found = []
     for recording in recordings:
         interval = float(recording["time"][1] - recording["time"][0])
         pairs = zip(recording["V"].values, recording["I"].values, strict=True)
         traces = [(V[: (n := np.isfinite(V + I).sum())], I[:n]) for V, I in pairs]
-        own = spike_level([V for V, _ in traces]) if level is None else level
         for V, I in traces:
             window = 0.0, len(V) * interval
-            found.append(Sweep(V, I, interval, spike_times(V, interval, own), window))
+            found.append(Sweep(V, I, interval, spike_times(V, interval, level), window))
     return found
 
 
@@ -92,7 +100,9 @@ def repeats(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
         own = sweep.blocks()
         for levels, group in groups:
             alike = len(levels) == len(own) and group[0].window == sweep.window
-            if alike and np.mean((own - levels) ** 2) <= 2 * (1 - _SAME) * own.var() * (1 if sweep.fluctuates else 0.02):
+            if alike and np.mean((own - levels) ** 2) <= 2 * (1 - _SAME) * own.var() * (
+                1 if sweep.fluctuates else 0.02
+            ):
                 group.append(sweep)
                 break
         else:

@@ -40,7 +40,7 @@ class Frame(NamedTuple):
     hold: float
 
 
-def _means(values: Array, interval: float, edges: Array) -> Array:
+def means(values: Array, interval: float, edges: Array) -> Array:
     """Return the mean between each two edges, of samples that are each held for `interval`."""
     places = np.clip(edges / interval, 0, len(values))
     sums = np.append(0.0, np.cumsum(values, dtype=float))
@@ -76,14 +76,23 @@ def prepared(sweeps: Sequence[Sweep]) -> tuple[Traces, Frame]:
     for sweep in sweeps:
         edges = STEP * np.arange(-1, int(sweep.window[1] / STEP))
         around = edges + 0.5 * (STEP + sweep.interval)
-        V, I = (_means(x, sweep.interval, np.append(around, around[-1] + STEP)) for x in (sweep.V, sweep.I))
+        V, I = (
+            means(x, sweep.interval, np.append(around, around[-1] + STEP))
+            for x in (sweep.V, sweep.I)
+        )
         kind = np.full(len(edges), FREE, np.int8)
         fired = np.floor(sweep.within(sweep.spikes) / STEP).astype(int) + 1
-        for first, last, label in ((-_UPSTROKE, 0, RISING), (0, hold + STEP, HELD), (0, STEP, SPIKE)):
+        for first, last, label in (
+            (-_UPSTROKE, 0, RISING),
+            (0, hold + STEP, HELD),
+            (0, STEP, SPIKE),
+        ):
             steps = (fired[:, None] + np.arange(round(first / STEP), round(last / STEP))).ravel()
             kind[steps[(steps > 0) & (steps < len(kind))]] = label
         kind[0] = START
-        parts.append((kind, _means(sweep.I, sweep.interval, np.append(edges, edges[-1] + STEP)), V, I))
+        parts.append(
+            (kind, means(sweep.I, sweep.interval, np.append(edges, edges[-1] + STEP)), V, I)
+        )
     kind, current, V, I = (np.concatenate(one) for one in zip(*parts, strict=True))
     if not I.std() > 0:
         raise InputError("the current never changes, so nothing tells how the cell answers to it")

@@ -137,6 +137,11 @@ class Contents:
         return {name: float(f"{x:.9g}") for name, x in pairs if name not in s.voltages}
 
     @property
+    def waits(self) -> list[str]:
+        """The variables that a spike draws by `chance`. They start exponentially distributed."""
+        return [name for name, text in self.form.reset if "chance" in text]
+
+    @property
     def voltages(self) -> list[str]:
         """The other variables: V, and any filters."""
         return [name for name in self.neuron.structure.states if name not in self.starts]

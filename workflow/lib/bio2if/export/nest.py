@@ -25,7 +25,7 @@ def _sources(model: Contents, synapses: str, adjustable: dict[str, str]) -> list
     # NESTML takes V, C, h and other short names for units, so the step's own end in _.
     own = {name: name for name in (*s.states, *model.memory, "hold")} | adjustable
     own |= {"V": "V_m", "dt": "step_size"}
-    names = {n: f"{n}_" for n in (*own, "I_in", "g_in", *dialects.assigned(step + reset))}
+    names = {n: f"{n}_" for n in (*own, "I_in", "g_in", "chance", *dialects.assigned(step + reset))}
     names |= {"log": "ln", "V": "V_now_"}  # V_ is NEST's own
     numbers = {name: repr(float(value)) for name, value in s.constants.items()}
     names |= {name: f"({number})" for name, number in numbers.items()}

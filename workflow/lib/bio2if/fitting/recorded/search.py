@@ -1,8 +1,9 @@
 """Several starts of the fit, and the choice among those that do not run away."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _TAUS += [(2.0, 10.0, 60.0, 5.0), (5.0, 30.0, 200.0, 10.0), (8.0, 40.0, 150.0, 4
 # A fit runs away if it fires so many times as much as a GIF, which stays graded, or if this share
 # of its spikes follow straight from the last.
 _MOST_EXCESS, _MOST_LATCHED = np.array([1.3, 1.5, 1.6]), 0.1
+# Under steps, counts start from a rheobase and grow faster than the current.
+_MOST_FOR_STEPS = np.array([1.3, 2.5, 2.5])
 _CHECKED = 120_000.0  # ms of sweeps that candidates run free on
 
 
@@ -52,34 +55,28 @@ def search(
     """Return the sound neuron of the lowest cost; without ridges, or a GIF, only if no other is."""
     (traces, frame), checked = prepared(sweeps), _spread(sweeps)
 
-    def tried(shape: Shape) -> tuple[Fit, RecordedNeuron | None, Array, float]:
-        fit = fitted(traces, shape)
+    def judged(fit: Fit) -> tuple[RecordedNeuron | None, Array, float]:
         if (neuron := neuron_of(fit, traces, frame, name)) is None:
-            return fit, None, np.ones(len(_MOST_EXCESS)), np.inf
+            return None, np.ones(len(_MOST_EXCESS)), np.inf
         neuron = free_runs.with_threshold(neuron, checked)
-        return fit, neuron, *free_runs.excess(neuron, checked)
+        return neuron, *free_runs.excess(neuron, checked)
 
-    plain = pool.submit(tried, GIF)
-    rounds = [[Shape(taus, ridges) for taus in _TAUS] for ridges in (True, False)]
-    for shapes in [*rounds * (not gif), []]:
-        found = []
-        for one in pool.map(tried, shapes):
-            found.append(one)
-            report(len(found) / len(shapes))
-        most = _MOST_EXCESS * np.maximum(plain.result()[2], free_runs.GAINS)
-        for one in sorted(found, key=lambda one: one[0].cost) or [plain.result()]:
-            import os
+    plain = pool.submit(lambda: judged(fitted(traces, GIF)))
+    allowed = _MOST_EXCESS if any(sweep.fluctuates for sweep in sweeps) else _MOST_FOR_STEPS
 
-            if os.environ.get("VB"):
-                print(
-                    [
-                        (round(x[0].cost), x[2].round(2).tolist(), round(x[3], 2))
-                        for x in [plain.result(), *found]
-                    ]
-                )
-            _, neuron, counts, latched = one
-            if neuron and (counts <= most).all() and latched <= _MOST_LATCHED:
-                return replace(neuron, fitted=_range(neuron, sweeps))
+    def candidates() -> Iterator[tuple[RecordedNeuron | None, Array, float]]:
+        for ridges in () if gif else (True, False):
+            found = []
+            for one in pool.map(partial(fitted, traces), (Shape(x, ridges) for x in _TAUS)):
+                found.append(one)
+                report(len(found) / (len(_TAUS) + 1))
+            yield from map(judged, sorted(found, key=lambda one: one.cost))
+        yield plain.result()
+
+    for neuron, counts, latched in candidates():
+        most = allowed * np.maximum(plain.result()[1], free_runs.GAINS)
+        if neuron and (counts <= most).all() and latched <= _MOST_LATCHED:
+            return replace(neuron, fitted=_range(neuron, sweeps))
     raise ReductionError(
         f"no fit to {name} is sound: each runs away under a stronger current, or falls where the "
         "current rises. Check that the current is the stimulus, with the right sign"

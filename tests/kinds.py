@@ -6,6 +6,7 @@ from importlib import import_module
 
 from bio2if.fitting.baselines.adex import adex
 from bio2if.reduction.structure import Structure
+from patched_cell import fitted
 from support import ROOT, published, reduced_example
 
 sys.path.append(str(ROOT / "examples"))
@@ -35,4 +36,5 @@ EXAMPLES = {
     "formula": (exponential, 3.0),
     "subsystem": (subsystem, 16.0),
     "accommodating": (accommodating, 3.5),
+    "recorded": (fitted, 3.0),
 }

@@ -61,13 +61,14 @@ def search(
         neuron = free_runs.with_threshold(neuron, checked)
         return neuron, *free_runs.excess(neuron, checked)
 
-    plain = pool.submit(lambda: judged(fitted(traces, GIF)))
-    allowed = _MOST_EXCESS if any(sweep.fluctuates for sweep in sweeps) else _MOST_FOR_STEPS
+    noises = [sweep.fluctuates for sweep in sweeps]
+    plain = pool.submit(lambda: judged(fitted(traces, GIF._replace(drifting=all(noises)))))
+    allowed = _MOST_EXCESS if any(noises) else _MOST_FOR_STEPS
 
     def candidates() -> Iterator[tuple[RecordedNeuron | None, Array, float]]:
         for ridges in () if gif else (True, False):
-            found = []
-            for one in pool.map(partial(fitted, traces), (Shape(x, ridges) for x in _TAUS)):
+            found, shapes = [], (Shape(x, ridges, drifting=all(noises)) for x in _TAUS)
+            for one in pool.map(partial(fitted, traces), shapes):
                 found.append(one)
                 report(len(found) / (len(_TAUS) + 1))
             yield from map(judged, sorted(found, key=lambda one: one.cost))

@@ -14,6 +14,7 @@ from bio2if.units import Array
 _INDEPENDENT = 700.0  # ms of voltage error that count as one observation beside the spikes
 _DAMPING = Damping(1e-3, 7, 5.0, lambda damping, _: damping / 4)
 _SETTLED = 0.05  # the gain of log-likelihood below which an iteration has stalled
+_LEFT_BY_DRIFT = 0.7  # of the squared error
 _NONE = np.zeros((0, 0))
 
 
@@ -23,6 +24,7 @@ class Shape(NamedTuple):
     taus: tuple[float, ...]
     ridges: bool = True
     coupled: bool = True  # whether the filters and θ follow V, or only decay after a spike
+    drifting: bool = False  # whether it may find a strong drift, which rising steps would mimic
 
 
 class Fit(NamedTuple):
@@ -101,6 +103,14 @@ def fitted(traces: Traces, shape: Shape) -> Fit:
 
     linear = [range(at.A + TERMS), range(at.JUMP, at.JUMP + FILTERS), range(at.RESET, at.KNEE)]
     p = descend(start, linear, 8, False)
+    if shape.drifting:
+        # A drift is held near 0, unless setting it free explains much of the error.
+        drift = slice(at.DRIFT, at.KNEE)
+        held, pull[drift] = pull[drift].copy(), 1.0
+        freed, pull[drift] = descend(p, linear, 6, False), held
+        errors = [at.run(traces, x, beta, _NONE, _NONE)[0] for x in (freed, p)]
+        if errors[0] < _LEFT_BY_DRIFT * errors[1]:
+            p, start[drift] = freed, freed[drift]
     p = descend(p, [range(at.KNEE)], 25, False)
     p = descend(p, [range(at.C, SIZE)], 20, True)
     p = descend(p, [range(SIZE)], 40, True)

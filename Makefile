@@ -15,7 +15,7 @@ define environment
 	&& [ -x $(1)/bin/pip ] || $(PYTHON) -m venv --clear $(1)
 endef
 
-.PHONY: all setup example search sweep reductions modulation comparison cobahh test test-extended lint benchmark benchmark-cells benchmark-all docs schema clean
+.PHONY: all setup example search sweep reductions modulation comparison recordings cobahh test test-extended lint benchmark benchmark-cells benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -32,7 +32,7 @@ example: $(READY)
 	mkdir -p results/example
 	cd results/example && ../../$(RUN) --configfile ../../examples/a_current.yaml
 
-reductions modulation comparison: $(READY)
+reductions modulation comparison recordings: $(READY)
 	$(RUN) $@ $(ARGS)
 
 cobahh: $(READY) $(SIMULATORS)

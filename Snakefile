@@ -1,4 +1,4 @@
-"""Study cells by the paper's method, reproduce the paper, and run sweeps. See docs/configuration.md."""
+"""Study cells by the paper's method, reproduce the paper, run sweeps and fit recordings. See docs/configuration.md."""
 
 from snakemake.utils import min_version
 
@@ -14,6 +14,7 @@ include: "workflow/rules/paper.smk"
 include: "workflow/rules/search.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/reductions.smk"
+include: "workflow/rules/recordings.smk"
 include: "workflow/rules/report.smk"
 
 
@@ -74,3 +75,9 @@ rule comparison:
     """The table of the paper's method, the refined one and AdEx on each cell."""
     input:
         rules.comparison_table.output,
+
+
+rule recordings:
+    """A neuron and a GIF for each recorded cell, and the table of their scores."""
+    input:
+        rules.recordings_table.output,

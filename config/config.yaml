@@ -149,3 +149,21 @@ comparison:
     commit: "9ab1b3935e6df511bd84837c1b20f99a4b97555a"
     model: NMC/NeuroML2/Soma_AllNML2.cell.nml
     temperature: 6.3
+
+# `make recordings`: serotonin neurons of the dorsal raphe (MIT licence). It gets these files with git.
+recordings:
+  DRN157:
+    repository: https://github.com/apayeur/GIF-K
+    commit: "391293e5e92d689970d869c942c28c9245de8845"
+    training: data/eighth_set/DRN157_5HT/DRN157_5ht_training.abf
+    test: data/eighth_set/DRN157_5HT/DRN157_5ht_test.abf
+  DRN160:
+    repository: https://github.com/apayeur/GIF-K
+    commit: "391293e5e92d689970d869c942c28c9245de8845"
+    training: data/eighth_set/DRN160_5HT/DRN160_5ht_training.abf
+    test: data/eighth_set/DRN160_5HT/DRN160_5ht_test.abf
+  DRN164:
+    repository: https://github.com/apayeur/GIF-K
+    commit: "391293e5e92d689970d869c942c28c9245de8845"
+    training: data/eighth_set/DRN164_5HT/DRN164_5ht_training.abf
+    test: data/eighth_set/DRN164_5HT/DRN164_5ht_test.abf

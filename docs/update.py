@@ -33,6 +33,7 @@ TABLES = {
     "deviations": "../workflow/report/deviations.csv",
     "search": "search/chosen.csv",
     "comparison": "tables/comparison.md",
+    "recordings": "tables/recordings.md",
     "refit": "sweeps/a_current/refit_cost.csv",
     **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
     **{name: f"speed/{name}.md" for name in ("summary", "cells", "costs")},

@@ -67,6 +67,7 @@ def test_every_rule_has_run_with_a_log_and_a_benchmark(copy):
     rules = {
         name
         for file in (ROOT / "workflow/rules").iterdir()
+        if file.name != "recordings.smk"  # test_recordings_workflow.py runs those
         for name in re.findall(r"^rule (\w+):", file.read_text(), re.MULTILINE)
     }
     for kind in ("logs", "benchmarks"):

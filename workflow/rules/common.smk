@@ -12,12 +12,13 @@ from snakemake.exceptions import WorkflowError
 
 runpy.run_path(str(workflow.current_basedir.join("../scripts/_library.py").get_path_or_uri(secret_free=True)))
 
-from bio2if.errors import InputError
+from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import read_yaml
 from bio2if.paper.catalogue import ALTERNATIVE, CLAIM_STAGES, FIGURES, SHARED
 from bio2if.pipeline import records
 from bio2if.pipeline.config import Reduction
 from bio2if.pipeline.dependencies import digest, library_files
+from bio2if.pipeline.patterns import files_of, local_files, stimulus_files
 from bio2if.pipeline.repositories import is_plain_folder, model_files_in
 from bio2if.pipeline.settings import command_line_config, load_config, model_files, module_config, workflow_root
 from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
@@ -304,6 +305,41 @@ def compared_names():
     return [name for name in settings.comparison if name not in missing_cells()]
 
 
+# Recordings
+
+
+def recorded(wildcards):
+    if wildcards.name not in settings.recordings:
+        raise KeyError(f"recordings: {unknown('cell', wildcards.name, settings.recordings)}")
+    return settings.recordings[wildcards.name]
+
+
+def recording_origin(wildcards):
+    entry = recorded(wildcards)
+    paths = sorted({path for part in entry.files.values() for path in part})
+    return {"source": settings.mirrors.get(entry.repository, entry.repository), "commit": entry.commit, "paths": paths}
+
+
+def recording_origin_digests(wildcards):
+    """A commit pins a repository's files, but not those of a plain folder."""
+    source, _, paths = recording_origin(wildcards).values()
+    files = [file for path in paths for file in files_of(path, source)] if is_plain_folder(source) else []
+    return {file: records.content(file) for file in files}
+
+
+def recording_names(wildcards):
+    """Local patterns are filled in here, so that a file that comes, goes or is renamed counts."""
+    entry = recorded(wildcards)
+    return entry.files if entry.repository else {part: local_files(paths) for part, paths in entry.files.items()}
+
+
+def recording_files(wildcards):
+    if recorded(wildcards).repository:
+        return [f"results/recordings/{wildcards.name}/files"]
+    files = list(records.flattened(recording_names(wildcards)))
+    return [local(file) for file in dict.fromkeys([*files, *stimulus_files(files)])]
+
+
 # Sweeps
 
 
@@ -378,7 +414,7 @@ def extras():
 
 def report_config(_wildcards):
     names = [name for target, name in extras()[0] if target == "sweep"]
-    return settings.model_dump(mode="json", exclude={"sweeps", "comparison", "reductions", "mirrors"}) | sweep_config(names)
+    return settings.model_dump(mode="json", exclude={"sweeps", "comparison", "reductions", "recordings", "mirrors"}) | sweep_config(names)
 
 
 def paper_results(_wildcards):

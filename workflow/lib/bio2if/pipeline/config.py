@@ -12,10 +12,12 @@ from pydantic import (
     Field,
     PlainValidator,
     TypeAdapter,
+    ValidationInfo,
     model_validator,
 )
 
 from bio2if.errors import InputError, unknown
+from bio2if.files.recordings.options import checked
 from bio2if.files.validation import Number, Strict
 from bio2if.limits import MAX_PROTOCOLS, MAX_SETTINGS, MAX_STATES, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
@@ -147,6 +149,10 @@ class CellChoice(Strict):
     temperature: Number | None = None
 
 
+def _is_inside(path: str) -> bool:
+    return not os.path.isabs(path) and ".." not in Path(path).parts
+
+
 class ComparedCell(CellChoice):
     """A cell of the comparison. With a `repository`, `model` is a path in it at `commit`."""
 
@@ -157,7 +163,7 @@ class ComparedCell(CellChoice):
     def _pinned(self) -> Self:
         if (self.repository is None) != (self.commit is None):
             raise InputError("a public cell takes both a repository and a commit")
-        if self.repository and (os.path.isabs(self.model) or ".." in Path(self.model).parts):
+        if self.repository and not _is_inside(self.model):
             raise InputError("model: must be a path inside the repository")
         return self
 
@@ -294,6 +300,76 @@ class Sweep(Strict):
         return CellChoice(model=self.model, parameters=values, temperature=self.temperature)
 
 
+def _files(given: Any) -> list[str]:
+    files = given if isinstance(given, list) else [given]
+    if not files:
+        raise InputError("the list is empty; give at least one file")
+    for file in files:
+        if not (isinstance(file, str) and Path(file).name and file.isprintable()):
+            raise InputError(f"should be a file or a list of files, not {file!r:.60}")
+    if len(set(map(Path, files))) < len(files):
+        raise InputError("a file is listed twice")
+    return files
+
+
+def _reading_option(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, bool | dict):
+        raise InputError(f"should be a number or text, not {given!r:.60}")
+    checked({str(info.field_name): given})
+    return given
+
+
+Files = Annotated[list[str], BeforeValidator(_files, json_schema_input_type=list[str] | str)]
+Channel = Annotated[Any, PlainValidator(_reading_option, json_schema_input_type=str | int)]
+Sweeps = Annotated[
+    Any, PlainValidator(_reading_option, json_schema_input_type=str | int | list[int])
+]
+Unit = Annotated[str, AfterValidator(_reading_option)]
+
+
+class RecordedCell(Strict):
+    """A cell's recordings, with the options of `bio2if.read_recording`.
+
+    Files may be patterns. With a `repository`, they are paths in it at `commit`.
+    """
+
+    training: Files
+    test: Files | None = Field(default=None, description="By default a quarter is held out.")
+    repository: str | None = Field(
+        default=None, min_length=1, description="A git URL or a local folder."
+    )
+    commit: Commit | None = None
+    threshold: Number | None = Field(default=None, description="The mV at which a spike is timed.")
+    voltage: Channel = None
+    current: Channel = None
+    voltage_units: Unit | None = None
+    current_units: Unit | None = None
+    sample_interval: Positive | None = None
+    sweeps: Sweeps = None
+    holding: Number | None = None
+    junction_potential: Number | None = None
+
+    @model_validator(mode="after")
+    def _pinned(self) -> Self:
+        if (self.repository is None) != (self.commit is None):
+            raise InputError("public recordings take both a repository and a commit")
+        for part, files in self.files.items():
+            if self.repository and not all(map(_is_inside, files)):
+                raise InputError(f"{part}: must be paths inside the repository")
+        return self
+
+    @property
+    def files(self) -> dict[str, list[str]]:
+        """The files or patterns of the training data and of the test."""
+        return {"training": self.training, "test": self.test or []}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of `bio2if.read_recording` that are given."""
+        others = {*self.files, "repository", "commit", "threshold"}
+        return self.model_dump(mode="json", exclude=others, exclude_none=True)
+
+
 class Config(Strict):
     """Everything that the workflow does."""
 
@@ -307,6 +383,7 @@ class Config(Strict):
     reductions: dict[Label, Reduction] = {}
     sweeps: dict[Label, Sweep] = {}
     comparison: dict[Label, ComparedCell] = {}
+    recordings: dict[Label, RecordedCell] = {}
     mirrors: dict[str, str] = Field(default={}, description="What stands in for each repository.")
     adex_effort: Positive = Field(default=1.0, description="Scales the search for AdEx parameters.")
 

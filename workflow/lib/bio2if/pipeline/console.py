@@ -21,6 +21,7 @@ _PAGES = {
     "sweep": "results/sweeps/report.html",
     "search": "results/search/distances.png",
     "comparison": "results/tables/comparison.md",
+    "recordings": "results/tables/recordings.md",
 }
 
 

@@ -68,7 +68,7 @@ def _stand_in(job: Job, reason: str) -> None:
         if file.endswith(".nc"):
             empty = labelled_arrays({}, **job.wildcards)
             write_dataset(empty.assign_attrs(**{MISSING: reason}), file)
-        else:
+        elif not file.endswith(".png"):  # a figure is for the script to draw
             write_rows([{**job.wildcards, "status": reason}], file)
 
 

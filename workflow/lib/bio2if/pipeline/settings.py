@@ -14,11 +14,12 @@ from bio2if.cells.reading import cell_files, read_cell
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import Lines, read_yaml
 from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config
+from bio2if.pipeline.patterns import local_files
 
 Reader = Callable[[str, float | None], Cell]
 LOCAL = Path("config/config.yaml")
 # A layer's own list of these stands in for the shipped one.
-_REPLACED = ("sweeps", "reductions", "comparison")
+_REPLACED = ("sweeps", "reductions", "comparison", "recordings")
 
 
 def workflow_root() -> Path:
@@ -87,6 +88,7 @@ def _layered(files: list[str | os.PathLike[str]], last: tuple[str, Mapping[str, 
         read = cache(lambda model, temperature: read_cell(model, None, temperature))
         _check_cells(config, read)
         _check_roles(config, read)
+        _check_recordings(config)
     except InputError as error:
         raise InputError(f"{_place(str(error).partition(': ')[0], origins)}: {error}") from None
     return config
@@ -156,6 +158,16 @@ def _check_roles(config: Config, read: Reader) -> None:
             raise InputError(
                 f"paper.{role}: the case {name} needs a simulation that steps into bursting"
             )
+
+
+def _check_recordings(config: Config) -> None:
+    """Refuse a local file that is not there; a repository's are known once they are fetched."""
+    for name, entry in config.recordings.items():
+        for part, patterns in () if entry.repository else entry.files.items():
+            try:
+                local_files(patterns)
+            except InputError as error:
+                raise InputError(f"recordings.{name}.{part}: {error}") from None
 
 
 @cache

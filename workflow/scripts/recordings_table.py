@@ -1,0 +1,17 @@
+"""Tabulate the scores of the recorded cells."""
+
+from _library import running
+
+from bio2if.files.outputs import write_table, write_text
+from bio2if.fitting.recorded.table import cell_table, failures, markdown_table
+from bio2if.pipeline.jobs import warn
+from bio2if.pipeline.study_tables import read_rows
+
+snakemake = globals()["snakemake"]
+
+with running(snakemake):
+    table = cell_table(row for file in snakemake.input.tables for row in read_rows(file))
+    write_table(table, snakemake.output.table)
+    write_text(markdown_table(table), snakemake.output.markdown)
+    for line in failures(table):
+        warn(line)

@@ -23,6 +23,7 @@ FIGURES = {
     "example/results/cases/a_current/settings.png": "a_current.png",
     "figures/modulation.png": "modulation.png",
     "reductions/connor_stevens.png": "scorecard.png",
+    "recordings/DRN157/ridges/scorecard.png": "recording.png",
     "speed/cobahh.png": "cobahh.png",
     "sweeps/a_current/summary.png": "sweep_a_current.png",
     "sweeps/bursting/summary.png": "sweep_bursting.png",

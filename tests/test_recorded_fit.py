@@ -163,7 +163,7 @@ def test_noise_at_a_fixed_voltage_is_poisson(method):
         scorecard=None,
         fitted=None,
     ).with_noise()
-    runs = bio2if.simulate_population(still, np.zeros(96), 2000, method=method, seed=5)
+    runs = bio2if.simulate_population(still, np.zeros(96), 2000, method=method)
     trains = [runs["spike_time"].values[runs["spike_neuron"].values == k] for k in range(96)]
     assert len({train[0] for train in trains}) > 60
     waits = np.concatenate([np.diff(train) - 1.0 for train in trains])

@@ -50,12 +50,16 @@ def recorded_figure(card: xr.Dataset, name: str, summary: str) -> Figure:
         if steps:
             counts = card[f"step_spikes_{side}"]
             axes["F"].plot(card["step_current"], counts, "x--" if k else "o-", color=colour)
-            axes["F"].set(xlabel="Current (pA)", ylabel="Spikes", title="Unseen steps")
-            axes["F"].margins(x=0.08)
+    if steps:
+        noisy = card["step_current"], card["step_spikes_noisy"]
+        axes["F"].plot(*noisy, "+:", color=style.REDUCED_LIGHT, label="Neuron with noise")
+        axes["F"].set(xlabel="Current (pA)", ylabel="Spikes", title="Unseen steps")
+        axes["F"].margins(x=0.08)
+        axes["F"].locator_params("y", integer=True)
     title = "An unseen sweep, less the electrode's voltage (spikes cut off)"
     axes["T"].set(
         xlim=card["time"].values[[0, -1]], xlabel=style.TIME, ylabel=style.VOLTAGE, title=title
     )
     _raster(axes["R"], card)
-    style.legend_below(figure, (axes["T"],))
+    style.legend_below(figure, tuple(axes.values()))
     return figure

@@ -24,6 +24,7 @@ from bio2if.units import Array
 
 _TAKES = 200  # noisy runs behind Md*, if they last no longer than this together, in ms
 _LONGEST_TAKES = 2e6
+_STEP_TAKES = 5
 _SHOWN, _ROWS = 3000.0, 10  # the ms of the stored trace, and the trains a side of its raster
 
 
@@ -98,6 +99,23 @@ def _mean(values: Sequence[float] | Array, weights: Sequence[float] | None = Non
     return float(np.array(values)[known] @ sizes[known] / total) if total else math.nan
 
 
+def _step_counts(neuron: RecordedNeuron, steps: Sequence[Sweep]) -> Entries:
+    """Return the spikes of each step: the cell's, the neuron's, and their mean with its noise."""
+    true = np.array([len(x.within(x.spikes)) for x in steps])
+    own = np.array([len(_free(neuron, x).spike_time) for x in steps])
+    takes = (trains(neuron.with_noise(), x, _STEP_TAKES, 2 * STEP) for x in steps)
+    noisy = np.array([sum(map(len, one)) / _STEP_TAKES for one in takes])
+    entries: Entries = {
+        "step_current": (("step",), [np.quantile(x.blocks(), 0.9) for x in steps], "pA")
+    }
+    for side, counts in (("biophysical", true), ("reduced", own), ("noisy", noisy)):
+        entries[f"step_spikes_{side}"] = ("step",), counts, units.NONE
+    for name, counts in (("fi_error", own), ("fi_error_noisy", noisy)):
+        error = 100 * np.abs(counts - true).sum() / true.sum() if true.any() else math.nan
+        entries[name] = (), error, "%"
+    return entries
+
+
 def _example(neuron: RecordedNeuron, group: Sequence[Sweep], takes: list[Array]) -> Entries:
     """Return the start of the first sweep, with a raster of its repeats and of noisy runs."""
     cell, own = _recorded(neuron, group[0]), _free(neuron, group[0])
@@ -143,16 +161,9 @@ def scorecard(
         for name, unit in known.items()
     }
     cell, own = np.vstack([_forced(neuron, sweep) for sweep in test]).T
-    counts = np.array(
-        [[len(x.within(x.spikes)), len(_free(neuron, x).spike_time)] for x in steps]
-    ).reshape(-1, 2)
-    fired = counts[:, 0].sum()
+    entries |= _step_counts(neuron, steps)
     entries |= {
         "r_squared": ((), 1 - np.mean((cell - own) ** 2) / cell.var(), units.NONE),
-        "fi_error": ((), 100 * np.abs(np.diff(counts)).sum() / fired if fired else math.nan, "%"),
-        "step_current": (("step",), [np.quantile(x.blocks(), 0.9) for x in steps], "pA"),
-        "step_spikes_biophysical": (("step",), counts[:, 0], units.NONE),
-        "step_spikes_reduced": (("step",), counts[:, 1], units.NONE),
         "repeats": ((), max(map(len, noises), default=0), units.NONE),
         "electrode": ((), neuron.electrode, "MΩ"),
     }

@@ -14,7 +14,7 @@ from bio2if.units import Array
 _INDEPENDENT = 700.0  # ms of voltage error that count as one observation beside the spikes
 _DAMPING = Damping(1e-3, 7, 5.0, lambda damping, _: damping / 4)
 _SETTLED = 0.05  # the gain of log-likelihood below which an iteration has stalled
-_LEFT_BY_DRIFT = 0.7  # of the squared error
+_LEFT_BY_DRIFT = 0.6  # of the squared error
 _NONE = np.zeros((0, 0))
 
 

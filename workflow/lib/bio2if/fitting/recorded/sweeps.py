@@ -22,6 +22,7 @@ _CLOSEST = 1.5  # ms between two spikes
 _SAME = 0.98  # the correlation at which two noisy currents are one stimulus
 _BLOCK = 5.0  # ms over which currents are averaged before they are compared
 _FEWEST_CHANGES = 0.15  # the share of blocks in which a fluctuating current changes its level
+_STEP_CHANGES = 50  # blocks that the edges of three steps bend
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Sweep:
         least = max(
             0.03 * np.ptp(levels), 6 * np.median(np.abs(np.diff(self.I))) * self.interval**0.5
         )
-        return bool(np.sum(bends > least) > _FEWEST_CHANGES * len(bends))
+        return bool(np.sum(bends > least) > max(_FEWEST_CHANGES * len(bends), _STEP_CHANGES))
 
 
 def spike_level(recordings: Sequence["xr.Dataset"]) -> float:

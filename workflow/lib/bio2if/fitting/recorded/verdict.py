@@ -26,7 +26,10 @@ def summaries(card: xr.Dataset) -> list[str]:
             f"at {x['noise_rate_reduced']:.1f} Hz, the cell at {x['noise_rate_biophysical']:.1f}."
         )
     if not math.isnan(error := x["fi_error"]):
-        lines.append(f"f-I error: {error:.0f} % of the spikes of {card.sizes['step']} steps.")
+        lines.append(
+            f"f-I error: {error:.0f} % of the spikes of {card.sizes['step']} steps, and "
+            f"{x['fi_error_noisy']:.0f} % with its noise."
+        )
     voltage = f"R² of the voltage = {x['r_squared']:.2f}, given the cell's spikes."
     return [*lines, f"{voltage} The electrode added {x['electrode']:.0f} MΩ."]
 
@@ -60,6 +63,8 @@ def verdict(card: xr.Dataset, training: Sequence[Sweep]) -> tuple[str, str]:
         notes.append("No noise of the test is repeated, so it has no Md* and no repeatability.")
     if math.isnan(counts):
         notes.append("No step that fires was held out, so there is no f-I error.")
+    elif counts > COUNTS[1] and card["fi_error_noisy"] < 0.6 * counts:
+        notes.append("Under steady currents it does better with its noise.")
     if all(sweep.fluctuates for sweep in training):
         notes.append("A fit to noise alone may miscount the spikes of steps; fit to some too.")
     if spikes < _ENOUGH_SPIKES or 0 < noise < _ENOUGH_NOISE:

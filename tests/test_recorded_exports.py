@@ -77,4 +77,5 @@ def test_it_fires_as_in_simulate(to, noise, tmp_path, monkeypatch):
     a, b = (np.concatenate([np.diff(train[4:]) for train in side]) for side in (theirs, ours))
     assert a.mean() == pytest.approx(b.mean(), rel=0.02)
     assert iqr(a) == pytest.approx(iqr(b), rel=0.2)
-    assert np.std([x[0] for x in theirs]) == pytest.approx(np.std([x[0] for x in ours]), rel=0.5)
+    # First spikes have a long early tail, so 40 of them tell their quartiles and not their sd.
+    assert iqr([x[0] for x in theirs]) == pytest.approx(iqr([x[0] for x in ours]), rel=0.5)

@@ -97,13 +97,26 @@ def test_one_segment_or_group_of_a_larger_cell(tmp_path):
     parts += '<segmentGroup id="dend"><member segment="1"/><member segment="2"/></segmentGroup>'
     distal = DENSITY.replace('id="x"', 'id="y" segmentGroup="dend"')
     (tmp_path / "c.nml").write_text(document(density=DENSITY + distal, segments=parts))
+    cone = 6 * math.hypot(50, 4)  # segment 1 starts at the soma's diameter
     for name, channels in {"soma": "x", "2": "xy", "dend": "xy"}.items():
         with pytest.warns(Assumption, match="not the whole cell"):
             cell = bio2if.load(tmp_path / "c.nml", section=name)
         assert list(cell.channels) == list(channels)
-        assert cell.area == pytest.approx(math.pi * (200 if name == "dend" else 100))
+        assert cell.area == pytest.approx(math.pi * (100 + cone * (name == "dend")))
     with pytest.raises(InputError, match="did you mean 'soma'"):
         bio2if.load(tmp_path / "c.nml", section="somma")
+
+
+def test_tapered_segments_have_neurons_area(tmp_path):
+    parts = (
+        '<segment id="0"><proximal x="0" y="0" z="0" diameter="20"/>'
+        '<distal x="10" y="0" z="0" diameter="16"/></segment>'
+        '<segment id="1"><parent segment="0"/><distal x="20" y="0" z="0" diameter="4"/></segment>'
+        '<segmentGroup id="soma"><member segment="0"/><member segment="1"/></segmentGroup>'
+    )
+    (tmp_path / "c.nml").write_text(document(segments=parts))
+    with pytest.warns(Assumption, match="2 of 2 segments"):
+        assert bio2if.load(tmp_path / "c.nml", section="soma").area == pytest.approx(943.0546)
 
 
 CHANNEL = f'<ionChannel id="chan" type="ionChannelHH" conductance="10pS">{GATE}</ionChannel>'

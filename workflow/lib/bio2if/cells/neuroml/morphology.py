@@ -13,8 +13,7 @@ _POINT = ("x", "y", "z", "diameter")
 class Compartment:
     """A morphology's only segment, or the `section` asked for: a segment or a group of them.
 
-    As in the core type `segment`, each is a cylinder of the distal diameter without its ends,
-    or a sphere if it has no length.
+    As in NEURON, each is a truncated cone without its ends, or a sphere if it has no length.
 
     Attributes
     ----------
@@ -62,9 +61,11 @@ class Compartment:
 
     def _area(self, segment: Element) -> float:
         start, end = self._point(segment, "proximal"), self._point(segment, "distal")
-        area = math.pi * end[3] * (math.dist(start[:3], end[:3]) or end[3])
-        if not (end[3] > 0 and 1e-6 < area < 1e12):
-            raise segment.error(f"its diameter of {end[3]:g} µm gives no usable area")
+        length, near, far = math.dist(start[:3], end[:3]), start[3], end[3]
+        side = (near + far) / 2 * math.hypot(length, (near - far) / 2)
+        area = math.pi * (side if length else far * far)
+        if not (min(near, far) >= 0 and 1e-6 < area < 1e12):
+            raise segment.error(f"its diameter of {min(near, far):g} µm gives no usable area")
         return area
 
     def _ancestors(self, key: str) -> set[str]:

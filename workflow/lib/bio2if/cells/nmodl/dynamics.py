@@ -105,6 +105,8 @@ class _Resolver:
             return None
 
         update = self.resolved(step.updates[name])
+        if reason := next((part.name for part in walk([update]) if part.op == "fault"), None):
+            raise InputError(reason)
         if algebra.at_no_step(update) is not own:
             update = rewritten(update, unbounded)
         rate = algebra.rate_of(update)
@@ -165,7 +167,9 @@ def dynamics(steps: Sequence[Step], ion_currents: set[str]) -> Dynamics:
             return dynamics(steps, ion_currents)
         found.chains.append(Chain(chain.states, rates))
         done.update(chain.states)
-    fixed = resolver.settled.union(_costly_parameters(found.terms), *(x.settled for x in steps))
+    concentrations = {current[1:] + side for current in ion_currents for side in "io"}
+    costly = _costly_parameters(found.terms) - concentrations
+    fixed = resolver.settled.union(costly, *(x.settled for x in steps))
     parameters = (x for x in walk(found.terms) if x.op == "symbol" and x.name in fixed)
     found.substitute({x.name: number(x.value) for x in parameters if x.value is not None})
     return found

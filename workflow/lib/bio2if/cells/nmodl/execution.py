@@ -8,6 +8,7 @@ from bio2if.cells.expressions import FUNCTIONS
 from bio2if.cells.nmodl import conditions
 from bio2if.cells.nmodl.reactions import Network
 from bio2if.cells.nmodl.source import Source, kind, text
+from bio2if.cells.nmodl.tables import piecewise
 from bio2if.cells.nmodl.terms import ONE, ZERO, Term, fault, make, number
 from bio2if.errors import InputError
 
@@ -34,6 +35,8 @@ class Machine:
         The parameters on whose values the course of the code depended.
     tabulated
         Whether TABLEs are in use.
+    look_up
+        Gives the value of a FUNCTION_TABLE, from its name and its arguments.
     """
 
     def __init__(self, source: Source, unset: Callable[[str], Term]) -> None:
@@ -43,6 +46,8 @@ class Machine:
         self.settled: set[str] = set()
         self.network = Network()
         self.solve: Callable[[Any], None] = lambda _: None
+        self.look_up: Callable[..., float] | None = None
+        self._tables: dict[tuple[str, tuple[Term, ...]], Term] = {}
         self.keep_guards = self.tabulated = False
         self._scopes: list[dict[str, str]] = []
         self._routines: list[Any] = []
@@ -159,8 +164,24 @@ class Machine:
             return self.call(self.source.routines[name], arguments)
         if FUNCTIONS.get(op := _OPERATORS.get(name, name)) == len(arguments):
             return make(op, *arguments)
-        what = "FUNCTION_TABLE" if name in self.source.function_tables else "function"
-        return fault(f"{self.here()}: the {what} {name} cannot be translated")
+        if name not in self.source.function_tables:
+            return fault(f"{self.here()}: the function {name} cannot be translated")
+        if (name, arguments) not in self._tables:
+            self._tables[name, arguments] = self._listed(name, arguments)
+        return self._tables[name, arguments]
+
+    def _listed(self, name: str, arguments: tuple[Term, ...]) -> Term:
+        """Return a FUNCTION_TABLE as a formula of the one argument that changes."""
+        look_up, moving = self.look_up, {x for x in arguments if x.value is None}
+        if look_up is None or len(moving) > 1:
+            why = " of two changing arguments" * (len(moving) > 1)
+            return fault(f"{self.here()}: the FUNCTION_TABLE {name}{why} cannot be translated")
+        free = next(iter(moving), arguments[0])
+        fixed = [None if x is free else self._known(x, "") for x in arguments]
+        try:
+            return piecewise(lambda x: look_up(name, *(x if y is None else y for y in fixed)), free)
+        except RuntimeError:
+            return fault(f"{self.here()}: the FUNCTION_TABLE {name} has been given no values")
 
     def _block(self, block: Any) -> None:
         self._scopes.append({})

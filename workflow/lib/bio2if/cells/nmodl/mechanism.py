@@ -1,5 +1,6 @@
 """What one mechanism does in a time step, as formulas of the values before that step."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 from bio2if.cells.nmodl.execution import Machine
 from bio2if.cells.nmodl.reactions import Chain
 from bio2if.cells.nmodl.source import Source, text
-from bio2if.cells.nmodl.terms import DT, Term, V, fault, number, substituted, symbol
+from bio2if.cells.nmodl.terms import DT, ZERO, Term, V, fault, number, substituted, symbol
 from bio2if.errors import InputError
+
+_BINDING = re.compile(r"~(\[.*?\]|[^(\[\n])*\+")  # a reaction with two partners on a side
 
 
 class Instance(NamedTuple):
@@ -22,6 +25,8 @@ class Instance(NamedTuple):
         What turns its currents into µA/cm².
     point
         Whether it is a point process.
+    look_up
+        Gives the value of a FUNCTION_TABLE, from its name and its arguments.
     """
 
     name: str
@@ -29,6 +34,7 @@ class Instance(NamedTuple):
     held: Callable[[str], float | None]
     density: float = 1000.0
     point: bool = False
+    look_up: Callable[..., float] | None = None
 
 
 class Surroundings(NamedTuple):
@@ -57,17 +63,18 @@ class Step:
         self.instance, self.surroundings, source = instance, surroundings, instance.source
         self.units: dict[str, str] = {}
         self._machine = machine = Machine(source, self._unset)
-        machine.tabulated = bool(instance.held("usetable"))
+        machine.tabulated, machine.look_up = bool(instance.held("usetable")), instance.look_up
         self._shared = {x for ion in source.ions for x in ion.writes} - source.currents.keys()
         self._states = [
             key
             for name, length in source.states.items()
             for key in ([f"{name}[{k}]" for k in range(length)] or [name])
         ]
-        self._carried: set[str] = set()
+        self._carried, self._recalled = set[str](), set[str]()
         first = self._initialise()
         self.currents = self._step()
         keys = {*self._states, *self._shared, *filter(self._is_carried, machine.values)}
+        keys |= self._recalled
         self._names = {key: self._name(key) for key in sorted(keys)}
         self.labels = {name: re.sub(r"\W", "", key) for key, name in self._names.items()}
         self.updates = {name: machine.read(key) for key, name in self._names.items()}
@@ -76,11 +83,14 @@ class Step:
             for key in self._states
             if f"{key}'" in machine.values
         }
-        starts = {key: (first[key].value if key in first else instance.held(key)) for key in keys}
+        starts = {key: None if key in self._shared else instance.held(key) for key in keys}
+        starts |= {key: first[key].value for key in keys & first.keys() if starts[key] is None}
         self._starts = machine.network.balanced({key: x or 0.0 for key, x in starts.items()})
         self.starts = {self._names[key]: value for key, value in self._starts.items()}
         self.chains: list[Chain] = []
         self._react()
+        moves = {f"{x}'": self.slopes.get(x, ZERO) for x in self.updates}
+        self.updates = {name: substituted(term, moves) for name, term in self.updates.items()}
 
     @property
     def settled(self) -> set[str]:
@@ -102,6 +112,7 @@ class Step:
     def _unset(self, key: str) -> Term:
         source, name = self.instance.source, key.split("[")[0]
         if self._is_carried(key):
+            self._recalled.add(key)
             return symbol(self._name(key))
         if name == "t" or name in source.pointers:
             what = "the time t" if name == "t" else f"the POINTER {name}"
@@ -147,7 +158,7 @@ class Step:
         self._carried = {*source.assigned(blocks), *source.states, *self._shared} - {"v"}
         given = {name: number(value) for name, value in self.surroundings.starts.items()}
         machine.values = {
-            key: substituted(term, given)
+            key: self._as_held(key, substituted(term, given))
             for key, term in machine.values.items()
             if not self._is_carried(key) and ":" not in key and "'" not in key
         }
@@ -161,6 +172,13 @@ class Step:
         self._run("AFTER SOLVE")
         return currents
 
+    def _as_held(self, key: str, term: Term) -> Term:
+        """Return a constant from INITIAL, or NEURON's value if an init() has left another."""
+        held = None if key == "v" else self.instance.held(key)
+        if held is None or term.value is None or math.isclose(held, term.value, rel_tol=1e-4):
+            return term
+        return number(held)
+
     def _solve(self, node: Any) -> None:
         source = self.instance.source
         routine = source.routines.get(text(node.block_name))
@@ -170,8 +188,20 @@ class Step:
                 f"{source.place(node)}: only a {' or '.join(kinds)} block that advances in time "
                 "can be translated"
             )
-        self._machine.solve = self._solve
+        machine = self._machine
+        machine.solve = self._solve
+        # A solver that iterates shows its block the states at the step's end. That tells only for
+        # those that are overwritten in each step, whose change lives on in what is made of them.
+        method = node.method and text(node.method)
+        iterates = method == "derivimplicit" or (
+            method == "sparse" and _BINDING.search(text(routine))
+        )
+        before = {key: machine.read(key) for key in self._states if iterates}
+        before = {key: x for key, x in before.items() if self._name(key) not in x.reads}
+        ahead = {key: x + DT * symbol(f"{self._name(key)}'") for key, x in before.items()}
+        machine.values |= ahead
         self._enter(routine)
+        machine.values |= {key: x for key, x in before.items() if machine.values[key] is ahead[key]}
 
     def _react(self) -> None:
         network = self._machine.network

@@ -149,6 +149,11 @@ class Source:
             raise InputError(f"{self.place(node)}: {error}") from None
         return self.constants[name]
 
+    def mentions(self, words: str, block: str | None = None) -> bool:
+        """Tell whether the code, or its blocks of one kind, has a word that matches a pattern."""
+        code = "\n".join(self._lines if block is None else map(text, self.blocks.get(block, ())))
+        return bool(re.search(rf"\b({words})\b", _NO_CODE.sub("", code)))
+
     def assigned(self, roots: list[Any]) -> set[str]:
         """Return the names that some blocks assign to, with the routines that they call."""
         from neuron.nmodl import ast, visitor

@@ -1,6 +1,7 @@
 """Finding a cell by name or path, and handing it to the right reader."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,9 +16,9 @@ from bio2if.files.inputs import read_text, read_yaml
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
 _IMPORT = "code for NEURON. To run it and get a cell file: bio2if import {file} -o cell.yaml"
 _REWRITE = ", which bio2if does not read; write its equations as a YAML cell"
+_CODE = dict.fromkeys((".hoc", ".oc", ".tem", ".ses", ".nrn"), f"hoc {_IMPORT}")
+_CODE[".py"] = f"Python, perhaps {_IMPORT}"
 _FORMATS = (
-    (".hoc .oc .tem .ses .nrn", f"hoc {_IMPORT}"),
-    (".py", f"Python, perhaps {_IMPORT}"),
     (
         ".mod",
         "one NEURON mechanism, and no cell. Import the file that inserts it: "
@@ -28,9 +29,13 @@ _FORMATS = (
     (".ode", f"an XPPAUT model{_REWRITE}"),
     (".g .p", f"a GENESIS script{_REWRITE}"),
     (".m .mat", f"a MATLAB file{_REWRITE}"),
+    (".cellml", f"a CellML model{_REWRITE}"),
+    (".sbml", f"an SBML model{_REWRITE}"),
+    (".mmt", f"a Myokit model{_REWRITE}"),
     (".nestml", f"a NESTML model{_REWRITE}"),
     (".h5 .hdf5", "HDF5; NeuroML is read only as XML"),
 )
+_SIMULATORS = ("Brian2", "Brian", "NEST", "MOOSE", "Arbor", "Jaxley", "BrainPy", "Myokit")
 
 
 def _locate(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -56,14 +61,24 @@ def _picked(wanted: str | None) -> tuple[str | None, str | None]:
     return name or None, section or None
 
 
+def other_format(file: Path) -> str | None:
+    """Return what a file is, if it is known to be neither a cell file nor code for NEURON."""
+    if (suffix := file.suffix.lower()) == ".py":
+        used = set(re.findall(r"(?m)^\s*(?:from|import) +(\w+)", file.read_text("latin-1")))
+        found = (name for name in _SIMULATORS if name.lower() in used and "neuron" not in used)
+        return next((f"a script for {name}{_REWRITE}" for name in found), None)
+    return next((text for ends, text in _FORMATS if suffix in ends.split()), None)
+
+
 @contextmanager
 def _naming_the_format(file: Path) -> Iterator[None]:
     """Say what a file of another format is, rather than why it is no YAML."""
     try:
         yield
     except InputError:
-        what = next((text for ends, text in _FORMATS if file.suffix.lower() in ends.split()), None)
-        if what is None or not file.is_file():
+        if not file.is_file():
+            raise
+        if (what := other_format(file) or _CODE.get(file.suffix.lower())) is None:
             raise
         raise InputError(f"{file}: this is {what.format(file=file)}") from None
 

@@ -21,7 +21,7 @@ _CORE_FILES = {
     )
 }
 _PROSE = {"notes", "annotation", "property"}
-_OTHER_ROOTS = {
+OTHER_ROOTS = {
     "sbml": "SBML",
     "model": "CellML",
     "NineML": "NineML",
@@ -108,7 +108,7 @@ def _parse(file: Path) -> Element:
         raise InputError(f"{file}, line {error.lineno}: is not well-formed XML: {cause}") from None
     root = top.children[0]
     if root.tag not in ("neuroml", "Lems"):
-        other = f"this is {_OTHER_ROOTS[root.tag]}; " if root.tag in _OTHER_ROOTS else ""
+        other = f"this is {OTHER_ROOTS[root.tag]}; " if root.tag in OTHER_ROOTS else ""
         raise root.error(f"{other}a NeuroML2 file starts with <neuroml> or <Lems>")
     if "morphml.org" in root.attributes.get("xmlns", ""):
         raise root.error("this is NeuroML version 1; convert it to NeuroML2")

@@ -38,6 +38,21 @@ def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None
     plain_console().print(table)
 
 
+def _sources(cell: "Cell", pool: str) -> list[str]:
+    """Return the currents that a pool reads, by name or written out; else the other pools."""
+    read = cell.inputs(cell.pools[pool].derivative)
+    currents = read & set(cell.current_names)
+    for name, channel in cell.channels.items():
+        factors = cell.inputs(channel.conductance) | {
+            f"{label}_{name}"
+            for label, gate in channel.gates.items()
+            if gate.power and not gate.instantaneous
+        }
+        if factors and read >= {"V", *factors}:
+            currents.add(f"I_{name}")
+    return sorted(currents or read & cell.pools.keys() - {pool})
+
+
 def show_cell(cell: "Cell") -> None:
     """Print what was understood of a cell, with its rest and rheobase."""
     import numpy as np
@@ -77,9 +92,8 @@ def show_cell(cell: "Cell") -> None:
         conductance = with_value(channel.conductance, "mS/cm²")
         rows.append((name, conductance, drive, "\n".join(gates) or "none"))
     show_table(("Channel", "Conductance", "Reversal", "Gates"), rows)
-    for name, pool in cell.pools.items():
-        sources = sorted(cell.inputs(pool.derivative) & set(cell.current_names))
-        say(f"Pool {name}: fed by {', '.join(sources) or 'no current'}")
+    for name in cell.pools:
+        say(f"Pool {name}: fed by {', '.join(_sources(cell, name)) or 'no current'}")
     rest = resting_state(cell)
     say(f"Rest: {rest.V:.2f} mV" if rest else "Rest: none is stable without applied current")
     say(f"Spikes are counted at {cell.spike_threshold:g} mV")

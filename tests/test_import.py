@@ -13,6 +13,7 @@ from bio2if.analysis.equilibria import eigenvalues
 from bio2if.cells.nmodl.assembly import cell_parts
 from bio2if.cells.nmodl.mechanism import Instance, Surroundings
 from bio2if.cells.nmodl.source import Source
+from bio2if.cli.terminal import show_cell
 from bio2if.importing import building, comparison
 from bio2if.simulation.system import steady_state
 from support import ROOT
@@ -56,7 +57,7 @@ def in_neuron(h, soma, nA, dt):
 def assert_agrees(h, soma, cell, nA=0.08):
     """NEURON's error is in proportion to its step, so two runs give its converged spike times."""
     converged = 2 * in_neuron(h, soma, nA, 0.0005) - in_neuron(h, soma, nA, 0.001)
-    run = bio2if.simulate(cell, 1e5 * nA / soma(0.5).area(), DURATION, threshold=-10)
+    run = bio2if.simulate(cell, 1e5 * nA / sum(x.area() for x in soma), DURATION, threshold=-10)
     assert len(converged) >= 3
     assert run["spike_time"].values == pytest.approx(converged, abs=0.02)
 
@@ -67,6 +68,7 @@ def assert_agrees(h, soma, cell, nA=0.08):
         "spiking",
         "spiking stepped",
         "spiking calcium",
+        "spiking overwritten",
         "spiking calcium pool markov",
         "spiking calcium shells markov",
     ],
@@ -89,6 +91,56 @@ def test_hh_and_a_point_conductance_without_the_inputs(h):
         cell = bio2if.from_neuron(soma, initial_voltage=-70)
     assert (cell.area, cell.capacitance, cell.temperature) == pytest.approx((360 * np.pi, 1.3, 10))
     assert_agrees(h, soma, cell, 0.25)
+
+
+def test_a_point_conductance_at_an_end_of_a_uniform_section_of_three_segments(h):
+    soma = section(h, "spiking", nseg=3)
+    shunts = [h.Shunt(soma(x)) for x in (0, 0.1, 1)]
+    for shunt in shunts:
+        shunt.g = 0.0003
+    cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    assert cell.area == pytest.approx(360 * np.pi)
+    assert sum(name.startswith("Shunt") for name in cell.channels) == 3
+    assert_agrees(h, soma, cell)
+
+
+@pytest.mark.parametrize(("name", "value"), [("gnabar_spiking", 0.01), ("ek", -60), ("diam", 0.01)])
+def test_a_section_that_is_uneven_or_thin_is_no_single_compartment(h, name, value):
+    soma = section(h, "spiking", nseg=3)
+    setattr(soma(0.9), name, value)
+    with pytest.raises(InputError, match="3 compartments"):
+        bio2if.from_neuron(soma)
+
+
+def test_a_reversal_that_is_set_at_the_start_follows_its_concentrations(h):
+    soma = section(h, "spiking", "inward")
+    cell = bio2if.from_neuron(soma, initial_voltage=-70)
+    soma.ko = 4
+    assert_agrees(h, soma, cell.with_parameters({"ko": 4}))
+
+
+@pytest.mark.parametrize("points", [1, 12, pytest.param(2001, marks=pytest.mark.extended)])
+def test_a_function_table_has_the_values_that_neuron_holds(h, tmp_path, points):
+    soma, V = section(h, "spiking", "listed"), h.Vector(np.linspace(-72.5, 31, points))
+    opened, tau = (h.Vector(x / (1 + np.exp(-(np.array(V) + 30) / 9))) for x in (1, 40))
+    h.table_opened_listed(opened, V)
+    h.table_tau_listed(*([tau.add(2)._ref_x[0], points, -80, 20] if points > 1 else [7]))
+    bio2if.from_neuron(soma, initial_voltage=-70).save(tmp_path / "cell.yaml")
+    assert_agrees(h, soma, bio2if.load(tmp_path / "cell.yaml"), 0.15)
+
+
+def test_noise_that_is_switched_off_leaves_a_constant_conductance(h):
+    soma = section(h, "spiking")
+    background = h.Background(soma(0.5))
+    with pytest.raises(InputError, match=r"background.mod, line \d+: the function normrand"):
+        bio2if.from_neuron(soma, initial_voltage=-70)
+    background.tau = 0
+    assert_agrees(h, soma, bio2if.from_neuron(soma, initial_voltage=-70))
+
+
+def test_check_names_a_current_that_a_pool_writes_out(h, capsys):
+    show_cell(bio2if.from_neuron(section(h, "spiking", "overwritten"), initial_voltage=-70))
+    assert "Pool cai: fed by I_overwritten" in capsys.readouterr().out
 
 
 def test_parameters_have_neurons_names_values_and_effects(h):
@@ -129,7 +181,7 @@ def test_a_table_keeps_its_last_values_beyond_its_ends_while_it_is_in_use(h):
 def test_a_part_of_a_cell_only_on_request(h):
     soma, dendrite = section(h, "spiking"), h.Section(name="dendrite")
     dendrite.connect(soma)
-    with pytest.raises(InputError, match=r"2 compartments.*soma\(0.5\)"):
+    with pytest.raises(InputError, match=r"2 compartments.*bio2if.reduce\(section\).*\(0.5\)"):
         bio2if.from_neuron(soma)
     with pytest.warns(Assumption, match="not the whole cell"):
         cell = bio2if.from_neuron(soma(0.5), initial_voltage=-70)
@@ -219,6 +271,7 @@ def test_import_takes_a_section_of_a_hoc_model(h, tmp_path):
     assert status == 2
     assert "2 compartments" in said
     assert "--section" in said
+    assert "bio2if reduce MODEL --run-model" in said
     status, said = imported(tmp_path, "m.hoc", HOC, *options, "--section", "soma")
     assert status == 0
     assert "not the whole cell" in said
@@ -256,8 +309,9 @@ start = h.FInitializeHandler(lambda: (setattr(soma, "e_pas", -70), h.CVode().eve
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("m.py", PYTHON, "disagrees with NEURON"),
+        ("m.py", PYTHON, "The model changes e_pas during a run"),
         ("m.hoc", "create soma\ninsert absent\n", "--mechanisms"),
+        ("m.py", "from neuron import h\n1 / 0\n", "line 2, in <module> 1 / 0"),
         ("m.hoc", "quit()\n", "it ended NEURON"),
     ],
 )

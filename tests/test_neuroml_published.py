@@ -116,7 +116,7 @@ def test_tapered_segments_have_neurons_area(tmp_path):
     )
     (tmp_path / "c.nml").write_text(document(segments=parts))
     with pytest.warns(Assumption, match="2 of 2 segments"):
-        assert bio2if.load(tmp_path / "c.nml", section="soma").area == pytest.approx(943.0546)
+        assert bio2if.load(tmp_path / "c.nml", section="soma").area == pytest.approx(943.055)
 
 
 CHANNEL = f'<ionChannel id="chan" type="ionChannelHH" conductance="10pS">{GATE}</ionChannel>'

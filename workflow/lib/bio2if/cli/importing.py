@@ -18,7 +18,7 @@ def import_(
     mechanisms: Annotated[
         Path | None, Option(help="The folder of .mod files; by default found near the model.")
     ] = None,
-    initial_voltage: Annotated[float | None, Option(help="In mV; by default v_init.")] = None,
+    initial_voltage: Annotated[float | None, Option(help="In mV; by default the model's.")] = None,
     force: options.Force = False,
 ) -> None:
     """Turn a NEURON model into a cell file, and check that against NEURON.

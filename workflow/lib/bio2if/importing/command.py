@@ -9,8 +9,7 @@ from pathlib import Path
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.reading import read_cell
-from bio2if.errors import Assumption, InputError, SimulationError
-from bio2if.files.inputs import require_file
+from bio2if.errors import Assumption, SimulationError
 from bio2if.importing import building
 from bio2if.importing.process import Neuron
 from bio2if.importing.section import require_neuron
@@ -26,16 +25,12 @@ def import_model(
 ) -> Cell:
     """Run a hoc or Python file, and return one of its sections as a cell that agrees with it."""
     require_neuron()
-    if require_file(model).suffix.lower() in (".mod", ".nml", ".xml", ".yaml", ".yml", ".nc"):
-        raise InputError(
-            f"{model}: import takes the hoc or Python file that builds a cell in NEURON; "
-            "cell files and NeuroML need no import"
-        )
+    building.require_model(model)
     with tempfile.TemporaryDirectory() as name, Neuron(model, scratch := Path(name)) as neuron:
         with ThreadPoolExecutor(1) as pool:
             built = pool.submit(building.mechanisms, model, mechanisms, scratch)
             from bio2if.importing.comparison import CurrentStep, voltages
-            from bio2if.loading import checked, load_cell
+            from bio2if.loading import load_cell
 
             # Our kernels compile meanwhile.
             voltages(load_cell("connor_stevens"), CurrentStep(0.0), 1e-3)
@@ -44,14 +39,30 @@ def import_model(
             say(f"Using the mechanisms in {folder}")
         neuron.ask("load", model.resolve(), library)
         neuron.answer()
-        neuron.ask("cell", section, initial_voltage)
-        cell, notes = neuron.answer()
-        for note in notes:
-            warnings.warn(note, Assumption, stacklevel=2)
-        # What is compared is what the file will hold.
-        cell.save(scratch / "cell.yaml")
-        cell = checked(read_cell(scratch / "cell.yaml"), model)
-        _confirm(cell, neuron, say)
+        return translated(neuron, section, initial_voltage, scratch, say)
+
+
+def translated(
+    neuron: Neuron,
+    section: str | None,
+    initial_voltage: float | None,
+    scratch: Path,
+    say: Callable[[str], None],
+) -> Cell:
+    """Return a section of a loaded model as a cell that agrees with it.
+
+    The comparison takes the model's inputs and other sections away, so load it anew for other uses.
+    """
+    from bio2if.loading import checked
+
+    neuron.ask("cell", section, initial_voltage)
+    cell, notes = neuron.answer()
+    for note in notes:
+        warnings.warn(note, Assumption, stacklevel=2)
+    # What is compared is what the file will hold.
+    cell.save(scratch / "cell.yaml")
+    cell = checked(read_cell(scratch / "cell.yaml"), neuron.model)
+    _confirm(cell, neuron, say)
     return cell
 
 
@@ -65,7 +76,7 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
         return neuron.answer()
 
     neuron.ask("exact")
-    exact, failures, level = neuron.answer(), 0, cell.spike_threshold
+    exact, level = neuron.answer(), cell.spike_threshold
     neuron.ask("isolate")
     neuron.answer()
     rough = None  # a comparison with TABLEs on that shows their interpolation
@@ -77,13 +88,13 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
         if ends and not found.holds():
             rough, found = found, agreement(exact, trial, partial(run, trial, False))
         say(f"{trial.current:g} µA/cm² for {trial.length:g} ms: {found}")
-        failures += not found.holds()
-    if failures:
-        raise SimulationError(
-            f"{neuron.model}: the translated cell disagrees with NEURON, so nothing was written. "
-            f"Spikes must be as many and within {comparison.SPIKE_TOLERANCE:g} ms, and V within "
-            f"{comparison.VOLTAGE_TOLERANCE:g} mV. Does the model change values during a run?"
-        )
+        if not found.holds():
+            neuron.ask("suspects")
+            raise SimulationError(
+                f"{neuron.model}: the translated cell disagrees with NEURON, so nothing was "
+                f"written. Spikes must be as many and within {comparison.SPIKE_TOLERANCE:g} ms, "
+                f"and V within {comparison.VOLTAGE_TOLERANCE:g} mV. " + " ".join(neuron.answer())
+            )
     if exact is not None and not ends and rough is None:
         rough = compared(run(trial, False, 0.005), run(trial, True, 0.005), level)
     if rough is not None and not rough.holds():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.importing.session import SAMPLE
+from bio2if.importing.rig import SAMPLE
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.units import Array

@@ -2,23 +2,23 @@
 
 import math
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from importlib.util import find_spec
-from pathlib import PurePath
 from typing import Any
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.nmodl.assembly import cell_parts
 from bio2if.cells.nmodl.mechanism import Instance, Surroundings
-from bio2if.cells.nmodl.source import Source
 from bio2if.cells.nmodl.terms import Term, V, make, number, symbol
-from bio2if.errors import Assumption, InputError, finite
+from bio2if.errors import Assumption, InputError
+from bio2if.importing.compartment import Compartment, is_input, point_kind, source_of
+from bio2if.importing.sections import named_sections
+from bio2if.importing.starting import initialise, starting_voltage, stated_voltage
 
-_USUAL_START = -65.0  # mV
-_ADVANCED = 64  # in an ion's style: its reversal potential follows its concentrations
-_CLOCKED = ("AlphaSynapse",)
+# In an ion's style: its reversal potential is set from its concentrations at the start, and later.
+_INITIALISED, _ADVANCED = 32, 64
 
 
 def require_neuron() -> None:
@@ -30,16 +30,17 @@ def require_neuron() -> None:
 def from_neuron(section: Any, *, initial_voltage: float | None = None) -> Cell:
     """Turn a NEURON section into a cell, with the values that NEURON holds for it.
 
-    The cell starts where ``h.finitialize`` does, which this calls. Parameters keep NEURON's
-    names, values and units.
+    This calls the model's hoc ``init()``, or else ``h.finitialize``, and the cell starts where
+    that leaves it. Parameters keep NEURON's names, values and units.
 
     Parameters
     ----------
     section
-        A section that is a whole cell of one compartment. Or a segment such as ``soma(0.5)``, to
-        take that alone from a larger cell.
+        A section that is a whole cell: one segment, or a few that are alike. Or a segment such as
+        ``soma(0.5)``, to take that alone from a larger cell.
     initial_voltage
-        In mV; by default hoc's ``v_init`` if it was set, else the section's voltage before any run.
+        In mV; by default hoc's ``v_init`` if it was set, else the section's voltage before any
+        run, else -65 with a warning.
 
     Examples
     --------
@@ -58,76 +59,58 @@ def from_neuron(section: Any, *, initial_voltage: float | None = None) -> Cell:
 def translate(section: Any, initial_voltage: float | None = None) -> Cell:
     """Do what `from_neuron` does, short of compiling the cell."""
     require_neuron()
+    from neuron import nrn
+
+    if not isinstance(section, nrn.Section | nrn.Segment):
+        raise InputError(f"from_neuron takes a NEURON section or segment, not {section!r:.60}")
+    entire = isinstance(section, nrn.Section)
+    part = Compartment(section(0.5) if entire else section.sec(min(max(section.x, 1e-6), 1 - 1e-6)))
+    sections = named_sections(vars(sys.modules["__main__"]))
+    name = next(name for name, one in sections.items() if one == part.segment.sec)
+    if entire and not part.whole:
+        raise InputError(
+            f"{name} belongs to a cell of {sum(x.nseg for x in section.wholetree())} compartments, "
+            "and a cell file holds one. Reduce the whole cell with bio2if.reduce(section), or to "
+            f"take one alone pass a segment, as in {name}(0.5)"
+        )
+    return as_cell(part, name, initial_voltage)
+
+
+def as_cell(part: Compartment, name: str, initial_voltage: float | None) -> Cell:
+    """Initialise a model, and return a compartment of it as it then is."""
     from neuron import h
 
-    segment, part = _segment(section)
-    if initial_voltage is None:
-        stated = getattr(h, "v_init", _USUAL_START)
-        initial_voltage = segment.v if stated == _USUAL_START and h.t == 0 else stated
-    h.finitialize(start := finite("initial_voltage", initial_voltage))
-    notes = [part] if part else []
-    instances = list(_instances(segment))
-    if left := [pp.hname() for pp in segment.point_processes() if is_input(pp)]:
+    segment, notes = part.segment, [] if part.whole else [_share(part, name)]
+    part.require_no_rxd()
+    start = starting_voltage(segment, initial_voltage)
+    if initial_voltage is None and stated_voltage(segment) is None:
+        notes.append(f"The model has run and sets no v_init, so {start:g} mV is taken.")
+    initialise(start)
+    if abs(segment.v - start) > 0.01:
+        notes.append(
+            f"The model's own initialisation takes V from {start:g} to {segment.v:.4g} mV."
+        )
+    instances = list(_instances(part))
+    if left := [pp.hname() for pp in part.points if is_input(pp)]:
         shown = ", ".join(left[:6]) + (f" and {len(left) - 6} more" if left[6:] else "")
         notes.append(f"Electrodes and synapses are inputs, and are left out: {shown}.")
-    name, area = segment.sec.name(), float(f"{segment.area():.13g}")
-    parts = cell_parts(instances, _surroundings(segment, instances, start), area)
+    area = float(f"{part.area:.13g}")
+    parts = cell_parts(instances, _surroundings(segment, instances), area)
     if not parts["channels"]:
         raise InputError(f"{name} has no mechanism that carries a current")
     for note in notes:
-        warnings.warn(note, Assumption, stacklevel=3)
+        warnings.warn(note, Assumption, stacklevel=4)
     head = {"name": name, "description": " ".join([f"From the NEURON section {name}.", *notes])}
     values = {"capacitance": segment.cm, "area": area, "temperature": h.celsius}
-    return Cell.checked(head | values | {"initial_voltage": start} | parts, name)
+    return Cell.checked(head | values | {"initial_voltage": segment.v} | parts, name)
 
 
-def _segment(given: Any) -> tuple[Any, str]:
-    """Return the segment, and a sentence if it is not the whole cell."""
-    from neuron import nrn
-
-    if not isinstance(given, nrn.Section | nrn.Segment):
-        raise InputError(f"from_neuron takes a NEURON section or segment, not {given!r:.60}")
-    section = given if isinstance(given, nrn.Section) else given.sec
-    segment = section(0.5 if given is section else min(max(given.x, 1e-6), 1 - 1e-6))
-    areas = [one.area() for other in section.wholetree() for one in other]
-    if len(areas) == 1:
-        return segment, ""
-    if given is section:
-        raise InputError(
-            f"{section.name()} belongs to a cell of {len(areas)} compartments, and bio2if takes "
-            f"one; to take one alone, pass a segment, as in {section.name()}(0.5)"
-        )
-    return segment, (
-        f"This is not the whole cell: it is {section.name()}({segment.x:.3g}) alone, one of "
-        f"{len(areas)} compartments, with {100 * segment.area() / sum(areas):.3g} % of the area."
+def _share(part: Compartment, name: str) -> str:
+    areas = [one.area() for section in part.segment.sec.wholetree() for one in section]
+    return (
+        f"This is not the whole cell: it is {name}({part.segment.x:.3g}) alone, one of "
+        f"{len(areas)} compartments, with {100 * part.area / sum(areas):.3g} % of the area."
     )
-
-
-@lru_cache(maxsize=256)
-def _parsed(code: str, file: str) -> Source:
-    return Source(code, PurePath(file).name)
-
-
-def _source(name: str, point: bool) -> Source:
-    from neuron import h
-
-    kinds = h.MechanismType(int(point))
-    kinds.select(name)
-    if not (code := kinds.code()):
-        raise InputError(f"the mechanism {name} has no NMODL source, and so cannot be translated")
-    return _parsed(code, kinds.file() or f"{name}.mod")
-
-
-def point_kind(point_process: Any) -> str:
-    """Return the name of a point process's mechanism."""
-    return str(point_process.hname().split("[")[0])
-
-
-def is_input(point_process: Any) -> bool:
-    """Tell whether a point process is an electrode or a synapse, and no part of the membrane."""
-    source = _source(name := point_kind(point_process), point=True)
-    driven = "NetReceive" in source.blocks or source.pointers or name in _CLOCKED
-    return source.electrode or bool(source.currents and driven)
 
 
 def _reader(owner: Any, suffix: str, own_suffix: str) -> Callable[[str], float | None]:
@@ -147,43 +130,53 @@ def _reader(owner: Any, suffix: str, own_suffix: str) -> Callable[[str], float |
     return held
 
 
-def _instances(segment: Any) -> Iterator[Instance]:
+def _caller(owner: Any) -> Callable[..., float]:
+    """Return what calls a mechanism's function by its name."""
+    return lambda name, *arguments: float(getattr(owner, name)(*arguments))
+
+
+def _instances(part: Compartment) -> Iterator[Instance]:
+    segment = part.segment
     for mechanism in segment:
         name = mechanism.name()
         grounded = name == "extracellular" and min(segment.xg) >= 1e9 and not mechanism.e
         if not mechanism.is_ion() and not grounded:
-            source = _source(name, point=False)
+            source = source_of(name, point=False)
             if source.electrode:
                 raise InputError(
                     f"{source.file}: an ELECTRODE_CURRENT is an input; uninsert {name}"
                 )
-            yield Instance(name, source, _reader(segment, name, f"_{name}"))
-    points = [pp for pp in segment.point_processes() if not is_input(pp)]
+            held = _reader(segment, name, f"_{name}")
+            yield Instance(name, source, held, look_up=_caller(mechanism))
+    points = [pp for pp in part.points if not is_input(pp)]
     for pp in sorted(points, key=lambda pp: (len(pp.hname()), pp.hname())):
-        source, kind = _source(point_kind(pp), point=True), point_kind(pp)
+        source, kind = source_of(point_kind(pp), point=True), point_kind(pp)
         alone = [point_kind(other) for other in points].count(kind) == 1
         name = kind if alone else re.sub(r"\W", "", pp.hname())
         if source.currents or any(ion.writes for ion in source.ions):
-            yield Instance(name, source, _reader(pp, kind, ""), 1e5 / segment.area(), point=True)
+            yield Instance(name, source, _reader(pp, kind, ""), 1e5 / part.area, True, _caller(pp))
 
 
-def _surroundings(segment: Any, instances: list[Instance], start: float) -> Surroundings:
+def _surroundings(segment: Any, instances: list[Instance]) -> Surroundings:
     from neuron import h
 
     ions = [ion for instance in instances for ion in instance.source.ions]
     written = {name for ion in ions for name in ion.writes}
     sizes = {"celsius": h.celsius, "diam": segment.diam, "area": segment.area()}
     terms: dict[str, Term] = {name: number(value) for name, value in sizes.items()}
-    starts = {V.name: start}
+    starts = {V.name: segment.v}
     for ion in {ion.name for ion in ions}:
         inside, outside, reversal, current = f"{ion}i", f"{ion}o", f"e{ion}", f"i{ion}"
         for name in (inside, outside, reversal, current):
             starts[name] = getattr(segment, name)
             terms[name] = symbol(name, None if name in {*written, current} else starts[name])
-        follows = int(h.ion_style(f"{ion}_ion", sec=segment.sec)) & _ADVANCED
-        if follows and reversal not in written:
+        style = int(h.ion_style(f"{ion}_ion", sec=segment.sec))
+        if style & (_INITIALISED | _ADVANCED) and reversal not in written:
             slope = h.nernst(1.0, math.e, h.ion_charge(f"{ion}_ion"))
-            terms[reversal] = number(slope) * make("log", terms[outside] / terms[inside])
-            terms[reversal].label = 4, reversal
+            nernst = number(slope) * make("log", terms[outside] / terms[inside])
+            # One that is set only at the start is a constant, which an init() may have replaced.
+            kept = nernst.value is not None and abs(nernst.value - starts[reversal]) < 1e-6
+            if style & _ADVANCED or kept:
+                terms[reversal], nernst.label = nernst, (4, reversal)
     varying = {name for term in terms.values() for name in term.varying}
     return Surroundings(terms, {x: starts[x] for x in starts if x in varying or x == V.name})

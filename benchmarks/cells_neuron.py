@@ -1,13 +1,11 @@
 """An export in NEURON, beside its cell written as an ordinary mechanism."""
 
-import ast
 import json
 import os
 import subprocess
 import tempfile
 from contextlib import ExitStack
 from functools import cache
-from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,7 @@ from scipy.signal import lfilter
 import bio2if
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations, initial_state
-from bio2if.cells.expressions import parse, reads
+from bio2if.export.nmodl_formulas import CHOOSE, Writer
 from bio2if.fast.visits import operating
 from bio2if.reduction.neuron import ReducedNeuron
 from measuring import ROOT
@@ -26,8 +24,6 @@ SIMULATORS = ROOT / ".venv-simulators/bin"
 SIZE, DURATION, PIECE = 256, 1000.0, 50.0
 STEPS = (0.1, 0.05, 0.025, 0.0125)
 RATE, TAU = 200.0, 5.0  # Hz and ms of each neuron's Poisson synapse, which reverses at 0 mV
-_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.And: "&&", ast.Or: "||"}
-_SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _MECHANISM = """
 NEURON {{ THREADSAFE SUFFIX cell NONSPECIFIC_CURRENT i }}
 ASSIGNED {{ v i {rates} }}
@@ -49,7 +45,7 @@ rates(v)
 PROCEDURE rates(v) {{
 {kinetics}
 }}
-FUNCTION choose(test, one, other) {{ if (test) {{ choose = one }} else {{ choose = other }} }}
+{choose}
 """
 
 
@@ -111,90 +107,6 @@ def true_count(cell: Cell, job: dict[str, Any], events: list[list[float]]) -> in
     return run["spike_time"].size
 
 
-class _Writer:
-    """Writes formulas as a modeller would: with units folded away, and whole powers as products."""
-
-    def __init__(self, cell: Cell, states: dict[str, str]) -> None:
-        own = equations(cell)
-        self.definitions = own.definitions
-        values = zip(own.parameters, cell.parameters.values(), strict=True)
-        # A line in V is a polynomial; the shift keeps round voltages off each 0/0.
-        self.given: dict[str, Any] = {name: np.poly1d([x]) for name, x in values}
-        self.given |= {"V": np.poly1d([1.0, 1e-7]), **states}
-
-    def block(self, outputs: dict[str, str]) -> str:
-        """Return the statements that set `outputs`, with each definition computed once."""
-        needs, waiting = {}, [name for text in outputs.values() for name in reads(text)]
-        while waiting:
-            if (name := waiting.pop()) not in needs and name not in self.given:
-                needs[name] = reads(self.definitions[name]) - self.given.keys()
-                waiting += sorted(needs[name])
-        self.known = dict(self.given)
-        lines: dict[str, str] = {}
-        for name in TopologicalSorter(needs).static_order():
-            value = self.known[name] = self.value(parse(self.definitions[name]))
-            if isinstance(value, str):
-                self.known[name] = f"x{len(lines)}"
-                lines[self.known[name]] = value
-        local = "LOCAL " + ",\n".join(lines) + "\n" if lines else ""
-        lines |= {name: self.text(parse(text)) for name, text in outputs.items()}
-        return local + "\n".join(f"{name} = {text}" for name, text in lines.items())
-
-    def text(self, node: ast.expr) -> str:
-        return self.written(self.value(node))
-
-    @staticmethod
-    def written(value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        return f"({value[1]:.12g}*v + {value[0]:.12g})" if value.order else f"({value[0]:.12g})"
-
-    def value(self, node: ast.expr) -> Any:
-        """Return a line in V as a polynomial, and all else as text."""
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return np.poly1d([float(number)])
-            case ast.Name(id=name):
-                return self.known[name]
-            case ast.UnaryOp(op=ast.Not()):
-                return f"(!{self.text(node.operand)})"
-            case ast.UnaryOp():
-                sign = ast.Constant(-1 if isinstance(node.op, ast.USub) else 1)
-                return self.value(ast.BinOp(sign, ast.Mult(), node.operand))
-            case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=1 | 2 | 3 | 4 as power)):
-                return f"({'*'.join([self.text(node.left)] * int(power.real))})"
-            case ast.BinOp(op=ast.Pow()):
-                return f"pow({self.text(node.left)}, {self.text(node.right)})"
-            case ast.BinOp():
-                return self.arithmetic(
-                    _SIGNS[type(node.op)], *map(self.value, (node.left, node.right))
-                )
-            case ast.Call(func=ast.Name(id="min" | "max" as name), args=[one, other]):
-                a, b = self.text(one), self.text(other)
-                return f"choose({a} {'<' if name == 'min' else '>'} {b}, {a}, {b})"
-            case ast.Call(func=ast.Name(id="expm1"), args=[one]):
-                return f"(exp({self.text(one)}) - 1)"
-            case ast.Call(func=ast.Name(id=name)):
-                return (
-                    f"{'fabs' if name == 'abs' else name}({', '.join(map(self.text, node.args))})"
-                )
-            case ast.IfExp():
-                return f"choose({', '.join(map(self.text, (node.test, node.body, node.orelse)))})"
-            case ast.Compare(ops=[op], comparators=[other]):
-                return f"({self.text(node.left)} {_SIGNS[type(op)]} {self.text(other)})"
-            case ast.BoolOp():
-                return f"({_SIGNS[type(node.op)].join(map(self.text, node.values))})"
-        raise ValueError(f"cannot write {ast.unparse(node)} in NMODL")
-
-    def arithmetic(self, sign: str, a: Any, b: Any) -> Any:
-        if sign == "/" and not isinstance(b, str) and not b.order:
-            sign, b = "*", np.poly1d([1 / b[0]])
-        lines = sign != "/" and not isinstance(a, str) and not isinstance(b, str)
-        if lines and (line := {"+": a + b, "-": a - b, "*": a * b}[sign]).order < 2:
-            return line
-        return f"({self.written(a)} {sign} {self.written(b)})"
-
-
 def nmodl(cell: Cell) -> str:
     """Return all of a cell's channels and pools as one mechanism, which cnexp integrates."""
     own = equations(cell)
@@ -211,7 +123,7 @@ def nmodl(cell: Cell) -> str:
         kinetics[f"{x}inf"] = f"_steady_{name}" if tau else f"_a_{name} / ({total})"
         kinetics[f"{x}tau"] = f"_a_{name}" if tau else f"1 / ({total})"
         changes.append(f"{x}' = ({x}inf - {x}) / {x}tau")
-    writer = _Writer(cell, {f"_state_{name}": x for name, x in states.items()})
+    writer = Writer(cell, {f"_state_{name}": x for name, x in states.items()})
     starts = zip(states.values(), initial_state(cell)[1:].tolist(), strict=True)
     return _MECHANISM.format(
         rates="\n".join(kinetics),
@@ -220,6 +132,7 @@ def nmodl(cell: Cell) -> str:
         current=writer.block({"i": f"0.001 * ({' + '.join(cell.current_names)})"}),
         changes="\n".join(changes),
         kinetics=writer.block(kinetics),
+        choose=CHOOSE,
     )
 
 

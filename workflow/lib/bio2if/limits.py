@@ -9,6 +9,7 @@ MAX_SCHEME_STATES = 40
 MAX_RATES = 200  # of one scheme
 MAX_SCHEMES = 16
 MAX_COUPLED_POOLS = 40
+MAX_COMPARTMENTS = 30_000  # of a NeuroML cell
 MAX_TIMESCALES = 4  # of a neuron with linear filters
 MAX_VARIED = 8
 MAX_SAMPLES = 50_000_000

@@ -3,13 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.conversion import written_cell
 from bio2if.cells.empty_keys import require_values
-from bio2if.cells.neuroml.reader import neuroml_files, read_neuroml
+from bio2if.cells.neuroml.reader import has_segments, neuroml_files, read_neuroml, read_whole_cell
+from bio2if.cells.neuroml.whole_cell import WholeCell
 from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import read_text, read_yaml
 
@@ -97,6 +98,21 @@ def cell_files(source: str | os.PathLike[str]) -> list[Path]:
     """Return every file that a cell is read from, includes too."""
     file, wanted = _locate(source)
     return neuroml_files(file, *_picked(wanted)) if _is_xml(file) else [file]
+
+
+def has_dendrites(source: str | os.PathLike[str]) -> bool:
+    """Tell whether a source is a NeuroML cell of several segments, of which it picks none."""
+    with suppress(InputError):
+        file, wanted = _locate(source)
+        name, section = _picked(wanted)
+        return section is None and _is_xml(file) and has_segments(file, name)
+    return False
+
+
+def read_with_dendrites(source: str | os.PathLike[str], temperature: float | None) -> WholeCell:
+    """Read a NeuroML cell with all its segments."""
+    file, wanted = _locate(source)
+    return read_whole_cell(file, temperature, _picked(wanted)[0])
 
 
 def read_cell(

@@ -24,6 +24,7 @@ class Workspace:
         self.types, self.units = Types(document), Units(document)
         self.definitions: dict[str, str] = {}
         self.gate_states: set[str] = set()
+        self.starts: dict[str, str] = {}  # the formula for each pool's first value
         self._taken = {"V"}
 
     def claim(self, wish: str, *prefixes: str) -> str:
@@ -59,7 +60,7 @@ class Component:
     def __init__(self, element: Element, label: str, outer: Lookup, workspace: Workspace) -> None:
         self.element, self.label = element, label
         self.type = workspace.types.get(element.kind, element)
-        self._outer, self._workspace = outer, workspace
+        self._outer, self.workspace = outer, workspace
         self.states: dict[str, str] = {}  # the cell's name for each state that has a derivative
         self.asked: set[str] = set()  # the names that it and its children have looked up
         self._values: dict[str, ast.expr | None] = {}
@@ -69,7 +70,7 @@ class Component:
 
     def _adopt(self, element: Element) -> None:
         label = f"{self.label}_{element.attributes.get('id', element.tag)}"
-        child = Component(element, label, self.find, self._workspace)
+        child = Component(element, label, self.find, self.workspace)
         role, single = child.type.role, self.type.children
         slot = element.tag if single.get(element.tag) == role else None
         if slot in self.children:
@@ -117,7 +118,7 @@ class Component:
             return self._outer(name)
         if name not in self._values:
             self._values[name] = None
-            self._values[name] = self._workspace.define(f"{self.label}_{name}", self._compute(name))
+            self._values[name] = self.workspace.define(f"{self.label}_{name}", self._compute(name))
         if self._values[name] is None:
             raise self.error(f"{name} depends on itself")
         return self._values[name]
@@ -136,7 +137,7 @@ class Component:
         return algebra.substitute(tree, self._required)
 
     def _compute(self, name: str) -> ast.expr:
-        kind, read = self.type, self._workspace.units.read
+        kind, read = self.type, self.workspace.units.read
         if name in kind.dynamics.states:
             if name in self.states:
                 return ast.Name(self.states[name])

@@ -21,6 +21,7 @@ _CORE_FILES = {
     )
 }
 _PROSE = {"notes", "annotation", "property"}
+DIVISIONS = "numberInternalDivisions"
 OTHER_ROOTS = {
     "sbml": "SBML",
     "model": "CellML",
@@ -88,6 +89,9 @@ def _parse(file: Path) -> Element:
         element = Element(tag.rpartition(":")[2], values, place)
         if element.tag not in _PROSE or len(stack) == 1:
             stack[-1].children.append(element)
+        elif values.get("tag") == DIVISIONS:  # the one property that is no prose
+            owner = next(one for one in reversed(stack) if one.tag not in _PROSE)
+            owner.attributes[DIVISIONS] = values.get("value", "")
         stack.append(element)
 
     def refuse_entity(name: str, *_: object) -> None:

@@ -15,7 +15,8 @@ def read_pools(model: Component) -> dict[str, dict[str, Any]]:
     dynamics, pools = model.type.dynamics, dict[str, dict[str, Any]]()
     concentration = model.type.role == "Pool"
     for variable, name in model.states.items():
-        initial = algebra.value_of(model.expression(dynamics.start.get(variable, "0")))
+        start = model.expression(dynamics.start.get(variable, "0"))
+        initial, model.workspace.starts[name] = algebra.value_of(start), ast.unparse(start)
         if initial is None and concentration:
             raise model.error(f"{variable} must start at a fixed value")
         change = algebra.combine("f / 1000", f=model.expression(str(dynamics.states[variable])))

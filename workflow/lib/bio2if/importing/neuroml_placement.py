@@ -129,7 +129,9 @@ class Placement:
         name = self._name(element, element["ionChannel"], kinetics, values)
         size, factor = ("pmax", 100) if element.kind.endswith("GHK") else ("gmax", 1e-4)
         for part in element.children or [element]:
-            if (placed := self._tree.placed(part)) & self._covered.setdefault(name, set()):
+            if not (placed := self._tree.placed(part)):  # as the apical group of an interneuron
+                continue
+            if placed & self._covered.setdefault(name, set()):
                 self._warn(
                     f"overlap {name}",
                     f"{part.place}: it overlaps another density of {element['ionChannel']}, and "

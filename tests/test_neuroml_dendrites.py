@@ -312,6 +312,7 @@ def test_calcium_without_a_pool_or_without_any_outside(tmp_path):
     assert rows["basal"]["mechanisms"] == ["nml_leak", "nml_KCa", "nml_pool"]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("pool", "densities"),
     [
@@ -322,7 +323,6 @@ def test_calcium_without_a_pool_or_without_any_outside(tmp_path):
             + density("Ca", 'ion="ca"', "GHK", 'permeability="1e-5 cm_per_s"')
             + density("Ca", 'ion="ca"', "GHK2", SIZE)
             + density("mixed", 'erev="-80mV"', size=SIZE),
-            marks=pytest.mark.extended,
             id="implicit",
         ),
     ],

@@ -61,7 +61,7 @@ def _relaxation(cell: Cell, name: str) -> tuple[str, str] | None:
 
 def _dynamics(cell: Cell, states: dict[str, str]) -> tuple[str, dict[str, str], list[str]]:
     """Return the method that advances the states, the formulas of its rates, and its equations."""
-    own, rates, lines = equations(cell), {}, []
+    own, rates, lines = equations(cell), dict[str, str](), list[str]()
     if own.schemes and len(states) == len(cell.scheme_states):
         for scheme, members, formulas, _ in own.schemes:
             ends = dict(zip(scheme.states, map(states.get, members), strict=True))
@@ -106,15 +106,19 @@ def mechanism(kinetics: Kinetics, suffix: str) -> str:
     for variable, formula in list(levels.items()):
         if formula in states and states[formula] not in written:
             states[levels.pop(variable)] = variable
-    # NEURON brings a formula up to date only in a mechanism that has a current.
+    # NEURON brings a formula up to date only in a mechanism that has a current, and it copies the
+    # assignment of a concentration to a place without LOCALs.
     follows = bool(cell.inputs(*levels.values()))
+    now = {f"{x}now": formula for x, formula in levels.items()}
+    copies = "".join(f"\n{x} = {x}now" for x in levels)
     outputs = {current: f"0.001 * {cell.current_names[0]}"} if current else {}
-    outputs |= levels | {"i": "0"} if follows else {}
+    outputs |= now | {"i": "0"} if follows else {}
     free = {x: _RANGES[x.partition("_")[0]] for x in cell.parameters if x not in SURROUNDINGS}
     read = surroundings(kinetics)
     variables = {f"_state_{name}": x for name, x in states.items()} | {x: x for x in read}
     writer = Writer(cell, variables | {name: formula for name, (*_, formula) in free.items()})
     method, rates, lines = _dynamics(cell, states)
+    starts = [*map(writer.block, _starts(kinetics, states)), writer.block(now) + copies]
     ions = {
         one: [[x for x in (f"{one}i", f"{one}o", f"i{one}") if x in use] for use in (read, written)]
         for one in IONS
@@ -125,11 +129,11 @@ def mechanism(kinetics: Kinetics, suffix: str) -> str:
         ions={one: uses for one, uses in ions.items() if any(uses)},
         nonspecific="i" in outputs,
         parameters={name: unit for name, unit, _ in free.values()},
-        assigned=sorted({*read, *levels, *outputs} - {*states.values()}),
-        rates=list(rates),
+        assigned=sorted({*read, *levels, *outputs} - {*states.values(), *now}),
+        ranges=[*rates, *now],
         states=list(states.values()),
-        starts=[writer.block(stage) for stage in (*_starts(kinetics, states), levels) if stage],
-        currents=writer.block(outputs),
+        starts=[*filter(None, starts)],
+        currents=writer.block(outputs) + copies * follows,
         method=method,
         equations=lines,
         kinetics=writer.block(rates),

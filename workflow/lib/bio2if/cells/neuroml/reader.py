@@ -71,7 +71,7 @@ def neuroml_files(file: Path, cell_id: str | None, section: str | None) -> list[
 
 
 def _one_compartment(section: str | None) -> Callable[..., tuple[dict[str, Any], list[str]]]:
-    return lambda *source: _Reader(*source, section=section).describe()
+    return lambda document, cell, degrees: _Reader(document, cell, degrees, section).describe()
 
 
 def _described(

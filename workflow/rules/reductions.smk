@@ -4,14 +4,14 @@
 rule reduce:
     """Do what `bio2if reduce` does."""
     input:
-        cell=lambda w: cell_files(reduction(w.name).model),
+        cell=lambda w: [local(file) for file in reduced_files(reduction(w.name))],
         stale=stale("reduce"),
     output:
         neuron="results/reductions/{name}.nc",
         scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
     params:
-        cell=lambda w: cell_of(reduction(w.name)),
-        options=lambda w: reduction(w.name).model_dump(exclude={"model", "parameters", "temperature"}),
+        cell=lambda w: reduction(w.name).model_dump(include=Reduction.MODEL),
+        options=lambda w: reduction(w.name).model_dump(exclude={"files", *Reduction.MODEL}),
         code=code("reduce.py"),
     threads: 2
     resources:

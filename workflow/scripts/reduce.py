@@ -4,7 +4,7 @@ from _library import running
 
 from bio2if.cli.terminal import show_scorecard
 from bio2if.fitting.reduce import reduce
-from bio2if.loading import load_cell
+from bio2if.importing.whole import to_reduce
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import write_neuron
@@ -12,7 +12,8 @@ from bio2if.reduction.storage import write_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    cell, options = load_cell(**snakemake.params.cell), snakemake.params.options
+    given, options = dict(snakemake.params.cell), snakemake.params.options
+    cell = to_reduce(given.pop("model"), **given)
     neuron = reduce(cell, **options, threads=snakemake.threads, progress=True)
     write_neuron(neuron, snakemake.output.neuron)
     save(scorecard_figure(neuron), snakemake.output.scorecard, kind="scorecard")

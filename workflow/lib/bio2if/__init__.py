@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bio2if.fitting.recorded.fit import fit as fit
     from bio2if.fitting.reduce import reduce as reduce
     from bio2if.importing.section import from_neuron as from_neuron
+    from bio2if.importing.whole import NeuronModel as NeuronModel
     from bio2if.loading import load as load
     from bio2if.plots.overview import analyse as analyse
     from bio2if.population.run import (
@@ -44,6 +45,7 @@ _HOMES = {
     **dict.fromkeys(("simulate", "voltage_clamp"), "simulation.run"),
     **dict.fromkeys(("simulate_population", "Schedule"), "population.run"),
     "Conductance": "simulation.conductances",
+    "NeuronModel": "importing.whole",
     "analyse": "plots.overview",
     "fit": "fitting.recorded.fit",
     "from_neuron": "importing.section",

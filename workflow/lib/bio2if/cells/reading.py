@@ -15,7 +15,10 @@ from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import read_text, read_yaml
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
-_IMPORT = "code for NEURON. To run it and get a cell file: bio2if import {file} -o cell.yaml"
+_IMPORT = (
+    "code for NEURON, which is run only if you ask for that: bio2if reduce {file} --run-model "
+    "-o cell.nc, or for a cell file of one compartment, bio2if import {file} -o cell.yaml"
+)
 _REWRITE = ", which bio2if does not read; write its equations as a YAML cell"
 _CODE = dict.fromkeys((".hoc", ".oc", ".tem", ".ses", ".nrn"), f"hoc {_IMPORT}")
 _CODE[".py"] = f"Python, perhaps {_IMPORT}"
@@ -107,6 +110,14 @@ def has_dendrites(source: str | os.PathLike[str]) -> bool:
         name, section = _picked(wanted)
         return section is None and _is_xml(file) and has_segments(file, name)
     return False
+
+
+def needs_neuron(source: str, section: str | None, run_model: bool) -> bool:
+    """Tell whether a source is reduced in NEURON: NeuroML with dendrites, or code that may run."""
+    code = run_model and Path(source).suffix.lower() not in (".yaml", ".yml", ".nml", ".xml", ".nc")
+    return (code and source not in BUILTIN and "#" not in Path(source).name) or (
+        section is None and has_dendrites(source)
+    )
 
 
 def read_with_dendrites(source: str | os.PathLike[str], temperature: float | None) -> WholeCell:

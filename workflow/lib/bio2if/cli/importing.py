@@ -15,16 +15,14 @@ def import_(
         str | None,
         Option(metavar="NAME", help="One section, or a segment such as soma(0.2), of several."),
     ] = None,
-    mechanisms: Annotated[
-        Path | None, Option(help="The folder of .mod files; by default found near the model.")
-    ] = None,
-    initial_voltage: Annotated[float | None, Option(help="In mV; by default the model's.")] = None,
+    mechanisms: options.Mechanisms = None,
+    initial_voltage: options.InitialVoltage = None,
     force: options.Force = False,
 ) -> None:
     """Turn a NEURON model into a cell file, and check that against NEURON.
 
-    This compiles and runs the model's code, with your rights, so import only what you trust. No
-    other command runs code from a file.
+    This compiles and runs the model's code, with your rights, so import only what you trust. Only
+    this and `reduce --run-model` run code from a file.
     """
     options.require_output(output, "cell", (".yaml", ".yml"), force)
     from bio2if.importing.command import import_model

@@ -22,6 +22,12 @@ Temperature = Annotated[float | None, Option(help="In °C, for a NeuroML cell th
 Section = Annotated[
     str | None, Option(metavar="NAME", help="One segment or group of a larger NeuroML cell.")
 ]
+Mechanisms = Annotated[
+    Path | None, Option(help="The folder of .mod files; by default found near the model.")
+]
+InitialVoltage = Annotated[
+    float | None, Option(help="Of a NEURON model, in mV; by default its own.")
+]
 Model = Annotated[str, Argument(metavar="MODEL", help="A cell, or a reduced neuron's .nc file.")]
 Force = Annotated[
     bool, Option("--force", help="Replace a file that is no earlier output of the same kind.")

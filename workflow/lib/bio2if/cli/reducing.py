@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from bio2if.cli import options, terminal
 from bio2if.errors import InputError
@@ -11,7 +11,13 @@ from bio2if.files.ownership import is_unmarked_scorecard
 
 
 def reduce(
-    source: options.CellName,
+    source: Annotated[
+        str,
+        Argument(
+            metavar="CELL",
+            help="connor_stevens, drion2018, a YAML or NeuroML2 file, or a hoc or Python model.",
+        ),
+    ],
     output: Annotated[
         Path, Option("--output", "-o", help="The neuron's .nc file; its scorecard goes beside it.")
     ],
@@ -45,6 +51,14 @@ def reduce(
     ] = None,
     section: options.Section = None,
     force: options.Force = False,
+    run_model: Annotated[
+        bool, Option("--run-model", help="Compile and run a NEURON model's code, with your rights.")
+    ] = False,
+    soma: Annotated[
+        str | None, Option(metavar="NAME", help="Where a whole cell is seen from, as in soma(0.5).")
+    ] = None,
+    mechanisms: options.Mechanisms = None,
+    initial_voltage: options.InitialVoltage = None,
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
     options.require_output(output, "reduced neuron", (".nc",), force, source)
@@ -53,7 +67,7 @@ def reduce(
     unmarked = output.is_file() and is_unmarked_scorecard(page)
     options.require_output(page, "scorecard", options.PICTURES, force or unmarked)
     from bio2if.fitting.reduce import reduce as reduce_cell
-    from bio2if.loading import load_cell
+    from bio2if.importing.whole import to_reduce
     from bio2if.plots.scorecard import scorecard_figure
     from bio2if.plots.style import save
 
@@ -71,7 +85,10 @@ def reduce(
     for name in (name for name, span in given["vary"].items() if span is None):
         raise InputError(f"--vary takes NAME=LOW:HIGH, as in g_A=0:200, not {name!r}")
     options.announce_compilation()
-    cell = load_cell(source, options.parse_settings(settings), temperature, section)
+    own = {"soma": soma, "mechanisms": mechanisms, "initial_voltage": initial_voltage}
+    cell = to_reduce(
+        source, options.parse_settings(settings), temperature, section, run_model, **own
+    )
     neuron = reduce_cell(cell, **given, seed=seed, threads=threads, progress=True)
     neuron.save(output, force)
     save(scorecard_figure(neuron), page, kind="scorecard")

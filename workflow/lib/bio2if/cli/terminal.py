@@ -147,15 +147,15 @@ def show_scorecard(neuron: "Neuron") -> None:
         line += ", Γ {:.3f}, of the twin {:.3f}" * bool(card["conductance_gamma"].notnull())
         say(line.format(*numbers))
     sides = ("biophysical", "reduced")
-    onsets = (f"{float(card[f'onset_current_{side}']):.4g}" for side in sides)
     patterns = (", ".join(dict.fromkeys(card[f"pattern_{side}"].values)) for side in sides)
     error = f"{float(card['fi_error']):.1f} %".replace("nan %", "no steady firing")
-    rows = [
-        ("Onset current (µA/cm²)", *onsets),
-        ("Type", *(card[f"type_{side}"].item() for side in sides)),
-        ("Firing pattern", *patterns),
-        ("Mean f-I error", "", error),
-    ]
+    rows = [("Firing pattern", *patterns), ("Mean f-I error", "", error)]
+    if "type_reduced" in card:
+        onsets = (f"{float(card[f'onset_current_{side}']):.4g}" for side in sides)
+        types = (card[f"type_{side}"].item() for side in sides)
+        rows[:0] = [("Onset current (µA/cm²)", *onsets), ("Type", *types)]
+    else:
+        say(f"1 nA is {1e5 / (neuron.area or 1):.4g} µA/cm², on {neuron.area:.0f} µm².")
     show_table(("", "Cell", "Reduced"), rows)
     for line in summaries(card):
         say(line)

@@ -85,13 +85,13 @@ class Contents:
     @property
     def values(self) -> dict[str, float]:
         """The value with which each adjustable parameter starts, in mS/cm²."""
-        values, factors = self.neuron.parameters, _factors(self.neuron)
+        values, factors = self.neuron.parameters, self.neuron.conductance_factors
         return {n: float(f"{factors.get(n, 1.0) * values[n]:.15g}") for n in self.conductances}
 
     @property
     def currents(self) -> tuple[float, float] | None:
         """The constant currents that the neuron was fitted for, if they are known."""
-        neuron, factors = self.neuron, _factors(self.neuron)
+        neuron, factors = self.neuron, self.neuron.conductance_factors
         ranges = {
             n: (a / factors.get(n, 1), b / factors.get(n, 1))
             for n, (a, b) in self.form.ranges.items()
@@ -193,25 +193,15 @@ class Contents:
             raise InputError(f"the conductance {name} has a name that the export uses; rename it")
 
 
-def _factors(neuron: Neuron) -> Mapping[str, float]:
-    """Return what turns conductances into mS/cm², whatever units the cell has them in."""
-    return neuron.source.parameter_factors if neuron.source else {}
-
-
 def _conductances(neuron: Neuron) -> list[str]:
     return [one.conductance for one in neuron.source.channels.values()] if neuron.source else []
-
-
-def _scales(neuron: Neuron) -> set[str]:
-    """Return the names that the channels' conductances read."""
-    return neuron.source.inputs(*_conductances(neuron)) if neuron.source else set()
 
 
 def _range(neuron: Neuron, name: str, given: tuple[float, float] | None) -> tuple[float, float]:
     """Return the range to fit: by default from 0 to twice the cell's value."""
     if name not in neuron.parameters:
         raise InputError(unknown("parameter", name, neuron.parameters))
-    if name not in _scales(neuron):
+    if name not in neuron.conductance_factors:
         raise InputError(
             f"{name} cannot stay adjustable in an export, because it is no channel's conductance; "
             "export once for each value with --set, or use simulate_population"
@@ -240,7 +230,7 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     if isinstance(conductances, str):
         conductances = [conductances]
     given = conductances if isinstance(conductances, Mapping) else dict.fromkeys(conductances)
-    fitted, scales = neuron.varied, _scales(neuron)
+    fitted, scales = neuron.varied, neuron.conductance_factors
     own = {
         n: (a, b)
         for n, (a, b) in fitted.items()
@@ -251,7 +241,7 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     }
     if neuron.fitted:
         warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
-    form = fast_form(neuron, ranges).in_units(_factors(neuron))
+    form = fast_form(neuron, ranges).in_units(neuron.conductance_factors)
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
     where = operating(neuron.with_noise(False))
     return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))

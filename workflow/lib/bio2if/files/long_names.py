@@ -123,6 +123,8 @@ _NAMES = {
     "cycle_ends_in": "bifurcation in which the fast subsystem's spiking ends",
     "V_us_cycle": "V_us at which the fast subsystem's spiking ends",
     # Scorecards
+    "compartments": "compartments of the cell in NEURON",
+    "shape": "x and y of both ends of each piece of the cell, and its diameter",
     "gamma": "coincidence factor",
     "gamma_twin": "coincidence factor of the twin",
     "gamma_error": "standard error of the coincidence factor",
@@ -141,7 +143,9 @@ _NAMES = {
     "lowest": "voltage below which a leak takes over",
     "leak": "conductance below the lowest voltage",
     "start": "initial voltage",
-    "membrane_area": "area at which the capacitance is 1 µF/cm²",
+    "membrane_area": "area that densities refer to",
+    "V_0": "voltage from which the scaled v counts",
+    "states": "state variables",
     "electrode": "resistance of the recordings' electrode",
     "threshold_weights": "factors of 1 and of each other variable in the threshold",
     "threshold_width": "rise of V that multiplies the spiking rate by e",
@@ -172,6 +176,8 @@ _COMPOUNDS = (
     (r"conductance_(\w+)", "{} under conductances"),
 )
 _FAMILIES = (
+    (r"traced_(\w+)", "{} of the fit to traces"),
+    (r"z(\d+)", "fitted gate {}"),
     (r"dic_(\w+)", "{} dynamic input conductance"),
     (r"(?:setting|parameter)_(\w+)", "the cell's parameter {}"),
     (r"V_(u\d+s)", "voltage of the variable {}"),

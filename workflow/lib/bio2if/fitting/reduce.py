@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,6 +25,8 @@ from bio2if.fitting.scoring.scorecard import final_trial, scorecard
 from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.search import search_refined
+from bio2if.fitting.traced.reduce import cell_or_neuron
+from bio2if.importing.whole import NeuronModel, is_live
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.neuron import ReducedNeuron
@@ -40,7 +42,7 @@ _KINETIC_DEPTH = 55.0  # mV below V_max that a kinetic neuron's grid covers
 
 
 def reduce(
-    cell: Cell,
+    cell: Any,
     method: Method = "refined",
     timescales: int | None = None,
     *,
@@ -55,13 +57,16 @@ def reduce(
     threads: int | None = None,
     progress: Progress | bool = False,
     fast: bool = True,
-) -> ReducedNeuron:
+) -> Any:
     """Reduce a cell. Whatever is left at None is found from the cell itself.
 
     Parameters
     ----------
     cell
-        A biophysical cell, from `bio2if.load` or `bio2if.from_neuron`.
+        A biophysical cell from `bio2if.load`. Or a live NEURON section or segment, or a
+        `bio2if.NeuronModel`, for the whole cell as seen from there; NEURON's own stays as it is.
+        One compartment is translated if it can be. Any other cell is fitted to its traces, with
+        up to 12 variables, and takes no other method, kinetics, voltages or spike duration.
     method
         "refined", or "paper" for the paper's residual-current fit of its closed form.
     timescales
@@ -95,8 +100,8 @@ def reduce(
 
     Returns
     -------
-    ReducedNeuron
-        With its `scorecard`.
+    ReducedNeuron or TracedNeuron
+        With its `scorecard`, whose attribute `method` is "traces" for the second.
 
     Raises
     ------
@@ -110,14 +115,30 @@ def reduce(
     >>> reduce(cell, "paper", timescales=2, fast=False).scorecard["type_reduced"].item()
     'I'
     """
-    if not isinstance(cell, Cell):
-        raise InputError(f"reduce takes a biophysical cell from bio2if.load, not {cell!r}")
+    in_neuron = isinstance(cell, NeuronModel) or is_live(cell)
+    if not (in_neuron or isinstance(cell, Cell)):
+        raise InputError(
+            "reduce takes a biophysical cell from bio2if.load, a NEURON section or a "
+            f"bio2if.NeuronModel, not {cell!r}"
+        )
     if method not in ("refined", "paper"):
         raise InputError(unknown("method", method, ("refined", "paper")))
     if precompensation not in (None, *PRECOMPENSATIONS):
         raise InputError(unknown("precompensation", precompensation, PRECOMPENSATIONS))
     if kinetics not in (None, "linear", "nonlinear"):
         raise InputError(unknown("kinetics", kinetics, ("linear", "nonlinear")))
+    seed = whole("seed", seed, 0)
+    workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
+    if in_neuron:
+        given = {"method": None if method == "refined" else method, "kinetics": kinetics}
+        others = {"V_max": V_max, "spike_duration": spike_duration, "voltage_range": voltage_range}
+        unfit = [x for x, value in (given | others).items() if value is not None]
+        unfit += ["precompensation"] * (precompensation is not None)
+        shared = timescales, varying.checked(None, vary), operating_range, seed, workers, fast
+        with _reporter(progress) as report, threadpool_limits(1):
+            cell = cell_or_neuron(cell, unfit, *shared, report)
+        if not isinstance(cell, Cell):
+            return cell
     varied = varying.checked(cell, vary)
     linear = kinetics == "linear" or method == "paper" or precompensation is not None
     size = None
@@ -143,8 +164,6 @@ def reduce(
         finite(
             "voltage_range's end", voltage_range[1], above=finite("voltage_range", voltage_range[0])
         )
-    seed = whole("seed", seed, 0)
-    workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
 
     with _reporter(progress) as report, threadpool_limits(1), stoppable_pool(workers) as pool:
         report("Surveying the cell", 0.0)

@@ -25,8 +25,8 @@ Ranges = dict[str, tuple[float, float]]
 _CORNERS_UP_TO = 3  # parameters; more have too many corners to visit them all
 
 
-def checked(cell: Cell, vary: object) -> Ranges:
-    """Return the argument `vary` as ranges of the cell's parameters, or refuse it."""
+def checked(cell: Cell | None, vary: object) -> Ranges:
+    """Return the argument `vary` as ranges of any cell's parameters, or refuse it."""
     if vary is None:
         return {}
     if not isinstance(vary, Mapping):
@@ -39,7 +39,8 @@ def checked(cell: Cell, vary: object) -> Ranges:
             raise InputError(f"vary takes a lowest and a highest value for {name}, not {span!r}")
         low = finite(f"the start of {name}'s range", span[0])
         ranges[name] = low, finite(f"the end of {name}'s range", span[1], above=low)
-        cell.with_parameters({name: low})
+        if cell is not None:
+            cell.with_parameters({name: low})
     return ranges
 
 

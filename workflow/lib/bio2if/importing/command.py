@@ -37,8 +37,7 @@ def import_model(
             folder, library = built.result()
         if folder:
             say(f"Using the mechanisms in {folder}")
-        neuron.ask("load", model.resolve(), library)
-        neuron.answer()
+        neuron.call("load", model.resolve(), library)
         return translated(neuron, section, initial_voltage, scratch, say)
 
 
@@ -55,8 +54,7 @@ def translated(
     """
     from bio2if.loading import checked
 
-    neuron.ask("cell", section, initial_voltage)
-    cell, notes = neuron.answer()
+    cell, notes = neuron.call("cell", section, initial_voltage)
     for note in notes:
         warnings.warn(note, Assumption, stacklevel=2)
     # What is compared is what the file will hold.
@@ -72,13 +70,10 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
     from bio2if.importing.comparison import DURATION, CurrentStep, agreement, compared, voltages
 
     def run(trial: CurrentStep, tables: bool, dt: float) -> Array:
-        neuron.ask("run", *trial, DURATION, dt, tables)
-        return neuron.answer()
+        return neuron.call("run", *trial, DURATION, dt, tables)
 
-    neuron.ask("exact")
-    exact, level = neuron.answer(), cell.spike_threshold
-    neuron.ask("isolate")
-    neuron.answer()
+    exact, level = neuron.call("exact"), cell.spike_threshold
+    neuron.call("isolate")
     rough = None  # a comparison with TABLEs on that shows their interpolation
     for trial in comparison.trials(cell):
         ends = exact is not None and not (
@@ -89,11 +84,11 @@ def _confirm(cell: Cell, neuron: Neuron, say: Callable[[str], None]) -> None:
             rough, found = found, agreement(exact, trial, partial(run, trial, False))
         say(f"{trial.current:g} µA/cm² for {trial.length:g} ms: {found}")
         if not found.holds():
-            neuron.ask("suspects")
+            suspects = " ".join(neuron.call("suspects"))
             raise SimulationError(
                 f"{neuron.model}: the translated cell disagrees with NEURON, so nothing was "
                 f"written. Spikes must be as many and within {comparison.SPIKE_TOLERANCE:g} ms, "
-                f"and V within {comparison.VOLTAGE_TOLERANCE:g} mV. " + " ".join(neuron.answer())
+                f"and V within {comparison.VOLTAGE_TOLERANCE:g} mV. {suspects}"
             )
     if exact is not None and not ends and rough is None:
         rough = compared(run(trial, False, 0.005), run(trial, True, 0.005), level)

@@ -1,11 +1,13 @@
 """Keeping a model's code, and whatever it does to NEURON, in a process of its own."""
 
 import multiprocessing
+import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 from bio2if.errors import InputError
-from bio2if.importing.session import serve
+from bio2if.importing.session import Session, serve
 
 _LOG_LINES = 12
 
@@ -13,12 +15,20 @@ _LOG_LINES = 12
 class Neuron:
     """Calls the methods of a `Session` in another process; several calls may be under way."""
 
-    def __init__(self, model: Path, scratch: Path) -> None:
-        context = multiprocessing.get_context("spawn")
+    def __init__(
+        self, model: Path | str, scratch: Path, session: Session | None = None, live: bool = False
+    ) -> None:
+        """Start a fresh process, or for a `live` model a copy of this one."""
+        context: Any = multiprocessing.get_context("fork" if live else "spawn")
         self.model, self._log = model, scratch / "neuron.log"
         self._pipe, other = context.Pipe()
-        self._process = context.Process(target=serve, args=(other, self._log), daemon=True)
-        self._process.start()
+        self._process = context.Process(target=serve, args=(other, self._log, session), daemon=True)
+        main = sys.modules["__main__"]  # which a fresh process would otherwise run again
+        try:
+            sys.modules["__main__"] = main if live else ModuleType("__main__")
+            self._process.start()
+        finally:
+            sys.modules["__main__"] = main
         other.close()
 
     def __enter__(self) -> Self:
@@ -47,6 +57,11 @@ class Neuron:
         if isinstance(answer, Exception):
             raise InputError(f"{self.model}: {answer}")
         return answer
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """Make a call, and wait for it."""
+        self.ask(method, *arguments)
+        return self.answer()
 
     def _failure(self, what: str) -> InputError:
         said = self._log.read_text(errors="replace") if self._log.exists() else ""

@@ -1,6 +1,7 @@
 """What runs inside the process that holds a user's model."""
 
 import io
+import multiprocessing
 import os
 import sys
 import traceback
@@ -12,6 +13,7 @@ from typing import Any
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
 from bio2if.importing.compartment import Compartment
+from bio2if.importing.forks import end_with
 from bio2if.importing.rig import SAMPLE as SAMPLE, Rig
 from bio2if.importing.section import as_cell
 from bio2if.importing.sections import chosen, listed, named_sections
@@ -21,15 +23,20 @@ from bio2if.units import Array
 _PROMPTS = 100  # of a script that are answered with Enter
 
 
-def serve(connection: Connection, log: Path) -> None:
+def serve(connection: Connection, log: Path, session: "Session | None" = None) -> None:
     """Answer calls of a `Session`'s methods. All that the model prints goes to the log."""
     with open(log, "ab", 0) as sink, open(os.devnull, "rb") as nothing:
         for file, number in ((nothing, 0), (sink, 1), (sink, 2)):
             os.dup2(file.fileno(), number)
+    # A forked process has its parent's streams, which may be a notebook's.
+    sys.stdout = sys.stderr = open(1, "w", 1, errors="replace", closefd=False)  # noqa: SIM115
+    if parent := multiprocessing.parent_process():
+        end_with(parent.pid or 0)
     os.environ.pop("DISPLAY", None)
     os.environ |= {"MPLBACKEND": "Agg", "NEURON_MODULE_OPTIONS": "-nogui"}
-    os.chdir(log.parent)  # NEURON loads whatever was compiled in the folder where it starts
-    session = Session()
+    if "neuron" not in sys.modules:  # it loads whatever was compiled in the folder where it starts
+        os.chdir(log.parent)
+    session = session or Session()
     while True:
         try:
             method, arguments = connection.recv()

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -243,7 +243,15 @@ class Paper(Strict):
 
 
 class Reduction(CellChoice):
-    """An automatic reduction, with the options of `bio2if.reduce`."""
+    """An automatic reduction, with the options of `bio2if.reduce`. `MODEL` says of what."""
+
+    MODEL: ClassVar[set[str]] = {
+        *CellChoice.model_fields,
+        "run_model",
+        "soma",
+        "mechanisms",
+        "initial_voltage",
+    }
 
     method: Literal["refined", "paper"] = "refined"
     timescales: Timescales | None = None
@@ -255,6 +263,11 @@ class Reduction(CellChoice):
     seed: int = Field(default=0, ge=0)
     vary: dict[str, tuple[Number, Number]] = Field(default={}, max_length=MAX_VARIED)
     kinetics: Literal["linear", "nonlinear"] | None = None
+    run_model: bool = Field(default=False, description="Whether a NEURON model's code may run.")
+    soma: str | None = None
+    mechanisms: str | None = None
+    initial_voltage: Number | None = None
+    files: list[str] = Field(default=[], description="What such a model reads beyond its folder.")
 
 
 class Sweep(Strict):

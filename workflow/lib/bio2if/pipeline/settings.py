@@ -1,6 +1,7 @@
 """Loading the configuration: shipped defaults, the user's layers, and every check up front."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
@@ -10,15 +11,25 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.reading import cell_files, read_cell
+from bio2if.cells.reading import (
+    cell_files,
+    has_dendrites,
+    needs_neuron,
+    read_cell,
+    read_with_dendrites,
+)
 from bio2if.errors import Assumption, InputError
-from bio2if.files.inputs import Lines, read_yaml
-from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config
+from bio2if.files.inputs import Lines, read_yaml, require_file
+from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config, Reduction
 from bio2if.pipeline.patterns import local_files
 
 Reader = Callable[[str, float | None], Cell]
 LOCAL = Path("config/config.yaml")
 # A layer's own list of these stands in for the shipped one.
+# What lies beside a model and is no part of it: results, builds, configs and pictures.
+_NO_PART = re.compile(
+    r"\..*|results|logs|venv|__pycache__|x86_64|aarch64|arm64|.*\.(ya?ml|nc|png|jpe?g|pdf|log|out|md)"
+)
 _REPLACED = ("sweeps", "reductions", "comparison", "recordings")
 
 
@@ -133,6 +144,11 @@ def _check_cells(config: Config, read: Reader) -> None:
     for key, choice, settings in _choices(config):
         part = "model"
         try:
+            if isinstance(choice, Reduction) and needs_neuron(choice.model, None, choice.run_model):
+                if has_dendrites(choice.model):
+                    read_with_dendrites(choice.model, choice.temperature)
+                reduced_files(choice)  # its parameters are known only once it runs
+                continue
             cell = read(choice.model, choice.temperature)
             for part, values in settings:  # noqa: B007  (the handler reads it)
                 cell.with_parameters(values)
@@ -174,3 +190,16 @@ def _check_recordings(config: Config) -> None:
 def model_files(model: str) -> list[str]:
     """Return the files that a cell is read from, as inputs of a rule."""
     return [str(file) for file in cell_files(model)]
+
+
+def reduced_files(entry: Reduction) -> list[str]:
+    """Return the files that a reduction may read. Code does not say, so all around it count."""
+    if has_dendrites(entry.model) or not needs_neuron(entry.model, None, entry.run_model):
+        return model_files(entry.model)
+    found = {model := require_file(entry.model)}
+    for named in map(Path, filter(None, (model.parent, entry.mechanisms, *entry.files))):
+        found |= set() if named.is_dir() else {require_file(named)}
+        for folder, below, names in os.walk(named):
+            below[:] = [x for x in below if not _NO_PART.fullmatch(x)]
+            found |= {Path(folder, x) for x in names if not _NO_PART.fullmatch(x)}
+    return sorted(map(str, found))

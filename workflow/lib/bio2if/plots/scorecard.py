@@ -3,6 +3,9 @@
 import textwrap
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bio2if.errors import InputError
@@ -12,30 +15,50 @@ from bio2if.plots.recorded import recorded_figure
 from bio2if.reduction.base import Neuron
 
 
+def _draw_cell(ax: Axes, card: xr.Dataset) -> None:
+    """Draw a cell's sections from above, each as thick as it is, with a bar of their scale."""
+    pieces = card["shape"].values
+    ends = pieces[:, :4].reshape(-1, 2, 2)
+    low, size = ends.min(axis=(0, 1)), max(np.ptp(ends, axis=(0, 1)).max(), 3 * pieces[:, 4].max())
+    widths = np.maximum(pieces[:, 4] * 130 / size, 0.3)  # the panel is about 130 points wide
+    ax.add_collection(LineCollection(list(ends), linewidths=widths, colors=style.CELL))
+    bar, y = 10 ** np.floor(np.log10(size / 2)), low[1] - 0.15 * size
+    ax.plot([low[0], low[0] + bar], [y, y], color="k", linewidth=1.5)
+    ax.annotate(f"{bar:g} µm", (low[0] + bar, y), (4, 0), textcoords="offset points", va="center")
+    ax.set_aspect("equal", "datalim")
+    ax.set_title(f"{int(card['compartments'])} compartments")
+    ax.margins(0.05)
+    ax.axis("off")
+
+
 def scorecard_figure(neuron: Neuron) -> Figure:
     """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
     if "md_star" in card:
         return recorded_figure(card, neuron.name, neuron.structure.summary())
-    facts = "; ".join(
+    facts = "".join(
         f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell "
-        f"{card[f'{name}_biophysical'].item():{form}})"
+        f"{card[f'{name}_biophysical'].item():{form}}); "
         for title, name, form, unit in (
-            ("Type", "type", "", ""),
+            ("type", "type", "", ""),
             ("onset", "onset_current", ".4g", " µA/cm²"),
         )
+        if f"{name}_reduced" in card
     )
-    facts += f"; firing pattern right at {float(card['pattern_agreement']):.0f} % of currents."
+    facts += f"firing pattern right at {float(card['pattern_agreement']):.0f} % of currents."
     lines = (
         card.attrs["reasons"],
-        f"{card.attrs['method'].capitalize()} fit: {neuron.structure.summary()}.",
-        facts,
+        f"{card.attrs['method'].capitalize().removesuffix('s')} fit: {neuron.structure.summary()}.",
+        facts[0].upper() + facts[1:],
         *summaries(card),
     )
     text = "\n".join(textwrap.fill(line, 108) for line in lines)
-    figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], text, "TTT;GEF")
+    rows = "MTT;GEF" if "shape" in card else "TTT;GEF"
+    figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], text, rows)
     trace = axes["T"]
+    if "shape" in card:
+        _draw_cell(axes["M"], card)
 
     top, levels = neuron.spike_threshold + 6, np.arange(card.sizes["level"])
     for k, (side, colour) in enumerate(style.SIDES.items()):

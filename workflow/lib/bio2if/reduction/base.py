@@ -185,6 +185,14 @@ class Neuron(Dynamics):
         return list(self.source.channels) if self.source else ["all"]
 
     @property
+    def conductance_factors(self) -> Mapping[str, float]:
+        """The parameters that channels' conductances read, each with what makes it mS/cm²."""
+        if (cell := self.source) is None:
+            return {}
+        read = cell.inputs(*(one.conductance for one in cell.channels.values()))
+        return {x: cell.parameter_factors.get(x, 1.0) for x in cell.parameters if x in read}
+
+    @property
     def fixed_reset(self) -> Array | None:
         s = self.structure
         fixed = self.reset_statements(dict.fromkeys(self.parameters, "p")) == s.reset()

@@ -12,6 +12,7 @@ from bio2if.reduction.base import KINDS, Neuron
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.kinetic_neuron import holds_kinetics
 from bio2if.reduction.recorded_neuron import RecordedNeuron  # noqa: F401 (that enters its kind)
+from bio2if.reduction.traced_neuron import TracedNeuron  # noqa: F401
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 3

@@ -26,7 +26,14 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """Yield a function that shows each stage: as a bar on a terminal, else as a line."""
     console = plain_console(stderr=True)
     if not console.is_terminal:
-        yield lambda stage, done: console.print(f"[{done:4.0%}] {stage}")
+        shown = None
+
+        def line(stage: str, done: float) -> None:
+            nonlocal shown
+            if shown != (shown := (stage, int(20 * done))):
+                console.print(f"[{done:4.0%}] {stage}")
+
+        yield line
         return
     with Progress(
         TextColumn("{task.description:32}"), BarColumn(), TimeElapsedColumn(), console=console

@@ -14,8 +14,8 @@ from bio2if.fast.fixed_step import FixedStep
 from bio2if.files.outputs import labelled
 from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.scoring.cost import cell_cost, export_cost
-from bio2if.fitting.scoring.reference import Entries
-from bio2if.fitting.scoring.unseen_inputs import TEST, Responses, Trial, same_pattern
+from bio2if.fitting.scoring.reference import Entries, Reference
+from bio2if.fitting.scoring.unseen_inputs import TEST, Trial, same_pattern, synaptic_gamma
 from bio2if.fitting.scoring.verdict import (
     FAIR_GAMMA as FAIR_GAMMA,
     FAIR_RATES as FAIR_RATES,
@@ -25,6 +25,7 @@ from bio2if.fitting.scoring.verdict import (
 )
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import Neuron
+from bio2if.simulation.integrate import Trajectory
 from bio2if.units import Array
 
 DURATION = 10_000.0  # ms at each level of noise
@@ -45,55 +46,66 @@ def _pattern(firing: Firing) -> str:
     )
 
 
-def _measures(trial: Trial, responses: Responses) -> Entries:
-    found, shown = responses.excitability, responses.runs[1]
-    trace = np.full(np.searchsorted(trial.truth.runs[1].time, _EXAMPLE), np.nan)
-    trace[: len(shown.time)] = shown.states[: len(trace), 0]
-    fired = np.bincount(np.searchsorted(shown.time, shown.spike_time), minlength=len(trace))
-    return {
-        "noise_rate": (
-            ("level",),
-            [1000 * len(run.spike_time) / run.end for run in responses.runs],
-            units.RATE,
-        ),
-        "rate": (("current",), responses.rates, units.RATE),
-        "pattern": (("current",), [_pattern(firing) for firing in responses.firing], units.NONE),
-        "type": ((), found.type if found else "none", units.NONE),
-        "onset_current": ((), found.first_current if found else math.nan, units.CURRENT),
-        "V": (("time",), trace, units.VOLTAGE),
-        "spikes": (("time",), fired[: len(trace)].astype(np.int8), units.NONE),
-    }
+def side_measures(
+    truth: Reference, answers: tuple[list[Firing], list[Trajectory], list[Firing]]
+) -> Entries:
+    """Return rates, patterns and a trace of the cell and of the neuron.
+
+    `answers` are the cell's steady firing, and the neuron's noisy runs and steady firing.
+    """
+    time = truth.recorded[1].time
+    entries: Entries = {"time": (("time",), time[time < _EXAMPLE], units.TIME)}
+    for side, runs, firing in (
+        ("biophysical", truth.recorded, answers[0]),
+        ("reduced", *answers[1:]),
+    ):
+        shown, trace = runs[1], np.full(np.searchsorted(time, _EXAMPLE), np.nan)
+        trace[: len(shown.time)] = shown.states[: len(trace), 0]
+        fired = np.bincount(np.searchsorted(shown.time, shown.spike_time), minlength=len(trace))
+        rates = [1000 * len(run.spike_time) / run.end for run in runs]
+        entries |= {
+            f"noise_rate_{side}": (("level",), rates, units.RATE),
+            f"rate_{side}": (("current",), [one.rate for one in firing], units.RATE),
+            f"pattern_{side}": (("current",), [_pattern(one) for one in firing], units.NONE),
+            f"V_{side}": (("time",), trace, units.VOLTAGE),
+            f"spikes_{side}": (("time",), fired[: len(trace)].astype(np.int8), units.NONE),
+        }
+    return entries
 
 
-def _fast_measures(neuron: Neuron, form: FastForm, trial: Trial) -> Entries:
+def fast_measures(neuron: Neuron, form: FastForm, truth: Reference) -> Entries:
     """Run the fast form as the exports do, on the same noise."""
     run, start = FixedStep(neuron.structure, form), neuron.initial_state()
     gammas = [
-        coincidence_factor(truth.spike_time, run(noise, trial.duration, start), trial.duration)
-        for truth, noise in zip(trial.truth.runs, trial.noises, strict=True)
+        coincidence_factor(true.spike_time, run(noise, truth.duration, start), truth.duration)
+        for true, noise in zip(truth.recorded, truth.noises, strict=True)
     ]
     return {
         "gamma_fast": (("level",), gammas, units.NONE),
         "fast_rate_error": ((), form.rate_error, "%"),
         "fast_current_error": ((), 100 * form.error, "%"),
         "fast_units": ((), form.units, units.NONE),
-        "operations_biophysical": ((), cell_cost(trial.survey.cell), "1/ms"),
         "operations_reduced": ((), export_cost(neuron.structure, form), "1/ms"),
     }
 
 
-def _conductance_measures(spikes: Array, trial: Trial) -> Entries:
-    """Compare the cell, the neuron and the twin under excitatory and inhibitory conductances."""
-    truth, duration = trial.truth.synaptic, trial.duration
-    twins = trial.run(trial.twin, trial.synapses).spike_time
-    means, reversals = zip(*trial.survey.synapses, strict=True)
+def conductance_measures(
+    truth: Array,
+    spikes: Array,
+    ceiling: float,
+    duration: float,
+    bias: float,
+    synapses: list[tuple[float, float]],
+) -> Entries:
+    """Compare the spikes of the cell and the neuron under conductances, beside the twin's Γ."""
+    means, reversals = zip(*synapses, strict=True)
     return {
-        "conductance_gamma": ((), trial.synaptic_gamma(spikes), units.NONE),
+        "conductance_gamma": ((), synaptic_gamma(truth, spikes, duration), units.NONE),
         "conductance_gamma_error": ((), coincidence_error(truth, spikes, duration), units.NONE),
-        "conductance_gamma_twin": ((), coincidence_factor(truth, twins, duration), units.NONE),
+        "conductance_gamma_twin": ((), ceiling, units.NONE),
         "conductance_rate_biophysical": ((), 1000 * len(truth) / duration, units.RATE),
         "conductance_rate_reduced": ((), 1000 * len(spikes) / duration, units.RATE),
-        "conductance_current": ((), trial.bias, units.CURRENT),
+        "conductance_current": ((), bias, units.CURRENT),
         "conductance_mean": (("synapse",), list(means), units.CONDUCTANCE),
         "conductance_reversal": (("synapse",), list(reversals), units.VOLTAGE),
     }
@@ -112,6 +124,12 @@ def scorecard(
     """
     truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
     matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
+    twins = trial.run(trial.twin, trial.synapses).spike_time
+    trains = (
+        truth.synaptic,
+        responses.synaptic,
+        coincidence_factor(truth.synaptic, twins, trial.duration),
+    )
     entries: Entries = {
         **trial.timing(responses.runs),
         "block_current": ((), block_current(cell, trial.survey.excitability), units.CURRENT),
@@ -120,19 +138,21 @@ def scorecard(
             step_block_current(cell, trial.survey.excitability),
             units.CURRENT,
         ),
-        **_conductance_measures(responses.synaptic, trial),
+        **conductance_measures(*trains, trial.duration, trial.bias, trial.survey.synapses),
+        **side_measures(trial, (truth.firing, responses.runs, responses.firing)),
         "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
         "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
         "fi_error": ((), rate_error(truth.rates, responses.rates), "%"),
         "pattern_agreement": ((), 100 * np.mean(matches), "%"),
         "current": (("current",), trial.currents, units.CURRENT),
     }
-    for side, answers in (("biophysical", truth), ("reduced", responses)):
-        entries |= {f"{name}_{side}": entry for name, entry in _measures(trial, answers).items()}
+    for side, found in (("biophysical", truth.excitability), ("reduced", responses.excitability)):
+        onset = found.first_current if found else math.nan
+        entries[f"type_{side}"] = (), found.type if found else "none", units.NONE
+        entries[f"onset_current_{side}"] = (), onset, units.CURRENT
     if form is not None:
-        entries |= _fast_measures(neuron, form, trial)
-    time = truth.runs[1].time
-    entries["time"] = (("time",), time[time < _EXAMPLE], units.TIME)
+        entries |= fast_measures(neuron, form, trial)
+        entries["operations_biophysical"] = (), cell_cost(cell), "1/ms"
     card = labelled(entries | (points or {}))
     grade, reasons = verdict(card, any(run.runaway for run in responses.runs))
     return card.assign_attrs(method=method, verdict=grade, reasons=reasons)

@@ -53,6 +53,12 @@ def same_pattern(a: Firing, b: Firing) -> bool:
     return a.pattern == b.pattern
 
 
+def synaptic_gamma(truth: Array, spikes: Array, duration: float) -> float:
+    """Return Γ, or NaN if neither train has enough spikes."""
+    enough = max(len(truth), len(spikes)) >= _FEWEST_SPIKES
+    return coincidence_factor(truth, spikes, duration) if enough else math.nan
+
+
 class Trial(Reference):
     """Currents and conductances that no fit has seen, and the cell's responses."""
 
@@ -112,9 +118,7 @@ class Trial(Reference):
 
     def synaptic_gamma(self, spikes: Array) -> float:
         """Return Γ under the conductances; NaN if neither model fires enough."""
-        if max(len(self.truth.synaptic), len(spikes)) < _FEWEST_SPIKES:
-            return math.nan
-        return coincidence_factor(self.truth.synaptic, spikes, self.duration)
+        return synaptic_gamma(self.truth.synaptic, spikes, self.duration)
 
     def steady_error(self, firing: list[Firing]) -> float:
         """Return the mean error of the steady rates, plus a charge for wrong patterns."""

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from bio2if.fitting.scoring.cost import CELL_STEP
@@ -29,8 +30,9 @@ def mean_error(card: xr.Dataset) -> float:
 def fast_form_summary(card: xr.Dataset) -> str:
     """Return a sentence on the fast form's size and errors."""
     gammas = ", ".join(f"{gamma:.3f}" for gamma in card["gamma_fast"].values)
+    terms = f"{int(card['fast_units'])} terms " if card["fast_units"] else ""
     return (
-        f"Fast form, {int(card['fast_units'])} terms at a step of {STEP} ms: Γ = {gammas}; "
+        f"Fast form, {terms}at a step of {STEP} ms: Γ = {gammas}; "
         f"{_fast_errors(card)} off the closed form."
     )
 
@@ -68,6 +70,15 @@ def coverage_summary(card: xr.Dataset) -> str:
     return f"{text} The cell stops spiking {', and '.join(cases)}; the neuron may not."
 
 
+def whole_cell_summary(card: xr.Dataset) -> str:
+    """Return what a neuron of a whole cell stands for, and the inputs that were scored."""
+    return (
+        f"It stands for {int(card['compartments'])} compartments and "
+        f"{int(card['states_biophysical']):,} states in NEURON. All inputs were at "
+        f"{card.attrs['site']}; it says nothing of synapses on dendrites. {coverage_summary(card)}"
+    )
+
+
 def settings_summary(card: xr.Dataset) -> str:
     """Return the scores at settings of the varied parameters."""
     means = ("gamma", "gamma_twin", "pattern_agreement")
@@ -82,8 +93,9 @@ def settings_summary(card: xr.Dataset) -> str:
 
 def summaries(card: xr.Dataset) -> list[str]:
     """Return those of the sentences that a scorecard of any format has the entries for."""
-    known = {"gamma_fast": fast_form_summary, "operations_reduced": cost_summary}
-    known |= {"block_current": coverage_summary, "varied_gamma": settings_summary}
+    known = {"compartments": whole_cell_summary, "gamma_fast": fast_form_summary}
+    known |= {"operations_biophysical": cost_summary, "block_current": coverage_summary}
+    known |= {"varied_gamma": settings_summary}
     return [summary(card) for name, summary in known.items() if name in card]
 
 
@@ -114,7 +126,7 @@ def verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
     """Return "good", "fair" or "poor", and the reasons."""
     gamma, twin = (float(card[name].mean()) for name in ("gamma", "gamma_twin"))
     rates, patterns = float(card["fi_error"]), float(card["pattern_agreement"])
-    types = card["type_biophysical"].item(), card["type_reduced"].item()
+    types = [str(np.asarray(card.get(f"type_{side}"))) for side in ("biophysical", "reduced")]
     cell_bursts, neuron_bursts = (
         any(pattern.startswith("bursts") for pattern in card[f"pattern_{side}"].values)
         for side in ("biophysical", "reduced")
@@ -157,8 +169,8 @@ def verdict(card: xr.Dataset, runaway: bool) -> tuple[str, str]:
     grade = "poor" if poor else "fair" if rough else "good"
     if grade == "good":
         reasons = [
-            f"Spike times (Γ = {gamma:.2f} ± {mean_error(card):.2f}), rates, type and firing "
-            "pattern all follow the cell."
+            f"Spike times (Γ = {gamma:.2f} ± {mean_error(card):.2f}), rates"
+            f"{', type' * ('type_reduced' in card)} and firing pattern all follow the cell."
         ]
     if twin < _SENSITIVE:
         reasons.append(

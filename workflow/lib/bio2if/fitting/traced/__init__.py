@@ -1,0 +1,1 @@
+"""The reduction of a whole cell in NEURON, by a fit to its voltage at the soma."""

@@ -1,0 +1,172 @@
+"""From a whole cell in NEURON to a scored neuron: its runs, the fits, and the choice of one."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from bio2if.analysis.scores import coincidence_factor
+from bio2if.cells.cell import Cell
+from bio2if.errors import Assumption, InputError, SimulationError, finite, whole
+from bio2if.fast.fit import fast_form
+from bio2if.fast.fixed_step import FixedStep
+from bio2if.fast.visits import Operating
+from bio2if.fitting.recorded.traces import UNIT
+from bio2if.fitting.scoring.verdict import fast_form_holds
+from bio2if.fitting.traced import inputs
+from bio2if.fitting.traced.conversion import neuron_of
+from bio2if.fitting.traced.scorecard import Exam, scorecard
+from bio2if.fitting.traced.settings import Settings
+from bio2if.fitting.traced.stages import MOST_STATES, fitted
+from bio2if.fitting.traced.steps import frame_of, prepared
+from bio2if.fitting.traced.survey import before_block, crossings
+from bio2if.importing.command import translated
+from bio2if.importing.driving import SAMPLE, Job
+from bio2if.importing.whole import Whole, opened
+from bio2if.reduction.fitted import Fitted, Ranges
+from bio2if.reduction.traced_neuron import TracedNeuron
+from bio2if.runtime.progress import Reporter
+from bio2if.runtime.threads import stoppable_pool
+from bio2if.units import Array
+
+_SIZES = (7, 1 + MOST_STATES)  # variables
+# A costly cell gets fewer ms of data to fit: this budget over its `work`, within these limits.
+_BUDGET, DATA = 6e9, (54_000.0, 135_000.0)
+_SCORED = 0.075  # of that, at each level of noise
+_STEPS, _SETTINGS = 8, 3  # that are scored
+_AMPLE, _AS_WELL = 0.95, 0.02  # a merit that ends the search, and by how much a larger one must win
+_COUNT_PRICE = 2.0
+
+
+def _merit(
+    neuron: TracedNeuron, jobs: Sequence[Job], voltages: Sequence[Array], level: float
+) -> float:
+    """Return Γ of free runs under the noisy jobs, less a price for the spikes that all miscount."""
+    run = FixedStep(neuron.structure, neuron.bare_form(neuron.varied))
+    gammas, weights, wrong, count = [0.0], [1e-9], 0, 0
+    for job, V in zip(jobs, voltages, strict=True):
+        truth, duration = crossings(V, level), SAMPLE * (len(V) - 1)
+        values = list(job.parameters.values())
+        own = run(inputs.as_input(job), duration, neuron.initial_state(), values)
+        wrong, count = wrong + abs(len(own) - len(truth)), count + len(truth)
+        if job.shunt is not None and len(truth):
+            gammas.append(coincidence_factor(truth, own, duration))
+            weights.append(duration)
+    return float(np.average(gammas, weights=weights)) - _COUNT_PRICE * wrong / count
+
+
+def _traced(
+    cell: Whole,
+    counts: tuple[int, ...],
+    vary: Ranges,
+    operating_range: tuple[float, float] | None,
+    seed: int,
+    workers: int,
+    fast: bool,
+    report: Reporter,
+    pool: Executor,
+) -> TracedNeuron:
+    """Reduce a cell to the first of these `counts` of variables that a later one does not beat."""
+
+    def part(stage: str, start: float, end: float) -> Callable[[float], None]:
+        return lambda done: report(stage, start + done * (end - start))
+
+    facts = cell.facts
+    report("Surveying the cell", 0.0)
+    settings = Settings(partial(cell.run, workers=workers), facts, vary, operating_range, seed)
+    found, length = settings.base, float(np.clip(_BUDGET / facts.work, *DATA))
+    jobs = inputs.training(settings.draw, length * (1.5 if vary else 1), bool(vary), [seed, 0])
+    voltages = cell.run(jobs, workers, part("Running the cell, to fit", 0.08, 0.35))
+    voltages = [before_block(V, found) for V in voltages]
+    frame = frame_of(voltages, found)
+    runs = [
+        prepared(job, V, frame, settings.scaled(job.parameters))
+        for job, V in zip(jobs, voltages, strict=True)
+    ]
+
+    best, gain = None, found.noise / facts.capacitance / UNIT
+    edges = 0.35 + 0.35 * np.cumsum([0, *counts]) / sum(counts)
+    for count, span in zip(counts, pairwise(edges), strict=True):
+        fits = fitted(runs, count - 1, gain, pool, part(f"Fitting {count} variables", *span))
+        neurons = [neuron_of(fit, frame, facts, settings.parameters) for fit in fits][::-1]
+        merits = [_merit(one, jobs, voltages, found.level) for one in neurons]
+        if best is None or max(merits) > best[0] + _AS_WELL:
+            best = max(merits), neurons[int(np.argmax(merits))]
+        if best[0] >= _AMPLE:
+            break
+    assert best is not None
+    neuron = best[1]
+
+    duration = round(_SCORED * length, -2)
+    exams = [Exam(found, duration, _STEPS, [seed, 2])]
+    for k, other in enumerate(settings.draw(_SETTINGS, 1.0) if vary else ()):
+        exams.append(Exam(other, round(0.4 * duration, -2), _STEPS // 2, [seed, 3, k]))
+    asked = [job for exam in exams for job in exam.jobs]
+    answers = iter(cell.run(asked, workers, part("Running the cell, to score", 0.7, 0.95)))
+    for exam in exams:
+        exam.answer(list(islice(answers, len(exam.jobs))))
+    report("Scoring on unseen currents", 0.95)
+    form = fast_form(neuron, where=Operating(*found[:3])) if fast else None
+    card = scorecard(neuron, form, facts, exams).assign_attrs(seed=seed)
+    known = replace(
+        Fitted.of(card, neuron.parameters), **inputs.reach(found), settings=settings.currents()
+    )
+    neuron = replace(neuron, scorecard=card, fitted=known)
+    if form is not None:
+        neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
+    return neuron
+
+
+def cell_or_neuron(
+    model: Any,
+    unfit: Sequence[str],
+    timescales: int | None,
+    vary: Ranges,
+    operating_range: tuple[float, float] | None,
+    seed: int,
+    workers: int,
+    fast: bool,
+    report: Reporter,
+) -> Cell | TracedNeuron:
+    """Return one compartment as a cell that agrees with NEURON, and any other model as a neuron.
+
+    `unfit` names the options that were given and need a cell.
+    """
+    if operating_range is not None:
+        first = finite("the operating range's start", operating_range[0])
+        operating_range = (
+            first,
+            finite("the operating range's end", operating_range[1], above=first),
+        )
+    report("Loading the model", 0.0)
+    with ExitStack() as stack:
+        cell = stack.enter_context(opened(model, list(vary)))
+        facts, why = cell.facts, f"it has {cell.facts.compartments} compartments"
+        if cell.single:
+            report("Translating its one compartment", 0.0)
+            try:
+                return translated(
+                    cell.neuron, facts.site, facts.start, cell.scratch, lambda _: None
+                )
+            except (InputError, SimulationError) as error:
+                why = f"it cannot be translated ({str(error).rstrip('.')})"
+            stack.close()  # the comparison has altered the model
+            cell = stack.enter_context(opened(model, list(vary)))
+        route = f"{facts.name} is fitted to its traces at {facts.site}, since {why}"
+        if unfit:
+            raise InputError(f"{route}; that takes no {' or '.join(unfit)}")
+        counts = _SIZES if timescales is None else (whole("timescales", timescales, 2, _SIZES[-1]),)
+        start = f"NEURON starts it at {facts.start:g} mV, and runs it at {facts.temperature:g} °C."
+        notes = [f"{route}.", start, *facts.notes]
+        warnings.warn(" ".join(notes), Assumption, stacklevel=3)
+        cell = replace(cell, facts=facts._replace(notes=notes))
+        pool = stack.enter_context(stoppable_pool(workers))
+        neuron = _traced(cell, counts, vary, operating_range, seed, workers, fast, report, pool)
+    report("Done", 1.0)
+    return neuron

@@ -1,0 +1,212 @@
+"""A user's whole model, held in a process of its own and run there as often as a fit asks."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bio2if.cells.cell import Cell
+from bio2if.cells.reading import needs_neuron
+from bio2if.errors import InputError, finite
+from bio2if.importing import building
+from bio2if.importing.compartment import Compartment
+from bio2if.importing.driving import Driven, Facts, Job
+from bio2if.importing.forks import forked
+from bio2if.importing.neuroml_model import has_dendrites, write_model
+from bio2if.importing.process import Neuron
+from bio2if.importing.section import require_neuron
+from bio2if.importing.sections import chosen, listed, named_sections
+from bio2if.importing.session import Session
+from bio2if.loading import load_cell
+from bio2if.units import Array
+
+
+@dataclass(frozen=True)
+class NeuronModel:
+    """A file that `bio2if.reduce` is to run in NEURON. Its code runs with your rights.
+
+    Parameters
+    ----------
+    path
+        A hoc or Python file that builds a cell, or a NeuroML2 cell with several segments.
+    soma
+        Where the cell is seen from, as NAME or NAME(X); by default the section called soma.
+    mechanisms
+        The folder of .mod files; by default it is found near the file.
+    parameters
+        Other values for some of the mechanisms' parameters, under NEURON's names and in its units.
+    temperature
+        In °C; by default the model's own.
+    initial_voltage
+        In mV; by default ``v_init``.
+
+    Examples
+    --------
+    >>> NeuronModel("cell.hoc", parameters={"gkbar_hh": 0.03}).path
+    'cell.hoc'
+    """
+
+    path: str | os.PathLike[str]
+    soma: str | None = None
+    mechanisms: str | os.PathLike[str] | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    temperature: float | None = None
+    initial_voltage: float | None = None
+
+
+def to_reduce(
+    source: str,
+    parameters: Mapping[str, float] | None = None,
+    temperature: float | None = None,
+    section: str | None = None,
+    run_model: bool = False,
+    **own: Any,
+) -> Cell | NeuronModel:
+    """Return a cell, or the model to run. `own` are the other arguments of a `NeuronModel`."""
+    if needs_neuron(source, section, run_model):
+        if section is not None:
+            raise InputError(
+                f"{source}: a model is reduced whole, as seen from --soma; to take one section "
+                "alone, use bio2if import --section"
+            )
+        return NeuronModel(source, parameters=parameters or {}, temperature=temperature, **own)
+    for name in (name for name, value in own.items() if value is not None):
+        raise InputError(
+            f"{source}: {name} is for a NEURON model, or a NeuroML cell with dendrites"
+        )
+    return load_cell(source, parameters, temperature, section)
+
+
+def is_live(model: object) -> bool:
+    """Tell whether something is a section or a segment of NEURON's."""
+    nrn = getattr(sys.modules.get("neuron"), "nrn", None)
+    return nrn is not None and isinstance(model, nrn.Section | nrn.Segment)
+
+
+class WholeSession(Session):
+    """A model whose cell is driven as a whole; a live one comes with its `site`."""
+
+    def __init__(self, site: Any = None) -> None:
+        super().__init__()
+        self.site = site
+
+    def _soma(self, wanted: str | None, sections: dict[str, Any]) -> Any:
+        if self.site is not None:
+            section = getattr(self.site, "sec", self.site)
+            return section(min(max(getattr(self.site, "x", 0.5), 1e-6), 1 - 1e-6))
+        if wanted is None:
+            named = [x for x in sections if "soma" in x.rpartition(".")[2].lower()] or list(
+                sections
+            )
+            if (
+                len({sections[x].wholetree()[0] for x in named}) > 1
+                or len(named) == len(sections) > 1
+            ):
+                raise InputError(f"name the cell's soma with --soma NAME, from: {listed(named)}")
+            wanted = max(named, key=lambda x: sum(one.area() for one in sections[x]), default="")
+        return chosen(wanted, sections, "--soma")
+
+    def choose(self, model: NeuronModel, varied: list[str]) -> tuple[Facts, bool]:
+        """Settle on a cell. Returns its facts, and whether it is one compartment."""
+        from neuron import h
+
+        for name, code in (
+            ("cvode", "objref cvode\ncvode = new CVode()"),
+            ("advance", "proc advance() { fadvance() }"),
+        ):
+            if not h.name_declared(name):
+                h(code)
+        h.ParallelContext().nthread(1)
+        sections = named_sections(self.names)
+        segment = self._soma(model.soma, sections)
+        if model.temperature is not None:
+            h.celsius = finite("temperature", model.temperature)
+        self.driven = Driven(segment, model.initial_voltage)
+        for name, value in model.parameters.items():
+            self.driven.set(name, finite(name, value))
+        self.given = dict(model.parameters)
+        name = next(name for name, one in sections.items() if one == segment.sec)
+        ((_, facts),) = forked([partial(self.driven.facts, name, varied)], 1)
+        return facts, Compartment(segment).whole
+
+    def start(self, jobs: list[Job], workers: int) -> None:
+        """Queue runs, of which so many are under way at once."""
+        whole = (job._replace(parameters={**self.given, **job.parameters}) for job in jobs)
+        self._runs = forked((partial(self.driven.run, job) for job in whole), workers)
+
+    def finished(self) -> tuple[int, Array]:
+        """Return the place and the voltage of the next run that ends."""
+        return next(self._runs)
+
+
+@dataclass(frozen=True)
+class Whole:
+    """A cell in NEURON, and whether it is a `single` compartment."""
+
+    neuron: Neuron
+    scratch: Path
+    facts: Facts
+    single: bool
+
+    def run(
+        self, jobs: Sequence[Job], workers: int, report: Callable[[float], None] = lambda _: None
+    ) -> list[Array]:
+        """Return the voltage under each job. `report` receives the share that is done."""
+        order = sorted(range(len(jobs)), key=lambda k: -len(jobs[k].current))
+        self.neuron.call("start", [jobs[k] for k in order], workers)
+        found, done = dict[int, Array](), 0
+        for _ in jobs:
+            place, V = self.neuron.call("finished")
+            found[order[place]], done = V, done + len(V)
+            report(done / sum(len(job.current) + 1 for job in jobs))
+        return [found[k] for k in range(len(jobs))]
+
+
+@contextmanager
+def _without_threads() -> Iterator[None]:
+    """Stop NEURON's threads for a while, since a copy of the process would wait for them."""
+    from neuron import h
+
+    context = h.ParallelContext()
+    count = int(context.nthread())
+    try:
+        yield context.nthread(1) if count > 1 else None
+    finally:
+        if count > 1:
+            context.nthread(count)
+
+
+@contextmanager
+def opened(model: Any, varied: Sequence[str]) -> Iterator[Whole]:
+    """Yield the cell of a `NeuronModel`, or a copy of that of a live section."""
+    require_neuron()
+    if not hasattr(os, "fork"):
+        raise InputError("whole cells are run in forked processes, so on Windows use WSL")
+    with tempfile.TemporaryDirectory() as name:
+        scratch, file = Path(name), None
+        if is_live(model):
+            with _without_threads():
+                neuron = Neuron(str(model), scratch, WholeSession(model), live=True)
+            model = NeuronModel("")
+        else:
+            file, folder = Path(model.path), model.mechanisms and Path(model.mechanisms)
+            if has_dendrites(model.path):
+                file, soma = write_model(
+                    os.fspath(model.path), model.temperature, scratch / "model"
+                )
+                model, folder = (
+                    NeuronModel(**vars(model) | {"soma": model.soma or soma}),
+                    file.parent,
+                )
+            building.require_model(file)
+            library = building.mechanisms(file, folder or None, scratch)[1]
+            neuron = Neuron(os.fspath(model.path), scratch, WholeSession())
+        with neuron:
+            if file is not None:
+                neuron.call("load", file.resolve(), library)
+            yield Whole(neuron, scratch, *neuron.call("choose", model, list(varied)))

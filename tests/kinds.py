@@ -7,7 +7,7 @@ from importlib import import_module
 from bio2if.fitting.baselines.adex import adex
 from bio2if.reduction.structure import Structure
 from patched_cell import fitted
-from support import ROOT, published, reduced_example
+from support import ROOT, published, reduced_example, reduced_whole
 
 sys.path.append(str(ROOT / "examples"))
 Accommodating = import_module("moving_threshold").Accommodating
@@ -37,4 +37,5 @@ EXAMPLES = {
     "subsystem": (subsystem, 16.0),
     "accommodating": (accommodating, 3.5),
     "recorded": (fitted, 3.0),
+    "traced": (reduced_whole, 5.0),
 }

@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import subprocess
+import warnings
 from functools import cache, wraps
 from pathlib import Path
 from unittest import mock
@@ -18,6 +19,7 @@ from bio2if.fitting import tuning
 ROOT = Path(__file__).parents[1]
 SHARED = "BIO2IF_TEST_NEURONS"  # conftest.py sets it to a folder
 EXAMPLE_CELL = ROOT / "examples/persistent_sodium.yaml"
+WHOLE_CELL = ROOT / "examples/ball_and_sticks.py"
 PHASIC_CELL = ROOT / "tests/cells/rothman_manis.yaml"
 AWKWARD_CELL = ROOT / "tests/cells/awkward_burster.yaml"
 HH_CELL = ROOT / "tests/cells/hh_modern.yaml"
@@ -94,6 +96,18 @@ def reduced_example():
 def reduced_scheme():
     with mock.patch.multiple(tuning, SINGLE_SPIKES=1200):
         return bio2if.reduce(bio2if.load(SCHEME_CELL), timescales=12)
+
+
+def short_traces():
+    """A whole cell is fitted to a seventh of the usual data."""
+    return mock.patch("bio2if.fitting.traced.reduce.DATA", (18_000.0, 18_000.0))
+
+
+@shared
+def reduced_whole():
+    with short_traces(), warnings.catch_warnings(action="ignore"):
+        model = bio2if.NeuronModel(WHOLE_CELL)
+        return bio2if.reduce(model, timescales=5, vary={"gkbar_hh": (0.045, 0.06)})
 
 
 def written(folder, text, *changes, **options):

@@ -14,10 +14,11 @@ from unittest import mock
 import pytest
 
 import bio2if
+from bio2if.cells.cell import Cell
 from bio2if.cli import main
 from bio2if.fitting import reduce as reducing, tuning
 from bio2if.pipeline.settings import load_config
-from support import EXAMPLE_CELL, ROOT, few_settings
+from support import EXAMPLE_CELL, ROOT, WHOLE_CELL, few_settings, reduced_whole
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -34,6 +35,11 @@ def folder(tmp_path, monkeypatch):
     real = reducing.reduce
 
     def shared(cell, **options):
+        if not isinstance(cell, Cell):  # test_whole_cells.py has the other ways to this one
+            assert (
+                not isinstance(cell, bio2if.NeuronModel) or Path(cell.path).name == WHOLE_CELL.name
+            )
+            return reduced_whole()
         asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
         asked["fast"] = options.get("fast", True)
         if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:

@@ -19,8 +19,8 @@ from bio2if.pipeline import records
 from bio2if.pipeline.config import Reduction
 from bio2if.pipeline.dependencies import digest, library_files
 from bio2if.pipeline.patterns import files_of, local_files, stimulus_files
-from bio2if.pipeline.repositories import is_plain_folder, model_files, reduced_files_in
-from bio2if.pipeline.settings import command_line_config, load_config, model_files, module_config, workflow_root
+from bio2if.pipeline.repositories import is_plain_folder, model_files_in
+from bio2if.pipeline.settings import command_line_config, load_config, model_files, module_config, reduced_files, workflow_root
 from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
 
 try:

@@ -173,7 +173,8 @@ class Contents:
         legend = (f"{name} is {words}." for name, words in meanings if name in self.starts)
         return [
             *(line.replace("COMMENT", "comment") for one in legend for line in wrap(one, 96)),
-            f"The formula has {form.units} terms. At a step of {STEP} ms, {form.accuracy}.",
+            f"The formula has {form.units} terms. " * bool(form.units)
+            + f"At a step of {STEP} ms, {form.accuracy}.",
             "It holds within these bounds, in mV and mS/cm2. Steps beyond are counted.",
             *(
                 f"    {name} from {low:g} to {high:g}"

@@ -186,7 +186,7 @@ class Driven:
         """Return V at the start and after each sample. It is NaN from where the run diverged."""
         from neuron import h
 
-        elsewhere, stimuli = h.Section(), self._stimuli()
+        stimuli = self._stimuli()
         for connection in self._outside():
             connection.active(False)
         for name, value in job.parameters.items():
@@ -208,7 +208,9 @@ class Driven:
         for name, value in job.parameters.items():
             if not math.isclose(self._holders(name)[1], value, rel_tol=1e-6):
                 raise InputError(f"{name} cannot be changed, since the model's init() sets it")
-        for pp in stimuli:  # they stay through init(), which may set them
+        # They stay through init(), which may set them and must meet no section of ours.
+        elsewhere: Any = h.Section() if stimuli else None
+        for pp in stimuli:
             pp.loc(elsewhere(0.5))
         electrode.delay = h.t - 1
         advance, v, scale = h.advance, self.segment._ref_v, 1e-5 * self.area

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 FASTEST = 0.4  # ms that every time constant has at least, so that a step of 0.1 ms follows it
 LEAST_FACTOR = 0.2  # whose fourth power a time constant may shrink by
 _PER_MV = 0.1
+_FAR = 1.2  # the q, a little past its fitted range, at which it stays put
 _CLEARANCE = 2.0  # mV below the threshold at which a reset leaves V at most
 _DEEPEST = 100.0  # mV below the fitted voltages, past which a step counts as outside
 _NUMBERS = {"V_0": units.VOLTAGE, "lowest": units.VOLTAGE, "start": units.VOLTAGE}
@@ -170,13 +171,17 @@ class TracedNeuron(Neuron):
             raise InputError(f"{name} only describes this neuron; C and spike_duration can change")
         return super().with_structure(**changes)
 
-    def _varied(self, parameters: Mapping[str, str]) -> list[Statement]:
-        """Set each q from its parameter's expression. Beyond the fitted range it stays put."""
-        scaled = (
-            linear(np.array([-x.low - x.high, 2]) / (x.high - x.low), [f"({parameters[name]})"])
-            for name, x in self.settings.items()
-        )
-        return [(f"q{k}", f"min(max({text}, -1.2), 1.2)") for k, text in enumerate(scaled)]
+    def _varied(self, parameters: Mapping[str, str], stem: str = "q") -> list[Statement]:
+        """Set each q from its parameter, which is given as a name or a number."""
+        lines = []
+        for k, (name, x) in enumerate(self.settings.items()):
+            offset, factor = (x.low + x.high) / (x.low - x.high), 2 / (x.high - x.low)
+            if parameters[name].isidentifier():
+                text = f"min(max({linear((offset, factor), [parameters[name]])}, -{_FAR}), {_FAR})"
+            else:
+                text = repr(min(max(offset + factor * float(parameters[name]), -_FAR), _FAR))
+            lines.append((f"{stem}{k}", text))
+        return lines
 
     @property
     def threshold(self) -> str:
@@ -184,7 +189,7 @@ class TracedNeuron(Neuron):
         return f"min({linear(level, self.gates)}, V_max)"
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
-        w, lines = self.weights, self._varied(parameters)
+        w, lines = self.weights, self._varied(parameters, "setting")  # NESTML declares a name once
         inputs = ["driven", "g_in", *self.gates, *dict(lines)]
         lines += [("driven", "min(max(I_in, {!r}), {!r})".format(*w.limits[0].tolist()))]
         for k, fold in enumerate(w.folds):
@@ -220,20 +225,23 @@ class TracedNeuron(Neuron):
     def _equations(self, V: str, lead: str, parameters: Mapping[str, str]) -> list[Statement]:
         """Return `Program.current` for the voltage `V`, with the others the time `lead` ahead."""
         varied, x = self._varied(parameters), ["x0", *(f"{z}_half" for z in self.gates)]
-        q, lines = list(dict(varied)), [*varied, *self._kinetics(V, lead)]
+        # Exports assign vectors, so no statement may be a plain number.
+        lines = [*self._kinetics(V, lead), *((name, f"0.0*x0 + {text}") for name, text in varied)]
+        q = list(dict(varied))
         for j, a in enumerate(self.weights.amplitudes):
             rows = [linear(row, x) for row in a]
             size = linear([rows[0], *(f"({row})" for row in rows[1:])], q)
-            lines += [("term", size), ("pull", linear(a[:, 1], q))]
+            pull = f"({linear(a[:, 1], q)})"
+            lines += [("term", size)]
             if j == 0:
-                lines += [("sum0", "term"), ("slope0", "pull")]
+                lines += [("sum0", "term"), ("slope0", f"0.0*x0 + {pull}")]
             elif j == 1:
-                lines += [("sum0", "sum0 + x0*term"), ("slope0", "slope0 + term + x0*pull")]
+                lines += [("sum0", "sum0 + x0*term"), ("slope0", f"slope0 + term + x0*{pull}")]
             else:
                 w = self.weights.ridges[j - 2]
                 lines += [("u", linear(w, [*x, *q])), ("y", "1.0 / (1.0 + u*u)")]
                 lines += [("term", "y*term"), ("sum0", "sum0 + term")]
-                lines += [("slope0", f"slope0 + y*({linear(('pull', -2 * w[1]), ['u*term'])})")]
+                lines += [("slope0", f"slope0 + y*({linear((pull, -2 * w[1]), ['u*term'])})")]
         return [
             *lines,
             ("below", f"max({self.lowest!r} - {V}, 0.0)"),
@@ -287,7 +295,9 @@ class TracedNeuron(Neuron):
         return np.array([values.get(name, x) for name, x in steady])
 
     def meanings(self) -> dict[str, str]:
-        words = [f"a fitted gate of about {tau:.3g} ms" for tau in self.structure.tau[1:]]
+        words = [
+            f"a fitted gate of about {float(f'{tau:.2g}'):g} ms" for tau in self.structure.tau[1:]
+        ]
         return dict(zip(self.state_units, ["the potential of the soma", *words], strict=True))
 
     def stored(self) -> Arrays:

@@ -54,7 +54,10 @@ class Exam:
         count, every, level = len(self.noises), round(RECORD_INTERVAL / SAMPLE), self.found.level
         self.firing = [steady_firing(crossings(V, level)) for V in voltages[2 * count :]]
         own, twins = voltages[:count], voltages[count : 2 * count]
-        sizes = [len(before_block(V, self.found)) for V in own]
+        sizes = [
+            min(len(before_block(V, self.found)) for V in two)
+            for two in zip(own, twins, strict=True)
+        ]
         self.blocked = min(sizes) < len(own[0])
 
         def reference(chosen: slice) -> Reference:
@@ -139,7 +142,7 @@ def scorecard(
     grade, reasons = verdict(card, any(run.runaway for run in runs))
     if exam.blocked:
         reasons += (
-            " Under one noisy input the cell goes into depolarisation block, where the neuron may "
+            " Under one noisy input the cell or its twin goes into block, where the neuron may "
             "fire on; only the time before is scored."
         )
     return card.assign_attrs(

@@ -14,12 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import bio2if
 from bio2if.importing import building
 from bio2if.importing.forks import forked
 from bio2if.importing.sections import chosen, named_sections
 from bio2if.importing.session import Session
 from bio2if.importing.starting import initialise
+from bio2if.reduction.storage import read_neuron
 
 DURATION = 1000.0  # ms
 CROWD = 256
@@ -60,7 +60,7 @@ def export_seconds(folder: Path, count: int, nA: float, start: float) -> float:
 def main() -> None:
     """Print the times and their ratios."""
     os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
-    model, neuron = Path(sys.argv[1]).resolve(), bio2if.load(sys.argv[2])
+    model, neuron = Path(sys.argv[1]).resolve(), read_neuron(sys.argv[2])
     card, start = neuron.scorecard, neuron.initial_voltage
     nA = float(card["current"][2]) * 1e-5 * neuron.area
     with tempfile.TemporaryDirectory() as name:

@@ -107,6 +107,7 @@ def test_a_new_setting_runs_only_its_own_jobs(copy):
     assert planned(copy) == dict.fromkeys((*STAGES, *gathering), 1)
 
 
+@pytest.mark.extended
 def test_results_without_snakemakes_folder_are_still_checked(copy):
     shutil.rmtree(copy / ".snakemake")
     assert planned(copy, command=SNAKEMAKE) == {}

@@ -228,6 +228,7 @@ def test_a_changed_setting_or_cell_reruns_what_depends_on_it(copy):
     assert planned(copy)["test_data"] == 1
 
 
+@pytest.mark.extended
 def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(copy):
     batches, target = copy / "results/sweeps/small/batches", "results/sweeps/small/summary.csv"
     edit(copy / "config/config.yaml", "g_A: [0, 200]", "g_A: [0, 20, 60, 150, 200]")
@@ -249,6 +250,7 @@ def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(copy):
     assert pd.read_csv(copy / target)["fi_error"].notna().sum() == 5
 
 
+@pytest.mark.extended
 def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

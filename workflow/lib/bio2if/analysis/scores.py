@@ -80,6 +80,13 @@ def similarity(
     It is 1 if a train of one set coincides as often with the other set's as within their own.
     R. Naud, F. Gerhard, S. Mensi and W. Gerstner (2011), Neural Computation 23(12), 3016-3069.
 
+    Parameters
+    ----------
+    recorded, model
+        The spike times of each train, in ms.
+    window
+        The most ms between two spikes that coincide.
+
     Examples
     --------
     >>> similarity([np.array([10, 50]), np.array([11, 80])], [np.array([9]), np.array([12])])

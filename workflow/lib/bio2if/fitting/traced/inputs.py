@@ -85,7 +85,7 @@ def _drifting(
     found: Range, size: int, ends: Array, synaptic: bool, rng: np.random.Generator
 ) -> Job:
     """Return noise whose level and loudness glide between `ends`, so that slow states settle."""
-    level, loudness = np.linspace(*ends, size).T
+    level, loudness = np.linspace(ends[0], ends[1], size).T
     sd = found.noise * _USUAL[0] * (_USUAL[1] / _USUAL[0]) ** loudness
     mean = found.first + _USUAL_REACH * found.span * level**1.5 - 0.3 * sd * (1 - level)
     noise = ornstein_uhlenbeck(0.0, 1.0, SAMPLE * size + 1, rng, rng.uniform(3.0, 7.0)).values[

@@ -136,6 +136,12 @@ def test_a_run_is_used_up_to_its_block():
     assert 1020 < len(before_block(V, found)) < 3000
 
 
+def test_a_notched_spike_counts_once():
+    V = np.full(200, -60.0)
+    V[50:55] = V[60:65] = V[150:155] = 20
+    assert crossings(V, -20) == pytest.approx([4.95, 14.95])
+
+
 def test_a_steps_rate_is_that_of_whole_bursts():
     bursts = (np.arange(10, 1500, 200)[:, None] + [0, 5, 10]).ravel()
     firing = steady_firing(bursts[:-1])

@@ -16,6 +16,7 @@ Runner = Callable[[Sequence[Job]], list[Array]]
 """Returns the cell's voltage under each job."""
 _PROMINENCE = 20.0  # mV by which a spike stands above the 5 ms on both its sides
 STEP = 1500.0  # ms of the constant currents that are fitted and scored
+_CLOSEST = 2.0  # ms within which a second peak is a notch of the same spike
 _PLATEAU = 20.0  # ms
 _SHORT, _LONG = 400.0, 800.0  # ms of the steps that find the range, and of those near the onset
 _LADDER = 0.1 * 2.0 ** np.arange(14)  # mV/ms at which steps would charge the whole membrane
@@ -40,9 +41,10 @@ class Range(NamedTuple):
 
 
 def crossings(V: Array, level: float) -> Array:
-    """Return the ms at which a run's voltage rises through a level."""
+    """Return the ms at which a run's voltage rises through a level, once for each spike."""
     k = np.flatnonzero((V[:-1] < level) & (V[1:] >= level))
-    return SAMPLE * (k + (level - V[k]) / (V[k + 1] - V[k]))
+    times = SAMPLE * (k + (level - V[k]) / (V[k + 1] - V[k]))
+    return times[np.diff(times, prepend=-np.inf) > _CLOSEST]
 
 
 def before_block(V: Array, found: Range) -> Array:
@@ -56,7 +58,8 @@ def before_block(V: Array, found: Range) -> Array:
 def _peaks(V: Array) -> NDArray[np.intp]:
     from scipy.signal import find_peaks
 
-    return find_peaks(V[np.isfinite(V)], prominence=_PROMINENCE, wlen=round(10 / SAMPLE))[0]
+    peaks = find_peaks(V[np.isfinite(V)], prominence=_PROMINENCE, wlen=round(10 / SAMPLE))[0]
+    return peaks[np.diff(peaks, prepend=-np.inf) * SAMPLE > _CLOSEST]
 
 
 def survey(

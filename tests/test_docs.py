@@ -39,7 +39,8 @@ def folder(tmp_path, monkeypatch):
             assert (
                 not isinstance(cell, bio2if.NeuronModel) or Path(cell.path).name == WHOLE_CELL.name
             )
-            return reduced_whole()
+            with mock.patch.object(reducing, "reduce", real):
+                return reduced_whole()
         asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
         asked["fast"] = options.get("fast", True)
         if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:

@@ -112,6 +112,12 @@ class Survey:
         return np.append(currents, more), firing
 
 
+def checked_range(currents: tuple[float, float]) -> tuple[float, float]:
+    """Return the argument `operating_range` as numbers, or refuse it."""
+    first = finite("the operating range's start", currents[0])
+    return first, finite("the operating range's end", currents[1], above=first)
+
+
 def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Survey:
     """Measure a cell; `operating_range` overrides the lowest and highest constant current."""
     try:
@@ -123,8 +129,8 @@ def survey(cell: Cell, operating_range: tuple[float, float] | None = None) -> Su
         ) from None
     first, (noise, span) = found.working_current, noise_and_span(cell, found)
     if operating_range is not None:
-        first = finite("the operating range's start", operating_range[0])
-        span = finite("the operating range's end", operating_range[1], above=first) - first
+        first, end = checked_range(operating_range)
+        span = end - first
     memory = min(slowest_time_constant(cell), _LONGEST_MEMORY)
     means = tuple(_sparse_mean(cell, found, level * noise) for level in NOISE_LEVELS)
     return Survey(cell, found, first, span, noise, means, memory)

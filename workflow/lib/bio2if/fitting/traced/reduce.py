@@ -13,10 +13,11 @@ import numpy as np
 
 from bio2if.analysis.scores import coincidence_factor
 from bio2if.cells.cell import Cell
-from bio2if.errors import Assumption, InputError, SimulationError, finite, whole
+from bio2if.errors import Assumption, InputError, SimulationError, whole
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.visits import Operating
+from bio2if.fitting.data.input_ranges import checked_range
 from bio2if.fitting.recorded.traces import UNIT
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.traced import inputs
@@ -139,11 +140,7 @@ def cell_or_neuron(
     `unfit` names the options that were given and need a cell.
     """
     if operating_range is not None:
-        first = finite("the operating range's start", operating_range[0])
-        operating_range = (
-            first,
-            finite("the operating range's end", operating_range[1], above=first),
-        )
+        operating_range = checked_range(operating_range)
     report("Loading the model", 0.0)
     with ExitStack() as stack:
         cell = stack.enter_context(opened(model, list(vary)))

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -91,6 +92,17 @@ def test_hh_and_a_point_conductance_without_the_inputs(h):
         cell = bio2if.from_neuron(soma, initial_voltage=-70)
     assert (cell.area, cell.capacitance, cell.temperature) == pytest.approx((360 * np.pi, 1.3, 10))
     assert_agrees(h, soma, cell, 0.25)
+
+
+def test_only_a_section_that_has_run_has_its_start_assumed(h):
+    earlier = section(h, "spiking")
+    in_neuron(h, earlier, 0.0, 0.1)
+    fresh = section(h, "spiking")
+    with warnings.catch_warnings(action="error", category=Assumption):
+        assert bio2if.from_neuron(fresh).initial_voltage == -65
+    in_neuron(h, earlier, 0.0, 0.1)
+    with pytest.warns(Assumption, match="has run and sets no v_init, so -65 mV"):
+        bio2if.from_neuron(earlier)
 
 
 def test_a_point_conductance_at_an_end_of_a_uniform_section_of_three_segments(h):

@@ -26,7 +26,9 @@ def stated_voltage(segment: Any) -> float | None:
 
     if (stated := getattr(h, "v_init", USUAL_START)) != USUAL_START:
         return float(stated)
-    return _WATCHED.get(hash(segment.sec), segment.v if h.t == 0 else None)
+    # NEURON has one clock, so a new section may find it advanced by another model's run.
+    unrun = h.t == 0 or segment.v == USUAL_START
+    return _WATCHED.get(hash(segment.sec), segment.v if unrun else None)
 
 
 def starting_voltage(segment: Any, given: float | None) -> float:

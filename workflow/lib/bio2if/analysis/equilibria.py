@@ -25,6 +25,7 @@ from bio2if.units import Array
 
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = -120.0, 20.0
 _SCAN_STEP, _ROOT_TOLERANCE = 0.25, 1e-10  # mV
+_STANDSTILL = 1e-7  # 1/ms; a smaller rate is the rounding error of an amount that is conserved
 
 
 @dataclass(frozen=True)
@@ -173,14 +174,23 @@ def nearby_equilibrium(
     return None
 
 
+def clamped_jacobians(model: Model) -> Array:
+    """Return the Jacobian of the variables after V, clamped at each of a few voltages near rest."""
+    V = voltage_shift(model) + np.array([-75.0, -65.0, -55.0])
+    return jacobian(model, steady_state(model, V))[:, 1:, 1:]
+
+
 def slowest_time_constant(model: Model) -> float:
     """Return the slowest filter's time constant, or the slowest gate's or pool's near rest."""
-    if known := dynamics(model).time_constants:
+    own = dynamics(model)
+    if known := own.time_constants:
         return max(known)
-    matrices = jacobian(
-        model, steady_state(model, voltage_shift(model) + np.array([-75.0, -65.0, -55.0]))
-    )
-    rates = -np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]
+    matrices = clamped_jacobians(model)
+    rates = -np.diagonal(matrices, axis1=1, axis2=2)
     if len(system(model).ion.cell.plan):  # states that exchange quickly may drift slowly together
-        rates = -np.linalg.eigvals(np.nan_to_num(matrices[:, 1:, 1:])).real
+        rates = -np.linalg.eigvals(np.nan_to_num(matrices)).real
+    elif np.count_nonzero(own.scales == RELATIVE) > 1:  # and so may pools
+        joint = -np.linalg.eigvals(np.nan_to_num(matrices)).real
+        slower = (joint > _STANDSTILL) & (joint < rates[rates > 0].min(initial=1.0) / 2)
+        rates = np.append(rates, joint[slower])
     return float(1 / rates[rates > 0].min(initial=1.0))

@@ -74,7 +74,7 @@ def falling_limit(
         nearer = probe(first + resolution, firing.state)
         start = nearer if nearer.fires else firing
     last = probe(current := first - resolution, start.state)
-    if kind == "fold" and not last.fires:
+    if beside := kind == "fold" and not last.fires:
         last = probe.of_spikes(start.counted)(current := first - _BESIDE_A_FOLD * span, start.state)
     if not last.fires:
         return first, firing
@@ -83,4 +83,6 @@ def falling_limit(
         if known:
             return min(end, current), last
         current = end
+    if beside and probe.slow:  # the end is bracketed already, and each silence takes long to tell
+        return current, last
     return lowest_firing(probe, current, last, 8 * resolution, resolution)

@@ -12,6 +12,7 @@ from bio2if.analysis.excitability import excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.cells import equations
+from bio2if.errors import OutsideFit
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import sampled
 from support import EXAMPLE_CELL, PHASIC_CELL, connor_stevens, drion, needs_neuroml, shared_cell
@@ -51,7 +52,8 @@ def check_fast_form(neuron):
         False,
     ]
     assert fast["spike_time"].values == pytest.approx(exact["spike_time"].values, rel=2e-3)
-    fast, exact = (bio2if.simulate(neuron, -300, 100, method=m) for m in ("compiled", "exact"))
+    with pytest.warns(OutsideFit, match="below the fitted"):
+        fast, exact = (bio2if.simulate(neuron, -300, 100, method=m) for m in ("compiled", "exact"))
     assert float(fast["V"][-1]) == pytest.approx(float(exact["V"][-1]), abs=1e-3)
 
 
@@ -104,7 +106,8 @@ def test_drion_bursts_and_keeps_its_spike_times():
     assert coincidence_factor(truth, ours, 30_000) >= 0.85 * coincidence_factor(
         truth, twins, 30_000
     )
-    assert neuron.scorecard.attrs["verdict"] != "poor"
+    assert neuron.scorecard.attrs["verdict"] == "good"
+    assert neuron.structure.timescales <= 6
 
 
 @needs_neuroml
@@ -193,6 +196,9 @@ def test_a_cell_that_does_not_spike_gets_a_plain_message():
         {"vary": {"g_A": (0, 200)}, "method": "paper"},
         {"V_max": 40},
         {"seed": -1},
+        {"choose": "smallest"},
+        {"choose": "pattern", "timescales": 3},
+        {"choose": "best", "method": "paper"},
         {"operating_range": (5, 1)},
     ],
 )

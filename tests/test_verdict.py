@@ -36,6 +36,12 @@ def card(gamma=0.97, twin=0.99, cell=("tonic",) * 12, neuron=("tonic",) * 12, **
     )
 
 
+def rebound(own, error, sag=0.1):
+    counts = {"biophysical": [0, 8], "reduced": [0, own]}
+    entries = {f"rebound_count_{side}": ("rebound", x) for side, x in counts.items()}
+    return entries | {"rebound_error": error, "sag_error": sag}
+
+
 @pytest.mark.parametrize(
     ("entries", "grade", "words"),
     [
@@ -43,6 +49,10 @@ def card(gamma=0.97, twin=0.99, cell=("tonic",) * 12, neuron=("tonic",) * 12, **
         ({"gamma": 0.67, "twin": 0.7}, "good", "scores 0.70 against itself"),
         ({"gamma": 0.67}, "poor", "against the twin's 0.99"),
         ({"gamma": 0.1, "twin": 0.1}, "poor", "Do not rely on it for spike times"),
+        (rebound(9, 12.5), "good", "rebound and firing pattern"),
+        (rebound(10, 25), "fair", "rebound (10 spikes for the cell's 8"),
+        (rebound(16, 100), "poor", "Do not rely on it for rebound"),
+        (rebound(8, 0, sag=5), "fair", "below rest (5.0 mV off)"),
         ({"conductance_gamma": 0.8}, "fair", "under conductances"),
         ({"conductance_gamma": math.nan, "fi_error": math.nan}, "good", "all follow"),
         ({"cell": ("bursts of 4", *["tonic"] * 11)}, "poor", "it never does"),

@@ -13,11 +13,16 @@ WINDOW = 2.0  # ms
 
 def coincidences(reference: ArrayLike, model: ArrayLike, window: float = WINDOW) -> int:
     """Count the most pairs of spikes within `window` of each other, each spike used once."""
+    return len(_matched(reference, model, window))
+
+
+def _matched(reference: ArrayLike, model: ArrayLike, window: float) -> list[float]:
     a, b = np.sort(reference).tolist(), np.sort(model).tolist()
-    i = j = pairs = 0
+    i, j, pairs = 0, 0, []
     while i < len(a) and j < len(b):
         if abs(a[i] - b[j]) <= window:
-            i, j, pairs = i + 1, j + 1, pairs + 1
+            pairs.append(a[i])
+            i, j = i + 1, j + 1
         elif a[i] < b[j]:
             i += 1
         else:
@@ -52,12 +57,24 @@ def coincidence_factor(
     >>> coincidence_factor([10, 50], [11, 49], duration=1000)
     1.0
     """
-    expected, fired = np.size(reference), np.size(model)
+    counts = coincidences(reference, model, window), np.size(reference), np.size(model)
+    return _factor(*counts, duration, window)
+
+
+def _factor(pairs: int, expected: int, fired: int, duration: float, window: float) -> float:
     chance = 2 * window * fired / duration
     if expected + fired == 0 or chance >= 1:
         return 0.0 if fired else math.nan
-    excess = coincidences(reference, model, window) - chance * expected
+    excess = pairs - chance * expected
     return excess / ((expected + fired) / 2) / (1 - chance)
+
+
+def without_each_block(reference: Array, model: Array, duration: float, blocks: int) -> Array:
+    """Return Γ with each of so many stretches of time left out in turn."""
+    trains = _matched(reference, model, WINDOW), reference, model
+    counts = (len(x) - np.histogram(x, blocks, (0, duration))[0] for x in trains)
+    rest = duration * (1 - 1 / blocks)
+    return np.array([_factor(*own, rest, WINDOW) for own in np.column_stack([*counts]).tolist()])  # type: ignore[call-arg]
 
 
 def coincidence_error(reference: Array, model: Array, duration: float, blocks: int = 10) -> float:
@@ -65,10 +82,7 @@ def coincidence_error(reference: Array, model: Array, duration: float, blocks: i
 
     Misses come in runs, so single spikes would understate it.
     """
-    gammas = []
-    for k in range(blocks):
-        a, b = (t[(t * blocks / duration).astype(int) != k] for t in (reference, model))
-        gammas.append(coincidence_factor(a, b, duration * (1 - 1 / blocks)))
+    gammas = without_each_block(reference, model, duration, blocks)
     return float(np.sqrt(blocks - 1) * np.std(gammas))
 
 

@@ -219,6 +219,16 @@ def gate_kinetics(cell: Cell, V: ArrayLike) -> dict[str, tuple[Array, Array]]:
         }
 
 
+def generators(scheme: Scheme, rates: Array) -> Array:
+    """Return Q of ``dx/dt = Q x`` for each row of a scheme's rates."""
+    order = scheme.states
+    Q = np.zeros((len(rates), len(order), len(order)))
+    for (a, b, _), rate in zip(scheme.edges, rates.T, strict=True):
+        Q[:, order.index(b), order.index(a)] += rate
+        Q[:, order.index(a), order.index(a)] -= rate
+    return Q
+
+
 def scheme_kinetics(cell: Cell, channel: str, label: str, V: Array) -> tuple[Array, Array]:
     """Return a scheme's steady open share, and the time constants of its modes from slow to fast.
 
@@ -228,11 +238,8 @@ def scheme_kinetics(cell: Cell, channel: str, label: str, V: Array) -> tuple[Arr
     last = f"{scheme.states[-1]}_{channel}"
     (rates,) = (one.rates for one in equations(cell).schemes if last in one.states)
     opened = f"_share_{label}_{channel}" if scheme.open else last
-    share, *values = evaluate(cell, [opened, *rates], states).T
-    Q = np.zeros((len(V), *[len(scheme.states)] * 2))
-    for (a, b, _), rate in zip(scheme.edges, values, strict=True):
-        Q[:, scheme.states.index(b), scheme.states.index(a)] += rate
-        Q[:, scheme.states.index(a), scheme.states.index(a)] -= rate
+    values = evaluate(cell, [opened, *rates], states)
+    share, Q = values[:, 0], generators(scheme, values[:, 1:])
     decays = np.sort(-np.linalg.eigvals(np.nan_to_num(Q)).real, axis=1)[:, 1:]
     return share, 1 / np.maximum(decays, 1e-12)
 

@@ -59,6 +59,10 @@ def reduce(
     ] = None,
     mechanisms: options.Mechanisms = None,
     initial_voltage: options.InitialVoltage = None,
+    choose: Annotated[
+        str,
+        Option(help="The smallest neuron that is good, fair or right in pattern; or the best."),
+    ] = "good",
 ) -> None:
     """Reduce a cell and score the result. What is not given is found from the cell."""
     options.require_output(output, "reduced neuron", (".nc",), force, source)
@@ -81,6 +85,7 @@ def reduce(
         "voltage_range": voltage_range,
         "vary": options.parse_ranges("--vary", vary),
         "kinetics": kinetics,
+        "choose": choose,
     }
     for name in (name for name, span in given["vary"].items() if span is None):
         raise InputError(f"--vary takes NAME=LOW:HIGH, as in g_A=0:200, not {name!r}")

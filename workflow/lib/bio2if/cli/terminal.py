@@ -30,9 +30,9 @@ def say(text: str, stderr: bool = False) -> None:
     plain_console(stderr).print(clean, soft_wrap=True)
 
 
-def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]], padding: int = 1) -> None:
     """Print rows under their headings."""
-    table = Table(*columns, box=box.SIMPLE_HEAD)
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, padding))
     for row in rows:
         table.add_row(*map(str, row))
     plain_console().print(table)
@@ -115,6 +115,7 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "Neuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
+    from bio2if.fitting.scoring.trade import CAPTION, HEADINGS, trade_rows
     from bio2if.fitting.scoring.verdict import summaries
 
     say(f"{neuron.name}: {neuron.structure.summary()}")
@@ -159,4 +160,7 @@ def show_scorecard(neuron: "Neuron") -> None:
     show_table(("", "Cell", "Reduced"), rows)
     for line in summaries(card):
         say(line)
+    if "trade_variables" in card:
+        say(f"\n{CAPTION}")
+        show_table(HEADINGS, trade_rows(card), padding=0)
     say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

@@ -36,7 +36,11 @@ def time_error(spikes: Array, truth: Array) -> float:
 
 def rate_errors(structure: Structure, form: FastForm, runs: Sequence[Steady], dt: float) -> Array:
     """Return each run's `time_error` at the step `dt`."""
-    runner, errors = FixedStep(structure, form), []
+    return _rate_errors(FixedStep(structure, form), runs, dt)
+
+
+def _rate_errors(runner: FixedStep, runs: Sequence[Steady], dt: float) -> Array:
+    errors = []
     for run in runs:
         drive = stimuli.constant(run.current)
         spikes = runner(drive, 1.1 * run.duration, run.start, run.values, dt)
@@ -84,20 +88,6 @@ def adjustment(
     return x
 
 
-def _adjusted(
-    structure: Structure,
-    runs: Sequence[Steady],
-    dt: float,
-    changed: Callable[[Array], FastForm],
-    size: int,
-) -> FastForm:
-    def errors(x: Array, dt: float = dt) -> Array:
-        return rate_errors(structure, changed(x), runs, dt)
-
-    rough = errors if dt >= STEP / 2 else partial(errors, dt=STEP / 2)
-    return changed(adjustment(errors, rough, size) if runs else np.zeros(size))
-
-
 def calibrate_formula(
     structure: Structure, form: FastForm, fit: Regression, runs: Sequence[Steady]
 ) -> FastForm:
@@ -108,7 +98,11 @@ def calibrate_formula(
     def changed(x: Array) -> FastForm:
         return replace(form, parts=(fit.part(None, np.tensordot(x, changes, 1)),))
 
-    return _adjusted(structure, runs, FINE_STEP, changed, len(runs))
+    def errors(x: Array, dt: float = FINE_STEP) -> Array:
+        return rate_errors(structure, changed(x), runs, dt)
+
+    rough = partial(errors, dt=STEP / 2)
+    return changed(adjustment(errors, rough, len(runs)) if runs else np.zeros(0))
 
 
 def calibrate_step(
@@ -127,4 +121,10 @@ def calibrate_step(
         bias = np.clip(x, -8, 8) * sizes
         return replace(form, step_bias=tuple(float(f"{one:.4g}") for one in bias))
 
-    return _adjusted(structure, runs, STEP, changed, len(sizes))
+    runner = FixedStep(structure, form)
+
+    def errors(x: Array) -> Array:
+        # A bias of exactly 0 is left out of the statements, which would then compile anew.
+        return _rate_errors(runner.reset_as(changed(x + 1e-9)), runs, STEP)
+
+    return changed(adjustment(errors, errors, len(sizes)) if runs else np.zeros(len(sizes)))

@@ -1,11 +1,12 @@
 """One neuron on its fast form at a fixed step, as the exports run it."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from bio2if.fast import statements
-from bio2if.reduction.assignments import compile_statements, hoisted
+from bio2if.reduction.assignments import Statement, compile_statements, hoisted
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import call, kernel, pointer
@@ -39,16 +40,22 @@ class FixedStep:
     """A compiled fast form. Calling it returns the spike times under an input."""
 
     def __init__(self, structure: Structure, form: FastForm) -> None:
-        self._constants, self._size = structure.constants, structure.timescales
-        self._memory = statements.memory(structure)
+        self._structure, self._size, self._slots = structure, structure.timescales, form.slots
+        self._memory, self._of_step = statements.memory(structure), structure.constants
+        self._step = self._compiled(statements.clocked_step(structure, form, True), self._of_step)
+        self.reset_as(form)
+
+    def _compiled(self, lines: list[Statement], numbers: dict[str, float]) -> int:
         # With its numbers as parameters, a calibration compiles only once.
-        step = hoisted(statements.clocked_step(structure, form, True), self._constants)
-        reset = hoisted(statements.reset(structure, form), self._constants)
-        state = [*structure.states, *self._memory, "hold"]
-        parameters = ["I_in", "dt", "g_in", "chance", *self._constants, *form.slots]
-        self._code = [
-            compile_statements(lines, state, state, parameters) for lines in (step, reset)
-        ]
+        lines, state = hoisted(lines, numbers), [*self._structure.states, *self._memory, "hold"]
+        parameters = ["I_in", "dt", "g_in", "chance", *self._slots, *numbers]
+        return compile_statements(lines, state, state, parameters)
+
+    def reset_as(self, form: FastForm) -> Self:
+        """From now on, reset as a form does that has the same step."""
+        self._constants = dict(self._of_step)
+        self._reset = self._compiled(statements.reset(self._structure, form), self._constants)
+        return self
 
     def __call__(
         self,
@@ -66,5 +73,5 @@ class FixedStep:
         (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
         shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
         state = np.append(np.broadcast_to(start, self._size), np.zeros(len(self._memory) + 1))
-        parameters = np.array([0.0, dt, 0.0, 0.0, *self._constants.values(), *values])
-        return _run(*self._code, state, parameters, stimulus.at(middles), shunts, key)
+        parameters = np.array([0.0, dt, 0.0, 0.0, *values, *self._constants.values()])
+        return _run(self._step, self._reset, state, parameters, stimulus.at(middles), shunts, key)

@@ -164,6 +164,17 @@ _NAMES = {
     "operations": "arithmetic operations in a simulated millisecond",
     "pattern_agreement": "share of currents with the right firing pattern",
     "spikes": "spikes in each sample",
+    "scored_time": "length of the noise behind the coincidence factor",
+    "rebound_holding": "current that each step below rest returns to",
+    "rebound_step": "current of each step below rest",
+    "rebound_count": "spikes after the release of each step",
+    "rebound_error": "share of the spikes after a release that are miscounted",
+    "sag_error": "RMS error of the voltage during steps below rest",
+    "trade_variables": "variables of each candidate",
+    "trade_kind": "kind of each candidate",
+    "trade_verdict": "verdict of each candidate on validation inputs",
+    "trade_fault": "worst check of each candidate",
+    "trade_chosen": "1 for the candidate that was chosen",
 }
 # Names that are built from others, with the words around the inner one's.
 _COMPOUNDS = (
@@ -172,6 +183,8 @@ _COMPOUNDS = (
     (r"(\w+)_biophysical", "{}, of the cell"),
     (r"(\w+)_reduced", "{}, of the reduced neuron"),
     (r"(\w+)_at_onset", "{} at the onset"),
+    (r"trade_(\w+)", "{} of each candidate"),
+    (r"rebound_(\w+)", "{} around a step below rest"),
     (r"varied_(\w+)", "{} at each setting"),
     (r"conductance_(\w+)", "{} under conductances"),
 )

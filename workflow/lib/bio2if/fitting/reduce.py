@@ -18,13 +18,14 @@ from bio2if.fitting import varying
 from bio2if.fitting.data.filters import filter_rows, filter_trace
 from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
 from bio2if.fitting.kinetic.search import require_size, search_kinetic
-from bio2if.fitting.paper_method.search import searched
+from bio2if.fitting.paper_method.search import rival, searched
 from bio2if.fitting.refined.training import Training, collect
-from bio2if.fitting.scoring.choice import Search
+from bio2if.fitting.scoring.choice import CHOICES, Choose, Search
 from bio2if.fitting.scoring.scorecard import final_trial, scorecard
+from bio2if.fitting.scoring.trade import kind_of, trade
 from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import fast_form_holds
-from bio2if.fitting.search import search_refined
+from bio2if.fitting.search import candidates
 from bio2if.fitting.traced.reduce import cell_or_neuron
 from bio2if.importing.whole import NeuronModel, is_live
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
@@ -47,6 +48,7 @@ def reduce(
     timescales: int | None = None,
     *,
     vary: Mapping[str, tuple[float, float]] | None = None,
+    choose: Choose = "good",
     kinetics: Kind | None = None,
     V_max: float | None = None,
     spike_duration: float | None = None,
@@ -71,10 +73,13 @@ def reduce(
         "refined", or "paper" for the paper's residual-current fit of its closed form.
     timescales
         The number of variables: 2 to 4, or with nonlinear kinetics up to the cell's states. By
-        default as many as pay on validation data, and no more than the cell has.
+        default that follows from `choose`.
     vary
         Parameters that one neuron must hold for, each with its lowest and highest value. Such a
         neuron has nonlinear kinetics; `with_parameters` sets them.
+    choose
+        Which point of the scorecard's trade to take: the smallest neuron that is "good", that is
+        "fair", or that has the right firing "pattern", or else the "best" of any size.
     kinetics
         "linear" for filters alone, which run fastest, or "nonlinear" for the kinetics of the
         cell's own gates and pools. By default filters, unless they fail.
@@ -127,13 +132,20 @@ def reduce(
         raise InputError(unknown("precompensation", precompensation, PRECOMPENSATIONS))
     if kinetics not in (None, "linear", "nonlinear"):
         raise InputError(unknown("kinetics", kinetics, ("linear", "nonlinear")))
+    if choose not in CHOICES:
+        raise InputError(unknown("choose", choose, CHOICES))
+    if choose != "good" and (timescales is not None or method == "paper"):
+        fixed = "timescales" if timescales is not None else "the paper's method"
+        raise InputError(f"choose picks the number of variables, and so does {fixed}; give one")
     seed = whole("seed", seed, 0)
     workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
     if in_neuron:
         given = {"method": None if method == "refined" else method, "kinetics": kinetics}
         others = {"V_max": V_max, "spike_duration": spike_duration, "voltage_range": voltage_range}
         unfit = [x for x, value in (given | others).items() if value is not None]
-        unfit += ["precompensation"] * (precompensation is not None)
+        unfit += ["precompensation"] * (precompensation is not None) + ["choose"] * (
+            choose != "good"
+        )
         shared = timescales, varying.checked(None, vary), operating_range, seed, workers, fast
         with _reporter(progress) as report, threadpool_limits(1):
             cell = cell_or_neuron(cell, unfit, *shared, report)
@@ -189,22 +201,26 @@ def reduce(
         doubts: list[str] = []
         if not (nonlinear or found.needs_kinetics):  # while the trial is under way
             training()
-        test = pool.submit(final_trial, found, seed)
+        test = pool.submit(lambda: final_trial(found, seed).prepared())
         forms: tuple[Precompensation, ...] = (
             (precompensation,) if precompensation else ("none", "full")
         )
         variants = settings.validation() if settings else ()
-        job = Search(trial.result(), counts, forms, spike_duration, seed, pool, report, variants)
-        if nonlinear:
-            surveys = settings.training if settings else [found]
-            neuron = job.worthiest(
-                search_kinetic(job, found.cell, surveys, varied, V_max, size)
-            ).neuron
-        elif method == "refined":
-            neuron = search_refined(job, training, V_max, size, linear)
+        means = spike_duration, seed, pool, report, variants, choose
+        job, tried = Search(trial.result(), counts, forms, *means), []
+        if method == "paper":
+            neuron, fit = searched(job, V_max)
+            doubts = fit.doubts
         else:
-            neuron, chosen = searched(job, V_max)
-            doubts = chosen.doubts
+            paper = None if nonlinear or size or precompensation else pool.submit(rival, job, V_max)
+            if nonlinear:
+                surveys = settings.training if settings else [found]
+                tried = search_kinetic(job, found.cell, surveys, varied, V_max, size)
+            else:
+                tried = candidates(job, training, V_max, size, linear)
+            tried += paper.result() if paper else []
+            neuron = (chosen := job.worthiest(tried)).neuron
+            method = "paper" if kind_of(neuron) == "paper" else method
         report("Fitting the fast form", 0.84)
         neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
         where = Operating(found.first, found.span, found.noise)
@@ -212,7 +228,8 @@ def reduce(
         with suppress(NoFastForm):  # populations and exports name the cause
             form = fast_form(neuron, where=where) if fast else None
         report("Scoring on unseen currents", 0.92)
-        points = settings.scores(neuron) if settings else None
+        points = settings.scores(neuron) if settings else {}
+        points |= trade(tried, chosen, form) if tried and size is None else {}
         card = scorecard(neuron, test.result(), method, form, points).assign_attrs(seed=seed)
         if doubts:
             text = "; ".join(doubts)

@@ -1,7 +1,7 @@
 """The refined method's search: linear filters where they suffice, else nonlinear kinetics."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from bio2if.errors import ReductionError
 from bio2if.fitting import tuning
@@ -13,6 +13,42 @@ from bio2if.limits import MAX_TIMESCALES
 from bio2if.reduction.neuron import ReducedNeuron
 
 
+def candidates(
+    job: Search,
+    training: Callable[[], Training],
+    V_max: float | None,
+    size: int | None,
+    linear_only: bool,
+) -> list[Candidate]:
+    """Return neurons of that `size`, or of as many sizes as it takes to choose."""
+    found = job.trial.survey
+
+    def kinetic(rivals: Iterable[Candidate] = ()) -> list[Candidate]:
+        sizes, enough = () if linear_only else possible_sizes(found.cell), job.smallest(rivals)
+        if sizes and size in (None, *sizes) and not (size and enough):
+            with suppress(ReductionError):  # spikes that no reset can stand in for
+                return search_kinetic(job, found.cell, [found], {}, V_max, size, enough)
+        return []
+
+    # Filters take long to fail on a slow cell or on kinetic schemes, and nearly always do.
+    kinetic_first = found.needs_kinetics and size is None
+    others = kinetic() if kinetic_first else []
+    if any(one.merit > tuning.FAILED for one in others):
+        return others
+
+    filters = FilterSearch(job, training())
+    filters.pursue([n for n in job.timescales if n < MAX_TIMESCALES] or job.timescales)
+    others = others if kinetic_first else kinetic(filters.candidates)
+    if size is None and MAX_TIMESCALES in job.timescales:
+        enough = job.smallest([*filters.candidates, *others]) or MAX_TIMESCALES + 1
+        hopeful = not others or filters.merit + tuning.FOURTH_GAIN > tuning.BEST_FILTERS
+        if enough > MAX_TIMESCALES and hopeful:
+            filters.pursue([MAX_TIMESCALES])
+    best = job.chosen([*filters.candidates, *others])
+    rest = [one for one in (*filters.candidates, *others) if one is not best]
+    return [filters.improved(best) if best.neuron.time_constants else best, *rest]
+
+
 def search_refined(
     job: Search,
     training: Callable[[], Training],
@@ -20,33 +56,5 @@ def search_refined(
     size: int | None,
     linear_only: bool,
 ) -> ReducedNeuron:
-    """Return the neuron that is worth most on validation data, of that `size` if one is given."""
-    found = job.trial.survey
-
-    @cache
-    def kinetic() -> list[Candidate]:
-        sizes = () if linear_only else possible_sizes(found.cell)
-        if not sizes or size not in (None, *sizes):
-            return []
-        try:
-            return search_kinetic(job, found.cell, [found], {}, V_max, size)
-        except ReductionError:  # spikes that no reset can stand in for leave it to the filters
-            return []
-
-    # Filters take long to fail on a slow cell or on kinetic schemes, and nearly always do.
-    kinetic_first = found.needs_kinetics and size is None
-    if kinetic_first and any(one.merit > tuning.FAILED for one in kinetic()):
-        return job.worthiest(kinetic()).neuron
-
-    filters = FilterSearch(job, training())
-    filters.pursue([n for n in job.timescales if n < MAX_TIMESCALES] or job.timescales)
-    others = kinetic() if filters.merit < tuning.FILTERS_SUFFICE else []
-    if size is None and MAX_TIMESCALES in job.timescales and filters.merit < tuning.FILTERS_SUFFICE:
-        hope = min(filters.merit + tuning.FOURTH_GAIN, tuning.BEST_FILTERS)
-        hope -= MAX_TIMESCALES * tuning.VARIABLE_PRICE
-        if not others or job.worthiest(others).worth < hope:
-            filters.pursue([MAX_TIMESCALES])
-    best = filters.chosen()
-    if others and (rival := job.worthiest([best, *others])) is not best:
-        return rival.neuron
-    return filters.polished(best)
+    """Return the neuron that the job chooses among the `candidates`."""
+    return job.worthiest(candidates(job, training, V_max, size, linear_only)).neuron

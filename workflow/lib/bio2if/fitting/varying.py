@@ -8,15 +8,13 @@ from itertools import product
 import numpy as np
 from scipy.stats import qmc
 
-from bio2if import units
 from bio2if.analysis.excitability import NeverSpikes
-from bio2if.analysis.scores import rate_error
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError, finite
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey, survey
-from bio2if.fitting.scoring.scorecard import Entries, final_trial
-from bio2if.fitting.scoring.unseen_inputs import Trial, same_pattern, validation
+from bio2if.fitting.scoring.scorecard import Entries, across_settings, final_trial
+from bio2if.fitting.scoring.unseen_inputs import Responses, Trial, validation
 from bio2if.limits import MAX_VARIED
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.units import Array
@@ -122,27 +120,15 @@ class Settings:
     def scores(self, neuron: ReducedNeuron) -> Entries:
         """Score a neuron at settings that neither the fit nor the choice has seen."""
 
-        def score(found: Survey) -> tuple[float, ...]:
+        def answered(found: Survey) -> tuple[Trial, Responses]:
             trial = final_trial(found, self._seed, tuning.SETTING_DURATION)
-            answers = trial.respond(neuron.with_parameters(found.cell.parameters))
-            pairs = zip(trial.truth.firing, answers.firing, strict=True)
-            return (
-                float(np.nan_to_num(trial.gammas(answers.runs)).mean()),
-                float(np.nan_to_num(trial.ceiling).mean()),
-                rate_error(trial.truth.rates, answers.rates),
-                100 * float(np.mean([same_pattern(a, b) for a, b in pairs])),
-            )
+            return trial.prepared(), trial.respond(neuron.with_parameters(found.cell.parameters))
 
         surveys = self._surveys(self._spread(tuning.SCORED_SETTINGS, 2))
         surveys.sort(key=lambda one: self._values(one).tolist())
         if not surveys:
             return {}
-        names = {"gamma": units.NONE, "gamma_twin": units.NONE, "fi_error": "%"}
-        names["pattern_agreement"] = "%"
-        columns = zip(names.items(), zip(*self._pool.map(score, surveys), strict=True), strict=True)
-        entries: Entries = {
-            f"varied_{name}": (("setting",), list(values), unit) for (name, unit), values in columns
-        }
+        entries = across_settings(list(self._pool.map(answered, surveys)))
         for name in self._ranges:
             values = [found.cell.parameters[name] for found in surveys]
             entries[f"setting_{name}"] = (("setting",), values, self._cell.units_of(name))

@@ -263,6 +263,7 @@ class Reduction(CellChoice):
     seed: int = Field(default=0, ge=0)
     vary: dict[str, tuple[Number, Number]] = Field(default={}, max_length=MAX_VARIED)
     kinetics: Literal["linear", "nonlinear"] | None = None
+    choose: Literal["good", "fair", "pattern", "best"] = "good"
     run_model: bool = Field(default=False, description="Whether a NEURON model's code may run.")
     soma: str | None = None
     mechanisms: str | None = None

@@ -12,6 +12,7 @@ from bio2if.errors import InputError
 from bio2if.fitting.scoring.verdict import summaries
 from bio2if.plots import style
 from bio2if.plots.recorded import recorded_figure
+from bio2if.plots.trade import draw_trade
 from bio2if.reduction.base import Neuron
 
 
@@ -31,8 +32,18 @@ def _draw_cell(ax: Axes, card: xr.Dataset) -> None:
     ax.axis("off")
 
 
+def _draw_traces(ax: Axes, card: xr.Dataset, prefix: str, top: float) -> None:
+    time = card[f"{prefix}time"].values
+    for k, (side, colour) in enumerate(style.SIDES.items()):
+        V = np.minimum(card[f"{prefix}V_{side}"], top)
+        ax.plot(time, V, color=colour, linewidth=0.9 - 0.3 * k, label=side.capitalize())
+        spikes = time[card[f"{prefix}spikes_{side}"].values > 0]
+        ax.plot(spikes, np.full(len(spikes), top + 8 - 4 * k), "|", color=colour, markersize=6)
+    ax.set(xlabel=style.TIME, ylabel=style.VOLTAGE)
+
+
 def scorecard_figure(neuron: Neuron) -> Figure:
-    """Draw an unseen trace, Γ, the voltage error and the f-I curves under the verdict."""
+    """Draw unseen traces, Γ, the voltage error, the f-I curves and the trade under the verdict."""
     if (card := neuron.scorecard) is None:
         raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
     if "md_star" in card:
@@ -54,30 +65,24 @@ def scorecard_figure(neuron: Neuron) -> Figure:
         *summaries(card),
     )
     text = "\n".join(textwrap.fill(line, 108) for line in lines)
-    rows = "MTT;GEF" if "shape" in card else "TTT;GEF"
+    rows = "MTT;GEF" if "shape" in card else "TTR;GEF" if "rebound_time" in card else "TTT;GEF"
+    rows += ";ABC" * ("trade_variables" in card)
     figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], text, rows)
     trace = axes["T"]
     if "shape" in card:
         _draw_cell(axes["M"], card)
 
     top, levels = neuron.spike_threshold + 6, np.arange(card.sizes["level"])
+    _draw_traces(trace, card, "", top)
+    trace.set_title("Unseen noise, middle level (spikes cut off, and marked above)")
+    if "R" in axes:
+        _draw_traces(axes["R"], card, "rebound_", top)
+        axes["R"].set_title("A step down, and its release")
+    if "A" in axes:
+        draw_trade([axes[key] for key in "ABC"], card)
     for k, (side, colour) in enumerate(style.SIDES.items()):
-        trace.plot(
-            card["time"],
-            np.minimum(card[f"V_{side}"], top),
-            color=colour,
-            linewidth=0.9 - 0.3 * k,
-            label=side.capitalize(),
-        )
-        spikes = card["time"].values[card[f"spikes_{side}"].values > 0]
-        trace.plot(spikes, np.full(len(spikes), top + 8 - 4 * k), "|", color=colour, markersize=6)
         rates = card[f"rate_{side}"].sortby("current")
         axes["F"].plot(rates["current"], rates, "o-" if k == 0 else "x--", color=colour)
-    trace.set(
-        xlabel=style.TIME,
-        ylabel=style.VOLTAGE,
-        title="Unseen noise, middle level (spikes cut off, and marked above)",
-    )
     axes["F"].set(
         xlabel=style.APPLIED,
         ylabel=style.RATE,
@@ -130,5 +135,5 @@ def scorecard_figure(neuron: Neuron) -> Figure:
         )
     axes["G"].set(ylim=(min(0, float(card["gamma"].min())), 1.05), title="Spike times")
     axes["E"].set_title("Voltage")
-    style.legend_below(figure, (trace, axes["G"]))
+    style.legend_below(figure, (axes[key] for key in "TGA" if key in axes))
     return figure

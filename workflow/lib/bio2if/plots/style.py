@@ -80,12 +80,13 @@ def letter(axes: Iterable[Axes]) -> None:
 
 
 def verdict_page(name: str, verdict: str, text: str, rows: str) -> tuple[Figure, dict[str, Axes]]:
-    """Return a page with a verdict and its text, above two `rows` of a mosaic of panels."""
+    """Return a page with a verdict and its text, above `rows` of a mosaic of panels."""
     title, line, row, labels = 0.33, 0.18, 1.75, 1.7  # heights in inches
     header = title + line * (text.count("\n") + 1)
-    figure = page(header + 2 * row + labels)
+    count = rows.count(";") + 1
+    figure = page(header + count * (row + labels / 2))
     mosaic = f"{'H' * rows.index(';')};{rows}"
-    axes = figure.subplot_mosaic(mosaic, height_ratios=(header, row, row))
+    axes = figure.subplot_mosaic(mosaic, height_ratios=(header, *[row] * count))
     colour = {"good": ACCENT, "fair": REDUCED_LIGHT, "poor": REDUCED}[verdict]
     axes["H"].axis("off")
     heading = literal(f"{name}: {verdict}")

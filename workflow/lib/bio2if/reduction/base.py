@@ -397,6 +397,11 @@ class Neuron(Dynamics):
         }
         return labelled_arrays(entries, **self.describe())
 
+    @property
+    def format_version(self) -> int:
+        """The oldest format that can hold it, so that older releases read what they can."""
+        return 2 if self.kind in ("filters", "kinetic") else 3
+
     def stored(self) -> Arrays:
         """Return what makes the neuron, as its file holds it. A kind adds its own to this."""
         if not self.kind:

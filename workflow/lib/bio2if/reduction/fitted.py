@@ -21,6 +21,7 @@ _SLACK = 0.02  # of the range of currents, and of a parameter's value
 # The harshest training input, in multiples of the scorecard's largest noise and its conductance.
 _NOISE, _CONDUCTANCE = 3.0, 8.0
 _PEAK = 4.0  # standard deviations of that noise
+_DEPTH = 45.0  # mV below `Fitted.voltage`, at which conductances count as a hyperpolarising current
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -43,6 +44,8 @@ class Fitted:
         Where conductances count as a current.
     step_block
         The step from rest that stops the cell's spikes, or infinity.
+    lowest
+        The most hyperpolarising current that may be kept up.
     """
 
     parameters: Mapping[str, float]
@@ -52,6 +55,7 @@ class Fitted:
     voltage: float = -55.0
     step_block: float = math.inf
     settings: tuple[tuple[float, ...], ...] = ()
+    lowest: float = -math.inf
 
     @classmethod
     def of(cls, card: "xr.Dataset", parameters: Mapping[str, float]) -> "Fitted":
@@ -63,11 +67,13 @@ class Fitted:
         if (step := float(card.get("step_block_current", math.nan))) < math.inf:
             more["step_block"] = step
         currents = float(card["current"].min()), float(card["current"].max())
+        more["lowest"] = lowest_scored(card)
         return cls(dict(parameters), currents, _NOISE * float(card["noise_sd"].max()), **more)  # type: ignore[arg-type]
 
     def to_json(self) -> str:
-        """Return it as text for `from_json`."""
-        return json.dumps({key: x for key, x in asdict(self).items() if x != math.inf})
+        """Return all but `lowest` as text for `from_json`."""
+        own = asdict(self).items()
+        return json.dumps({key: x for key, x in own if x != math.inf and key != "lowest"})
 
     @classmethod
     def from_json(cls, text: str) -> "Fitted":
@@ -129,11 +135,29 @@ class Fitted:
                 f"{self.step_block:.3g} or more stops the cell's spikes; the fitted {scored} hold "
                 "for a slow rise"
             )
+        # Inhibition that reverses above the fitted voltages cannot take V below them.
+        down = (self.voltage - _DEPTH) * shunts - levels if len(shunts) else -levels
+        limit = _SLACK * (high - low) - self.lowest
+        held = sustained(down[down.max(axis=1) > limit])
+        reached = held if held > limit else float(down.max())
+        if held > limit or reached > limit + _PEAK * self.noise:
+            yield (
+                f"the input falls to {-reached:.4g} µA/cm², below the fitted {self.lowest:.3g}; "
+                "the neuron may miss the cell's sag and rebound"
+            )
         if noise > self.noise:
             yield f"the noise's sd is {noise:.3g} µA/cm², outside the fitted 0 to {self.noise:.3g}"
         most = self.conductance
         if len(shunts) and (g := sustained(shunts[shunts.max(axis=1) > most])) > most:
             yield f"the conductances reach {g:.3g} mS/cm², outside the fitted 0 to {most:.3g}"
+
+
+def lowest_scored(card: "xr.Dataset") -> float:
+    """Return the lowest current that a scorecard's steps or noise keep up, or that of rest."""
+    if "noise_mean" not in card:
+        return -math.inf
+    noise = float((card["noise_mean"] - 2 * card["noise_sd"]).min())
+    return min(noise, float(card["rebound_step"].min()) if "rebound_step" in card else 0.0)
 
 
 def sustained(rows: Array) -> float:

@@ -23,9 +23,9 @@ Groups = tuple[tuple[str, ...], ...]
 _LARGEST_ODDS = 1e25  # of one state to another, so that single precision can hold them
 
 
-def _stem(cell: Cell) -> str:
+def unused_word(cell: Cell, stem: str = "group") -> str:
     """Return a word that occurs in none of the cell's names."""
-    text, stem = cell.model_dump_json(include={"definitions", "channels", "pools"}), "group"
+    text = cell.model_dump_json(include={"definitions", "channels", "pools"})
     while stem in text or any(stem in name for name in cell.parameters):
         stem += "x"
     return stem
@@ -34,7 +34,7 @@ def _stem(cell: Cell) -> str:
 def members(cell: Cell, groups: Groups) -> dict[str, tuple[str, ...]]:
     """Return the groups by their names in the `grouped` cell."""
     owners = {f"{x}_{name}": name for name, one in cell.ordered_schemes() for x in one.states}
-    stem = _stem(cell)
+    stem = unused_word(cell)
     return {f"{stem}{k}_{owners[group[0]]}": group for k, group in enumerate(groups)}
 
 
@@ -50,7 +50,7 @@ def grouped(cell: Cell, groups: Groups) -> Cell:
 def _grouped(description: str, parameters: tuple[str, ...], groups: Groups) -> Cell:
     data = json.loads(description) | {"parameters": dict.fromkeys(parameters, 0.0)}
     cell = Cell(**data)
-    stem, left = _stem(cell), dict(enumerate(groups))
+    stem, left = unused_word(cell), dict(enumerate(groups))
     for name, channel in cell.channels.items():
         for label, scheme in channel.schemes.items():
             states = {f"{x}_{name}": x for x in scheme.states}

@@ -14,15 +14,16 @@ from bio2if import units
 from bio2if.cells import equations, kernels
 from bio2if.cells.cell import Cell
 from bio2if.cells.native import compile_formulas
-from bio2if.errors import InputError
+from bio2if.errors import InputError, finite
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
 from bio2if.reduction import tables
 from bio2if.reduction.assignments import Statement, linear
 from bio2if.reduction.dynamics import CellDynamics, System, gated_scales
+from bio2if.reduction.factors import factored, gate_names
 from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
 from bio2if.reduction.fitted import Ranges
-from bio2if.reduction.groups import grouped, members
+from bio2if.reduction.groups import members
 from bio2if.reduction.ion_current import IonCode, formula_code, ion_currents_at
 from bio2if.reduction.kinetics import Kinetics, lagging, linked
 from bio2if.reduction.neuron import ReducedNeuron
@@ -83,8 +84,8 @@ class KineticNeuron(ReducedNeuron):
 
     @cached_property
     def core(self) -> Cell:
-        """The cell whose states `kinetics` names: its own, with any groups of states merged."""
-        return grouped(self.cell, self.kinetics.groups)
+        """The cell whose states `kinetics` names: its own, with its schemes made smaller."""
+        return self.kinetics.core(self.cell)
 
     def _compile(self, formulas: Sequence[str], given: Sequence[str] = ()) -> int:
         """Compile formulas of the state, and of definitions that are `given` after it."""
@@ -135,6 +136,12 @@ class KineticNeuron(ReducedNeuron):
 
     def tabulated(self, varied: Collection[str]) -> System:
         return self.system if varied else self._tabulated
+
+    def with_tables_of(self, other: Self) -> System:
+        """Return `tabulated`, given a neuron that differs only in its reset."""
+        code, known = self.system, other._tabulated
+        cell = code.ion.cell._replace(gate_table=known.ion.cell.gate_table)
+        return code._replace(ion=formula_code(cell), fast=known.fast)
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
         s = self.structure
@@ -224,16 +231,26 @@ class KineticNeuron(ReducedNeuron):
             for label in channel.gates
         } | {name: f"pool {name}" for name in self.cell.pools}
         words |= {name: f"state {name} of a kinetic scheme" for name in self.cell.scheme_states}
-        for name, group in members(self.cell, self.kinetics.groups).items():
+        factors, paces = self.kinetics.factors, self.kinetics.paces
+        for name, factor in gate_names(self.cell, factors).items():
+            scheme = f"the scheme of {factor[-1][0]}"
+            words[name] = f"the gate of {len(factor) - 1} of the subunits in {scheme}"
+        for name, group in members(factored(self.cell, factors), self.kinetics.groups).items():
             words[name] = f"state{'s' * (len(group) > 1)} {' + '.join(group)} of a kinetic scheme"
         s, found = self.structure, {"V": "the membrane potential"}
         for voltage, name, tau in zip(s.voltages[1:], self.kinetics.kept, s.tau[1:], strict=True):
             moved = ", ".join(words[gate] for gate in self.kinetics.stands_for(name))
             also = f"; it also moves {moved}" if moved else ""
-            found[voltage] = f"{words[name]}, with its own kinetics (about {tau:.3g} ms){also}"
+            pace = f" at {paces[name]:.3g} times their speed" if name in paces else ""
+            own = f"with its own kinetics{pace} (about {tau:.3g} ms)"
+            found[voltage] = f"{words[name]}, {own}{also}"
         if instant := [words[gate] for gate, by in self.kinetics.followers.items() if not by]:
             found["V"] += f"; it also sets {', '.join(instant)} at once"
         return found
+
+    @property
+    def format_version(self) -> int:
+        return 3 if self.kinetics.factors or self.kinetics.paces else super().format_version
 
     def stored(self) -> Arrays:
         return with_kinetics(super().stored(), self)
@@ -259,7 +276,7 @@ def with_kinetics(dataset: Any, neuron: KineticNeuron) -> Any:
         "followers": kinetics.followers,
         "varied": neuron.varied,
     }
-    names |= {"groups": kinetics.groups} if kinetics.groups else {}
+    names |= {x: own for x in ("groups", "factors", "paces") if (own := getattr(kinetics, x))}
     dataset["reset_offset"].attrs.update(_MIXED)
     return dataset.assign(added).assign_attrs(kinetics=json.dumps(names))
 
@@ -270,12 +287,17 @@ def read_kinetics(dataset: Any, plain: ReducedNeuron) -> KineticNeuron:
     return KineticNeuron(plain.structure, plain.cell, **own, **_kinetic_fields(dataset, plain.cell))
 
 
+def _names(rows: Any) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(map(str, row)) for row in rows)
+
+
 def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
     """Read the kinetics and the reset map. Nothing is trusted."""
     size, names = len(dataset["tau"].values), json.loads(dataset.attrs["kinetics"])
     kept = tuple(names["kept"])
-    groups = tuple(tuple(map(str, group)) for group in names.get("groups", ()))
-    cell = grouped(cell, groups)
+    groups = _names(names.get("groups", ()))
+    factors = tuple(map(_names, names.get("factors", ())))
+    paces = {x: finite("a pace", y, above=0) for x, y in dict(names.get("paces", {})).items()}
     followers = {
         gate: {leader: (float(a), float(b)) for leader, (a, b) in dict(leaders).items()}
         for gate, leaders in dict(names["followers"]).items()
@@ -283,6 +305,9 @@ def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
     varied = {
         name: (float(low), float(high)) for name, (low, high) in dict(names["varied"]).items()
     }
+    links = np.array(dataset["kinetics_links"].values, float)
+    kinetics = Kinetics(kept, followers, links, groups, factors, paces)
+    cell = kinetics.core(cell)
     gates, occupancies = kept[: len(kept) - len(cell.pools)], equations.equations(cell).occupancies
     if (
         sorted([*kept, *followers]) != sorted(equations.state_names(cell)[1:])
@@ -290,10 +315,10 @@ def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
         or list(gates[len(gates) - len(occupancies) :]) != occupancies
         or len(kept) != size - 1
         or not {leader for leaders in followers.values() for leader in leaders} <= set(gates)
+        or not paces.keys() <= set(gates) - set(occupancies)
         or not varied.keys() <= cell.parameters.keys()
     ):
         raise InputError("its kinetics do not name its cell's gates, pools and parameters")
-    links = np.array(dataset["kinetics_links"].values, float)
     weights, amplitudes, bounds, limits = (
         np.array(dataset[f"reset_{n}"].values, float) for n in _RESET
     )
@@ -313,4 +338,4 @@ def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
     if not all(np.isfinite(one).all() for one in numbers):
         raise InputError("its kinetics hold a value that is not finite")
     reset = ResetMap(weights, amplitudes, bounds, limits, varied)
-    return {"kinetics": Kinetics(kept, followers, links, groups), "reset": reset}
+    return {"kinetics": kinetics, "reset": reset}

@@ -1,14 +1,15 @@
 """Which gates and pools of a cell a neuron keeps as variables, and how the others follow them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.reduction.assignments import linear
-from bio2if.reduction.groups import Groups
+from bio2if.reduction.factors import Factors, factored
+from bio2if.reduction.groups import Groups, grouped
 from bio2if.units import Array
 
 LARGEST_SHIFT = 25.0  # of a follower's log-odds
@@ -32,18 +33,32 @@ class Kinetics:
         For each kept state `low`, `high` (infinite for a pool), and the mV by which its voltage
         leaves V for a lag of 1. For a Boltzmann gate that voltage is the equivalent potential of
         Kepler, Abbott and Marder (1992), at which the gate's present value would be steady.
-    groups
-        States of kinetic schemes that count as one. All else here is of the `grouped` cell.
+    factors, groups
+        Kinetic schemes that are products of gates, and states of others that count as one.
+        All else here is of the `core` cell.
+    paces
+        How many times as fast as in the cell a kept gate relaxes, where it stands for others too.
     """
 
     kept: tuple[str, ...]
     followers: Followers
     links: Array
     groups: Groups = ()
+    factors: Factors = ()
+    paces: Mapping[str, float] = field(default_factory=dict)
+
+    def core(self, cell: Cell) -> Cell:
+        """Return the cell whose states are named here."""
+        return grouped(factored(cell, self.factors), self.groups)
+
+    def paced(self, definitions: Mapping[str, str]) -> dict[str, str]:
+        """Return definitions in which the gates' rates have their `paces`."""
+        rates = {f"_rate_{name}": pace for name, pace in self.paces.items()}
+        return {**definitions, **{x: f"{pace} * ({definitions[x]})" for x, pace in rates.items()}}
 
     def definitions(self, cell: Cell) -> dict[str, str]:
         """Return the cell's definitions, with one for each follower."""
-        found = dict(equations(cell).definitions)
+        found = self.paced(equations(cell).definitions)
         for name, (low, high, _) in zip(self.kept, self.links.tolist(), strict=True):
             if name not in cell.pools:
                 x, s = f"_state_{name}", f"_steady_{name}"

@@ -40,6 +40,7 @@ def kinetic_current(
             definitions[f"_rate_{name}"] = f"min(_a_{name} + _b_{name}, {_FASTEST_RATE})"
         else:
             definitions[f"_rate_{name}"] = f"1 / max(_a_{name}, {1 / _FASTEST_RATE})"
+    definitions = kinetics.paced(definitions)
     ohmic = [name for name, channel in cell.channels.items() if channel.reversal is not None]
     outputs = {
         "I_safe": linear([0, *[1] * len(cell.channels)], cell.current_names),

@@ -9,28 +9,28 @@ from bio2if.files.arrays import Arrays
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
 from bio2if.reduction.base import KINDS, Neuron
-from bio2if.reduction.fitted import Fitted
+from bio2if.reduction.fitted import Fitted, lowest_scored
 from bio2if.reduction.kinetic_neuron import holds_kinetics
 from bio2if.reduction.recorded_neuron import RecordedNeuron  # noqa: F401 (that enters its kind)
 from bio2if.reduction.traced_neuron import TracedNeuron  # noqa: F401
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 3
-# A file states the oldest version that can hold it, so that older releases read what they can.
-# Format 1 is format 2 without a fast form, and format 3 has the other kinds.
-_OLDER_KINDS = {"filters": 2, "kinetic": 2}
+# Format 1 is format 2 without a fast form. Format 3 has the other kinds, and gates with a pace or
+# from a scheme's factors.
 _SCORE = "score_"
 
 
 def to_arrays(neuron: Neuron) -> Arrays:
     """Return all that the neuron has, and a grid for other programs."""
     grid, own = neuron.grid_arrays(), neuron.stored()
-    version = _OLDER_KINDS.get(neuron.kind, FORMAT_VERSION)
     arrays = grid.assign(own.variables).assign_attrs(
-        **own.attrs, format=FORMAT, format_version=version
+        **own.attrs, format=FORMAT, format_version=neuron.format_version
     )
     if neuron.fitted is not None:
         arrays.attrs["fitted"] = neuron.fitted.to_json()
+        # Apart from the rest, since a reader of format 2 refuses a key that it does not know.
+        arrays.attrs["fitted_lowest"] = neuron.fitted.lowest
     if form := neuron.fast_forms.get(()):
         arrays = arrays.assign(form.stored().variables)
     return arrays if neuron.scorecard is None else arrays.nest(_SCORE, neuron.scorecard)
@@ -46,6 +46,8 @@ def from_arrays(arrays: Arrays) -> Neuron:
     fitted = Fitted.from_json(arrays.attrs["fitted"]) if "fitted" in arrays.attrs else None
     if scorecard is not None or fitted:
         fitted = fitted or Fitted.of(card.dataset(), neuron.parameters)
+        inferred = lowest_scored(scorecard) if scorecard is not None else fitted.lowest
+        fitted = replace(fitted, lowest=float(arrays.attrs.get("fitted_lowest", inferred)))
         neuron = replace(neuron, scorecard=scorecard, fitted=fitted)  # type: ignore[call-arg]
     if arrays.nested("fast_").variables:
         neuron.fast_forms[()] = neuron.bare_form({}).restored(arrays)

@@ -10,6 +10,7 @@ from bio2if.cells import equations
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.fitting.data.filters import Trace
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
@@ -46,11 +47,21 @@ class Recording:
 
 
 def record(
-    cell: Cell, current: Input | Stimulus | float, duration: float, initial: Array | None = None
+    cell: Cell,
+    current: Input | Stimulus | float,
+    duration: float,
+    initial: Array | None = None,
+    code: System | None = None,
 ) -> Trajectory:
-    """Run the cell, keeping every state."""
+    """Run the cell, keeping every state. `code` is as for `integrate`."""
     run = integrate(
-        cell, current, duration, initial=initial, record_interval=INTERVAL, tolerance=1e-4
+        cell,
+        current,
+        duration,
+        initial=initial,
+        record_interval=INTERVAL,
+        tolerance=1e-4,
+        code=code,
     )
     if run.diverged:
         raise ReductionError(f"{cell.name} cannot be reduced: it diverges at {run.end:.0f} ms")

@@ -1,5 +1,6 @@
 """Which gates can do without a variable, and how they then follow the gates that keep one."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,7 @@ HORIZON = 10.0  # ms for which an error of the current builds up at most
 _FAST = 3.0  # mV/ms; where V moves faster, an error in V counts as one in time
 _CHANNEL_WEIGHT = 0.3  # of each channel's own error, beside that of their sum
 _WORTH = 0.85  # another leader must shrink a follower's squared error to this share
+_SPARED = 1.2  # times the squared error of all followers, that cheaper ones may leave
 _NEGLIGIBLE = 1e-3  # mV
 _RIDGE = 1e-4
 _V_UNIT = 20.0  # mV
@@ -25,6 +27,7 @@ _KNEE = 10.0  # errors beyond this many times their mean size count linearly
 _DAMPING = Damping(1e-3, tries=5, growth=8, eased=lambda d, _: d / 4, patience=1)
 
 _Point = tuple[Array, Array]  # all followers' weights, and the errors that they leave
+_Leaders = dict[int, tuple[int, ...]]
 Choice = dict[int, tuple[tuple[int, ...], Array]]
 """By follower: its leaders, and two weights for each."""
 
@@ -171,9 +174,29 @@ class Elimination:
                 options.append(now | {k: self._leaders(k, others) for k in orphans})
             now = min(options, key=lambda option: sum(error for error, _ in option.values()))
             kept = [k for k in kept if k not in now]
-            choice = {k: (by, self._regress(k, by)[1]) for k, (_, by) in now.items()}
-            choices.append((abs(sum(error for error, _ in now.values())) ** 0.5, choice))
+            error = abs(sum(error for error, _ in now.values()))
+            leaders = self._pruned({k: by for k, (_, by) in now.items()}, error)
+            choices.append((error**0.5, {k: (by, self._regress(k, by)[1]) for k, by in leaders}))
         return choices
+
+    def _pruned(self, leaders: _Leaders, error: float) -> Iterable[tuple[int, tuple[int, ...]]]:
+        """Drop the leaders, and all of a follower's, that hardly lower this squared error.
+
+        Each leader costs a logarithm in every step, and each gate that has any an exponential.
+        """
+
+        def squared(option: _Leaders) -> float:
+            return sum(self._regress(k, by)[0] for k, by in option.items())
+
+        while any(leaders.values()):
+            options = [leaders | {k: ()} for k, by in leaders.items() if by] + [
+                {k: tuple(x for x in by if x != leader) for k, by in leaders.items()}
+                for leader in sorted(set().union(*leaders.values()))
+            ]
+            if squared(best := min(options, key=squared)) > _SPARED * error + tuning.HARMLESS**2:
+                break
+            leaders = best
+        return leaders.items()
 
     def refined(self, choice: Choice) -> Kinetics:
         """Fit all followers together to the true currents."""

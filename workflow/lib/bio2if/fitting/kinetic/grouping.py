@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.equations import Placed, equations
+from bio2if.cells.equations import Placed, equations, generators
 from bio2if.fitting.kinetic.followers import HORIZON, Elimination
 from bio2if.fitting.kinetic.runs import Runs
 from bio2if.reduction.groups import Groups, grouped, grouped_states
@@ -33,13 +33,10 @@ class _Chain:
         def values(formulas: list[str]) -> Array:
             return whole.evaluate(formulas, whole.states)[::_THINNING]
 
-        self.names, order = scheme.states, scheme.scheme.states
+        self.names = scheme.states
         self.x = values([f"_state_{name}" for name in self.names])
         self.steady = values([f"_settled_{name}" for name in self.names]) + 1e-30
-        self.Q = np.zeros((len(self.x), len(order), len(order)))
-        for (a, b, _), rate in zip(scheme.scheme.edges, values(scheme.rates).T, strict=True):
-            self.Q[:, order.index(b), order.index(a)] += rate
-            self.Q[:, order.index(a), order.index(a)] -= rate
+        self.Q = generators(scheme.scheme, values(scheme.rates))
         effects = [whole.sensitivity(name)[::_THINNING] for name in self.names[1:]]
         self.effect = math.sqrt(_THINNING) * np.column_stack([np.zeros(len(self.x)), *effects])
 
@@ -98,9 +95,9 @@ def groupings(whole: Elimination) -> list[tuple[float, Groups]]:
 
 def grouped_runs(runs: Runs, groups: Groups) -> Runs:
     """Return the same runs, in the states of the grouped cells."""
-    crossings, between = (
-        points._replace(states=grouped_states(runs.cells[0], groups, points.states))
-        for points in (runs.crossings, runs.between)
-    )
-    cells = [grouped(cell, groups) for cell in runs.cells]
-    return replace(runs, cells=cells, crossings=crossings, between=between)
+    parts = {
+        name: points._replace(states=grouped_states(runs.cells[0], groups, points.states))
+        for name in ("crossings", "between", "traces")
+        if (points := getattr(runs, name))
+    }
+    return replace(runs, cells=[grouped(cell, groups) for cell in runs.cells], **parts)

@@ -67,6 +67,7 @@ def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:
         for run in runs:
             options = {"tolerance": _TOLERANCE, "max_spikes": len(run.spikes) + 1}
             model = one.with_parameters(run.cell.parameters)
+            options["code"] = model.system if neuron.varied else model.with_tables_of(neuron)  # type: ignore[assignment]
             spikes = integrate(model, run.current, 1.1 * run.duration, **options).spike_time  # type: ignore[arg-type]
             found.append(time_error(spikes[1:] - spikes[:1], run.spikes))
         return np.array(found)

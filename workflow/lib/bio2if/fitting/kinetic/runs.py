@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.fitting import tuning
+from bio2if.fitting.data.hyperpolarisation import Depths, training_steps
 from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey, training_current
-from bio2if.fitting.data.recording import INTERVAL, record, spike_shape
+from bio2if.fitting.data.recording import INTERVAL, Grain, record, spike_shape
 from bio2if.fitting.refined.training import noisy_current, with_synapses
+from bio2if.reduction.dynamics import dynamics
 from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
@@ -30,14 +32,22 @@ _LATENCY = 0.5  # ms that nearly every spike may take from V_max to the cell's t
 # After V's fall the fastest gates catch up with it: for this share of a spike's width, up to so
 # many ms. Longer would ignore more of the input.
 _SETTLING, _LONGEST_SETTLING = 0.3, 0.8
+_GRAIN = Grain(1.5, 1.5)  # of the traces
+_STEEP, _STEEPER = 3.0, 4.0  # a spike's last rise exceeds so many mV/ms, and so many usual speeds
+STARTED, RESUMED = -1.0, 0.0
 
 
 class Exposure(NamedTuple):
-    """An input to one of the cells, and how much its run counts."""
+    """An input to one of the cells, how much its run counts, and whether it gives a trace.
+
+    Below the voltage `floor` it counts less, since no spike is near.
+    """
 
     setting: int
     input: Input
     importance: float
+    traced: bool = True
+    floor: float = -math.inf
 
 
 Drive = Exposure  # its released name
@@ -67,18 +77,34 @@ class Points(NamedTuple):
     weight: Array
 
 
+class Traces(NamedTuple):
+    """`Points` in the order of time, each with the ms since the last, and dV/dt over those.
+
+    The first of a run has the step `STARTED`, and the first after a spike `RESUMED`.
+    """
+
+    states: Array
+    setting: NDArray[np.intp]
+    current: Array
+    shunt: Array
+    weight: Array
+    step: Array
+    speed: Array
+
+
 @dataclass(frozen=True)
 class Runs:
-    """The states at which spikes start, and states between spikes that are even in time."""
+    """The states at which spikes start, states between spikes that are even in time, and traces."""
 
     cells: list[Cell]
     cut: Cut
     crossings: Points
     between: Points
+    traces: Traces | None = None
 
 
 def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Exposure]:
-    """Return steps from rest, noise and synapses, a slow fall of the current, and harsher input."""
+    """Return steps up and down, noise and synapses, a slow fall of current, and harsher input."""
     rng, duration = np.random.default_rng([seed, 10, setting]), share * noisy_current(found, 0).end
     noisy = with_synapses(found, training_current(found, duration, rng), seed + setting)
     low = min(found.excitability.lowest_current, found.first) - 0.01 * found.span
@@ -95,10 +121,12 @@ def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Exposu
     # A slow cell meets a step from rest in a state that no long run comes back to.
     heights = (np.arange(steps := math.ceil(_STEPS * share)) + rng.random()) / steps
     jumps = (stimuli.sampled([low + (top - low) * x**2], duration / 4 / steps) for x in heights)
+    below = training_steps(found, share * tuning.REBOUND_DURATION, rng)
     return [
         *(Exposure(setting, as_input(jump), 1.0) for jump in jumps),
         Exposure(setting, noisy, 1.0),
-        Exposure(setting, as_input(falling), 1.0),
+        Exposure(setting, as_input(falling), 1.0, traced=False),
+        Exposure(setting, as_input(below), 1.0, floor=Depths(found).floor),
         Exposure(setting, synaptic, tuning.HARSH_IMPORTANCE),
     ]
 
@@ -132,10 +160,12 @@ def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
 
 
 def _points(
-    cell: Cell, drive: Exposure, cut: Cut, density: float, seed: int
-) -> tuple[Points, Points]:
+    cell: Cell, drive: Exposure, cut: Cut, density: float, traced: float, seed: int
+) -> tuple[Points, Points, Traces]:
+    """Return crossings, points between them, and a trace; `density` and `traced` are per ms."""
     current, shunt = drive.input
-    run, rng = record(cell, drive.input, current.end), np.random.default_rng([seed, 11])
+    run = record(cell, drive.input, current.end, code=dynamics(cell).tabulated(()))
+    rng = np.random.default_rng([seed, 11])
     rises, falls = _passes(run.states[:, 0], cut.V_max)
 
     def at(times: Array, weight: Array) -> Points:
@@ -144,22 +174,42 @@ def _points(
         states = before + fraction[:, None] * (after - before)
         g = shunt[0, current.piece(times)] if len(shunt) else np.zeros(len(times))
         setting = np.full(len(times), drive.setting)
-        return Points(
-            states, setting, current.at(times) - g * states[:, 0], g, weight * drive.importance
-        )
+        weight = weight * np.where(states[:, 0] < drive.floor, tuning.REBOUND_IMPORTANCE, 1.0)
+        net = current.at(times) - g * states[:, 0]
+        return Points(states, setting, net, g, weight * drive.importance)
 
     time, V = run.time[:-2], run.states[:-1, 0]
     ends = np.append(0.0, falls + cut.settling)
     released = ends[np.searchsorted(rises, time)]
     # Fast stretches are short, and drawn more often than their time would have it.
-    odds = np.sqrt(1 + np.abs(np.diff(V)) / INTERVAL) * (time >= released) * (V[:-1] < cut.V_max)
+    free = (time >= released) & (V[:-1] < cut.V_max)
+    odds = np.sqrt(1 + np.abs(np.diff(V)) / INTERVAL) * free
     count = round(density * current.end / drive.importance * np.mean(odds > 0))
     chosen = rng.choice(len(odds), count, p=odds / odds.sum()) if count else np.zeros(0, int)
-    return at(rises, np.ones(len(rises))), at(time[chosen], 1 / np.sqrt(odds[chosen]))
+    rows, step, speed = _thinned(V[:-1], free, round(traced * current.end * drive.traced))
+    trace = Traces(*at(time[rows], np.ones(len(rows))), step, speed)
+    return at(rises, np.ones(len(rises))), at(time[chosen], 1 / np.sqrt(odds[chosen])), trace
 
 
-def _joined(parts: Sequence[Points]) -> Points:
-    return Points(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+def _thinned(V: Array, free: NDArray[np.bool_], most: int) -> tuple[NDArray[np.intp], Array, Array]:
+    """Return up to `most` of the `free` samples for a trace, with their `step` and `speed`.
+
+    It leaves out each spike's last rise, where any error grows as fast as V and means only a delay.
+    """
+    speed = np.diff(V, append=V[-1]) / INTERVAL
+    steep = max(_STEEP, _STEEPER * float(np.median(np.abs(speed[free]))))
+    slow_or_held = np.where((speed < steep) | ~free, np.arange(len(V)), len(V) - 1)
+    free = free & free[np.minimum.accumulate(slow_or_held[::-1])[::-1]]
+    way = np.cumsum(np.abs(np.diff(V, prepend=V[0])) / _GRAIN.change + INTERVAL / _GRAIN.longest)
+    first, last = free & ~np.append(False, free[:-1]), free & ~np.append(free[1:], False)
+    rows = np.flatnonzero(first | last | free & (np.diff(np.floor(way), prepend=0) > 0))[:most]
+    step = np.where(first[rows], RESUMED, INTERVAL * np.diff(rows, prepend=0))
+    step[:1] = STARTED
+    return rows, step, np.diff(V[rows], prepend=0) / np.where(step > 0, step, np.inf)
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    return type(parts[0])(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def collect_runs(surveys: Sequence[Survey], seed: int, V_max: float | None, pool: Executor) -> Runs:
@@ -170,13 +220,15 @@ def collect_runs(surveys: Sequence[Survey], seed: int, V_max: float | None, pool
     def trace(drive: Exposure) -> Array:
         cell, duration = cells[drive.setting], drive.input.current.end
         options = {"record_interval": INTERVAL, "voltage_only": True, "tolerance": 1e-3}
+        options["code"] = dynamics(cell).tabulated(())  # type: ignore[assignment]
         return integrate(cell, drive.input, duration, **options).states[:, 0]  # type: ignore[arg-type]
 
     usual = [drive for drive in drives if drive.importance == 1]
     cut = _cut(cells[0], list(pool.map(trace, usual)), V_max)
     density = tuning.KINETIC_POINTS / sum(one.input.current.end / one.importance for one in drives)
-    parts = list(pool.map(lambda one: _points(cells[one.setting], one, cut, density, seed), drives))
-    crossings, between = (_joined(kind) for kind in zip(*parts, strict=True))
+    traced = tuning.TRACE_POINTS / sum(one.input.current.end * one.traced for one in drives)
+    parts = pool.map(lambda x: _points(cells[x.setting], x, cut, density, traced, seed), drives)
+    crossings, between, traces = (_joined(kind) for kind in zip(*parts, strict=True))
     if not np.isfinite(between.states).all():
         raise ReductionError(f"{cells[0].name} cannot be reduced: its states do not stay finite")
-    return Runs(cells, cut, crossings, between)
+    return Runs(cells, cut, crossings, between, traces)

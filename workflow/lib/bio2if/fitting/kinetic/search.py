@@ -1,9 +1,8 @@
 """Kinetic neurons of one cell with fewer and fewer variables, each judged on validation inputs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -12,18 +11,20 @@ from bio2if.cells.equations import equations
 from bio2if.errors import InputError
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
+from bio2if.fitting.kinetic.factoring import factors_of
 from bio2if.fitting.kinetic.followers import Choice, Elimination
 from bio2if.fitting.kinetic.grouping import free_schemes, grouped_runs, groupings
 from bio2if.fitting.kinetic.polish import polished, references
 from bio2if.fitting.kinetic.reset_fit import fit_reset
 from bio2if.fitting.kinetic.runs import Runs, collect_runs
 from bio2if.fitting.kinetic.spikes import single_spikes
+from bio2if.fitting.kinetic.traces import refined_on_traces
 from bio2if.fitting.scoring.choice import Candidate, Search
+from bio2if.reduction.factors import factored
 from bio2if.reduction.groups import Groups, grouped_states
 from bio2if.reduction.kinetic_neuron import KineticNeuron, KineticStructure
 
 _TOGETHER = 2  # sizes that are judged before the search decides whether to go on
-_MANY = 8  # sizes, beyond which the search first looks for where to start
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,14 @@ class _Plan:
     @property
     def size(self) -> int:
         return 1 + len(self.gates.names) - len(self.choice)
+
+    @property
+    def merged(self) -> bool:
+        return any(len(group) > 1 for group in self.groups)
+
+    @property
+    def smaller(self) -> bool:
+        return bool(self.choice) or self.merged
 
 
 def possible_sizes(cell: Cell) -> range:
@@ -59,6 +68,74 @@ def require_size(cell: Cell, timescales: int | None) -> None:
         )
 
 
+class _Fitter:
+    """Makes and judges the neuron of a plan, from data that all plans share."""
+
+    def __init__(
+        self,
+        job: Search,
+        cell: Cell,
+        surveys: Sequence[Survey],
+        varied: Mapping[str, tuple[float, float]],
+        V_max: float | None,
+        size: int | None,
+    ) -> None:
+        factors = factors_of(cell)
+        # Gates are exact, and so better than any groups, unless more variables are asked for.
+        self._factors = (
+            factors if (size or 0) < possible_sizes(factored(cell, factors)).stop else ()
+        )
+        surveys = [replace(one, cell=factored(one.cell, self._factors)) for one in surveys]
+        self._job, self._cell = job, cell
+        self._runs = runs = collect_runs(surveys, job.seed, V_max, job.pool)
+        spikes = job.pool.submit(single_spikes, runs, varied, job.spike_duration, job.seed)
+        self.plans = _plans(runs, size, job.seed)
+        self._unpolished: dict[_Plan, KineticNeuron] = {}
+        self._units = tuning.RESET_UNITS + tuning.UNITS_A_PARAMETER * len(varied)
+        self._timed, (self._early, self._late) = references(surveys), spikes.result()
+
+    def _neuron(self, plan: _Plan, units: int) -> KineticNeuron:
+        groups, gates, V_max = plan.groups, plan.gates, self._runs.cut.V_max
+        kinetics = replace(gates.refined(plan.choice), groups=groups, factors=self._factors)
+        kept = np.array([gates.names.index(name) for name in kinetics.kept])
+        data = self._late if plan.merged or any(kinetics.followers.values()) else self._early
+        cell, states = self._runs.cells[0], (data.before, data.after)
+        before, after = (grouped_states(cell, groups, x) for x in states)
+        data = replace(data, before=before, after=after)
+        reset = fit_reset(data, kept + 1, kinetics.links, V_max, units, self._job.seed)
+        if self._job.spike_duration is not None:
+            reset.map.amplitudes[-1] = 0.0
+        structure = KineticStructure(
+            C=cell.capacitance,
+            tau=(gates.membrane_tau, *(float(f"{tau:.4g}") for tau in gates.tau[kept])),
+            V_max=V_max,
+            V_r=reset.V_r,
+            reset_retention=tuple(reset.retention.tolist()),
+            reset_offset=tuple(reset.offset.tolist()),
+            spike_duration=reset.duration,
+        )
+        return KineticNeuron(structure, self._cell, kinetics=kinetics, reset=reset.map)
+
+    def __call__(self, plan: _Plan, rough: bool = False) -> Candidate:
+        """Return a plan's candidate; a `rough` one is only for the trade."""
+        units = tuning.ROUGH_UNITS if rough else self._units
+        self._unpolished[plan] = neuron = self._neuron(plan, units)
+        return self._judged(plan, neuron, rough)
+
+    def _judged(self, plan: _Plan, neuron: KineticNeuron, rough: bool = False) -> Candidate:
+        timed = not rough and plan.smaller and self._job.spike_duration is None
+        return self._job.judged(polished(neuron, self._timed) if timed else neuron, rough)
+
+    def improved(self, plan: _Plan, first: Candidate) -> Candidate:
+        """Return the better of a candidate and its fit on traces, unless it is far off or ample."""
+        job, twin = self._job, float(first.card["gamma_twin"].mean())
+        near = first.gamma > tuning.NEAR * twin or not job.exacting
+        if not (plan.smaller and near) or (first.sure and first.merit > tuning.AMPLE_MERIT):
+            return first
+        second = self._judged(plan, refined_on_traces(self._unpolished[plan], plan.gates.runs))
+        return max(first, second, key=lambda one: (job.adequate(one), one.rank, one.merit))
+
+
 def search_kinetic(
     job: Search,
     cell: Cell,
@@ -66,73 +143,62 @@ def search_kinetic(
     varied: Mapping[str, tuple[float, float]],
     V_max: float | None,
     size: int | None,
+    enough: int | None = None,
 ) -> list[Candidate]:
-    """Fit on the surveyed variants of `cell`; return neurons of that `size`, or of all that pay."""
+    """Fit on the surveyed variants of `cell`; return neurons of that `size`, or of many.
+
+    The search goes up from a promising size until one is adequate, and then down until two in a
+    row are not, even after a fit on traces. `enough` is the size of an adequate rival.
+    """
     job.progress("Simulating single spikes", 0.15)
-    runs = collect_runs(surveys, job.seed, V_max, job.pool)
-    spikes = job.pool.submit(single_spikes, runs, varied, job.spike_duration, job.seed)
-    plans = _plans(runs, size, job.seed)
-    units = tuning.RESET_UNITS + tuning.UNITS_A_PARAMETER * len(varied)
-    timed, (early, late) = references(surveys), spikes.result()
-
-    def fitted(plan: _Plan) -> Candidate:
-        groups, gates, choice = plan.groups, plan.gates, plan.choice
-        kinetics = replace(gates.refined(choice), groups=groups)
-        kept = np.array([gates.names.index(name) for name in kinetics.kept])
-        merged = any(len(group) > 1 for group in groups)
-        data = late if merged or any(kinetics.followers.values()) else early
-        before, after = (grouped_states(cell, groups, x) for x in (data.before, data.after))
-        data = replace(data, before=before, after=after)
-        reset = fit_reset(data, kept + 1, kinetics.links, runs.cut.V_max, units, job.seed)
-        if job.spike_duration is not None:
-            reset.map.amplitudes[-1] = 0.0
-        structure = KineticStructure(
-            C=cell.capacitance,
-            tau=(gates.membrane_tau, *(float(f"{tau:.4g}") for tau in gates.tau[kept])),
-            V_max=runs.cut.V_max,
-            V_r=reset.V_r,
-            reset_retention=tuple(reset.retention.tolist()),
-            reset_offset=tuple(reset.offset.tolist()),
-            spike_duration=reset.duration,
-        )
-        neuron = KineticNeuron(structure, cell, kinetics=kinetics, reset=reset.map)
-        if (choice or merged) and job.spike_duration is None:
-            neuron = polished(neuron, timed)
-        return job.judged(neuron)
-
+    fitter = _Fitter(job, cell, surveys, varied, V_max, size)
+    plans = {plan.size: plan for plan in fitter.plans}
     if size is not None:
-        return [fitted(next(plan for plan in plans if plan.size == size))]
+        return [fitter.improved(plans[size], fitter(plans[size]))]
+    found: dict[int, Candidate] = {}
+    improved: set[int] = set()
+
+    def judge(sizes: Iterable[int], rough: int = 0) -> bool:
+        """Judge those of the sizes that are new, roughly if far off or below `rough`."""
+        if new := [n for n in sizes if n in plans and n not in found]:
+            job.progress(f"Trying {' and '.join(map(str, new))} nonlinear variables", 0.6)
+            roughly = [job.exacting and (n < rough or plans[n].error > tuning.FAR_OFF) for n in new]
+            work = job.pool.map(fitter, [plans[n] for n in new], roughly)
+            found.update(zip(new, work, strict=True))
+        return bool(new)
+
+    def improve(sizes: Iterable[int]) -> bool:
+        if new := [n for n in sizes if n in found and n not in improved]:
+            job.progress("Refining on the cell's traces", 0.7)
+            work = list(job.pool.map(lambda n: fitter.improved(plans[n], found[n]), new))
+            found.update(zip(new, work, strict=True))
+            improved.update(new)
+        return bool(new)
+
+    def smallest() -> int | None:
+        return min(filter(None, (enough, job.smallest(found.values()))), default=None)
+
     front = [
         plan
-        for k, plan in enumerate(plans)
-        if not any(x.error <= plan.error and x.groups != plan.groups for x in plans[k:])
+        for k, plan in enumerate(fitter.plans)
+        if not any(x.error <= plan.error and x.groups != plan.groups for x in fitter.plans[k:])
     ]
-    queue = [front[k] for k in _worth_judging([plan.error for plan in front])]
-    found: list[Candidate] = []
-    judged = cache(fitted)
-    # Schemes give many sizes. None that is larger than an ample one could be worth more.
-    while any(plan.groups for plan in queue) and len(queue) > _MANY:
-        places = [len(queue) // 4, len(queue) // 2]
-        job.progress(f"Trying {queue[places[0]].size} nonlinear variables", 0.6)
-        probes = zip(places, job.pool.map(judged, [queue[k] for k in places]), strict=True)
-        ample = [k for k, one in probes if one.merit >= tuning.AMPLE_MERIT and job.adequate(one)]
-        if not ample:
+    ladder = sorted(
+        {max(plans), *(front[k].size for k in _worth_judging([x.error for x in front]))}
+    )
+    upward = [n for n in ladder if plans[n].error <= tuning.PROMISING]
+    while upward and smallest() is None:
+        judge(upward[:_TOGETHER])
+        del upward[:_TOGETHER]
+    while True:
+        own = job.worthiest(list(found.values())).size if found else None
+        least = min(filter(None, (own, enough)))
+        if not (judge(range(least - _TOGETHER, least)) or improve((least - 1, least))):
             break
-        del queue[: ample[-1]]
-    while queue:
-        job.progress(f"Trying {queue[0].size} nonlinear variables", 0.6)
-        found += job.pool.map(judged, queue[:_TOGETHER])
-        del queue[:_TOGETHER]
-        least = max(one.worth for one in found) - tuning.GIVE_UP
-        if all(one.worth < least for one in found[-_TOGETHER:]):
-            break
-    # A sensitive cell may miss even what seemed harmless to give up.
-    if (
-        found[0].neuron.structure.timescales < plans[0].size
-        and max(one.merit for one in found) < tuning.SENSITIVE
-    ):
-        found.append(fitted(plans[0]))
-    return found
+    # The rest of the trade. A neuron keeps all that it can only once every smaller one has failed.
+    every = max(plans) <= tuning.EVERY_SIZE or least == max(plans)
+    judge([max(plans), *(n for n in (plans if every else ladder) if n < least)], least)
+    return list(found.values())
 
 
 def _plans(runs: Runs, size: int | None, seed: int) -> list[_Plan]:

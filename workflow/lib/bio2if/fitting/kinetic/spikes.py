@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from bio2if.errors import ReductionError
 from bio2if.fitting import tuning
 from bio2if.fitting.kinetic.runs import Runs
+from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, stimuli
 from bio2if.simulation.integrate import error_scale, spiking_rule
-from bio2if.simulation.system import derivatives, system
+from bio2if.simulation.system import derivatives
 from bio2if.units import Array
 
 _TOLERANCE = 1e-5
@@ -85,7 +86,8 @@ def single_spikes(
         low, high = np.array(list(varied.values())).T
         reach = 0.6 * (high - low) * len(runs.cells) ** (-1 / len(varied))
         values = np.clip(values + reach * rng.uniform(-1, 1, values.shape), low, high)
-    code, rule, drive = system(cell), spiking_rule(cell, None), stimuli.constant(0.0)
+    code, rule = dynamics(cell).tabulated(varied), spiking_rule(cell, None)
+    drive = stimuli.constant(0.0)
     scale, slots = error_scale(code, before[0]), [list(cell.parameters).index(n) for n in varied]
     times, V = np.linspace(0, cut.widest, _SAMPLES), np.empty((_SAMPLES, 1))
     shunt, crossings = np.zeros((2, 1)), np.empty(16)

@@ -14,6 +14,7 @@ import numpy as np
 
 from bio2if.analysis.doubts import POOR_RATES
 from bio2if.analysis.excitability import NeverSpikes, excitability, spiking_branch
+from bio2if.analysis.firing import burst_features
 from bio2if.analysis.scores import rate_error
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
@@ -25,6 +26,8 @@ from bio2if.fitting.paper_method.residual_current import PaperFit, ResidualCurre
 from bio2if.fitting.scoring.unseen_inputs import same_pattern
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
+from bio2if.simulation.integrate import integrate
+from bio2if.simulation.system import Model
 from bio2if.units import Array
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
 Map = Callable[..., Iterable[Any]]
 """`map`, or that of a pool of threads."""
 _SAME = 0.02  # minima whose costs and time constants differ by less are one
+_BRIEF_STEP = 300.0, 1500.0  # ms at least and at most
 
 
 class Chosen(NamedTuple):
@@ -94,6 +98,28 @@ class _Judge:
         return float(min(error, tuning.PAPER_SILENT)), float(faults)
 
 
+class _BriefJudge:
+    """The same from the spikes of short steps, which take a fraction of the time."""
+
+    def __init__(self, found: Survey) -> None:
+        self.currents = found.first + found.span * tuning.PAPER_LEVELS
+        self.duration = float(np.clip(8 * found.memory, *_BRIEF_STEP))
+        self.counts, self.bursts = self._steps(found.cell)
+
+    def _steps(self, model: Model) -> Array:
+        run = partial(integrate, model, max_spikes=round(self.duration / 2), tolerance=1e-3)
+        trains = (run(current, self.duration).spike_time for current in self.currents)
+        return np.array(
+            [(len(x), bool(burst_features(np.diff(x)[len(x) // 3 :]))) for x in trains]
+        ).T
+
+    def __call__(self, neuron: ReducedNeuron) -> tuple[float, float]:
+        counts, bursts = self._steps(neuron)
+        error = np.nan_to_num(rate_error(self.counts, np.minimum(counts, 2 * self.counts))) / 100
+        faults = tuning.PATTERN_PRICE * np.mean(bursts != self.bursts)
+        return float(error) if counts.any() else tuning.PAPER_SILENT, float(faults)
+
+
 def _distinct(fits: Iterable[PaperFit]) -> list[PaperFit]:
     kept: list[PaperFit] = []
 
@@ -132,6 +158,7 @@ def choose_fit(
     precompensation: Precompensation | None = None,
     lower_too: bool = True,
     each: Map = map,
+    brief: bool = False,
 ) -> Chosen:
     """Fit from several starts, and return the fit that fires most like the cell.
 
@@ -145,13 +172,17 @@ def choose_fit(
         By default "none" with two timescales, and the better of "none" and "full" with more.
     lower_too
         Whether the best fits are repeated at lower values of V_max.
+    brief
+        Whether to take half of the starts and fewer samples, and only the best fit to lower V_max.
     """
-    cell, judge, top = found.cell, _Judge(found), float(data.attrs["V_max"])
+    cell, top = found.cell, float(data.attrs["V_max"])
+    judge = _BriefJudge(found) if brief else _Judge(found)
     own = own_time_constants(cell, top)
     slowest = float(np.nanmax(own))
     # The reset is to V_max itself, and V rises straight from there unless that is low enough.
     onset = found.excitability.onset
     lowest = top - 15.0 if onset is None else onset.V + tuning.PAPER_CLEARANCE
+    first, last = tuning.PAPER_BRIEF if brief else (tuning.PAPER_ROUGH, tuning.PAPER_FINE)
     residuals = [ResidualCurrent(cell, data, top, data.attrs["transient"])]
     for V_max in (top - depth for depth in tuning.PAPER_DEPTHS if lower_too):
         with suppress(ReductionError):  # V may not fall that far between spikes
@@ -159,7 +190,7 @@ def choose_fit(
                 residuals.append(ResidualCurrent(cell, data, V_max, data.attrs["transient"]))
 
     def judged(residual: ResidualCurrent, bound: float, rough: PaperFit) -> Chosen:
-        fit = residual_current.descend(residual, rough.structure, tuning.PAPER_FINE, bound)
+        fit = residual_current.descend(residual, rough.structure, last, bound)
         result = Chosen(fit, residual.spike_duration, 0.0, 0.0, slowest)
         error, faults = judge(result.neuron(cell))
         prices = (
@@ -170,7 +201,7 @@ def choose_fit(
         return result._replace(error=error, penalty=error + faults + prices)
 
     def minima(residual: ResidualCurrent, bound: float, origins: list[Structure]) -> list[Chosen]:
-        descend = partial(residual_current.descend, effort=tuning.PAPER_ROUGH, slowest=bound)
+        descend = partial(residual_current.descend, effort=first, slowest=bound)
         moved = (replace(one, V_max=residual.V_max, V_r=residual.V_max) for one in origins)
         rough = _distinct(each(partial(descend, residual), moved))
         return list(each(partial(judged, residual, bound), rough))
@@ -180,16 +211,16 @@ def choose_fit(
             one
             for count, start in starts.items()
             for form in _precompensations(count, precompensation)
-            for one in _starts(replace(start, precompensation=form), own)
+            for one in _starts(replace(start, precompensation=form), own)[: 2 if brief else None]
         ]
         results = sorted(minima(residuals[0], bound, origins), key=lambda one: one.penalty)
-        leaders = [one.fit.structure for one in results[: tuning.PAPER_LEADERS]]
+        leaders = [one.fit.structure for one in results[: 1 if brief else tuning.PAPER_LEADERS]]
         results += [one for residual in residuals[1:] for one in minima(residual, bound, leaders)]
         return min(results, key=lambda one: one.penalty)
 
     chosen = best(slowest)
     # The equivalent potential of a steep gate relaxes more slowly than the gate itself.
-    if 100 * chosen.error > POOR_RATES and slowest < tuning.PAPER_SLOW:
+    if 100 * chosen.error > POOR_RATES and slowest < tuning.PAPER_SLOW and not brief:
         wider = best(tuning.PAPER_WIDER * slowest)
         if 100 * wider.error <= POOR_RATES and wider.penalty < chosen.penalty / 2:
             return wider
@@ -202,14 +233,16 @@ def paper_fit(
     precompensation: Precompensation | None = None,
     V_max: float | None = None,
     each: Map = map,
+    brief: bool = False,
 ) -> Chosen:
     """Simulate test data, initialise and optimise. What is None is found from the cell."""
-    data = residual_current.automatic_data(found, V_max)
+    data = residual_current.automatic_data(found, V_max, brief)
     cell, level = found.cell, data.attrs["V_max"]
     counts = possible_timescales(cell, level) if timescales is None else (timescales,)
+    counts = counts[-1:] if brief and found.slow else counts
     starts = residual_current.initial_structures(cell, counts, level)
     structures = {count: structure for count, (structure, _) in starts.items()}
-    return choose_fit(found, data, structures, precompensation, V_max is None, each)
+    return choose_fit(found, data, structures, precompensation, V_max is None, each, brief)
 
 
 def portrait_fit(found: Survey, each: Map = map) -> Chosen:

@@ -23,6 +23,7 @@ from bio2if.fitting.paper_method.time_constants import (
 )
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
+from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol
 from bio2if.simulation.system import Model, capacitance
 from bio2if.units import Array
@@ -38,6 +39,7 @@ _HOLDING = (10.0, 17.5, 25.0, 32.5, 40.0)  # mV below V_max
 _RESTARTS = ((0.4, 0.3, 4.0, -10.0), (1.0, 0.3, 0.5, 0.0), (1.0, 4.0, 0.5, 25.0))
 _ROUGH_SAMPLES = 1500  # are enough to tell their minima apart
 _RESET_MARGIN = 20.0  # mV; the paper starts V_s,r this far above V_r
+_BRIEF_INTERVAL = 3 * INTERVAL
 _LONGEST_MEMORY = 400.0  # ms; a slower process does not lengthen the test data any further
 
 
@@ -49,6 +51,18 @@ def clamp_data(
 
     options: dict[str, Any] = {"record_interval": INTERVAL, "tolerance": 1e-7}
     return simulate(model, current, duration, initial=initial, **options)
+
+
+def _brief_data(
+    model: Model, current: Stimulus, duration: float, initial: Array | None = None
+) -> "xr.Dataset":
+    import xarray as xr
+
+    options: dict[str, Any] = {"record_interval": _BRIEF_INTERVAL, "tolerance": 1e-7}
+    run = integrate(model, current, duration, initial=initial, voltage_only=True, **options)
+    along = {"time": run.time, "V": run.states[:, 0], "I_app": current.at(run.time)}
+    variables = {name: ("time", values) for name, values in along.items()}
+    return xr.Dataset(variables | {"spike_time": ("spike", run.spike_time)})
 
 
 class ResidualCurrent:
@@ -269,16 +283,18 @@ def automatic_V_max(found: Survey) -> float:
     return spike_shape(found.cell, record(found.cell, current, current.end), None, None, 1.0).V_max
 
 
-def automatic_data(found: Survey, V_max: float | None = None) -> "xr.Dataset":
+def automatic_data(found: Survey, V_max: float | None = None, brief: bool = False) -> "xr.Dataset":
     """Simulate `suited_protocol`, with the attributes `V_max`, `transient` and `test_data`.
 
     The run starts in a trough of the cell's firing, since a step from rest may end on a plateau.
+    A `brief` one has fewer samples, and warns of nothing.
     """
     protocol = suited_protocol(found)
     transient, firing = protocol.pop("transient"), _firing_at(found, protocol["start"])
     states = record(found.cell, protocol["start"], firing.intervals.max(), firing.state).states
     state = states[states[:, 0].argmin()]
-    data = clamp_data(found.cell, from_protocol(**protocol), protocol["duration"], state)
+    simulated = _brief_data if brief else clamp_data
+    data = simulated(found.cell, from_protocol(**protocol), protocol["duration"], state)
     return data.assign_attrs(
         V_max=automatic_V_max(found) if V_max is None else V_max,
         transient=transient,

@@ -1,7 +1,8 @@
 """The paper's fit as a search of `reduce`."""
 
+from bio2if.errors import ReductionError
 from bio2if.fitting.paper_method.choice import Chosen, paper_fit
-from bio2if.fitting.scoring.choice import Search
+from bio2if.fitting.scoring.choice import Candidate, Search
 from bio2if.reduction.neuron import ReducedNeuron
 
 
@@ -20,6 +21,19 @@ def searched(job: Search, V_max: float | None) -> tuple[ReducedNeuron, Chosen]:
     if job.spike_duration is not None:
         neuron = neuron.with_structure(spike_duration=float(job.spike_duration))
     return neuron, chosen
+
+
+def rival(job: Search, V_max: float | None) -> list[Candidate]:
+    """Return the paper's neuron for the trade, or none if the cell does not allow its fit.
+
+    The fit is brief, unless the job asks for so little that this neuron may well be chosen.
+    """
+    found, brief = job.trial.survey, job.exacting
+    try:
+        fit = paper_fit(found, V_max=V_max, brief=brief)
+    except (ReductionError, ValueError):  # or its numerics fail, which must cost no other neuron
+        return []
+    return [job.judged(fit.neuron(found.cell), rough=brief)]
 
 
 def search_paper(job: Search, V_max: float, lower_too: bool) -> ReducedNeuron:

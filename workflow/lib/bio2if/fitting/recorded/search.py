@@ -46,7 +46,8 @@ def _range(neuron: RecordedNeuron, sweeps: Sequence[Sweep]) -> Fitted:
     low, high = (
         sign * max(sustained(sign * x[None]) for x in levels if len(x)) for sign in (-1, 1)
     )
-    return Fitted({}, (low, high), max(float(x.std()) for x in levels if len(x)))
+    noise = max(float(x.std()) for x in levels if len(x))
+    return Fitted({}, (low, high), noise, lowest=min(low, 0.0) - noise)
 
 
 def search(

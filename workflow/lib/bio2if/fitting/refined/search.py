@@ -31,6 +31,12 @@ class FilterSearch:
         """The best merit so far."""
         return max((one.merit for one in self.candidates), default=-np.inf)
 
+    def _suffice(self, count: int) -> bool:
+        """Tell whether no more neurons of so many variables need be fitted."""
+        enough = self.job.smallest(self.candidates)
+        ample = self.merit >= tuning.FILTERS_SUFFICE and (enough or self.job.choose == "best")
+        return bool(ample) or (enough or count) < count
+
     def _explore(self, k: int) -> descent.Fit:
         training, rng = self.training, np.random.default_rng([self.job.seed, 7, k])
         fit = descent.begin(closed_form_fit(training, *self._starts[k], rng), training, rng)
@@ -54,22 +60,28 @@ class FilterSearch:
                 own = [fit for fit in own if fit.error < tuning.HOPELESS * fits[0].error]
             job.progress(f"Refining {count} variables", done + 0.1)
             for first in (0, 2):
-                if self.merit < tuning.FILTERS_SUFFICE and (
+                if not self._suffice(count) and (
                     not first or self.merit > tuning.SECOND_CHANCE or len(job.timescales) == 1
                 ):
                     self.candidates += job.pool.map(self._finish, own[first : first + 2])
 
     def chosen(self) -> Candidate:
-        """Return the best of the candidates with the fewest variables."""
+        """Return the candidate that the job chooses."""
         return self.job.chosen(self.candidates)
 
-    def polished(self, chosen: Candidate) -> ReducedNeuron:
-        """Return a candidate's neuron, with its steady periods adjusted if that pays."""
+    def improved(self, chosen: Candidate) -> Candidate:
+        """Return a candidate, with its steady periods adjusted if that pays."""
         job = self.job
         better = polish(chosen.neuron, job.trial, chosen.responses.firing, job.pool.map)
-        if better is chosen.neuron or job.judged(better).merit > chosen.merit - tuning.POLISH_LOSS:
-            return better
-        return chosen.neuron
+        if better is chosen.neuron:
+            return chosen
+        other = job.judged(better)
+        pays = (other.rank, other.merit) > (chosen.rank, chosen.merit - tuning.POLISH_LOSS)
+        return other if pays and job.adequate(other) >= job.adequate(chosen) else chosen
+
+    def polished(self, chosen: Candidate) -> ReducedNeuron:
+        """Return the neuron of `improved`."""
+        return self.improved(chosen).neuron
 
 
 def _alternating(fits: list[descent.Fit]) -> list[descent.Fit]:

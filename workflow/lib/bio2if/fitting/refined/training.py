@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bio2if.fitting import tuning
 from bio2if.fitting.data.filters import Trace
+from bio2if.fitting.data.hyperpolarisation import training_steps
 from bio2if.fitting.data.input_ranges import Survey, stretch_length, training_current
 from bio2if.fitting.data.recording import (
     Grain,
@@ -33,7 +34,7 @@ _SETTLING = 1.0  # ms after a reset in which the spike's own variability dominat
 
 @dataclass(frozen=True)
 class Training:
-    """Noisy and small-signal runs with each point's `relevance`, and cycles of steady firing."""
+    """Noise, small signals and steps with each point's `relevance`, and cycles of steady firing."""
 
     survey: Survey
     shape: SpikeShape
@@ -113,13 +114,19 @@ def collect(
     onset = found.excitability.onset
     for k, V in enumerate([onset.V - distance for distance in _BELOW_ONSET] if onset else []):
         mean, sd = float(steady_current(cell, V)), _SMALL_SIGNAL * found.noise
-        small = stimuli.ornstein_uhlenbeck(mean, sd, current.end / 50, [seed, 2, k])
-        quiet = record(cell, small, small.end, steady_state(cell, V))
+        signal = stimuli.ornstein_uhlenbeck(mean, sd, current.end / 50, [seed, 2, k])
+        quiet = record(cell, signal, signal.end, steady_state(cell, V))
         if not len(quiet.spike_time):
             parts.append(cut(cell, quiet, shape, grain))
+    small = sum(len(part.trace.V) for part in parts)
+    below = training_steps(found, tuning.REBOUND_DURATION / 2, np.random.default_rng([seed, 3]))
+    parts.append(
+        cut(cell, record(cell, below, below.end), shape, Grain(grain.change, 4 * grain.longest))
+    )
     noisy = join(parts)
     relevance = _relevance(noisy.trace, shape.V_max)
-    relevance[noisy.trace.bounds[1] :] *= _SMALL_SIGNAL_WEIGHT
+    relevance[noisy.trace.bounds[1] : small] *= _SMALL_SIGNAL_WEIGHT
+    relevance[small:] *= tuning.REBOUND_IMPORTANCE
     return Training(found, shape, noisy, relevance, _steady(found, shape, grain))
 
 

@@ -57,6 +57,7 @@ class Reference:
             voltage_only=True,
             tolerance=3e-3 if dynamics(model).time_constants else 3e-4,
             max_spikes=round(self.duration),  # 1 kHz is wrong enough
+            code=dynamics(model).tabulated(()),
         )
 
     def gammas(self, runs: list[Trajectory]) -> Array:

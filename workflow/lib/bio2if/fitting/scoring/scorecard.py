@@ -1,6 +1,8 @@
 """How far to trust a reduced neuron, measured on currents that neither fit nor selection saw."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,15 +14,27 @@ from bio2if.analysis.operating_range import spread_currents
 from bio2if.analysis.scores import coincidence_error, coincidence_factor, rate_error
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.files.outputs import labelled
+from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.scoring.cost import cell_cost, export_cost
 from bio2if.fitting.scoring.reference import Entries, Reference
-from bio2if.fitting.scoring.unseen_inputs import TEST, Trial, same_pattern, synaptic_gamma
+from bio2if.fitting.scoring.spike_times import CONDUCTANCES, CURRENTS, SpikeTimes
+from bio2if.fitting.scoring.unseen_inputs import (
+    TEST,
+    Responses,
+    Trial,
+    same_pattern,
+    steady_firing,
+    synaptic_gamma,
+)
 from bio2if.fitting.scoring.verdict import (
     FAIR_GAMMA as FAIR_GAMMA,
     FAIR_RATES as FAIR_RATES,
+    FAST_GAMMA_LOSS,
     GOOD_GAMMA as GOOD_GAMMA,
+    GOOD_PATTERNS,
     GOOD_RATES as GOOD_RATES,
+    mean_error,
     verdict,
 )
 from bio2if.reduction.fast_form import FastForm
@@ -80,8 +94,12 @@ def fast_measures(neuron: Neuron, form: FastForm, truth: Reference) -> Entries:
         coincidence_factor(true.spike_time, run(noise, truth.duration, start), truth.duration)
         for true, noise in zip(truth.recorded, truth.noises, strict=True)
     ]
+    return {"gamma_fast": (("level",), gammas, units.NONE), **form_measures(neuron, form)}
+
+
+def form_measures(neuron: Neuron, form: FastForm) -> Entries:
+    """Return the fast form's size, cost and errors against the closed form."""
     return {
-        "gamma_fast": (("level",), gammas, units.NONE),
         "fast_rate_error": ((), form.rate_error, "%"),
         "fast_current_error": ((), 100 * form.error, "%"),
         "fast_units": ((), form.units, units.NONE),
@@ -111,6 +129,76 @@ def conductance_measures(
     }
 
 
+def _agreement(truth: list[Firing], own: list[Firing]) -> float:
+    return 100 * float(np.mean([same_pattern(*pair) for pair in zip(truth, own, strict=True)]))
+
+
+def _in_doubt(truth: list[Firing], own: list[Firing]) -> bool:
+    """Tell whether other currents might put the share of right patterns across its limit.
+
+    A burst gains a spike at many currents, and a neuron may miss any one that lies close to those.
+    """
+    share, limit = _agreement(truth, own), GOOD_PATTERNS
+    changes = share < 100 or any(one.pattern == "bursting" for one in truth)
+    error = math.sqrt(limit * (100 - limit) / len(truth))
+    return changes and abs(share - limit) < tuning.CLEAR_PATTERNS * error
+
+
+def measures(trial: Trial, neuron: Neuron, responses: Responses, thorough: bool = True) -> Entries:
+    """Return the entries on rebound and steady firing; if `thorough`, at enough currents."""
+    truth = trial.truth
+    currents, true, own = trial.currents, truth.firing, responses.firing
+    for share in tuning.BETWEEN if thorough else ():
+        if _in_doubt(true, own):
+            more, firing = trial.between(share)
+            currents, true = np.append(currents, more), true + firing
+            own = own + steady_firing(neuron, more, responses.excitability)
+    entries: Entries = {
+        **side_measures(trial, (true, responses.runs, own)),
+        **trial.rebound.measures(neuron),
+        "fi_error": ((), rate_error([x.rate for x in true], [x.rate for x in own]), "%"),
+        "pattern_agreement": ((), _agreement(true, own), "%"),
+        "current": (("current",), currents, units.CURRENT),
+    }
+    for side, found in (("biophysical", truth.excitability), ("reduced", responses.excitability)):
+        onset = found.first_current if found else math.nan
+        entries[f"type_{side}"] = (), found.type if found else "none", units.NONE
+        entries[f"onset_current_{side}"] = (), onset, units.CURRENT
+    return entries
+
+
+def across_settings(answered: Sequence[tuple[Trial, Responses]]) -> Entries:
+    """Return the entries on trials at other settings of the parameters, if there are any."""
+    rows = [
+        (
+            float(np.nan_to_num(trial.gammas(answers.runs)).mean()),
+            float(np.nan_to_num(trial.ceiling).mean()),
+            rate_error(trial.truth.rates, answers.rates),
+            _agreement(trial.truth.firing, answers.firing),
+        )
+        for trial, answers in answered
+    ]
+    names = {"gamma": units.NONE, "gamma_twin": units.NONE, "fi_error": "%"}
+    columns = zip((names | {"pattern_agreement": "%"}).items(), np.array(rows).T, strict=False)
+    return {f"varied_{name}": (("setting",), values, unit) for (name, unit), values in columns}
+
+
+def _settled(times: SpikeTimes, neuron: Neuron, form: FastForm | None) -> Entries:
+    """Return the entries on spike times, from as much noise as leaves no check in doubt."""
+    for inputs in (CURRENTS, CONDUCTANCES):
+        times.settle(inputs)
+    if form is None:
+        return times.measures()
+    run = partial(FixedStep(neuron.structure, form), duration=times.trial.duration)
+    while True:
+        gammas = times.gammas_of(partial(run, start=neuron.initial_state()))
+        entries = times.measures() | {"gamma_fast": (("level",), gammas, units.NONE)}
+        card = labelled(entries)
+        loss = float((card["gamma"] - card["gamma_fast"]).mean()) - FAST_GAMMA_LOSS
+        if not 0 < loss < (1 + tuning.CLEAR) * mean_error(card) or not times.extend(CURRENTS):
+            return entries
+
+
 def scorecard(
     neuron: Neuron,
     trial: Trial,
@@ -120,39 +208,23 @@ def scorecard(
 ) -> xr.Dataset:
     """Score a neuron against the trial's cell; docs/reducing.md defines each entry.
 
-    `points` are the scores at other settings of its parameters.
+    `points` are further entries, such as the scores at other settings of its parameters.
     """
-    truth, responses, cell = trial.truth, trial.respond(neuron), trial.survey.cell
-    matches = [same_pattern(a, b) for a, b in zip(truth.firing, responses.firing, strict=True)]
-    twins = trial.run(trial.twin, trial.synapses).spike_time
-    trains = (
-        truth.synaptic,
-        responses.synaptic,
-        coincidence_factor(truth.synaptic, twins, trial.duration),
-    )
+    responses, found = trial.respond(neuron), trial.survey
+    trains = trial.truth.synaptic, responses.synaptic, math.nan
     entries: Entries = {
         **trial.timing(responses.runs),
-        "block_current": ((), block_current(cell, trial.survey.excitability), units.CURRENT),
-        "step_block_current": (
-            (),
-            step_block_current(cell, trial.survey.excitability),
-            units.CURRENT,
-        ),
-        **conductance_measures(*trains, trial.duration, trial.bias, trial.survey.synapses),
-        **side_measures(trial, (truth.firing, responses.runs, responses.firing)),
+        **conductance_measures(*trains, trial.duration, trial.bias, found.synapses),
+        **measures(trial, neuron, responses),
         "noise_mean": (("level",), [mean for mean, _ in trial.levels], units.CURRENT),
         "noise_sd": (("level",), [sd for _, sd in trial.levels], units.CURRENT),
-        "fi_error": ((), rate_error(truth.rates, responses.rates), "%"),
-        "pattern_agreement": ((), 100 * np.mean(matches), "%"),
-        "current": (("current",), trial.currents, units.CURRENT),
     }
-    for side, found in (("biophysical", truth.excitability), ("reduced", responses.excitability)):
-        onset = found.first_current if found else math.nan
-        entries[f"type_{side}"] = (), found.type if found else "none", units.NONE
-        entries[f"onset_current_{side}"] = (), onset, units.CURRENT
+    for name, block in (("block", block_current), ("step_block", step_block_current)):
+        entries[f"{name}_current"] = (), block(found.cell, found.excitability), units.CURRENT
     if form is not None:
-        entries |= fast_measures(neuron, form, trial)
-        entries["operations_biophysical"] = (), cell_cost(cell), "1/ms"
+        entries |= form_measures(neuron, form)
+        entries["operations_biophysical"] = (), cell_cost(found.cell), "1/ms"
+    entries |= _settled(SpikeTimes(trial, neuron, responses), neuron, form)
     card = labelled(entries | (points or {}))
-    grade, reasons = verdict(card, any(run.runaway for run in responses.runs))
+    grade, reasons = verdict(card, responses.runaway)
     return card.assign_attrs(method=method, verdict=grade, reasons=reasons)

@@ -3,6 +3,9 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from threading import Lock
+from typing import Self
 
 import numpy as np
 
@@ -13,10 +16,13 @@ from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.cells.cell import Cell
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
+from bio2if.fitting.scoring.rebound import SCORED, VALIDATED, Rebound
 from bio2if.fitting.scoring.reference import RECORD_INTERVAL as RECORD_INTERVAL, Reference
 from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
+from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory
+from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
@@ -37,6 +43,11 @@ class Responses:
     def rates(self) -> Array:
         """The steady rates."""
         return np.array([firing.rate for firing in self.firing])
+
+    @property
+    def runaway(self) -> bool:
+        """Whether V ever rose straight from a reset."""
+        return any(run.runaway for run in self.runs)
 
 
 def cycle_length(firing: Firing) -> float:
@@ -59,6 +70,13 @@ def synaptic_gamma(truth: Array, spikes: Array, duration: float) -> float:
     return coincidence_factor(truth, spikes, duration) if enough else math.nan
 
 
+def steady_firing(model: Model, currents: Array, found: Excitability | None) -> list[Firing]:
+    """Return the firing at each current; `found` is None for a model without any of its own."""
+    if found is None:
+        return list(map(FiringProbe(model), currents))
+    return spiking_branch(model, currents, found)
+
+
 class Trial(Reference):
     """Currents and conductances that no fit has seen, and the cell's responses."""
 
@@ -73,23 +91,56 @@ class Trial(Reference):
     ) -> None:
         self.survey, self.duration, self.streams = found, duration, (seed, stream)
         self.levels = found.test_levels()
-        self.noises = [
-            stimuli.ornstein_uhlenbeck(mean, sd, duration, [seed, stream, k])
-            for k, (mean, sd) in enumerate(self.levels)
-        ]
         self.currents, firing = found.steady_firing(currents, extra)
         self.bias = found.first + (0.3 * found.span if found.excitability.type != "III" else 0.0)
-        current = np.full(round(duration / SAMPLE_INTERVAL), self.bias)
-        self.synapses = found.synaptic_input(
-            stimuli.sampled(current, SAMPLE_INTERVAL), 1.0, np.random.default_rng([seed, stream, 9])
-        )
+        self._inputs: dict[tuple[int, int], Input | Stimulus] = {}
+        *self.noises, self.synapses = (self.input(0, k) for k in range(len(self.levels) + 1))
         self.truth = self._responses(found.cell, found.excitability, firing)
         self.recorded = self.truth.runs
+        self._takes: dict[tuple[int, int], tuple[Array, Array]] = {}
+        self._between: dict[float, tuple[Array, list[Firing]]] = {}
+        self._locks: dict[object, Lock] = {}
+
+    def input(self, take: int, k: int) -> Input | Stimulus:
+        """Return the noisy current at level `k`, or after those the conductances, in any take."""
+        if (take, k) not in self._inputs:
+            self._inputs[take, k] = self._drawn(k, [take] * (take > 0))
+        return self._inputs[take, k]
+
+    def _drawn(self, k: int, again: list[int]) -> Input | Stimulus:
+        if k < len(self.levels):
+            key = [*self.streams, k, *again]
+            return stimuli.ornstein_uhlenbeck(*self.levels[k], self.duration, key)
+        current = np.full(round(self.duration / SAMPLE_INTERVAL), self.bias)
+        rng = np.random.default_rng([*self.streams, 9, *again])
+        return self.survey.synaptic_input(stimuli.sampled(current, SAMPLE_INTERVAL), 1.0, rng)
+
+    def take(self, take: int, k: int) -> tuple[Array, Array]:
+        """Return the spikes of the cell and of its twin under that `input`; each is run once."""
+        with self._locks.setdefault((take, k), Lock()):
+            if (take, k) not in self._takes:
+                drive = self.input(take, k)
+                first = [*(run.spike_time for run in self.recorded), self.truth.synaptic]
+                truth = self.run(self.survey.cell, drive).spike_time if take else first[k]
+                self._takes[take, k] = truth, self.run(self.twin, drive).spike_time
+        return self._takes[take, k]
+
+    def prepared(self) -> Self:
+        """Run the twin under the noisy currents now, as a thread with time to spare may."""
+        for k in range(len(self.levels)):
+            self.take(0, k)
+        return self
+
+    @cached_property
+    def rebound(self) -> Rebound:
+        """The steps below rest."""
+        return Rebound(self.survey, SCORED if self.streams[1] == TEST else VALIDATED)
 
     @property
     def ceiling(self) -> Array:  # type: ignore[override]
         """The Γ of the `twin`, which is run only if that is asked for."""
-        return self.gammas(self.noisy_runs(self.twin))
+        takes = (self.take(0, k) for k in range(len(self.levels)))
+        return np.array([coincidence_factor(*trains, self.duration) for trains in takes])
 
     @property
     def twin(self) -> Cell:
@@ -111,10 +162,24 @@ class Trial(Reference):
         else:
             with suppress(NeverSpikes):
                 found = excitability(neuron, self.survey.excitability.span)
-        if found is None:
-            probe = FiringProbe(neuron)
-            return self._responses(neuron, None, [probe(I) for I in self.currents])
-        return self._responses(neuron, found, spiking_branch(neuron, self.currents, found))
+        return self._responses(neuron, found, steady_firing(neuron, self.currents, found))
+
+    def respond_roughly(self, neuron: Neuron) -> Responses:
+        """Do the same with short steps for steady firing, and take the type for the cell's."""
+        probe = FiringProbe(neuron, *tuning.ROUGH_PROBE, spikes_only=True)
+        return self._responses(neuron, self.survey.excitability, list(map(probe, self.currents)))
+
+    def between(self, share: float) -> tuple[Array, list[Firing]]:
+        """Return currents that share of the way from each to the next, and the cell's firing."""
+        with self._locks.setdefault(share, Lock()):
+            if share not in self._between:
+                own, found = np.sort(self.currents), self.survey
+                currents = own[:-1] + share * np.diff(own)
+                self._between[share] = (
+                    currents,
+                    steady_firing(found.cell, currents, found.excitability),
+                )
+        return self._between[share]
 
     def synaptic_gamma(self, spikes: Array) -> float:
         """Return Γ under the conductances; NaN if neither model fires enough."""
@@ -130,11 +195,14 @@ class Trial(Reference):
         """Return one figure for choosing among neurons: mean Γ, less what else is wrong."""
         gammas = np.nan_to_num(self.gammas(responses.runs))
         gamma = float(np.nanmean([*gammas, self.synaptic_gamma(responses.synaptic)]))
+        return gamma - self.faults(responses)
+
+    def faults(self, responses: Responses) -> float:
+        """Return what a merit loses for errors of rates, patterns and type, and for a runaway."""
         found = responses.excitability
         wrong_type = found is None or found.type != self.survey.excitability.type
-        runaway = any(run.runaway for run in responses.runs)
-        faults = tuning.TYPE_PRICE * wrong_type + tuning.RUNAWAY_PRICE * runaway
-        return gamma - tuning.RATE_PRICE * self.steady_error(responses.firing) - faults
+        faults = tuning.TYPE_PRICE * wrong_type + tuning.RUNAWAY_PRICE * responses.runaway
+        return tuning.RATE_PRICE * self.steady_error(responses.firing) + faults
 
 
 def validation(found: Survey, seed: int, duration: float = tuning.VALIDATION_DURATION) -> Trial:

@@ -113,10 +113,11 @@ def training(
 
 
 def reach(found: Range) -> dict[str, Any]:
-    """Return the training's loudest noise and largest conductance, as `Fitted` has them."""
+    """Return the training's loudest noise, largest conductance and lowest current for `Fitted`."""
     strongest = (1 + tuning.SYNAPTIC_VARIATION) * tuning.SYNAPTIC_STRENGTH
     conductance = strongest * sum(mean for mean, _ in synapses(found))
-    return {"noise": _LOUDNESS[1] * found.noise, "conductance": conductance}
+    noise = _LOUDNESS[1] * found.noise
+    return {"noise": noise, "conductance": conductance, "lowest": min(found.first - 2 * noise, 0.0)}
 
 
 def levels(found: Range) -> list[tuple[float, float]]:

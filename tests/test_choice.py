@@ -1,0 +1,136 @@
+"""The choice of the smallest neuron that is good, its evidence, and the trade that shows it."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bio2if
+from bio2if.analysis.scores import coincidence_factor, without_each_block
+from bio2if.cli.terminal import show_scorecard
+from bio2if.fitting import tuning
+from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.kinetic.runs import collect_runs
+from bio2if.fitting.kinetic.traces import refined_on_traces
+from bio2if.fitting.scoring.choice import Candidate, Search
+from bio2if.fitting.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
+from bio2if.fitting.scoring.unseen_inputs import validation
+from bio2if.fitting.scoring.verdict import Check
+from bio2if.plots.scorecard import scorecard_figure
+from bio2if.simulation import stimuli
+from support import ROOT, connor_stevens, drion, reduced_example, spikes
+
+
+def candidate(size, merit, margin=None, error=0.01, fair=True, pattern=True):
+    good = margin is not None and margin >= 0
+    checks = Check("synapses", "", fair, good), Check("pattern", "", True, pattern)
+    margins = (Margin(0.1, 0.01), Margin(margin, error)) if margin is not None else ()
+    neuron = SimpleNamespace(structure=SimpleNamespace(timescales=size))
+    card = xr.Dataset({"gamma_error": ("level", [error] * 3)})
+    return Candidate(neuron, None, merit, merit, 0.0, card, checks, margins)
+
+
+def chosen(candidates, choose="good"):
+    return Search(None, (), (), None, 0, None, None, choose=choose).worthiest(candidates).size
+
+
+TRADE = [
+    candidate(2, 0.1, fair=False, pattern=False),
+    candidate(3, 0.3, fair=False),
+    candidate(4, 0.75),
+    candidate(7, 0.93, 0.04),
+    candidate(13, 1.0, 0.1),
+]
+
+
+@pytest.mark.parametrize(
+    ("choose", "size"), [("good", 7), ("fair", 4), ("pattern", 3), ("best", 13)]
+)
+def test_each_choice_takes_its_point_of_the_trade(choose, size):
+    assert chosen(TRADE, choose) == chosen(TRADE[::-1], choose) == size
+
+
+def test_a_neuron_in_doubt_gives_way_only_to_one_that_is_clearly_closer():
+    assert chosen([candidate(2, 0.9, 0.01), candidate(3, 1.0, 0.1)]) == 3
+    assert chosen([candidate(6, 0.7, 0.04, 0.04), candidate(8, 0.8, 0.1, 0.04)]) == 6
+
+
+def test_without_a_good_one_the_smallest_of_the_closest_is_taken():
+    assert chosen([candidate(3, 0.6), candidate(4, 0.8), candidate(6, 0.81)]) == 4
+
+
+def test_leaving_out_a_stretch_is_scoring_the_rest():
+    rng = np.random.default_rng(1)
+    truth = np.arange(10.0, 1000, 20) + rng.uniform(-3, 3, 50)
+    own = (truth + rng.normal(0, 1.5, 50))[rng.random(50) < 0.8]
+    rest = [coincidence_factor(*(x[x // 200 != k] for x in (truth, own)), 800) for k in range(5)]
+    assert without_each_block(truth, own, 1000, 5) == pytest.approx(rest)
+
+
+def test_noise_is_added_only_while_a_margin_is_in_doubt():
+    neuron = reduced_example()
+    trial = validation(survey(neuron.cell), 0, 2000.0)
+
+    def settled(one, **options):
+        times = SpikeTimes(trial, one, trial.respond_roughly(one))
+        margin = times.settle(CURRENTS, **options)
+        return margin, times.measures()["scored_time"][1][0], times
+
+    margin, time, _ = settled(neuron.with_structure(C=3.0))
+    assert (margin.size < -0.3, time) == (True, 2000)
+    margin, time, times = settled(neuron, enough=1e9)
+    assert (margin.size > 0, time) == (True, 2000 * tuning.MOST_RUNS / 3)
+    assert not np.array_equal(trial.input(0, 0).values, trial.input(1, 0).values)
+    assert times.extend(CONDUCTANCES)
+    assert times.measures()["conductance_scored_time"][1] == 4000
+
+
+@pytest.mark.extended
+def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_states(tmp_path):
+    cell = connor_stevens(200)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "NEAR", np.inf)
+        plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", fast=False)
+    runs = collect_runs([survey(cell)], 0, None, ThreadPoolExecutor(2))
+    refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
+    refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(65, 15, 20_000, 7)
+    truth = spikes(cell, noise)
+    before, after = (coincidence_factor(truth, spikes(x, noise), 20_000) for x in (plain, refined))
+    assert after > before + 0.05
+    V = np.linspace(-100, -45, 12)
+    assert refined.I_ion(V, V, V) == pytest.approx(plain.I_ion(V, V, V))
+    assert refined.kinetics.paces
+    counts = [
+        bio2if.simulate_population(refined, [80, 100], 500, method=one)["spike_count"].values
+        for one in ("fast", "exact")
+    ]
+    assert counts[0] == pytest.approx(counts[1], abs=1)
+
+
+def check_trade(neuron, most):
+    card, size = neuron.scorecard, neuron.structure.timescales
+    assert (size <= most, card.attrs["verdict"]) == (True, "good")
+    assert card["trade_variables"][card["trade_chosen"] == 1].values.tolist() == [size]
+    smaller = card["trade_variables"] < size
+    assert set(card["trade_variables"][smaller].values) == set(range(2, size))
+    assert "good" not in card["trade_verdict"][smaller]
+    assert "paper" in card["trade_kind"]
+
+
+@pytest.mark.extended
+def test_a_bursting_cortical_cell_keeps_few_variables(capsys, tmp_path):
+    bio2if.reduce(bio2if.load(ROOT / "tests/cells/cortical_burster.yaml")).save(tmp_path / "n.nc")
+    check_trade(neuron := bio2if.load(tmp_path / "n.nc"), 6)
+    show_scorecard(neuron)
+    assert f"{neuron.structure.timescales} < kinetics" in " ".join(capsys.readouterr().out.split())
+    assert "The trade: cost" in [ax.get_title() for ax in scorecard_figure(neuron).axes]
+
+
+@pytest.mark.extended
+def test_the_right_patterns_take_fewer_variables_than_spike_times():
+    neuron = bio2if.reduce(drion(), choose="pattern", fast=False)
+    assert neuron.structure.timescales < 6
+    assert neuron.scorecard["pattern_agreement"] >= 85

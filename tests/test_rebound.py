@@ -1,0 +1,73 @@
+"""Below rest: the steps of training and scorecard, the rebound after them, and the warning."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bio2if
+from bio2if.errors import OutsideFit
+from bio2if.fitting.data.hyperpolarisation import Depths
+from bio2if.fitting.data.input_ranges import survey
+from bio2if.fitting.scoring.rebound import SCORED, Rebound
+from bio2if.simulation import stimuli
+from support import ROOT, connor_stevens, reduced_example, spikes
+
+CELL = ROOT / "tests/cells/rebound.yaml"
+
+
+@pytest.mark.parametrize("cell", [lambda: bio2if.load(CELL), lambda: connor_stevens(200)])
+def test_the_deepest_step_goes_far_below_rest_and_no_further(cell):
+    """The A-current shuts at depth, so a step that it balances at -100 mV can go without limit."""
+    depths = Depths(survey(cell := cell()))
+    for holding in depths.holding:
+        step = stimuli.steps([0, 300], [holding, depths.step(holding, 1.0)])
+        assert -115 < bio2if.simulate(cell, step, 900)["V"].min() < -85
+
+
+def test_a_model_without_the_rebound_is_found_out():
+    cell = bio2if.load(CELL)
+    steps = Rebound(survey(cell), SCORED)
+    own, without = (steps.measures(x) for x in (cell, cell.with_parameters({"g_T": 0})))
+    assert own["rebound_count_biophysical"][1].sum() > 10
+    assert (own["rebound_error"][1], own["sag_error"][1]) == (0, 0)
+    assert without["rebound_error"][1] == 100
+
+
+@pytest.mark.extended
+def test_a_neuron_rebounds_as_its_cell():
+    neuron = bio2if.reduce(cell := bio2if.load(CELL))
+    assert neuron.scorecard.attrs["verdict"] == "good"
+    for size, length, least in ((-3.0, 500, 8), (-3.3, 150, 1), (-2.7, 900, 5), (-1.0, 500, 0)):
+        step = stimuli.steps([0, 500, 500 + length], [0, size, 0])
+        with warnings.catch_warnings(action="error"):
+            truth, own = (len(spikes(model, step, 2000)) for model in (cell, neuron))
+        assert truth >= least
+        assert own == pytest.approx(truth, rel=0.2)
+
+
+def test_a_run_below_the_fit_warns_also_from_a_file(tmp_path):
+    reduced_example().save(tmp_path / "n.nc")
+    neuron = bio2if.load(tmp_path / "n.nc")
+    lowest = neuron.fitted.lowest
+    assert lowest == reduced_example().fitted.lowest == neuron.scorecard["rebound_step"].min()
+    with warnings.catch_warnings(action="error"):
+        bio2if.simulate(neuron, lowest, 200)
+        bio2if.simulate(neuron, 0, 200, conductances=[bio2if.Conductance(0.2, reversal=-90)])
+    with pytest.warns(OutsideFit, match="falls to .* below the fitted"):
+        bio2if.simulate(neuron, stimuli.steps([0, 50, 150], [0, 1.2 * lowest, 0]), 200)
+    with pytest.warns(OutsideFit, match="below the fitted"):
+        bio2if.simulate_population(neuron, [0, 1.2 * lowest], 100)
+    # A reader of format 2 passes every key of `fitted` on, and knows only these.
+    known = {"parameters", "currents", "noise", "conductance", "voltage", "step_block", "settings"}
+    assert json.loads(xr.load_dataset(tmp_path / "n.nc").attrs["fitted"]).keys() <= known
+
+
+def test_strong_inhibition_is_no_current_below_the_fit():
+    fitted = replace(reduced_example().fitted, lowest=-3.0, conductance=np.inf)
+    g, args = np.full((1, 40), 2.0), {"currents": fitted.currents}
+    assert not list(fitted.beyond_inputs(**args, levels=-85 * g, shunts=g))
+    assert "below the fitted -3" in next(fitted.beyond_inputs(**args, levels=-120 * g, shunts=g))

@@ -15,7 +15,7 @@ define environment
 	&& [ -x $(1)/bin/pip ] || $(PYTHON) -m venv --clear $(1)
 endef
 
-.PHONY: all setup example search sweep reductions modulation comparison recordings cobahh test test-extended lint benchmark benchmark-cells benchmark-all docs schema clean
+.PHONY: all setup example search sweep reductions modulation comparison recordings cobahh test test-extended lint benchmark benchmark-cells benchmark-seeds benchmark-all docs schema clean
 
 all: $(READY)
 	$(RUN) $(ARGS)
@@ -58,7 +58,10 @@ benchmark: $(READY) $(SIMULATORS)
 benchmark-cells: $(READY) $(SIMULATORS)
 	$(BIN)/python benchmarks/cells.py $(ARGS)
 
-benchmark-all: benchmark benchmark-cells
+benchmark-seeds: $(READY)
+	$(BIN)/python benchmarks/seeds.py $(ARGS)
+
+benchmark-all: benchmark benchmark-cells benchmark-seeds
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/tables.py
 

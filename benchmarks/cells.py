@@ -6,7 +6,6 @@ Without neurons' files, it reduces the cells under `comparison` in the config.
 """
 
 import sys
-import tempfile
 import time
 import timeit
 from collections.abc import Iterator
@@ -21,13 +20,10 @@ import cells_brian2
 import cells_nest
 import cells_neuron
 from bio2if.fitting.scoring.cost import cell_cost, export_cost
-from bio2if.loading import load_cell
-from bio2if.pipeline.repositories import fetch
-from bio2if.pipeline.settings import load_config
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.simulation import stimuli
-from measuring import RESULTS, report
+from measuring import RESULTS, compared_cells, report
 
 DURATION = 2000.0  # ms of each run of `simulate`
 AGAINST = {"NEST": "`aeif_cond_exp`", "`simulate`": "the cell"}
@@ -38,15 +34,7 @@ def neurons(files: list[Path]) -> Iterator[tuple[str, ReducedNeuron]]:
     if files and all(file.suffix == ".nc" for file in files):
         yield from ((file.stem, read_neuron(file)) for file in files)
         return
-    config = load_config(files)
-    for name, one in config.comparison.items():
-        with tempfile.TemporaryDirectory() as folder:
-            if one.repository and one.commit:
-                source = config.mirrors.get(one.repository, one.repository)
-                fetch(source, one.commit, one.model, folder)
-            path = f"{folder}/{one.model}" if one.repository else one.model
-            cell = load_cell(path, one.parameters, one.temperature)
-        yield name, bio2if.reduce(cell)
+    yield from ((name, bio2if.reduce(cell)) for name, cell in compared_cells(files))
 
 
 def simulate_rows(neuron: ReducedNeuron) -> list[dict[str, Any]]:

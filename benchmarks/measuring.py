@@ -1,18 +1,36 @@
-"""What the benchmarks share: timing, the machine's description and Markdown tables."""
+"""What the benchmarks share: the compared cells, timing, the machine and Markdown tables."""
 
 import os
 import platform
 import re
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from bio2if.cells.cell import Cell
 from bio2if.files.outputs import write_text
+from bio2if.loading import load_cell
+from bio2if.pipeline.repositories import fetch
+from bio2if.pipeline.settings import load_config
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "results/speed"
 T = TypeVar("T")
+
+
+def compared_cells(configs: list[Path]) -> Iterator[tuple[str, Cell]]:
+    """Yield each cell under `comparison`, after its name."""
+    config = load_config(configs)
+    for name, one in config.comparison.items():
+        with tempfile.TemporaryDirectory() as folder:
+            if one.repository and one.commit:
+                source = config.mirrors.get(one.repository, one.repository)
+                fetch(source, one.commit, one.model, folder)
+            path = f"{folder}/{one.model}" if one.repository else one.model
+            cell = load_cell(path, one.parameters, one.temperature)
+        yield name, cell
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:

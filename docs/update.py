@@ -37,7 +37,7 @@ TABLES = {
     "recordings": "tables/recordings.md",
     "refit": "sweeps/a_current/refit_cost.csv",
     **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
-    **{name: f"speed/{name}.md" for name in ("summary", "cells", "costs")},
+    **{name: f"speed/{name}.md" for name in ("summary", "cells", "costs", "seeds")},
 }
 _LEFT_OUT = ["precompensation", "at_bounds", "status"]
 _MARK = re.compile(r"<!-- (\w+) -->.*?<!-- end -->", re.DOTALL)

@@ -67,7 +67,8 @@ def check_fast_form(neuron):
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     cell = connor_stevens(g_A)
-    neuron = bio2if.reduce(cell, fast=g_A == 47.7, kinetics=None if g_A == 47.7 else "nonlinear")
+    options = {} if g_A == 47.7 else {"fast": False, "kinetics": "nonlinear", "choose": "best"}
+    neuron = bio2if.reduce(cell, **options)
     assert gamma_and_rate(neuron, *noise)[0] >= gamma
     truth, rates = (fi_curves(model, currents, excitability(model))[1] for model in (cell, neuron))
     assert rate_error(truth, rates) <= error

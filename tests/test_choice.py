@@ -11,6 +11,7 @@ import xarray as xr
 import bio2if
 from bio2if.analysis.scores import coincidence_factor, without_each_block
 from bio2if.cli.terminal import show_scorecard
+from bio2if.fast.fixed_step import FixedStep
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.kinetic.runs import collect_runs
@@ -21,7 +22,7 @@ from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import Check
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.simulation import stimuli
-from support import ROOT, connor_stevens, drion, reduced_example, spikes
+from support import ROOT, drion, reduced_example, spikes
 
 
 def candidate(size, merit, margin=None, error=0.01, fair=True, pattern=True):
@@ -90,24 +91,33 @@ def test_noise_is_added_only_while_a_margin_is_in_doubt():
 
 @pytest.mark.extended
 def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_states(tmp_path):
-    cell = connor_stevens(200)
+    cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "NEAR", np.inf)
+        patch.setattr("bio2if.fitting.kinetic.search.polished", lambda neuron, _: neuron)
         plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", fast=False)
     runs = collect_runs([survey(cell)], 0, None, ThreadPoolExecutor(2))
     refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
-    refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(65, 15, 20_000, 7)
+    refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(0.6, 0.6, 20_000, 7)
     truth = spikes(cell, noise)
     before, after = (coincidence_factor(truth, spikes(x, noise), 20_000) for x in (plain, refined))
     assert after > before + 0.05
     V = np.linspace(-100, -45, 12)
     assert refined.I_ion(V, V, V) == pytest.approx(plain.I_ion(V, V, V))
     assert refined.kinetics.paces
-    counts = [
-        bio2if.simulate_population(refined, [80, 100], 500, method=one)["spike_count"].values
-        for one in ("fast", "exact")
-    ]
-    assert counts[0] == pytest.approx(counts[1], abs=1)
+    faster = replace(refined, kinetics=replace(refined.kinetics, paces={"n_K": 1.5}))
+    stepped = FixedStep(faster.structure, faster.bare_form({}))
+    own = stepped(stimuli.constant(2.0), 100, faster.initial_state(), dt=0.005)
+    assert own == pytest.approx(spikes(faster, 2.0, 100), abs=0.1)
+    assert own[2] != pytest.approx(spikes(refined, 2.0, 100)[2], abs=0.5)
+
+
+@pytest.mark.extended
+def test_a_fit_on_traces_never_costs_a_neuron_its_export():
+    """On this cell it makes a spike rise within one step, and the rates 45 % off."""
+    cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
+    neuron = bio2if.reduce(cell, timescales=3, kinetics="nonlinear")
+    assert neuron.scorecard["fast_rate_error"] < 2
 
 
 def check_trade(neuron, most):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -270,7 +271,11 @@ def test_an_interrupt_ends_every_process(tmp_path):
         "-o",
         tmp_path / "a.nc",
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores SIGINT, and would pass that on.
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=heeding
+    ) as process:
         assert any("to fit" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) != 0

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.fast.calibration import adjustment, time_error
+from bio2if.errors import NoFastForm
+from bio2if.fast.calibration import adjustment, rate_errors, time_error, typical
+from bio2if.fast.visits import Operating, steady_runs
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
+from bio2if.reduction.base import Neuron
+from bio2if.reduction.fast_form import STEP
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.simulation.integrate import integrate
 from bio2if.units import Array
@@ -43,6 +47,16 @@ def references(surveys: Sequence[Survey]) -> list[Reference]:
         if len(spikes) > 2:
             runs.append(Reference(found.cell, current, duration, spikes[1:] - spikes[0]))
     return runs
+
+
+def step_error(neuron: Neuron, found: Survey) -> float:
+    """Return the error in % that an export's step, uncorrected, leaves in the steady rates."""
+    try:
+        form = neuron.bare_form({})
+    except NoFastForm:
+        return 0.0
+    runs = steady_runs(neuron, Operating(found.first, found.span, found.noise), False)[::3]
+    return typical(rate_errors(neuron.structure, form, runs, STEP))
 
 
 def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:

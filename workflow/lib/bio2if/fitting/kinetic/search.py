@@ -14,7 +14,7 @@ from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.kinetic.factoring import factors_of
 from bio2if.fitting.kinetic.followers import Choice, Elimination
 from bio2if.fitting.kinetic.grouping import free_schemes, grouped_runs, groupings
-from bio2if.fitting.kinetic.polish import polished, references
+from bio2if.fitting.kinetic.polish import polished, references, step_error
 from bio2if.fitting.kinetic.reset_fit import fit_reset
 from bio2if.fitting.kinetic.runs import Runs, collect_runs
 from bio2if.fitting.kinetic.spikes import single_spikes
@@ -132,7 +132,12 @@ class _Fitter:
         near = first.gamma > tuning.NEAR * twin or not job.exacting
         if not (plan.smaller and near) or (first.sure and first.merit > tuning.AMPLE_MERIT):
             return first
-        second = self._judged(plan, refined_on_traces(self._unpolished[plan], plan.gates.runs))
+        neuron = refined_on_traces(self._unpolished[plan], plan.gates.runs)
+        # The traces lack a spike's last rise, which the fit may thus make too sharp for an export.
+        error = step_error(neuron, job.trial.survey)
+        if error > tuning.STEP_ERROR and error > step_error(first.neuron, job.trial.survey):
+            return first
+        second = self._judged(plan, neuron)
         return max(first, second, key=lambda one: (job.adequate(one), one.rank, one.merit))
 
 

@@ -105,10 +105,10 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
     V = np.linspace(-100, -45, 12)
     assert refined.I_ion(V, V, V) == pytest.approx(plain.I_ion(V, V, V))
     assert refined.kinetics.paces
-    faster = replace(refined, kinetics=replace(refined.kinetics, paces={"n_K": 1.5}))
-    stepped = FixedStep(faster.structure, faster.bare_form({}))
-    own = stepped(stimuli.constant(2.0), 100, faster.initial_state(), dt=0.005)
-    assert own == pytest.approx(spikes(faster, 2.0, 100), abs=0.1)
+    slower = replace(refined, kinetics=replace(refined.kinetics, paces={"n_K": 0.7}))
+    stepped = FixedStep(slower.structure, slower.bare_form({}))
+    own = stepped(stimuli.constant(2.0), 100, slower.initial_state(), dt=0.005)
+    assert own == pytest.approx(spikes(slower, 2.0, 100), abs=0.1)
     assert own[2] != pytest.approx(spikes(refined, 2.0, 100)[2], abs=0.5)
 
 

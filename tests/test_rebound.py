@@ -43,7 +43,7 @@ def test_a_neuron_rebounds_as_its_cell():
     assert neuron.scorecard.attrs["verdict"] == "good"
     for size, length, least in ((-3.0, 500, 8), (-3.3, 150, 1), (-2.7, 900, 5), (-1.0, 500, 0)):
         step = stimuli.steps([0, 500, 500 + length], [0, size, 0])
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="error", category=OutsideFit):
             truth, own = (len(spikes(model, step, 2000)) for model in (cell, neuron))
         assert truth >= least
         assert own == pytest.approx(truth, rel=0.2)

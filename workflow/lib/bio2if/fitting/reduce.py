@@ -26,7 +26,7 @@ from bio2if.fitting.scoring.trade import kind_of, trade
 from bio2if.fitting.scoring.unseen_inputs import validation
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.search import candidates
-from bio2if.fitting.traced.reduce import cell_or_neuron
+from bio2if.fitting.traced.route import cell_or_neuron
 from bio2if.importing.whole import NeuronModel, is_live
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
 from bio2if.reduction.fitted import Fitted

@@ -12,8 +12,8 @@ from bio2if.plots import style
 
 # Each kind's label, colour and marker, and its shift along the axis, which keeps them apart.
 _KINDS = {
-    "kinetics": ("Nonlinear kinetics", style.REDUCED, "o-", 0.0),
-    "filters": ("Linear filters", style.ACCENT, "s-", 0.1),
+    "kinetics": ("Nonlinear kinetics", style.REDUCED, "o", 0.0),
+    "filters": ("Linear filters", style.ACCENT, "s", 0.1),
     "paper": ("The paper's method", style.DARK, "^", -0.1),
 }
 
@@ -33,10 +33,14 @@ def draw_trade(axes: Sequence[Axes], card: xr.Dataset) -> None:
     sizes, kinds = card["trade_variables"].values, card["trade_kind"].values
     x, chosen = sizes + [_KINDS[kind][-1] for kind in kinds], card["trade_chosen"].values > 0
     for ax, (scores, label, title, limit) in zip(axes, panels, strict=True):
-        y = np.asarray(scores)
+        y = np.asarray(scores, float)
         for kind, (name, colour, marker, _) in _KINDS.items():
             if (own := kinds == kind).any():
-                ax.plot(x[own], y[own], marker, color=colour, linewidth=0.6, label=name)
+                # A line joins only neighbouring sizes, since those between two others are untried.
+                gaps = np.flatnonzero(np.diff(sizes[own]) > 1) + 1
+                points = (np.insert(values[own], gaps, np.nan) for values in (x, y))
+                line = "none" if kind == "paper" else "-"
+                ax.plot(*points, marker=marker, ls=line, color=colour, linewidth=0.6, label=name)
         ring = {"color": style.DARK, "markersize": 9, "fillstyle": "none"}
         ax.plot(x[chosen], y[chosen], "o", label="This neuron", **ring)  # type: ignore[arg-type]
         if limit:

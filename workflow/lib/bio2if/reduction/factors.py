@@ -5,14 +5,12 @@ binomials stay one (J. P. Keener, Invariant manifold reductions for Markovian io
 dynamics), so two gates give the same current.
 """
 
-import json
 import math
-from functools import lru_cache
 from typing import Any
 
 from bio2if.cells.cell import Cell, Scheme
 from bio2if.errors import InputError
-from bio2if.reduction.groups import unused_word
+from bio2if.reduction.groups import rewritten, unused_word
 
 Factor = tuple[tuple[str, ...], ...]
 """One gate: a scheme's states by their names in the cell, with 0, 1, ... of its subunits open."""
@@ -28,16 +26,10 @@ def gate_names(cell: Cell, factors: Factors) -> dict[str, Factor]:
 
 def factored(cell: Cell, factors: Factors) -> Cell:
     """Return the cell with a gate for each factor, in the place of their schemes."""
-    if not factors:
-        return cell
-    found = _factored(cell.model_dump_json(exclude={"parameters"}), tuple(cell.parameters), factors)
-    return found.model_copy(update={"parameters": cell.parameters})
+    return rewritten(cell, _factor, factors)
 
 
-@lru_cache(maxsize=64)
-def _factored(description: str, parameters: tuple[str, ...], factors: Factors) -> Cell:
-    data = json.loads(description) | {"parameters": dict.fromkeys(parameters, 0.0)}
-    cell = Cell(**data)
+def _factor(cell: Cell, data: dict[str, Any], factors: Factors) -> None:
     stem, left = unused_word(cell, "subunit"), dict(enumerate(factors))
     for name, channel in cell.channels.items():
         for label, scheme in channel.schemes.items():
@@ -51,7 +43,6 @@ def _factored(description: str, parameters: tuple[str, ...], factors: Factors) -
                 _add_gates(data, name, scheme, levels)
     if left:
         raise InputError("its factors do not cover the states of a scheme of its cell")
-    return Cell(**data)
 
 
 def _add_gates(

@@ -5,7 +5,7 @@ every steady state stays the cell's, for any parameters.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -38,18 +38,31 @@ def members(cell: Cell, groups: Groups) -> dict[str, tuple[str, ...]]:
     return {f"{stem}{k}_{owners[group[0]]}": group for k, group in enumerate(groups)}
 
 
-def grouped(cell: Cell, groups: Groups) -> Cell:
-    """Return the cell with a state for each group. Two groups make a gate, and one a formula."""
-    if not groups:
+Edit = Callable[[Cell, dict[str, Any], Any], None]
+
+
+def rewritten(cell: Cell, edit: Edit, plan: Hashable) -> Cell:
+    """Return the cell after ``edit(cell, its data, plan)``, which runs once for any parameters."""
+    if not plan:
         return cell
-    found = _grouped(cell.model_dump_json(exclude={"parameters"}), tuple(cell.parameters), groups)
+    description = cell.model_dump_json(exclude={"parameters"})
+    found = _rewritten(description, tuple(cell.parameters), edit, plan)
     return found.model_copy(update={"parameters": cell.parameters})
 
 
-@lru_cache(maxsize=64)
-def _grouped(description: str, parameters: tuple[str, ...], groups: Groups) -> Cell:
+@lru_cache(maxsize=128)
+def _rewritten(description: str, parameters: tuple[str, ...], edit: Edit, plan: Hashable) -> Cell:
     data = json.loads(description) | {"parameters": dict.fromkeys(parameters, 0.0)}
-    cell = Cell(**data)
+    edit(Cell(**data), data, plan)
+    return Cell(**data)
+
+
+def grouped(cell: Cell, groups: Groups) -> Cell:
+    """Return the cell with a state for each group. Two groups make a gate, and one a formula."""
+    return rewritten(cell, _group, groups)
+
+
+def _group(cell: Cell, data: dict[str, Any], groups: Groups) -> None:
     stem, left = unused_word(cell), dict(enumerate(groups))
     for name, channel in cell.channels.items():
         for label, scheme in channel.schemes.items():
@@ -64,7 +77,6 @@ def _grouped(description: str, parameters: tuple[str, ...], groups: Groups) -> C
                 _add_groups(data, name, scheme, labels, plain)
     if left:
         raise InputError("its groups name states that its cell lacks")
-    return Cell(**data)
 
 
 def _add_groups(

@@ -1,23 +1,17 @@
 """From a whole cell in NEURON to a scored neuron: its runs, the fits, and the choice of one."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
-from typing import Any
 
 import numpy as np
 
 from bio2if.analysis.scores import coincidence_factor
-from bio2if.cells.cell import Cell
-from bio2if.errors import Assumption, InputError, SimulationError, whole
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.visits import Operating
-from bio2if.fitting.data.input_ranges import checked_range
 from bio2if.fitting.recorded.traces import UNIT
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.traced import inputs
@@ -27,16 +21,14 @@ from bio2if.fitting.traced.settings import Settings
 from bio2if.fitting.traced.stages import MOST_STATES, fitted
 from bio2if.fitting.traced.steps import frame_of, prepared
 from bio2if.fitting.traced.survey import before_block, crossings
-from bio2if.importing.command import translated
 from bio2if.importing.driving import SAMPLE, Job
-from bio2if.importing.whole import Whole, opened
+from bio2if.importing.whole import Whole
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.traced_neuron import TracedNeuron
 from bio2if.runtime.progress import Reporter
-from bio2if.runtime.threads import stoppable_pool
 from bio2if.units import Array
 
-_SIZES = (7, 1 + MOST_STATES)  # variables
+SIZES = (7, 1 + MOST_STATES)  # variables
 # A costly cell gets fewer ms of data to fit: this budget over its `work`, within these limits.
 _BUDGET, DATA = 6e9, (54_000.0, 135_000.0)
 _SCORED = 0.075  # of that, at each level of noise
@@ -62,7 +54,7 @@ def _merit(
     return float(np.average(gammas, weights=weights)) - _COUNT_PRICE * wrong / count
 
 
-def _traced(
+def traced_neuron(
     cell: Whole,
     counts: tuple[int, ...],
     vary: Ranges,
@@ -121,49 +113,4 @@ def _traced(
     neuron = replace(neuron, scorecard=card, fitted=known)
     if form is not None:
         neuron.fast_forms[()] = replace(form, trusted=fast_form_holds(card))
-    return neuron
-
-
-def cell_or_neuron(
-    model: Any,
-    unfit: Sequence[str],
-    timescales: int | None,
-    vary: Ranges,
-    operating_range: tuple[float, float] | None,
-    seed: int,
-    workers: int,
-    fast: bool,
-    report: Reporter,
-) -> Cell | TracedNeuron:
-    """Return one compartment as a cell that agrees with NEURON, and any other model as a neuron.
-
-    `unfit` names the options that were given and need a cell.
-    """
-    if operating_range is not None:
-        operating_range = checked_range(operating_range)
-    report("Loading the model", 0.0)
-    with ExitStack() as stack:
-        cell = stack.enter_context(opened(model, list(vary)))
-        facts, why = cell.facts, f"it has {cell.facts.compartments} compartments"
-        if cell.single:
-            report("Translating its one compartment", 0.0)
-            try:
-                return translated(
-                    cell.neuron, facts.site, facts.start, cell.scratch, lambda _: None
-                )
-            except (InputError, SimulationError) as error:
-                why = f"it cannot be translated ({str(error).rstrip('.')})"
-            stack.close()  # the comparison has altered the model
-            cell = stack.enter_context(opened(model, list(vary)))
-        route = f"{facts.name} is fitted to its traces at {facts.site}, since {why}"
-        if unfit:
-            raise InputError(f"{route}; that takes no {' or '.join(unfit)}")
-        counts = _SIZES if timescales is None else (whole("timescales", timescales, 2, _SIZES[-1]),)
-        start = f"NEURON starts it at {facts.start:g} mV, and runs it at {facts.temperature:g} °C."
-        notes = [f"{route}.", start, *facts.notes]
-        warnings.warn(" ".join(notes), Assumption, stacklevel=3)
-        cell = replace(cell, facts=facts._replace(notes=notes))
-        pool = stack.enter_context(stoppable_pool(workers))
-        neuron = _traced(cell, counts, vary, operating_range, seed, workers, fast, report, pool)
-    report("Done", 1.0)
     return neuron

@@ -1,0 +1,65 @@
+"""The way that a model in NEURON takes: translated to a cell, or fitted to its traces."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from bio2if.cells.cell import Cell
+from bio2if.errors import Assumption, InputError, SimulationError, whole
+from bio2if.fitting.data.input_ranges import checked_range
+from bio2if.fitting.traced.reduce import SIZES, traced_neuron
+from bio2if.importing.command import translated
+from bio2if.importing.whole import opened
+from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.traced_neuron import TracedNeuron
+from bio2if.runtime.progress import Reporter
+from bio2if.runtime.threads import stoppable_pool
+
+
+def cell_or_neuron(
+    model: Any,
+    unfit: Sequence[str],
+    timescales: int | None,
+    vary: Ranges,
+    operating_range: tuple[float, float] | None,
+    seed: int,
+    workers: int,
+    fast: bool,
+    report: Reporter,
+) -> Cell | TracedNeuron:
+    """Return one compartment as a cell that agrees with NEURON, and any other model as a neuron.
+
+    `unfit` names the options that were given and need a cell.
+    """
+    if operating_range is not None:
+        operating_range = checked_range(operating_range)
+    report("Loading the model", 0.0)
+    with ExitStack() as stack:
+        cell = stack.enter_context(opened(model, list(vary)))
+        facts, why = cell.facts, f"it has {cell.facts.compartments} compartments"
+        if cell.single:
+            report("Translating its one compartment", 0.0)
+            try:
+                return translated(
+                    cell.neuron, facts.site, facts.start, cell.scratch, lambda _: None
+                )
+            except (InputError, SimulationError) as error:
+                why = f"it cannot be translated ({str(error).rstrip('.')})"
+            stack.close()  # the comparison has altered the model
+            cell = stack.enter_context(opened(model, list(vary)))
+        route = f"{facts.name} is fitted to its traces at {facts.site}, since {why}"
+        if unfit:
+            raise InputError(f"{route}; that takes no {' or '.join(unfit)}")
+        counts = SIZES if timescales is None else (whole("timescales", timescales, 2, SIZES[-1]),)
+        start = f"NEURON starts it at {facts.start:g} mV, and runs it at {facts.temperature:g} °C."
+        notes = [f"{route}.", start, *facts.notes]
+        warnings.warn(" ".join(notes), Assumption, stacklevel=3)
+        cell = replace(cell, facts=facts._replace(notes=notes))
+        pool = stack.enter_context(stoppable_pool(workers))
+        neuron = traced_neuron(
+            cell, counts, vary, operating_range, seed, workers, fast, report, pool
+        )
+    report("Done", 1.0)
+    return neuron

@@ -94,7 +94,7 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
     cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "NEAR", np.inf)
-        patch.setattr("bio2if.fitting.kinetic.search.polished", lambda neuron, _: neuron)
+        patch.setattr("bio2if.fitting.kinetic.search.polished", lambda neuron, *_: neuron)
         plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", fast=False)
     runs = collect_runs([survey(cell)], 0, None, ThreadPoolExecutor(2))
     refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")

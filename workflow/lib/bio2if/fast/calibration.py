@@ -9,8 +9,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bio2if.fast.fixed_step import FixedStep
+from bio2if.fast.grazing import Count
 from bio2if.fast.regression import Regression
 from bio2if.fast.visits import Steady
 from bio2if.reduction.fast_form import STEP, FastForm
@@ -77,11 +79,18 @@ def adjustment(
     base = now if rough is errors else rough(x)
     slopes = np.column_stack([rough(unit) - base for unit in np.eye(size)])
     smooth = (np.abs(slopes).max(axis=1) < 5 * _TIPPED) & (np.abs(now) < 5 * _TIPPED)
-    for _ in range(_ROUNDS):
-        weighted = slopes.T * smooth / (1 + (now / _TIPPED) ** 2)
+
+    def stepped(rows: NDArray[np.bool_]) -> tuple[Array, Array]:
+        weighted = slopes.T * rows / (1 + (now / _TIPPED) ** 2)
         curvature = weighted @ slopes + _PRICE**2 * np.eye(size)
         trial = x - np.linalg.solve(curvature, weighted @ now + _PRICE**2 * x)
-        then = errors(trial)
+        return trial, errors(trial)
+
+    for _ in range(_ROUNDS):
+        tries, sizes = [stepped(smooth)], np.abs(now) * smooth
+        if sizes.max() > _TIPPED:  # a run that no small change mends would spoil the others
+            tries.append(stepped(smooth & (sizes < sizes.max())))
+        trial, then = min(tries, key=lambda one: typical(one[1]))
         if not typical(then) < typical(now):
             break
         x, now = trial, then
@@ -106,11 +115,16 @@ def calibrate_formula(
 
 
 def calibrate_step(
-    structure: Structure, form: FastForm, runs: Sequence[Steady], spreads: Array | None = None
+    structure: Structure,
+    form: FastForm,
+    runs: Sequence[Steady],
+    spreads: Array | None = None,
+    counts: Sequence[Count] = (),
 ) -> FastForm:
     """Find the `step_bias`. Most of the step's error arises on a spike's two flanks.
 
-    `spreads` are the ranges of the variables after V, if they are no voltages.
+    `spreads` are the ranges of the variables after V, if they are no voltages. It keeps
+    `counts` of spikes too.
     """
     # A slow variable sums up the jumps of many spikes.
     jumps = np.minimum(3.0 / np.array(structure.tau[1:]), 1.0)
@@ -125,6 +139,8 @@ def calibrate_step(
 
     def errors(x: Array) -> Array:
         # A bias of exactly 0 is left out of the statements, which would then compile anew.
-        return _rate_errors(runner.reset_as(changed(x + 1e-9)), runs, STEP)
+        steady = _rate_errors(runner.reset_as(changed(x + 1e-9)), runs, STEP)
+        noisy = [one.error(runner(one.noise, one.noise.end, runs[0].start)) for one in counts]
+        return np.append(steady, noisy)
 
     return changed(adjustment(errors, errors, len(sizes)) if runs else np.zeros(len(sizes)))

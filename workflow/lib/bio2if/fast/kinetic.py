@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bio2if.fast.calibration import calibrate_step, rate_errors, typical
+from bio2if.fast.grazing import grazing_counts
 from bio2if.fast.visits import Operating, Steady, operating, steady_runs
 from bio2if.reduction.assignments import evaluate
 from bio2if.reduction.base import Neuron
@@ -30,7 +31,8 @@ def kinetic_form(
     for fraction in _FRACTIONS if ranges else (0.0,):
         values = {name: low + fraction * (high - low) for name, (low, high) in ranges.items()}
         one = neuron.with_parameters(values)
-        found = steady_runs(one, where if where and not ranges else operating(one), bool(ranges))
+        where = where if where and not ranges else operating(one)
+        found = steady_runs(one, where, bool(ranges))
         runs += [(one, run._replace(values=tuple(values.values()))) for run in found]
     errors = [_current_error(one, form, run) for one, run in runs[1::2]]
     steady = [run for _, run in runs]
@@ -40,7 +42,8 @@ def kinetic_form(
         error=float(np.mean(errors or [0.0])),
         reset_speed=round(_SLOWING * float(np.median(speeds)), 2),
     )
-    form = calibrate_step(s, form, steady[::2], neuron.spreads)
+    counts = [] if ranges or not where else grazing_counts(neuron, where, s.V_max)
+    form = calibrate_step(s, form, steady[::2], neuron.spreads, counts)
     if not steady[1::2]:
         return form
     return replace(form, rate_error=typical(rate_errors(s, form, steady[1::2], STEP)))

@@ -87,6 +87,7 @@ FOLLOWER_ITERATIONS = 10
 TRACE_POINTS, TRACE_ITERATIONS = 30_000, 8  # of the fit on traces; a spike takes about 40 points
 SINGLE_SPIKES = 3000  # about ten for each of the reset's weights; twice as many with `vary`
 RESET_UNITS, RESET_ITERATIONS = 14, 40
+UNITS_AN_OUTPUT = 2  # at least, for each variable and the hold: many slow states need that many
 # A neuron that is far too small is only for the trade. Its reset has fewer units, and its steady
 # firing is taken to this precision, or for so many spikes.
 ROUGH_UNITS, ROUGH_PROBE = 3, (1e-2, 40)

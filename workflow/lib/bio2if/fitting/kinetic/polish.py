@@ -11,6 +11,7 @@ import numpy as np
 from bio2if.cells.cell import Cell
 from bio2if.errors import NoFastForm
 from bio2if.fast.calibration import adjustment, rate_errors, time_error, typical
+from bio2if.fast.grazing import TOLERANCE, Count
 from bio2if.fast.visits import Operating, steady_runs
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
@@ -59,8 +60,10 @@ def step_error(neuron: Neuron, found: Survey) -> float:
     return typical(rate_errors(neuron.structure, form, runs, STEP))
 
 
-def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:
-    """Return the neuron with the V_r, hold and offsets that time those runs best."""
+def polished(
+    neuron: KineticNeuron, runs: Sequence[Reference], counts: Sequence[Count] = ()
+) -> KineticNeuron:
+    """Return the neuron with the V_r, hold and offsets that best keep those times and counts."""
     s = neuron.structure
     spreads = np.ptp(neuron.reset.bounds[: s.timescales - 1], axis=1)
     jumps = _STATE_UNIT * spreads * np.minimum(3.0 / np.array(s.tau[1:]), 1.0)
@@ -84,6 +87,10 @@ def polished(neuron: KineticNeuron, runs: Sequence[Reference]) -> KineticNeuron:
             options["code"] = model.system if neuron.varied else model.with_tables_of(neuron)  # type: ignore[assignment]
             spikes = integrate(model, run.current, 1.1 * run.duration, **options).spike_time  # type: ignore[arg-type]
             found.append(time_error(spikes[1:] - spikes[:1], run.spikes))
+        for count in counts:
+            code, noise = one.with_tables_of(neuron), count.noise
+            done = integrate(one, noise, noise.end, tolerance=TOLERANCE, code=code)
+            found.append(count.error(done.spike_time))
         return np.array(found)
 
     return shifted(adjustment(errors, errors, len(shifts))) if runs else neuron

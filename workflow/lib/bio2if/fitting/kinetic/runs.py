@@ -27,6 +27,7 @@ _STRETCHES = 24  # of the harsh run
 _HARSH_MEANS = (-1.0, 3.5)  # spans above the onset
 _HARSH_NOISE, _HARSH_SYNAPSES = 6.0, 8.0  # at most so many times the survey's units
 _STRAY_CROSSINGS = 0.01  # the share of V_max's crossings that may be no spikes, or miss some
+_STRAY_IN_A_RUN = 0.02  # the same in any one run, since the spikes of a rebound may dwindle
 _BLOCK = 10.0  # a stay above V_max of so many usual widths is no spike
 _LATENCY = 0.5  # ms that nearly every spike may take from V_max to the cell's threshold
 # After V's fall the fastest gates catch up with it: for this share of a spike's width, up to so
@@ -146,10 +147,12 @@ def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
     run = Trajectory(np.zeros(0), V[:, None], spikes, np.zeros(0), len(V) * INTERVAL)
     level = spike_shape(cell, run, V_max, None, 1.0).V_max
     rises, falls = _passes(V, level)
+    most = [(1 + _STRAY_IN_A_RUN) * len(_passes(one, cell.spike_threshold)[0]) for one in traces]
     while V_max is None and level < cell.spike_threshold:
         latency = spikes - rises[np.searchsorted(rises, spikes) - 1]
         stray = abs(len(rises) / len(spikes) - 1)
-        if stray <= _STRAY_CROSSINGS and np.quantile(latency, 0.9) <= _LATENCY:
+        each = (len(_passes(one, level)[0]) <= n for one, n in zip(traces, most, strict=True))
+        if stray <= _STRAY_CROSSINGS and np.quantile(latency, 0.9) <= _LATENCY and all(each):
             break
         level = min(level + 1.0, cell.spike_threshold)
         rises, falls = _passes(V, level)

@@ -9,6 +9,8 @@ import numpy as np
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.errors import InputError
+from bio2if.fast.grazing import grazing_counts
+from bio2if.fast.visits import Operating
 from bio2if.fitting import tuning
 from bio2if.fitting.data.input_ranges import Survey
 from bio2if.fitting.kinetic.factoring import factors_of
@@ -91,8 +93,11 @@ class _Fitter:
         spikes = job.pool.submit(single_spikes, runs, varied, job.spike_duration, job.seed)
         self.plans = _plans(runs, size, job.seed)
         self._unpolished: dict[_Plan, KineticNeuron] = {}
-        self._units = tuning.RESET_UNITS + tuning.UNITS_A_PARAMETER * len(varied)
+        self._more_units = tuning.UNITS_A_PARAMETER * len(varied)
         self._timed, (self._early, self._late) = references(surveys), spikes.result()
+        found = surveys[0]
+        where = Operating(found.first, found.span, found.noise)
+        self._counts = [] if varied else grazing_counts(found.cell, where, runs.cut.V_max)
 
     def _neuron(self, plan: _Plan, units: int) -> KineticNeuron:
         groups, gates, V_max = plan.groups, plan.gates, self._runs.cut.V_max
@@ -118,13 +123,15 @@ class _Fitter:
 
     def __call__(self, plan: _Plan, rough: bool = False) -> Candidate:
         """Return a plan's candidate; a `rough` one is only for the trade."""
-        units = tuning.ROUGH_UNITS if rough else self._units
+        units = max(tuning.RESET_UNITS, tuning.UNITS_AN_OUTPUT * (plan.size + 1))
+        units = tuning.ROUGH_UNITS if rough else units + self._more_units
         self._unpolished[plan] = neuron = self._neuron(plan, units)
         return self._judged(plan, neuron, rough)
 
     def _judged(self, plan: _Plan, neuron: KineticNeuron, rough: bool = False) -> Candidate:
         timed = not rough and plan.smaller and self._job.spike_duration is None
-        return self._job.judged(polished(neuron, self._timed) if timed else neuron, rough)
+        neuron = polished(neuron, self._timed, self._counts) if timed else neuron
+        return self._job.judged(neuron, rough)
 
     def improved(self, plan: _Plan, first: Candidate) -> Candidate:
         """Return the better of a candidate and its fit on traces, unless it is far off or ample."""

@@ -89,14 +89,19 @@ def test_noise_is_added_only_while_a_margin_is_in_doubt():
     assert times.measures()["conductance_scored_time"][1] == 4000
 
 
+def rebounding():
+    cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
+    return cell.model_copy(update={"spike_threshold": 0.0})
+
+
 @pytest.mark.extended
 def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_states(tmp_path):
-    cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
+    cell = rebounding()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "NEAR", np.inf)
         patch.setattr("bio2if.fitting.kinetic.search.polished", lambda neuron, *_: neuron)
-        plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", fast=False)
-    runs = collect_runs([survey(cell)], 0, None, ThreadPoolExecutor(2))
+        plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", V_max=-2.4, fast=False)
+    runs = collect_runs([survey(cell)], 0, -2.4, ThreadPoolExecutor(2))
     refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
     refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(0.6, 0.6, 20_000, 7)
     truth = spikes(cell, noise)
@@ -115,7 +120,7 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
 @pytest.mark.extended
 def test_a_fit_on_traces_never_costs_a_neuron_its_export():
     """On this cell it makes a spike rise within one step, and the rates 45 % off."""
-    cell = bio2if.load(ROOT / "tests/cells/rebound.yaml")
+    cell = rebounding()
     neuron = bio2if.reduce(cell, timescales=3, kinetics="nonlinear")
     assert neuron.scorecard["fast_rate_error"] < 2
 

@@ -40,6 +40,8 @@ def test_the_cut_lies_above_the_small_spikes_of_any_one_run():
     cell, steady = bio2if.load(HH_CELL), train([30] * 400)
     assert _cut(cell, [steady], None).V_max < -40
     assert -20 < _cut(cell, [steady, train([30, 20, 10, 5, -20])], None).V_max <= -19
+    plateau = np.append(train([30])[:208], np.full(4000, -25.0))
+    assert -25 < _cut(cell, [steady, plateau], None).V_max <= -24
 
 
 @needs_neuroml

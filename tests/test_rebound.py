@@ -10,7 +10,7 @@ import xarray as xr
 
 import bio2if
 from bio2if.errors import OutsideFit
-from bio2if.fitting.data.hyperpolarisation import Depths
+from bio2if.fitting.data.hyperpolarisation import Depths, rebound_threshold
 from bio2if.fitting.data.input_ranges import survey
 from bio2if.fitting.scoring.rebound import SCORED, Rebound
 from bio2if.simulation import stimuli
@@ -41,15 +41,23 @@ def test_a_model_without_the_rebound_is_found_out():
 def test_a_neuron_rebounds_as_its_cell():
     neuron = bio2if.reduce(cell := bio2if.load(CELL))
     assert neuron.scorecard.attrs["verdict"] == "good"
-    for size, length, least in ((-3.0, 500, 7), (-3.3, 150, 6), (-2.9, 500, 8), (-1.0, 500, 0)):
+    for size, length, least in ((-2.5, 500, 18), (-2.3, 500, 8), (-2.0, 500, 2), (-1.0, 500, 0)):
         step = stimuli.steps([0, 500, 500 + length], [0, size, 0])
         with warnings.catch_warnings(action="error", category=OutsideFit):
             truth, own = (len(spikes(model, step, 2000)) for model in (cell, neuron))
         assert truth >= least
         assert own == pytest.approx(truth, rel=0.2)
-    # A known limit: four more of this rebound's spikes peak below V_max, and the neuron has none.
-    step = stimuli.steps([0, 500, 1400], [0, -2.7, 0])
-    assert len(spikes(neuron, step, 2000)) == pytest.approx(13, rel=0.2)
+    # A deeper step ends in a plateau. When that ends turns on rounding, in the cell too.
+    step = stimuli.steps([0, 500, 1000], [0, -3.0, 0])
+    counts = [len(spikes(neuron.cell, step, 2000, tolerance=x)) for x in (1e-3, 1e-5, 1e-8)]
+    assert 0.8 * min(counts) <= len(spikes(neuron, step, 2000)) <= 1.2 * max(counts) < 16
+
+
+def test_the_threshold_is_lowered_for_a_rebound_that_dwindles():
+    with pytest.warns(bio2if.Assumption, match="miss the default threshold"):
+        assert -24 < rebound_threshold(survey(cell := bio2if.load(CELL))) < -16
+    assert rebound_threshold(survey(cell.model_copy(update={"spike_threshold": 0.0}))) is None
+    assert rebound_threshold(survey(connor_stevens())) is None
 
 
 def test_a_run_below_the_fit_warns_also_from_a_file(tmp_path):

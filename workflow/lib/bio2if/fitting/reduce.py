@@ -16,6 +16,7 @@ from bio2if.fast.fit import fast_form
 from bio2if.fast.visits import Operating
 from bio2if.fitting import varying
 from bio2if.fitting.data.filters import filter_rows, filter_trace
+from bio2if.fitting.data.hyperpolarisation import rebound_threshold
 from bio2if.fitting.data.input_ranges import Survey, counting_threshold, survey
 from bio2if.fitting.kinetic.search import require_size, search_kinetic
 from bio2if.fitting.paper_method.search import rival, searched
@@ -187,7 +188,9 @@ def reduce(
             return settings, settings.base if settings else survey(cell, operating_range)
 
         settings, found = surveyed(cell)
-        if (threshold := counting_threshold(found)) is not None:
+        if (threshold := counting_threshold(found)) is None and method != "paper":
+            threshold = rebound_threshold(found)
+        if threshold is not None:
             threshold = threshold if V_max is None else max(threshold, V_max)
             settings, found = surveyed(cell.model_copy(update={"spike_threshold": threshold}))
         if method == "paper" and found.excitability.type == "III":

@@ -5,6 +5,7 @@ import numpy as np
 from bio2if.fitting.data.input_ranges import SAMPLE_INTERVAL, Survey
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
+from bio2if.simulation.outcomes import better_threshold, warn_recounted
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import steady_current, steady_state
 
@@ -67,6 +68,21 @@ class Depths:
                 break
             size *= _SHRINK
         return start + size
+
+
+def rebound_threshold(found: Survey) -> float | None:
+    """Return a lower threshold, and warn, if the default loses spikes of a strong rebound."""
+    if "spike_threshold" in found.cell.model_fields_set:
+        return None
+    depths, levels = Depths(found), []
+    for holding in depths.holding:
+        levels += [depths.step(holding, 1.0), holding]
+    steps = stimuli.sampled(levels, 2 * _STEP[1])
+    missed = integrate(found.cell, steps, steps.end, tolerance=1e-3).uncounted
+    if missed.number < 2 or (new := better_threshold(found.cell, None, missed)) is None:
+        return None
+    warn_recounted(new, missed)
+    return new
 
 
 def training_steps(found: Survey, duration: float, rng: np.random.Generator) -> Stimulus:

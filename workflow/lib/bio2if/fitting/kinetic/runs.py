@@ -148,11 +148,15 @@ def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
     level = spike_shape(cell, run, V_max, None, 1.0).V_max
     rises, falls = _passes(V, level)
     most = [(1 + _STRAY_IN_A_RUN) * len(_passes(one, cell.spike_threshold)[0]) for one in traces]
+    block = _BLOCK * float(np.median(falls - rises))
+    plateaus = np.sum(np.diff(_passes(V, cell.spike_threshold), axis=0) > block)
     while V_max is None and level < cell.spike_threshold:
         latency = spikes - rises[np.searchsorted(rises, spikes) - 1]
         stray = abs(len(rises) / len(spikes) - 1)
         each = (len(_passes(one, level)[0]) <= n for one, n in zip(traces, most, strict=True))
-        if stray <= _STRAY_CROSSINGS and np.quantile(latency, 0.9) <= _LATENCY and all(each):
+        prompt = stray <= _STRAY_CROSSINGS and np.quantile(latency, 0.9) <= _LATENCY
+        # A neuron would fire all through a plateau above V_max.
+        if prompt and np.sum(falls - rises > block) <= plateaus and all(each):
             break
         level = min(level + 1.0, cell.spike_threshold)
         rises, falls = _passes(V, level)

@@ -1,4 +1,4 @@
-# ARGS go to Snakemake, as in: make ARGS="--configfile mine.yaml"
+# ARGS go to Snakemake, pytest or a benchmark, as in: make ARGS="--configfile mine.yaml"
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
@@ -44,7 +44,7 @@ test: $(READY) $(SIMULATORS)
 	$(TEST) -m "not extended"
 
 test-extended: $(READY) $(SIMULATORS)
-	$(TEST) -m extended
+	$(TEST) -m extended $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -22,3 +23,11 @@ settings.load_profile("seeded")
 def shared_folder(tmp_path_factory):
     if "PYTEST_XDIST_WORKER" in os.environ:
         os.environ[SHARED] = str(tmp_path_factory.getbasetemp().parent)
+
+
+@pytest.fixture(autouse=True)
+def neuron_defaults():
+    """NEURON's globals would outlive a test, and change the cell and the step of a later one."""
+    yield
+    if (h := getattr(sys.modules.get("neuron"), "h", None)) is not None:
+        h.celsius, h.dt, h.usetable_hh = 6.3, 0.025, 1

@@ -54,6 +54,16 @@ def test_each_choice_takes_its_point_of_the_trade(choose, size):
     assert chosen(TRADE, choose) == chosen(TRADE[::-1], choose) == size
 
 
+@pytest.mark.parametrize(("errors", "size"), [({}, 7), ({7: 4.8}, 13), ({7: 4.8, 13: 2.0}, 13)])
+def test_a_neuron_whose_fast_form_misses_its_rates_gives_way(errors, size):
+    def form_of(neuron):
+        return SimpleNamespace(rate_error=errors.get(neuron.structure.timescales, 0.2))
+
+    one, judged = Search(None, (), (), None, 0, None, None).exportable(TRADE, form_of)
+    assert (one.size, one.sure) == (size, size not in errors)
+    assert {x.size for x in judged if x.checks[-1].name == "fast form"} == errors.keys()
+
+
 def test_a_neuron_in_doubt_gives_way_only_to_one_that_is_clearly_closer():
     assert chosen([candidate(2, 0.9, 0.01), candidate(3, 1.0, 0.1)]) == 3
     assert chosen([candidate(6, 0.7, 0.04, 0.04), candidate(8, 0.8, 0.1, 0.04)]) == 6

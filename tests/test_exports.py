@@ -190,7 +190,8 @@ def check(simulator, folder, target="", names=tuple(CASES), duration=DURATION, s
 
 @needs_simulators
 @pytest.mark.parametrize(
-    "target", ["standalone", pytest.param("cython", marks=pytest.mark.extended), "numpy"]
+    "target",
+    [*(pytest.param(x, marks=pytest.mark.extended) for x in ("standalone", "cython")), "numpy"],
 )
 def test_brian2(for_brian2, target):
     if target == "standalone":
@@ -275,7 +276,8 @@ print(make(soma(0.5)).I_ion(-50, -65))
 
 @needs_simulators
 @needs_nest_headers
-@pytest.mark.parametrize("name", ["three", pytest.param("kinetic", marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("name", ["three", "kinetic"])
 def test_nest(for_nest, name, monkeypatch):
     monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
     check("nest", for_nest, names=[name], synapses={"kinetic": "current"})

@@ -117,7 +117,13 @@ def test_leaving_the_fast_form_is_computed_and_reported():
         (connor_stevens, "g_A", [0, 20, 47.7, 60], 16),
         (three, "V_K", [-74, -73, -72, -71], 16),
         (three, "g_A", [30] * 4, 16),
-        (lambda: published("drion"), "g_CaT", [0.2, 0.3, 0.42, 0.55], -1),  # it feeds the pool
+        pytest.param(  # it feeds the pool
+            lambda: published("drion"),
+            "g_CaT",
+            [0.2, 0.3, 0.42, 0.55],
+            -1,
+            marks=pytest.mark.extended,
+        ),
         (drion, "g_CaT", [0.2, 0.3, 0.42, 0.55], -1),
     ],
 )

@@ -57,12 +57,13 @@ def check_fast_form(neuron):
     assert float(fast["V"][-1]) == pytest.approx(float(exact["V"][-1]), abs=1e-3)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("g_A", "noise", "gamma", "currents", "error", "kind"),
     [
         (47.7, (7, 6), 0.96, (8.5, 10, 12, 20), 3, "I"),
-        pytest.param(0, (-8, 5), 0.96, (-6, -4, 0, 5), 3, "II", marks=pytest.mark.extended),
-        pytest.param(200, (65, 15), 0.85, (72, 75, 80, 90), 10, "II*", marks=pytest.mark.extended),
+        (0, (-8, 5), 0.96, (-6, -4, 0, 5), 3, "II"),
+        (200, (65, 15), 0.85, (72, 75, 80, 90), 10, "II*"),
     ],
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
@@ -95,6 +96,7 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
         )
 
 
+@pytest.mark.extended
 def test_drion_bursts_and_keeps_its_spike_times():
     neuron = bio2if.reduce(drion(), fast=False)
     assert 1000 / steady_firing(neuron, 0).rate == pytest.approx(44.72, rel=0.01)

@@ -30,6 +30,7 @@ from bio2if.fitting.search import candidates
 from bio2if.fitting.traced.route import cell_or_neuron
 from bio2if.importing.whole import NeuronModel, is_live
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES
+from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
@@ -222,14 +223,21 @@ def reduce(
             else:
                 tried = candidates(job, training, V_max, size, linear)
             tried += paper.result() if paper else []
-            neuron = (chosen := job.worthiest(tried)).neuron
-            method = "paper" if kind_of(neuron) == "paper" else method
         report("Fitting the fast form", 0.84)
-        neuron = replace(neuron, ranges=_ranges(neuron, training, voltage_range))
-        where = Operating(found.first, found.span, found.noise)
-        form = None
-        with suppress(NoFastForm):  # populations and exports name the cause
-            form = fast_form(neuron, where=where) if fast else None
+
+        @cache
+        def finished(neuron: ReducedNeuron) -> tuple[ReducedNeuron, FastForm | None]:
+            neuron, form = replace(neuron, ranges=_ranges(neuron, training, voltage_range)), None
+            where = Operating(found.first, found.span, found.noise)
+            with suppress(NoFastForm):  # populations and exports name the cause
+                form = fast_form(neuron, where=where) if fast else None
+            return neuron, form
+
+        if tried:
+            chosen, tried = job.exportable(tried, lambda one: finished(one)[1])
+            neuron = chosen.neuron
+            method = "paper" if kind_of(neuron) == "paper" else method
+        neuron, form = finished(neuron)
         report("Scoring on unseen currents", 0.92)
         points = settings.scores(neuron) if settings else {}
         points |= trade(tried, chosen, form) if tried and size is None else {}

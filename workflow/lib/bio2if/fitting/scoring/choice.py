@@ -18,7 +18,15 @@ from bio2if.fitting import tuning
 from bio2if.fitting.scoring.scorecard import across_settings, measures
 from bio2if.fitting.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
 from bio2if.fitting.scoring.unseen_inputs import Responses, Trial
-from bio2if.fitting.scoring.verdict import GOOD_REBOUND, Check, checks, grade, mean_error
+from bio2if.fitting.scoring.verdict import (
+    FAST_RATES,
+    GOOD_REBOUND,
+    Check,
+    checks,
+    grade,
+    mean_error,
+)
+from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation
 
@@ -169,6 +177,23 @@ class Search:
             return first
         # A larger neuron may have passed only by luck, where a sensitive cell leaves all in doubt.
         return min([first, *(one for one in candidates if one.as_good_as(first))], key=_order)
+
+    def exportable(
+        self, candidates: list[Candidate], form_of: Callable[[ReducedNeuron], FastForm | None]
+    ) -> tuple[Candidate, list[Candidate]]:
+        """Choose, and again while the fast form misses its rates; return all, with that check.
+
+        Fitting a form takes too long for any candidate that is not chosen.
+        """
+        while True:
+            one = self.worthiest(candidates)
+            form = form_of(one.neuron) if one.rank > 1 else None
+            if form is None or not form.rate_error > FAST_RATES:
+                return one, candidates
+            text = f"exports (the fast form's rates are {form.rate_error:.1f} % off)"
+            checks = (*one.checks, Check("fast form", text, True, False))
+            failed = one._replace(checks=checks, margins=())
+            candidates = [failed if other is one else other for other in candidates]
 
 
 def _order(one: Candidate) -> tuple[int, int, float]:

@@ -59,7 +59,8 @@ def test_a_neuron_whose_fast_form_misses_its_rates_gives_way(errors, size):
     def form_of(neuron):
         return SimpleNamespace(rate_error=errors.get(neuron.structure.timescales, 0.2))
 
-    one, judged = Search(None, (), (), None, 0, None, None).exportable(TRADE, form_of)
+    job = Search(None, (), (), None, 0, None, None, form_of=form_of)
+    one = job.worthiest(judged := job.all_vetted(TRADE))
     assert (one.size, one.sure) == (size, size not in errors)
     assert {x.size for x in judged if x.checks[-1].name == "fast form"} == errors.keys()
 

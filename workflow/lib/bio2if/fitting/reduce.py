@@ -210,7 +210,16 @@ def reduce(
             (precompensation,) if precompensation else ("none", "full")
         )
         variants = settings.validation() if settings else ()
-        means = spike_duration, seed, pool, report, variants, choose
+
+        @cache
+        def finished(neuron: ReducedNeuron) -> tuple[ReducedNeuron, FastForm | None]:
+            neuron, form = replace(neuron, ranges=_ranges(neuron, training, voltage_range)), None
+            where = Operating(found.first, found.span, found.noise)
+            with suppress(NoFastForm):  # populations and exports name the cause
+                form = fast_form(neuron, where=where) if fast else None
+            return neuron, form
+
+        means = spike_duration, seed, pool, report, variants, choose, lambda x: finished(x)[1]
         job, tried = Search(trial.result(), counts, forms, *means), []
         if method == "paper":
             neuron, fit = searched(job, V_max)
@@ -223,20 +232,10 @@ def reduce(
             else:
                 tried = candidates(job, training, V_max, size, linear)
             tried += paper.result() if paper else []
-        report("Fitting the fast form", 0.84)
-
-        @cache
-        def finished(neuron: ReducedNeuron) -> tuple[ReducedNeuron, FastForm | None]:
-            neuron, form = replace(neuron, ranges=_ranges(neuron, training, voltage_range)), None
-            where = Operating(found.first, found.span, found.noise)
-            with suppress(NoFastForm):  # populations and exports name the cause
-                form = fast_form(neuron, where=where) if fast else None
-            return neuron, form
-
-        if tried:
-            chosen, tried = job.exportable(tried, lambda one: finished(one)[1])
-            neuron = chosen.neuron
+            tried = job.all_vetted(tried)
+            neuron = (chosen := job.worthiest(tried)).neuron
             method = "paper" if kind_of(neuron) == "paper" else method
+        report("Fitting the fast form", 0.84)
         neuron, form = finished(neuron)
         report("Scoring on unseen currents", 0.92)
         points = settings.scores(neuron) if settings else {}

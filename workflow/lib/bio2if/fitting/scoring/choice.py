@@ -114,6 +114,7 @@ class Search:
     progress: Callable[[str, float], None]
     variants: tuple[Trial, ...] = ()
     choose: Choose = "good"
+    form_of: Callable[[ReducedNeuron], FastForm | None] = lambda _: None
 
     @property
     def exacting(self) -> bool:
@@ -178,22 +179,22 @@ class Search:
         # A larger neuron may have passed only by luck, where a sensitive cell leaves all in doubt.
         return min([first, *(one for one in candidates if one.as_good_as(first))], key=_order)
 
-    def exportable(
-        self, candidates: list[Candidate], form_of: Callable[[ReducedNeuron], FastForm | None]
-    ) -> tuple[Candidate, list[Candidate]]:
-        """Choose, and again while the fast form misses its rates; return all, with that check.
+    def vetted(self, one: Candidate) -> Candidate:
+        """Return a candidate, and only as "fair" if its fast form misses its steady rates.
 
-        Fitting a form takes too long for any candidate that is not chosen.
+        Fitting that form takes too long for any candidate that is not about to be chosen.
         """
-        while True:
-            one = self.worthiest(candidates)
-            form = form_of(one.neuron) if one.rank > 1 else None
-            if form is None or not form.rate_error > FAST_RATES:
-                return one, candidates
-            text = f"exports (the fast form's rates are {form.rate_error:.1f} % off)"
-            checks = (*one.checks, Check("fast form", text, True, False))
-            failed = one._replace(checks=checks, margins=())
-            candidates = [failed if other is one else other for other in candidates]
+        form = self.form_of(one.neuron) if one.rank > 1 else None
+        if form is None or not form.rate_error > FAST_RATES:
+            return one
+        text = f"exports (the fast form's rates are {form.rate_error:.1f} % off)"
+        return one._replace(checks=(*one.checks, Check("fast form", text, True, False)), margins=())
+
+    def all_vetted(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the candidates, of which the `worthiest` has been `vetted`."""
+        while (vetted := self.vetted(one := self.worthiest(candidates))) is not one:
+            candidates = [vetted if other is one else other for other in candidates]
+        return candidates
 
 
 def _order(one: Candidate) -> tuple[int, int, float]:

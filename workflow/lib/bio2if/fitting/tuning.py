@@ -100,6 +100,7 @@ FAR_OFF = 1.0  # mV of error; no such size comes near "good", and it is judged r
 EVERY_SIZE = 8  # a cell with up to so many variables has each smaller size judged for the trade
 # A fit on traces is tried on a neuron with this share of the twin's Γ, and less than this merit.
 NEAR, AMPLE_MERIT = 0.6, 0.97
+FOR_THE_STEP = (2, 4)  # more variables that are tried where the chosen size's fast form fails
 STEP_ERROR = 3.0  # % of the rates at an export's step that such a fit may cause, before corrections
 
 # Settings of varied parameters: so many, and so many more for each parameter

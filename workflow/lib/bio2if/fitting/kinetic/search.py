@@ -199,17 +199,16 @@ def search_kinetic(
         {max(plans), *(front[k].size for k in _worth_judging([x.error for x in front]))}
     )
     upward = [n for n in ladder if plans[n].error <= tuning.PROMISING]
+    while upward and smallest() is None:
+        judge(upward[:_TOGETHER])
+        del upward[:_TOGETHER]
     while True:
-        while upward and smallest() is None:
-            judge(upward[:_TOGETHER])
-            del upward[:_TOGETHER]
         own = job.worthiest(list(found.values())).size if found else None
         least = min(filter(None, (own, enough)))
-        if judge(range(least - _TOGETHER, least)) or improve((least - 1, least)):
-            continue
-        if least == enough or (vetted := job.vetted(found[least])) is found[least]:
+        if not (judge(range(least - _TOGETHER, least)) or improve((least - 1, least))):
             break
-        found[least] = vetted
+    if least != enough and job.vetted(found[least]) is not found[least]:
+        judge(least + more for more in tuning.FOR_THE_STEP)
     # The rest of the trade. A neuron keeps all that it can only once every smaller one has failed.
     every = max(plans) <= tuning.EVERY_SIZE or least == max(plans)
     judge([max(plans), *(n for n in (plans if every else ladder) if n < least)], least)

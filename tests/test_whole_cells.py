@@ -1,5 +1,6 @@
 """Cells with dendrites, against NEURON running them in a script of the tests' own."""
 
+import gc
 import json
 import os
 import signal
@@ -229,6 +230,7 @@ def test_its_exports_fire_as_in_simulate(to, tmp_path, monkeypatch):
 def test_a_live_section_is_reduced_whole_and_left_as_it_is():
     from neuron import h
 
+    gc.collect()  # the sections of earlier tests would else vanish in between
     exec(CELL, names := {})
     soma = names["soma"]
     demo = h.IClamp(soma(0.5))

@@ -143,13 +143,13 @@ def _passes(V: Array, level: float) -> tuple[Array, Array]:
 def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
     """Choose the lowest V_max that spikes alone cross, shortly before the cell's threshold."""
     V = np.concatenate([np.append(trace, trace.min()) for trace in traces])
-    spikes, _ = _passes(V, cell.spike_threshold)
+    spikes, ends = _passes(V, cell.spike_threshold)
     run = Trajectory(np.zeros(0), V[:, None], spikes, np.zeros(0), len(V) * INTERVAL)
     level = spike_shape(cell, run, V_max, None, 1.0).V_max
     rises, falls = _passes(V, level)
     most = [(1 + _STRAY_IN_A_RUN) * len(_passes(one, cell.spike_threshold)[0]) for one in traces]
     block = _BLOCK * float(np.median(falls - rises))
-    plateaus = np.sum(np.diff(_passes(V, cell.spike_threshold), axis=0) > block)
+    plateaus = np.sum(ends - spikes > block)
     while V_max is None and level < cell.spike_threshold:
         latency = spikes - rises[np.searchsorted(rises, spikes) - 1]
         stray = abs(len(rises) / len(spikes) - 1)

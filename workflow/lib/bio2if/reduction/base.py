@@ -5,7 +5,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -50,6 +50,8 @@ class Neuron(Dynamics):
         The name under which a file knows the class.
     closed_form
         Whether integrators take I_ion from `code`. If not, the field has to give it.
+    earlier_verdict
+        What `verdict_text` says once a change has dropped a scorecard that was not "good".
     """
 
     resets: ClassVar[bool] = True
@@ -58,6 +60,7 @@ class Neuron(Dynamics):
     STRUCTURE: ClassVar[type[Structure]] = Structure
 
     structure: Structure
+    earlier_verdict: str = field(default="", kw_only=True)
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -88,6 +91,24 @@ class Neuron(Dynamics):
             for name, x in vars(self).items()
             if name != "code" and not isinstance(x, System)
         }
+
+    @property
+    def verdict_text(self) -> str:
+        """The scorecard's verdict: "good", or such as "poor: " and the reasons, on one line.
+
+        It is empty without a scorecard, unless a change has dropped one that was not "good".
+        """
+        if self.scorecard is None:
+            return self.earlier_verdict
+        verdict, reasons = self.scorecard.attrs["verdict"], self.scorecard.attrs["reasons"]
+        return "good" if verdict == "good" else f"{verdict}: {' '.join(reasons.split())}"
+
+    def _verdict_after_change(self) -> str:
+        """Return the `earlier_verdict` of a changed copy. A change is no cure for a fault."""
+        if self.scorecard is None:
+            return self.earlier_verdict
+        verdict, _, reasons = self.verdict_text.partition(": ")
+        return "" if verdict == "good" else f"{verdict} before it was changed: {reasons}"
 
     @property
     def threshold(self) -> str:
@@ -121,12 +142,13 @@ class Neuron(Dynamics):
             lines = hoisted(lines, values)
             return compile_statements(lines, outputs, [*s.states, *inputs], list(values))
 
-        field, top = self.compile_field(compiled), compiled([("top", self.threshold)], ["top"])
+        slopes = self.compile_field(compiled)
+        top = compiled([("top", self.threshold)], ["top"])
         reset = compiled(
             self.reset_statements(slots), [*s.states, "pause"], "I_in", "g_in", "chance"
         )
         ion = ion._replace(cell=ion.cell._replace(parameters=np.array([*values.values()], float)))
-        return System(ion, float(s.C), self.scales, field, top, reset, self.closed_form)
+        return System(ion, float(s.C), self.scales, slopes, top, reset, self.closed_form)
 
     def bare_form(self, ranges: Ranges) -> FastForm:
         """Return the fast form before its fit, with the parameters in `ranges` adjustable."""
@@ -279,7 +301,8 @@ class Neuron(Dynamics):
 
     def _changed(self, **fields: Any) -> Self:
         """Return a copy with other fields, for which the scorecard no longer holds."""
-        fields |= {} if self.scorecard is None else {"scorecard": None}
+        if self.scorecard is not None:
+            fields |= {"scorecard": None, "earlier_verdict": self._verdict_after_change()}
         return replace(self, **fields)
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
@@ -352,7 +375,7 @@ class Neuron(Dynamics):
         fast = Structure(
             s.C, s.tau[:2], s.V_max, s.V_r, *reset, s.spike_duration, s.precompensation
         )
-        return _FastSubsystem(fast, self, float(V_us))
+        return _FastSubsystem(fast, self, float(V_us), earlier_verdict=self._verdict_after_change())
 
     def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
         """Tabulate I_ion and each channel's share, `I_channel`, in µA/cm².

@@ -31,6 +31,8 @@ def to_arrays(neuron: Neuron) -> Arrays:
         arrays.attrs["fitted"] = neuron.fitted.to_json()
         # Apart from the rest, since a reader of format 2 refuses a key that it does not know.
         arrays.attrs["fitted_lowest"] = neuron.fitted.lowest
+    if neuron.scorecard is None and neuron.earlier_verdict:
+        arrays.attrs["earlier_verdict"] = neuron.earlier_verdict
     if form := neuron.fast_forms.get(()):
         arrays = arrays.assign(form.stored().variables)
     return arrays if neuron.scorecard is None else arrays.nest(_SCORE, neuron.scorecard)
@@ -49,6 +51,8 @@ def from_arrays(arrays: Arrays) -> Neuron:
         inferred = lowest_scored(scorecard) if scorecard is not None else fitted.lowest
         fitted = replace(fitted, lowest=float(arrays.attrs.get("fitted_lowest", inferred)))
         neuron = replace(neuron, scorecard=scorecard, fitted=fitted)  # type: ignore[call-arg]
+    if "earlier_verdict" in arrays.attrs:
+        neuron = replace(neuron, earlier_verdict=str(arrays.attrs["earlier_verdict"]))
     if arrays.nested("fast_").variables:
         neuron.fast_forms[()] = neuron.bare_form({}).restored(arrays)
     return neuron

@@ -8,6 +8,14 @@ from typing import Any, Self
 
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.formula_neuron import FormulaNeuron
+from bio2if.reduction.schema.entries import Finite
+from bio2if.reduction.schema.kinds import FormulaEntries
+
+
+class AccommodatingEntries(FormulaEntries):
+    """What its file holds, which is checked on loading."""
+
+    sensitivity: Finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,6 +23,7 @@ class Accommodating(FormulaNeuron):
     """It spikes earlier from a low V_s, by `sensitivity` mV for each mV below V_max."""
 
     kind = "accommodating"
+    SCHEMA = AccommodatingEntries
 
     sensitivity: float = 0.3
 
@@ -27,4 +36,5 @@ class Accommodating(FormulaNeuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        return super().restored(stored, sensitivity=float(stored.attrs["sensitivity"]), **fields)
+        entries = AccommodatingEntries.of(stored)
+        return super().restored(stored, sensitivity=entries.sensitivity, **fields)

@@ -89,5 +89,5 @@ def test_the_schemes_reduce_to_four_variables_that_a_file_holds(tmp_path):
     names = json.loads(file.attrs["kinetics"])
     names["factors"][0].pop()
     file.assign_attrs(kinetics=json.dumps(names)).to_netcdf(tmp_path / "bad.nc")
-    with pytest.raises(InputError, match="damaged: its factors"):
+    with pytest.raises(InputError, match="damaged: kinetics: its factors"):
         bio2if.load(tmp_path / "bad.nc")

@@ -4,7 +4,8 @@ import ast
 import re
 from graphlib import TopologicalSorter
 
-from bio2if.reduction.storage import KINDS
+import bio2if.reduction.storage  # noqa: F401 (that enters every kind)
+from bio2if.reduction.base import KINDS
 from support import ROOT
 
 LIBRARY = ROOT / "workflow/lib/bio2if"

@@ -1,6 +1,7 @@
 """The errors that bio2if raises on purpose, and the checks that word them."""
 
 import math
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -68,6 +69,18 @@ def finite(
     if least is not None and number < least:
         raise InputError(f"{name} must be at least {least:g}, not {number:g}")
     return number
+
+
+def identifier(name: Any) -> str:
+    """Return a name that is one word in every language of the exports, or refuse it."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,499}", name):
+        raise InputError(f"{name!a:.80} is no name: use a letter, then letters, digits and _")
+    return name
+
+
+def printable(text: str) -> str:
+    """Return text with blanks for its control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:

@@ -1,7 +1,7 @@
 """Reading netCDF files, and the mark of one that stands in for a result that could not be made."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,9 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
     try:
         with netCDF4.Dataset(path) as file:
             yield file
-    except (OSError, ValueError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, LookupError, TypeError, AttributeError) as error:
         cause = str(getattr(error, "strerror", None) or error)
         if "HDF error" in cause or "Unknown file format" in cause:
             cause = (
@@ -46,16 +48,22 @@ def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
         return dict(vars(file))
 
 
-def read_arrays(path: str | os.PathLike[str]) -> Arrays:
-    """Return a whole file as it is stored, or raise `NoResult`."""
+def read_arrays(
+    path: str | os.PathLike[str], check_header: Callable[[Any], None] | None = None
+) -> Arrays:
+    """Return a whole file as it is stored, or raise `NoResult`.
+
+    `check_header` is given the open file before any array is read, and may refuse it.
+    """
     with _opened(path) as file:
+        if MISSING in file.ncattrs():
+            raise NoResult(path, file.getncattr(MISSING))
+        if check_header is not None:
+            check_header(file)
         file.set_auto_mask(False)
         stored = file.variables.items()
         variables = {k: Variable(one.dimensions, one[...], dict(vars(one))) for k, one in stored}
-        arrays = Arrays(variables, dict(vars(file)))
-    if MISSING in arrays.attrs:
-        raise NoResult(path, arrays.attrs[MISSING])
-    return arrays
+        return Arrays(variables, dict(vars(file)))
 
 
 def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":

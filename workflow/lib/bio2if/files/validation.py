@@ -1,4 +1,4 @@
-"""The pydantic base of cell files and the config, and its errors in plain words."""
+"""The pydantic base of cell files, neuron files and the config, and its errors in plain words."""
 
 import re
 from collections.abc import Sequence
@@ -31,22 +31,11 @@ def _number(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_number)]
 
 
-class Strict(BaseModel):
-    """A frozen model that refuses unknown keys and non-finite numbers.
+class Checked(BaseModel):
+    """A model whose errors name their key.
 
     A validator points at a key below its own model by starting its message with ``key.path: ``.
     """
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, dict):
-            for key in data:
-                if key not in cls.model_fields:
-                    raise InputError(f"{key}: {unknown('key', key, cls.model_fields)}")
-        return data
 
     @classmethod
     def checked(cls, data: Any, source: object, lines: Lines | None = None) -> Self:
@@ -72,6 +61,21 @@ class Strict(BaseModel):
         else:
             raise located(message, source, lines, keys)
         raise _at(keys, message, source, lines)
+
+
+class Strict(Checked):
+    """A frozen model that refuses unknown keys and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise InputError(f"{key}: {unknown('key', key, cls.model_fields)}")
+        return data
 
 
 def located(

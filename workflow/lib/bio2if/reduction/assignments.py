@@ -1,12 +1,17 @@
 """Formulas as plain assignments, which are compiled here and translated for other simulators."""
 
 import ast
+import math
 import operator
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, cast
 
 import numpy as np
+
+from bio2if.errors import InputError, identifier, unknown
 
 Statement = tuple[str, str]
 """A name and an expression of + - * /, min, max, abs, exp and log, in the project's units."""
@@ -20,6 +25,9 @@ _OPERATORS = {
     ast.Div: operator.truediv,
 }
 _ON_ARRAYS = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "exp": np.exp, "log": np.log}
+_ARGUMENTS = {"abs": 1, "min": 2, "max": 2, "exp": 1, "log": 1}
+# Names, numbers and signs, spelled as all the languages of the exports spell them.
+_WORDS = re.compile(r"(?:[A-Za-z_]\w*+|\d+\.?\d*(?:e[-+]?\d+)?(?![\w.])|[-+*/(), ])*+", re.ASCII)
 _LONGEST_SUM = 40  # terms outside brackets; parsers nest a sum as deep as it is long
 
 
@@ -70,6 +78,55 @@ def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statem
     return [(name, _NUMBER.sub(named, text)) for name, text in lines]
 
 
+@lru_cache(maxsize=4096)
+def _parsed(text: str) -> tuple[ast.expr, frozenset[str]]:
+    """Return the tree of a statement's expression and the names that it reads, or refuse it."""
+    names: set[str] = set()
+
+    def allowed(node: ast.expr) -> bool:
+        match node:
+            case ast.Name(id=name):
+                names.add(name)
+                return True
+            case ast.Constant(value=number) if type(number) in (int, float):
+                return math.isfinite(number)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+                return allowed(node.operand)
+            case ast.BinOp() if type(node.op) in _OPERATORS:
+                return allowed(node.left) and allowed(node.right)
+            case ast.Call(func=ast.Name(id=name)) if _ARGUMENTS.get(name) == len(node.args):
+                return all(map(allowed, node.args))
+        return False
+
+    with suppress(SyntaxError, RecursionError, MemoryError, OverflowError):
+        if _WORDS.fullmatch(text) and allowed(tree := ast.parse(text.strip(), mode="eval").body):
+            return tree, frozenset(names)
+    raise InputError(
+        f"{text!a:.80} is not plain arithmetic: use finite numbers, names, + - * / and "
+        f"{', '.join(_ARGUMENTS)}"
+    )
+
+
+def check_statements(lines: Iterable[Statement], given: Iterable[str]) -> None:
+    """Refuse statements that hold more than arithmetic on what is `given` or set before them.
+
+    Examples
+    --------
+    >>> check_statements([("x", "0.5*V"), ("y", "x + z")], ["V"])
+    Traceback (most recent call last):
+    bio2if.errors.InputError: y: unknown name 'z'; choose from V, x
+    """
+    known = set(given)
+    for target, text in lines:
+        identifier(target)
+        try:
+            for name in sorted(_parsed(text)[1] - known):
+                raise InputError(unknown("name", name, known))
+        except InputError as error:
+            raise InputError(f"{target}: {error}") from None
+        known.add(target)
+
+
 def evaluate(
     lines: Iterable[Statement], scope: dict[str, Any], functions: Mapping[str, Any] = _ON_ARRAYS
 ) -> None:
@@ -83,11 +140,17 @@ def evaluate(
                 return _OPERATORS[type(node.op)](value(node.left), value(node.right))
             case ast.Call(func=ast.Name(id=name)):
                 return functions[name](*map(value, node.args))
-        return float(ast.literal_eval(node))
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant()):
+                return -value(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                return 0.0 - value(node.operand)
+            case ast.UnaryOp():
+                return value(node.operand)
+        return float(cast(Any, node).value)
 
     with np.errstate(all="ignore"):
         for name, text in lines:
-            scope[name] = value(ast.parse(text, mode="eval").body)
+            scope[name] = value(_parsed(text)[0])
 
 
 def compile_statements(

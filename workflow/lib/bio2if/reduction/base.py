@@ -16,16 +16,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.errors import InputError, NoFastForm, unknown
+from bio2if.errors import InputError, NoFastForm, finite, identifier, unknown
 from bio2if.files.arrays import Arrays
-from bio2if.files.outputs import labelled_arrays
+from bio2if.files.outputs import labelled_arrays, provenance
 from bio2if.files.ownership import require_replaceable
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
-from bio2if.reduction.assignments import Statement, compile_statements, evaluate, hoisted
+from bio2if.reduction.assignments import (
+    Statement,
+    check_statements,
+    compile_statements,
+    evaluate,
+    hoisted,
+)
 from bio2if.reduction.dynamics import VOLTAGE, Dynamics, System
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.ion_current import IonCode, ion_currents_at
+from bio2if.reduction.schema.kinds import NeuronEntries, SubsystemEntries
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
@@ -50,6 +57,8 @@ class Neuron(Dynamics):
         The name under which a file knows the class.
     closed_form
         Whether integrators take I_ion from `code`. If not, the field has to give it.
+    SCHEMA
+        The entries of `stored`, by which a file is checked before it is `restored`.
     earlier_verdict
         What `verdict_text` says once a change has dropped a scorecard that was not "good".
     """
@@ -58,6 +67,7 @@ class Neuron(Dynamics):
     kind: ClassVar[str] = ""
     closed_form: ClassVar[bool] = True
     STRUCTURE: ClassVar[type[Structure]] = Structure
+    SCHEMA: ClassVar[type[NeuronEntries]] = NeuronEntries
 
     structure: Structure
     earlier_verdict: str = field(default="", kw_only=True)
@@ -418,7 +428,7 @@ class Neuron(Dynamics):
             **{n: ((n,), axis, units.VOLTAGE) for n, axis in zip(names, nodes, strict=True)},
             "channel": (("channel",), self.channels, units.NONE),
         }
-        return labelled_arrays(entries, **self.describe())
+        return Arrays(labelled_arrays(entries).variables, provenance(**self.describe()))
 
     @property
     def format_version(self) -> int:
@@ -434,7 +444,23 @@ class Neuron(Dynamics):
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         """Return the neuron of `stored`. A kind reads its own `fields`, and passes them on here."""
-        return cls(cls.STRUCTURE.restored(stored), **fields)
+        return cls(cls.STRUCTURE(**dict(NeuronEntries.of(stored))), **fields)
+
+    def checked_form(self) -> FastForm | None:
+        """Return the `bare_form`, if there is one, once all statements prove plain arithmetic."""
+        s = self.structure
+        given = [*s.states, *s.constants]
+        numbers = {identifier(name): repr(finite(name, x)) for name, x in self.parameters.items()}
+        check_statements([("threshold", self.threshold)], given)
+        check_statements(self.reset_statements(numbers), [*given, "I_in", "g_in", "chance"])
+        try:
+            form = self.bare_form({})
+        except NoFastForm:
+            return None
+        if form.program:
+            middles = [f"{name}_mid" for name in s.voltages]
+            check_statements(form.program.current, [*given, *middles, "h"])
+        return form
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one self-contained netCDF file, which `bio2if.load` reads, with the fast form.
@@ -457,6 +483,7 @@ class Neuron(Dynamics):
         <ReducedNeuron 'connor_stevens': 2 variables, V_max = -40.0 mV>
         """
         require_replaceable(path, "reduced neuron", force)
+        self._check()
         with suppress(NoFastForm):
             _above("fast.fit").fast_form(self)
         _above("reduction.storage").write_neuron(self, path)
@@ -492,12 +519,32 @@ class Neuron(Dynamics):
         ...     neuron.export("brian2", folder)[0].name
         'reduced_neuron.py'
         """
+        self._check()
         return list(_above("export.folder").export(self, to, folder, conductances, force))
+
+    def _check(self) -> None:
+        """Hold a neuron that was built in Python to what is asked of a file."""
+        try:
+            if self.kind:
+                self.SCHEMA.of(self.stored())
+            self.checked_form()
+        except InputError as error:
+            raise InputError(f"the neuron {self.name!r:.60} is not valid: {error}") from None
+
+
+def restore(stored: Arrays, kind: object) -> Neuron:
+    """Return the neuron of a `kind` that `stored` holds, once that has passed the kind's schema."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        complaint = unknown("kind", f"{kind!s:.60}", KINDS)
+        raise InputError(f"kind: {complaint}, or import the module that defines it")
+    KINDS[kind].SCHEMA.of(stored)
+    return KINDS[kind].restored(stored)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _FastSubsystem(Neuron):
     kind: ClassVar[str] = "subsystem"
+    SCHEMA: ClassVar[type[NeuronEntries]] = SubsystemEntries
 
     whole: Neuron
     V_us: float
@@ -524,7 +571,12 @@ class _FastSubsystem(Neuron):
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         inner = stored.nested("whole_")
-        whole = KINDS[inner.attrs["kind"]].restored(inner)
+        try:
+            whole = restore(inner, inner.attrs["kind"])
+        except InputError as error:
+            raise InputError(f"whole_{error}") from None
+        if len(whole.structure.filters) < 2:
+            raise InputError("whole_kind: a subsystem is part of a neuron with 2 or more filters")
         return super().restored(stored, whole=whole, V_us=float(stored.attrs["V_us"]), **fields)
 
 

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bio2if import units
-from bio2if.errors import InputError
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.assignments import Statement, compile_statements, linear, renamed
+from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, RegressionEntries
 from bio2if.units import Array
 
 STEP = 0.1  # ms; what networks use, and what the form's error is measured at
@@ -93,6 +93,7 @@ class FastForm:
     """
 
     exact: ClassVar[bool] = False  # whether it is the neuron's own formula, and needs no regression
+    SCHEMA: ClassVar[type[FastEntries]] = RegressionEntries
 
     parts: tuple[Part, ...]
     bounds: Array = field(repr=False)
@@ -229,30 +230,23 @@ class FastForm:
         }
 
     def restored(self, stored: Arrays) -> Self:
-        """Return this bare form with the numbers from `stored`. Nothing is trusted."""
-        numbers = {
-            x: np.array(stored[x].values, float) for x in stored.variables if x[:5] == "fast_"
-        }
-        error, rate_error = float(numbers.pop("fast_error")), float(numbers.pop("fast_rate_error"))
-        if not all(np.isfinite(one).all() for one in numbers.values()):
-            raise InputError("its fast form holds a value that is not finite")
-        bias = tuple(np.append(numbers["fast_hold_bias"], numbers["fast_reset_bias"]).tolist())
-        known: dict[str, Any] = {
-            "error": error,
-            "rate_error": rate_error,
-            "trusted": bool(numbers["fast_trusted"]),
-        }
-        return replace(self, step_bias=bias, **known | self._fields(numbers))
-
-    def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
-        weights, amplitudes, bounds = (
-            numbers[f"fast_{n}"] for n in ("weights", "amplitudes", "bounds")
+        """Return this bare form with the numbers from `stored`, which are checked first."""
+        entries = self.SCHEMA.of(stored)
+        return replace(
+            self,
+            step_bias=(entries.fast_hold_bias, *entries.fast_reset_bias.tolist()),
+            error=entries.fast_error,
+            rate_error=entries.fast_rate_error,
+            trusted=bool(entries.fast_trusted),
+            **self._fields(entries),
         )
-        expected = (len(self.bounds) + 1,), weights.shape, self.bounds.shape
-        if (weights.shape[1:], amplitudes.shape, bounds.shape) != expected or not len(weights):
-            raise InputError("its fast form does not fit its timescales")
-        parts = (Part(weights, amplitudes),)
-        return {"parts": parts, "bounds": bounds, "leak": float(numbers["fast_leak"])}
+
+    def _fields(self, entries: Any) -> dict[str, Any]:
+        return {
+            "parts": (Part(entries.fast_weights, entries.fast_amplitudes),),
+            "bounds": entries.fast_bounds,
+            "leak": entries.fast_leak,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +254,7 @@ class ProgramForm(FastForm):
     """The form of a neuron that writes its own `program`. A file holds no code, and so not that."""
 
     exact: ClassVar[bool] = True
+    SCHEMA: ClassVar[type[FastEntries]] = ProgramEntries
     program: Program = field(default=Program((), ()), repr=False)
 
     @property
@@ -273,8 +268,8 @@ class ProgramForm(FastForm):
     def _entries(self) -> dict[str, Any]:
         return {"fast_reset_speed": ((), self.reset_speed, {"units": "mV/ms"})}
 
-    def _fields(self, numbers: Mapping[str, Array]) -> dict[str, Any]:
-        return {"reset_speed": float(numbers["fast_reset_speed"])}
+    def _fields(self, entries: Any) -> dict[str, Any]:
+        return {"reset_speed": entries.fast_reset_speed}
 
 
 @lru_cache(maxsize=64)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bio2if.errors import OutsideFit
+from bio2if.reduction.schema.fits import FitEntries
 from bio2if.units import Array
 
 if TYPE_CHECKING:
@@ -77,13 +78,8 @@ class Fitted:
 
     @classmethod
     def from_json(cls, text: str) -> "Fitted":
-        """Read what `to_json` wrote; anything else raises a ValueError, TypeError or KeyError."""
-        data = dict(json.loads(text))
-        parameters = {name: float(x) for name, x in dict(data.pop("parameters")).items()}
-        low, high = map(float, data.pop("currents"))
-        settings = tuple(map(tuple, np.array(data.pop("settings"), float).tolist()))
-        numbers = {key: float(x) for key, x in data.items()}
-        return cls(parameters, (low, high), **numbers, settings=settings)
+        """Read what `to_json` wrote, or refuse it."""
+        return cls(**dict(FitEntries.checked({"fitted": text}, None).fitted or {}))
 
     def currents_for(self, varied: Ranges, used: Ranges) -> tuple[float, float]:
         """Return the fitted currents where the `varied` parameters lie in the ranges `used`."""

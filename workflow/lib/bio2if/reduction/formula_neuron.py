@@ -12,11 +12,12 @@ from bio2if.cells import expressions
 from bio2if.cells.kernels import CellCode
 from bio2if.cells.native import compile_formulas
 from bio2if.cells.read_only import ReadOnlyDict
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.ion_current import IonCode, formula_code
+from bio2if.reduction.schema.kinds import FormulaEntries, NeuronEntries
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +28,7 @@ class FormulaNeuron(Neuron):
     """A neuron whose I_ion is an expression in V, V_s, ... and `parameters`, such as the MQIF."""
 
     kind: ClassVar[str] = "formula"
+    SCHEMA: ClassVar[type[NeuronEntries]] = FormulaEntries
 
     formula: str
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -37,12 +39,16 @@ class FormulaNeuron(Neuron):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", ReadOnlyDict(self.parameters))
+        voltages = self.structure.voltages
+        for name in map(identifier, self.parameters):
+            if name in voltages:
+                raise InputError(f"formula: the parameter {name} has a variable's name; rename it")
+        known = {*voltages, *self.parameters}
+        for name in sorted(expressions.reads(self.formula) - known):
+            raise InputError(f"formula: I_ion: {unknown('name', name, known)}")
 
     @cached_property
     def code(self) -> IonCode:
-        known = {*self.structure.voltages, *self.parameters}
-        for name in expressions.reads(self.formula) - known:
-            raise InputError(f"I_ion: {unknown('name', name, known)}")
         address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
         values = np.array(list(self.parameters.values()), dtype=float)
         return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values, np.zeros((0, 0))))
@@ -70,7 +76,12 @@ class FormulaNeuron(Neuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        formula, values, start, name = json.loads(stored.attrs["formula"])
-        fields |= {"formula": str(formula), "start": finite("start", start), "name": str(name)}
-        values = {key: finite(key, x) for key, x in dict(values).items()}
-        return super().restored(stored, parameters=values, **fields)
+        text = FormulaEntries.of(stored).formula
+        return super().restored(
+            stored,
+            formula=text.I_ion,
+            parameters=text.parameters,
+            start=text.start,
+            name=text.name,
+            **fields,
+        )

@@ -14,7 +14,6 @@ from bio2if import units
 from bio2if.cells import equations, kernels
 from bio2if.cells.cell import Cell
 from bio2if.cells.native import compile_formulas
-from bio2if.errors import InputError, finite
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
 from bio2if.reduction import tables
@@ -29,6 +28,7 @@ from bio2if.reduction.kinetics import Kinetics, lagging, linked
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.program import kinetic_current
 from bio2if.reduction.reset_map import ResetMap
+from bio2if.reduction.schema.kinds import KineticEntries, NeuronEntries
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
@@ -74,6 +74,7 @@ class KineticNeuron(ReducedNeuron):
     kind: ClassVar[str] = "kinetic"
     closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = KineticStructure
+    SCHEMA: ClassVar[type[NeuronEntries]] = KineticEntries
 
     kinetics: Kinetics = field(repr=False)
     reset: ResetMap = field(repr=False)
@@ -257,8 +258,15 @@ class KineticNeuron(ReducedNeuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        cell = Cell.model_validate_json(stored.attrs["cell"])
-        return super().restored(stored, **fields, **_kinetic_fields(stored, cell))
+        entries = KineticEntries.of(stored)
+        reset = ResetMap(
+            entries.reset_weights,
+            entries.reset_amplitudes,
+            entries.reset_bounds,
+            entries.reset_limits,
+            entries.kinetics.varied,
+        )
+        return super().restored(stored, kinetics=entries.as_kinetics(), reset=reset, **fields)
 
 
 def holds_kinetics(dataset: Any) -> bool:
@@ -279,63 +287,3 @@ def with_kinetics(dataset: Any, neuron: KineticNeuron) -> Any:
     names |= {x: own for x in ("groups", "factors", "paces") if (own := getattr(kinetics, x))}
     dataset["reset_offset"].attrs.update(_MIXED)
     return dataset.assign(added).assign_attrs(kinetics=json.dumps(names))
-
-
-def read_kinetics(dataset: Any, plain: ReducedNeuron) -> KineticNeuron:
-    """Return the neuron that a file holds, given what a `ReducedNeuron` has of it."""
-    own = {name: getattr(plain, name) for name in ("ranges", "scorecard", "fitted")}
-    return KineticNeuron(plain.structure, plain.cell, **own, **_kinetic_fields(dataset, plain.cell))
-
-
-def _names(rows: Any) -> tuple[tuple[str, ...], ...]:
-    return tuple(tuple(map(str, row)) for row in rows)
-
-
-def _kinetic_fields(dataset: Any, cell: Cell) -> dict[str, Any]:
-    """Read the kinetics and the reset map. Nothing is trusted."""
-    size, names = len(dataset["tau"].values), json.loads(dataset.attrs["kinetics"])
-    kept = tuple(names["kept"])
-    groups = _names(names.get("groups", ()))
-    factors = tuple(map(_names, names.get("factors", ())))
-    paces = {x: finite("a pace", y, above=0) for x, y in dict(names.get("paces", {})).items()}
-    followers = {
-        gate: {leader: (float(a), float(b)) for leader, (a, b) in dict(leaders).items()}
-        for gate, leaders in dict(names["followers"]).items()
-    }
-    varied = {
-        name: (float(low), float(high)) for name, (low, high) in dict(names["varied"]).items()
-    }
-    links = np.array(dataset["kinetics_links"].values, float)
-    kinetics = Kinetics(kept, followers, links, groups, factors, paces)
-    cell = kinetics.core(cell)
-    gates, occupancies = kept[: len(kept) - len(cell.pools)], equations.equations(cell).occupancies
-    if (
-        sorted([*kept, *followers]) != sorted(equations.state_names(cell)[1:])
-        or kept != (*gates, *cell.pools)
-        or list(gates[len(gates) - len(occupancies) :]) != occupancies
-        or len(kept) != size - 1
-        or not {leader for leaders in followers.values() for leader in leaders} <= set(gates)
-        or not paces.keys() <= set(gates) - set(occupancies)
-        or not varied.keys() <= cell.parameters.keys()
-    ):
-        raise InputError("its kinetics do not name its cell's gates, pools and parameters")
-    weights, amplitudes, bounds, limits = (
-        np.array(dataset[f"reset_{n}"].values, float) for n in _RESET
-    )
-    inputs = size + 1 + len(varied)
-    shapes = [one.shape for one in (links, weights, amplitudes, bounds, limits)]
-    expected = [
-        (size - 1, 3),
-        (len(weights), 1 + inputs),
-        (size + 1, 1 + inputs + len(weights)),
-        (inputs, 2),
-        (size + 1, 2),
-    ]
-    if shapes != expected:
-        raise InputError("its reset map does not fit its variables")
-    pairs = [pair for leaders in followers.values() for pair in leaders.values()]
-    numbers = (weights, amplitudes, bounds, limits[:, 0], links[:, ::2], links[: len(gates)], pairs)
-    if not all(np.isfinite(one).all() for one in numbers):
-        raise InputError("its kinetics hold a value that is not finite")
-    reset = ResetMap(weights, amplitudes, bounds, limits, varied)
-    return {"kinetics": kinetics, "reset": reset}

@@ -22,6 +22,7 @@ from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.formula_neuron import FormulaNeuron as FormulaNeuron
 from bio2if.reduction.ion_current import IonCode
 from bio2if.reduction.protocol import step_durations, step_voltages
+from bio2if.reduction.schema.kinds import FilterEntries, NeuronEntries
 from bio2if.reduction.structure import Precompensation, Structure
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class ReducedNeuron(Neuron):
     """
 
     kind: ClassVar[str] = "filters"
+    SCHEMA: ClassVar[type[NeuronEntries]] = FilterEntries
 
     cell: Cell = field(repr=False)
     correction: Correction = field(default_factory=no_correction, repr=False)
@@ -89,16 +91,12 @@ class ReducedNeuron(Neuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        cell, size = Cell.model_validate_json(stored.attrs["cell"]), len(stored["tau"].values)
-        if "correction_weights" in stored or "correction_gains" in stored:
-            weights, gains = (stored[f"correction_{name}"].values for name in Correction._fields)
-            expected = (len(gains), size + 1), (len(weights), len(cell.channels))
-            if (weights.shape, gains.shape) != expected:
-                raise InputError("its correction does not fit its channels and timescales")
-            fields["correction"] = Correction(weights.astype(float), gains.astype(float))
-        if "ranges" in stored:
-            fields["ranges"] = tuple((low, high) for low, high in stored["ranges"].values.tolist())
-        return super().restored(stored, cell=cell, **fields)
+        entries = FilterEntries.of(stored)
+        if entries.correction_weights is not None and entries.correction_gains is not None:
+            fields["correction"] = Correction(entries.correction_weights, entries.correction_gains)
+        if entries.ranges is not None:
+            fields["ranges"] = tuple((low, high) for low, high in entries.ranges.tolist())
+        return super().restored(stored, cell=entries.cell, **fields)
 
 
 def identify(

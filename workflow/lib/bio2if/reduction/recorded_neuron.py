@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.cells.kernels import CellCode
-from bio2if.errors import InputError, finite
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.assignments import Statement, compile_statements, hoisted, linear
 from bio2if.reduction.base import Neuron
@@ -20,6 +19,7 @@ from bio2if.reduction.fast_form import IN_MV, FastForm, Part, Program, ProgramFo
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.ion_current import IonCode, formula_code
 from bio2if.reduction.kinetic_neuron import KineticStructure
+from bio2if.reduction.schema.kinds import NeuronEntries, RecordedEntries
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
@@ -75,6 +75,7 @@ class RecordedNeuron(Neuron):
     kind: ClassVar[str] = "recorded"
     closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = RecordedStructure
+    SCHEMA: ClassVar[type[NeuronEntries]] = RecordedEntries
 
     current: Part = field(repr=False)
     threshold_weights: Array
@@ -222,19 +223,9 @@ class RecordedNeuron(Neuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        names = ("ridge_weights", "ridge_amplitudes", "threshold_weights")
-        weights, amplitudes, level = arrays = [np.array(stored[x].values, float) for x in names]
-        shapes = (
-            weights.shape[1:],
-            amplitudes.shape,
-            level.shape,
-            len(stored["tau"].values) in (5, 6),
-        )
-        if shapes != ((5,), weights.shape, (5,), True) or not all(
-            np.isfinite(x).all() for x in arrays
-        ):
-            raise InputError("its current and threshold do not fit its variables")
-        fields |= {name: finite(name, stored[name].values) for name in _NUMBERS}
-        finite("threshold_width", fields["threshold_width"], above=0)
-        fields |= {"current": Part(weights, amplitudes), "name": str(stored.attrs["name"])}
-        return super().restored(stored, threshold_weights=level, **fields)
+        entries = RecordedEntries.of(stored)
+        fields |= {
+            name: getattr(entries, name) for name in ("name", "threshold_weights", *_NUMBERS)
+        }
+        current = Part(entries.ridge_weights, entries.ridge_amplitudes)
+        return super().restored(stored, current=current, **fields)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -165,13 +165,6 @@ class Structure:
             if (x := getattr(self, name)) is not None:
                 arrays = arrays.assign({name: (dims, np.array(x, float), {"units": unit})})
         return arrays
-
-    @classmethod
-    def restored(cls, stored: Arrays) -> Self:
-        """Return the structure of `stored`."""
-        values = {name: stored[name].values.tolist() for name in _STORED if name in stored}
-        numbers: Any = {name: tuple(x) if isinstance(x, list) else x for name, x in values.items()}
-        return cls(**numbers, precompensation=stored.attrs["precompensation"])
 
     def summary(self) -> str:
         """Return the main parameters as a line of text."""

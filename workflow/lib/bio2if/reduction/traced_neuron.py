@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.cells.kernels import CellCode
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.assignments import Statement, compile_statements, hoisted, linear
 from bio2if.reduction.base import Neuron
@@ -21,6 +21,7 @@ from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.ion_current import IonCode, formula_code
 from bio2if.reduction.kinetic_neuron import KineticStructure
+from bio2if.reduction.schema.kinds import NeuronEntries, TracedEntries
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
@@ -123,6 +124,7 @@ class TracedNeuron(Neuron):
     kind: ClassVar[str] = "traced"
     closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = TracedStructure
+    SCHEMA: ClassVar[type[NeuronEntries]] = TracedEntries
 
     weights: Weights = field(repr=False)
     V_0: float
@@ -134,6 +136,10 @@ class TracedNeuron(Neuron):
     name: str = "cell"
     scorecard: "xr.Dataset | None" = None
     fitted: Fitted | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.settings:
+            identifier(name)
 
     area = property(lambda self: self.membrane_area)
     initial_voltage = property(lambda self: self.start)
@@ -309,25 +315,8 @@ class TracedNeuron(Neuron):
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        w = Weights(*(np.array(stored[f"traced_{x}"].values, float) for x in Weights._fields))
-        settings = {
-            str(name): Parameter(
-                float(x), float(low), finite(name, high, above=low), str(unit), float(factor)
-            )
-            for name, (x, low, high, unit, factor) in dict(
-                json.loads(stored.attrs["settings"])
-            ).items()
-        }
-        K, J, Q, B = len(stored["tau"].values) - 1, len(w.ridges), len(settings), len(w.centres)
-        shapes = [(2 + J, 1 + Q, 2 + K), (J, 2 + K + Q), (B,), (B,), (K, 1 + B), (K,), (K, 1 + B)]
-        shapes += [
-            (1 + K, 3 + K + Q + len(w.folds)),
-            (len(w.folds), 3 + K + Q),
-            (1 + K, 2),
-            (1 + K,),
-        ]
-        if [x.shape for x in w] != shapes or not all(np.isfinite(x).all() for x in w):
-            raise InputError("its weights do not fit its variables")
-        fields |= {name: finite(name, stored[name].values) for name in _NUMBERS}
-        fields |= {"weights": w, "settings": settings, "name": str(stored.attrs["name"])}
-        return super().restored(stored, **fields)
+        entries = TracedEntries.of(stored)
+        fields |= {name: getattr(entries, name) for name in ("name", *_NUMBERS)}
+        weights = Weights(*(getattr(entries, f"traced_{name}") for name in Weights._fields))
+        settings = {name: Parameter(**dict(one)) for name, one in entries.settings.items()}
+        return super().restored(stored, weights=weights, settings=settings, **fields)

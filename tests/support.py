@@ -26,6 +26,7 @@ HH_CELL = ROOT / "tests/cells/hh_modern.yaml"
 SCHEME_CELL = ROOT / "tests/cells/hh_schemes.yaml"
 NEUROML = ROOT.parent / "shared/neuroml"
 RELEASED = ROOT.parent / "shared/released"
+SAMPLES = ROOT / "tests/released"
 needs_neuroml = pytest.mark.skipif(
     not NEUROML.is_dir(), reason="the public NeuroML cells are not in ../shared/neuroml"
 )

@@ -62,7 +62,7 @@ def test_the_shipped_cells_are_planned_and_are_replaced_whole(tmp_path):
     [
         ("test: a.abf", "training: this key is required"),
         ("training: []", "training: the list is empty"),
-        ("training: [a.abf, 3]", "training: should be a file or a list of files, not 3"),
+        ("training: [a.abf, [3]]", r"training: should be a file or a list of files, not \[3"),
         ("training: [a.abf, ./a.abf]", "listed twice"),
         ("training: a.abf, test: aa.abf", "test: aa.abf: no such file; did you mean 'a.abf'"),
         ("training: '*.ibw'", r"training: no file matches \*.ibw"),
@@ -72,7 +72,7 @@ def test_the_shipped_cells_are_planned_and_are_replaced_whole(tmp_path):
         ("training: a.abf, treshold: 0", "did you mean 'threshold'"),
         ("training: a.abf, current_units: mV", "current_units: unknown unit 'mV'"),
         ("training: a.abf, sweeps: 5-3", "sweeps: .*numbers and ranges"),
-        ("training: a.abf, voltage: true", "voltage: should be a number or text"),
+        ("training: a.abf, voltage: {a: 1}", "voltage: should be a number or text"),
     ],
 )
 def test_mistakes_are_refused_before_any_job(tmp_path, monkeypatch, entry, message):

@@ -4,7 +4,7 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.files.outputs import write_table
+from bio2if.files.outputs import read_table, write_table
 from bio2if.paper.choices import judged_claims
 from bio2if.paper.results import study
 from bio2if.pipeline.console import tally
@@ -13,9 +13,7 @@ snakemake = globals()["snakemake"]
 
 with running(snakemake):
     given, files = snakemake.params, dict(snakemake.input)
-    parameters = pd.concat(
-        pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.tables
-    )
+    parameters = pd.concat(map(read_table, snakemake.input.tables))
     for name, file in zip(given.sets, snakemake.output.sets, strict=True):
         results = study(given.cases, name, given.refitted, given.inferred, files)
         table = judged_claims(results, parameters, given.borrowed)

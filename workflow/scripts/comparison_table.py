@@ -4,13 +4,13 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.files.outputs import write_table, write_text
+from bio2if.files.outputs import read_table, write_table, write_text
 from bio2if.fitting.comparison import markdown_table
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    table = pd.concat(map(pd.read_csv, snakemake.input.tables))
+    table = pd.concat(map(read_table, snakemake.input.tables))
     write_table(table, snakemake.output.table)
     missing = "".join(
         f"\nLeft out: {name}, whose file is missing.\n" for name in snakemake.params.missing

@@ -4,7 +4,7 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.files.outputs import write_table
+from bio2if.files.outputs import read_table, write_table
 from bio2if.paper.case_summary import joined_tables
 from bio2if.paper.excitability_figures import ramp_figure
 from bio2if.plots.style import save
@@ -22,7 +22,7 @@ with running(snakemake):
     ramps = pd.concat(
         [
             own.merge(fitted.loc[:, :"at_bounds"].drop(columns="parameters")),
-            *(pd.read_csv(file, dtype={"case": str}) for file in snakemake.input.ramps),
+            *map(read_table, snakemake.input.ramps),
         ]
     )
     ramps = ramps.sort_values(["case", "start"]).dropna(axis=1, how="all") if len(ramps) else ramps

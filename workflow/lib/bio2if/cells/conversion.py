@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from functools import cache
 from typing import Any
 
 from bio2if.cells import expressions, physical_units as units
@@ -52,6 +53,21 @@ class FileUnits(Strict):
     conductance: str | None = None
     current: str | None = None
     area: str = "um2"
+
+
+@cache
+def cell_file_schema() -> dict[str, Any]:
+    """Return the schema of a cell as a file has it, which `written_cell` turns into a `Cell`."""
+    schema = Cell.model_json_schema()
+    keys, parts = schema["properties"], schema["$defs"]
+    quantity = {"type": ["number", "string"], "description": "A number, with or without its unit."}
+    del keys["parameter_factors"]
+    keys |= dict.fromkeys(("capacitance", "area", "initial_voltage", "spike_threshold"), quantity)
+    keys["parameters"]["additionalProperties"] = quantity
+    keys["units"] = {"anyOf": [{"const": "SI"}, FileUnits.model_json_schema()]}
+    parts["Pool"]["properties"] |= dict.fromkeys(("initial", "minimum"), quantity)
+    parts["Channel"]["properties"]["states"] = keys["pools"] | {"title": "States"}
+    return schema
 
 
 def written_cell(data: Any, source: object, lines: Lines) -> Cell:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.conversion import written_cell
+from bio2if.cells.conversion import cell_file_schema, written_cell
 from bio2if.cells.empty_keys import require_values
 from bio2if.cells.neuroml.reader import has_segments, neuroml_files, read_neuroml, read_whole_cell
 from bio2if.cells.neuroml.whole_cell import WholeCell
@@ -143,7 +143,7 @@ def read_cell(
     if cell_id is not None:
         raise InputError(f"{source}: a YAML file holds one cell; leave out #{cell_id}")
     with _naming_the_format(file):
-        data, lines = read_yaml(file)
+        data, lines = read_yaml(file, cell_file_schema())
         named = {"name": file.stem} | data if isinstance(data, dict) else data
         cell = written_cell(named, file, lines)
     require_values(file, data, cell)

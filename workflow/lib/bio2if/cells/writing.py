@@ -1,6 +1,7 @@
 """A cell as a YAML file."""
 
 import io
+import math
 import os
 import warnings
 from typing import Any
@@ -19,7 +20,9 @@ _LINE = 90  # characters up to which an entry stands on one line
 def _styled(value: Any, depth: int = 0) -> Any:
     if isinstance(value, str) and depth > 1:
         try:
-            value = float(value) if str(float(value)) == value or value.isdigit() else value
+            number = float(value)
+            if math.isfinite(number) and (str(number) == value or str(int(number)) == value):
+                value = number
         except ValueError:
             return value.replace(" ** ", "^")
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

@@ -11,6 +11,7 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
 from bio2if.errors import InputError, unknown
+from bio2if.files.yaml_names import Schema, keep_names
 from bio2if.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_YAML_NODES
 
 Lines = dict[tuple[str, ...], int]
@@ -73,14 +74,26 @@ def yaml_text(path: str | os.PathLike[str]) -> str:
     return re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
 
 
-def read_yaml(path: str | os.PathLike[str]) -> tuple[Any, Lines]:
-    """Read one YAML 1.2 document (where ``1e-3`` is a number), and the line of each key."""
+def parse_yaml(text: str, schema: Schema) -> tuple[Any, Lines]:
+    """Return what `read_yaml` does, from text."""
+    yaml = YAML(typ="safe", pure=True)
+    if (root := yaml.compose(text)) is None:
+        return None, {}
+    lines = _key_lines(root)
+    keep_names(root, schema)
+    return yaml.constructor.construct_document(root), lines
+
+
+def read_yaml(path: str | os.PathLike[str], schema: Schema | None = None) -> tuple[Any, Lines]:
+    """Read one YAML 1.2 document (where ``1e-3`` is a number), and the line of each key.
+
+    Keys stay text as they are written, and so do the values that a JSON `schema` wants as text.
+    """
     text = yaml_text(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            lines = _key_lines(YAML(typ="safe", pure=True).compose(text))
-            return YAML(typ="safe", pure=True).load(text), lines
+            return parse_yaml(text, schema or {})
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""

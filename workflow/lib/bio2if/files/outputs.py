@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from bio2if.units import Array
 
 _ROWS = 20_000  # of a CSV file that are held as text at once
-_FORMULA = r"^(?=[=+@\t]|-[^\d.])"  # the start of text that a spreadsheet would run
+# The start of text that a spreadsheet would run, which is all after a minus but a plain number.
+_FORMULA = r"^(?=[=+@\t\r]|-(?![\d.]+(?:[eE][-+]?\d+)?$))"
 _unfinished: set[Path] = set()
 
 
@@ -116,6 +117,14 @@ def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     safe = texts.replace(_FORMULA, "'", regex=True)
     text = table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
     write_text(text, path)
+
+
+def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
+    """Read a table of results, in which a case or a cell may be called 007 or null."""
+    import pandas as pd
+
+    names = dict.fromkeys(("case", "cell", "at_bounds"), str)
+    return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
 
 
 def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:

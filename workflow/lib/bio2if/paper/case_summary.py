@@ -17,6 +17,7 @@ from bio2if.analysis.phasic import phasic
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.files.netcdf import NoResult, read_attributes, read_dataset
+from bio2if.files.outputs import read_table
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.reduction.structure import TIME_CONSTANTS, VOLTAGES
@@ -53,8 +54,7 @@ class Setting:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The rows that its fit wrote."""
-        texts = dict.fromkeys(("case", "at_bounds"), str)
-        return pd.read_csv(self.files["parameters"], dtype=texts)
+        return read_table(self.files["parameters"])
 
     @cached_property
     def neuron(self) -> ReducedNeuron:
@@ -171,7 +171,7 @@ def case_table(name: str, labels: Sequence[str], settings: Sequence[Setting]) ->
 
 def joined_tables(files: Sequence[str]) -> pd.DataFrame:
     """Return the tables of cases as one, with every listed parameter before the results."""
-    tables = [pd.read_csv(file, dtype={"case": str}) for file in files]
+    tables = [read_table(file) for file in files]
     results = [*_STRUCTURE, *_TABULATED]
     names = dict.fromkeys(["case", "parameters", *(name for one in tables for name in one)])
     columns = [*(name for name in names if name not in results), *results]

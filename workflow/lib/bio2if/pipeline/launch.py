@@ -17,8 +17,9 @@ import psutil
 from bio2if.errors import InputError
 from bio2if.files.inputs import yaml_text
 from bio2if.files.outputs import write_text
+from bio2if.files.yaml_names import with_quoted_names
 from bio2if.pipeline import console, owner
-from bio2if.pipeline.settings import command_line_config, load_config, workflow_root
+from bio2if.pipeline.settings import command_line_config, config_schema, load_config, workflow_root
 from bio2if.runtime.progress import plain_console
 from bio2if.runtime.threads import available_threads
 
@@ -50,8 +51,8 @@ def _values(arguments: list[str], *options: str) -> list[int]:
 
 
 def _plain_copy(file: str) -> str:
-    """Return a config file as plain UTF-8, since Snakemake reads it too, and reads nothing else."""
-    text = yaml_text(file)
+    """Return a config file in UTF-8 and with its names in quotes, since Snakemake reads it too."""
+    text = with_quoted_names(yaml_text(file), config_schema())
     if text.encode() == Path(file).read_bytes().replace(b"\r\n", b"\n"):
         return file
     digest = hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -17,6 +17,7 @@ from bio2if.files.outputs import write_text
 from bio2if.pipeline.symbols import typeset
 
 _LONGEST_TABLE = 200  # rows that are shown
+_NAMES = ("case", "cell")  # the columns that hold no numbers, whatever they look like
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ class Item:
             header, *rows = csv.reader(file)
         shown = [k for k, name in enumerate(header) if not self.columns or name in self.columns]
         table = [[_heading(header[k]) for k in shown]]
-        table += [[rounded(row[k]) for k in shown] for row in rows[:_LONGEST_TABLE]]
+        for row in rows[:_LONGEST_TABLE]:
+            table.append([row[k] if header[k] in _NAMES else rounded(row[k]) for k in shown])
         more = len(rows) - _LONGEST_TABLE
         return table + ([[f"and {more} more rows in {self.file}"]] if more > 0 else [])
 

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAMLError
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.reading import (
@@ -19,7 +19,7 @@ from bio2if.cells.reading import (
     read_with_dendrites,
 )
 from bio2if.errors import Assumption, InputError
-from bio2if.files.inputs import Lines, read_yaml, require_file
+from bio2if.files.inputs import Lines, parse_yaml, read_yaml, require_file
 from bio2if.pipeline.config import OWN_STUDY, CellChoice, Config, Reduction
 from bio2if.pipeline.patterns import local_files
 
@@ -37,6 +37,12 @@ def workflow_root() -> Path:
     """Return the folder of the Snakefile: inside an installed package, or the checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[2]
+
+
+@cache
+def config_schema() -> dict[str, Any]:
+    """Return the JSON schema of a whole config, which tells its names from its numbers."""
+    return Config.model_json_schema()
 
 
 def _merged(base: Any, layer: Any, nulls: bool = False) -> Any:
@@ -65,7 +71,9 @@ def command_line_config(entries: Iterable[str]) -> dict[str, Any]:
     overrides: dict[str, Any] = {}
     for key, _, text in (entry.partition("=") for entry in entries):
         try:
-            value = YAML(typ="safe", pure=True).load(text)
+            schema = config_schema()
+            own = schema["properties"].get(key, {}) | {"$defs": schema["$defs"]}
+            value, _ = parse_yaml(text, own)
         except (YAMLError, ValueError, RecursionError) as error:
             problem = getattr(error, "problem", None) or error
             raise InputError(f"--config: {key}: is not valid YAML: {problem}") from None
@@ -77,7 +85,7 @@ def _layered(files: list[str | os.PathLike[str]], last: tuple[str, Mapping[str, 
     shipped = [workflow_root() / "config/published.yaml", workflow_root() / LOCAL]
     data: dict[str, Any] = {}
     origins: list[tuple[object, Lines]] = []
-    contents = [(file, *read_yaml(file)) for file in (*shipped, *files)]
+    contents = [(file, *read_yaml(file, config_schema())) for file in (*shipped, *files)]
     for file in (file for file, layer, _ in contents if layer is None):
         warnings.warn(f"{file} is empty, and so changes nothing", Assumption, stacklevel=2)
     layers = [(source, layer or {}, lines) for source, layer, lines in contents]

@@ -76,7 +76,7 @@ def test_known_truth_and_the_options(format, tmp_path, capsys):
     same(recording)
     assert [recording[x].units for x in ("V", "I", "time", "sweep")] == ["mV", "pA", "ms", "1"]
     assert re.search("voltage is .*\nThe current is .*\n.* at 10 kHz", recording.assumed)
-    assert str(tmp_path) in recording.source
+    assert {*recording.source.split(", ")} <= {file.name for file in tmp_path.iterdir()}
     assert capsys.readouterr() == ("", "")
     options = {"holding": 5, "junction_potential": 12, "sample_interval": 0.2, "sweeps": "0,2"}
     changed = read_recording(source, **options)

@@ -8,8 +8,9 @@ from _library import running
 from matplotlib.figure import Figure
 
 from bio2if.cli.terminal import show_scorecard
-from bio2if.errors import Bio2ifError
+from bio2if.errors import Bio2ifError, printable
 from bio2if.files.outputs import write_rows
+from bio2if.files.paths import without_folders
 from bio2if.fitting.recorded.fit import divided
 from bio2if.fitting.recorded.scorecard import scorecard
 from bio2if.fitting.recorded.table import score_row
@@ -32,6 +33,7 @@ with running(snakemake):
         neuron.save(files.neuron)
     except Bio2ifError as error:
         reason = f"{snakemake.wildcards.name} has no fit: {getattr(error, 'reason', error)}"
+        reason = printable(without_folders(reason))
         page = Figure(figsize=(7, 1.2))
         page.text(0.03, 0.5, textwrap.fill(reason, 90), va="center", size=9, parse_math=False)
         save(page, files.scorecard, kind="scorecard")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         OutsideFit as OutsideFit,
         ReductionError as ReductionError,
         SimulationError as SimulationError,
+        Unreliable as Unreliable,
     )
     from bio2if.files.recordings.reading import read_recording as read_recording
     from bio2if.fitting.recorded.fit import fit as fit
@@ -41,7 +42,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 # Names resolve on first use, so that `--help` and a dry run never import numba.
 _HOMES = {
     **dict.fromkeys(("InputError", "ReductionError", "SimulationError"), "errors"),
-    **dict.fromkeys(("Assumption", "OutsideFit"), "errors"),
+    **dict.fromkeys(("Assumption", "OutsideFit", "Unreliable"), "errors"),
     **dict.fromkeys(("simulate", "voltage_clamp"), "simulation.run"),
     **dict.fromkeys(("simulate_population", "Schedule"), "population.run"),
     "Conductance": "simulation.conductances",

@@ -35,6 +35,10 @@ class OutsideFit(RuntimeWarning):
     """A reduced neuron is used with inputs or parameters that it was not fitted for."""
 
 
+class Unreliable(UserWarning):
+    """A reduced neuron is used whose verdict is "fair" or "poor"."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """Word a complaint about an unknown name, with the nearest valid one.
 

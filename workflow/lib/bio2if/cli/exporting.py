@@ -27,14 +27,15 @@ def export(
     ] = False,
 ) -> None:
     """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
-    from bio2if.export import folder
-    from bio2if.reduction.dynamics import dynamics
+    from bio2if.reduction.base import Neuron
 
     neuron = options.load_model(source, settings)
-    if noise and not (neuron := dynamics(neuron).with_noise()).noisy:
+    if not isinstance(neuron, Neuron):
+        raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
+    if noise and not (neuron := neuron.with_noise()).noisy:
         raise InputError(f"{source} has no spiking noise; only `bio2if fit` gives a neuron that")
     ranges = options.parse_ranges("--modulate", modulate)
-    files = folder.export(neuron, to.lower(), output, ranges, force)
+    files = neuron.export(to.lower(), output, ranges, force)
     first = "nrnivmodl && " if to.lower() == "neuron" else ""
     terminal.say(f"Wrote {', '.join(file.name for file in files)}")
     terminal.say(f"Try it in {output}: {first}python example.py")

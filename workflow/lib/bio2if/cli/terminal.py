@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.table import Table
 
+from bio2if.errors import printable
 from bio2if.runtime.progress import plain_console, progress_bar as progress_bar  # a released name
 
 if TYPE_CHECKING:
@@ -26,15 +27,14 @@ _NOISE_COLUMNS = {
 
 def say(text: str, stderr: bool = False) -> None:
     """Print text, with any control characters from a file made harmless."""
-    clean = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-    plain_console(stderr).print(clean, soft_wrap=True)
+    plain_console(stderr).print(printable(text), soft_wrap=True)
 
 
 def show_table(columns: Iterable[str], rows: Iterable[Iterable[object]], padding: int = 1) -> None:
     """Print rows under their headings."""
     table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, padding))
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(*(printable(str(cell)) for cell in row))
     plain_console().print(table)
 
 

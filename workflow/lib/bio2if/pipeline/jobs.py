@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from bio2if.errors import Bio2ifError, ReductionError, SimulationError
+from bio2if.errors import Bio2ifError, ReductionError, SimulationError, printable
 from bio2if.files import origin
 from bio2if.files.netcdf import MISSING, NoResult, read_attributes
 from bio2if.files.outputs import labelled_arrays, write_dataset, write_rows
+from bio2if.files.paths import file_names_only, without_folders
 from bio2if.pipeline.console import WARNING
 from bio2if.pipeline.records import Job
 
@@ -31,7 +32,7 @@ def logged(path: str) -> Iterator[None]:
         except Exception as error:
             traceback.print_exc(file=log)
             if isinstance(error, Bio2ifError):
-                sys.exit(f"Error: {error}")
+                sys.exit(printable(f"Error: {error}"))
             raise
     gc.freeze()
 
@@ -39,7 +40,7 @@ def logged(path: str) -> Iterator[None]:
 def warn(text: str) -> None:
     """Say something in the log and on the terminal."""
     for stream in (sys.stdout, _terminal):
-        print(WARNING + text, file=stream, flush=True)
+        print(WARNING + printable(text), file=stream, flush=True)
 
 
 def _job(snakemake: Any) -> Job:
@@ -56,7 +57,7 @@ def _describe(job: Job, digest: str) -> None:
     origin.JOB |= {
         "rule": job.rule,
         "digest": digest,
-        "job": json.dumps({**job.wildcards, **job.params}, ensure_ascii=False),
+        "job": json.dumps(file_names_only({**job.wildcards, **job.params}), ensure_ascii=False),
         "test_data": "; ".join(data) or "found from the cell",
     }
 
@@ -88,7 +89,7 @@ def running(snakemake: Any) -> Iterator[None]:
         except (NoResult, ReductionError, SimulationError) as error:
             if not job.params.get("optional"):
                 raise
-            _stand_in(job, getattr(error, "reason", str(error)))
+            _stand_in(job, without_folders(getattr(error, "reason", str(error))))
         print("Wrote", ", ".join(job.outputs))
         job.write_record(digest, commit=origin.commit(), versions=origin.versions())
     for stream in (sys.stdout, sys.stderr):

@@ -10,6 +10,7 @@ from typing import Any
 
 from bio2if.files import origin
 from bio2if.files.netcdf import read_attributes
+from bio2if.files.paths import file_names_only
 from bio2if.paper.catalogue import FIGURES, SHARED
 from bio2if.pipeline import study_tables
 from bio2if.pipeline.config import Config
@@ -50,7 +51,8 @@ class _Results:
 
     def item(self, section: str, title: str, file: str, text: str, **more: Any) -> Item:
         """Return a figure or a table with the caption `text`; a table links to its file."""
-        words = caption(_TEMPLATES / f"{text}.rst", self.config, **more.pop("wildcards", {}))
+        shown = file_names_only(self.config)
+        words = caption(_TEMPLATES / f"{text}.rst", shown, **more.pop("wildcards", {}))
         more.setdefault("data", [file] * file.endswith(".csv"))
         return Item(section, title, str(self.folder / file), words, **more)
 
@@ -150,7 +152,11 @@ def _origins(results: _Results) -> Iterator[Item]:
         made = read_attributes(results.folder / f"cases/{name}/settings.nc")
         given = case.model_dump(include={"model", "parameters", "temperature", "timescales"})
         given |= case.model_dump(include={"precompensation", "V_max"})
-        shown = (f"{key}: {json.dumps(x)}".replace('"', "") for key, x in given.items() if x)
+        shown = (
+            f"{key}: {json.dumps(x)}".replace('"', "")
+            for key, x in file_names_only(given).items()
+            if x
+        )
         rows.append(
             [results.titles[name], ", ".join(shown), made["test_data"], made["commit"][:12]]
         )

@@ -12,14 +12,14 @@ from bio2if.errors import InputError, ReductionError
 from bio2if.files.arrays import Arrays
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import labelled_arrays
+from bio2if.files.paths import file_names_only
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.pipeline.patterns import local_files
 
 
 def _require_named(recording: xr.Dataset, files: Sequence[str]) -> None:
     """Refuse a file that a reader found for itself, since a change to it would rerun nothing."""
-    named = {part for file in files for part in file.split(", ")}
-    for file in (x for x in recording.attrs["source"].split(", ") if x not in named):
+    for file in (x for x in recording.encoding["files"] if x not in files):
         raise InputError(f"{file} belongs to these recordings; name it in the config too")
 
 
@@ -34,7 +34,8 @@ def gathered(
             _require_named(recording, files)
             print(f"{recording.attrs['source']}:\n{recording.attrs['assumed']}")
             arrays = arrays.nest(f"{part}{k}_", recording)
-    return arrays.assign_attrs(test_data=", ".join(patterns["test"]) or "held out of the training")
+    test = ", ".join(file_names_only(patterns["test"]))
+    return arrays.assign_attrs(test_data=test or "held out of the training")
 
 
 def training_and_test(path: str | os.PathLike[str]) -> tuple[list[xr.Dataset], list[xr.Dataset]]:

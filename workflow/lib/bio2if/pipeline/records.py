@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bio2if.files.outputs import write_text
+from bio2if.files.paths import file_names_only
 
 SIGNAL = ".snakemake/stale"
 """An input of every job. It counts as changed for those whose results are not current."""
@@ -60,7 +61,7 @@ class Job(NamedTuple):
         outputs = {file: content(file) for file in self.outputs}
         inputs = [file for file in self.inputs if file != SIGNAL]
         record = {"rule": self.rule, "wildcards": self.wildcards, "digest": digest, **notes}
-        record |= {"params": self.params, "inputs": inputs, "outputs": outputs}
+        record |= file_names_only({"params": self.params, "inputs": inputs}) | {"outputs": outputs}
         write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", self.record)
 
     def is_current(self) -> bool:

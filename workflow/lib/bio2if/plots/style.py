@@ -13,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bio2if.errors import printable
 from bio2if.files.outputs import atomic
 from bio2if.files.ownership import picture_mark
 
@@ -57,7 +58,7 @@ def page(height: float, width: float = WIDTH) -> Figure:
 
 def literal(text: str) -> str:
     """Keep a name from a file from being read as mathematics."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def typeset(text: str) -> str:
@@ -91,7 +92,7 @@ def verdict_page(name: str, verdict: str, text: str, rows: str) -> tuple[Figure,
     axes["H"].axis("off")
     heading = literal(f"{name}: {verdict}")
     axes["H"].text(0, 1, heading, va="top", fontsize=13, weight="bold", color=colour)
-    axes["H"].text(0, 1 - title / header, text, va="top", linespacing=1.5)
+    axes["H"].text(0, 1 - title / header, literal(text), va="top", linespacing=1.5)
     return figure, axes
 
 

@@ -211,6 +211,7 @@ def _run_all(
 def _check_ranges(model: Model, spans: _Spans, drive: Drive, interval: float | None) -> None:
     """Refuse values that the cell cannot have, and warn of all that a neuron was not fitted for."""
     own = dynamics(model)
+    own.warn_unless_good(stacklevel=3)
     if spans and (cell := own.source):
         cell.with_parameters({name: low for name, (low, _) in spans.items()})
     if (fitted := own.fitted) is None:

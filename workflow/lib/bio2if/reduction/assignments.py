@@ -88,7 +88,7 @@ def _parsed(text: str) -> tuple[ast.expr, frozenset[str]]:
             case ast.Name(id=name):
                 names.add(name)
                 return True
-            case ast.Constant(value=number) if type(number) in (int, float):
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return math.isfinite(number)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
                 return allowed(node.operand)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -16,10 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.errors import InputError, NoFastForm, finite, identifier, unknown
+from bio2if.errors import InputError, NoFastForm, Unreliable, finite, identifier, printable, unknown
 from bio2if.files.arrays import Arrays
 from bio2if.files.outputs import labelled_arrays, provenance
 from bio2if.files.ownership import require_replaceable
+from bio2if.files.paths import without_folders
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
 from bio2if.reduction.assignments import (
     Statement,
@@ -111,7 +113,13 @@ class Neuron(Dynamics):
         if self.scorecard is None:
             return self.earlier_verdict
         verdict, reasons = self.scorecard.attrs["verdict"], self.scorecard.attrs["reasons"]
-        return "good" if verdict == "good" else f"{verdict}: {' '.join(reasons.split())}"
+        words = printable(without_folders(reasons)).split()
+        return "good" if verdict == "good" else f"{verdict}: {' '.join(words)}"
+
+    def warn_unless_good(self, stacklevel: int = 2) -> None:
+        if self.verdict_text not in ("", "good"):
+            message = f"this neuron's verdict is {self.verdict_text}"
+            warnings.warn(message, Unreliable, stacklevel=stacklevel + 1)
 
     def _verdict_after_change(self) -> str:
         """Return the `earlier_verdict` of a changed copy. A change is no cure for a fault."""
@@ -520,6 +528,7 @@ class Neuron(Dynamics):
         'reduced_neuron.py'
         """
         self._check()
+        self.warn_unless_good()
         return list(_above("export.folder").export(self, to, folder, conductances, force))
 
     def _check(self) -> None:

@@ -163,6 +163,9 @@ class Dynamics(ABC):
         """The voltage in mV up to which a steady state does not spike."""
         return self.spike_threshold
 
+    def warn_unless_good(self, stacklevel: int = 2) -> None:  # noqa: B027 (a cell has no verdict)
+        """Warn with the verdict and its reasons, if a scorecard has found faults."""
+
     @property
     def noisy(self) -> bool:
         """Whether it spikes at random."""

@@ -14,6 +14,7 @@ from bio2if.errors import InputError, printable, unknown
 from bio2if.files.arrays import Arrays
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
+from bio2if.files.paths import without_folders
 from bio2if.reduction.base import Neuron, restore
 from bio2if.reduction.fitted import Fitted, lowest_scored
 from bio2if.reduction.kinetic_neuron import holds_kinetics
@@ -43,7 +44,11 @@ def to_arrays(neuron: Neuron) -> Arrays:
         arrays.attrs["earlier_verdict"] = neuron.earlier_verdict
     if form := neuron.fast_forms.get(()):
         arrays = arrays.assign(form.stored().variables)
-    return arrays if neuron.scorecard is None else arrays.nest(_SCORE, neuron.scorecard)
+    if (card := neuron.scorecard) is None:
+        return arrays
+    # The notes of an older file name its recordings by their whole paths.
+    notes = {key: without_folders(x) for key, x in card.attrs.items() if isinstance(x, str)}
+    return arrays.nest(_SCORE, card.assign_attrs(notes))
 
 
 def from_arrays(arrays: Arrays) -> Neuron:

@@ -116,6 +116,7 @@ def simulate(
     voltage_only = later or not (states or own.resets)
     if states or own.resets:
         _require_free_names(model)
+    own.warn_unless_good()
     outcomes.warn_if_beyond_fit(model, drive, length)
     chosen = start.threshold if threshold is None else None
     with long_work("Simulating", progress) as report:

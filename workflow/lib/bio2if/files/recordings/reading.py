@@ -1,6 +1,7 @@
 """Read current-clamp recordings, whatever their format."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ import xarray as xr
 
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
+from bio2if.files.paths import numbered, without_folders
 from bio2if.files.recordings.abf import read_abf
 from bio2if.files.recordings.assembly import assemble, part_of
 from bio2if.files.recordings.checks import NoStimulus
@@ -134,9 +136,9 @@ def read_recordings(sources: Source | Sequence[Source], **options: Any) -> list[
         raise flat[0]
     for problem in flat:
         name = str(problem).partition(": the stimulus")[0]
-        sentence = f"The current never changes in {name}, which is left out."
-        found[0].attrs["assumed"] += f"\n{sentence}"
-        warnings.warn(sentence, Assumption, stacklevel=2)
+        sentence = "The current never changes in {}, which is left out."
+        found[0].attrs["assumed"] += "\n" + sentence.format(Path(name).name)
+        warnings.warn(sentence.format(name), Assumption, stacklevel=2)
     return found
 
 
@@ -182,7 +184,9 @@ def _format(file: Path) -> str:
 def _names(item: _Item) -> list[str]:
     if isinstance(item, Pair):
         return [str(item.voltage.path), str(item.current.path)]
-    return [str(item.attrs.get("source", "the Dataset") if isinstance(item, xr.Dataset) else item)]
+    if isinstance(item, xr.Dataset):
+        return [without_folders(str(item.attrs.get("source", "the Dataset")))]
+    return [str(item)]
 
 
 def _contents(item: _Item, options: Options, notes: Notes) -> Contents:
@@ -195,6 +199,14 @@ def _contents(item: _Item, options: Options, notes: Notes) -> Contents:
     return (read_nwb if kind == "nwb" else read_columns)(item, options, notes)
 
 
+def _by_name(text: str, files: list[str]) -> str:
+    """Return text that gives these files by their names alone."""
+    names = numbered(Path(file).name for file in files)
+    short = dict(zip(files, names, strict=True))
+    longest_first = sorted(map(re.escape, files), key=len, reverse=True)
+    return without_folders(re.sub("|".join(longest_first), lambda match: short[match[0]], text))
+
+
 def _read(items: list[_Item], options: Options) -> xr.Dataset:
     notes, parts = Notes(), []
     own = options if len(items) == 1 else replace(options, sweeps=None)
@@ -203,6 +215,9 @@ def _read(items: list[_Item], options: Options) -> xr.Dataset:
             parts.append(part_of(name, _contents(item, own, notes), options, notes))
     files = list(dict.fromkeys(name for item in items for name in _names(item)))
     recording = assemble(parts, files, options, notes)
+    recording.encoding["files"] = files  # which, unlike the attributes, is never saved
+    for key in ("source", "assumed"):
+        recording.attrs[key] = _by_name(recording.attrs[key], files)
     for doubt in notes.doubts:
         warnings.warn(f"{files[0]}: {doubt}", Assumption, stacklevel=3)
     return recording

@@ -9,6 +9,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bio2if.errors import InputError, finite, unknown, whole
+from bio2if.files.paths import numbered
 from bio2if.files.recordings.reading import Source, read_recordings
 from bio2if.fitting.recorded.scorecard import scorecard
 from bio2if.fitting.recorded.search import search
@@ -94,14 +95,11 @@ def divided(
     """Return the sweeps to fit and to score, and a line for each thing that was assumed."""
     level = spike_level(training) if threshold is None else finite("threshold", threshold)
     fitted, scored = sweeps_of(training, level), sweeps_of(test, level)
-    assumed = [
-        line
-        for one in (*training, *test)
-        for line in (
-            f"{one.attrs['source']}:",
-            *(f"  {x}" for x in one.attrs["assumed"].splitlines()),
-        )
-    ]
+    recordings, assumed = [*training, *test], []
+    sources = numbered(one.attrs["source"] for one in recordings)
+    for source, recording in zip(sources, recordings, strict=True):
+        assumed.append(f"{source}:")
+        assumed += [f"  {line}" for line in recording.attrs["assumed"].splitlines()]
     assumed.append(f"Spikes are timed at {level:g} mV.")
     if silent := sum(not len(sweep.spikes) for sweep in fitted):
         assumed.append(

@@ -91,9 +91,15 @@ def _lowest_current(value: float) -> float:
     return value
 
 
+def _fault(text: str) -> str:
+    if not text.startswith(("fair ", "poor ")) or not text.isprintable():
+        raise InputError('should be one line that starts with "fair" or "poor"')
+    return text
+
+
 class FitEntries(Entries):
     """Where a neuron holds, and the verdict of a scorecard that it no longer has."""
 
     fitted: Annotated[FittedText, FromJson] | None = None
     fitted_lowest: Annotated[Real, AfterValidator(_lowest_current)] | None = None
-    earlier_verdict: Annotated[Text, Field(pattern=r"^(fair|poor) ")] | None = None
+    earlier_verdict: Annotated[Text, AfterValidator(_fault)] | None = None

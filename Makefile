@@ -3,6 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 SIMULATORS := .venv-simulators/.ready
+NEURON8 := .venv-neuron8/.ready
 TEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 RUN := $(BIN)/bio2if reproduce
 VERSION := -c 'import sys; print(*sys.version_info[:2], sep=".")'
@@ -43,7 +44,7 @@ cobahh: $(READY) $(SIMULATORS)
 test: $(READY) $(SIMULATORS)
 	$(TEST) -m "not extended"
 
-test-extended: $(READY) $(SIMULATORS)
+test-extended: $(READY) $(SIMULATORS) $(NEURON8)
 	$(TEST) -m extended $(ARGS)
 
 lint: $(READY)
@@ -85,5 +86,9 @@ $(READY): envs/requirements.txt pyproject.toml
 $(SIMULATORS): envs/simulators.txt
 	$(call environment,.venv-simulators)
 	.venv-simulators/bin/pip install --quiet -r envs/simulators.txt
-	envs/nest-headers.sh
+	touch $@
+
+$(NEURON8): envs/neuron8.txt
+	$(call environment,.venv-neuron8)
+	.venv-neuron8/bin/pip install --quiet -r envs/neuron8.txt
 	touch $@

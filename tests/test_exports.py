@@ -29,9 +29,17 @@ IN_CI = bool(os.environ.get("CI"))
 needs_simulators = pytest.mark.skipif(
     not SIMULATORS.is_dir() and not IN_CI, reason="`make test` builds .venv-simulators"
 )
+
+
+def has_nest_headers():
+    includes = "#include <ltdl.h>\n#include <boost/version.hpp>\n"
+    command = ["sh", "-c", "${CXX:-c++} -E -x c++ -"]
+    return subprocess.run(command, input=includes, text=True, capture_output=True).returncode == 0
+
+
 needs_nest_headers = pytest.mark.skipif(
-    not IN_CI and subprocess.run([ROOT / "envs/nest-headers.sh", "--check"]).returncode != 0,
-    reason="NEST's models need the headers of Boost and libltdl",
+    not IN_CI and not has_nest_headers(),
+    reason="NEST's models need the packages libboost-dev and libltdl-dev",
 )
 DURATION, TAU, EVENTS = 1500.0, 3.0, np.arange(5.0, 300.0, 7.0)
 DRIVING_FORCE = 60.0  # mV that turn a synapse's conductance into a current
@@ -100,27 +108,32 @@ def truth(name, row, synapses="conductance"):
     return np.array(spikes)
 
 
-def run(program, *arguments, folder, given=None, fails=False):
+def run(program, *arguments, folder, given=None, fails=False, programs=SIMULATORS):
+    """Return the last line that a simulator's program prints, or its error if it `fails`."""
+    done = completed(program, *arguments, folder=folder, given=given, programs=programs)
+    assert bool(done.returncode) == fails, done.stdout + done.stderr
+    return (done.stderr if fails else done.stdout).strip().splitlines()[-1]
+
+
+def completed(program, *arguments, folder, given=None, programs=SIMULATORS):
     # Importing NEURON in another test sets these to its own installation.
     foreign = ("PYTHONPATH", "NRN", "NMODL", "NEURON", "CORENRN")
     environment = {key: x for key, x in os.environ.items() if not key.startswith(foreign)}
-    done = subprocess.run(
-        [SIMULATORS / program, *arguments],
+    return subprocess.run(
+        [programs / program, *arguments],
         cwd=folder,
         env=environment | {"PYTHONPATH": str(folder)},
         input=given,
         capture_output=True,
         text=True,
     )
-    assert bool(done.returncode) == fails, done.stdout + done.stderr
-    return (done.stderr if fails else done.stdout).strip().splitlines()[-1]
 
 
 @cache
 def hostile(name):
     """Return the neuron with a name that must stay text in every language, the same for all."""
     neuron = CASES[name][0]()
-    name = '""" */\nENDCOMMENT ${x}'
+    name = '""" */\nENDCOMMENT ENDVERBATIM ${x}'
     return replace(neuron, cell=neuron.cell.model_copy(update={"name": name}))
 
 

@@ -34,3 +34,26 @@ print(list(map(float, recorder.events["times"])))
     truth = spikes(make(), current, duration=300)
     assert len(truth) > 3
     assert found - 0.05 == pytest.approx(truth, abs=0.1, rel=0.005)
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_a_wheels_module_is_built_with_nests_own_flags(tmp_path, platform):
+    """The Mac's answers are those of the nest-config in its wheel of NEST 3.10."""
+    EXAMPLES["formula"][0]().export("nest", tmp_path)
+    program = f"""
+import json, sys
+import reduced_neuron
+if {platform!r} == "darwin":
+    sys.platform = "darwin"
+    reduced_neuron._nest_config = lambda option: {{
+        "--cflags": "-Wall -Xclang -fopenmp -O2 -O3 -DNDEBUG -std=c++20",
+        "--includes": "-I/var/folders/wheel/platlib/include/nest -I/opt/homebrew/include",
+    }}[option].split()
+print(json.dumps(" ".join(reduced_neuron._compiler())))
+"""
+    command = json.loads(run("python", "-c", program, folder=tmp_path))
+    assert "-fopenmp" in command
+    assert "platlib" not in command
+    for flags in ("-Xclang -fopenmp", "-undefined dynamic_lookup", "-I/opt/homebrew/include"):
+        assert (flags in command) == (platform == "darwin")
+    assert ("CXX11_ABI=0" in command) == (platform == "linux")

@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from textwrap import wrap
+from typing import NamedTuple
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bio2if.errors import InputError, finite, unknown
+from bio2if.export.comments import as_identifier, comment_lines, inert
+from bio2if.export.dialects import inputs
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form, warn_if_doubtful
-from bio2if.fast.visits import operating
+from bio2if.fast.long_steps import longest_step
+from bio2if.fast.visits import Operating, operating
 from bio2if.reduction.assignments import Statement
 from bio2if.reduction.base import Adjustable, Neuron
 from bio2if.reduction.fast_form import STEP, FastForm
@@ -23,7 +26,10 @@ from bio2if.reduction.fitted import warn_outside
 MARK = "made by bio2if"  # in the opening lines of the files that a later export may clear away
 _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
-_NOISE_ROOM = 0.1  # of the fitted currents' range
+# Shares of the fitted currents' range by which that mean may lie above and below them.
+_ROOM_ABOVE, _ROOM_BELOW = 0.1, 0.02
+_ROUNDING = 1e-6  # of a conductance's highest value, by which other units may move it
+_DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
 _JINJA = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
     undefined=StrictUndefined,
@@ -52,6 +58,14 @@ def named_by_content(source: str, placeholder: str, stem: str) -> tuple[str, str
     return name, source.replace(placeholder, name)
 
 
+class Limits(NamedTuple):
+    """The values in mS/cm² that an adjustable conductance may take, and what is said beyond."""
+
+    low: float
+    high: float
+    refusal: str
+
+
 @dataclass(frozen=True)
 class Contents:
     """A neuron with the fast form in which `conductances` stay adjustable.
@@ -60,11 +74,14 @@ class Contents:
     ----------
     example
         A current at which the neuron fires, and a strong synaptic conductance.
+    longest_step
+        In ms. An export refuses a longer one.
     """
 
     neuron: Neuron
     form: FastForm
     example: tuple[float, float]
+    longest_step: float
 
     @property
     def conductances(self) -> tuple[str, ...]:
@@ -74,8 +91,7 @@ class Contents:
     @property
     def name(self) -> str:
         """The cell's name, cut down to what is safe in any language."""
-        plain = re.sub(r"[^A-Za-z0-9_]", "_", self.neuron.name)[:40]
-        return plain.replace("COMMENT", "comment")  # it would end one in NMODL
+        return as_identifier(self.neuron.name)
 
     @property
     def area(self) -> float:
@@ -87,6 +103,33 @@ class Contents:
         """The value with which each adjustable parameter starts, in mS/cm²."""
         values, factors = self.neuron.parameters, self.neuron.conductance_factors
         return {n: float(f"{factors.get(n, 1.0) * values[n]:.15g}") for n in self.conductances}
+
+    @property
+    def limits(self) -> dict[str, Limits]:
+        """The limits of each adjustable parameter. A run stops where one lies beyond them."""
+        limits = {}
+        for name, (low, high) in self.form.ranges.items():
+            refusal = (
+                f"{name} must lie between {low:g} and {high:g} mS/cm2, "
+                f"the range for which {self.name} was exported"
+            )
+            limits[name] = Limits(low - _ROUNDING * high, high + _ROUNDING * high, refusal)
+        return limits
+
+    @property
+    def step_refusal(self) -> str:
+        """What a simulator says of a step above `longest_step`."""
+        return (
+            f"{self.name} needs a time step of at most {self.longest_step:g} ms; "
+            "a longer one would change its firing"
+        )
+
+    @property
+    def unread_constants(self) -> list[str]:
+        """The structure's numbers that only describe the neuron, so that a change does nothing."""
+        s = self.neuron.structure
+        read = inputs(self.clocked_step() + statements.reset(s, self.form))
+        return [name for name in s.constants if name not in read]
 
     @property
     def currents(self) -> tuple[float, float] | None:
@@ -105,29 +148,51 @@ class Contents:
         """What a step passes on to the next, in mV/ms; `drive` is the mean input over C."""
         return [*statements.memory(self.neuron.structure), *["drive"] * bool(self.currents)]
 
-    def watch(self, speed: str, span: str) -> list[Statement]:
-        """Move `drive` toward the input over C, which is `speed`."""
-        moved = f"drive + ({speed} - drive) * {span} * {1 / _SMOOTHING!r}"
+    @property
+    def lowest_current(self) -> float | None:
+        """The most hyperpolarising current that the neuron was fitted for, if it is known."""
+        fitted = self.neuron.fitted
+        return fitted.lowest if fitted and np.isfinite(fitted.lowest) else None
+
+    def watch(self, speed: str) -> list[Statement]:
+        """Move `drive` toward the input over C, which is `speed`. It moves during a spike too."""
+        moved = f"drive + ({speed} - drive) * dt * {1 / _SMOOTHING!r}"
         return [("drive", moved)] if self.currents else []
+
+    def too_weak(self) -> list[Statement]:
+        """Add to `excess` how far `drive` lies below the fitted currents."""
+        if self.currents is None or self.lowest_current is None:
+            return []
+        low, high = self.currents
+        limit = (self.lowest_current - _ROOM_BELOW * (high - low)) / self.neuron.structure.C
+        return [("excess", f"excess + max({float(f'{limit:.5g}')!r} - drive, 0.0)")]
 
     def too_strong(self, drive: str) -> str:
         """Return the condition that `drive`, under this name, lies above the fitted currents."""
         if not self.currents:
             return "1 < 0"
         low, high = self.currents
-        limit = (high + _NOISE_ROOM * (high - low)) / self.neuron.structure.C
+        limit = (high + _ROOM_ABOVE * (high - low)) / self.neuron.structure.C
         return f"{drive} > {float(f'{limit:.5g}')!r}"
 
     def clocked_step(self) -> list[Statement]:
         """Return a step under currents and conductances, which also watches the input."""
         step = statements.clocked_step(self.neuron.structure, self.form, synaptic=True)
-        return [*step, *self.watch("I_in * (1.0 / C)", "h")]
+        return [*step, *self.watch("I_in * (1.0 / C)"), *self.too_weak()]
 
     @property
     def beyond(self) -> str:
         """What a simulator says of a neuron that fires under too strong an input."""
         span = ", {:.3g} to {:.3g} uA/cm2".format(*self.currents) if self.currents else ""
         return f"fired above the fitted currents{span}, where the cell may be silent"
+
+    @property
+    def outside(self) -> str:
+        """What a simulator says of a neuron that has steps to count in `steps_outside_table`."""
+        if self.lowest_current is None:
+            return "left the bounds of I_ion"
+        lowest = f"{self.lowest_current:.3g} uA/cm2"
+        return f"left the bounds of I_ion, or ran below the fitted currents, which end at {lowest}"
 
     @property
     def starts(self) -> dict[str, float]:
@@ -161,32 +226,41 @@ class Contents:
     def example_fields(self) -> dict[str, str]:
         """The examples' current, synaptic conductance, and the current that this passes."""
         current, conductance = self.example
-        sizes = {"conductance": conductance, "kick": 50 * conductance}
+        sizes = {"conductance": conductance, "kick": _DRIVING_FORCE * conductance}
         return {"current": f"{current:.4g}"} | {name: f"{x:.2g}" for name, x in sizes.items()}
+
+    @property
+    def verdict(self) -> list[str]:
+        """Lines that say how well the neuron follows what it was made from."""
+        if text := self.neuron.verdict_text:
+            return comment_lines(f"The verdict of its scorecard is {text.rstrip('.')}.")
+        return ["It has no scorecard, so how well it follows its cell is not known."]
 
     @property
     def about(self) -> list[str]:
         """Lines that say what was exported, and where it holds."""
         form, s = self.form, self.neuron.structure
-        limits = zip((*s.states, *self.conductances), form.bounds.tolist(), strict=True)
-        meanings = zip(s.states, self.neuron.meanings().values(), strict=True)
-        legend = (f"{name} is {words}." for name, words in meanings if name in self.starts)
-        return [
-            *(line.replace("COMMENT", "comment") for one in legend for line in wrap(one, 96)),
-            f"The formula has {form.units} terms. " * bool(form.units)
-            + f"At a step of {STEP} ms, {form.accuracy}.",
-            "It holds within these bounds, in mV and mS/cm2. Steps beyond are counted.",
-            *(
-                f"    {name} from {low:g} to {high:g}"
-                for name, (low, high) in limits
-                if high < np.inf
-            ),
-            *(
+        lines = self.verdict
+        for name, meaning in zip(s.states, self.neuron.meanings().values(), strict=True):
+            if name in self.starts:
+                lines += comment_lines(f"{name} is {meaning}.")
+        size = f"The formula has {form.units} terms. " if form.units else ""
+        lines += comment_lines(f"{size}At a step of {STEP} ms, {form.accuracy}.")
+        lines.append(f"A step above {self.longest_step:g} ms is refused.")
+        lines += [inert(f"{limits.refusal}.") for limits in self.limits.values()]
+        lines.append("It holds within these bounds, in mV. Steps beyond are counted.")
+        for name, (low, high) in zip(s.states, form.bounds.tolist(), strict=False):
+            if high < np.inf:
+                lines.append(f"    {name} from {low:g} to {high:g}")
+        if self.currents:
+            low, high = self.currents
+            lines += comment_lines(
                 f"Fitted for {low:.3g} to {high:.3g} uA/cm2. spikes_beyond_fit counts the spikes "
                 f"at a higher mean over {_SMOOTHING:g} ms."
-                for low, high in filter(None, [self.currents])
-            ),
-        ]
+            )
+        if self.lowest_current is not None:
+            lines.append(f"Steps at a mean below {self.lowest_current:.3g} uA/cm2 are counted too.")
+        return lines
 
     def require_free_names(self, taken: Iterable[str]) -> None:
         """Refuse an adjustable parameter whose name means something else in the simulator."""
@@ -223,6 +297,24 @@ def _range(neuron: Neuron, name: str, given: tuple[float, float] | None) -> tupl
     return low, high
 
 
+def _example_inputs(neuron: Neuron, where: Operating) -> tuple[float, float]:
+    """Return a current and a synaptic conductance that together stay within the fitted currents."""
+    onset, span, noise = where
+    if neuron.fitted:
+        low, high = neuron.fitted.currents_for(neuron.varied, neuron.used())
+        onset = min(onset, high - 0.1 * (high - low))
+        span = min(span, high - onset)
+        noise = min(noise, high - onset)
+    return onset + 0.3 * span, noise / _DRIVING_FORCE
+
+
+def _require_identifiers(names: Iterable[str]) -> None:
+    """Refuse names that generated code could take for anything but a variable's."""
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or inert(name) != name:
+            raise InputError(f"{name!r} cannot be the name of a variable in an export; rename it")
+
+
 def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     """Gather what an export needs; the fast form is fitted if the neuron has none for this.
 
@@ -240,12 +332,16 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     ranges = own | {
         name: _range(neuron, name, span or own.get(name)) for name, span in given.items()
     }
+    _require_identifiers(ranges)
     if neuron.fitted:
         warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
     form = fast_form(neuron, ranges).in_units(neuron.conductance_factors)
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
-    where = operating(neuron.with_noise(False))
-    return Contents(neuron, form, (where.first + 0.3 * where.span, where.noise / 50))
+    noiseless = neuron.with_noise(False)
+    where = operating(noiseless)
+    values = [neuron.parameters[name] for name in ranges]
+    step = longest_step(noiseless, fast_form(noiseless, ranges), values, where)
+    return Contents(neuron, form, _example_inputs(neuron, where), step)
 
 
 Tabulated, tabulated, fill = Contents, contents, render  # their released names

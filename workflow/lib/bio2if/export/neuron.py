@@ -18,7 +18,13 @@ def _formula(model: Contents) -> list[Statement]:
     """Return the part of a step that comes before NEURON solves for v."""
     s = model.neuron.structure
     current = model.form.current(statements.middle_voltages(s))
-    return [("h", "max(dt - hold, 1e-9)"), *statements.predict(s), *current, *statements.damp()]
+    return [
+        ("h", "max(dt - hold, 1e-9)"),
+        *statements.predict(s),
+        *current,
+        *model.too_weak(),
+        *statements.damp(),
+    ]
 
 
 def _moves(model: Contents) -> list[Statement]:
@@ -28,7 +34,7 @@ def _moves(model: Contents) -> list[Statement]:
         ("h", "max(dt - hold, 0.0)"),
         ("gain", change),  # a hold keeps the speed that the reset has set
         ("speed", "speed + gain"),
-        *model.watch("(current + inertia * rise) * (1.0 / C)", "h"),
+        *model.watch("(current + inertia * rise) * (1.0 / C)"),
         *statements.crossing(s, model.form),
         ("V_mean", "V + 0.5 * (rise - over)"),
         *statements.move_filters(s),
@@ -37,12 +43,13 @@ def _moves(model: Contents) -> list[Statement]:
 
 def _source(model: Contents, adjustable: dict[str, str]) -> str:
     """Return the mechanism, with each adjustable parameter under the given name."""
-    s, form, constants = model.neuron.structure, model.form, model.neuron.structure.constants
+    s, form = model.neuron.structure, model.form
+    constants = {name: x for name, x in s.constants.items() if name not in model.unread_constants}
     C = repr(float(constants.pop("C")))
     # To NMODL, state10 is the start of state1.
     variables = {name: f"{name}x" if name.endswith("0") else name for name in s.states[1:]}
     kinetics = [f"{name}_{part}" for name in model.starts for part in ("drift", "rate")]
-    names = ["v", "V", "hold", "held", "late", "current", "inertia", "excess", *model.memory]
+    names = ["V_node", "V", "hold", "held", "late", "current", "inertia", "excess", *model.memory]
     columns = {name: name for name in (*names, *constants, *kinetics)} | variables | adjustable
     reset = statements.reset(s, form)
 
@@ -61,7 +68,8 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         formula=_formula(model),
         moves=_moves(model),
         reset=dialects.c_doubles(reset, columns | {"C": C, "dt": "dt"}),
-        locals=[n for n in dialects.assigned([("I_in", ""), *reset]) if n not in columns],
+        reads_input=bool({"I_in", "g_in"} & set(dialects.inputs(reset))),
+        locals=[n for n in dialects.assigned(reset) if n not in (*columns, "I_in")],
     )
     return "\n".join(map(_folded, source.split("\n")))
 

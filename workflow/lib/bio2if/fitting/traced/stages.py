@@ -109,8 +109,10 @@ def _pass(steps: Steps, at: Layout, p: Array, rules: Rules, derive: bool) -> _Pa
     rows = np.empty((2 * len(steps.h) * derive, at.size + 1), np.float32)
     found = np.empty((2, len(steps.h)))
     errors, mistimed, top, bottom = run(steps, at, p, rules, rows, found, _NO_STATES)
-    firing = rows[len(rows) - bottom * (rules.window > 0) :]
-    return _Pass((errors, mistimed), found[0, :top], found[1, :top], rows[:top], firing)
+    # Few of the rows are filled. Their copies let the others' memory go.
+    voltage = rows[:top].copy()
+    firing = rows[len(rows) - bottom * (rules.window > 0) :].copy()
+    return _Pass((errors, mistimed), found[0, :top], found[1, :top], voltage, firing)
 
 
 def _tamed(rows: Sequence[Rows], room: Array) -> list[Array]:
@@ -156,26 +158,28 @@ def fitted(
 
     def descend(p: Array, stage: Stage, done: int) -> Array:
         free, spikes, costs = _free(at, stage), _SPIKE_WEIGHT * (stage.window > 0), list[float]()
+        passes: list[_Pass] = []  # at the point of the present iteration
 
         def tried(p: Array, derive: bool = False) -> tuple[list[_Pass], float, float]:
             """Return the passes, their cost, and the weight of v's rows in that."""
-            passes = list(pool.map(lambda one: _pass(one, at, p, rules, derive), runs))
-            errors, mistimed = np.sum([one.losses for one in passes], axis=0)
+            results = list(pool.map(lambda one: _pass(one, at, p, rules, derive), runs))
+            errors, mistimed = np.sum([one.losses for one in results], axis=0)
             errors += 1e-8 * duration
             cost = observations * math.log(errors) + spikes * mistimed + pull @ (p - start) ** 2
-            return passes, cost if math.isfinite(cost) else math.inf, observations / errors
+            return results, cost if math.isfinite(cost) else math.inf, observations / errors
 
         def model(p: Array, iteration: int, _stalled: int) -> Quadratic[Array] | None:
             if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < _PATIENCE * _SETTLED:
                 return None
             report((done + iteration) / sum(one.iterations for one in _STAGES))
-            passes, cost, weight = tried(p, True)
+            passes.clear()  # before the next are made, since their rows take most of the memory
+            derived, cost, weight = tried(p, True)
+            passes.extend(derived)
             costs.append(cost)
             voltage, firing = [x.voltage for x in passes], [x.firing for x in passes]
             shrunk, _ = _tamed(voltage, room), _tamed(firing, room)
-            sums = weight * sum(pool.map(_products, voltage)) + spikes * _products(
-                np.vstack(firing)
-            )
+            sums = weight * sum(pool.map(_products, voltage))
+            sums += spikes * sum(pool.map(_products, firing))
             curvature = sums[np.ix_(free, free)] + np.diag(pull[free])
             # Halfway between Marquardt's scaling, which lets idle parameters run, and the prior's.
             ratios = np.diag(curvature) / pull[free]

@@ -45,7 +45,7 @@ def _seconds(sites: list[Any], nA: float, dt: float, start: float) -> float:
 def cell_seconds(model: Path, site: str, nA: float, start: float, scratch: Path) -> float:
     """Time the cell at 0.025 ms."""
     session = Session()
-    session.load(model, building.mechanisms(model, None, scratch)[1])
+    session.load(model, building.mechanisms(model, None, scratch).library)
     return _seconds([chosen(site, named_sections(session.names), "site")], nA, 0.025, start)
 
 

@@ -28,8 +28,8 @@ def h(tmp_path_factory):
     os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
     from neuron import h
 
-    _, library = building.mechanisms(MECHANISMS / "x.hoc", None, tmp_path_factory.mktemp("build"))
-    h.nrn_load_dll(str(library))
+    built = building.mechanisms(MECHANISMS / "x.hoc", None, tmp_path_factory.mktemp("build"))
+    h.nrn_load_dll(str(built.library))
     return h
 
 

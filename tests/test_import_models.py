@@ -1,6 +1,7 @@
 """Whole models as their authors wrote them: their start, their files and their scripts."""
 
 import warnings
+from importlib import metadata
 
 import pytest
 
@@ -10,6 +11,7 @@ from bio2if.analysis.bifurcations import resting_state
 from bio2if.importing import building
 from bio2if.importing.command import import_model
 from bio2if.importing.process import Neuron
+from support import ROOT
 
 SQUID = "create soma\naccess soma\nL = 20\ndiam = 20\ninsert hh\nusetable_hh = 0\n"
 SCRIPT = """from neuron import h
@@ -173,12 +175,12 @@ def write(folder, files):
 
 
 def test_exports_and_other_models_folders_are_passed_over(tmp_path, monkeypatch):
-    monkeypatch.setattr(building, "_built", lambda *_: None)
+    monkeypatch.setattr(building, "_built", lambda *_: (None, []))
     export = "COMMENT\nThe reduced neuron cell, made by bio2if.\nENDCOMMENT\n"
     write(tmp_path, {"m.hoc": 'xopen("more.hoc")', "more.hoc": SQUID, "x/x.mod": export})
-    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path) == (None, None)
+    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
     write(tmp_path, {f"{x}/{x}.mod": f"NEURON {{ SUFFIX k{x} }}" for x in "ab"})
-    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path) == (None, None)
+    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
     write(tmp_path, {"more.hoc": SQUID + "insert kb"})
     assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path)[0].name == "b"
     write(tmp_path, {"more.hoc": SQUID + "insert ka insert kb"})
@@ -197,6 +199,15 @@ def test_headers_are_compiled_and_a_file_that_cannot_be_is_left_out(tmp_path):
     write(tmp_path, files)
     for _ in ("compiled", "kept"):
         with pytest.warns(Assumption, match=r"cannot compile old\.mod.*nrn_random_arg") as said:
-            _, library = building.mechanisms(tmp_path / "m.hoc", None, tmp_path)
+            library = building.mechanisms(tmp_path / "m.hoc", None, tmp_path).library
         assert len(said) == 1
         assert b"tools.mod" in library.read_bytes()
+
+
+def test_neuron_needs_no_record_of_pips(tmp_path, monkeypatch):
+    def unrecorded(name):
+        raise metadata.PackageNotFoundError(name)
+
+    monkeypatch.setattr(metadata.Distribution, "from_name", unrecorded)
+    library = building.mechanisms(ROOT / "tests/mechanisms/x.hoc", None, tmp_path).library
+    assert b"shunt.mod" in library.read_bytes()

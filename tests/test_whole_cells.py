@@ -77,7 +77,7 @@ link = h.NetCon(source, synapse, 0, 1, 0.05)
     assert len(crossings(truth, 0)) > 2
     assert crossings(first, 0) == pytest.approx(crossings(truth, 0), abs=0.03)
     assert first.tolist() == again.tolist()
-    assert cell.facts[1:6] == ("soma(0.5)", pytest.approx(AREA), pytest.approx(1), 15, 18)
+    assert cell.facts[1:6] == ("soma(0.5)", pytest.approx(AREA), pytest.approx(1.5), 15, 18)
     assert cell.facts.parameters == {"gkbar_hh": (0.05, "S/cm2")}
     assert "IClamp[0]" in cell.facts.notes[0]
     assert "1 connections" in cell.facts.notes[1]

@@ -1,6 +1,7 @@
 """Telling a model's file, finding its .mod files, and compiling them outside its folder."""
 
 import hashlib
+import json
 import os
 import re
 import shutil
@@ -9,20 +10,30 @@ import sysconfig
 import tempfile
 import warnings
 from contextlib import suppress
-from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from bio2if.cells.neuroml.document import OTHER_ROOTS
 from bio2if.cells.reading import other_format
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
+from bio2if.importing.stand_ins import PREFIX, Uncompiled, replace_with_stand_in
 from bio2if.runtime.kernel_cache import cache_folder
 
 _LIBRARIES = ("*/libnrnmech.*", "*/.libs/libnrnmech.*", "nrnmech.dll")
 _EXPORTED = re.compile(r"^The reduced neuron \w+, made by bio2if", re.M)
 _DECLARED = re.compile(r"\b(?:SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)")
 _INCLUDED = re.compile(r'(?m)^\s*(?:INCLUDE|#\s*include)\s*["<]([^/">][^">]*)[">]')
-_LEFT_OUT = "left_out.txt"
+_UNCOMPILED = "uncompiled.json"
+
+
+class Mechanisms(NamedTuple):
+    """A model's `folder` of .mod files, the `library` to load, and the files that it lacks."""
+
+    folder: Path | None = None
+    library: Path | None = None
+    uncompiled: tuple[Uncompiled, ...] = ()
 
 
 def require_model(path: Path) -> None:
@@ -39,13 +50,21 @@ def require_model(path: Path) -> None:
         )
 
 
-def mechanisms(model: Path, folder: Path | None, scratch: Path) -> tuple[Path | None, Path | None]:
-    """Return the folder of a model's mechanisms, and the library to load, if either is needed."""
+def mechanisms(model: Path, folder: Path | None, scratch: Path) -> Mechanisms:
+    """Find a model's mechanisms, and compile them if need be."""
     if (folder := folder or _folder(model)) is None:
-        return None, _library(model.resolve().parent)
+        return Mechanisms(library=_library(model.resolve().parent))
     if _library(folder) and b"nrn_load_dll" in model.read_bytes():  # it loads its own build
-        return folder, None
-    return folder, _built(folder, scratch)
+        return Mechanisms(folder)
+    library, uncompiled = _built(folder, scratch)
+    for one in uncompiled:
+        warnings.warn(
+            f"This NEURON cannot compile {one.file}, so it is left out; mend it if the model "
+            f"needs it. It said: {one.complaint}",
+            Assumption,
+            stacklevel=2,
+        )
+    return Mechanisms(folder, library, tuple(uncompiled))
 
 
 def _folder(model: Path) -> Path | None:
@@ -100,36 +119,51 @@ def _sources(folder: Path) -> dict[Path, Path]:
     return {file.relative_to(root): file for file in files}
 
 
-def _built(folder: Path, scratch: Path) -> Path | None:
-    """Return a folder's mechanisms as a library, which is kept for as long as they are the same."""
-    files, digest = _sources(folder), hashlib.sha256(version("neuron").encode())
+def _installation() -> str:
+    """Return what tells one installation of NEURON from another, however it was installed.
+
+    Importing it would load any mechanisms in the current folder.
+    """
+    spec: Any = find_spec("neuron")
+    start = Path(spec.origin).resolve()
+    files = [start, *sorted(start.parent.glob("hoc*"))]
+    return repr([(str(file), file.stat().st_size, file.stat().st_mtime) for file in files])
+
+
+def _built(folder: Path, scratch: Path) -> tuple[Path | None, list[Uncompiled]]:
+    """Return a folder's mechanisms as a library, and those that it lacks.
+
+    Both are kept for as long as the files and NEURON are the same.
+    """
+    files, digest = _sources(folder), hashlib.sha256(_installation().encode())
     for name, file in files.items():
         digest.update(repr((name.as_posix(), file.read_bytes())).encode())
     kept = cache_folder() / "mechanisms" / digest.hexdigest()[:16]
-    if built := _library(kept):
-        notes = (kept / _LEFT_OUT).read_text("utf-8") if (kept / _LEFT_OUT).exists() else ""
-    else:
-        root = Path(tempfile.mkdtemp(dir=scratch))
-        for name, file in files.items():
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, root / name)
-        work = root / next(iter(files)).parent
-        notes = "\n".join(_compile(work, folder))
-        if built := _library(work):
-            with suppress(OSError):  # it is only compiled again next time
-                target = kept / built.relative_to(work)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                (kept / _LEFT_OUT).write_text(notes, "utf-8")
-                os.replace(shutil.copyfile(built, target.with_name(f"{os.getpid()}.part")), target)
-        elif any(work.glob("*.mod")):
-            raise InputError(f"{folder}: nrnivmodl made no library")
-    for note in notes.splitlines():
-        warnings.warn(note, Assumption, stacklevel=3)
-    return built
+    with suppress(OSError, ValueError):  # not kept yet, or damaged
+        uncompiled = [Uncompiled(*one) for one in json.loads((kept / _UNCOMPILED).read_bytes())]
+        if library := _library(kept):
+            return library, uncompiled
+
+    root = Path(tempfile.mkdtemp(dir=scratch))
+    for name, file in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, root / name)
+    work = root / next(iter(files)).parent
+    uncompiled = _compile(work, folder)
+    library = _library(work)
+    if library is None and any(work.glob("*.mod")):
+        raise InputError(f"{folder}: nrnivmodl made no library")
+    if library:
+        with suppress(OSError):  # it is only compiled again next time
+            target = kept / library.relative_to(work)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            (kept / _UNCOMPILED).write_text(json.dumps(uncompiled), "utf-8")
+            os.replace(shutil.copyfile(library, target.with_name(f"{os.getpid()}.part")), target)
+    return library, uncompiled
 
 
-def _compile(work: Path, folder: Path) -> list[str]:
-    """Compile the .mod files that can be, and return a sentence on each of the others."""
+def _compile(work: Path, folder: Path) -> list[Uncompiled]:
+    """Compile the .mod files that can be, and stand-ins for the others, which it returns."""
     search = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
     if (program := shutil.which("nrnivmodl", path=search)) is None:
         raise InputError("NEURON's nrnivmodl is not on the PATH")
@@ -154,13 +188,12 @@ def _compile(work: Path, folder: Path) -> list[str]:
             f"{folder}: NEURON cannot compile its mechanisms; that needs make and a C++ compiler, "
             f"and .mod files that this NEURON accepts. It said:\n{shown}"
         )
-    notes = []
+    uncompiled = []
     for file in files:
         named = re.compile(rf"\b{re.escape(file.stem)}\.(mod|cpp)")
         cause = next(filter(named.search, causes), next(iter(causes), "")).strip()[:200]
-        notes.append(
-            f"This NEURON cannot compile {file.name}, so it is left out; mend it if the model "
-            f"needs it. It said: {cause}"
-        )
-        file.unlink()
-    return notes + (_compile(work, folder) if any(work.glob("*.mod")) else [])
+        if file.name.startswith(PREFIX):  # the model then meets an unknown name
+            file.unlink()
+        else:
+            uncompiled.append(Uncompiled(file.name, cause, replace_with_stand_in(file)))
+    return uncompiled + (_compile(work, folder) if any(work.glob("*.mod")) else [])

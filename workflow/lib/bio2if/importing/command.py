@@ -34,10 +34,10 @@ def import_model(
 
             # Our kernels compile meanwhile.
             voltages(load_cell("connor_stevens"), CurrentStep(0.0), 1e-3)
-            folder, library = built.result()
-        if folder:
-            say(f"Using the mechanisms in {folder}")
-        neuron.call("load", model.resolve(), library)
+            compiled = built.result()
+        if compiled.folder:
+            say(f"Using the mechanisms in {compiled.folder}")
+        neuron.call("load", model.resolve(), compiled.library, compiled.uncompiled)
         return translated(neuron, section, initial_voltage, scratch, say)
 
 

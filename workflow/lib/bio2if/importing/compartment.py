@@ -9,8 +9,9 @@ from typing import Any
 
 from bio2if.cells.nmodl.source import Source
 from bio2if.errors import InputError
+from bio2if.importing.inputs import point_kind
+from bio2if.importing.parameters import PARAMETERS
 
-PARAMETERS, EVERYTHING = 1, 0  # kinds of variables, as MechanismStandard numbers them
 _CLOCKED = ("AlphaSynapse",)
 _LONGEST = 0.3  # length constants at 100 Hz that a section may span, to count as isopotential
 
@@ -29,11 +30,6 @@ def source_of(name: str, point: bool) -> Source:
     if not (code := kinds.code()):
         raise InputError(f"the mechanism {name} has no NMODL source, and so cannot be translated")
     return _parsed(code, kinds.file() or f"{name}.mod")
-
-
-def point_kind(point_process: Any) -> str:
-    """Return the name of a point process's mechanism."""
-    return str(point_process.hname().split("[")[0])
 
 
 def is_stimulus(point_process: Any) -> bool:
@@ -100,13 +96,16 @@ class Compartment:
 
     Attributes
     ----------
+    cell
+        All sections of the cell that it belongs to.
     whole
         Whether it is the entire cell.
     """
 
-    def __init__(self, segment: Any) -> None:
-        self.segment, section = segment, segment.sec
-        self.whole = len(section.wholetree()) == 1 and _is_one(section)
+    def __init__(self, segment: Any, cell: list[Any]) -> None:
+        self.segment = segment
+        self.cell = cell
+        self.whole = len(cell) == 1 and _is_one(segment.sec)
 
     @property
     def segments(self) -> list[Any]:

@@ -1,20 +1,41 @@
-"""A user's whole cell in NEURON, driven at one segment. All here changes the model for good."""
+"""A user's whole cell in NEURON, driven at one segment.
+
+A model's init() may change anything: the step, the temperature, the sections. So all is read after
+it, and each run checks that it had what was read.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
-from bio2if.importing.compartment import point_kind
-from bio2if.importing.sections import listed
-from bio2if.importing.starting import initialise, starting_voltage
+from bio2if.errors import InputError
+from bio2if.importing.compartment import Compartment
+from bio2if.importing.coupling import extent, is_driven
+from bio2if.importing.forks import in_a_copy
+from bio2if.importing.inputs import (
+    connections_from_outside,
+    is_electrode,
+    move_aside,
+    point_processes,
+)
+from bio2if.importing.parameters import STATES, CellParameter, mechanism_names, variable_names
+from bio2if.importing.sections import listed, named_sections
+from bio2if.importing.starting import start_at
+from bio2if.importing.stepping import (
+    SAMPLE,
+    SHORTEST_STEP,
+    fix_step,
+    initial_blocks_at,
+    model_step,
+)
 from bio2if.units import Array
 
-SAMPLE = 0.1  # ms for which an input is held, and between the voltages of a run
-_LONGEST_STEP = 0.025  # ms
 _FARTHEST = 250.0  # mV from the start, at which a run has diverged
+_CHECK_EVERY = 10  # samples
+_DURING_A_RUN = "during a run, as in its advance(), an event or a played Vector"
 
 
 class Job(NamedTuple):
@@ -27,7 +48,7 @@ class Job(NamedTuple):
 
 
 class Facts(NamedTuple):
-    """What is known of a whole cell before it runs.
+    """What is known of a whole cell once the model's own init() has run.
 
     Attributes
     ----------
@@ -56,172 +77,301 @@ class Facts(NamedTuple):
     notes: list[str]
 
 
-def _names(mechanism: str, kind: int) -> list[str]:
-    """Return a mechanism's GLOBALs (-1), PARAMETERs (1) or STATEs (3), once for each element."""
+class Setup(NamedTuple):
+    """What every run must have. Its parts go by name, since each init() may make them anew."""
+
+    step: float
+    temperature: float
+    sections: list[str]
+    junctions: list[str]
+    compartments: int
+    area: float
+
+
+def _segments(sections: Iterable[Any]) -> list[Any]:
+    return [segment for section in sections for segment in section]
+
+
+def _area(sections: Iterable[Any]) -> float:
+    return float(sum(segment.area() for segment in _segments(sections)))
+
+
+def _shape(sections: list[Any]) -> Array:
     from neuron import h
 
-    standard, name = h.MechanismStandard(mechanism, kind), h.ref("")
-    return [
-        name[0] for k in range(int(standard.count())) for _ in range(int(standard.name(name, k)))
+    h.define_shape()
+    pieces = [
+        (one.x3d(k - 1), one.y3d(k - 1), one.x3d(k), one.y3d(k), one.diam3d(k))
+        for one in sections
+        for k in range(1, one.n3d())
     ]
+    return np.array(pieces).round(2).reshape(-1, 5)
 
 
-def _is_stimulus(point: Any) -> bool:
-    from neuron import h
-
-    kinds = h.MechanismType(1)
-    kinds.select(name := point_kind(point))
-    return name == "AlphaSynapse" or "ELECTRODE_CURRENT" in (kinds.code() or "")
+def _state_count(segments: list[Any], per_mechanism: int = 0) -> int:
+    """Return the number of voltages and states, with so many more for each mechanism."""
+    sizes = {name: len(variable_names(name, STATES)) for name in mechanism_names(segments)}
+    mechanisms = (one.name() for segment in segments for one in segment if not one.is_ion())
+    return len(segments) + sum(sizes[name] + per_mechanism for name in mechanisms)
 
 
 class Driven:
-    """The cell that `segment` belongs to, without its electrodes and its input from outside."""
+    """The cell that `segment` belongs to, without its electrodes and its input from outside.
 
-    def __init__(self, segment: Any, initial_voltage: float | None = None) -> None:
+    `set`, `facts` and `run` change the model for good, so call them in a copy of the process.
+    """
+
+    def __init__(
+        self, segment: Any, temperature: float | None = None, initial_voltage: float | None = None
+    ) -> None:
         from neuron import h
 
-        self.segment, self.sections = segment, segment.sec.wholetree()
-        self.segments = [one for section in self.sections for one in section]
-        self.area = sum(one.area() for one in self.segments)
-        self.start = starting_voltage(segment, initial_voltage)
-        self.parts = math.ceil(SAMPLE / min(h.dt, _LONGEST_STEP) - 1e-9)
-
-    def _stimuli(self) -> list[Any]:
-        ends = (one for section in self.sections for one in section.allseg())
-        points = {pp.hname(): pp for one in ends for pp in one.point_processes()}
-        return [pp for _, pp in sorted(points.items()) if _is_stimulus(pp)]
-
-    def _outside(self) -> list[Any]:
-        """Return the connections that reach the cell from elsewhere."""
-        from neuron import h
-
-        def within(segment: Any) -> bool:
-            return segment is not None and segment.sec in own
-
-        def source(connection: Any) -> Any:
-            sender = connection.pre()
-            if sender is None:
-                return connection.preseg()
-            return (
-                sender.get_segment()
-                if hasattr(sender, "get_segment") and sender.has_loc()
-                else None
+        self.segment = segment
+        self._initial_voltage = initial_voltage
+        self._profiles: dict[str, Array] = {}
+        if temperature is not None:
+            h.celsius = temperature
+        self.setup: Setup = in_a_copy(self._read_setup)
+        if temperature is not None and self.setup.temperature != temperature:
+            raise InputError(
+                f"it cannot run at {temperature:g} °C, since its own initialisation sets celsius "
+                f"to {self.setup.temperature:g}. Change that in the model, or give no temperature"
             )
 
-        own = set(self.sections)
-        inward = (one for one in h.List("NetCon") if one.active() and within(one.postseg()))
-        return [one for one in inward if not within(source(one))]
+    def _initialise(self, step: float, sections: list[Any]) -> float:
+        """Run the model's init() without input to some sections. Returns V at its start."""
+        fix_step(step)
+        for connection in connections_from_outside(sections):
+            connection.active(False)
+        with initial_blocks_at(step):
+            return start_at(self.segment, self._initial_voltage)
 
-    def _holders(self, name: str) -> tuple[list[Any], float]:
-        """Return all that has a parameter, and its value: at the site, or else the largest."""
+    def _read_setup(self) -> Setup:
         from neuron import h
 
-        kinds = {one.name() for segment in self.segments for one in segment if not one.is_ion()}
-        local, shared = ({x for kind in kinds for x in _names(kind, k)} for k in (1, -1))
-        if name in shared:
-            return [h], float(getattr(h, name))
-        if name not in local:
-            raise InputError(unknown("parameter", name, sorted(local | shared)))
-        holders = [one for one in self.segments if hasattr(one, name)]
-        values = [getattr(one, name) for one in holders]
-        return holders, float(getattr(self.segment, name, 0.0) or max(values, key=abs))
-
-    def set(self, name: str, value: float) -> None:
-        """Change a parameter. A density keeps its distribution over the cell."""
-        holders, usual = self._holders(name)
-        for one in holders:
-            setattr(one, name, value * (getattr(one, name) / usual if usual else 1.0))
-
-    def _shape(self) -> Array:
-        from neuron import h
-
-        h.define_shape()
-        pieces = [
-            (one.x3d(k - 1), one.y3d(k - 1), one.x3d(k), one.y3d(k), one.diam3d(k))
-            for one in self.sections
-            for k in range(1, one.n3d())
-        ]
-        return np.array(pieces).round(2).reshape(-1, 5)
-
-    def facts(self, name: str, names: list[str]) -> Facts:
-        """Return the facts of the cell, whose site has a `name`, with the parameters of `names`."""
-        from neuron import h
-
-        everything = [one for section in h.allsec() for one in section]
-        kinds = {one.name() for segment in everything for one in segment if not one.is_ion()}
-        sizes = {kind: len(_names(kind, 3)) for kind in kinds}
-
-        def count(segments: list[Any], currents: int) -> int:
-            own = (sizes[x.name()] + currents for one in segments for x in one if not x.is_ion())
-            return len(segments) + sum(own)
-
-        notes = []
-        if left := [pp.hname() for pp in self._stimuli()]:
-            notes.append(f"Electrodes are inputs, and are left out: {listed(left)}.")
-        if outside := self._outside():
-            notes.append(f"The {len(outside)} connections from outside the cell are switched off.")
-        if others := len(everything) - len(self.segments):
-            notes.append(f"The model has {others} more compartments, which only slow it down.")
-        if (step := SAMPLE / self.parts) < 0.99 * h.dt or h.CVode().active():
-            notes.append(
-                f"NEURON takes fixed steps of {step:g} ms in the place of the model's own."
-            )
-        return Facts(
-            name,
-            f"{name}({self.segment.x:.3g})",
-            self.area,
-            sum(one.cm * one.area() for one in self.segments) / self.area,
-            len(self.segments),
-            count(self.segments, 0),
-            count(everything, 1) / step,
-            self.start,
-            step,
-            h.celsius,
-            {x: (self._holders(x)[1], h.units(x)) for x in names},
-            self._shape(),
-            notes,
+        self._initialise(model_step(), self.segment.sec.wholetree())
+        sections, junctions = extent(self.segment.sec)
+        names = {section: name for name, section in named_sections(None).items()}
+        return Setup(
+            step=model_step(),
+            temperature=h.celsius,
+            sections=[names[section] for section in sections],
+            junctions=[point.hname() for point in junctions],
+            compartments=len(_segments(sections)),
+            area=_area(sections),
         )
 
-    def run(self, job: Job) -> Array:
-        """Return V at the start and after each sample. It is NaN from where the run diverged."""
+    def _sections(self) -> list[Any]:
+        """Return the cell's sections as they are now."""
+        existing = named_sections(None)
+        known = [existing[name] for name in self.setup.sections if name in existing]
+        sections = dict.fromkeys(self.segment.sec.wholetree())
+        for section in known:
+            if section not in sections:
+                sections |= dict.fromkeys(section.wholetree())
+        return list(sections)
+
+    def _parameter(self, name: str) -> CellParameter:
+        return CellParameter(name, self.segment, _segments(self._sections()))
+
+    def _inputs(self, sections: list[Any]) -> list[Any]:
+        """Return the point processes that are left out."""
+        junctions = set(self.setup.junctions)
+        points = point_processes(sections)
+        return [point for point in points if is_electrode(point) or point.hname() in junctions]
+
+    def prepare(self, names: Iterable[str]) -> None:
+        """Note how the model itself distributes some parameters, before any run changes them."""
+
+        def profile(name: str) -> Array:
+            self._initialise(self.setup.step, self._sections())
+            return self._parameter(name).profile()
+
+        for name in names:
+            if name not in self._profiles:
+                self._profiles[name] = in_a_copy(partial(profile, name))
+
+    def set(self, parameters: Mapping[str, float]) -> None:
+        """Change parameters."""
+        for name, value in parameters.items():
+            self._parameter(name).set(value)
+
+    def _start(self, parameters: Mapping[str, float]) -> float:
+        """Initialise the model with some parameters, and return V at its start."""
         from neuron import h
 
-        stimuli = self._stimuli()
-        for connection in self._outside():
+        self.set(parameters)
+        start = self._initialise(self.setup.step, self._sections())
+        for name, value in parameters.items():
+            values, wanted = self._parameter(name).values(), value * self._profiles[name]
+            if values.shape != wanted.shape or not np.allclose(values, wanted, rtol=1e-6, atol=0):
+                raise InputError(
+                    f"{name} cannot be changed, since the model's init() sets it. Set it in the "
+                    "model before init() instead"
+                )
+        when = "from one initialisation to the next, or with its parameters"
+        if h.celsius != self.setup.temperature:
+            raise _changed("celsius", when)
+        if model_step() < self.setup.step:
+            raise _changed("dt", when)
+        self._require_same_sections(when)
+        return start
+
+    def _require_same_sections(self, when: str) -> None:
+        sections = self._sections()
+        same_area = math.isclose(_area(sections), self.setup.area, rel_tol=1e-6)
+        if not same_area or len(_segments(sections)) != self.setup.compartments:
+            raise _changed("its sections, their size or their nseg", when)
+
+    def facts(
+        self, names: dict[str, Any], parameters: Mapping[str, float], varied: list[str]
+    ) -> tuple[Facts, bool]:
+        """Return the cell's facts at some `parameters`, and whether it is one compartment.
+
+        `names` are the globals of the model's script.
+        """
+        from neuron import h
+
+        active = {connection.hname() for connection in h.List("NetCon") if connection.active()}
+        start = self._start(parameters)
+        sections = self._sections()
+        segments, everything = _segments(sections), _segments(h.allsec())
+        labels = {section: name for name, section in named_sections(names).items()}
+
+        notes = []
+        if electrodes := [x.hname() for x in point_processes(sections) if is_electrode(x)]:
+            notes.append(f"Electrodes are inputs, and are left out: {listed(electrodes)}.")
+        if self.setup.junctions:
+            notes.append(
+                "Gap junctions and synapses that read another cell are left out: "
+                f"{listed(self.setup.junctions)}."
+            )
+        outside = connections_from_outside(sections)
+        if count := sum(one.active() or one.hname() in active for one in outside):
+            notes.append(f"The {count} connections from outside the cell are switched off.")
+        if coupled := sections[len(self.segment.sec.wholetree()) :]:
+            notes.append(
+                "Sections that are coupled to it both ways, as by multisplit or a gap junction, "
+                f"count as part of the cell: {listed(labels[one] for one in coupled)}."
+            )
+        if others := len(everything) - len(segments):
+            notes.append(f"The model has {others} more compartments, which only slow it down.")
+
+        name = labels[self.segment.sec]
+        is_single = Compartment(self.segment, sections).whole
+        facts = Facts(
+            name=name,
+            site=f"{name}({self.segment.x:.3g})",
+            area=self.setup.area,
+            capacitance=sum(one.cm * one.area() for one in segments) / self.setup.area,
+            compartments=len(segments),
+            states=_state_count(segments),
+            work=_state_count(everything, per_mechanism=1) / self.setup.step,
+            start=start,
+            step=self.setup.step,
+            temperature=self.setup.temperature,
+            parameters={x: (self._parameter(x).value(), h.units(x)) for x in varied},
+            shape=_shape(sections),
+            notes=notes,
+        )
+        return facts, is_single
+
+    def run(self, job: Job, report: Callable[[int], None]) -> Array:
+        """Return V at the start and after each sample. It is NaN from where the run diverged.
+
+        `report` receives the number of samples that are done.
+        """
+        from neuron import h
+
+        if self.setup.step < SHORTEST_STEP:
+            raise InputError(
+                f"at its step of {self.setup.step:.2g} ms a reduction would never finish. If CVode "
+                f"left that in dt, set dt at the end of the model, to at least {SHORTEST_STEP:g}"
+            )
+        start = self._start(job.parameters)
+        fix_step(self.setup.step)
+        sections = self._sections()
+        is_alone = len(sections) == len(list(h.allsec()))
+        for segment in _segments(sections):
+            segment.cm *= job.capacitance
+        # Inputs stay through init(), which may set them and must meet no section of ours.
+        for connection in connections_from_outside(sections):
             connection.active(False)
-        for name, value in job.parameters.items():
-            self.set(name, value)
-        for one in self.segments:
-            one.cm *= job.capacitance
-        electrode, shunt = h.IClamp(self.segment), h.SEClamp(self.segment)
-        electrode.dur, shunt.dur1, shunt.amp1, shunt.rs = 1e15, 1e15, 0.0, 1e15
+            connection.weight[0] = 0.0  # for the events that init() has already sent
+        _spare = move_aside(self._inputs(sections))
 
-        def fix_step() -> None:
-            h.CVode().active(False)
-            h.dt = SAMPLE / self.parts
-            if hasattr(h, "steps_per_ms"):
-                h.steps_per_ms = 1 / h.dt
+        V = self._drive(job, start, report)
 
-        fix_step()
-        initialise(self.start)
-        fix_step()  # which an init() may have changed
-        for name, value in job.parameters.items():
-            if not math.isclose(self._holders(name)[1], value, rel_tol=1e-6):
-                raise InputError(f"{name} cannot be changed, since the model's init() sets it")
-        # They stay through init(), which may set them and must meet no section of ours.
-        elsewhere: Any = h.Section() if stimuli else None
-        for pp in stimuli:
-            pp.loc(elsewhere(0.5))
+        self._require_same_sections(_DURING_A_RUN)
+        if self._inputs(sections) or any(x.active() for x in connections_from_outside(sections)):
+            raise _changed("its electrodes or connections", _DURING_A_RUN)
+        if not is_alone and np.isfinite(V[-1]) and is_driven(sections, []):
+            raise _changed("the cell's coupling to other sections", _DURING_A_RUN)
+        return V
+
+    def _drive(self, job: Job, start: float, report: Callable[[int], None]) -> Array:
+        from neuron import h
+
+        electrode = h.IClamp(self.segment)
         electrode.delay = h.t - 1
-        advance, v, scale = h.advance, self.segment._ref_v, 1e-5 * self.area
-        shunts = np.zeros(len(job.current)) if job.shunt is None else job.shunt
-        inputs = (scale * job.current).tolist(), (1 / np.maximum(scale * shunts, 1e-15)).tolist()
-        V, steps = np.full(len(shunts) + 1, np.nan), range(self.parts)
+        electrode.dur = 1e15
+        shunt = h.SEClamp(self.segment)  # a conductance that reverses at 0 mV
+        shunt.dur1 = 1e15
+        scale = 1e-5 * self.setup.area
+        conductances = np.zeros(len(job.current)) if job.shunt is None else job.shunt
+        amplitudes = (scale * job.current).tolist()
+        resistances = (1 / np.maximum(scale * conductances, 1e-15)).tolist()
+
+        constants = _Constants([self._parameter(name) for name in job.parameters])
+        has_outside = self.segment.sec.has_membrane("extracellular")
+        advance, v = h.advance, self.segment._ref_v
+        steps = range(round(SAMPLE / self.setup.step))
+        V = np.full(len(amplitudes) + 1, np.nan)
         V[0] = v[0]
-        for k, (electrode.amp, shunt.rs) in enumerate(zip(*inputs, strict=True), 1):
+        for k, (electrode.amp, shunt.rs) in enumerate(zip(amplitudes, resistances, strict=True), 1):
+            if has_outside:  # an electrode sees the inside against the ground, and a synapse V
+                shunt.amp1 = self.segment.vext[0]
             for _ in steps:
                 advance()
-            if not abs(v[0] - self.start) < _FARTHEST:
+            has_diverged = not abs(v[0] - start) < _FARTHEST
+            if has_diverged or k % _CHECK_EVERY == 0 or k == len(amplitudes):
+                constants.check(SAMPLE * k)
+                report(k)
+            if has_diverged:
                 break
             V[k] = v[0]
         return V
+
+
+class _Constants:
+    """What a model must leave alone while it runs: the temperature, the step, some parameters."""
+
+    def __init__(self, parameters: list[CellParameter]) -> None:
+        from neuron import h
+
+        places = [("celsius", h), ("dt", h)]
+        places += [(one.name, holder) for one in parameters for holder in one.holders]
+        self._names = [name for name, _ in places]
+        self._pointers = h.PtrVector(len(places))
+        for k, (name, holder) in enumerate(places):
+            self._pointers.pset(k, getattr(holder, f"_ref_{name}"))
+        self._values = h.Vector(len(places))
+        self._pointers.gather(self._values)
+        self._current = self._values.as_numpy()
+        self._stated = self._current.copy()
+        self._clock, self._began = h._ref_t, h.t
+
+    def check(self, elapsed: float) -> None:
+        """Refuse the model if one has changed, or if its clock is not `elapsed` ms further."""
+        self._pointers.gather(self._values)
+        if self._current.tobytes() != self._stated.tobytes():
+            raise _changed(self._names[np.argmax(self._current != self._stated)], _DURING_A_RUN)
+        if not math.isclose(self._clock[0] - self._began, elapsed, rel_tol=1e-4):
+            raise _changed("t by other than one fixed step at a time", _DURING_A_RUN)
+
+
+def _changed(what: str, when: str) -> InputError:
+    return InputError(
+        f"the model changes {what} {when}. A reduction needs the same cell and step throughout, "
+        "so take that out of the model"
+    )

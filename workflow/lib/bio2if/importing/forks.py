@@ -6,6 +6,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
@@ -64,3 +65,28 @@ def forked(calls: Iterable[Callable[[], Any]], workers: int) -> Iterator[tuple[i
         if isinstance(result, Bio2ifError):
             raise result
         yield k, result
+
+
+def in_a_copy(call: Callable[[], Any]) -> Any:
+    """Return the result of one call, which leaves this process as it is."""
+    ((_, result),) = forked([call], 1)
+    return result
+
+
+@contextmanager
+def without_worker_threads() -> Iterator[None]:
+    """Stop NEURON's worker threads for a while, since a copy of the process would wait for them.
+
+    The model stays divided as it is.
+    """
+    from neuron import h
+
+    context = h.ParallelContext()
+    is_parallel = context.nworker() > 0
+    if is_parallel:
+        context.nthread(context.nthread(), False)
+    try:
+        yield
+    finally:
+        if is_parallel:
+            context.nthread(context.nthread(), True)

@@ -58,6 +58,10 @@ class Neuron:
             raise InputError(f"{self.model}: {answer}")
         return answer
 
+    def has_answer(self, patience: float) -> bool:
+        """Wait at most so many seconds for `answer` to have a result or an error."""
+        return bool(self._pipe.poll(patience))
+
     def call(self, method: str, *arguments: Any) -> Any:
         """Make a call, and wait for it."""
         self.ask(method, *arguments)

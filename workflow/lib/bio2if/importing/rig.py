@@ -1,32 +1,51 @@
 """A compartment in NEURON under one electrode, and otherwise as its author left it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bio2if.importing.compartment import (
-    EVERYTHING,
     Compartment,
     is_input,
     is_stimulus,
     parameters,
     standard,
 )
+from bio2if.importing.parameters import EVERYTHING
 from bio2if.importing.sections import listed
 from bio2if.importing.starting import initialise
+from bio2if.importing.stepping import run_serially
 from bio2if.units import Array
 
 SAMPLE = 0.025  # ms between the voltages that a run returns
 _TOLERANCE = 1e-7  # of NEURON's variable step
 _STEPS_PER_MS = 2000  # more mean that it has stalled, as at a current that jumps
+_MULTISPLIT = 2  # what ParallelContext.gid_clear is to forget
 _LOOP = """proc bio2if_steps() { local k
     for (k = 0; k < $2 && t < $1; k += 1) { if ($3) { advance() } else { fadvance() } }
 }"""
 
 
+class Solver(NamedTuple):
+    """NEURON's solver: whether its step is `variable`, its tolerances, its order and its step."""
+
+    variable: bool
+    rtol: float
+    atol: float
+    order: int
+    dt: float
+
+    @classmethod
+    def in_use(cls) -> "Solver":
+        """Return the solver that NEURON has now."""
+        from neuron import h
+
+        return cls(h.cvode.active(), h.cvode.rtol(), h.cvode.atol(), h.secondorder, h.dt)
+
+
 class Rig:
-    """Runs a compartment from the voltage `start`.
+    """Runs a compartment from the voltage `start`. The model's `init()` gets its own `solver`.
 
     If it is all that the model has, each run goes through the model's own `init()` and `advance()`.
     Those may need other sections, so one that is cut off starts as `init()` last left it.
@@ -37,13 +56,13 @@ class Rig:
         The switches of the TABLEs that it uses.
     """
 
-    def __init__(self, part: Compartment, start: float) -> None:
+    def __init__(self, part: Compartment, start: float, solver: Solver) -> None:
         from neuron import h
 
         self.part, self.start = part, start
         switches = {f"usetable_{name}" for name, _ in part.mechanisms()}
         self.tables = [name for name in switches if getattr(h, name, 0)]
-        self._solver = h.cvode.active(), h.cvode.rtol(), h.cvode.atol(), h.secondorder, h.dt
+        self._solver = solver
         self._saved: dict[bool, tuple[float, list[tuple[Any, Any]]]] = {}
         self._changed: set[str] = set()
         self._tabulated = True
@@ -61,6 +80,7 @@ class Rig:
         """Take away electrodes, input from other cells, and all other sections."""
         from neuron import h
 
+        run_serially()
         part, own, points = self.part, self.part.segment.sec, set(self.part.points)
         self._stimuli = [(pp, pp.get_segment()) for pp in points if is_stimulus(pp)]
         self._driven = []
@@ -87,6 +107,7 @@ class Rig:
             initialise(self.start)
             copies = [(standard(name, x, EVERYTHING), x) for name, x in part.mechanisms()]
             self._saved[on] = part.segment.v, copies
+        h.ParallelContext().gid_clear(_MULTISPLIT)
         elsewhere, self._stimuli = h.Section(), []
         kept = {pp for pp in part.points if not is_stimulus(pp)}
         for link in h.List("NetCon"):

@@ -1,6 +1,8 @@
 """A live NEURON section as a cell."""
 
+import gc
 import math
+import os
 import re
 import sys
 import warnings
@@ -13,9 +15,11 @@ from bio2if.cells.nmodl.assembly import cell_parts
 from bio2if.cells.nmodl.mechanism import Instance, Surroundings
 from bio2if.cells.nmodl.terms import Term, V, make, number, symbol
 from bio2if.errors import Assumption, InputError
-from bio2if.importing.compartment import Compartment, is_input, point_kind, source_of
+from bio2if.importing.compartment import Compartment, is_input, source_of
+from bio2if.importing.coupling import extent
+from bio2if.importing.inputs import point_kind
 from bio2if.importing.sections import named_sections
-from bio2if.importing.starting import initialise, starting_voltage, stated_voltage
+from bio2if.importing.starting import start_at, starting_voltage, stated_voltage
 
 # In an ion's style: its reversal potential is set from its concentrations at the start, and later.
 _INITIALISED, _ADVANCED = 32, 64
@@ -63,33 +67,46 @@ def translate(section: Any, initial_voltage: float | None = None) -> Cell:
 
     if not isinstance(section, nrn.Section | nrn.Segment):
         raise InputError(f"from_neuron takes a NEURON section or segment, not {section!r:.60}")
+    gc.collect()  # sections that the user has dropped would else be run with the model
     entire = isinstance(section, nrn.Section)
-    part = Compartment(section(0.5) if entire else section.sec(min(max(section.x, 1e-6), 1 - 1e-6)))
+    segment = section(0.5) if entire else section.sec(min(max(section.x, 1e-6), 1 - 1e-6))
+    part, notes = initialised(segment, initial_voltage)
     sections = named_sections(vars(sys.modules["__main__"]))
     name = next(name for name, one in sections.items() if one == part.segment.sec)
     if entire and not part.whole:
         raise InputError(
-            f"{name} belongs to a cell of {sum(x.nseg for x in section.wholetree())} compartments, "
+            f"{name} belongs to a cell of {sum(x.nseg for x in part.cell)} compartments, "
             "and a cell file holds one. Reduce the whole cell with bio2if.reduce(section), or to "
             f"take one alone pass a segment, as in {name}(0.5)"
         )
-    return as_cell(part, name, initial_voltage)
+    return as_cell(part, name, notes)
 
 
-def as_cell(part: Compartment, name: str, initial_voltage: float | None) -> Cell:
-    """Initialise a model, and return a compartment of it as it then is."""
-    from neuron import h
-
-    segment, notes = part.segment, [] if part.whole else [_share(part, name)]
-    part.require_no_rxd()
+def initialised(segment: Any, initial_voltage: float | None) -> tuple[Compartment, list[str]]:
+    """Initialise a model, and return a segment's compartment as it then is, with notes on that."""
+    notes = []
     start = starting_voltage(segment, initial_voltage)
     if initial_voltage is None and stated_voltage(segment) is None:
         notes.append(f"The model has run and sets no v_init, so {start:g} mV is taken.")
-    initialise(start)
+    start_at(segment, initial_voltage)
     if abs(segment.v - start) > 0.01:
         notes.append(
             f"The model's own initialisation takes V from {start:g} to {segment.v:.4g} mV."
         )
+    # Couplings are tried in a copy of the process, which Windows cannot make.
+    cell = extent(segment.sec).sections if hasattr(os, "fork") else segment.sec.wholetree()
+    return Compartment(segment, cell), notes
+
+
+def as_cell(part: Compartment, name: str, start_notes: list[str]) -> Cell:
+    """Return a compartment of an `initialised` model as a cell."""
+    from neuron import h
+
+    segment = part.segment
+    notes = [*start_notes] if part.whole else [_share(part, name), *start_notes]
+    part.require_no_rxd()
+    if len(h.List("LinearMechanism")):
+        notes.append("The model's LinearMechanism is left out.")
     instances = list(_instances(part))
     if left := [pp.hname() for pp in part.points if is_input(pp)]:
         shown = ", ".join(left[:6]) + (f" and {len(left) - 6} more" if left[6:] else "")
@@ -106,7 +123,7 @@ def as_cell(part: Compartment, name: str, initial_voltage: float | None) -> Cell
 
 
 def _share(part: Compartment, name: str) -> str:
-    areas = [one.area() for section in part.segment.sec.wholetree() for one in section]
+    areas = [one.area() for section in part.cell for one in section]
     return (
         f"This is not the whole cell: it is {name}({part.segment.x:.3g}) alone, one of "
         f"{len(areas)} compartments, with {100 * part.area / sum(areas):.3g} % of the area."

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, deque
+from collections.abc import Iterable
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -58,9 +59,10 @@ def named_sections(names: dict[str, Any] | None) -> dict[str, Any]:
     return found
 
 
-def listed(names: Any) -> str:
+def listed(names: Iterable[str]) -> str:
     """Return the first few of some names."""
-    return ", ".join(list(names)[:8]) + ", ..." * (len(names) > 8)
+    names = list(names)
+    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
 
 
 def chosen(wanted: str, sections: dict[str, Any], option: str) -> Any:

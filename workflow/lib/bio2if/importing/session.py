@@ -6,18 +6,19 @@ import os
 import sys
 import traceback
 import warnings
+from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
-from bio2if.importing.compartment import Compartment
 from bio2if.importing.forks import end_with
-from bio2if.importing.rig import SAMPLE as SAMPLE, Rig
-from bio2if.importing.section import as_cell
+from bio2if.importing.rig import SAMPLE as SAMPLE, Rig, Solver
+from bio2if.importing.section import as_cell, initialised
 from bio2if.importing.sections import chosen, listed, named_sections
-from bio2if.importing.starting import starting_voltage, watching
+from bio2if.importing.stand_ins import Uncompiled, refusing_use_of
+from bio2if.importing.starting import initialise, starting_voltage, watching
 from bio2if.units import Array
 
 _PROMPTS = 100  # of a script that are answered with Enter
@@ -61,6 +62,14 @@ def _describe(error: Exception) -> None:
     print("".join(lines), file=sys.stderr, flush=True)
 
 
+def _too_large(sections: dict[str, Any]) -> InputError:
+    return InputError(
+        f"the model has {sum(one.nseg for one in sections.values())} compartments, and a "
+        "cell file holds one. Reduce a whole cell with bio2if reduce MODEL --run-model, or "
+        f"to take one alone give --section NAME or NAME(X), from: {listed(sections)}"
+    )
+
+
 class Session:
     """A model in NEURON, of which one compartment is translated and then driven.
 
@@ -73,7 +82,9 @@ class Session:
     def __init__(self) -> None:
         self.names: dict[str, Any] = {}
 
-    def load(self, model: Path, library: Path | None) -> None:
+    def load(
+        self, model: Path, library: Path | None, uncompiled: Sequence[Uncompiled] = ()
+    ) -> None:
         """Run a model's file in its own folder."""
         import neuron
         from neuron import h
@@ -83,7 +94,7 @@ class Session:
             neuron.load_mechanisms = lambda *_, **__: True
         os.chdir(model.parent)
         h.load_file("stdrun.hoc")
-        with watching():
+        with watching(), refusing_use_of(uncompiled):
             if model.suffix.lower() == ".py":
                 return self._execute(model)
             # What nrngui and ModelDB's launchers provide, and models take for granted.
@@ -105,18 +116,18 @@ class Session:
         """Return the chosen section as a cell, and what was assumed."""
         sections = named_sections(self.names)
         segment = chosen(section or next(iter(sections), ""), sections, "--section")
-        part = None if section is None and len(sections) > 1 else Compartment(segment)
-        if part is None or not (section or part.whole):
-            raise InputError(
-                f"the model has {sum(one.nseg for one in sections.values())} compartments, and a "
-                "cell file holds one. Reduce a whole cell with bio2if reduce MODEL --run-model, or "
-                f"to take one alone give --section NAME or NAME(X), from: {listed(sections)}"
-            )
+        if section is None and len(sections) > 1:
+            raise _too_large(sections)
+        start, solver = starting_voltage(segment, initial_voltage), Solver.in_use()
+        part, notes = initialised(segment, initial_voltage)
+        sections = named_sections(self.names)  # init() may have made more
+        if section is None and not part.whole:
+            raise _too_large(sections)
         self.name = next(name for name, one in sections.items() if one == segment.sec)
-        self.rig = Rig(part, starting_voltage(segment, initial_voltage))
+        self.rig = Rig(part, start, solver)
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            cell = as_cell(part, self.name, initial_voltage)
+            cell = as_cell(part, self.name, notes)
         return cell, [str(one.message) for one in said]
 
     def exact(self) -> Cell | None:
@@ -124,8 +135,9 @@ class Session:
         if not self.rig.tables:
             return None
         self.rig.use_tables(False)
+        initialise(self.rig.start)
         with warnings.catch_warnings(action="ignore"):
-            return as_cell(self.rig.part, self.name, self.rig.start)
+            return as_cell(self.rig.part, self.name, [])
 
     def isolate(self) -> None:
         """Take away the compartment's inputs, and all other sections."""

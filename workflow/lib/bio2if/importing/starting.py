@@ -1,7 +1,7 @@
 """Starting a model in NEURON as its author does."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from bio2if.errors import InputError, finite
@@ -35,6 +35,37 @@ def starting_voltage(segment: Any, given: float | None) -> float:
     """Return the voltage that is given, else that at which the model's author starts a segment."""
     voltage = stated_voltage(segment) if given is None else given
     return USUAL_START if voltage is None else finite("initial_voltage", voltage)
+
+
+def start_at(segment: Any, given: float | None) -> float:
+    """Initialise a model at `starting_voltage`, and return V at its last `finitialize`.
+
+    They differ if its `init()` has a voltage of its own, which rules out a `given` one.
+    """
+    from neuron import h
+
+    voltage = starting_voltage(segment, given)
+    starts: list[float] = []
+
+    def note_start() -> None:
+        with suppress(ReferenceError):
+            starts.append(segment.v)
+
+    handler = h.FInitializeHandler(0, note_start)
+    try:
+        initialise(voltage)
+    finally:
+        del handler
+    if segment.sec not in list(h.allsec()):
+        raise InputError(
+            "the model's own init() deletes the chosen section. Build the cell once, outside init()"
+        )
+    if given is not None and voltage not in starts:
+        raise InputError(
+            f"it cannot start at {voltage:g} mV, since its own initialisation ignores v_init and "
+            f"starts it at {starts[-1]:g}. Change that in the model, or give no initial voltage"
+        )
+    return starts[-1]
 
 
 def initialise(voltage: float) -> None:

@@ -10,20 +10,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bio2if.cells.cell import Cell
 from bio2if.cells.reading import needs_neuron
 from bio2if.errors import InputError, finite
 from bio2if.importing import building
-from bio2if.importing.compartment import Compartment
 from bio2if.importing.driving import Driven, Facts, Job
-from bio2if.importing.forks import forked
+from bio2if.importing.forks import forked, in_a_copy, without_worker_threads
 from bio2if.importing.neuroml_model import has_dendrites, write_model
 from bio2if.importing.process import Neuron
 from bio2if.importing.section import require_neuron
 from bio2if.importing.sections import chosen, listed, named_sections
 from bio2if.importing.session import Session
+from bio2if.importing.stepping import run_serially
 from bio2if.loading import load_cell
 from bio2if.units import Array
+
+_REPORT_EVERY = 0.5  # s
 
 
 @dataclass(frozen=True)
@@ -121,23 +125,33 @@ class WholeSession(Session):
         ):
             if not h.name_declared(name):
                 h(code)
-        h.ParallelContext().nthread(1)
-        sections = named_sections(self.names)
-        segment = self._soma(model.soma, sections)
-        if model.temperature is not None:
-            h.celsius = finite("temperature", model.temperature)
-        self.driven = Driven(segment, model.initial_voltage)
-        for name, value in model.parameters.items():
-            self.driven.set(name, finite(name, value))
-        self.given = dict(model.parameters)
-        name = next(name for name, one in sections.items() if one == segment.sec)
-        ((_, facts),) = forked([partial(self.driven.facts, name, varied)], 1)
-        return facts, Compartment(segment).whole
+        run_serially()
+        segment = self._soma(model.soma, named_sections(self.names))
+        temperature = model.temperature
+        if temperature is not None:
+            temperature = finite("temperature", temperature)
+        self.given = {name: finite(name, value) for name, value in model.parameters.items()}
+        self.driven = Driven(segment, temperature, model.initial_voltage)
+        self.driven.prepare(self.given)
+        return in_a_copy(partial(self.driven.facts, self.names, self.given, varied))
 
-    def start(self, jobs: list[Job], workers: int) -> None:
-        """Queue runs, of which so many are under way at once."""
-        whole = (job._replace(parameters={**self.given, **job.parameters}) for job in jobs)
-        self._runs = forked((partial(self.driven.run, job) for job in whole), workers)
+    def cell(self, section: str | None, initial_voltage: float | None) -> tuple[Cell, list[str]]:
+        """Return the one compartment as a cell, with the parameters that were given."""
+        self.driven.set(self.given)
+        return super().cell(section, initial_voltage)
+
+    def start(self, jobs: list[Job], workers: int, tally: Path) -> None:
+        """Queue runs, of which so many are under way at once.
+
+        The file `tally` holds the number of samples that each has done.
+        """
+        samples_done = np.memmap(tally, np.int64)
+        runs = []
+        for place, job in enumerate(jobs):
+            self.driven.prepare(job.parameters)
+            job = job._replace(parameters={**self.given, **job.parameters})
+            runs.append(partial(self.driven.run, job, partial(samples_done.__setitem__, place)))
+        self._runs = forked(runs, workers)
 
     def finished(self) -> tuple[int, Array]:
         """Return the place and the voltage of the next run that ends."""
@@ -157,28 +171,23 @@ class Whole:
         self, jobs: Sequence[Job], workers: int, report: Callable[[float], None] = lambda _: None
     ) -> list[Array]:
         """Return the voltage under each job. `report` receives the share that is done."""
+        if not jobs:
+            return []
         order = sorted(range(len(jobs)), key=lambda k: -len(jobs[k].current))
-        self.neuron.call("start", [jobs[k] for k in order], workers)
-        found, done = dict[int, Array](), 0
+        total = sum(len(job.current) for job in jobs)
+        tally = self.scratch / "samples_done"
+        samples_done = np.memmap(tally, np.int64, "w+", shape=len(jobs))
+        self.neuron.call("start", [jobs[k] for k in order], workers, tally)
+        voltages: dict[int, Array] = {}
         for _ in jobs:
-            place, V = self.neuron.call("finished")
-            found[order[place]], done = V, done + len(V)
-            report(done / sum(len(job.current) + 1 for job in jobs))
-        return [found[k] for k in range(len(jobs))]
-
-
-@contextmanager
-def _without_threads() -> Iterator[None]:
-    """Stop NEURON's threads for a while, since a copy of the process would wait for them."""
-    from neuron import h
-
-    context = h.ParallelContext()
-    count = int(context.nthread())
-    try:
-        yield context.nthread(1) if count > 1 else None
-    finally:
-        if count > 1:
-            context.nthread(count)
+            self.neuron.ask("finished")
+            while not self.neuron.has_answer(_REPORT_EVERY):
+                report(float(samples_done.sum() / total))
+            place, V = self.neuron.answer()
+            voltages[order[place]] = V
+            samples_done[place] = len(V) - 1  # also if it diverged before its end
+            report(float(samples_done.sum() / total))
+        return [voltages[k] for k in range(len(jobs))]
 
 
 @contextmanager
@@ -190,7 +199,7 @@ def opened(model: Any, varied: Sequence[str]) -> Iterator[Whole]:
     with tempfile.TemporaryDirectory() as name:
         scratch, file = Path(name), None
         if is_live(model):
-            with _without_threads():
+            with without_worker_threads():
                 neuron = Neuron(str(model), scratch, WholeSession(model), live=True)
             model = NeuronModel("")
         else:
@@ -204,9 +213,9 @@ def opened(model: Any, varied: Sequence[str]) -> Iterator[Whole]:
                     file.parent,
                 )
             building.require_model(file)
-            library = building.mechanisms(file, folder or None, scratch)[1]
+            mechanisms = building.mechanisms(file, folder or None, scratch)
             neuron = Neuron(os.fspath(model.path), scratch, WholeSession())
         with neuron:
             if file is not None:
-                neuron.call("load", file.resolve(), library)
+                neuron.call("load", file.resolve(), mechanisms.library, mechanisms.uncompiled)
             yield Whole(neuron, scratch, *neuron.call("choose", model, list(varied)))

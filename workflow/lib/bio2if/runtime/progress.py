@@ -21,19 +21,32 @@ def plain_console(stderr: bool = False) -> Console:
     return console
 
 
+class _Lines:
+    """Prints a line at each new stage and every 5 %, and where work is slow at every 1 %."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._stage = ""
+        self._done = 0.0
+        self._printed_at = time.monotonic()
+
+    def __call__(self, stage: str, done: float) -> None:
+        is_overdue = time.monotonic() - self._printed_at > _LINE_EVERY
+        has_moved = round(100 * done) != round(100 * self._done)
+        has_leapt = int(20 * done) != int(20 * self._done)
+        if stage != self._stage or has_leapt or (has_moved and is_overdue):
+            self._console.print(f"[{done:4.0%}] {stage}")
+            self._stage = stage
+            self._done = done
+            self._printed_at = time.monotonic()
+
+
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """Yield a function that shows each stage: as a bar on a terminal, else as a line."""
     console = plain_console(stderr=True)
     if not console.is_terminal:
-        shown = None
-
-        def line(stage: str, done: float) -> None:
-            nonlocal shown
-            if shown != (shown := (stage, int(20 * done))):
-                console.print(f"[{done:4.0%}] {stage}")
-
-        yield line
+        yield _Lines(console)
         return
     with Progress(
         TextColumn("{task.description:32}"), BarColumn(), TimeElapsedColumn(), console=console

@@ -9,7 +9,8 @@ import numpy as np
 from bio2if.analysis.operating_range import spread_currents
 from bio2if.fitting import tuning
 from bio2if.fitting.traced.survey import STEP, Range
-from bio2if.importing.driving import SAMPLE, Job
+from bio2if.importing.driving import Job
+from bio2if.importing.stepping import SAMPLE
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import ornstein_uhlenbeck, sampled
 from bio2if.units import Array

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from itertools import islice, pairwise
 
 import numpy as np
@@ -20,8 +19,9 @@ from bio2if.fitting.traced.scorecard import Exam, scorecard
 from bio2if.fitting.traced.settings import Settings
 from bio2if.fitting.traced.stages import MOST_STATES, fitted
 from bio2if.fitting.traced.steps import frame_of, prepared
-from bio2if.fitting.traced.survey import before_block, crossings
-from bio2if.importing.driving import SAMPLE, Job
+from bio2if.fitting.traced.survey import USUAL_LENGTH, Runner, before_block, crossings
+from bio2if.importing.driving import Job
+from bio2if.importing.stepping import SAMPLE
 from bio2if.importing.whole import Whole
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.traced_neuron import TracedNeuron
@@ -54,6 +54,24 @@ def _merit(
     return float(np.average(gammas, weights=weights)) - _COUNT_PRICE * wrong / count
 
 
+def _reporting_runner(
+    cell: Whole, workers: int, expected: float, report: Callable[[float], None]
+) -> Runner:
+    """Return a runner that reports the share of the `expected` ms that all its calls have run."""
+    elapsed = 0.0
+
+    def run(jobs: Sequence[Job]) -> list[Array]:
+        nonlocal elapsed
+        length = SAMPLE * sum(len(job.current) for job in jobs)
+        voltages = cell.run(
+            jobs, workers, lambda done: report(min((elapsed + done * length) / expected, 1.0))
+        )
+        elapsed += length
+        return voltages
+
+    return run
+
+
 def traced_neuron(
     cell: Whole,
     counts: tuple[int, ...],
@@ -72,10 +90,12 @@ def traced_neuron(
 
     facts = cell.facts
     report("Surveying the cell", 0.0)
-    settings = Settings(partial(cell.run, workers=workers), facts, vary, operating_range, seed)
+    survey_length = USUAL_LENGTH * (1 + 2 * len(vary))
+    run = _reporting_runner(cell, workers, survey_length, part("Surveying the cell", 0.0, 0.12))
+    settings = Settings(run, facts, vary, operating_range, seed)
     found, length = settings.base, float(np.clip(_BUDGET / facts.work, *DATA))
     jobs = inputs.training(settings.draw, length * (1.5 if vary else 1), bool(vary), [seed, 0])
-    voltages = cell.run(jobs, workers, part("Running the cell, to fit", 0.08, 0.35))
+    voltages = cell.run(jobs, workers, part("Running the cell, to fit", 0.12, 0.35))
     voltages = [before_block(V, found) for V in voltages]
     frame = frame_of(voltages, found)
     runs = [

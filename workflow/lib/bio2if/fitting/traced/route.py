@@ -42,9 +42,8 @@ def cell_or_neuron(
         if cell.single:
             report("Translating its one compartment", 0.0)
             try:
-                return translated(
-                    cell.neuron, facts.site, facts.start, cell.scratch, lambda _: None
-                )
+                voltage = getattr(model, "initial_voltage", None)
+                return translated(cell.neuron, facts.site, voltage, cell.scratch, lambda _: None)
             except (InputError, SimulationError) as error:
                 why = f"it cannot be translated ({str(error).rstrip('.')})"
             stack.close()  # the comparison has altered the model
@@ -53,7 +52,10 @@ def cell_or_neuron(
         if unfit:
             raise InputError(f"{route}; that takes no {' or '.join(unfit)}")
         counts = SIZES if timescales is None else (whole("timescales", timescales, 2, SIZES[-1]),)
-        start = f"NEURON starts it at {facts.start:g} mV, and runs it at {facts.temperature:g} °C."
+        start = (
+            f"NEURON starts it at {facts.start:g} mV, and runs it at {facts.temperature:g} °C in "
+            f"fixed steps of {facts.step:.3g} ms."
+        )
         notes = [f"{route}.", start, *facts.notes]
         warnings.warn(" ".join(notes), Assumption, stacklevel=3)
         cell = replace(cell, facts=facts._replace(notes=notes))

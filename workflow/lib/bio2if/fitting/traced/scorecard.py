@@ -15,7 +15,8 @@ from bio2if.fitting.scoring.unseen_inputs import same_pattern
 from bio2if.fitting.scoring.verdict import verdict
 from bio2if.fitting.traced import inputs
 from bio2if.fitting.traced.survey import STEP, Range, before_block, crossings
-from bio2if.importing.driving import SAMPLE, Facts, Job
+from bio2if.importing.driving import Facts, Job
+from bio2if.importing.stepping import SAMPLE
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.traced_neuron import TracedNeuron
 from bio2if.simulation.integrate import Trajectory, integrate

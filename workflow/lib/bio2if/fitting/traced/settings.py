@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from bio2if.cells.physical_units import CONDUCTANCE, parse_unit
 from bio2if.errors import Assumption, InputError, ReductionError
 from bio2if.fitting.traced.survey import Range, Runner, survey
-from bio2if.importing.driving import Facts
+from bio2if.importing.driving import Facts, Job
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.traced_neuron import Parameter
 from bio2if.units import Array
@@ -45,6 +45,8 @@ class Settings:
     ) -> None:
         self.parameters = {x: _parameter(x, *facts.parameters[x], *vary[x]) for x in vary}
         own = {name: one.value for name, one in self.parameters.items()}
+        # A parameter that the model will not let change is refused before any long run.
+        run([Job(np.zeros(1), None, own | {name: end}) for name in vary for end in vary[name]])
         self.base, self._rng = survey(run, facts, own, currents), np.random.default_rng([seed, 1])
         self.axes = {name: {value: self.base} for name, value in own.items()}
         for name, end in ((x, end) for x in vary for end in vary[x] if end != own[x]):

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from bio2if.errors import ReductionError
 from bio2if.fitting.recorded.traces import FEWEST_SPIKES, UNIT, means
 from bio2if.fitting.traced.survey import Range, crossings
-from bio2if.importing.driving import SAMPLE, Job
+from bio2if.importing.driving import Job
+from bio2if.importing.stepping import SAMPLE
 from bio2if.units import Array
 
 WINDOW = 2.0  # ms for which the steps go on past a spike

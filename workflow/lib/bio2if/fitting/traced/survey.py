@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from bio2if.analysis.operating_range import FLUCTUATION
 from bio2if.errors import ReductionError
-from bio2if.importing.driving import SAMPLE, Facts, Job
+from bio2if.importing.driving import Facts, Job
+from bio2if.importing.stepping import SAMPLE
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.units import Array
 
@@ -20,6 +21,7 @@ _CLOSEST = 2.0  # ms within which a second peak is a notch of the same spike
 _PLATEAU = 20.0  # ms
 _SHORT, _LONG = 400.0, 800.0  # ms of the steps that find the range, and of those near the onset
 _LADDER = 0.1 * 2.0 ** np.arange(14)  # mV/ms at which steps would charge the whole membrane
+USUAL_LENGTH = 15_000.0  # ms that a survey runs in all
 _PLAIN_NOISE = 0.7  # mV/ms; moves a passive 10 ms membrane by FLUCTUATION
 _TOP_RATE = 80.0  # Hz that the range adds to the rate at its start
 _WIDEST_SPAN = 12.0  # units of noise
@@ -58,7 +60,12 @@ def before_block(V: Array, found: Range) -> Array:
 def _peaks(V: Array) -> NDArray[np.intp]:
     from scipy.signal import find_peaks
 
-    peaks = find_peaks(V[np.isfinite(V)], prominence=_PROMINENCE, wlen=round(10 / SAMPLE))[0]
+    window = round(10 / SAMPLE)
+    # A rest that is constant to the last digit can be a flat peak, which has no prominence.
+    widths = (1, window // 2)
+    peaks, _ = find_peaks(
+        V[np.isfinite(V)], prominence=_PROMINENCE, wlen=window, plateau_size=widths
+    )
     return peaks[np.diff(peaks, prepend=-np.inf) * SAMPLE > _CLOSEST]
 
 

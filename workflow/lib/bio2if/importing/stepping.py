@@ -1,0 +1,74 @@
+"""The fixed step at which a model runs in NEURON."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+SAMPLE = 0.1  # ms for which an input is held, and between the voltages of a run
+LONGEST_STEP = 0.025  # ms
+SHORTEST_STEP = 1e-4  # ms; at this one, a reduction already takes days
+
+
+def model_step() -> float:
+    """Return the longest step that divides `SAMPLE`, and exceeds neither ours nor the model's.
+
+    Under CVode the model has no step: `dt` is then only the last one that was taken.
+    """
+    from neuron import h
+
+    step = LONGEST_STEP
+    if not h.CVode().active():
+        if h.dt > 0:
+            step = min(step, h.dt)
+        if getattr(h, "steps_per_ms", 0) > 0:  # the standard run's setdt() shortens dt to it
+            step = min(step, 1 / h.steps_per_ms)
+    return SAMPLE / math.ceil(SAMPLE / step - 1e-9)
+
+
+def fix_step(step: float) -> None:
+    """Switch CVode off, and set the step so that the standard run's setdt() keeps it."""
+    from neuron import h
+
+    h.CVode().active(False)
+    h.dt = step
+    if hasattr(h, "steps_per_ms"):
+        h.steps_per_ms = 1 / step
+
+
+def run_serially() -> None:
+    """Do without NEURON's worker threads and their lists of sections, which admit no new one.
+
+    Their number stays, since multisplit forbids changing it.
+    """
+    from neuron import h
+
+    context = h.ParallelContext()
+    context.nthread(context.nthread(), False)
+    context.partition()
+
+
+@contextmanager
+def initial_blocks_at(step: float) -> Iterator[None]:
+    """Let `finitialize` run serially and see the step of the run, whatever `init()` sets before it.
+
+    A mechanism's INITIAL block may compute its rates for a certain `dt`.
+    """
+    from neuron import h
+
+    own_step = h.dt
+
+    def before() -> None:
+        nonlocal own_step
+        run_serially()
+        own_step = h.dt
+        h.dt = step
+
+    def after() -> None:
+        if h.dt == step:
+            h.dt = own_step
+
+    handlers = [h.FInitializeHandler(3, before), h.FInitializeHandler(2, after)]
+    try:
+        yield
+    finally:
+        handlers.clear()

@@ -26,6 +26,28 @@ print(*values, len(halved.stats.cache_hits), "numba.np.linalg" in sys.modules)
 """
 
 
+FOLDERS = """
+import importlib, pathlib, sys
+import bio2if
+from bio2if.runtime import compiling
+
+root = pathlib.Path(bio2if.__file__).parent
+files = [file for file in sorted(root.rglob("*.py")) if b"\\n@kernel" in file.read_bytes()]
+for file in files[:: int(sys.argv[1])]:
+    importlib.import_module(".".join(file.relative_to(root.parent).with_suffix("").parts))
+print(*sorted(compiling._digests.items()), sep="\\n")
+"""
+
+
+def test_each_kernel_has_the_same_folder_in_every_process():
+    forward, backward = (
+        subprocess.check_output([sys.executable, "-c", FOLDERS, order], text=True).splitlines()
+        for order in ("1", "-1")
+    )
+    assert forward == backward
+    assert any("fast.fixed_step" in line for line in forward)
+
+
 def test_numba_is_a_version_that_the_cache_was_tried_with():
     assert kernel_cache.TRIED
 

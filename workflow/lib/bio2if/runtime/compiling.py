@@ -49,7 +49,9 @@ def _frozen(item: Any, nested: bool = False) -> Any:
         return [found for one in vars(item).values() if (found := _frozen(one, True)) is not None]
     if isinstance(item, tuple | np.ndarray):
         return [_frozen(one, True) for one in item]
-    return item if isinstance(item, int | float | np.number) else getattr(item, "_fields", None)
+    if isinstance(item, type) and issubclass(item, tuple):
+        return getattr(item, "_fields", None)
+    return item if isinstance(item, int | float | np.number) else None
 
 
 class _Unfinished(JITCodeLibrary):

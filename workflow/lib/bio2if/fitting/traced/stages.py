@@ -1,6 +1,7 @@
 """The stages of the fit, in which an observer holds the model ever less firmly to the cell's V."""
 
 import math
+import mmap
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -105,14 +106,25 @@ class _Pass(NamedTuple):
     firing: Rows
 
 
+def _sparse_rows(count: int, length: int) -> Rows:
+    """Return rows that take memory only where they are filled, and give it back when dropped.
+
+    A pass fills few of them. NumPy's own would take huge pages, or stay in a thread's heap.
+    """
+    pages = mmap.mmap(-1, count * length * np.dtype(np.float32).itemsize)
+    return np.frombuffer(pages, np.float32).reshape(count, length)
+
+
 def _pass(steps: Steps, at: Layout, p: Array, rules: Rules, derive: bool) -> _Pass:
-    rows = np.empty((2 * len(steps.h) * derive, at.size + 1), np.float32)
+    rows = (
+        _sparse_rows(2 * len(steps.h), at.size + 1)
+        if derive
+        else np.empty((0, at.size + 1), np.float32)
+    )
     found = np.empty((2, len(steps.h)))
     errors, mistimed, top, bottom = run(steps, at, p, rules, rows, found, _NO_STATES)
-    # Few of the rows are filled. Their copies let the others' memory go.
-    voltage = rows[:top].copy()
-    firing = rows[len(rows) - bottom * (rules.window > 0) :].copy()
-    return _Pass((errors, mistimed), found[0, :top], found[1, :top], voltage, firing)
+    firing = rows[len(rows) - bottom * (rules.window > 0) :]
+    return _Pass((errors, mistimed), found[0, :top], found[1, :top], rows[:top], firing)
 
 
 def _tamed(rows: Sequence[Rows], room: Array) -> list[Array]:
@@ -133,6 +145,10 @@ def _products(rows: Rows) -> Array:
     """Return the products of the columns, in double precision since the fit is ill-conditioned."""
     own = rows.astype(float)
     return own.T @ own
+
+
+def _summed_products(runs: Sequence[Rows], pool: Executor) -> Array:
+    return np.asarray(sum(pool.map(_products, runs)))
 
 
 def _visited(runs: Sequence[Steps], at: Layout, p: Array, rules: Rules) -> Array:
@@ -178,8 +194,8 @@ def fitted(
             costs.append(cost)
             voltage, firing = [x.voltage for x in passes], [x.firing for x in passes]
             shrunk, _ = _tamed(voltage, room), _tamed(firing, room)
-            sums = weight * sum(pool.map(_products, voltage))
-            sums += spikes * sum(pool.map(_products, firing))
+            sums = weight * _summed_products(voltage, pool)
+            sums += spikes * _summed_products(firing, pool)
             curvature = sums[np.ix_(free, free)] + np.diag(pull[free])
             # Halfway between Marquardt's scaling, which lets idle parameters run, and the prior's.
             ratios = np.diag(curvature) / pull[free]

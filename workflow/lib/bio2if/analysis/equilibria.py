@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bio2if.errors import ReductionError
 from bio2if.reduction.dynamics import RELATIVE, dynamics
 from bio2if.simulation.system import (
     Model,
@@ -26,6 +27,8 @@ from bio2if.units import Array
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = -120.0, 20.0
 _SCAN_STEP, _ROOT_TOLERANCE = 0.25, 1e-10  # mV
 _STANDSTILL = 1e-7  # 1/ms; a smaller rate is the rounding error of an amount that is conserved
+_NO_CURRENT = 1e-9  # µA/cm²
+_MOST_TURNS = 12  # of a steady-state I-V curve; more are rounding error, or jumps between branches
 
 
 @dataclass(frozen=True)
@@ -120,8 +123,28 @@ def slope_conductance(model: Model, V: Array) -> Array:
     return (above - below) / 2e-3
 
 
+def has_drifting_pools(model: Model) -> bool:
+    """Tell a cell whose pools have no single steady state at a voltage, as in models of the heart.
+
+    If all currents feed pools, a clamp moves those until no current flows, and the steady-state
+    I-V curve is rounding error. If nearly all do, it jumps between far concentrations.
+    """
+    if resets(model) or not model.pools:
+        return False
+    currents = steady_current(model, voltage_scan(model)[::2])
+    rises = np.diff(currents) > 0
+    turns = np.count_nonzero(rises[1:] != rises[:-1])
+    return bool(turns > _MOST_TURNS or np.all(np.abs(currents) < _NO_CURRENT))
+
+
 def folds(model: Model) -> list[float]:
     """Return the voltages at which the steady-state I-V curve turns."""
+    if has_drifting_pools(model):
+        raise ReductionError(
+            "the cell's pools have no single steady state, as when all of its currents feed them, "
+            "so it has no rest or steady firing to analyse or fit. Make the largest pool, such as "
+            "the potassium inside, a parameter"
+        )
     return roots(lambda V: slope_conductance(model, V), voltage_scan(model))
 
 

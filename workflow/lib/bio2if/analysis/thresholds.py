@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from bio2if.analysis.equilibria import equilibria
+from bio2if.analysis.equilibria import equilibria, has_drifting_pools
 from bio2if.cells.cell import Cell
-from bio2if.cells.equations import evaluate
+from bio2if.cells.equations import evaluate, initial_state
 from bio2if.errors import Assumption
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.swings import Swings
@@ -21,7 +21,12 @@ _LESSER = 30.0  # mV; oscillations this far below the tallest are no spikes, but
 
 
 def _rest(cell: Cell) -> tuple[float, Array] | None:
-    """Return the lowest equilibrium, stable or not, which may lie beyond the usual scan."""
+    """Return the lowest equilibrium, stable or not, which may lie beyond the usual scan.
+
+    A cell that has no equilibrium of its own gives its initial state.
+    """
+    if has_drifting_pools(cell):
+        return cell.initial_voltage, initial_state(cell)
     for start in (cell.initial_voltage, 0.0):
         trial = cell.model_copy(update={"initial_voltage": start, "spike_threshold": start + 50})
         for point in equilibria(trial, 0.0):

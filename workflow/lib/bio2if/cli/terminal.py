@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bio2if.cells.cell import Cell
     from bio2if.reduction.base import Neuron
 
+_FREE_RUN = 3000.0  # ms
 # The scorecard's columns under noise, each with its heading and its format.
 _NOISE_COLUMNS = {
     "noise_mean": ("Mean (µA/cm²)", ".3g"),
@@ -53,11 +54,26 @@ def _sources(cell: "Cell", pool: str) -> list[str]:
     return sorted(currents or read & cell.pools.keys() - {pool})
 
 
+def _show_free_run(cell: "Cell") -> None:
+    """Print what a cell that has neither a rest nor a rheobase does by itself."""
+    from bio2if.simulation.integrate import integrate
+
+    run = integrate(cell, 0.0, _FREE_RUN, record_interval=0.02, voltage_only=True)
+    V = run.states[:, 0]
+    say(
+        f"Without applied current it fires {len(run.spike_time)} spikes in its first "
+        f"{run.end / 1000:.3g} s, and V runs from {V.min():.1f} to {V.max():.1f} mV"
+    )
+    say(f"Spikes are counted at {cell.spike_threshold:g} mV")
+    say("Rest and rheobase: not defined, since its pools have no single steady state")
+
+
 def show_cell(cell: "Cell") -> None:
     """Print what was understood of a cell, with its rest and rheobase."""
     import numpy as np
 
     from bio2if.analysis.bifurcations import resting_state
+    from bio2if.analysis.equilibria import has_drifting_pools
     from bio2if.analysis.excitability import NeverSpikes
     from bio2if.analysis.phasic import tonic_or_phasic
     from bio2if.cells.equations import gate_kinetics
@@ -94,6 +110,9 @@ def show_cell(cell: "Cell") -> None:
     show_table(("Channel", "Conductance", "Reversal", "Gates"), rows)
     for name in cell.pools:
         say(f"Pool {name}: fed by {', '.join(_sources(cell, name)) or 'no current'}")
+    if has_drifting_pools(cell):
+        _show_free_run(cell)
+        return
     rest = resting_state(cell)
     say(f"Rest: {rest.V:.2f} mV" if rest else "Rest: none is stable without applied current")
     say(f"Spikes are counted at {cell.spike_threshold:g} mV")

@@ -98,6 +98,7 @@ print([cell.soma.cm, *cell.spike_times])
     [
         ("cell.soma.nseg = 3", "0.5 of a section with nseg = 1"),
         ("cell.mechanism.loc(cell.soma(1))", "0.5 of a section with nseg = 1"),
+        ("context.nthread(2); cell.soma.nseg = 3; more = h.Section()", "with nseg = 1"),
         ("h.cvode_active(1)", "cannot be used with CVODE"),
     ],
 )

@@ -18,7 +18,7 @@ SCRIPT = Path(__file__).with_name("simulators") / "neuron_solvers.py"
 NEURON8 = ROOT / ".venv-neuron8/bin"
 DURATION = 300.0
 # The resets of the first two read the input's conductance. Each gets one in mS/cm², and its mV.
-SHUNTS = {"kinetic": (0.6, -40.0), "traced": (0.1, -40.0), "formula": (0.05, -40.0)}
+SHUNTS = {"kinetic": (0.5, -40.0), "traced": (0.1, -40.0), "formula": (0.05, -40.0)}
 
 
 @pytest.fixture(scope="module")

@@ -126,6 +126,7 @@ def completed(program, *arguments, folder, given=None, programs=SIMULATORS):
         input=given,
         capture_output=True,
         text=True,
+        timeout=1200,  # so that a simulator that hangs fails its test
     )
 
 

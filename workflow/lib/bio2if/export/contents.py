@@ -2,7 +2,6 @@
 
 import hashlib
 import keyword
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.export.comments import as_identifier, comment_lines, inert
 from bio2if.export.dialects import inputs
 from bio2if.fast import statements
@@ -20,7 +19,7 @@ from bio2if.fast.long_steps import longest_step
 from bio2if.fast.visits import Operating, operating
 from bio2if.reduction.assignments import Statement
 from bio2if.reduction.base import Adjustable, Neuron
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import ROUNDING, STEP, FastForm
 from bio2if.reduction.fitted import warn_outside
 
 MARK = "made by bio2if"  # in the opening lines of the files that a later export may clear away
@@ -28,7 +27,6 @@ _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
 # Shares of the fitted currents' range by which that mean may lie above and below them.
 _ROOM_ABOVE, _ROOM_BELOW = 0.1, 0.02
-_ROUNDING = 1e-6  # of a conductance's highest value, by which other units may move it
 _DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
 _JINJA = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
@@ -113,7 +111,7 @@ class Contents:
                 f"{name} must lie between {low:g} and {high:g} mS/cm2, "
                 f"the range for which {self.name} was exported"
             )
-            limits[name] = Limits(low - _ROUNDING * high, high + _ROUNDING * high, refusal)
+            limits[name] = Limits(low - ROUNDING * high, high + ROUNDING * high, refusal)
         return limits
 
     @property
@@ -311,7 +309,7 @@ def _example_inputs(neuron: Neuron, where: Operating) -> tuple[float, float]:
 def _require_identifiers(names: Iterable[str]) -> None:
     """Refuse names that generated code could take for anything but a variable's."""
     for name in names:
-        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or inert(name) != name:
+        if inert(identifier(name)) != name:
             raise InputError(f"{name!r} cannot be the name of a variable in an export; rename it")
 
 
@@ -333,6 +331,7 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
         name: _range(neuron, name, span or own.get(name)) for name, span in given.items()
     }
     _require_identifiers(ranges)
+    neuron.require_followed(neuron.used(ranges))
     if neuron.fitted:
         warn_outside(neuron.fitted.beyond_parameters(fitted, neuron.used(ranges)))
     form = fast_form(neuron, ranges).in_units(neuron.conductance_factors)

@@ -214,9 +214,10 @@ def _check_ranges(model: Model, spans: _Spans, drive: Drive, interval: float | N
     own.warn_unless_good(stacklevel=3)
     if spans and (cell := own.source):
         cell.with_parameters({name: low for name, (low, _) in spans.items()})
+    used = own.used(spans)
+    own.require_followed(used)
     if (fitted := own.fitted) is None:
         return
-    used = own.used(spans)
     length = drive.epochs[-2, SAMPLE] + 1
     width = min(max(round(BLOCK / (interval or BLOCK)), 1), length)
 

@@ -163,6 +163,9 @@ class Dynamics(ABC):
         """The voltage in mV up to which a steady state does not spike."""
         return self.spike_threshold
 
+    def require_followed(self, used: Ranges) -> None:  # noqa: B027 (a cell's equations follow all)
+        """Refuse ranges of parameters for which it has no equations."""
+
     def warn_unless_good(self, stacklevel: int = 2) -> None:  # noqa: B027 (a cell has no verdict)
         """Warn with the verdict and its reasons, if a scorecard has found faults."""
 

@@ -14,6 +14,7 @@ from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, Regression
 from bio2if.units import Array
 
 STEP = 0.1  # ms; what networks use, and what the form's error is measured at
+ROUNDING = 1e-6  # the share by which single precision or other units may move a parameter
 IN_MV = {"comment": "factors of 1 and of each voltage in mV"}
 
 
@@ -139,6 +140,15 @@ class FastForm:
         """The lowest and highest fitted value of each adjustable parameter."""
         rows = self.bounds[len(self.bounds) - len(self.adjustable) :].tolist()
         return {name: (low, high) for name, (low, high) in zip(self.adjustable, rows, strict=True)}
+
+    def parameter_excesses(self) -> list[str]:
+        """Return for each adjustable parameter how far it lies outside its range, as a formula."""
+        formulas = []
+        for slot, (low, high) in zip(self.slots, self.ranges.values(), strict=True):
+            slack = ROUNDING * max(abs(low), abs(high))
+            formula = f"max({low - slack!r} - {slot}, 0.0) + max({slot} - {high + slack!r}, 0.0)"
+            formulas.append(formula.replace("- -", "+ "))
+        return formulas
 
     def I_ion(self, states: Array, values: Mapping[str, Array | float] | None = None) -> Array:
         """Return I_ion at rows (V, V_s, ...) within the bounds, and adjustable `values`."""

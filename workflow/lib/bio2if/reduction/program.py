@@ -25,7 +25,7 @@ def kinetic_current(
     s: Structure, cell: Cell, kinetics: Kinetics, form: FastForm, sizes: Array
 ) -> tuple[Statement, ...]:
     """Return `Program.current` within the bounds of `form`, for states up to these `sizes`."""
-    ranges, bounds, lowest = form.ranges, form.bounds, int(form.bounds[0, 0])
+    ranges, lowest = form.ranges, int(form.bounds[0, 0])
     adjustable = dict(zip(ranges, form.slots, strict=True))
     own = equations(cell)
     read_as = dict(zip(cell.parameters, own.parameters, strict=True))
@@ -79,13 +79,9 @@ def kinetic_current(
     lowering.advance(middle)  # pools need a first look at the currents to get to mid-step
     body = lowering.statements(outputs)
 
-    beyond = [
-        f"max({low!r} - {slot}, 0.0) + max({slot} - {high!r}, 0.0)"
-        for slot, (low, high) in zip(form.slots, bounds[s.timescales :].tolist(), strict=True)
-    ]
     return (
         ("V_safe", f"max(V_mid, {float(lowest)!r})"),
-        ("excess", " + ".join(["V_safe - V_mid", *beyond]).replace("- -", "+ ")),
+        ("excess", " + ".join(["V_safe - V_mid", *form.parameter_excesses()])),
         *_around(_singular_voltages(lowering, form)),
         *scaled,
         *body,

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 SOFTNESS = 0.5  # the width of θ's knee, in tens of mV
 *FILTERS, _THETA, _WAIT = (f"state{k}" for k in range(1, 6))
 _NAMES = ("V", "V_s", "V_us", "V_uus", "V_theta", "wait")
-_DEEPEST = 100.0  # mV below the fitted voltages, past which a step counts as outside
+_DEEPEST = 10.0  # mV below the fitted voltages and the reset, past which a step counts as outside
 _NUMBERS = {"knee": units.VOLTAGE, "coupling": units.NONE, "lowest": units.VOLTAGE}
 _NUMBERS |= {"leak": units.CONDUCTANCE, "start": units.VOLTAGE, "membrane_area": "µm²"}
 _NUMBERS |= {"threshold_width": units.VOLTAGE, "threshold_offset": units.VOLTAGE, "electrode": "MΩ"}
@@ -152,7 +152,11 @@ class RecordedNeuron(Neuron):
         floor = self.lowest if self.coupling else -1e3
         bounds = np.array([(self.lowest, self.structure.V_max + 1), *[(floor - 20, 1e3)] * 3])
         lines += FastForm((self.current,), bounds, self.leak).current([V, *middles[:-1]])
-        return [*lines, ("excess", f"max(below - {_DEEPEST!r}, 0.0)")]
+        return [*lines, ("excess", f"max(below - {self.lowest - self._deepest!r}, 0.0)")]
+
+    @property
+    def _deepest(self) -> float:
+        return min(self.lowest, self.structure.V_r) - _DEEPEST
 
     def compile_field(self, compiled: Callable[[list[Statement], list[str]], int]) -> int:
         pairs = (f"{x}_{part}" for x in self.structure.states[1:] for part in ("drift", "rate"))
@@ -168,7 +172,7 @@ class RecordedNeuron(Neuron):
 
     def bare_form(self, ranges: Ranges) -> FastForm:
         form = super().bare_form(ranges)
-        form.bounds[0] = math.floor(self.lowest - _DEEPEST), math.ceil(self.structure.V_max)
+        form.bounds[0] = math.floor(self._deepest), math.ceil(self.structure.V_max)
         program = Program(tuple(self._equations("V_mid", "0.5 * h")), form.reset)
         return ProgramForm((), form.bounds, 0.0, program=program, threshold=self.threshold)
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -14,7 +14,7 @@ from bio2if import units
 from bio2if.cells.kernels import CellCode
 from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.assignments import Statement, compile_statements, hoisted, linear
+from bio2if.reduction.assignments import Statement, compile_statements, evaluate, hoisted, linear
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import FRACTION, VOLTAGE
 from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
@@ -31,9 +31,10 @@ if TYPE_CHECKING:
 FASTEST = 0.4  # ms that every time constant has at least, so that a step of 0.1 ms follows it
 LEAST_FACTOR = 0.2  # whose fourth power a time constant may shrink by
 _PER_MV = 0.1
-_FAR = 1.2  # the q, a little past its fitted range, at which it stays put
+_REACH = 0.1  # of a parameter's fitted range, by which the neuron follows it past either end
 _CLEARANCE = 2.0  # mV below the threshold at which a reset leaves V at most
-_DEEPEST = 100.0  # mV below the fitted voltages, past which a step counts as outside
+_DEEPEST = 10.0  # mV below the fitted voltages, past which a step counts as outside
+_FITTED_LEAK = "leak_is_fitted"  # an attribute that files of version 0.1 lack
 _NUMBERS = {"V_0": units.VOLTAGE, "lowest": units.VOLTAGE, "start": units.VOLTAGE}
 _NUMBERS |= {"leak": units.CONDUCTANCE, "membrane_area": "µm²"}
 _SCALED = {"units": units.NONE, "comment": "for v = (V - V_0) / 10 mV, and ms and µA/cm²"}
@@ -170,7 +171,20 @@ class TracedNeuron(Neuron):
                     "those that it was reduced across, with --vary NAME=LOW:HIGH"
                 )
             settings[name] = settings[name]._replace(value=finite(name, value))
+            self.require_followed({name: (settings[name].value, settings[name].value)})
         return self if settings == self.settings else self._changed(settings=settings)
+
+    def require_followed(self, used: Ranges) -> None:
+        for name, (low, high) in used.items():
+            own = self.settings[name]
+            reach = _REACH * (own.high - own.low)
+            if low < own.low - reach or high > own.high + reach:
+                asked = f"be {low:g}" if low == high else f"run from {low:g} to {high:g}"
+                raise InputError(
+                    f"{name} cannot {asked}: this neuron was fitted from {own.low:g} to "
+                    f"{own.high:g} {own.units}, and has no equations for other values; reduce the "
+                    f"cell again with --vary {name}=LOW:HIGH"
+                )
 
     def with_structure(self, **changes: Any) -> Self:
         for name in changes.keys() & vars(self.structure).keys() - {"C", "spike_duration"}:
@@ -183,9 +197,9 @@ class TracedNeuron(Neuron):
         for k, (name, x) in enumerate(self.settings.items()):
             offset, factor = (x.low + x.high) / (x.low - x.high), 2 / (x.high - x.low)
             if parameters[name].isidentifier():
-                text = f"min(max({linear((offset, factor), [parameters[name]])}, -{_FAR}), {_FAR})"
+                text = linear((offset, factor), [parameters[name]])
             else:
-                text = repr(min(max(offset + factor * float(parameters[name]), -_FAR), _FAR))
+                text = repr(offset + factor * float(parameters[name]))
             lines.append((f"{stem}{k}", text))
         return lines
 
@@ -277,7 +291,9 @@ class TracedNeuron(Neuron):
         form.bounds[0] = math.floor(self.lowest - _DEEPEST), math.ceil(self.structure.V_max)
         given = {name: repr(x) for name, x in self.parameters.items()}
         given |= dict(zip(ranges, form.slots, strict=True))
-        program = Program(tuple(self._equations("V_mid", "0.5 * h", given)), form.reset)
+        current = self._equations("V_mid", "0.5 * h", given)
+        current += [("excess", f"excess + {beyond}") for beyond in form.parameter_excesses()]
+        program = Program(tuple(current), form.reset)
         return ProgramForm(
             (), form.bounds, 0.0, form.adjustable, program=program, threshold=self.threshold
         )
@@ -296,6 +312,24 @@ class TracedNeuron(Neuron):
         bumps = 1 / (1 + (self.weights.sharpness * (v - self.weights.centres)) ** 2)
         return np.concatenate([V, np.concatenate([v, bumps], -1) @ self.weights.targets.T], -1)
 
+    def steady_current(self, V: Array) -> Array:
+        """Return I_ion at each voltage, with every z at its steady state."""
+        scope: dict[str, Any] = dict(
+            zip(self.structure.states, self.steady_state(V).T, strict=True)
+        )
+        scope |= {f"p{k}": value for k, value in enumerate(self.parameters.values())}
+        evaluate(self._at_once(), scope)
+        return np.asarray(scope["I_ion"])
+
+    def fitted_leak(self) -> float:
+        """Return the mean slope of `steady_current` over the hyperpolarised voltages of the fit.
+
+        Those are the lower three quarters from `lowest` to `start`.
+        """
+        span = max(0.75 * (self.start - self.lowest), 1.0)
+        low, high = self.steady_current(np.array([self.lowest, self.lowest + span])).tolist()
+        return (high - low) / span if high > low else self.leak
+
     def state_with(self, values: Mapping[str, float]) -> Array:
         steady = zip(self.state_units, self.steady_state(values.get("V", self.start)), strict=True)
         return np.array([values.get(name, x) for name, x in steady])
@@ -311,7 +345,8 @@ class TracedNeuron(Neuron):
         for name, dims, x in zip(Weights._fields, _DIMENSIONS, self.weights, strict=True):
             own[f"traced_{name}"] = dims, x, _SCALED
         settings = json.dumps(dict(self.settings))
-        return super().stored().assign(own).assign_attrs(name=self.name, settings=settings)
+        attributes = {"name": self.name, "settings": settings, _FITTED_LEAK: 1}
+        return super().stored().assign(own).assign_attrs(**attributes)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
@@ -319,4 +354,7 @@ class TracedNeuron(Neuron):
         fields |= {name: getattr(entries, name) for name in ("name", *_NUMBERS)}
         weights = Weights(*(getattr(entries, f"traced_{name}") for name in Weights._fields))
         settings = {name: Parameter(**dict(one)) for name, one in entries.settings.items()}
-        return super().restored(stored, weights=weights, settings=settings, **fields)
+        neuron = super().restored(stored, weights=weights, settings=settings, **fields)
+        if _FITTED_LEAK in stored.attrs:
+            return neuron
+        return replace(neuron, leak=neuron.fitted_leak())  # its file has a guess, C / 20 ms

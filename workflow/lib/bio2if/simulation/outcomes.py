@@ -86,5 +86,6 @@ def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
 
     levels = means(current.values, current.slopes)
     shunts = means(*shunt) if len(shunt) else NO_SHUNT
+    own.require_followed(own.used())
     warn_outside(fitted.beyond_parameters(own.varied, own.used()))
     warn_outside(fitted.beyond_inputs(fitted.currents_for(own.varied, own.used()), levels, shunts))

@@ -22,7 +22,7 @@ from bio2if.units import Array
 
 _ROOM = 0.15  # of a state's visited range, by which a reset may leave it
 _STRONGEST = 40.0  # units of noise from the onset, up to which a reset follows the input
-_BELOW = 20.0  # ms in which the whole membrane returns from below the fitted voltages
+_BELOW = 20.0  # ms in which the whole membrane returns from far below, until that is measured
 
 
 def neuron_of(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from bio2if.fitting.recorded.traces import UNIT
 from bio2if.fitting.scoring.verdict import fast_form_holds
 from bio2if.fitting.traced import inputs
 from bio2if.fitting.traced.conversion import neuron_of
+from bio2if.fitting.traced.deep_leak import with_measured_leak
 from bio2if.fitting.traced.scorecard import Exam, scorecard
 from bio2if.fitting.traced.settings import Settings
 from bio2if.fitting.traced.stages import MOST_STATES, fitted
@@ -114,7 +116,7 @@ def traced_neuron(
         if best[0] >= _AMPLE:
             break
     assert best is not None
-    neuron = best[1]
+    neuron = with_measured_leak(best[1], partial(cell.run, workers=workers), found)
 
     duration = round(_SCORED * length, -2)
     exams = [Exam(found, duration, _STEPS, [seed, 2])]

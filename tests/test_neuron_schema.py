@@ -54,6 +54,7 @@ def flipped(rows):
         ("filters", "cell", "[" * 100_000, "cell: is not valid JSON"),
         ("filters", "cell.name", "\ud800", "cell: is not valid JSON"),
         ("filters", "cell.channels.K.reversal", "E", "cell.channels.K.reversal: unknown name 'E'"),
+        ("filters", "cell.definitions", {f"d{k}": "V" for k in range(20_000)}, "cell: holds more"),
         ("filters", "fast_bounds", flipped, "fast_bounds: each row"),
         ("filters", "fast_trusted", 2, "fast_trusted: should be 0 or 1"),
         ("filters", "fast_error", -1.0, "fast_error: should not be negative"),
@@ -211,6 +212,14 @@ def test_nothing_is_saved_that_would_not_load(tmp_path):
     with pytest.raises(InputError, match="would not load: score_gamma: this key is required"):
         replace(neuron, scorecard=card).save(tmp_path / "n.nc")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_current_that_is_undefined_far_below_rest_has_no_fast_form(tmp_path):
+    neuron = FormulaNeuron(PLANE, "sqrt(V + 70)")
+    with pytest.raises(InputError, match="I_ion is not finite at all voltages"):
+        neuron.export("brian2", tmp_path / "out")
+    neuron.save(tmp_path / "n.nc")
+    assert bio2if.load(tmp_path / "n.nc").I_ion(-61, -61) == 3
 
 
 def test_scores_that_could_not_be_measured_load(tmp_path):

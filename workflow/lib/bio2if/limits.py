@@ -30,6 +30,7 @@ MAX_NEURON_BYTES = 200_000_000
 MAX_NEURON_VARIABLES = 1_000
 MAX_NEURON_VALUES = 10_000_000  # in all variables together
 MAX_NEURON_TEXTS = 10_000  # of those values
+MAX_CELL_VALUES = 20_000  # numbers and formulas
 MAX_TEXT_LENGTH = 1_000_000
 MAX_TERMS = 1_000  # along one side of an array of weights
 MAX_NUMBER = 3e38  # about the largest in single precision, in which exports compute

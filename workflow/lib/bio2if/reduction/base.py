@@ -465,6 +465,8 @@ class Neuron(Dynamics):
             form = self.bare_form({})
         except NoFastForm:
             return None
+        except ArithmeticError as error:
+            raise InputError(f"cell: its formulas cannot be computed ({error})") from None
         if form.program:
             middles = [f"{name}_mid" for name in s.voltages]
             check_statements(form.program.current, [*given, *middles, "h"])

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bio2if import units
+from bio2if.errors import NoFastForm
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.assignments import Statement, compile_statements, linear, renamed
 from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, RegressionEntries
@@ -163,6 +164,9 @@ class FastForm:
 
         There the formula is read at the nearest bound, with a leak added below V's.
         """
+        tables = (table for part in self.parts for table in (part.weights, part.amplitudes))
+        if not (np.isfinite(self.leak) and all(np.isfinite(table).all() for table in tables)):
+            raise NoFastForm("I_ion is not finite at all voltages that a fast form has to cover")
         sources = [*voltages, *self.slots]
         places = {name: len(voltages) + k for k, name in enumerate(self.adjustable)}
         lines = [

@@ -114,7 +114,7 @@ def read_neuron(path: str | os.PathLike[str]) -> Any:
         return from_arrays(arrays)
     except KeyError as error:  # as the `restored` of a kind without a schema of its own may raise
         raise _damaged(path, f"{error.args[0]}: this key is required") from None
-    except (TypeError, ValueError, ArithmeticError) as error:
+    except (TypeError, ValueError, ArithmeticError, AttributeError, IndexError) as error:
         raise _damaged(path, error) from None
 
 

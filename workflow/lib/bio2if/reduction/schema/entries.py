@@ -104,10 +104,20 @@ def _decoded(text: Any) -> Any:
         raise InputError(f"is not valid JSON ({error})") from None
 
 
+def _count(data: Any) -> int:
+    """Return the number of values in decoded JSON, whose depth the decoder has limited."""
+    if isinstance(data, dict | list):
+        return sum(map(_count, data.values() if isinstance(data, dict) else data))
+    return 1
+
+
 @lru_cache(maxsize=8)
 def stored_cell(text: str) -> Cell:
     """Return the cell of the attribute `cell`, checked as one from a cell file is."""
-    cell = Cell.checked(_decoded(text), None)
+    data = _decoded(text)
+    if _count(data) > limits.MAX_CELL_VALUES:
+        raise InputError(f"holds more than {limits.MAX_CELL_VALUES:,} numbers and formulas")
+    cell = Cell.checked(data, None)
     numbers = {f"parameters.{name}": x for name, x in cell.parameters.items()}
     numbers |= {f"parameter_factors.{name}": x for name, x in cell.parameter_factors.items()}
     numbers |= {"capacitance": cell.capacitance, "area": cell.area or 1.0}

@@ -137,7 +137,8 @@ def check_scorecard(card: Arrays, prefix: str) -> None:
 def _expected(card: Arrays) -> dict[str, Score]:
     """Return the variables that a scorecard must have, given those that it has."""
     if "md_star" in card:
-        return _OF_RECORDINGS
+        single = (name for name, variable in card.variables.items() if not variable.dims)
+        return dict.fromkeys(single, Score("score", ())) | _OF_RECORDINGS
     if "type_reduced" not in card and "compartments" not in card:
         raise InputError("type_reduced: this key is required")
     if "compartments" in card and "site" not in card.attrs:

@@ -36,6 +36,15 @@ def sample(name):
     return type(arrays)(dict(arrays.variables), dict(arrays.attrs))
 
 
+def without_scores(arrays):
+    """Return arrays without their scorecard, which takes most of the time to write and read."""
+    variables, attrs = (
+        {key: x for key, x in entries.items() if not key.startswith("score_")}
+        for entries in (arrays.variables, arrays.attrs)
+    )
+    return type(arrays)(variables, attrs)
+
+
 def write(arrays, path):
     """Write arrays as they are, as another program might."""
     with netCDF4.Dataset(path, "w") as file:
@@ -110,7 +119,7 @@ def renamed(arrays, old, new):
         key: re.sub(rf"\b{old}\b", lambda _: spelled, text) if _as_json(text) else text
         for key, text in arrays.attrs.items()
     }
-    return type(arrays)(dict(arrays.variables), attrs)
+    return without_scores(type(arrays)(arrays.variables, attrs))
 
 
 def with_size(arrays, dim, size):

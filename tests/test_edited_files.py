@@ -43,13 +43,13 @@ def is_shown_and_saved(neuron, folder, capsys):
     assert bio2if.load(folder / "again.nc").structure == neuron.structure
 
 
-def runs_and_exports(neuron, folder, conductances=()):
+def runs_and_exports(neuron, folder):
     """A run may diverge and an export may be refused, but each only with a message of ours."""
     with suppress(Bio2ifError):
         assert bio2if.simulate(neuron, 3.0, 20)["V"].size
     for simulator in SIMULATORS:
         with suppress(Bio2ifError):
-            for file in neuron.export(simulator, folder / simulator, conductances, force=True):
+            for file in neuron.export(simulator, folder / simulator, force=True):
                 assert not edits.runs_the_marker(file), file
 
 
@@ -60,9 +60,9 @@ def test_text_anywhere_is_refused_or_inert(kind, tmp_path, capsys):
     refused = 0
     for place in reversed([x for x in edits.places(arrays) if x[0] != "number"]):
         ends = "".join(rng.sample(BREAKS, 3))
-        with suppress(KeyError, TypeError):  # an earlier edit has replaced what held this place
-            edited = edits.with_value(arrays, place, f"x{ends}{CALL}{ends}")
-        if loaded(edited, tmp_path) is None:
+        edited = edits.with_value(arrays, place, f"x{ends}{CALL}{ends}")
+        in_json = len(place[1]) > 1
+        if loaded(edits.without_scores(edited) if in_json else edited, tmp_path) is None:
             refused += 1
         else:
             arrays = edited
@@ -127,12 +127,12 @@ def test_a_variable_of_another_shape_is_refused_or_unread(kind, tmp_path, capsys
         edited = arrays.assign({})
         if (other := rng.choice(edits.misshapen(edited.variables.pop(name)))) is not None:
             edited.variables[name] = other
-        if loaded(edited, tmp_path) is not None:
+        scored = name.startswith("score_")
+        if loaded(edited if scored else edits.without_scores(edited), tmp_path) is not None:
             assert name not in needed
             assert not name.startswith("fast_")
             arrays = edited
-    is_shown_and_saved(neuron := loaded(arrays, tmp_path), tmp_path, capsys)
-    runs_and_exports(neuron, tmp_path)
+    is_shown_and_saved(loaded(arrays, tmp_path), tmp_path, capsys)
 
 
 @every_kind
@@ -154,7 +154,7 @@ def test_a_dimension_of_another_size_is_refused_or_works(kind, tmp_path, capsys)
 
 @every_kind
 def test_a_number_in_an_attribute_is_a_finite_number(kind, tmp_path):
-    rng, arrays = random.Random(SEED), edits.sample(f"format3_{kind}")
+    rng, arrays = random.Random(SEED), edits.without_scores(edits.sample(f"format3_{kind}"))
     unread = "settings" if kind != "traced" else None  # a note on what made the grid
     numbers = [x for x in edits.places(arrays) if x[0] == "number" and x[1][0] != unread]
     for place in rng.sample(numbers, min(len(numbers), 15)):

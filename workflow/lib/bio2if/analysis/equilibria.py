@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.reduction.dynamics import RELATIVE, dynamics
 from bio2if.simulation.system import (
@@ -129,7 +130,7 @@ def has_drifting_pools(model: Model) -> bool:
     If all currents feed pools, a clamp moves those until no current flows, and the steady-state
     I-V curve is rounding error. If nearly all do, it jumps between far concentrations.
     """
-    if resets(model) or not model.pools:
+    if not isinstance(model, Cell) or not model.pools:
         return False
     currents = steady_current(model, voltage_scan(model)[::2])
     rises = np.diff(currents) > 0

@@ -25,6 +25,7 @@ from bio2if.importing.sections import chosen, listed, named_sections
 from bio2if.importing.session import Session
 from bio2if.importing.stepping import run_serially
 from bio2if.loading import load_cell
+from bio2if.runtime.progress import Reporter
 from bio2if.units import Array
 
 _REPORT_EVERY = 0.5  # s
@@ -191,8 +192,13 @@ class Whole:
 
 
 @contextmanager
-def opened(model: Any, varied: Sequence[str]) -> Iterator[Whole]:
-    """Yield the cell of a `NeuronModel`, or a copy of that of a live section."""
+def opened(
+    model: Any, varied: Sequence[str], report: Reporter = lambda _stage, _done: None
+) -> Iterator[Whole]:
+    """Yield the cell of a `NeuronModel`, or a copy of that of a live section.
+
+    `report` receives each stage of opening it, and the share of them that is done.
+    """
     require_neuron()
     if not hasattr(os, "fork"):
         raise InputError("whole cells are run in forked processes, so on Windows use WSL")
@@ -213,9 +219,12 @@ def opened(model: Any, varied: Sequence[str]) -> Iterator[Whole]:
                     file.parent,
                 )
             building.require_model(file)
+            report("Preparing its mechanisms", 0.0)
             mechanisms = building.mechanisms(file, folder or None, scratch)
             neuron = Neuron(os.fspath(model.path), scratch, WholeSession())
         with neuron:
             if file is not None:
+                report("Running the model's file", 0.4)
                 neuron.call("load", file.resolve(), mechanisms.library, mechanisms.uncompiled)
+            report("Initialising the model", 0.8)
             yield Whole(neuron, scratch, *neuron.call("choose", model, list(varied)))

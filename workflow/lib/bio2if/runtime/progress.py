@@ -21,8 +21,13 @@ def plain_console(stderr: bool = False) -> Console:
     return console
 
 
+def _percentage(done: float) -> str:
+    """Return a fraction in four characters, with a decimal while the work has hardly begun."""
+    return f"{done:4.1%}" if 0 < done < 0.02 else f"{done:4.0%}"
+
+
 class _Lines:
-    """Prints a line at each new stage and every 5 %, and where work is slow at every 1 %."""
+    """Prints a line at each new stage and every 5 %, and where work is slow whenever it moves."""
 
     def __init__(self, console: Console) -> None:
         self._console = console
@@ -32,10 +37,10 @@ class _Lines:
 
     def __call__(self, stage: str, done: float) -> None:
         is_overdue = time.monotonic() - self._printed_at > _LINE_EVERY
-        has_moved = round(100 * done) != round(100 * self._done)
+        has_moved = _percentage(done) != _percentage(self._done)
         has_leapt = int(20 * done) != int(20 * self._done)
         if stage != self._stage or has_leapt or (has_moved and is_overdue):
-            self._console.print(f"[{done:4.0%}] {stage}")
+            self._console.print(f"[{_percentage(done)}] {stage}")
             self._stage = stage
             self._done = done
             self._printed_at = time.monotonic()

@@ -31,6 +31,7 @@ from bio2if.runtime.progress import Reporter
 from bio2if.units import Array
 
 SIZES = (7, 1 + MOST_STATES)  # variables
+OPENED = 0.01  # of the work, which is done once the model is loaded
 # A costly cell gets fewer ms of data to fit: this budget over its `work`, within these limits.
 _BUDGET, DATA = 6e9, (54_000.0, 135_000.0)
 _SCORED = 0.075  # of that, at each level of noise
@@ -91,9 +92,9 @@ def traced_neuron(
         return lambda done: report(stage, start + done * (end - start))
 
     facts = cell.facts
-    report("Surveying the cell", 0.0)
+    report("Surveying the cell", OPENED)
     survey_length = USUAL_LENGTH * (1 + 2 * len(vary))
-    run = _reporting_runner(cell, workers, survey_length, part("Surveying the cell", 0.0, 0.12))
+    run = _reporting_runner(cell, workers, survey_length, part("Surveying the cell", OPENED, 0.12))
     settings = Settings(run, facts, vary, operating_range, seed)
     found, length = settings.base, float(np.clip(_BUDGET / facts.work, *DATA))
     jobs = inputs.training(settings.draw, length * (1.5 if vary else 1), bool(vary), [seed, 0])

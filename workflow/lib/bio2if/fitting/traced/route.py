@@ -9,7 +9,7 @@ from typing import Any
 from bio2if.cells.cell import Cell
 from bio2if.errors import Assumption, InputError, SimulationError, whole
 from bio2if.fitting.data.input_ranges import checked_range
-from bio2if.fitting.traced.reduce import SIZES, traced_neuron
+from bio2if.fitting.traced.reduce import OPENED, SIZES, traced_neuron
 from bio2if.importing.command import translated
 from bio2if.importing.whole import opened
 from bio2if.reduction.fitted import Ranges
@@ -35,12 +35,15 @@ def cell_or_neuron(
     """
     if operating_range is not None:
         operating_range = checked_range(operating_range)
-    report("Loading the model", 0.0)
+
+    def report_opening(stage: str, done: float) -> None:
+        report(stage, OPENED * done)
+
     with ExitStack() as stack:
-        cell = stack.enter_context(opened(model, list(vary)))
+        cell = stack.enter_context(opened(model, list(vary), report_opening))
         facts, why = cell.facts, f"it has {cell.facts.compartments} compartments"
         if cell.single:
-            report("Translating its one compartment", 0.0)
+            report("Translating its one compartment", OPENED)
             try:
                 voltage = getattr(model, "initial_voltage", None)
                 return translated(cell.neuron, facts.site, voltage, cell.scratch, lambda _: None)

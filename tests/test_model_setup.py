@@ -171,7 +171,11 @@ def test_a_cell_that_cannot_be_uncoupled_is_said_to_be_part_of_it():
     assert "has 1 more compartments" in facts.notes[1]
 
 
-def test_a_gap_junction_through_pointers_is_left_out_and_initial_sees_the_step():
+def test_what_other_cells_and_generators_send_is_left_out_and_initial_sees_the_step():
+    Path("ticker.mod").write_text(
+        "NEURON { POINT_PROCESS Ticker }\nASSIGNED { v }\nINITIAL { net_send(5, 1) }\n"
+        "NET_RECEIVE (w) { net_event(t) }\n"
+    )
     Path("half.mod").write_text(
         "NEURON { POINT_PROCESS Half  POINTER far  NONSPECIFIC_CURRENT i }\n"
         "ASSIGNED { v  far  i }\nBREAKPOINT { i = 0.02 * (v - far) }\n"
@@ -182,9 +186,12 @@ def test_a_gap_junction_through_pointers_is_left_out_and_initial_sees_the_step()
     )
     halves = "near, far = h.Half(soma(0.5)), h.Half(other(0.5))\n"
     halves += "near._ref_far, far._ref_far = other(0.5)._ref_v, soma(0.5)._ref_v\n"
-    facts, V = driven(OTHER + halves + "soma.insert('paced')\n" + init("dt = 0.1"))
+    ticker = "ticker, synapse = h.Ticker(soma(0.5)), h.ExpSyn(soma(0.5))\n"
+    ticker += "link = h.NetCon(ticker, synapse, 0, 1, 0.05)\n"
+    facts, V = driven(OTHER + halves + ticker + "soma.insert('paced')\n" + init("dt = 0.1"))
     assert facts.compartments == 55
     assert facts.notes[0].endswith("are left out: Half[0].")
+    assert facts.notes[1].startswith("The 1 connections from outside")
     assert V == pytest.approx(plain_voltage(), abs=1e-6)
 
 

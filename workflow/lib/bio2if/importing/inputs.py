@@ -1,8 +1,18 @@
 """What acts on a whole cell from outside, and taking it away."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
+
+_COMMENTS = re.compile(r"\bCOMMENT\b.*?\bENDCOMMENT\b|(?:[:?]|\bTITLE\b)[^\n]*", re.S)
+_DECLARATIONS = re.compile(r"\b(?:ASSIGNED|PARAMETER)\s*\{[^}]*\}")
+_SENSES = re.compile(r"\b(?:v|USEION|POINTER)\b")
+
+
+def without_comments(code: str) -> str:
+    """Return NMODL without its comments and its title."""
+    return _COMMENTS.sub("", code)
 
 
 def point_kind(point_process: Any) -> str:
@@ -16,7 +26,7 @@ def _code(kind: str) -> str:
 
     kinds = h.MechanismType(1)
     kinds.select(kind)
-    return kinds.code() or ""
+    return without_comments(kinds.code() or "")
 
 
 def point_processes(sections: Iterable[Any]) -> list[Any]:
@@ -37,12 +47,19 @@ def has_pointer(point_process: Any) -> bool:
     return "POINTER" in _code(point_kind(point_process))
 
 
+@cache
+def _senses_its_segment(kind: str) -> bool:
+    """Tell a detector from a generator of spikes, which older models also place on a section."""
+    return bool(_SENSES.search(_DECLARATIONS.sub("", _code(kind))))
+
+
 def _source(connection: Any) -> Any:
     """Return the segment from which a NetCon comes, if any."""
     sender = connection.pre()
     if sender is None:
         return connection.preseg()
-    if hasattr(sender, "get_segment") and sender.has_loc():
+    is_placed = hasattr(sender, "get_segment") and sender.has_loc()
+    if is_placed and _senses_its_segment(point_kind(sender)):
         return sender.get_segment()
     return None
 

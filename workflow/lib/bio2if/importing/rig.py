@@ -12,6 +12,7 @@ from bio2if.importing.compartment import (
     parameters,
     standard,
 )
+from bio2if.importing.inputs import connections_from_outside
 from bio2if.importing.parameters import EVERYTHING
 from bio2if.importing.sections import listed
 from bio2if.importing.starting import initialise
@@ -83,14 +84,10 @@ class Rig:
         run_serially()
         part, own, points = self.part, self.part.segment.sec, set(self.part.points)
         self._stimuli = [(pp, pp.get_segment()) for pp in points if is_stimulus(pp)]
-        self._driven = []
-        for link in h.List("NetCon"):
-            source, target = link.preseg(), link.syn()
-            inside = link.pre() in points or (source is not None and source.sec == own)
-            if target in points and inside:
-                self._driven += [target.hname()] * bool(link.active())
-            elif target in points:
-                link.active(False)
+        for link in connections_from_outside([own]):
+            link.active(False)
+        active = (link for link in h.List("NetCon") if link.active())
+        self._driven = [link.syn().hname() for link in active if link.syn() in points]
         if not part.whole or any(one != own for one in h.allsec()):
             self._cut_off()
         self._electrode = h.IClamp(part.segment)

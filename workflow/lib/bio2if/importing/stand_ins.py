@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bio2if.errors import InputError
+from bio2if.importing.inputs import without_comments
 
 PREFIX = "bio2if_stand_in_"  # of their files
-_COMMENTS = re.compile(r"\bCOMMENT\b.*?\bENDCOMMENT\b|(?:[:?]|\bTITLE\b)[^\n]*", re.S)
 _DECLARED = re.compile(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+([A-Za-z]\w*)", re.A)
 _RANGE = re.compile(r"\b(?:RANGE|NONSPECIFIC_CURRENT|POINTER)\s+(\w+(?:\s*,\s*\w+)*)", re.A)
 _STATES = re.compile(r"\bSTATE\s*\{([^}]*)\}")
@@ -47,7 +47,7 @@ class Uncompiled(NamedTuple):
 
 
 def _code(file: Path) -> str:
-    return _COMMENTS.sub("", file.read_text("latin-1"))
+    return without_comments(file.read_text("latin-1"))
 
 
 def _range_variables(code: str) -> list[str]:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from bio2if.simulation.conductances import Conductance as Conductance
     from bio2if.simulation.run import simulate as simulate, voltage_clamp as voltage_clamp
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 aliases.install()
 # Files are written whole and then renamed, so they need none of the locks that network disks lack.

@@ -85,10 +85,15 @@ def test_it_keeps_its_scorecard_and_its_fast_form(files):
 
 def test_it_is_saved_again_whole(files):
     before, after = map(xr.load_dataset, files)
+    old, new = map(bio2if.load, files)
+    if before.attrs.get("kind") == "traced":  # whose leak below the fitted voltages was a guess
+        assert after["leak"] == old.leak == new.leak == old.fitted_leak()
+        before, after = (
+            x.drop_vars("leak").sel(V=slice(old.lowest, None)) for x in (before, after)
+        )
     for key, variable in before.variables.items():
         xr.testing.assert_allclose(after.variables[key], variable, rtol=1e-9, atol=1e-9)
     assert after.attrs["format_version"] == max(before.attrs["format_version"], 2)
-    old, new = map(bio2if.load, files)
     assert type(new) is type(old)
     for field in ("name", "structure", "source", "parameters", "varied", "fitted"):
         assert getattr(new, field) == getattr(old, field)

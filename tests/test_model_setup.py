@@ -214,6 +214,7 @@ REFUSED = {
     "changes its sections": ('h("proc advance() { fadvance()  if (t > 5) forall nseg = 1 }")', {}),
     "changes the cell's coupling": (GAP + "couple(0)\n" + at_10_ms("lambda: couple(2)"), {}),
     "other drives the cell without a NetCon": (TRANSFER, {}),
+    "deletes the chosen section": (init("forall delete_section()"), {}),
     "step of 1e-08 ms": (AFTER_CVODE + "h.CVode().active(0)", {}),
 }
 

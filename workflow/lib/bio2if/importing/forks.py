@@ -38,7 +38,7 @@ def _start(call: Callable[[], Any]) -> tuple[Connection, int]:
         except Bio2ifError as error:
             theirs.send(error)
     except BaseException:
-        traceback.print_exc()
+        traceback.print_exc(limit=0)
     finally:
         sys.stdout.flush()
         os._exit(0)

@@ -56,10 +56,12 @@ def start_at(segment: Any, given: float | None) -> float:
         initialise(voltage)
     finally:
         del handler
-    if segment.sec not in list(h.allsec()):
+    try:
+        segment.area()
+    except ReferenceError:
         raise InputError(
             "the model's own init() deletes the chosen section. Build the cell once, outside init()"
-        )
+        ) from None
     if given is not None and voltage not in starts:
         raise InputError(
             f"it cannot start at {voltage:g} mV, since its own initialisation ignores v_init and "

@@ -205,9 +205,9 @@ def test_the_scorecard_says_what_was_scored():
     card = neuron.scorecard
     assert neuron.area == pytest.approx(AREA)
     assert (card.attrs["method"], card.attrs["site"]) == ("traces", "soma(0.5)")
-    assert card["gamma_fast"].mean() > 0.85 * card["gamma_twin"].mean()
-    assert card["varied_gamma"].mean() > 0.8
-    assert card["fi_error"] < 5
+    assert card["gamma_fast"].mean() > 0.9 * card["gamma_twin"].mean() > 0.85
+    assert card["varied_gamma"].mean() > 0.9 * card["varied_gamma_twin"].mean() > 0.85
+    assert card["fi_error"] < 2
     with pytest.raises(InputError, match="only those that it was reduced across"):
         neuron.with_parameters({"gnabar_hh": 0.1})
 
@@ -257,7 +257,7 @@ def test_one_compartment_is_translated_if_it_can_be(tmp_path, more, kind):
         options = {"kinetics": "nonlinear"} if kind == "kinetic" else {}
         neuron = bio2if.reduce(NeuronModel(file), timescales=4, fast=False, **options)
     assert neuron.kind == kind
-    assert neuron.scorecard["gamma"].mean() > 0.7
+    assert neuron.scorecard["gamma"].mean() > 0.88 * neuron.scorecard["gamma_twin"].mean() > 0.75
 
 
 @SLOW
@@ -309,8 +309,10 @@ def test_the_workflow_reduces_neuroml_with_dendrites(tmp_path):
     configure(tmp_path, "paper: null\nreductions: {mine: {model: cell.nml, timescales: 4}}\n")
     reproduce(tmp_path, "reductions")
     card = bio2if.load(tmp_path / "results/reductions/mine.nc").scorecard
-    assert card["compartments"] > 1
-    assert card["gamma"].mean() > 0.6
+    assert card["compartments"] == 16
+    assert card["gamma_twin"].min() > 0.9
+    assert (card["gamma"] > card["gamma_twin"] - 0.05).all()
+    assert card["fi_error"] < 1
     assert not planned(tmp_path, "reductions")
     edit(file, "</neuroml>", "<!-- changed --></neuroml>")
     assert "reduce" in planned(tmp_path, "reductions")

@@ -244,6 +244,19 @@ def test_a_dendrite_that_init_adds_is_not_dropped_by_import():
         import_model(file, None, None, None, print)
 
 
+def test_each_run_of_the_comparison_starts_as_the_first_did():
+    Path("stale.mod").write_text(  # its INITIAL block reads a value that only a run computes
+        "NEURON { SUFFIX stale  NONSPECIFIC_CURRENT i  RANGE goal }\nASSIGNED { v  i  goal }\n"
+        "STATE { m }\nINITIAL { m = goal }\n"
+        "BREAKPOINT { SOLVE opening METHOD cnexp  i = 0.0005 * m * (v + 80) }\n"
+        "DERIVATIVE opening { goal = 1  m' = (goal - m) / 200 }\n"
+    )
+    cell = import_model(written(SOMA + "soma.insert('stale')"), None, None, None, print)
+    assert bio2if.simulate(cell, 0.0, 200, states=True)["m_stale"][-1] == pytest.approx(
+        1 - np.exp(-1), rel=0.01
+    )
+
+
 def test_the_soma_of_a_split_cell_is_imported_as_a_part():
     file = written(TREE + MULTISPLIT.format(threads=2))
     with pytest.warns(Assumption, match="one of 55 compartments, with 14.3 % of the area"):

@@ -46,7 +46,7 @@ class Solver(NamedTuple):
 
 
 class Rig:
-    """Runs a compartment from the voltage `start`. The model's `init()` gets its own `solver`.
+    """Runs an initialised compartment from the voltage `start`. `init()` gets the model's `solver`.
 
     If it is all that the model has, each run goes through the model's own `init()` and `advance()`.
     Those may need other sections, so one that is cut off starts as `init()` last left it.
@@ -65,8 +65,13 @@ class Rig:
         self.tables = [name for name in switches if getattr(h, name, 0)]
         self._solver = solver
         self._saved: dict[bool, tuple[float, list[tuple[Any, Any]]]] = {}
+        self._at_start = self._variables()
         self._changed: set[str] = set()
         self._tabulated = True
+
+    def _variables(self) -> list[tuple[Any, Any]]:
+        """Return a copy of each mechanism's variables, with the owner to which it belongs."""
+        return [(standard(name, x, EVERYTHING), x) for name, x in self.part.mechanisms()]
 
     def use_tables(self, on: bool) -> None:
         """Switch the TABLEs, and give `init()` the solver that the model had chosen."""
@@ -102,8 +107,7 @@ class Rig:
         for on in (False, True) if self.tables else (False,):
             self.use_tables(on)
             initialise(self.start)
-            copies = [(standard(name, x, EVERYTHING), x) for name, x in part.mechanisms()]
-            self._saved[on] = part.segment.v, copies
+            self._saved[on] = part.segment.v, self._variables()
         h.ParallelContext().gid_clear(_MULTISPLIT)
         elsewhere, self._stimuli = h.Section(), []
         kept = {pp for pp in part.points if not is_stimulus(pp)}
@@ -128,6 +132,8 @@ class Rig:
 
         self._electrode.amp = 0
         if not self._saved:
+            for copy, owner in self._at_start:  # an INITIAL block may read what the last run left
+                copy.out(owner)
             return initialise(self.start)
         voltage, copies = self._saved.get(self._tabulated, self._saved[False])
         h.finitialize(voltage)

@@ -18,11 +18,13 @@ from bio2if.cells.cell import Cell
 from bio2if.cli import main
 from bio2if.fitting import reduce as reducing, tuning
 from bio2if.pipeline.settings import load_config
-from support import EXAMPLE_CELL, ROOT, WHOLE_CELL, few_settings, reduced_whole
+from support import EXAMPLE_CELL, ROOT, few_settings, short_traces
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 REDUCED = {}
+SLOW_PAGES = {"dendrites.md": pytest.mark.extended}
 
 
 @pytest.fixture
@@ -34,13 +36,18 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     real = reducing.reduce
 
+    def whole(model, **options):
+        with short_traces(), mock.patch.object(reducing, "reduce", real):
+            neuron = real(model, **options)
+        card = neuron.scorecard
+        assert neuron.varied == (options.get("vary") or {})
+        assert card["gamma"].mean() > 0.85 * card["gamma_twin"].mean()
+        assert card["fi_error"] < 5
+        return neuron
+
     def shared(cell, **options):
-        if not isinstance(cell, Cell):  # test_whole_cells.py has the other ways to this one
-            assert (
-                not isinstance(cell, bio2if.NeuronModel) or Path(cell.path).name == WHOLE_CELL.name
-            )
-            with mock.patch.object(reducing, "reduce", real):
-                return reduced_whole()
+        if not isinstance(cell, Cell):
+            return whole(cell, **options)
         asked = {k: v for k, v in options.items() if v and v not in (True, "refined")}
         asked["fast"] = options.get("fast", True)
         if (key := (cell.model_dump_json(), repr(asked))) not in REDUCED:
@@ -87,7 +94,12 @@ def read_yaml(text, folder):
 
 @pytest.mark.filterwarnings("error::bio2if.Assumption", "ignore:.*without its TABLEs")
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=SLOW_PAGES.get(page.name, ()))
+        for page in PAGES
+        if BLOCK.search(page.read_text("utf-8"))
+    ],
 )
 def test_examples(page, folder, monkeypatch):
     names = {}
@@ -155,8 +167,22 @@ def test_each_equation_has_a_function_that_names_it_a_rule_and_a_test():
     assert covered == set(range(31))
 
 
+def test_the_changelog_opens_with_this_version():
+    versions = re.findall(r"^## (\S+)", CHANGELOG.read_text("utf-8"), re.MULTILINE)
+    assert versions[0] == bio2if.__version__
+    assert f"\nversion: {versions[0]}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_each_assumption_of_an_export_has_its_test():
+    tests = "".join(file.read_text("utf-8") for file in (ROOT / "tests").glob("test_export*.py"))
+    for page in (ROOT / "docs").glob("export-*.md"):
+        names = re.findall(r"`(test_\w+)`", page.read_text("utf-8"))
+        assert names, page.name
+        assert [name for name in names if f"def {name}(" not in tests] == []
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (*PAGES, CHANGELOG):
         for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)

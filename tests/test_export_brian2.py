@@ -117,6 +117,27 @@ def test_the_example_of_modulation_changes_the_rate(folder):
     assert 0 < before != after
 
 
+@pytest.mark.extended
+def test_single_precision_and_a_restored_run(folder):
+    program = f"""
+from brian2 import *
+from kinetic.reduced_neuron import make_group
+prefs.codegen.target, prefs.core.default_float_dtype = "cython", float32
+prefs.codegen.cpp.extra_compile_args_gcc = ["-w", "-O0"]
+group = make_group(1, dt=0.025*ms)
+group.I_app = 6 * uamp/cm**2
+monitor = SpikeMonitor(group)
+run(20*ms)
+store()
+run(50*ms)
+restore()
+run({DURATION - 20}*ms)
+print((monitor.t / ms + 0.0125).tolist())
+"""
+    times = json.loads(run("python", "-c", program, folder=folder))
+    assert_same_spikes(times, bio2if.simulate(reduced_example(), 6.0, DURATION))
+
+
 ARITHMETIC = """
 int main() {
     double x[99], y[99], slow[99];

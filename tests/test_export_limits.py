@@ -14,7 +14,7 @@ from bio2if.export.contents import contents
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.simulation import stimuli
 from patched_cell import fitted
-from support import ROOT, published, reduced_example, reduced_whole, spikes
+from support import RELEASED, ROOT, published, reduced_example, reduced_whole, spikes
 from test_exports import completed, needs_nest_headers, needs_simulators, run
 
 SLOW = pytest.mark.extended
@@ -195,6 +195,7 @@ def test_the_longest_step_keeps_the_rates_of_simulate(kind):
     assert len(stepped) == pytest.approx(len(spikes(neuron, current, duration)), rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:this neuron's fast form is rough")
 def test_a_neuron_that_a_longer_step_would_speed_up_gets_none():
     neuron = bio2if.load(ROOT / "tests/released/format3_subsystem.nc")
     assert contents(neuron).longest_step == 0.1
@@ -273,6 +274,14 @@ def test_a_whole_cells_neuron_settles_where_its_cell_does_far_below_rest(make, t
     neuron = make()
     run = bio2if.simulate(neuron, -0.4 * 1e5 / neuron.area, 1000)
     assert float(run["V"][-1]) == pytest.approx(-131.7, abs=tolerance)
+
+
+@pytest.mark.skipif(not RELEASED.is_dir(), reason="the released files are not in ../shared")
+def test_the_example_fires_a_neuron_that_needs_more_than_its_steady_states_suggest():
+    neuron = bio2if.load(RELEASED / "format3_recorded.nc")
+    current, _ = contents(neuron).example
+    assert len(spikes(neuron, current, 500)) > 2
+    assert current < neuron.fitted.currents[1]
 
 
 def barely_fitted():

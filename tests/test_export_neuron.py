@@ -144,6 +144,24 @@ print([*found, cell.mechanism.spikes_beyond_fit])
     assert conductance == pytest.approx(slope, rel=0.02)
 
 
+def test_a_restored_run_has_the_same_spikes(compiled):
+    program = """
+run(T)
+whole, saved, later = list(cell.spike_times), h.SaveState(), []
+for stop in (whole[2], whole[2] + 0.3, whole[3] - 1):  # at a spike, in its hold, and between two
+    run(stop)
+    saved.save()
+    h.finitialize(-80)
+    saved.restore()
+    h.continuerun(T)
+    later.append(list(cell.spike_times))
+print([whole, later])
+"""
+    whole, later = result(compiled, "kinetic", program)
+    assert len(whole) > 5
+    assert later == [pytest.approx(whole[3:], abs=1e-6)] * 3
+
+
 def test_spike_times_are_this_runs_beside_spike_record(compiled):
     program = """
 run(2 * T)

@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import iqr
+from scipy.stats import ks_2samp
 
 import bio2if
 from patched_cell import fitted
 from test_exports import needs_nest_headers, needs_simulators, run
 
-SIZE, PICOAMPS, DURATION = 40, 220.0, 500.0
+SIZE, PICOAMPS, DURATION = 600, 220.0, 500.0
 PROGRAMS = {
     "brian2": """
 from brian2 import *
@@ -63,19 +63,24 @@ def test_it_fires_as_in_simulate(to, noise, tmp_path, monkeypatch):
     neuron.export(to, tmp_path)
     if to == "neuron":
         run("nrnivmodl", folder=tmp_path)
-    program = PROGRAMS[to].format(size=SIZE, area=neuron.area, pA=PICOAMPS, duration=DURATION)
+    size = SIZE if noise else 1
+    program = PROGRAMS[to].format(size=size, area=neuron.area, pA=PICOAMPS, duration=DURATION)
     theirs = json.loads(run("python", "-c", program, folder=tmp_path))
     ours = [
         bio2if.simulate(neuron, PICOAMPS * 100 / neuron.area, DURATION, seed=k if noise else None)[
             "spike_time"
         ].values
-        for k in range(SIZE)
+        for k in range(size)
     ]
     if not noise:
         assert theirs[0] == pytest.approx(ours[0] + 0.05, abs=0.1, rel=0.002)
         return
+    # A simulator reports a spike at the end of its step.
+    theirs = [np.round(train, 1) for train in theirs]
+    ours = [np.round(np.ceil(10 * train) / 10, 1) for train in ours]
     a, b = (np.concatenate([np.diff(train[4:]) for train in side]) for side in (theirs, ours))
-    assert a.mean() == pytest.approx(b.mean(), rel=0.02)
-    assert iqr(a) == pytest.approx(iqr(b), rel=0.2)
-    # First spikes have a long early tail, so 40 of them tell their quartiles and not their sd.
-    assert iqr([x[0] for x in theirs]) == pytest.approx(iqr([x[0] for x in ours]), rel=0.5)
+    first, own_first = ([train[0] for train in side] for side in (theirs, ours))
+    assert a.mean() == pytest.approx(b.mean(), rel=0.003)
+    # The largest gap between two cumulative distributions. Chance gives these once in 200 runs.
+    assert ks_2samp(a, b).statistic < 0.038
+    assert ks_2samp(first, own_first).statistic < 0.1

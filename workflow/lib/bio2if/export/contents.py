@@ -13,10 +13,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.export.comments import as_identifier, comment_lines, inert
 from bio2if.export.dialects import inputs
+from bio2if.export.example_inputs import DRIVING_FORCE, example_inputs, firing_range
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form, warn_if_doubtful
+from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.long_steps import longest_step
-from bio2if.fast.visits import Operating, operating
 from bio2if.reduction.assignments import Statement
 from bio2if.reduction.base import Adjustable, Neuron
 from bio2if.reduction.fast_form import ROUNDING, STEP, FastForm
@@ -27,7 +28,6 @@ _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
 # Shares of the fitted currents' range by which that mean may lie above and below them.
 _ROOM_ABOVE, _ROOM_BELOW = 0.1, 0.02
-_DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
 _JINJA = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
     undefined=StrictUndefined,
@@ -224,7 +224,7 @@ class Contents:
     def example_fields(self) -> dict[str, str]:
         """The examples' current, synaptic conductance, and the current that this passes."""
         current, conductance = self.example
-        sizes = {"conductance": conductance, "kick": _DRIVING_FORCE * conductance}
+        sizes = {"conductance": conductance, "kick": DRIVING_FORCE * conductance}
         return {"current": f"{current:.4g}"} | {name: f"{x:.2g}" for name, x in sizes.items()}
 
     @property
@@ -295,17 +295,6 @@ def _range(neuron: Neuron, name: str, given: tuple[float, float] | None) -> tupl
     return low, high
 
 
-def _example_inputs(neuron: Neuron, where: Operating) -> tuple[float, float]:
-    """Return a current and a synaptic conductance that together stay within the fitted currents."""
-    onset, span, noise = where
-    if neuron.fitted:
-        low, high = neuron.fitted.currents_for(neuron.varied, neuron.used())
-        onset = min(onset, high - 0.1 * (high - low))
-        span = min(span, high - onset)
-        noise = min(noise, high - onset)
-    return onset + 0.3 * span, noise / _DRIVING_FORCE
-
-
 def _require_identifiers(names: Iterable[str]) -> None:
     """Refuse names that generated code could take for anything but a variable's."""
     for name in names:
@@ -337,10 +326,11 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     form = fast_form(neuron, ranges).in_units(neuron.conductance_factors)
     warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
     noiseless = neuron.with_noise(False)
-    where = operating(noiseless)
+    run = FixedStep(noiseless.structure, fast_form(noiseless, ranges))
     values = [neuron.parameters[name] for name in ranges]
-    step = longest_step(noiseless, fast_form(noiseless, ranges), values, where)
-    return Contents(neuron, form, _example_inputs(neuron, where), step)
+    firing = firing_range(noiseless, run, values)
+    step = longest_step(run, noiseless.initial_state(), values, firing)
+    return Contents(neuron, form, example_inputs(firing), step)
 
 
 Tabulated, tabulated, fill = Contents, contents, render  # their released names

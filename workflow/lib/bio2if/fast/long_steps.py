@@ -6,9 +6,9 @@ import numpy as np
 
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.visits import Operating
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import STEP
 from bio2if.simulation import stimuli
+from bio2if.units import Array
 
 _LONGER_STEPS = (0.125, 0.2, 0.25)  # ms; past these, synapses of a few ms are lost as well
 _DURATION = 5000.0  # ms of each run
@@ -18,21 +18,19 @@ _MISCOUNTED_SHARE = 0.015
 
 
 def longest_step(
-    neuron: Neuron, form: FastForm, values: Sequence[float], operating: Operating
+    run: FixedStep, start: Array, values: Sequence[float], operating: Operating
 ) -> float:
     """Return the longest step in ms that keeps the spike counts of `STEP`.
 
-    The counts are those under constant and noisy currents across the `operating` range, with the
-    adjustable parameters at `values`.
+    The counts are those under constant and noisy currents across the `operating` range, from the
+    state `start`, and with the adjustable parameters at `values`.
     """
-    run = FixedStep(neuron.structure, form)
     currents = [stimuli.constant(operating.first + x * operating.span) for x in _CONSTANT_LEVELS]
     for seed, level in enumerate(_NOISY_LEVELS):
         mean = operating.first + level * operating.span
         currents.append(stimuli.ornstein_uhlenbeck(mean, 2 * operating.noise, _DURATION, seed))
 
-    def spike_counts(step: float) -> np.ndarray:
-        start = neuron.initial_state()
+    def spike_counts(step: float) -> Array:
         return np.array([len(run(one, _DURATION, start, values, step)) for one in currents])
 
     usual_counts = spike_counts(STEP)

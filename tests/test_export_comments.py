@@ -27,9 +27,9 @@ def test_no_text_can_end_a_comment(text):
 @pytest.mark.filterwarnings("ignore:.*verdict")
 @pytest.mark.parametrize("to", ["brian2", "neuron", "nest"])
 def test_each_model_opens_with_its_verdict(tmp_path, to):
-    card = xr.Dataset(attrs={"verdict": "poor", "reasons": "Its Γ is 0.15."})
+    card = xr.Dataset(attrs={"verdict": "poor", "reasons": "Its Γ is 0.15 ± 0.03."})
     for neuron, words in (
-        (replace(published("gA47"), scorecard=card), "poor: Its Gamma is 0.15."),
+        (replace(published("gA47"), scorecard=card), "poor: Its Gamma is 0.15 +/- 0.03."),
         (exponential(), "It has no scorecard"),
     ):
         for file in neuron.export(to, tmp_path / neuron.kind):

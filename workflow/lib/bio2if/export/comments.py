@@ -3,9 +3,9 @@
 import re
 from textwrap import wrap
 
-_SPELLED = str.maketrans(
-    {"Γ": "Gamma", "τ": "tau", "µ": "u", "²": "2", "°": " deg ", "−": "-", "×": "x", '"': "'"}
-)
+_GREEK = {"Γ": "Gamma", "τ": "tau", "µ": "u", "Ω": "Ohm"}
+_SIGNS = {"²": "2", "°": "deg ", "±": "+/-", "−": "-", "–": "-", "×": "x", '"': "'"}
+_SPELLED = str.maketrans(_GREEK | _SIGNS)
 # Without quotes, backslashes, *, #, $, @, ? and braces, no text can end a comment or a string.
 _UNSAFE = re.compile(r"[^A-Za-z0-9_ .,;:()<>=+%/'-]")
 # NMODL ends a block at these words, even in the middle of another word.

@@ -67,8 +67,9 @@ def nest_files(model: Contents) -> dict[str, str | bytes]:
         model.require_free_names([*words, "e", "inf", "pi"])
         source, header = _sources(model, kind, model.slots)
         name, _ = named_by_content(source + header, _MODEL, f"reduced_{model.name}_{suffix}")
-        files |= {f"{name}.nestml": source.replace(_MODEL, name), f"{name}.h": header}
+        files[f"{name}.nestml"] = source.replace(_MODEL, name)
         models[kind] = name
+    files[f"{models['conductance']}.h"] = header  # it knows no synapses, and so serves both
     current, conductance = (0.01 * model.area * x for x in model.example)  # in pA and nS
     example = {"current": f"{current:.4g}", "conductance": f"{conductance:.2g}"}
     example["kick"] = f"{50 * conductance:.2g}"

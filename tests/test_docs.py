@@ -92,7 +92,9 @@ def read_yaml(text, folder):
         assert bio2if.reduce(cell, fast=False).scorecard.attrs["verdict"] == "good"
 
 
-@pytest.mark.filterwarnings("error::bio2if.Assumption", "ignore:.*without its TABLEs")
+@pytest.mark.filterwarnings(
+    "error::bio2if.Assumption", "ignore:.*without its TABLEs", "ignore:soma is fitted to its traces"
+)
 @pytest.mark.parametrize(
     "page",
     [

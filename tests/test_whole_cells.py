@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -253,7 +254,8 @@ def test_a_live_section_is_reduced_whole_and_left_as_it_is():
 @pytest.mark.filterwarnings("ignore::bio2if.Assumption")
 def test_one_compartment_is_translated_if_it_can_be(tmp_path, more, kind):
     (file := tmp_path / "soma.py").write_text(CELL.partition("dendrites =")[0] + more)
-    with short_traces():
+    # In a short run, one slip of a regularly firing cell moves Γ by a third.
+    with short_traces(), mock.patch("bio2if.fitting.traced.reduce._SCORED", 0.5):
         options = {"kinetics": "nonlinear"} if kind == "kinetic" else {}
         neuron = bio2if.reduce(NeuronModel(file), timescales=4, fast=False, **options)
     assert neuron.kind == kind

@@ -26,8 +26,8 @@ from bio2if.reduction.fitted import warn_outside
 MARK = "made by bio2if"  # in the opening lines of the files that a later export may clear away
 _AREA = 1000.0  # µm², for a cell that has none
 _SMOOTHING = 100.0  # ms over which an export averages its input, to compare it with the fitted ones
-# Shares of the fitted currents' range by which that mean may lie above and below them.
-_ROOM_ABOVE, _ROOM_BELOW = 0.1, 0.02
+_ROOM_ABOVE = 0.1  # of the fitted currents' range, by which that mean may lie above them
+_ROOM_BELOW = 0.02  # and below them
 _JINJA = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
     undefined=StrictUndefined,
@@ -157,7 +157,7 @@ class Contents:
         moved = f"drive + ({speed} - drive) * dt * {1 / _SMOOTHING!r}"
         return [("drive", moved)] if self.currents else []
 
-    def too_weak(self) -> list[Statement]:
+    def excess_below_fit(self) -> list[Statement]:
         """Add to `excess` how far `drive` lies below the fitted currents."""
         if self.currents is None or self.lowest_current is None:
             return []
@@ -176,7 +176,7 @@ class Contents:
     def clocked_step(self) -> list[Statement]:
         """Return a step under currents and conductances, which also watches the input."""
         step = statements.clocked_step(self.neuron.structure, self.form, synaptic=True)
-        return [*step, *self.watch("I_in * (1.0 / C)"), *self.too_weak()]
+        return [*step, *self.watch("I_in * (1.0 / C)"), *self.excess_below_fit()]
 
     @property
     def beyond(self) -> str:

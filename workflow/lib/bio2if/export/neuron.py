@@ -22,7 +22,7 @@ def _formula(model: Contents) -> list[Statement]:
         ("h", "max(dt - hold, 1e-9)"),
         *statements.predict(s),
         *current,
-        *model.too_weak(),
+        *model.excess_below_fit(),
         *statements.damp(),
     ]
 
@@ -44,7 +44,8 @@ def _moves(model: Contents) -> list[Statement]:
 def _source(model: Contents, adjustable: dict[str, str]) -> str:
     """Return the mechanism, with each adjustable parameter under the given name."""
     s, form = model.neuron.structure, model.form
-    constants = {name: x for name, x in s.constants.items() if name not in model.unread_constants}
+    unread = model.unread_constants
+    constants = {name: x for name, x in s.constants.items() if name not in unread}
     C = repr(float(constants.pop("C")))
     # To NMODL, state10 is the start of state1.
     variables = {name: f"{name}x" if name.endswith("0") else name for name in s.states[1:]}

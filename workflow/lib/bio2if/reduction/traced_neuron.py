@@ -313,7 +313,10 @@ class TracedNeuron(Neuron):
         return np.concatenate([V, np.concatenate([v, bumps], -1) @ self.weights.targets.T], -1)
 
     def steady_current(self, V: Array) -> Array:
-        """Return I_ion at each voltage, with every z at its steady state."""
+        """Return I_ion at each voltage, with every z at its steady state.
+
+        Unlike `simulation.system.steady_current` it compiles nothing, since `load` calls it.
+        """
         scope: dict[str, Any] = dict(
             zip(self.structure.states, self.steady_state(V).T, strict=True)
         )

@@ -70,7 +70,7 @@ docs: $(READY)
 	$(BIN)/python docs/update.py
 
 schema: $(READY)
-	$(BIN)/python -m bio2if.pipeline.schemas
+	$(BIN)/python -m bio2if.study.pipeline.schemas
 
 clean:
 	rm -rf .snakemake

@@ -19,9 +19,9 @@ import bio2if
 import cells_brian2
 import cells_nest
 import cells_neuron
-from bio2if.fitting.scoring.cost import cell_cost, export_cost
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
+from bio2if.scoring.cost import cell_cost, export_cost
 from bio2if.simulation import stimuli
 from measuring import RESULTS, compared_cells, report
 

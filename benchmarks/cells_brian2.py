@@ -19,7 +19,7 @@ from scipy.signal import lfilter
 import bio2if
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations, initial_state
-from bio2if.cells.expressions import parse, reads
+from bio2if.expressions.parsing import parse, reads
 from bio2if.reduction.neuron import ReducedNeuron
 from speed import PEERS, call
 

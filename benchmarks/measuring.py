@@ -12,8 +12,8 @@ from typing import TypeVar
 from bio2if.cells.cell import Cell
 from bio2if.files.outputs import write_text
 from bio2if.loading import load_cell
-from bio2if.pipeline.repositories import fetch
-from bio2if.pipeline.settings import load_config
+from bio2if.study.pipeline.repositories import fetch
+from bio2if.study.pipeline.settings import load_config
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "results/speed"

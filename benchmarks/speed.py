@@ -14,12 +14,12 @@ import numpy as np
 import bio2if
 from bio2if.analysis.scores import coincidence_factor
 from bio2if.cells.cell import Cell
-from bio2if.fitting.baselines.adex import fit_adex
-from bio2if.fitting.data.input_ranges import survey
 from bio2if.loading import load_cell
+from bio2if.methods.adex import fit_adex
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import Model, initial_state
+from bio2if.targets.input_ranges import survey
 from measuring import RESULTS, ROOT, report, timed
 
 SIZE, DURATION = 1000, 1000.0

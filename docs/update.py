@@ -13,8 +13,8 @@ from pathlib import Path
 import pandas as pd
 from headlines import findings, headlines
 
-from bio2if.paper.choices import CHOICES, UNAFFECTED
-from bio2if.paper.protocol_search import KEYS
+from bio2if.study.paper.choices import CHOICES, UNAFFECTED
+from bio2if.study.paper.protocol_search import KEYS
 
 DOCS, ROOT = Path(__file__).parent, Path(__file__).parents[1]
 RESULTS = ROOT / "results"

@@ -4,7 +4,7 @@ import sys
 from functools import cache
 from importlib import import_module
 
-from bio2if.fitting.baselines.adex import adex
+from bio2if.methods.adex import adex
 from bio2if.reduction.structure import Structure
 from patched_cell import fitted
 from support import ROOT, published, reduced_example, reduced_whole

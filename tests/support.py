@@ -14,7 +14,7 @@ import pytest
 from filelock import FileLock
 
 import bio2if
-from bio2if.fitting import tuning
+from bio2if import tuning
 
 ROOT = Path(__file__).parents[1]
 SHARED = "BIO2IF_TEST_NEURONS"  # conftest.py sets it to a folder
@@ -101,7 +101,7 @@ def reduced_scheme():
 
 def short_traces():
     """A whole cell is fitted to a seventh of the usual data."""
-    return mock.patch("bio2if.fitting.traced.reduce.DATA", (18_000.0, 18_000.0))
+    return mock.patch("bio2if.methods.traces.reduce.DATA", (18_000.0, 18_000.0))
 
 
 @shared

@@ -9,8 +9,9 @@ from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
-from bio2if.analysis.excitability import NeverSpikes, excitability, fi_curves
+from bio2if.analysis.excitability import excitability, fi_curves
 from bio2if.analysis.firing import burst_features, steady_firing
+from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.mqif import (
     NoTranscriticalPoint,
     local_mqif,
@@ -20,7 +21,7 @@ from bio2if.analysis.mqif import (
 )
 from bio2if.analysis.portraits import fast_slow, nullclines
 from bio2if.analysis.scores import coincidence_factor, coincidences
-from bio2if.reduction.neuron import FormulaNeuron
+from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from support import connor_stevens, drion, published
 

@@ -9,19 +9,19 @@ import pytest
 import xarray as xr
 
 import bio2if
+from bio2if import tuning
 from bio2if.analysis.scores import coincidence_factor, without_each_block
 from bio2if.cli.terminal import show_scorecard
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fitting import tuning
-from bio2if.fitting.data.input_ranges import survey
-from bio2if.fitting.kinetic.runs import collect_runs
-from bio2if.fitting.kinetic.traces import refined_on_traces
-from bio2if.fitting.scoring.choice import Candidate, Search
-from bio2if.fitting.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
-from bio2if.fitting.scoring.unseen_inputs import validation
-from bio2if.fitting.scoring.verdict import Check
+from bio2if.methods.kinetic.runs import collect_runs
+from bio2if.methods.kinetic.traces import refined_on_traces
 from bio2if.plots.scorecard import scorecard_figure
+from bio2if.scoring.choice import Candidate, Search
+from bio2if.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
+from bio2if.scoring.unseen_inputs import validation
+from bio2if.scoring.verdict import Check
 from bio2if.simulation import stimuli
+from bio2if.targets.input_ranges import survey
 from support import ROOT, drion, reduced_example, spikes
 
 
@@ -110,7 +110,7 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
     cell = rebounding()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "NEAR", np.inf)
-        patch.setattr("bio2if.fitting.kinetic.search.polished", lambda neuron, *_: neuron)
+        patch.setattr("bio2if.methods.kinetic.search.polished", lambda neuron, *_: neuron)
         plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", V_max=-2.4, fast=False)
     runs = collect_runs([survey(cell)], 0, -2.4, ThreadPoolExecutor(2))
     refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")

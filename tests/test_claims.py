@@ -1,8 +1,8 @@
 """How a claim's checks become its verdict."""
 
-from bio2if.paper.claims import Finding, local_minima
-from bio2if.paper.findings import Limit
-from bio2if.pipeline.settings import load_config
+from bio2if.study.paper.claims import Finding, local_minima
+from bio2if.study.paper.findings import Limit
+from bio2if.study.pipeline.settings import load_config
 
 
 def test_verdicts():

@@ -28,8 +28,8 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_help_imports_nothing_heavy():
     code = (
-        "import sys, bio2if.cli, bio2if.pipeline.launch; print({'numba', 'xarray', 'scipy'} & "
-        "set(sys.modules))"
+        "import sys, bio2if.cli, bio2if.study.pipeline.launch; "
+        "print({'numba', 'xarray', 'scipy'} & set(sys.modules))"
     )
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout

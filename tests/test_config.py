@@ -3,8 +3,8 @@
 import pytest
 
 from bio2if import InputError
-from bio2if.pipeline.schemas import schema_files
-from bio2if.pipeline.settings import load_config
+from bio2if.study.pipeline.schemas import schema_files
+from bio2if.study.pipeline.settings import load_config
 from support import ROOT
 
 SWEEP = "sweeps:\n  mine:\n    model: connor_stevens\n    parameters:\n      "

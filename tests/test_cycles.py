@@ -10,21 +10,16 @@ from bio2if import identify
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
 from bio2if.analysis.cycles import cycle_end, firing_end, has_one_orbit, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
-from bio2if.analysis.excitability import (
-    NeverSpikes,
-    block_current,
-    excitability,
-    fi_curves,
-    firing_from_rest,
-)
+from bio2if.analysis.excitability import block_current, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.firing import steady_firing
+from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.phasic import tonic_or_phasic
 from bio2if.errors import ReductionError
-from bio2if.paper.claims import _end_reasons
-from bio2if.reduction.neuron import FormulaNeuron
+from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation.integrate import integrate
-from bio2if.sweeps.point import measure
+from bio2if.study.paper.claims import _end_reasons
+from bio2if.study.sweeps.point import measure
 from cycle_cells import analysed, cell, last_cycle, morris_lecar, sodium_potassium
 from support import connor_stevens, drion, published
 

@@ -14,10 +14,10 @@ from unittest import mock
 import pytest
 
 import bio2if
+from bio2if import reducing, tuning
 from bio2if.cells.cell import Cell
 from bio2if.cli import main
-from bio2if.fitting import reduce as reducing, tuning
-from bio2if.pipeline.settings import load_config
+from bio2if.study.pipeline.settings import load_config
 from support import EXAMPLE_CELL, ROOT, few_settings, short_traces
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

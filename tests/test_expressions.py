@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 
 from bio2if import InputError
 from bio2if.cells import kernels
-from bio2if.cells.expressions import parse
-from bio2if.cells.native import compile_formulas
+from bio2if.expressions.native import compile_formulas
+from bio2if.expressions.parsing import parse
 
 
 def value(text, V, **parameters):

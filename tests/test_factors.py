@@ -13,7 +13,7 @@ import bio2if
 from bio2if import InputError
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.fitting.kinetic.factoring import factors_of
+from bio2if.methods.kinetic.factoring import factors_of
 from bio2if.reduction.factors import factored
 from bio2if.simulation import stimuli
 from support import HH_CELL, SCHEME_CELL, spikes, written

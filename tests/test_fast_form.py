@@ -15,7 +15,7 @@ from bio2if.fast import statements
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.reduction.fast_form import FastForm, Part
-from bio2if.reduction.neuron import FormulaNeuron
+from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from support import RELEASED, mean_rate, published

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 import bio2if
+from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.calibration import adjustment
 from bio2if.fast.grazing import grazing_counts
-from bio2if.fast.visits import Operating
-from bio2if.fitting.data.recording import INTERVAL
-from bio2if.fitting.kinetic.runs import _cut
+from bio2if.methods.kinetic.runs import _cut
 from bio2if.simulation import stimuli
+from bio2if.targets.recording import INTERVAL
 from support import HH_CELL, needs_neuroml, shared_cell, spikes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(uncounted|miss the default)")
 
 
 def test_only_spikes_that_graze_are_counted():
-    cell, where = bio2if.load(HH_CELL), Operating(10.0, 30.0, 2.0)
+    cell, where = bio2if.load(HH_CELL), OperatingRange(10.0, 30.0, 2.0)
     assert grazing_counts(cell, where, -35.0) == []
     high = cell.model_copy(update={"spike_threshold": 20.0})
     (count,) = grazing_counts(high, where, 20.0)

@@ -13,9 +13,9 @@ from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.firing import steady_firing
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fitting.scoring.reference import RECORD_INTERVAL, Reference
 from bio2if.plots.overview import analysis
 from bio2if.reduction.base import KINDS
+from bio2if.scoring.reference import RECORD_INTERVAL, Reference
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import derivatives

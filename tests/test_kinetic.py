@@ -16,13 +16,13 @@ from bio2if.analysis.excitability import excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import rate_error
 from bio2if.cells import equations, kernels
-from bio2if.cells.native import compile_formulas
 from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import NoFastForm
+from bio2if.expressions.lowering import Lowering, Value, constant
+from bio2if.expressions.native import compile_formulas
+from bio2if.expressions.statements import evaluate
 from bio2if.fast.kinetic import bare_form
 from bio2if.plots.scorecard import scorecard_figure
-from bio2if.reduction.assignments import evaluate
-from bio2if.reduction.lowering import Lowering, Value, constant
 from bio2if.simulation import system
 from support import ROOT, connor_stevens, few_settings, kinetic, mean_rate
 

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from bio2if import InputError
-from bio2if.pipeline.console import job_failure
-from bio2if.pipeline.settings import command_line_config, load_config
+from bio2if.study.pipeline.console import job_failure
+from bio2if.study.pipeline.settings import command_line_config, load_config
 from support import ROOT
 from workflow_support import COMMAND, attempt, planned, reproduce
 

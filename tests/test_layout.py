@@ -43,11 +43,6 @@ def test_each_package_imports_only_those_above_it_in_the_docs():
             assert low <= high, f"{module} imports {other}"
 
 
-def test_five_modules_are_loose():
-    loose = {file.stem for file in LIBRARY.glob("[a-z]*.py")}
-    assert loose == {"aliases", "errors", "limits", "loading", "units"}
-
-
 def test_only_the_reduction_package_asks_for_a_kind():
     classes = {kind.__name__ for kind in KINDS.values()} | {"KineticStructure", "ProgramForm"}
     for module, tree in TREES.items():

@@ -11,9 +11,9 @@ from bio2if.files.outputs import read_table, write_rows
 from bio2if.files.paths import without_folders
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.files.yaml_names import with_quoted_names
-from bio2if.fitting.recorded.fit import divided
-from bio2if.pipeline.report import Item
-from bio2if.pipeline.settings import command_line_config, config_schema, load_config
+from bio2if.methods.recordings.fit import divided
+from bio2if.study.pipeline.report import Item
+from bio2if.study.pipeline.settings import command_line_config, config_schema, load_config
 from patched_cell import INTERVAL, answer, noise
 from recording_support import write
 from support import EXAMPLE_CELL, written

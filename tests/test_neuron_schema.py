@@ -14,10 +14,10 @@ import edited_files as edits
 import kinds
 from bio2if import InputError
 from bio2if.cli import main
+from bio2if.expressions.statements import check_statements, evaluate
 from bio2if.files.outputs import write_rows
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
-from bio2if.reduction.assignments import check_statements, evaluate
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from support import SAMPLES

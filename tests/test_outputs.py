@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from bio2if.files.outputs import atomic, write_table
-from bio2if.pipeline.report import Item, write_page
+from bio2if.study.pipeline.report import Item, write_page
 from support import ROOT
 
 

@@ -10,12 +10,12 @@ import bio2if
 from bio2if.analysis.excitability import excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import rate_error
-from bio2if.fitting.data.input_ranges import counted_survey
-from bio2if.fitting.paper_method.bounds import Bounded, own_time_constants
-from bio2if.fitting.paper_method.choice import paper_fit
-from bio2if.paper.case_stages import case_data, initialised, optimised_by_cost
+from bio2if.methods.paper.bounds import Bounded, own_time_constants
+from bio2if.methods.paper.choice import paper_fit
 from bio2if.reduction.structure import Structure
-from bio2if.sweeps.point import Reductions, measure
+from bio2if.study.paper.case_stages import case_data, initialised, optimised_by_cost
+from bio2if.study.sweeps.point import Reductions, measure
+from bio2if.targets.input_ranges import counted_survey
 from support import EXAMPLE_CELL, ROOT, connor_stevens, published
 
 CELLS = ROOT / "tests/cells"

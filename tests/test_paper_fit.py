@@ -3,9 +3,9 @@ import pytest
 
 from bio2if import ReductionError
 from bio2if.cells.cell import Cell
-from bio2if.fitting.data.filters import Trace, filter_at, filter_trace
-from bio2if.fitting.paper_method import residual_current
-from bio2if.fitting.paper_method.time_constants import realise, time_constants
+from bio2if.methods.filters.filtering import Trace, filter_at, filter_trace
+from bio2if.methods.paper import residual_current
+from bio2if.methods.paper.time_constants import realise, time_constants
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from support import connor_stevens, published

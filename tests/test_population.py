@@ -8,7 +8,7 @@ from bio2if import InputError, Schedule, SimulationError, simulate_population
 from bio2if.analysis.scores import coincidence_factor
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.reduction.neuron import FormulaNeuron
+from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from support import connor_stevens, drion, mean_rate, published

@@ -10,10 +10,10 @@ import xarray as xr
 
 import bio2if
 from bio2if.errors import OutsideFit
-from bio2if.fitting.data.hyperpolarisation import Depths, rebound_threshold
-from bio2if.fitting.data.input_ranges import survey
-from bio2if.fitting.scoring.rebound import SCORED, Rebound
+from bio2if.scoring.rebound import SCORED, Rebound
 from bio2if.simulation import stimuli
+from bio2if.targets.hyperpolarisation import Depths, rebound_threshold
+from bio2if.targets.input_ranges import survey
 from support import ROOT, connor_stevens, reduced_example, spikes
 
 CELL = ROOT / "tests/cells/rebound.yaml"

@@ -13,10 +13,10 @@ import patched_cell as cell
 from bio2if.analysis.scores import similarity
 from bio2if.cli import main
 from bio2if.files.recordings.reading import read_recordings
-from bio2if.fitting.recorded import free_runs
-from bio2if.fitting.recorded.fit import divided
-from bio2if.fitting.recorded.sweeps import spike_times
-from bio2if.fitting.recorded.traces import means
+from bio2if.methods.recordings import free_runs
+from bio2if.methods.recordings.fit import divided
+from bio2if.methods.recordings.sweeps import spike_times
+from bio2if.methods.recordings.traces import means
 from patched_cell import INTERVAL, fitted, held_out, noise, recording, training
 from recording_support import FORMATS, write
 from support import ROOT, spikes

@@ -14,12 +14,12 @@ import bio2if
 from bio2if import InputError
 from bio2if.files.outputs import write_dataset
 from bio2if.files.recordings.reading import read_recordings
-from bio2if.fitting.recorded.table import cell_table, failures, markdown_table
-from bio2if.pipeline.patterns import local_files, stimulus_files
-from bio2if.pipeline.recordings import gathered, training_and_test
-from bio2if.pipeline.repositories import fetch_files
-from bio2if.pipeline.settings import load_config
+from bio2if.methods.recordings.table import cell_table, failures, markdown_table
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
+from bio2if.study.pipeline.patterns import local_files, stimulus_files
+from bio2if.study.pipeline.recordings import gathered, training_and_test
+from bio2if.study.pipeline.repositories import fetch_files
+from bio2if.study.pipeline.settings import load_config
 from recording_support import write
 from support import ROOT
 from workflow_support import configure, edit, planned, reproduce

@@ -6,9 +6,9 @@ import pytest
 
 from bio2if import InputError
 from bio2if.files.inputs import read_yaml
-from bio2if.pipeline import launch
-from bio2if.pipeline.dependencies import library_files
-from bio2if.pipeline.repositories import fetch
+from bio2if.study.pipeline import launch
+from bio2if.study.pipeline.dependencies import library_files
+from bio2if.study.pipeline.repositories import fetch
 from support import EXAMPLE_CELL, ROOT, public_repository
 
 
@@ -17,7 +17,7 @@ def test_rules_depend_on_the_modules_that_they_use():
         path.rpartition("bio2if/")[2]
         for path in library_files(ROOT / "workflow/scripts/excitability.py")
     ]
-    assert "cells/native.py" in used
+    assert "expressions/native.py" in used
     assert not any(path.startswith(("plots", "fitting")) for path in used)
 
 

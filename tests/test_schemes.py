@@ -14,7 +14,7 @@ from bio2if.cells.cell import Cell
 from bio2if.reduction.groups import grouped, grouped_states
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import steady_current
-from bio2if.sweeps.point import Reductions, measure
+from bio2if.study.sweeps.point import Reductions, measure
 from support import (
     AWKWARD_CELL,
     EXAMPLE_CELL,

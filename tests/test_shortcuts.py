@@ -9,10 +9,10 @@ import xarray as xr
 from hypothesis import given, strategies as st
 
 import bio2if
-from bio2if.fitting.scoring.cost import cell_cost, export_cost
-from bio2if.fitting.scoring.verdict import summaries
-from bio2if.reduction.assignments import evaluate
-from bio2if.reduction.lowering import Lowering, Value
+from bio2if.expressions.lowering import Lowering, Value
+from bio2if.expressions.statements import evaluate
+from bio2if.scoring.cost import cell_cost, export_cost
+from bio2if.scoring.verdict import summaries
 from bio2if.simulation import run as running
 from bio2if.simulation.system import vector_field_at
 from support import kinetic, published, reduced_example, reduced_scheme, spikes, written

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import bio2if
 from bio2if import InputError, SimulationError
-from bio2if.reduction.neuron import FormulaNeuron
+from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.protocol import step_voltages
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli

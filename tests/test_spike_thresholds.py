@@ -5,8 +5,8 @@ import pytest
 
 import bio2if
 from bio2if import Assumption, simulate
-from bio2if.fitting.data.input_ranges import counting_threshold, survey
 from bio2if.simulation import stimuli
+from bio2if.targets.input_ranges import counting_threshold, survey
 from support import (
     HH_CELL,
     ROOT,

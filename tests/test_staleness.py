@@ -10,8 +10,8 @@ import time
 import pytest
 import xarray as xr
 
-from bio2if.pipeline.dependencies import digest, library_files
-from bio2if.pipeline.records import Job
+from bio2if.study.pipeline.dependencies import digest
+from bio2if.study.pipeline.records import Job
 from support import ROOT
 from workflow_support import COMMAND, SNAKEMAKE, attempt, configure, planned, reproduce
 
@@ -144,7 +144,3 @@ def test_the_digest_of_code_ignores_what_does_not_run(tmp_path):
         (tmp_path / f"{k}.py").write_text(text)
     plain, commented, other = (digest([tmp_path / f"{k}.py"]) for k in range(3))
     assert plain == commented != other
-
-
-def test_an_old_import_path_is_followed():
-    assert library_files("bio2if.fitting.automatic") == library_files("bio2if.fitting.reduce")

@@ -12,8 +12,8 @@ from matplotlib.image import imread
 
 import bio2if
 from bio2if.analysis.firing import steady_firing
-from bio2if.pipeline.settings import load_config
 from bio2if.simulation.system import steady_current
+from bio2if.study.pipeline.settings import load_config
 from support import ROOT
 from workflow_support import SNAKEMAKE, configure, edit, planned, reproduce
 

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from bio2if import ReductionError
-from bio2if.pipeline.config import Range
-from bio2if.sweeps.plan import MANIFEST, grid_points, identity, plan_batches
-from bio2if.sweeps.point import Reductions, measure
+from bio2if.study.pipeline.config import Range
+from bio2if.study.sweeps.plan import MANIFEST, grid_points, identity, plan_batches
+from bio2if.study.sweeps.point import Reductions, measure
 from support import connor_stevens, published
 
 

@@ -16,15 +16,15 @@ import pytest
 import bio2if
 from bio2if import Assumption, InputError, NeuronModel, ReductionError
 from bio2if.analysis.scores import coincidence_factor
-from bio2if.fitting.traced.passes import Layout, Rules, run as run_pass
-from bio2if.fitting.traced.scorecard import steady_firing
-from bio2if.fitting.traced.steps import Frame, prepared
-from bio2if.fitting.traced.survey import Range, before_block, crossings
 from bio2if.importing.driving import Job
 from bio2if.importing.whole import opened, to_reduce
-from bio2if.pipeline.config import Reduction
-from bio2if.pipeline.settings import reduced_files
+from bio2if.methods.traces.passes import Layout, Rules, run as run_pass
+from bio2if.methods.traces.scorecard import steady_firing
+from bio2if.methods.traces.steps import Frame, prepared
+from bio2if.methods.traces.survey import Range, before_block, crossings
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
+from bio2if.study.pipeline.config import Reduction
+from bio2if.study.pipeline.settings import reduced_files
 from support import ROOT, WHOLE_CELL, reduced_whole, short_traces, spikes
 from test_exports import needs_nest_headers, needs_simulators, run
 from test_recorded_exports import PROGRAMS
@@ -255,7 +255,7 @@ def test_a_live_section_is_reduced_whole_and_left_as_it_is():
 def test_one_compartment_is_translated_if_it_can_be(tmp_path, more, kind):
     (file := tmp_path / "soma.py").write_text(CELL.partition("dendrites =")[0] + more)
     # In a short run, one slip of a regularly firing cell moves Γ by a third.
-    with short_traces(), mock.patch("bio2if.fitting.traced.reduce._SCORED", 0.5):
+    with short_traces(), mock.patch("bio2if.methods.traces.reduce._SCORED", 0.5):
         options = {"kinetics": "nonlinear"} if kind == "kinetic" else {}
         neuron = bio2if.reduce(NeuronModel(file), timescales=4, fast=False, **options)
     assert neuron.kind == kind

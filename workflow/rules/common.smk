@@ -14,14 +14,14 @@ runpy.run_path(str(workflow.current_basedir.join("../scripts/_library.py").get_p
 
 from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import read_yaml
-from bio2if.paper.catalogue import ALTERNATIVE, CLAIM_STAGES, FIGURES, SHARED
-from bio2if.pipeline import records
-from bio2if.pipeline.config import Reduction
-from bio2if.pipeline.dependencies import digest, library_files
-from bio2if.pipeline.patterns import files_of, local_files, stimulus_files
-from bio2if.pipeline.repositories import is_plain_folder, model_files_in
-from bio2if.pipeline.settings import command_line_config, load_config, model_files, module_config, reduced_files, workflow_root
-from bio2if.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
+from bio2if.study.paper.catalogue import ALTERNATIVE, CLAIM_STAGES, FIGURES, SHARED
+from bio2if.study.pipeline import records
+from bio2if.study.pipeline.config import Reduction
+from bio2if.study.pipeline.dependencies import digest, library_files
+from bio2if.study.pipeline.patterns import files_of, local_files, stimulus_files
+from bio2if.study.pipeline.repositories import is_plain_folder, model_files_in
+from bio2if.study.pipeline.settings import command_line_config, load_config, model_files, module_config, reduced_files, workflow_root
+from bio2if.study.sweeps.plan import POINTS_PER_JOB, grid_points, identity, plan_batches
 
 try:
     if workflow.modifier.is_main_snakefile():
@@ -235,7 +235,7 @@ def role_case(role):
 
 
 def role_files(role, stages, sets=SETS):
-    """Name each stage's file as `bio2if.paper.results.study` looks for it."""
+    """Name each stage's file as `bio2if.study.paper.results.study` looks for it."""
     parts = [(stage,) if stage in SHARED else (own, stage) for stage in stages for own in sets]
     return {f"{role}__{'_'.join(p)}": f"results/cases/{role_case(role)}/{'/'.join(p)}.nc" for p in parts}
 

@@ -27,4 +27,4 @@ elif Path(_other := sys.modules["bio2if"].__path__[0]).resolve() != _PACKAGE:
 if hasattr(sys.modules["__main__"], "__real_file__"):  # a job, and not Snakemake itself
     gc.disable()  # until `running`: imports leave no garbage, and looking for it slows them
 
-from bio2if.pipeline.jobs import running as running  # noqa: E402
+from bio2if.study.pipeline.jobs import running as running  # noqa: E402

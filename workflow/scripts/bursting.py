@@ -4,8 +4,8 @@ from _library import running
 
 from bio2if.errors import InputError
 from bio2if.files.outputs import write_dataset
-from bio2if.paper.analyses import bursting_study
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.analyses import bursting_study
 
 snakemake = globals()["snakemake"]
 

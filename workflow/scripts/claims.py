@@ -5,9 +5,9 @@ from _library import running
 import pandas as pd
 
 from bio2if.files.outputs import read_table, write_table
-from bio2if.paper.choices import judged_claims
-from bio2if.paper.results import study
-from bio2if.pipeline.console import tally
+from bio2if.study.paper.choices import judged_claims
+from bio2if.study.paper.results import study
+from bio2if.study.pipeline.console import tally
 
 snakemake = globals()["snakemake"]
 

@@ -3,8 +3,8 @@
 from _library import running
 
 from bio2if.files.outputs import write_rows
-from bio2if.fitting.comparison import method_row
 from bio2if.loading import load_cell
+from bio2if.study.comparison import method_row
 
 snakemake = globals()["snakemake"]
 

@@ -5,7 +5,7 @@ from _library import running
 import pandas as pd
 
 from bio2if.files.outputs import read_table, write_table, write_text
-from bio2if.fitting.comparison import markdown_table
+from bio2if.study.comparison import markdown_table
 
 snakemake = globals()["snakemake"]
 

@@ -4,9 +4,9 @@ from _library import running
 
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
-from bio2if.paper.case_stages import cost_landscape
-from bio2if.paper.catalogue import ALTERNATIVE
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.case_stages import cost_landscape
+from bio2if.study.paper.catalogue import ALTERNATIVE
 
 snakemake = globals()["snakemake"]
 

@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.pipeline.repositories import fetch
+from bio2if.study.pipeline.repositories import fetch
 
 snakemake = globals()["snakemake"]
 

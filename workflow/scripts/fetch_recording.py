@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.pipeline.repositories import fetch_files
+from bio2if.study.pipeline.repositories import fetch_files
 
 snakemake = globals()["snakemake"]
 

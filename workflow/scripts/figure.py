@@ -5,9 +5,9 @@ from pathlib import Path
 
 from _library import running
 
-from bio2if.paper.catalogue import FIGURES
-from bio2if.paper.results import study
 from bio2if.plots.style import save
+from bio2if.study.paper.catalogue import FIGURES
+from bio2if.study.paper.results import study
 
 snakemake = globals()["snakemake"]
 

@@ -2,9 +2,9 @@
 
 from _library import running
 
-from bio2if.fitting.recorded.fit import divided, fit_sweeps
-from bio2if.pipeline.recordings import blaming_the_cell, training_and_test
+from bio2if.methods.recordings.fit import divided, fit_sweeps
 from bio2if.reduction.storage import write_neuron
+from bio2if.study.pipeline.recordings import blaming_the_cell, training_and_test
 
 snakemake = globals()["snakemake"]
 

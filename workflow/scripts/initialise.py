@@ -5,8 +5,8 @@ from _library import running
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
 from bio2if.loading import load_cell
-from bio2if.paper.case_stages import initialised
 from bio2if.reduction.storage import write_neuron
+from bio2if.study.paper.case_stages import initialised
 
 snakemake = globals()["snakemake"]
 

@@ -2,10 +2,10 @@
 
 from _library import running
 
-from bio2if.paper.modulation import tonic_to_bursting, type_II_to_type_I
 from bio2if.plots.modulation import modulation_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.modulation import tonic_to_bursting, type_II_to_type_I
 
 snakemake = globals()["snakemake"]
 

@@ -3,8 +3,8 @@
 from _library import running
 
 from bio2if.files.outputs import write_dataset
-from bio2if.paper.analyses import local_fit
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.analyses import local_fit
 
 snakemake = globals()["snakemake"]
 

@@ -4,8 +4,8 @@ from _library import running
 
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_rows
-from bio2if.paper.case_stages import optimised_by_cost, optimised_by_firing
 from bio2if.reduction.storage import read_neuron, write_neuron
+from bio2if.study.paper.case_stages import optimised_by_cost, optimised_by_firing
 
 snakemake = globals()["snakemake"]
 

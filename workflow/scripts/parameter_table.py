@@ -5,9 +5,9 @@ from _library import running
 import pandas as pd
 
 from bio2if.files.outputs import read_table, write_table
-from bio2if.paper.case_summary import joined_tables
-from bio2if.paper.excitability_figures import ramp_figure
 from bio2if.plots.style import save
+from bio2if.study.paper.case_summary import joined_tables
+from bio2if.study.paper.excitability_figures import ramp_figure
 
 snakemake = globals()["snakemake"]
 

@@ -4,9 +4,9 @@ from _library import running
 
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_rows
-from bio2if.paper.case_stages import residual_of, table_row
 from bio2if.reduction.neuron import identify
 from bio2if.reduction.storage import read_neuron, write_neuron
+from bio2if.study.paper.case_stages import residual_of, table_row
 
 snakemake = globals()["snakemake"]
 

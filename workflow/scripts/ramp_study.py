@@ -3,8 +3,8 @@
 from _library import running
 
 from bio2if.files.outputs import write_table
-from bio2if.paper.case_stages import ramp_study
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.case_stages import ramp_study
 
 snakemake = globals()["snakemake"]
 

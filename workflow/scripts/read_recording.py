@@ -6,8 +6,8 @@ from _library import running
 
 from bio2if.errors import Assumption
 from bio2if.files.outputs import write_dataset
-from bio2if.pipeline.jobs import warn
-from bio2if.pipeline.recordings import gathered
+from bio2if.study.pipeline.jobs import warn
+from bio2if.study.pipeline.recordings import gathered
 
 snakemake = globals()["snakemake"]
 

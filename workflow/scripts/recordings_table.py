@@ -3,9 +3,9 @@
 from _library import running
 
 from bio2if.files.outputs import write_table, write_text
-from bio2if.fitting.recorded.table import cell_table, failures, markdown_table
-from bio2if.pipeline.jobs import warn
-from bio2if.pipeline.study_tables import read_rows
+from bio2if.methods.recordings.table import cell_table, failures, markdown_table
+from bio2if.study.pipeline.jobs import warn
+from bio2if.study.pipeline.study_tables import read_rows
 
 snakemake = globals()["snakemake"]
 

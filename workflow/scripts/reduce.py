@@ -3,10 +3,10 @@
 from _library import running
 
 from bio2if.cli.terminal import show_scorecard
-from bio2if.fitting.reduce import reduce
 from bio2if.importing.whole import to_reduce
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
+from bio2if.reducing import reduce
 from bio2if.reduction.storage import write_neuron
 
 snakemake = globals()["snakemake"]

@@ -3,7 +3,7 @@
 from _library import running
 
 from bio2if.files.outputs import write_text
-from bio2if.pipeline.pages import write_report
+from bio2if.study.pipeline.pages import write_report
 
 snakemake = globals()["snakemake"]
 

@@ -11,13 +11,13 @@ from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import Bio2ifError, printable
 from bio2if.files.outputs import write_rows
 from bio2if.files.paths import without_folders
-from bio2if.fitting.recorded.fit import divided
-from bio2if.fitting.recorded.scorecard import scorecard
-from bio2if.fitting.recorded.table import score_row
-from bio2if.pipeline.recordings import blaming_the_cell, training_and_test
+from bio2if.methods.recordings.fit import divided
+from bio2if.methods.recordings.scorecard import scorecard
+from bio2if.methods.recordings.table import score_row
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.pipeline.recordings import blaming_the_cell, training_and_test
 
 snakemake = globals()["snakemake"]
 

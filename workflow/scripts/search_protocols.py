@@ -5,8 +5,8 @@ from _library import running
 import pandas as pd
 
 from bio2if.files.outputs import write_table
-from bio2if.paper.protocol_search import fitted_row, protocols
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.protocol_search import fitted_row, protocols
 
 snakemake = globals()["snakemake"]
 

@@ -5,10 +5,10 @@ from _library import running
 import pandas as pd
 
 from bio2if.files.outputs import write_table
-from bio2if.paper.protocol_search import KEYS, fitted_row, nearest
-from bio2if.paper.search_figure import search_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
+from bio2if.study.paper.protocol_search import KEYS, fitted_row, nearest
+from bio2if.study.paper.search_figure import search_figure
 
 snakemake = globals()["snakemake"]
 

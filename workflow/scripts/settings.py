@@ -6,11 +6,11 @@ from _library import running
 
 from bio2if.cells.reading import read_cell
 from bio2if.files.outputs import atomic, write_dataset, write_table
-from bio2if.paper.case_overview import case_overview
-from bio2if.paper.case_summary import STAGES, Setting, case_dataset, case_table
-from bio2if.pipeline.jobs import warn
-from bio2if.pipeline.study_tables import doubts, read_rows
 from bio2if.plots.style import save
+from bio2if.study.paper.case_overview import case_overview
+from bio2if.study.paper.case_summary import STAGES, Setting, case_dataset, case_table
+from bio2if.study.pipeline.jobs import warn
+from bio2if.study.pipeline.study_tables import doubts, read_rows
 
 snakemake = globals()["snakemake"]
 

@@ -3,8 +3,8 @@
 from _library import running
 
 from bio2if.loading import load_cell
-from bio2if.sweeps.base_files import write_reductions
-from bio2if.sweeps.point_reductions import fit_reductions
+from bio2if.study.sweeps.base_files import write_reductions
+from bio2if.study.sweeps.point_reductions import fit_reductions
 
 snakemake = globals()["snakemake"]
 

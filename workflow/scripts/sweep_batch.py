@@ -5,10 +5,10 @@ from functools import partial
 from _library import running
 
 from bio2if.loading import load_cell
-from bio2if.sweeps.base_files import read_reductions
-from bio2if.sweeps.point import measure
-from bio2if.sweeps.point_reductions import fit_reductions
-from bio2if.sweeps.summary import write_batch
+from bio2if.study.sweeps.base_files import read_reductions
+from bio2if.study.sweeps.point import measure
+from bio2if.study.sweeps.point_reductions import fit_reductions
+from bio2if.study.sweeps.summary import write_batch
 
 snakemake = globals()["snakemake"]
 

@@ -6,10 +6,10 @@ from _library import running
 
 from bio2if.files.outputs import write_table
 from bio2if.loading import load_cell
-from bio2if.sweeps.base_files import read_reductions
-from bio2if.sweeps.point import measure
-from bio2if.sweeps.point_reductions import fit_reductions
-from bio2if.sweeps.summary import mode_costs
+from bio2if.study.sweeps.base_files import read_reductions
+from bio2if.study.sweeps.point import measure
+from bio2if.study.sweeps.point_reductions import fit_reductions
+from bio2if.study.sweeps.summary import mode_costs
 
 snakemake = globals()["snakemake"]
 

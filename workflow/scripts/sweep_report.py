@@ -2,7 +2,7 @@
 
 from _library import running
 
-from bio2if.pipeline.pages import write_sweep_report
+from bio2if.study.pipeline.pages import write_sweep_report
 
 snakemake = globals()["snakemake"]
 

@@ -4,11 +4,11 @@ from _library import running
 
 from bio2if.cells.reading import read_cell
 from bio2if.files.outputs import write_dataset, write_table
-from bio2if.pipeline.jobs import warn
 from bio2if.plots.style import save
 from bio2if.plots.sweeps import sweep_figure
-from bio2if.sweeps.plan import grid_points
-from bio2if.sweeps.summary import along_parameters, summarise, summary_table
+from bio2if.study.pipeline.jobs import warn
+from bio2if.study.sweeps.plan import grid_points
+from bio2if.study.sweeps.summary import along_parameters, summarise, summary_table
 
 snakemake = globals()["snakemake"]
 

@@ -5,7 +5,7 @@ from _library import running
 from bio2if.errors import InputError, ReductionError
 from bio2if.files.outputs import write_dataset
 from bio2if.loading import load_cell
-from bio2if.paper.case_stages import case_data
+from bio2if.study.paper.case_stages import case_data
 
 snakemake = globals()["snakemake"]
 

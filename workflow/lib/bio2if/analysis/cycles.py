@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from bio2if.analysis import edge, ends
-from bio2if.analysis.ends import CycleEnd as CycleEnd
+from bio2if.analysis.ends import CycleEnd
 from bio2if.analysis.equilibria import Equilibrium, equilibria, state_scale
-from bio2if.analysis.excitability import Excitability, NeverSpikes
+from bio2if.analysis.excitability import Excitability
 from bio2if.analysis.firing import Firing, FiringProbe, steady_firing
+from bio2if.analysis.first_firing import NeverSpikes
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
-from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.system import Model, derivatives, resets
 from bio2if.units import Array

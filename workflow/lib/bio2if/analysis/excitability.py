@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from bio2if.analysis.bifurcations import Bifurcation, bifurcations, resting_state
 from bio2if.analysis.equilibria import nearby_equilibrium, voltage_scan
 from bio2if.analysis.firing import Firing, FiringProbe
-from bio2if.analysis.firing_range import cycle_limit, falling_limit, lowest_firing as lowest_firing
-from bio2if.analysis.first_firing import NeverSpikes as NeverSpikes, first_firing
+from bio2if.analysis.firing_range import cycle_limit, falling_limit
+from bio2if.analysis.first_firing import first_firing
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, resets, steady_current, steady_state
 from bio2if.units import Array

@@ -14,7 +14,7 @@ from bio2if.analysis.adaptation import Adaptation, regular, slow_variables
 from bio2if.analysis.equilibria import slowest_time_constant, state_scale
 from bio2if.analysis.oscillations import Outcome, repeated, watch
 from bio2if.analysis.rhythms import (
-    BURST_GAP as BURST_GAP,
+    BURST_GAP,
     pauses,
     recurring,
     unfinished,

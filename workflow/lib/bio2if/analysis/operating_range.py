@@ -1,6 +1,7 @@
-"""The currents that suit a model: a unit of noise, and a span above the onset."""
+"""The operating range: the currents at which a model fires, and the noise that suits it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +18,51 @@ _PHASIC_RATE = 8.0  # Hz
 _WIDEST_SPAN = 15.0  # units of noise
 
 
-def noise_and_span(model: Model, found: Excitability) -> tuple[float, float]:
-    """Return the unit of noise and the span of the operating range, both in µA/cm².
+class OperatingRange(NamedTuple):
+    """The inputs that a model is fitted and scored on, in µA/cm². Stimuli are scaled to it.
 
-    The unit is roughly the sd of a 5 ms Ornstein-Uhlenbeck current that moves V by `FLUCTUATION`
-    below threshold. For a phasic model it is the sd that makes it fire at `_PHASIC_RATE`.
+    Attributes
+    ----------
+    start
+        The constant current at which firing starts; 0 for a phasic model.
+    span
+        How far above `start` the range ends.
+    noise
+        The unit of noise: roughly the sd of a 5 ms Ornstein-Uhlenbeck current that moves V by
+        `FLUCTUATION` below threshold. For a phasic model, the sd that drives `_PHASIC_RATE`.
     """
+
+    start: float
+    span: float
+    noise: float
+
+    @property
+    def end(self) -> float:
+        """The highest constant current."""
+        return self.start + self.span
+
+    def spread(self, count: int) -> Array:
+        """Return so many currents evenly across the range, from a little above its start."""
+        return self.start + self.span * np.linspace(0.05, 1.0, count)
+
+
+def operating_range(model: Model, found: Excitability) -> OperatingRange:
+    """Measure a model's operating range."""
+    start = found.working_current
     if found.type == "III":
-        return _phasic_noise(model, found), found.span
+        return OperatingRange(start, found.span, _phasic_noise(model, found))
     rest = resting_state(model, found.first_current - 1e-3 * found.span)
     holding = (-60.0 if rest is None else rest.V) - 8.0
     mean, sd = float(steady_current(model, holding)), 0.02 * capacitance(model)
     noise = stimuli.ornstein_uhlenbeck(mean, sd, 1000.0, seed=0)
-    start = steady_state(model, holding)
-    run = integrate(model, noise, noise.end, initial=start, record_interval=1.0, voltage_only=True)
+    initial = steady_state(model, holding)
+    run = integrate(
+        model, noise, noise.end, initial=initial, record_interval=1.0, voltage_only=True
+    )
     own = sd * FLUCTUATION / max(float(run.states.std()), 1e-6)
     # The impedance at rest misleads where it is extreme, since it differs near threshold.
     unit = float(own ** (2 / 3) * (_PLAIN_NOISE * capacitance(model)) ** (1 / 3))
-    return unit, min(found.span, _WIDEST_SPAN * unit)
+    return OperatingRange(start, min(found.span, _WIDEST_SPAN * unit), unit)
 
 
 def _phasic_noise(model: Model, found: Excitability) -> float:
@@ -47,8 +75,3 @@ def _phasic_noise(model: Model, found: Excitability) -> float:
         run = integrate(model, noise, unit.end, max_spikes=enough, tolerance=1e-2)
         low, high = (low, sd) if len(run.spike_time) == enough else (sd, high)
     return math.sqrt(low * high)
-
-
-def spread_currents(first: float, span: float, count: int) -> Array:
-    """Return currents across an operating range, from a little above the onset."""
-    return first + span * np.linspace(0.05, 1.0, count)

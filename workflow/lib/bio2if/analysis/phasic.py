@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from bio2if.analysis.bifurcations import resting_state
-from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability
+from bio2if.analysis.excitability import Excitability, excitability
 from bio2if.analysis.firing import Firing
+from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, capacitance, resets
 

@@ -8,7 +8,7 @@ import numpy as np
 from bio2if.analysis.bifurcations import Bifurcation, onset
 from bio2if.analysis.cycles import CycleEnd, cycle_end, reset_state
 from bio2if.analysis.firing import steady_firing
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.base import Neuron
 from bio2if.units import Array
 
 Range = tuple[float, float]

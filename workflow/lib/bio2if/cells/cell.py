@@ -13,8 +13,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from bio2if import limits
-from bio2if.cells import expressions
 from bio2if.errors import InputError, finite, unknown
+from bio2if.expressions import parsing
 from bio2if.files.validation import Number, Strict
 
 
@@ -23,7 +23,7 @@ def _as_text(value: Any) -> Any:
 
 
 def _parsed(text: str) -> str:
-    expressions.parse(text)
+    parsing.parse(text)
     return text
 
 
@@ -72,7 +72,7 @@ class Gate(Strict):
 
     @property
     def formulas(self) -> dict[str, str]:
-        """The gate's expressions, by key."""
+        """The gate's parsing, by key."""
         return self.model_dump(exclude={"power", "initial"}, exclude_none=True)
 
     @property
@@ -272,7 +272,7 @@ class Cell(Strict):
         known = {"V", *self.parameters, *self.definitions, *self.pools, *currents}
         moving = set(self.state_variables)
         for key, text in self.all_formulas():
-            for name in sorted(expressions.reads(text) - known - moving):
+            for name in sorted(parsing.reads(text) - known - moving):
                 if name in self.gates:
                     raise InputError(
                         f"{key}: the gate {name} is instantaneous; put its formula under "
@@ -321,7 +321,7 @@ class Cell(Strict):
             for name in getattr(self, section).keys() - self.parameters.keys():
                 raise InputError(f"{section}.{name}: {unknown('parameter', name, self.parameters)}")
         taken = {"V": "the membrane potential"} | dict.fromkeys(self.current_names, "a current")
-        taken |= dict.fromkeys(expressions.RESERVED, "a reserved word")
+        taken |= dict.fromkeys(parsing.RESERVED, "a reserved word")
         for name in sorted(taken.keys() & self.scheme_states):
             raise InputError(f"a scheme's state would be called {name}, as {taken[name]} is")
         taken |= dict.fromkeys([*self.part_names, *self.scheme_states], "a gate or a state")
@@ -356,7 +356,7 @@ class Cell(Strict):
     def _definition_inputs(self) -> dict[str, set[str]]:
         """Map each definition, in an order that can be evaluated, to the basic names it reads."""
         graph = {
-            name: sorted(expressions.reads(text) & self.definitions.keys())
+            name: sorted(parsing.reads(text) & self.definitions.keys())
             for name, text in self.definitions.items()
         }
         try:
@@ -448,8 +448,8 @@ class Cell(Strict):
         return {
             name: parameter
             for name, channel in self.channels.items()
-            for parameter in expressions.reads(channel.conductance) & self.parameters.keys()
-            if expressions.is_multiple(channel.conductance, parameter)
+            for parameter in parsing.reads(channel.conductance) & self.parameters.keys()
+            if parsing.is_multiple(channel.conductance, parameter)
         }
 
     def scales_only(self, parameter: str) -> list[str]:
@@ -521,5 +521,5 @@ class Cell(Strict):
 
 
 def _inputs(text: str, definitions: Mapping[str, set[str]]) -> set[str]:
-    read = expressions.reads(text)
+    read = parsing.reads(text)
     return set().union(*(definitions.get(name, {name}) for name in read))

@@ -13,11 +13,12 @@ from copy import deepcopy
 from functools import cache
 from typing import Any
 
-from bio2if.cells import expressions, physical_units as units
+from bio2if.cells import physical_units as units
 from bio2if.cells.cell import Cell, spelled
-from bio2if.cells.expressions import is_multiple
 from bio2if.cells.physical_units import Kind, Unit, parse_unit
 from bio2if.errors import Assumption, InputError
+from bio2if.expressions import parsing
+from bio2if.expressions.parsing import is_multiple
 from bio2if.files.inputs import Lines
 from bio2if.files.validation import Strict, located
 
@@ -162,7 +163,7 @@ def _split_quantities(data: dict[str, Any]) -> dict[Key, str]:
 def _is_formula(text: str, unit: str) -> bool:
     """Tell "2 if x else 3", and the mistake "2 exp(x)", from "2 ms"."""
     try:
-        expressions.parse(text)
+        parsing.parse(text)
     except InputError:
         return bool(re.search(r"[+,]|\w\(", unit))
     return True
@@ -174,7 +175,7 @@ def _times(factor: float, text: str) -> str:
     try:
         return repr(float(f"{factor * float(text):.14g}"))
     except ValueError:
-        return expressions.substituted(f"{factor!r} * x", {"x": text})
+        return parsing.substituted(f"{factor!r} * x", {"x": text})
 
 
 class _Conversion:
@@ -335,7 +336,7 @@ class _Conversion:
             found[name] = factor, unit.kind
         for role in _PARAMETER_ROLES:
             for name in (name for name in bare if getattr(self.system, role)):
-                texts = [t for _, t in self.cell.all_formulas() if name in expressions.reads(t)]
+                texts = [t for _, t in self.cell.all_formulas() if name in parsing.reads(t)]
                 if self._uses(name, role) and all(is_multiple(text, name) for text in texts):
                     found[name] = self.factors[role], _KINDS[role]
                     if self.factors[role] != 1 or role == "conductance":
@@ -360,9 +361,9 @@ class _Conversion:
             if not key.startswith("definitions.") and name in self.cell.inputs(text)
         ]
         for text in texts:  # grows by the definitions that it reads
-            read = (self.cell.definitions.get(other) for other in expressions.reads(text))
+            read = (self.cell.definitions.get(other) for other in parsing.reads(text))
             texts += [one for one in read if one and one not in texts]
-        nodes = [node for text in texts for node in ast.walk(expressions.parse(text))]
+        nodes = [node for text in texts for node in ast.walk(parsing.parse(text))]
         numbers = [float(ast.unparse(node)) for node in nodes if isinstance(node, ast.Constant)]
         per_area = unit.whole and any(isinstance(node, ast.Div) for node in nodes)
         return per_area or any(math.isclose(x, f) for x in numbers for f in (factor, 1 / factor))
@@ -386,6 +387,6 @@ class _Conversion:
             if not isinstance(value, str):
                 holder[place] = float(f"{factor * value:.14g}") if factor != 1 else value
             elif not any(is_multiple(value, n) and x == factor for n, x in scales.items()):
-                holder[place] = _times(factor, expressions.substituted(value, readings))
+                holder[place] = _times(factor, parsing.substituted(value, readings))
         self.data["parameter_units"] = self.labels
         self.data["parameter_factors"] = {n: x for n, (x, _) in parameters.items() if x != 1}

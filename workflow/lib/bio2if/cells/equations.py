@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bio2if.cells import kernels, schemes
 from bio2if.cells.cell import Cell, Gate, Scheme
 from bio2if.cells.kernels import CellCode
-from bio2if.cells.native import compile_formulas
 from bio2if.errors import InputError
+from bio2if.expressions.native import compile_formulas
 from bio2if.units import Array
 
 _SHORTEST_TAU = 1e-9  # ms

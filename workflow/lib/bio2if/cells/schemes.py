@@ -12,7 +12,7 @@ from operator import add
 from typing import Any
 
 from bio2if.cells.cell import Scheme, reachable
-from bio2if.cells.native import compile_formulas
+from bio2if.expressions.native import compile_formulas
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ def fit(
     options.require_output(output, "reduced neuron", (".nc",), force, *files, *(test or []))
     page = output.with_name(f"{output.stem}_scorecard.png")
     options.require_output(page, "scorecard", options.PICTURES, force)
-    from bio2if.fitting.recorded.fit import fit as fit_recordings
+    from bio2if.methods.recordings.fit import fit as fit_recordings
     from bio2if.plots.scorecard import scorecard_figure
     from bio2if.plots.style import save
 

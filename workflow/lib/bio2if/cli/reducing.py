@@ -70,10 +70,10 @@ def reduce(
     # A scorecard from before they were marked is known by the neuron beside it.
     unmarked = output.is_file() and is_unmarked_scorecard(page)
     options.require_output(page, "scorecard", options.PICTURES, force or unmarked)
-    from bio2if.fitting.reduce import reduce as reduce_cell
     from bio2if.importing.whole import to_reduce
     from bio2if.plots.scorecard import scorecard_figure
     from bio2if.plots.style import save
+    from bio2if.reducing import reduce as reduce_cell
 
     given: dict[str, Any] = {
         "method": method,

@@ -7,7 +7,7 @@ from rich import box
 from rich.table import Table
 
 from bio2if.errors import printable
-from bio2if.runtime.progress import plain_console, progress_bar as progress_bar  # a released name
+from bio2if.runtime.progress import plain_console
 
 if TYPE_CHECKING:
     from bio2if.cells.cell import Cell
@@ -74,7 +74,7 @@ def show_cell(cell: "Cell") -> None:
 
     from bio2if.analysis.bifurcations import resting_state
     from bio2if.analysis.equilibria import has_drifting_pools
-    from bio2if.analysis.excitability import NeverSpikes
+    from bio2if.analysis.first_firing import NeverSpikes
     from bio2if.analysis.phasic import tonic_or_phasic
     from bio2if.cells.equations import gate_kinetics
 
@@ -134,8 +134,8 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "Neuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
-    from bio2if.fitting.scoring.trade import CAPTION, HEADINGS, trade_rows
-    from bio2if.fitting.scoring.verdict import summaries
+    from bio2if.scoring.trade import CAPTION, HEADINGS, trade_rows
+    from bio2if.scoring.verdict import summaries
 
     say(f"{neuron.name}: {neuron.structure.summary()}")
     for name, words in neuron.meanings().items():
@@ -146,7 +146,7 @@ def show_scorecard(neuron: "Neuron") -> None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return
     if "md_star" in card:
-        from bio2if.fitting.recorded.verdict import summaries as recorded
+        from bio2if.methods.recordings.verdict import summaries as recorded
 
         say(f"Its capacitance is {0.01 * (neuron.area or 0):.3g} pF, on {neuron.area:.0f} µm².")
         say(

@@ -12,13 +12,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.export.comments import as_identifier, comment_lines, inert
-from bio2if.export.dialects import inputs
 from bio2if.export.example_inputs import DRIVING_FORCE, example_inputs, firing_range
+from bio2if.expressions.printers import inputs
+from bio2if.expressions.statements import Statement
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form, warn_if_doubtful
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.long_steps import longest_step
-from bio2if.reduction.assignments import Statement
 from bio2if.reduction.base import Adjustable, Neuron
 from bio2if.reduction.fast_form import ROUNDING, STEP, FastForm
 from bio2if.reduction.fitted import warn_outside
@@ -331,6 +331,3 @@ def contents(neuron: Neuron, conductances: Adjustable = ()) -> Contents:
     firing = firing_range(noiseless, run, values)
     step = longest_step(run, noiseless.initial_state(), values, firing)
     return Contents(neuron, form, example_inputs(firing), step)
-
-
-Tabulated, tabulated, fill = Contents, contents, render  # their released names

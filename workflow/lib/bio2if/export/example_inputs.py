@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fast.visits import Operating, operating
+from bio2if.fast.visits import operating
 from bio2if.reduction.base import Neuron
 from bio2if.simulation import stimuli
 
@@ -16,14 +17,14 @@ _LEAST_ROOM = 0.1  # of the fitted currents' range, that the onset leaves below 
 _TRIED_CURRENTS = 16
 
 
-def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> Operating:
+def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> OperatingRange:
     """Return the part of the neuron's operating range that was fitted, and in which it fires.
 
     `run` is its fast form, with the adjustable parameters at `values`.
     """
     onset, span, noise = operating(neuron)
     if neuron.fitted is None:
-        return Operating(onset, span, noise)
+        return OperatingRange(onset, span, noise)
     low, high = neuron.fitted.currents_for(neuron.varied, neuron.used())
     highest_onset = high - _LEAST_ROOM * (high - low)
     onset = min(onset, highest_onset)
@@ -38,9 +39,9 @@ def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> Ope
         onset = next(filter(fires, tried), highest_onset)
         span = high - onset
         noise = max(noise, 0.5 * span)
-    return Operating(onset, span, min(noise, high - onset))
+    return OperatingRange(onset, span, min(noise, high - onset))
 
 
-def example_inputs(firing: Operating) -> tuple[float, float]:
+def example_inputs(firing: OperatingRange) -> tuple[float, float]:
     """Return a current at which a neuron fires, and a strong synaptic conductance."""
-    return firing.first + _EXAMPLE_LEVEL * firing.span, firing.noise / DRIVING_FORCE
+    return firing.start + _EXAMPLE_LEVEL * firing.span, firing.noise / DRIVING_FORCE

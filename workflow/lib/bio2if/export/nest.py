@@ -2,8 +2,8 @@
 
 import re
 
-from bio2if.export import dialects
 from bio2if.export.contents import Contents, named_by_content, render
+from bio2if.expressions import printers
 from bio2if.fast import statements
 from bio2if.reduction.fast_form import STEP
 
@@ -20,17 +20,17 @@ def _sources(model: Contents, synapses: str, adjustable: dict[str, str]) -> list
     )
     start = step.index(current[0])
     before, after = step[:start], step[start + len(current) :]
-    needed = ["excess", *dialects.inputs(after + reset)]
-    found = [name for name in dialects.assigned(current) if name in needed]
+    needed = ["excess", *printers.inputs(after + reset)]
+    found = [name for name in printers.assigned(current) if name in needed]
     # NESTML takes V, C, h and other short names for units, so the step's own end in _.
     own = {name: name for name in (*s.states, *model.memory, "hold")} | adjustable
     own |= {"V": "V_m", "dt": "step_size"}
-    names = {n: f"{n}_" for n in (*own, "I_in", "g_in", "chance", *dialects.assigned(step + reset))}
+    names = {n: f"{n}_" for n in (*own, "I_in", "g_in", "chance", *printers.assigned(step + reset))}
     names |= {"log": "ln", "V": "V_now_"}  # V_ is NEST's own
     numbers = {name: repr(float(value)) for name, value in s.constants.items()}
     names |= {name: f"({number})" for name, number in numbers.items()}
-    known = [*own, "I_in", *dialects.assigned(before), *found]
-    given = {name: own[name] for name in dialects.inputs(before + current) if name in own}
+    known = [*own, "I_in", *printers.assigned(before), *found]
+    given = {name: own[name] for name in printers.inputs(before + current) if name in own}
     source = render(
         "nest.nestml.jinja",
         model=model,
@@ -40,10 +40,10 @@ def _sources(model: Contents, synapses: str, adjustable: dict[str, str]) -> list
         adjustable=adjustable,
         names=names,
         found=found,
-        before=dialects.nestml(before, names, own),
-        current=dialects.nestml(current, names, known),
-        after=dialects.nestml(after, names, known),
-        reset=dialects.nestml(reset, names, known + dialects.assigned(after)),
+        before=printers.nestml(before, names, own),
+        current=printers.nestml(current, names, known),
+        after=printers.nestml(after, names, known),
+        reset=printers.nestml(reset, names, known + printers.assigned(after)),
         zip=zip,
     )
     header = render(
@@ -51,8 +51,8 @@ def _sources(model: Contents, synapses: str, adjustable: dict[str, str]) -> list
         model=model,
         given=given,
         found=found,
-        locals=[name for name in dialects.assigned(before + current) if name not in given],
-        formula=dialects.c_floats(before + current, numbers),
+        locals=[name for name in printers.assigned(before + current) if name not in given],
+        formula=printers.c_floats(before + current, numbers),
     )
     return [source, header]
 

@@ -3,10 +3,10 @@
 import re
 from textwrap import TextWrapper
 
-from bio2if.export import dialects
 from bio2if.export.contents import Contents, named_by_content, render
+from bio2if.expressions import printers
+from bio2if.expressions.statements import Statement
 from bio2if.fast import statements
-from bio2if.reduction.assignments import Statement
 from bio2if.reduction.fast_form import STEP
 
 _MECHANISM = "@MECHANISM@"
@@ -65,12 +65,12 @@ def _source(model: Contents, adjustable: dict[str, str]) -> str:
         kinetics=kinetics,
         columns=columns,
         arguments={name: f"_la{k}" for k, name in enumerate([*s.states, *adjustable])},
-        dialects=dialects,
+        dialects=printers,
         formula=_formula(model),
         moves=_moves(model),
-        reset=dialects.c_doubles(reset, columns | {"C": C, "dt": "dt"}),
-        reads_input=bool({"I_in", "g_in"} & set(dialects.inputs(reset))),
-        locals=[n for n in dialects.assigned(reset) if n not in (*columns, "I_in")],
+        reset=printers.c_doubles(reset, columns | {"C": C, "dt": "dt"}),
+        reads_input=bool({"I_in", "g_in"} & set(printers.inputs(reset))),
+        locals=[n for n in printers.assigned(reset) if n not in (*columns, "I_in")],
     )
     return "\n".join(map(_folded, source.split("\n")))
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
-from bio2if.cells.expressions import parse
-from bio2if.cells.native import in_order
+from bio2if.expressions.native import in_order
+from bio2if.expressions.parsing import parse
 
 CHOOSE = "FUNCTION choose(test, one, other) { if (test) { choose = one } else { choose = other } }"
 """The function that a mechanism with such statements needs."""

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bio2if.analysis.equilibria import slope_conductance
+from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.calibration import (
     FINE_STEP,
     calibrate_formula,
@@ -18,10 +19,10 @@ from bio2if.fast.calibration import (
 )
 from bio2if.fast.kinetic import kinetic_form
 from bio2if.fast.regression import Regression
-from bio2if.fast.visits import SLOWEST, Operating, Steady, lowest_voltage, operating, visit
+from bio2if.fast.visits import SLOWEST, Steady, lowest_voltage, operating, visit
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.fitted import Ranges
-from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
 
 DOUBTFUL_RATES = 1.5  # % of `FastForm.rate_error`, past which users are warned
@@ -55,7 +56,7 @@ def fast_form(
     neuron: Neuron,
     ranges: Ranges | None = None,
     error: float | None = None,
-    where: Operating | None = None,
+    where: OperatingRange | None = None,
     closer: float = 1.0,
 ) -> FastForm:
     """Return the neuron's fast form. It is fitted when first needed, and kept with the neuron.
@@ -118,7 +119,7 @@ class _Samples:
 
 
 def _fit(
-    neuron: Neuron, bare: FastForm, error: float | None, where: Operating | None, closer: float
+    neuron: Neuron, bare: FastForm, error: float | None, where: OperatingRange | None, closer: float
 ) -> FastForm:
     s, rng, ranges = neuron.structure, np.random.default_rng(0), bare.ranges
     names = list(ranges)
@@ -223,7 +224,7 @@ def _sample(
     scales: list[str | None],
     limits: Array,
     count: int,
-    where: Operating | None,
+    where: OperatingRange | None,
     rng: np.random.Generator,
 ) -> tuple[_Samples, list[Steady]]:
     """Drive variants of the neuron, and evaluate the closed form at settings near each."""
@@ -249,7 +250,7 @@ def _sample(
         for j, setting in enumerate(near):
             taken = slice(j, None, len(near))
             z, importance = found.states[taken], found.importance[taken]
-            drive = np.where(forced, range_.first, found.currents)[taken] - one.I_ion(*z.T)
+            drive = np.where(forced, range_.start, found.currents)[taken] - one.I_ion(*z.T)
             # A conductance of 0 would hide its channel.
             least = np.where([name in scales for name in names], 1e-6 * high, -np.inf)
             values = np.maximum(low + setting * (high - low), least)

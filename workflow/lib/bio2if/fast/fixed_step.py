@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from bio2if.expressions.statements import Statement, compile_statements, hoisted
 from bio2if.fast import statements
-from bio2if.reduction.assignments import Statement, compile_statements, hoisted
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import call, kernel, pointer

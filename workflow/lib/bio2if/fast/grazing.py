@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bio2if.analysis.operating_range import OperatingRange
 from bio2if.analysis.scores import away_from
-from bio2if.fast.visits import Operating
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus
@@ -35,11 +35,11 @@ class Count(NamedTuple):
         return _WEIGHT * 100 * (len(spikes) / self.spikes - 1)
 
 
-def grazing_counts(model: Model, where: Operating, V_max: float) -> list[Count]:
+def grazing_counts(model: Model, where: OperatingRange, V_max: float) -> list[Count]:
     """Return one count if the model's spikes graze, and else none."""
 
     def noise(duration: float) -> Stimulus:
-        mean, sd = where.first + _MEAN * where.span, _SD * where.span
+        mean, sd = where.start + _MEAN * where.span, _SD * where.span
         return stimuli.ornstein_uhlenbeck(mean, sd, duration, seed=0, interval=0.5)
 
     run = integrate(

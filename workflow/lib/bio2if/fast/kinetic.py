@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bio2if.analysis.operating_range import OperatingRange
+from bio2if.expressions.statements import evaluate
 from bio2if.fast.calibration import calibrate_step, rate_errors, typical
 from bio2if.fast.grazing import grazing_counts
-from bio2if.fast.visits import Operating, Steady, operating, steady_runs
-from bio2if.reduction.assignments import evaluate
+from bio2if.fast.visits import Steady, operating, steady_runs
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.fitted import Ranges
@@ -24,7 +25,7 @@ def bare_form(neuron: Neuron, ranges: Ranges) -> FastForm:
 
 
 def kinetic_form(
-    neuron: Neuron, ranges: Ranges, where: Operating | None, bare: FastForm | None = None
+    neuron: Neuron, ranges: Ranges, where: OperatingRange | None, bare: FastForm | None = None
 ) -> FastForm:
     """Correct and measure the error of the step of a neuron's own statements."""
     s, form, runs = neuron.structure, bare or bare_form(neuron, ranges), []

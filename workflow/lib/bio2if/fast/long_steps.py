@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fast.visits import Operating
 from bio2if.reduction.fast_form import STEP
 from bio2if.simulation import stimuli
 from bio2if.units import Array
@@ -18,16 +18,16 @@ _MISCOUNTED_SHARE = 0.015
 
 
 def longest_step(
-    run: FixedStep, start: Array, values: Sequence[float], operating: Operating
+    run: FixedStep, start: Array, values: Sequence[float], operating: OperatingRange
 ) -> float:
     """Return the longest step in ms that keeps the spike counts of `STEP`.
 
     The counts are those under constant and noisy currents across the `operating` range, from the
     state `start`, and with the adjustable parameters at `values`.
     """
-    currents = [stimuli.constant(operating.first + x * operating.span) for x in _CONSTANT_LEVELS]
+    currents = [stimuli.constant(operating.start + x * operating.span) for x in _CONSTANT_LEVELS]
     for seed, level in enumerate(_NOISY_LEVELS):
-        mean = operating.first + level * operating.span
+        mean = operating.start + level * operating.span
         currents.append(stimuli.ornstein_uhlenbeck(mean, 2 * operating.noise, _DURATION, seed))
 
     def spike_counts(step: float) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bio2if.reduction.assignments import Statement, linear, mean_decay, renamed
+from bio2if.expressions.statements import Statement, linear, mean_decay, renamed
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.analysis.excitability import NeverSpikes
-from bio2if.analysis.operating_range import noise_and_span
+from bio2if.analysis.first_firing import NeverSpikes
+from bio2if.analysis.operating_range import OperatingRange, operating_range
 from bio2if.analysis.phasic import tonic_or_phasic
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import STEP
-from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Input, combined
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
@@ -50,14 +50,6 @@ _SHARES = {"constant": 0.25, "noisy": 0.43, "synaptic": 0.14, "rest": 0.05, "for
 _REST_IMPORTANCE, _FORCED_IMPORTANCE = 1.5, 0.025
 
 
-class Operating(NamedTuple):
-    """Firing starts at the current `first`; see `noise_and_span` for the others."""
-
-    first: float
-    span: float
-    noise: float
-
-
 class Steady(NamedTuple):
     """The closed form's spikes at a constant current, from the voltages `start`.
 
@@ -84,15 +76,14 @@ class Visits:
     steady: list[Steady]
 
 
-def operating(neuron: Neuron) -> Operating:
+def operating(neuron: Neuron) -> OperatingRange:
     """Return the currents at which a neuron works; for one that never fires, plausible ones."""
     s = neuron.structure
     try:
         found = tonic_or_phasic(neuron)
     except NeverSpikes:
-        return Operating(float(steady_current(neuron, s.V_max - 20.0)), s.C, s.C)
-    noise, span = noise_and_span(neuron, found)
-    return Operating(found.working_current, span, noise)
+        return OperatingRange(float(steady_current(neuron, s.V_max - 20.0)), s.C, s.C)
+    return operating_range(neuron, found)
 
 
 def lowest_voltage(neuron: Neuron) -> float:
@@ -141,7 +132,11 @@ def _as_stepped(neuron: Neuron, states: Array, speed: Array, rng: np.random.Gene
 
 
 def _synaptic_input(
-    neuron: Neuron, where: Operating, strengths: Array, duration: float, rng: np.random.Generator
+    neuron: Neuron,
+    where: OperatingRange,
+    strengths: Array,
+    duration: float,
+    rng: np.random.Generator,
 ) -> Input:
     """Return noisy `_SYNAPSES` at shares of their largest size, beside the onset's current."""
     s, parts = neuron.structure, []
@@ -149,7 +144,7 @@ def _synaptic_input(
         mean = share * largest * s.C
         g = stimuli.ornstein_uhlenbeck(mean, 0.6 * mean, duration, rng, tau, interval=0.5)
         parts.append((g._replace(values=np.maximum(g.values, 0)), s.V_max + above))
-    return combined(stimuli.constant(where.first), parts)
+    return combined(stimuli.constant(where.start), parts)
 
 
 def _length(neuron: Neuron) -> float:
@@ -166,7 +161,7 @@ def _run(
 
 def steady_runs(
     neuron: Neuron,
-    where: Operating,
+    where: OperatingRange,
     sparse: bool,
     each: Callable[[stimuli.Stimulus, Trajectory, float], None] | None = None,
 ) -> list[Steady]:
@@ -178,7 +173,7 @@ def steady_runs(
     steady, levels = [], _CONSTANT[:: -2 if sparse else -1]
     for k, level in enumerate(levels):
         # Most runs go on from stronger firing, since a bistable neuron may stay at rest.
-        current, start = where.first + level * where.span, state if k % 3 else rest
+        current, start = where.start + level * where.span, state if k % 3 else rest
         done = _run(neuron, stimuli.constant(current), start, 1e-6)
         if each:
             each(stimuli.constant(current), done, 1 / len(levels))
@@ -194,7 +189,11 @@ def steady_runs(
 
 
 def visit(
-    neuron: Neuron, where: Operating, count: int, rng: np.random.Generator, sparse: bool = False
+    neuron: Neuron,
+    where: OperatingRange,
+    count: int,
+    rng: np.random.Generator,
+    sparse: bool = False,
 ) -> Visits:
     """Return about `count` states of a neuron in random order; `sparse` halves its steady runs."""
     s, lowest, length = neuron.structure, lowest_voltage(neuron), _length(neuron)
@@ -222,7 +221,7 @@ def visit(
     for mean, sd, tau, importance in _NOISY:
         # Short runs from many holding voltages spread the slow filters far better than a long one.
         for depth in (rng.permutation(_STARTS) + rng.random(_STARTS)) / _STARTS:
-            middle = where.first + (mean + rng.normal(0, _MEAN_SPREAD)) * where.span
+            middle = where.start + (mean + rng.normal(0, _MEAN_SPREAD)) * where.span
             noise = stimuli.ornstein_uhlenbeck(
                 middle, sd * where.noise, length / 4, rng, tau, interval=0.5
             )

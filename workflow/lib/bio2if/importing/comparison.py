@@ -11,6 +11,7 @@ from bio2if.cells.cell import Cell
 from bio2if.importing.rig import SAMPLE
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
+from bio2if.spikes import spike_times
 from bio2if.units import Array
 
 DURATION = 500.0  # ms
@@ -26,9 +27,6 @@ class CurrentStep(NamedTuple):
 
     current: float
     length: float = DURATION
-
-
-Trial = CurrentStep  # its released name
 
 
 class Agreement(NamedTuple):
@@ -70,11 +68,6 @@ def voltages(cell: Cell, trial: CurrentStep, tolerance: float = 1e-7) -> Array:
     return np.pad(V, (0, max(round(DURATION / SAMPLE) + 1 - len(V), 0)), constant_values=np.nan)
 
 
-def _spikes(V: Array, threshold: float) -> Array:
-    k = np.flatnonzero((V[:-1] < threshold) & (V[1:] >= threshold))
-    return SAMPLE * (k + (threshold - V[k]) / (V[k + 1] - V[k]))
-
-
 def trials(cell: Cell) -> list[CurrentStep]:
     """Choose a step that hyperpolarises and ends, and two that fire the cell if any does."""
     currents = [float(f"{x:.2g}") for x in cell.capacitance * _SLOPES]
@@ -83,7 +76,9 @@ def trials(cell: Cell) -> list[CurrentStep]:
         V = voltages(cell, CurrentStep(current), 1e-3)
         if counts and not np.median(V) < cell.spike_threshold + 20:
             break
-        low, count, high = (len(_spikes(V, cell.spike_threshold + x)) for x in (-_GRAZE, 0, _GRAZE))
+        low, count, high = (
+            len(spike_times(V, SAMPLE, cell.spike_threshold + x)) for x in (-_GRAZE, 0, _GRAZE)
+        )
         if low != high and max(counts, default=0) >= 5:
             break
         counts.append(count)
@@ -102,7 +97,7 @@ def trials(cell: Cell) -> list[CurrentStep]:
 
 def compared(ours: Array, theirs: Array, threshold: float, span: float = DURATION) -> Agreement:
     """Compare two runs. A spike that the end of the span parts from its partner is left out."""
-    a, b = _spikes(ours, threshold), _spikes(theirs, threshold)
+    a, b = spike_times(ours, SAMPLE, threshold), spike_times(theirs, SAMPLE, threshold)
     a, b = a[a <= span], b[b <= span]
     paired = min(len(a), len(b))
     a, b = (x[(np.arange(len(x)) < paired) | (x < span - SPIKE_TOLERANCE)] for x in (a, b))
@@ -117,7 +112,7 @@ def compared(ours: Array, theirs: Array, threshold: float, span: float = DURATIO
 
 def extrapolated(coarse: Array, fine: Array, ratio: float, threshold: float) -> Array:
     """Return the finer of two runs, with its spikes moved to where a step of 0 would put them."""
-    a, b = _spikes(coarse, threshold), _spikes(fine, threshold)
+    a, b = spike_times(coarse, SAMPLE, threshold), spike_times(fine, SAMPLE, threshold)
     a, b = a[: len(b)], b[: len(a)]
     shift, time = (b - a) / (ratio - 1), SAMPLE * np.arange(len(fine))
     return np.interp(time - np.interp(time, [0, *(b + shift)], [0, *shift]), time, fine)
@@ -144,7 +139,7 @@ def agreement(cell: Cell, trial: CurrentStep, in_neuron: Callable[[float], Array
             return limit._replace(method=f"{method}, extrapolated to 0")
         if coarse < _STEPS[0] and compared(run(coarse), run(dt), level).holds(0.75):
             return found
-    a, b = (np.append(_spikes(run(step), level), DURATION) for step in (coarse, dt))
+    a, b = (np.append(spike_times(run(step), SAMPLE, level), DURATION) for step in (coarse, dt))
     pairs = list(zip(a, b, strict=False))
     parted = [min(pair) for pair in pairs if abs(pair[0] - pair[1]) > 2 * SPIKE_TOLERANCE]
     if found.holds() or not parted:

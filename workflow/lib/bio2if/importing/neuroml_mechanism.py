@@ -4,11 +4,11 @@ import ast
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
-from bio2if.cells.expressions import names, parse
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, Kinetics
 from bio2if.export.contents import render
 from bio2if.export.nmodl_formulas import CHOOSE, Writer
+from bio2if.expressions.parsing import names, parse
 
 # By the prefix of a channel's parameter: its RANGE variable, that one's unit, and the way back.
 _RANGES = {

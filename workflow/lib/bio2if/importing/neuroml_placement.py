@@ -10,12 +10,12 @@ import numpy as np
 
 from bio2if.cells.equations import check_kinetics
 from bio2if.cells.kernels import evaluate_rows
-from bio2if.cells.native import compile_formulas
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.cables import Cable
 from bio2if.cells.neuroml.document import Element
 from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, Kinetics, WholeCell
 from bio2if.errors import Assumption, InputError, unknown
+from bio2if.expressions.native import compile_formulas
 from bio2if.importing.neuroml_mechanism import surroundings
 from bio2if.limits import MAX_CHANNELS
 from bio2if.units import Array

@@ -14,7 +14,7 @@ from typing import Any
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
 from bio2if.importing.forks import end_with
-from bio2if.importing.rig import SAMPLE as SAMPLE, Rig, Solver
+from bio2if.importing.rig import Rig, Solver
 from bio2if.importing.section import as_cell, initialised
 from bio2if.importing.sections import chosen, listed, named_sections
 from bio2if.importing.stand_ins import Uncompiled, refusing_use_of

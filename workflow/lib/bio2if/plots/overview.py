@@ -18,16 +18,16 @@ from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import reset_state
 from bio2if.analysis.diagrams import Entries, diagram_entries
 from bio2if.analysis.doubts import OK, status
-from bio2if.analysis.excitability import Excitability, NeverSpikes, excitability, fi_curves
+from bio2if.analysis.excitability import Excitability, excitability, fi_curves
+from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.mqif import local_mqif, singularity_entries, transcritical_point
 from bio2if.analysis.portraits import nullclines
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError
 from bio2if.files.outputs import labelled
 from bio2if.files.ownership import ANALYSIS
-from bio2if.fitting.data.input_ranges import Survey, counted_survey, survey
-from bio2if.fitting.paper_method import residual_current
-from bio2if.fitting.paper_method.choice import portrait_fit
+from bio2if.methods.paper import residual_current
+from bio2if.methods.paper.choice import portrait_fit
 from bio2if.plots import panels, style
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
@@ -36,6 +36,7 @@ from bio2if.runtime.progress import Reporter
 from bio2if.runtime.threads import available_threads, stoppable_pool
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, resets, steady_current
+from bio2if.targets.input_ranges import Survey, counted_survey, survey
 from bio2if.units import Array
 
 _CURRENTS = 41  # of the f-I curves

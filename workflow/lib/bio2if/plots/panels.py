@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bio2if.analysis.equilibria import Equilibrium, equilibria
 from bio2if.analysis.portraits import Range, nullclines
 from bio2if.plots import style
-from bio2if.reduction.neuron import Neuron
+from bio2if.reduction.base import Neuron
 from bio2if.simulation.integrate import integrate
 from bio2if.units import Array
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bio2if.fitting.recorded.verdict import summaries
+from bio2if.methods.recordings.verdict import summaries
 from bio2if.plots import style
 
 _LABELS = {"biophysical": "Cell", "reduced": "Neuron"}

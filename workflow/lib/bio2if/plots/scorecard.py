@@ -9,11 +9,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bio2if.errors import InputError
-from bio2if.fitting.scoring.verdict import summaries
 from bio2if.plots import style
 from bio2if.plots.recorded import recorded_figure
 from bio2if.plots.trade import draw_trade
 from bio2if.reduction.base import Neuron
+from bio2if.scoring.verdict import summaries
 
 
 def _draw_cell(ax: Axes, card: xr.Dataset) -> None:

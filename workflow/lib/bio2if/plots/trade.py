@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bio2if.fitting.scoring.verdict import GOOD_GAMMA, GOOD_PATTERNS, LOWEST_TWIN
 from bio2if.plots import style
+from bio2if.scoring.verdict import GOOD_GAMMA, GOOD_PATTERNS, LOWEST_TWIN
 
 # Each kind's label, colour and marker, and its shift along the axis, which keeps them apart.
 _KINDS = {

@@ -18,9 +18,9 @@ from bio2if.files.outputs import labelled, provenance
 from bio2if.population.drive import RECORD, SAMPLE, Drive, Schedule, make_drive
 from bio2if.population.vector_steps import TOLERANCE
 from bio2if.population.workers import Results, Worker, exact_worker, lane_worker
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fitted import BLOCK, warn_outside
-from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.runtime.threads import available_threads
 from bio2if.simulation import outcomes, swings, system

@@ -11,9 +11,9 @@ from typing import Any
 
 from llvmlite import ir
 
+from bio2if.expressions.statements import compile_statements, evaluate
 from bio2if.fast import statements
 from bio2if.population.vectors import FUNCTIONS, SINGLE, Vector
-from bio2if.reduction.assignments import compile_statements, evaluate
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import link, native_function

@@ -111,4 +111,4 @@ FUNCTIONS = {
     "exp": Vector.exp,
     "log": Vector.log,
 }
-"""What `bio2if.reduction.assignments.evaluate` needs to emit statements as instructions."""
+"""What `bio2if.expressions.statements.evaluate` needs to emit statements as instructions."""

@@ -13,9 +13,9 @@ from bio2if.population.exact import run_neurons
 from bio2if.population.lanes import run_lanes
 from bio2if.population.vector_steps import OUTSIDE, STATE
 from bio2if.population.vectors import LANES
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fast_form import FastForm
-from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation import stepper, system
 from bio2if.simulation.chance import chance_at

@@ -18,18 +18,18 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError, NoFastForm, Unreliable, finite, identifier, printable, unknown
-from bio2if.files.arrays import Arrays
-from bio2if.files.outputs import labelled_arrays, provenance
-from bio2if.files.ownership import require_replaceable
-from bio2if.files.paths import without_folders
-from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
-from bio2if.reduction.assignments import (
+from bio2if.expressions.statements import (
     Statement,
     check_statements,
     compile_statements,
     evaluate,
     hoisted,
 )
+from bio2if.files.arrays import Arrays
+from bio2if.files.outputs import labelled_arrays, provenance
+from bio2if.files.ownership import require_replaceable
+from bio2if.files.paths import without_folders
+from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
 from bio2if.reduction.dynamics import VOLTAGE, Dynamics, System
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.fitted import Ranges

@@ -9,8 +9,8 @@ import numpy as np
 
 from bio2if import units
 from bio2if.errors import NoFastForm
+from bio2if.expressions.statements import Statement, compile_statements, linear, renamed
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.assignments import Statement, compile_statements, linear, renamed
 from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, RegressionEntries
 from bio2if.units import Array
 

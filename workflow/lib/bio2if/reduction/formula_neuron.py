@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from bio2if.cells import expressions
 from bio2if.cells.kernels import CellCode
-from bio2if.cells.native import compile_formulas
 from bio2if.cells.read_only import ReadOnlyDict
 from bio2if.errors import InputError, finite, identifier, unknown
+from bio2if.expressions import parsing
+from bio2if.expressions.native import compile_formulas
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fitted import Fitted
@@ -44,7 +44,7 @@ class FormulaNeuron(Neuron):
             if name in voltages:
                 raise InputError(f"formula: the parameter {name} has a variable's name; rename it")
         known = {*voltages, *self.parameters}
-        for name in sorted(expressions.reads(self.formula) - known):
+        for name in sorted(parsing.reads(self.formula) - known):
             raise InputError(f"formula: I_ion: {unknown('name', name, known)}")
 
     @cached_property

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from bio2if import units
 from bio2if.cells import equations, kernels
 from bio2if.cells.cell import Cell
-from bio2if.cells.native import compile_formulas
+from bio2if.expressions.native import compile_formulas
+from bio2if.expressions.statements import Statement, linear
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
 from bio2if.reduction import tables
-from bio2if.reduction.assignments import Statement, linear
 from bio2if.reduction.dynamics import CellDynamics, System, gated_scales
 from bio2if.reduction.factors import factored, gate_names
 from bio2if.reduction.fast_form import FastForm, Program, ProgramForm

@@ -7,7 +7,7 @@ import numpy as np
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
-from bio2if.reduction.assignments import linear
+from bio2if.expressions.statements import linear
 from bio2if.reduction.factors import Factors, factored
 from bio2if.reduction.groups import Groups, grouped
 from bio2if.units import Array

@@ -15,11 +15,10 @@ from bio2if.cells.equations import cell_code
 from bio2if.cells.read_only import read_only
 from bio2if.errors import InputError, OutsideFit
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import Neuron, _FastSubsystem  # noqa: F401 (older pickles look here)
+from bio2if.reduction.base import Neuron
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import IN_MV
 from bio2if.reduction.fitted import Fitted
-from bio2if.reduction.formula_neuron import FormulaNeuron as FormulaNeuron
 from bio2if.reduction.ion_current import IonCode
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.schema.kinds import FilterEntries, NeuronEntries

@@ -9,10 +9,10 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.cells.schemes import step_formulas
 from bio2if.errors import NoFastForm
-from bio2if.reduction.assignments import Statement, evaluate, linear, mean_decay
+from bio2if.expressions.lowering import Lowering, Value, constant
+from bio2if.expressions.statements import Statement, evaluate, linear, mean_decay
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.kinetics import Kinetics
-from bio2if.reduction.lowering import Lowering, Value, constant
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.cells.kernels import CellCode
+from bio2if.expressions.statements import Statement, compile_statements, hoisted, linear
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.assignments import Statement, compile_statements, hoisted, linear
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import FRACTION, VOLTAGE
 from bio2if.reduction.fast_form import IN_MV, FastForm, Part, Program, ProgramForm

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bio2if.reduction.assignments import Statement, linear
+from bio2if.expressions.statements import Statement, linear
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from bio2if import units
 from bio2if.errors import InputError, finite, unknown
+from bio2if.expressions.statements import Statement, linear
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_TIMESCALES
-from bio2if.reduction.assignments import Statement, linear
 
 Precompensation = Literal["none", "simple", "full"]
 PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bio2if.cells.expressions import names, parse
 from bio2if.errors import Assumption, InputError
+from bio2if.expressions.parsing import names, parse
 
 _TOKEN = re.compile(
     r"\.(?P<word>gt|lt|geq|leq|eq|neq|and|or)\."

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import reduce
 
-from bio2if.cells.expressions import names
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.document import Document, Element
 from bio2if.cells.neuroml.quantities import Units
 from bio2if.cells.neuroml.types import Cases, Select, Types
 from bio2if.errors import Assumption, InputError, unknown
+from bio2if.expressions.parsing import names
 
 Lookup = Callable[[str], ast.expr | None]
 _INLINE_LENGTH = 30  # a longer expression gets a definition of its own

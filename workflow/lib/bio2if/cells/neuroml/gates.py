@@ -5,12 +5,12 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from bio2if.cells.expressions import names
 from bio2if.cells.neuroml import algebra
 from bio2if.cells.neuroml.components import Component, Workspace
 from bio2if.cells.neuroml.pools import read_pools
 from bio2if.cells.neuroml.types import RATE_SCALE
 from bio2if.errors import Assumption, unknown
+from bio2if.expressions.parsing import names
 
 Entries = dict[str, dict[str, Any]]
 

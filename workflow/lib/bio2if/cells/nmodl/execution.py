@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from bio2if.cells.expressions import FUNCTIONS
 from bio2if.cells.nmodl import conditions
 from bio2if.cells.nmodl.reactions import Network
 from bio2if.cells.nmodl.source import Source, kind, text
 from bio2if.cells.nmodl.tables import piecewise
 from bio2if.cells.nmodl.terms import ONE, ZERO, Term, fault, make, number
 from bio2if.errors import InputError
+from bio2if.expressions.parsing import FUNCTIONS
 
 _OPERATORS = {"^": "pow", "&&": "and", "||": "or", "fabs": "abs", "fmin": "min", "fmax": "max"}
 _SILENT = ("printf", "fprint", "at_time")

@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from bio2if.cells.expressions import FUNCTIONS
+from bio2if.expressions.parsing import FUNCTIONS
 
 COMPARISONS = {"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal}
 _NUMERIC: dict[str, Any] = {

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from bio2if import limits
-from bio2if.cells import expressions
 from bio2if.cells.cell import Name
 from bio2if.cells.equations import equations, state_names
 from bio2if.errors import InputError, identifier, unknown
+from bio2if.expressions import parsing
 from bio2if.files.validation import Strict
 from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.schema.entries import (
@@ -193,7 +193,7 @@ def _named(*keys: str) -> BeforeValidator:
 
 
 def _expression(text: str) -> str:
-    expressions.parse(text)
+    parsing.parse(text)
     return text
 
 

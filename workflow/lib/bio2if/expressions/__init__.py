@@ -1,0 +1,1 @@
+"""Formulas: one tree, its parser, its algebra, and a printer for each language."""

@@ -1,1 +1,0 @@
-"""Finding structural parameters from simulated data: the paper's fit, its refinement, AdEx."""

@@ -1,1 +1,0 @@
-"""Models that reductions are compared with."""

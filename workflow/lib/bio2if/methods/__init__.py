@@ -1,0 +1,1 @@
+"""The methods of reduction. Each takes a target, and gives candidate neurons."""

@@ -1,0 +1,130 @@
+"""`fit`: from current-clamp recordings to a scored neuron, with nothing to tune."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bio2if.errors import InputError, finite, unknown, whole
+from bio2if.files.paths import numbered
+from bio2if.files.recordings.reading import Source, read_recordings
+from bio2if.methods.recordings.scorecard import scorecard
+from bio2if.methods.recordings.search import search
+from bio2if.methods.recordings.sweeps import Sweep, spike_level, split, sweeps_of
+from bio2if.reduction.recorded_neuron import RecordedNeuron
+from bio2if.runtime.progress import Reporter, long_work
+from bio2if.runtime.threads import available_threads, stoppable_pool
+
+METHODS = ("ridges", "gif")
+
+
+def fit(
+    training: Source | Sequence[Source],
+    test: Source | Sequence[Source] | None = None,
+    *,
+    method: Literal["ridges", "gif"] = "ridges",
+    threshold: float | None = None,
+    name: str | None = None,
+    threads: int | None = None,
+    progress: Reporter | bool = False,
+    **options: Any,
+) -> RecordedNeuron:
+    """Fit a neuron to current-clamp recordings, and score it on data that the fit never saw.
+
+    Parameters
+    ----------
+    training, test
+        Each a file, a Dataset from `bio2if.read_recording`, or a list of them. Without a test, a
+        quarter of the data is held out.
+    method
+        "ridges", or "gif" for a generalised integrate-and-fire model, as a baseline.
+    threshold
+        The mV at which a recorded spike is timed; by default 0, or lower if spikes are small.
+    name
+        What exports call the neuron; by default the first file's name.
+    threads
+        By default up to four. The result does not depend on it.
+    progress
+        True shows a progress bar; a function receives the stage and the fraction done.
+    options
+        Those of `bio2if.read_recording`, such as ``junction_potential`` in mV, for all recordings.
+
+    Returns
+    -------
+    RecordedNeuron
+        With its `scorecard`, whose attribute `assumed` says how the recordings were read. It takes
+        currents in µA/cm², of which 1 pA is ``100 / neuron.area``.
+
+    Raises
+    ------
+    InputError
+        If a recording cannot be read, or has too few spikes.
+    ReductionError
+        If every fit runs away under a stronger current.
+
+    Examples
+    --------
+    >>> import bio2if, xarray as xr
+    >>> from bio2if.simulation.stimuli import ornstein_uhlenbeck
+    >>> noise = ornstein_uhlenbeck(9, 5, duration=2000, seed=1)
+    >>> run = bio2if.simulate(bio2if.load("connor_stevens"), noise, record_interval=0.1)
+    >>> pA = 20 * run["I_app"].assign_attrs(units="pA")  # on 2,000 µm²
+    >>> neuron = fit(xr.Dataset({"V": run["V"], "I": pA.assign_attrs(units="pA")}))
+    >>> bool(neuron.scorecard["gamma"] > 0.5)
+    True
+    """
+    given = read_recordings(training, **options)
+    held = [] if test is None else read_recordings(test, **options)
+    fitted, scored, assumed = divided(given, held, threshold)
+    name = (
+        Path(given[0].attrs["source"].splitlines()[0].split(", ")[0]).stem if name is None else name
+    )
+    neuron = fit_sweeps(
+        fitted, method, str(name).replace("the Dataset", "recorded"), threads, progress
+    )
+    card = scorecard(neuron, scored, fitted).assign_attrs(assumed="\n".join(assumed))
+    return replace(neuron, scorecard=card)
+
+
+def divided(
+    training: Sequence[xr.Dataset], test: Sequence[xr.Dataset], threshold: float | None = None
+) -> tuple[list[Sweep], list[Sweep], list[str]]:
+    """Return the sweeps to fit and to score, and a line for each thing that was assumed."""
+    level = spike_level(training) if threshold is None else finite("threshold", threshold)
+    fitted, scored = sweeps_of(training, level), sweeps_of(test, level)
+    recordings, assumed = [*training, *test], []
+    sources = numbered(one.attrs["source"] for one in recordings)
+    for source, recording in zip(sources, recordings, strict=True):
+        assumed.append(f"{source}:")
+        assumed += [f"  {line}" for line in recording.attrs["assumed"].splitlines()]
+    assumed.append(f"Spikes are timed at {level:g} mV.")
+    if silent := sum(not len(sweep.spikes) for sweep in fitted):
+        assumed.append(
+            f"{silent} of {len(fitted)} sweeps have no spike, and tell of the voltage alone."
+        )
+    if not test:
+        fitted, scored = split(fitted)
+        assumed.append(
+            "With no test given, the last quarter of each noise and every fourth step are held out."
+        )
+    elif any(len(a.V) == len(b.V) and (a.V == b.V).all() for a in fitted for b in scored):
+        raise InputError("a sweep of the test is among the training data; give others, or no test")
+    return fitted, scored, assumed
+
+
+def fit_sweeps(
+    sweeps: Sequence[Sweep], method: str, name: str, threads: int | None, progress: Reporter | bool
+) -> RecordedNeuron:
+    """Return the neuron of `fit` before it is scored."""
+    if method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
+    with (
+        long_work("Fitting", progress) as report,
+        threadpool_limits(1),
+        stoppable_pool(workers) as pool,
+    ):
+        return search(sweeps, method == "gif", name, pool, report)

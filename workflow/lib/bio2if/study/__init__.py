@@ -1,0 +1,1 @@
+"""The Snakemake workflow's library: the paper, sweeps, and the pipeline that runs them."""

@@ -21,8 +21,8 @@ import cells_nest
 import cells_neuron
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
-from bio2if.scoring.cost import cell_cost, export_cost
 from bio2if.simulation import stimuli
+from bio2if.targets.cost import cell_cost, export_cost
 from measuring import RESULTS, compared_cells, report
 
 DURATION = 2000.0  # ms of each run of `simulate`

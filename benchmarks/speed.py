@@ -19,7 +19,7 @@ from bio2if.methods.adex import fit_adex
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import Model, initial_state
-from bio2if.targets.input_ranges import survey
+from bio2if.targets.cell import survey_cell
 from measuring import RESULTS, ROOT, report, timed
 
 SIZE, DURATION = 1000, 1000.0
@@ -87,7 +87,7 @@ class Bench:
 
 
 def _adex(cell: Cell) -> dict[str, Any]:
-    adex = fit_adex(survey(cell))
+    adex = fit_adex(survey_cell(cell))
     s, p = adex.structure, adex.parameters
     reset = {"b": p["a"] * s.V_s_reset, "V_max": s.V_max, "V_r": s.V_r, "hold": s.spike_duration}
     return {

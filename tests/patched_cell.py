@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import bio2if
-from support import shared
+from support import shared, stored
 
 INTERVAL = 0.1  # ms
 CAPACITANCE, LEAK, REST, ELECTRODE = 100.0, 8.0, -68.0, 20.0  # pF, nS, mV, MΩ
@@ -63,6 +63,10 @@ def held_out():
     return recording(np.tile(noise(2500, 2), (4, 1)), 2)
 
 
-@shared
 def fitted():
+    return stored("format3_recorded")
+
+
+@shared
+def fit_anew():
     return bio2if.fit(training(), held_out(), name="patched", threads=1)

@@ -81,15 +81,35 @@ def shared(make):
     return once
 
 
-@shared
+@cache
+def stored(name):
+    """Load a neuron of tests/released. Tests that only use a neuron need not fit one."""
+    return bio2if.load(SAMPLES / f"{name}.nc")
+
+
+def stored_and_fitted(load, fit):
+    """Run a test of a fit on its stored neuron, and in the extended tests on a new one too."""
+    fitted = pytest.param(fit, id="fitted", marks=pytest.mark.extended)
+    return pytest.mark.parametrize("make", [pytest.param(load, id="stored"), fitted])
+
+
 def kinetic():
-    """A burster's neuron with followers, two pools and a reset that reads g_CaT."""
+    """A burster's neuron with dependent gates, two pools and a reset that reads g_CaT."""
+    return stored("format3_kinetic")
+
+
+@shared
+def fit_kinetic():
     with few_settings(), mock.patch.multiple(tuning, FITTED_SETTINGS=(0, 1), SINGLE_SPIKES=1200):
         return bio2if.reduce(bio2if.load(AWKWARD_CELL), timescales=7, vary={"g_CaT": (0.5, 0.65)})
 
 
-@shared
 def reduced_example():
+    return stored("format2_kinetic")
+
+
+@shared
+def fit_example():
     return bio2if.reduce(bio2if.load(EXAMPLE_CELL), kinetics="nonlinear")
 
 
@@ -101,11 +121,15 @@ def reduced_scheme():
 
 def short_traces():
     """A whole cell is fitted to a seventh of the usual data."""
-    return mock.patch("bio2if.methods.traces.reduce.DATA", (18_000.0, 18_000.0))
+    return mock.patch("bio2if.targets.whole_cell.TRAINING_DURATION_LIMITS", (18_000.0, 18_000.0))
+
+
+def reduced_whole():
+    return stored("format3_traced")
 
 
 @shared
-def reduced_whole():
+def fit_whole():
     with short_traces(), warnings.catch_warnings(action="ignore"):
         model = bio2if.NeuronModel(WHOLE_CELL)
         return bio2if.reduce(model, timescales=5, vary={"gkbar_hh": (0.045, 0.06)})

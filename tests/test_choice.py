@@ -1,4 +1,4 @@
-"""The choice of the smallest neuron that is good, its evidence, and the trade that shows it."""
+"""The choice of the smallest neuron that is good, its evidence, and the size comparison."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -16,12 +16,13 @@ from bio2if.fast.fixed_step import FixedStep
 from bio2if.methods.kinetic.runs import collect_runs
 from bio2if.methods.kinetic.traces import refined_on_traces
 from bio2if.plots.scorecard import scorecard_figure
-from bio2if.scoring.choice import Candidate, Search
-from bio2if.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
-from bio2if.scoring.unseen_inputs import validation
-from bio2if.scoring.verdict import Check
+from bio2if.scoring.candidates import Candidate
+from bio2if.scoring.checks import Check
+from bio2if.scoring.selection import Goal, check_fast_forms
+from bio2if.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin
+from bio2if.scoring.test_set import TargetTestSet
 from bio2if.simulation import stimuli
-from bio2if.targets.input_ranges import survey
+from bio2if.targets.cell import survey_cell
 from support import ROOT, drion, reduced_example, spikes
 
 
@@ -31,11 +32,11 @@ def candidate(size, merit, margin=None, error=0.01, fair=True, pattern=True):
     margins = (Margin(0.1, 0.01), Margin(margin, error)) if margin is not None else ()
     neuron = SimpleNamespace(structure=SimpleNamespace(timescales=size))
     card = xr.Dataset({"gamma_error": ("level", [error] * 3)})
-    return Candidate(neuron, None, merit, merit, 0.0, card, checks, margins)
+    return Candidate(neuron, [], merit, card, checks, margins)
 
 
 def chosen(candidates, choose="good"):
-    return Search(None, (), (), None, 0, None, None, choose=choose).worthiest(candidates).size
+    return Goal(choose).select(candidates).size
 
 
 TRADE = [
@@ -59,9 +60,8 @@ def test_a_neuron_whose_fast_form_misses_its_rates_gives_way(errors, size):
     def form_of(neuron):
         return SimpleNamespace(rate_error=errors.get(neuron.structure.timescales, 0.2))
 
-    job = Search(None, (), (), None, 0, None, None, form_of=form_of)
-    one = job.worthiest(judged := job.all_vetted(TRADE))
-    assert (one.size, one.sure) == (size, size not in errors)
+    one = Goal().select(judged := check_fast_forms(TRADE, Goal(), form_of))
+    assert (one.size, one.is_surely_good) == (size, size not in errors)
     assert {x.size for x in judged if x.checks[-1].name == "fast form"} == errors.keys()
 
 
@@ -84,20 +84,21 @@ def test_leaving_out_a_stretch_is_scoring_the_rest():
 
 def test_noise_is_added_only_while_a_margin_is_in_doubt():
     neuron = reduced_example()
-    trial = validation(survey(neuron.cell), 0, 2000.0)
+    test_set = TargetTestSet.for_validation(survey_cell(neuron.cell), 0, duration_share=0.2)
 
     def settled(one, **options):
-        times = SpikeTimes(trial, one, trial.respond_roughly(one))
-        margin = times.settle(CURRENTS, **options)
-        return margin, times.measures()["scored_time"][1][0], times
+        times = test_set.respond(one, rough=True).spike_times
+        margin = times.repeat_until_decided(CURRENTS, **options)
+        return margin, times.entries()["scored_time"][1][0], times
 
     margin, time, _ = settled(neuron.with_structure(C=3.0))
     assert (margin.size < -0.3, time) == (True, 2000)
-    margin, time, times = settled(neuron, enough=1e9)
-    assert (margin.size > 0, time) == (True, 2000 * tuning.MOST_RUNS / 3)
-    assert not np.array_equal(trial.input(0, 0).values, trial.input(1, 0).values)
-    assert times.extend(CONDUCTANCES)
-    assert times.measures()["conductance_scored_time"][1] == 4000
+    margin, time, times = settled(neuron, accept=1e9)
+    assert (margin.size > 0, time) == (True, 2000 * tuning.MOST_NOISE_RUNS / 3)
+    first, second = (test_set.observe(CURRENTS, repeat)[0].experiment for repeat in (0, 1))
+    assert not np.array_equal(first.input.current.values, second.input.current.values)
+    assert times.add_repeat(CONDUCTANCES)
+    assert times.entries()["conductance_scored_time"][1] == 4000
 
 
 def rebounding():
@@ -109,10 +110,10 @@ def rebounding():
 def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_states(tmp_path):
     cell = rebounding()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "NEAR", np.inf)
-        patch.setattr("bio2if.methods.kinetic.search.polished", lambda neuron, *_: neuron)
+        patch.setattr(tuning, "TRACE_FIT_GAMMA_SHARE", np.inf)
+        patch.setattr("bio2if.methods.kinetic.building.polished", lambda neuron, *_: neuron)
         plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", V_max=-2.4, fast=False)
-    runs = collect_runs([survey(cell)], 0, -2.4, ThreadPoolExecutor(2))
+    runs = collect_runs([survey_cell(cell)], 0, -2.4, ThreadPoolExecutor(2))
     refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
     refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(0.6, 0.6, 20_000, 7)
     truth = spikes(cell, noise)

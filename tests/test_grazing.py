@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bio2if.targets.recording import INTERVAL
 
 import bio2if
 from bio2if.analysis.operating_range import OperatingRange
@@ -9,7 +10,6 @@ from bio2if.fast.calibration import adjustment
 from bio2if.fast.grazing import grazing_counts
 from bio2if.methods.kinetic.runs import _cut
 from bio2if.simulation import stimuli
-from bio2if.targets.recording import INTERVAL
 from support import HH_CELL, needs_neuroml, shared_cell, spikes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(uncounted|miss the default)")

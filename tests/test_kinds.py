@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
+from bio2if.scoring.reference import RECORD_INTERVAL, Reference
 from scipy.integrate import solve_ivp
 
 import bio2if
@@ -15,7 +16,6 @@ from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.plots.overview import analysis
 from bio2if.reduction.base import KINDS
-from bio2if.scoring.reference import RECORD_INTERVAL, Reference
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import derivatives

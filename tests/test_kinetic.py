@@ -24,7 +24,15 @@ from bio2if.expressions.statements import evaluate
 from bio2if.fast.kinetic import bare_form
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.simulation import system
-from support import ROOT, connor_stevens, few_settings, kinetic, mean_rate
+from support import (
+    ROOT,
+    connor_stevens,
+    few_settings,
+    fit_kinetic,
+    kinetic,
+    mean_rate,
+    stored_and_fitted,
+)
 
 
 def spikes(model, current, duration=600, **options):
@@ -32,8 +40,9 @@ def spikes(model, current, duration=600, **options):
 
 
 @pytest.mark.parametrize("g_CaT", [0.5, 0.58])
-def test_steady_states_and_folds_are_the_cells(g_CaT):
-    neuron, V = kinetic().with_parameters({"g_CaT": g_CaT}), np.linspace(-110, -42, 35)
+@stored_and_fitted(kinetic, fit_kinetic)
+def test_steady_states_and_folds_are_the_cells(g_CaT, make):
+    neuron, V = make().with_parameters({"g_CaT": g_CaT}), np.linspace(-110, -42, 35)
     assert neuron.structure.timescales == 7
     assert any(neuron.kinetics.followers.values())
     truth = equations.channel_currents(neuron.cell, equations.steady_state(neuron.cell, V))
@@ -65,18 +74,20 @@ def test_the_integrator_and_its_reset_agree_with_scipy():
     assert ours == pytest.approx(theirs, abs=2e-3)
 
 
-def test_it_bursts_as_its_cell_at_a_setting_it_never_saw():
-    neuron = kinetic().with_parameters({"g_CaT": 0.613})
+@stored_and_fitted(kinetic, fit_kinetic)
+def test_it_bursts_as_its_cell_at_a_setting_it_never_saw(make):
+    neuron = make().with_parameters({"g_CaT": 0.613})
     ours, truth = (steady_firing(model, -1.2).bursts for model in (neuron, neuron.cell))
     assert ours.spikes == truth.spikes > 1
     assert ours.period == pytest.approx(truth.period, rel=0.02)
 
 
-def test_a_population_runs_it_in_lanes_as_the_exact_form():
+@stored_and_fitted(kinetic, fit_kinetic)
+def test_a_population_runs_it_in_lanes_as_the_exact_form(make):
     options = {"parameters": {"g_CaT": np.linspace(0.5, 0.65, 70)}, "duration": 700}
     options |= {"conductances": [bio2if.Conductance(0.02, reversal=0)]}
     fast, exact = (
-        bio2if.simulate_population(kinetic(), np.linspace(0, 6, 70), **how, **options)
+        bio2if.simulate_population(make(), np.linspace(0, 6, 70), **how, **options)
         for how in ({"tolerance": 2e-3}, {"method": "exact"})
     )
     assert fast.attrs["steps_outside_table"] == 0
@@ -136,8 +147,9 @@ def test_kinetics_without_a_fast_form_run_slowly_and_say_so(tmp_path):
     neuron.save(tmp_path / "n.nc")
 
 
-def test_its_file_holds_all_of_it(tmp_path, capsys):
-    neuron = kinetic()
+@stored_and_fitted(kinetic, fit_kinetic)
+def test_its_file_holds_all_of_it(tmp_path, capsys, make):
+    neuron = make()
     neuron.save(tmp_path / "n.nc")
     loaded = bio2if.load(tmp_path / "n.nc")
     assert (loaded.structure, loaded.varied) == (neuron.structure, {"g_CaT": (0.5, 0.65)})

@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
+from bio2if.methods.traces.survey import crossings
 
 import bio2if
 from bio2if import Assumption, InputError, NeuronModel
 from bio2if.importing.command import import_model
 from bio2if.importing.driving import Job
 from bio2if.importing.whole import opened
-from bio2if.methods.traces.survey import crossings
 
 SOMA = """from neuron import h
 h.load_file("stdrun.hoc")

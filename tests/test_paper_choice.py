@@ -15,17 +15,20 @@ from bio2if.methods.paper.choice import paper_fit
 from bio2if.reduction.structure import Structure
 from bio2if.study.paper.case_stages import case_data, initialised, optimised_by_cost
 from bio2if.study.sweeps.point import Reductions, measure
-from bio2if.targets.input_ranges import counted_survey
+from bio2if.targets.spike_threshold import survey_counting_all_spikes
 from support import EXAMPLE_CELL, ROOT, connor_stevens, published
 
 CELLS = ROOT / "tests/cells"
 
 
 def fitted(file, **parameters):
-    found = counted_survey(bio2if.load(file, parameters))
+    found = survey_counting_all_spikes(bio2if.load(file, parameters))
     chosen = paper_fit(found)
-    neuron, currents = chosen.neuron(found.cell), found.first + found.span * np.array([0.2, 0.6, 1])
-    own = excitability(neuron, found.span)
+    neuron, currents = (
+        chosen.neuron(found.cell),
+        found.operating_range.start + found.operating_range.span * np.array([0.2, 0.6, 1]),
+    )
+    own = excitability(neuron, found.operating_range.span)
     rates = (
         fi_curves(m, currents, x)[0] for m, x in ((found.cell, found.excitability), (neuron, own))
     )

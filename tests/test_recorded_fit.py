@@ -17,7 +17,7 @@ from bio2if.methods.recordings import free_runs
 from bio2if.methods.recordings.fit import divided
 from bio2if.methods.recordings.sweeps import spike_times
 from bio2if.methods.recordings.traces import means
-from patched_cell import INTERVAL, fitted, held_out, noise, recording, training
+from patched_cell import INTERVAL, fit_anew, held_out, noise, recording, training
 from recording_support import FORMATS, write
 from support import ROOT, spikes
 
@@ -35,7 +35,7 @@ def steps(levels, duration=600):
 
 
 def test_a_known_cell_is_found():
-    neuron = fitted()
+    neuron = fit_anew()
     card = neuron.scorecard
     assert neuron.area / 100 == pytest.approx(cell.CAPACITANCE, rel=0.1)  # at 1 µF/cm²
     assert neuron.electrode == pytest.approx(cell.ELECTRODE, rel=0.1)
@@ -50,7 +50,7 @@ def test_a_known_cell_is_found():
 def test_a_gif_is_a_linear_baseline():
     gif = bio2if.fit(training(), held_out(), method="gif", threads=1)
     assert gif.scorecard.attrs["method"] == "GIF"
-    assert 0.4 < gif.scorecard["md_star"] < fitted().scorecard["md_star"]
+    assert 0.4 < gif.scorecard["md_star"] < fit_anew().scorecard["md_star"]
     low, middle, high = (gif.I_ion(V, 0, 0, 0, 0) for V in (-66, -60, -54))
     assert middle == pytest.approx((low + high) / 2)
 
@@ -72,10 +72,10 @@ def test_drift_is_no_part_of_the_neuron():
     drifting = bio2if.fit(recording(noise(8000, 1), 1, drift=60), recording(noise(2500, 2), 2))
     rests = [
         float(bio2if.simulate(one, density(one, pA), 1000)["V"][-1])
-        for one, pA in ((drifting, 50), (fitted(), 80))
+        for one, pA in ((drifting, 50), (fit_anew(), 80))
     ]
     assert rests[0] == pytest.approx(rests[1], abs=1.5)
-    assert drifting.area == pytest.approx(fitted().area, rel=0.05)
+    assert drifting.area == pytest.approx(fit_anew().area, rel=0.05)
 
 
 def test_steps_alone_give_rates_and_no_timing():
@@ -117,7 +117,7 @@ def test_too_little_is_refused(make, message):
 def test_a_runaway_is_never_returned(monkeypatch):
     """A neuron that spikes depolarise is sound at rest, and latches once it fires."""
     sweeps = divided(read_recordings(training()), [])[0]
-    sound, s = fitted(), fitted().structure
+    sound, s = fit_anew(), fit_anew().structure
     latching = replace(sound, structure=replace(s, V_r=s.V_max - 0.1), threshold_offset=-8.0)
     assert free_runs.excess(sound, sweeps)[1] < 0.1 < free_runs.excess(latching, sweeps)[1]
     monkeypatch.setattr(free_runs, "with_threshold", lambda *_: latching)
@@ -127,25 +127,25 @@ def test_a_runaway_is_never_returned(monkeypatch):
 
 def test_its_rate_stays_graded_beyond_the_data():
     for pA in (400, 800):
-        own = len(spikes(fitted(), density(fitted(), pA), 500))
+        own = len(spikes(fit_anew(), density(fit_anew(), pA), 500))
         true = len(spike_times(cell.answer(np.full(5000, pA), 1)[0], INTERVAL, 0))
         assert own == pytest.approx(true, rel=0.3)
 
 
 def test_noise_follows_its_seed():
-    neuron, current = fitted().with_noise(), density(fitted(), 250)
+    neuron, current = fit_anew().with_noise(), density(fit_anew(), 250)
     first, again, other = (spikes(neuron, current, 400, seed=k).tolist() for k in (1, 1, 2))
     assert first == again != other
-    start = bio2if.simulate(fitted(), current, 150, seed=1)
-    later = spikes(fitted(), current, 250, initial=start) + 150
+    start = bio2if.simulate(fit_anew(), current, 150, seed=1)
+    later = spikes(fit_anew(), current, 250, initial=start) + 150
     assert later == pytest.approx(first[start.sizes["spike"] :], abs=0.05)
 
 
 def test_noise_is_saved(tmp_path):
-    fitted().with_noise().save(tmp_path / "noisy.nc")
+    fit_anew().with_noise().save(tmp_path / "noisy.nc")
     runs = (
         spikes(one, density(one, 250), 300, seed=3).tolist()
-        for one in (fitted().with_noise(), bio2if.load(tmp_path / "noisy.nc"))
+        for one in (fit_anew().with_noise(), bio2if.load(tmp_path / "noisy.nc"))
     )
     assert next(runs) == next(runs) != []
 
@@ -153,7 +153,7 @@ def test_noise_is_saved(tmp_path):
 @pytest.mark.parametrize("method", ["fast", pytest.param("exact", marks=pytest.mark.extended)])
 def test_noise_at_a_fixed_voltage_is_poisson(method):
     """Without a current of its own or a reset, V stays at V_T - 3 widths."""
-    one, s = fitted(), fitted().structure
+    one, s = fit_anew(), fit_anew().structure
     still = replace(
         one,
         structure=replace(s, V_r=-55.0, spike_duration=1.0),

@@ -71,6 +71,7 @@ def test_the_papers_method_fits_a_scheme_as_its_gate(tmp_path):
     assert (ours.C, *ours.tau) == pytest.approx((gates.C, *gates.tau), rel=0.1)
 
 
+@pytest.mark.extended
 def test_a_reduced_scheme_follows_the_equivalent_gates(pair, tmp_path):
     reduced_scheme().save(tmp_path / "neuron.nc")
     neuron, noise = bio2if.load(tmp_path / "neuron.nc"), stimuli.ornstein_uhlenbeck(6, 4, 300, 2)

@@ -11,11 +11,19 @@ from hypothesis import given, strategies as st
 import bio2if
 from bio2if.expressions.lowering import Lowering, Value
 from bio2if.expressions.statements import evaluate
-from bio2if.scoring.cost import cell_cost, export_cost
-from bio2if.scoring.verdict import summaries
+from bio2if.scoring.summaries import summaries
 from bio2if.simulation import run as running
 from bio2if.simulation.system import vector_field_at
-from support import kinetic, published, reduced_example, reduced_scheme, spikes, written
+from bio2if.targets.cost import cell_cost, export_cost
+from support import (
+    fit_example,
+    kinetic,
+    published,
+    reduced_example,
+    reduced_scheme,
+    spikes,
+    written,
+)
 
 V = np.linspace(-180.0, -30.0, 301)
 
@@ -57,7 +65,9 @@ def test_a_floor_holds_for_a_quotient_of_either_sign():
     assert found["outx"] == pytest.approx(1 / np.maximum(1 / (V + 100.25), 0.1), rel=1e-5)
 
 
-@pytest.mark.parametrize("make", [kinetic, reduced_example, reduced_scheme])
+@pytest.mark.parametrize(
+    "make", [kinetic, reduced_example, pytest.param(reduced_scheme, marks=pytest.mark.extended)]
+)
 def test_tables_give_the_neurons_own_equations(make):
     """The burster's kinetics jump, and its tables end above the lowest of these voltages."""
     neuron, rng = make(), np.random.default_rng(0)
@@ -115,7 +125,7 @@ def test_a_cells_cost_counts_its_formulas(tmp_path):
 
 
 def test_a_scorecard_states_both_costs():
-    neuron = reduced_example()
+    neuron = fit_example()
     own, cell = export_cost(neuron.structure, neuron.fast_forms[()]), cell_cost(neuron.cell)
     assert 2 < cell / own < 20
     stated = f"{own:,.0f} operations in an export, and {cell:,.0f} in the cell"

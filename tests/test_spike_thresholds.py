@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from bio2if.targets.input_ranges import counting_threshold, survey
 
 import bio2if
 from bio2if import Assumption, simulate
 from bio2if.simulation import stimuli
-from bio2if.targets.input_ranges import counting_threshold, survey
 from support import (
     HH_CELL,
     ROOT,

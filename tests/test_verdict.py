@@ -10,7 +10,7 @@ import bio2if
 from bio2if.analysis.excitability import block_current, excitability
 from bio2if.analysis.phasic import phasic
 from bio2if.analysis.scores import coincidence_error, coincidence_factor
-from bio2if.scoring.verdict import verdict
+from bio2if.scoring.checks import verdict
 from support import PHASIC_CELL, connor_stevens
 
 

@@ -19,13 +19,20 @@ from bio2if.analysis.scores import coincidence_factor
 from bio2if.importing.driving import Job
 from bio2if.importing.whole import opened, to_reduce
 from bio2if.methods.traces.passes import Layout, Rules, run as run_pass
-from bio2if.methods.traces.scorecard import steady_firing
 from bio2if.methods.traces.steps import Frame, prepared
-from bio2if.methods.traces.survey import Range, before_block, crossings
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.study.pipeline.config import Reduction
 from bio2if.study.pipeline.settings import reduced_files
-from support import ROOT, WHOLE_CELL, reduced_whole, short_traces, spikes
+from bio2if.targets.whole_cell import WholeCellTarget, firing_in_step
+from support import (
+    ROOT,
+    WHOLE_CELL,
+    fit_whole,
+    reduced_whole,
+    short_traces,
+    spikes,
+    stored_and_fitted,
+)
 from test_exports import needs_nest_headers, needs_simulators, run
 from test_recorded_exports import PROGRAMS
 from workflow_support import configure, edit, planned, reproduce
@@ -57,6 +64,14 @@ def in_neuron(code, current):
         check=True,
     )
     return np.array(json.loads(done.stdout.splitlines()[-1]))[: len(current) + 1]
+
+
+def target(level):
+    return WholeCellTarget(None, {}, None, spike_level=level, onset_voltage=-55)
+
+
+def crossings(V, level):
+    return target(level).spike_times(V)
 
 
 def model(folder, more="", **options):
@@ -132,11 +147,11 @@ def test_a_cell_without_spikes_is_refused(tmp_path):
 
 
 def test_a_run_is_used_up_to_its_block():
-    found, V = Range(0, 1, 1, -20, -55, {}), np.full(5000, -65.0)
+    V = np.full(5000, -65.0)
     V[1000:1020] = 30
-    assert len(before_block(V, found)) == 5000
+    assert len(target(-20).before_block(V)) == 5000
     V[3000:] = -30
-    assert 1020 < len(before_block(V, found)) < 3000
+    assert 1020 < len(target(-20).before_block(V)) < 3000
 
 
 def test_a_notched_spike_counts_once():
@@ -147,10 +162,10 @@ def test_a_notched_spike_counts_once():
 
 def test_a_steps_rate_is_that_of_whole_bursts():
     bursts = (np.arange(10, 1500, 200)[:, None] + [0, 5, 10]).ravel()
-    firing = steady_firing(bursts[:-1])
+    firing = firing_in_step(bursts[:-1])
     assert (firing.pattern, firing.rate) == ("bursting", pytest.approx(15))
-    assert steady_firing(np.arange(5.0, 1500, 40)).rate == pytest.approx(25)
-    assert steady_firing(np.arange(5.0, 700, 40)).rate == 0
+    assert firing_in_step(np.arange(5.0, 1500, 40)).rate == pytest.approx(25)
+    assert firing_in_step(np.arange(5.0, 700, 40)).rate == 0
 
 
 @pytest.mark.parametrize("window", [0.0, 1.5])
@@ -189,11 +204,12 @@ def test_the_derivatives_are_those_of_finite_differences(window):
 
 
 @pytest.mark.parametrize("gkbar", [0.047, 0.058])
-def test_the_neuron_fires_as_the_cell_does(gkbar):
-    neuron = reduced_whole().with_parameters({"gkbar_hh": gkbar})
+@stored_and_fitted(reduced_whole, fit_whole)
+def test_the_neuron_fires_as_the_cell_does(gkbar, make):
+    neuron = make().with_parameters({"gkbar_hh": gkbar})
     current = ornstein_uhlenbeck(2, 1.5, 2000, seed=77).values
     truth = crossings(in_neuron(f"{CELL}soma.gkbar_hh = {gkbar}", current), -20)
-    other = reduced_whole().with_parameters({"gkbar_hh": 0.105 - gkbar})
+    other = make().with_parameters({"gkbar_hh": 0.105 - gkbar})
     own, wrong = (
         coincidence_factor(truth, spikes(one, current, sample_interval=0.1), 2000)
         for one in (neuron, other)
@@ -201,8 +217,9 @@ def test_the_neuron_fires_as_the_cell_does(gkbar):
     assert own > 0.85 > wrong + 0.1
 
 
-def test_the_scorecard_says_what_was_scored():
-    neuron = reduced_whole()
+@stored_and_fitted(reduced_whole, fit_whole)
+def test_the_scorecard_says_what_was_scored(make):
+    neuron = make()
     card = neuron.scorecard
     assert neuron.area == pytest.approx(AREA)
     assert (card.attrs["method"], card.attrs["site"]) == ("traces", "soma(0.5)")
@@ -211,6 +228,24 @@ def test_the_scorecard_says_what_was_scored():
     assert card["fi_error"] < 2
     with pytest.raises(InputError, match="only those that it was reduced across"):
         neuron.with_parameters({"gnabar_hh": 0.1})
+
+
+@SLOW
+def test_its_rebound_is_scored_and_its_sizes_are_compared(tmp_path):
+    with short_traces(), pytest.warns(Assumption):
+        neuron = bio2if.reduce(NeuronModel(WHOLE_CELL), fast=False)
+    neuron.save(tmp_path / "n.nc")
+    card = bio2if.load(tmp_path / "n.nc").scorecard
+    step = np.concatenate(
+        [np.full(2000, card["rebound_holding"][2]), np.full(5000, card["rebound_step"][2])]
+    )
+    truth = in_neuron(CELL, step)
+    own = bio2if.simulate(neuron, step, sample_interval=0.1, record_interval=0.1)["V"].values
+    assert truth[-1] < truth[2000] - 5
+    assert own[-1] == pytest.approx(truth[-1], abs=3)
+    assert card["sag_error"] < 3
+    assert card["trade_variables"][card["trade_chosen"] == 1].item() == neuron.structure.timescales
+    assert card["trade_gamma"][card["trade_chosen"] == 1].item() == card["gamma"].mean()
 
 
 @SLOW
@@ -255,7 +290,7 @@ def test_a_live_section_is_reduced_whole_and_left_as_it_is():
 def test_one_compartment_is_translated_if_it_can_be(tmp_path, more, kind):
     (file := tmp_path / "soma.py").write_text(CELL.partition("dendrites =")[0] + more)
     # In a short run, one slip of a regularly firing cell moves Γ by a third.
-    with short_traces(), mock.patch("bio2if.methods.traces.reduce._SCORED", 0.5):
+    with short_traces(), mock.patch("bio2if.targets.whole_cell._SCORED_SHARE", 0.5):
         options = {"kinetics": "nonlinear"} if kind == "kinetic" else {}
         neuron = bio2if.reduce(NeuronModel(file), timescales=4, fast=False, **options)
     assert neuron.kind == kind

@@ -12,8 +12,8 @@ from bio2if.errors import Bio2ifError, printable
 from bio2if.files.outputs import write_rows
 from bio2if.files.paths import without_folders
 from bio2if.methods.recordings.fit import divided
-from bio2if.methods.recordings.scorecard import scorecard
 from bio2if.methods.recordings.table import score_row
+from bio2if.methods.recordings.test_set import recorded_scorecard
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
@@ -28,7 +28,9 @@ with running(snakemake):
         recordings = training_and_test(snakemake.input.recordings)
         with blaming_the_cell():
             fitted, scored, assumed = divided(*recordings, snakemake.params.threshold)
-            card = scorecard(neuron, scored, fitted).assign_attrs(assumed="\n".join(assumed))
+            card = recorded_scorecard(neuron, scored, fitted).assign_attrs(
+                assumed="\n".join(assumed)
+            )
         neuron = replace(neuron, scorecard=card)
         neuron.save(files.neuron)
     except Bio2ifError as error:

@@ -134,8 +134,8 @@ def show_cell(cell: "Cell") -> None:
 
 def show_scorecard(neuron: "Neuron") -> None:
     """Print a reduced neuron's structure and its scorecard."""
-    from bio2if.scoring.trade import CAPTION, HEADINGS, trade_rows
-    from bio2if.scoring.verdict import summaries
+    from bio2if.scoring.size_comparison import HEADINGS, caption, comparison_rows
+    from bio2if.scoring.summaries import summaries
 
     say(f"{neuron.name}: {neuron.structure.summary()}")
     for name, words in neuron.meanings().items():
@@ -146,12 +146,10 @@ def show_scorecard(neuron: "Neuron") -> None:
         say("It has no scorecard; `bio2if reduce` makes one.")
         return
     if "md_star" in card:
-        from bio2if.methods.recordings.verdict import summaries as recorded
-
         say(f"Its capacitance is {0.01 * (neuron.area or 0):.3g} pF, on {neuron.area:.0f} µm².")
         say(
             "\n".join(
-                [*recorded(card), f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}"]
+                [*summaries(card), f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}"]
             )
         )
         return
@@ -180,6 +178,6 @@ def show_scorecard(neuron: "Neuron") -> None:
     for line in summaries(card):
         say(line)
     if "trade_variables" in card:
-        say(f"\n{CAPTION}")
-        show_table(HEADINGS, trade_rows(card), padding=0)
+        say(f"\n{caption(card)}")
+        show_table(HEADINGS, comparison_rows(card), padding=0)
     say(f"Verdict: {card.attrs['verdict']}. {card.attrs['reasons']}")

@@ -11,12 +11,12 @@ from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
 
 from bio2if.analysis.scores import away_from
-from bio2if.methods.filters.training import noisy_current
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.targets.input_ranges import SAMPLE_INTERVAL, Survey
+from bio2if.targets.cell import CellTarget
+from bio2if.targets.protocols import SAMPLE_INTERVAL, standard_training_current
 from bio2if.units import Array
 
 _FORMULA = "g_L * (V - E_L) - g_L * Delta_T * exp((V - V_T) / Delta_T) + a * (V_s - E_L)"
@@ -104,38 +104,42 @@ class _Search:
         [(-1, -1.2, -4, 0.3, -0.8, 0, -2.5, -6, 0), (1.5, 4.5, 4, 7, 3, 6.5, 4, 40, 6)]
     )
 
-    def __init__(self, found: Survey) -> None:
+    def __init__(self, found: CellTarget) -> None:
         onset = found.excitability.onset
         self.found, self.V_T = found, -55.0 if onset is None else onset.V
 
     def values(self, x: Array) -> Array:
         """Return the arguments of `adex`."""
         log_C, log_tau_m, rheobase, Delta_T, coupling, log_tau_w, jump, depth, refractory = x
-        C, noise = self.found.cell.capacitance * math.exp(log_C), self.found.noise
+        C, noise = self.found.cell.capacitance * math.exp(log_C), self.found.operating_range.noise
         g_L = C / math.exp(log_tau_m)
         a, tau_w = g_L * math.sinh(coupling), math.exp(log_tau_w)
-        E_L = self.V_T - (self.found.first + rheobase * noise + g_L * Delta_T) / (g_L + a)
+        E_L = self.V_T - (self.found.operating_range.start + rheobase * noise + g_L * Delta_T) / (
+            g_L + a
+        )
         b = math.sinh(jump) * noise / math.sqrt(tau_w)
         return np.array([C, g_L, E_L, self.V_T, Delta_T, a, tau_w, b, self.V_T - depth, refractory])
 
     def point(self, values: Array) -> Array:
         """Undo `values`, within the bounds."""
         C, g_L, E_L, V_T, Delta_T, a, tau_w, b, V_r, refractory = values
-        noise = self.found.noise
-        rheobase = ((V_T - E_L) * (g_L + a) - g_L * Delta_T - self.found.first) / noise
+        noise = self.found.operating_range.noise
+        rheobase = (
+            (V_T - E_L) * (g_L + a) - g_L * Delta_T - self.found.operating_range.start
+        ) / noise
         log_C, log_tau_m, log_tau_w = np.log([C / self.found.cell.capacitance, C / g_L, tau_w])
         coupling, jump = np.arcsinh([a / g_L, b * math.sqrt(tau_w) / noise])
         x = [log_C, log_tau_m, rheobase, Delta_T, coupling, log_tau_w, jump, V_T - V_r, refractory]
         return np.clip(x, *self.bounds)
 
 
-def fit_adex(found: Survey, seed: int = 0, effort: float = 1.0) -> FormulaNeuron:
+def fit_adex(found: CellTarget, seed: int = 0, effort: float = 1.0) -> FormulaNeuron:
     """Fit spike times on the refined method's training current, by differential evolution.
 
     The search starts from regressions of dV/dt. An `effort` of 1 takes about as much processor
     time as `reduce`.
     """
-    current, search = noisy_current(found, seed), _Search(found)
+    current, search = standard_training_current(found, seed), _Search(found)
     record = partial(integrate, record_interval=SAMPLE_INTERVAL, voltage_only=True)
     run = record(found.cell, current, current.end, tolerance=1e-4)
 

@@ -36,7 +36,8 @@ from bio2if.runtime.progress import Reporter
 from bio2if.runtime.threads import available_threads, stoppable_pool
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, resets, steady_current
-from bio2if.targets.input_ranges import Survey, counted_survey, survey
+from bio2if.targets.cell import CellTarget, survey_cell
+from bio2if.targets.spike_threshold import survey_counting_all_spikes
 from bio2if.units import Array
 
 _CURRENTS = 41  # of the f-I curves
@@ -53,12 +54,12 @@ class _Subject:
     """
 
     cell: Model
-    found: Survey | None
+    found: CellTarget | None
     neuron: Neuron | None
     closed_form: Neuron | str  # or why there is none
     doubts: str = OK  # about its fit
 
-    def surveyed(self) -> Survey:
+    def surveyed(self) -> CellTarget:
         if self.found is None:
             raise NeverSpikes("the cell does not spike")
         return self.found
@@ -104,9 +105,11 @@ class _Subject:
             marks += [rest.V if rest else self.cell.initial_voltage]
             levels = steady_current(self.cell, np.linspace(min(marks) - 15, max(marks) + 15, 50))
             return np.linspace(levels.min(), levels.max(), _CURRENTS)
-        low, span = min(own.lowest_current, own.first_current), self.found.span
+        low, span = min(own.lowest_current, own.first_current), self.found.operating_range.span
         near = own.first_current + span * np.array([-1e-3, 1e-3, 4e-3, 0.01])
-        return np.union1d(np.linspace(low - 0.1 * span, self.found.first + span, _CURRENTS), near)
+        return np.union1d(
+            np.linspace(low - 0.1 * span, self.found.operating_range.start + span, _CURRENTS), near
+        )
 
     @cached_property
     def numbers(self) -> xr.Dataset:
@@ -145,7 +148,7 @@ class _Subject:
 
 
 def _closed_form(
-    cell: Cell | None, found: Survey | None, neuron: Neuron | None
+    cell: Cell | None, found: CellTarget | None, neuron: Neuron | None
 ) -> tuple[Neuron, str]:
     """Return the paper's fit and its status; for a cell without steady firing, the fit's start."""
     if neuron and neuron.has_planes:
@@ -160,16 +163,20 @@ def _closed_form(
             return chosen.neuron(cell), status(chosen.doubts)
         except Bio2ifError as error:
             V_max, doubt = residual_current.automatic_V_max(found), str(error)
-    start, _ = residual_current.initial_structure(cell, 3 if found and found.slow else 2, V_max)
+    start, _ = residual_current.initial_structure(cell, 3 if found and found.is_slow else 2, V_max)
     return ReducedNeuron(start, cell), f"the closed form is not fitted: {doubt}"
 
 
 def _trace(ax: Axes, subject: _Subject) -> str:
     found = subject.surveyed()
     phasic = found.excitability.type == "III"
-    current = 1.5 * found.excitability.first_current if phasic else found.first + 0.1 * found.span
+    current = (
+        1.5 * found.excitability.first_current
+        if phasic
+        else found.operating_range.start + 0.1 * found.operating_range.span
+    )
     if bursts := found.excitability.firing.pattern == "bursting":
-        current = found.first + 0.02 * found.span
+        current = found.operating_range.start + 0.02 * found.operating_range.span
     spikes = integrate(subject.cell, current, 2000.0).spike_time
     duration = 2000.0 if bursts else 1.05 * spikes[:_SPIKES_SHOWN].max(initial=50.0)
     for model, colour, label in subject.models:
@@ -299,7 +306,7 @@ def analysis(model: Model, progress: Reporter | None = None) -> tuple[Figure, xr
     report("Surveying the cell", 0.0)
     found = None
     with suppress(NeverSpikes):
-        found = counted_survey(cell) if cell else survey(cast(Cell, model))
+        found = survey_counting_all_spikes(cell) if cell else survey_cell(cast(Cell, model))
         cell = cell and found.cell
     shown = partial(_Subject, cell or model, found, neuron if cell else None)
     report("Fitting the closed form", 0.2)

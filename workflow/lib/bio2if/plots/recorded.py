@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bio2if.methods.recordings.verdict import summaries
 from bio2if.plots import style
+from bio2if.scoring.summaries import summaries
 
 _LABELS = {"biophysical": "Cell", "reduced": "Neuron"}
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from bio2if.errors import InputError
 from bio2if.plots import style
 from bio2if.plots.recorded import recorded_figure
-from bio2if.plots.trade import draw_trade
+from bio2if.plots.size_comparison import draw_trade
 from bio2if.reduction.base import Neuron
-from bio2if.scoring.verdict import summaries
+from bio2if.scoring.summaries import summaries
 
 
 def _draw_cell(ax: Axes, card: xr.Dataset) -> None:

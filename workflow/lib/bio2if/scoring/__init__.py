@@ -1,1 +1,1 @@
-"""Judging neurons on inputs that no fit has seen."""
+"""Scoring neurons on inputs that no fit has seen, and selecting among them."""

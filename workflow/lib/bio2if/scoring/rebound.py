@@ -1,88 +1,106 @@
-"""A neuron beside its cell under hyperpolarising steps, and after their release."""
+"""A neuron beside its target under hyperpolarising steps, and after their release."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bio2if import units
-from bio2if.scoring.reference import RECORD_INTERVAL, Entries
-from bio2if.simulation import stimuli
-from bio2if.simulation.integrate import Trajectory, integrate
-from bio2if.simulation.system import Model, steady_state
-from bio2if.targets.hyperpolarisation import Depths
-from bio2if.targets.input_ranges import Survey
+from bio2if.simulation.integrate import Trajectory
+from bio2if.simulation.system import Model
+from bio2if.targets.experiments import RECORD_INTERVAL, run_model
+from bio2if.targets.protocols import RELEASE_DURATION, step_and_release
+from bio2if.targets.target import Entries, Target
 from bio2if.units import Array
 
-Protocol = tuple[tuple[float, float], ...]
-"""Steps, each with its share of the way to the deepest voltage, and its length in ms."""
-SCORED: Protocol = ((0.4, 500.0), (0.7, 500.0), (1.0, 500.0))
-VALIDATED: Protocol = ((0.5, 700.0), (0.65, 300.0), (0.8, 700.0), (0.9, 400.0), (1.02, 600.0))
-_BEFORE, _AFTER = 50.0, 500.0  # ms before and after a step
+
+class StepDown(NamedTuple):
+    """A step's share of the deepest one, and its ms."""
+
+    depth: float
+    duration: float
+
+
+SCORED_STEPS = (StepDown(0.4, 500.0), StepDown(0.7, 500.0), StepDown(1.0, 500.0))
+VALIDATED_STEPS = (
+    StepDown(0.5, 700.0),
+    StepDown(0.65, 300.0),
+    StepDown(0.8, 700.0),
+    StepDown(0.9, 400.0),
+    StepDown(1.02, 600.0),
+)
 _SHOWN_EVERY = 5  # samples, of the trace that a scorecard stores
+_BROKEN_RUN_ERROR = 100.0  # mV that count for each sample after a run has broken off
 
 
 class Rebound:
-    """Steps down from each holding current, and the cell's responses."""
+    """Steps down from each of the target's two holding currents, and its responses."""
 
-    def __init__(self, found: Survey, protocol: Protocol) -> None:
-        self._depths = depths = Depths(found)
-        self._steps = [
-            (holding, depths.step(holding, depth), _BEFORE + length)
-            for holding in depths.holding
-            for depth, length in protocol
+    def __init__(self, target: Target, steps: Sequence[StepDown]) -> None:
+        self._lead_in = target.hyperpolarisation.lead_in
+        self._experiments = [
+            step_and_release(target, holding, step.depth, step.duration)
+            for holding in target.hyperpolarisation.holding_currents
+            for step in steps
         ]
-        self._truth = self._runs(found.cell)
+        self._releases = [each.duration - RELEASE_DURATION for each in self._experiments]
+        self._truth = target.run(self._experiments)
 
-    def _runs(self, model: Model) -> list[Trajectory]:
-        return [
-            integrate(
-                model,
-                stimuli.steps([0, _BEFORE, release], [self._depths.silent(holding), step, holding]),
-                release + _AFTER,
-                initial=steady_state(model, self._depths.rest(holding)),
-                record_interval=RECORD_INTERVAL,
-                voltage_only=True,
-                tolerance=1e-4,
-                max_spikes=round(_AFTER),
-            )
-            for holding, step, release in self._steps
-        ]
-
-    def measures(self, neuron: Model) -> Entries:
+    def entries(self, neuron: Model) -> Entries:
         """Return a scorecard's entries, with the trace of the step that rebounds most."""
-        runs, (holding, step, release) = self._runs(neuron), np.array(self._steps).T
-        counts = [
-            np.array([np.sum(run.spike_time > at) for run, at in zip(side, release, strict=True)])
-            for side in (self._truth, runs)
-        ]
-        V = [[_trace(a, a), _trace(b, a)] for a, b in zip(self._truth, runs, strict=True)]
-        errors = [
-            (ours - cells)[round(_BEFORE / RECORD_INTERVAL) : round(at / RECORD_INTERVAL)]
-            for (cells, ours), at in zip(V, release, strict=True)
-        ]
-        sag = np.sqrt(np.mean(np.nan_to_num(np.concatenate(errors), nan=100.0) ** 2))
-        # Each holding current counts apart, since the cell may fire all along at one of them.
-        true, own = np.reshape(counts, (2, 2, -1))
-        wrong = (np.abs(own - true).sum(axis=1) / np.maximum(true.sum(axis=1), 1)).max()
-        shown = np.lexsort((-step, counts[0]))[-1]
-        time, at = self._truth[shown].time[::_SHOWN_EVERY], ("rebound",)
-        entries: Entries = {
-            "rebound_holding": (at, holding, units.CURRENT),
-            "rebound_step": (at, step, units.CURRENT),
-            "rebound_error": ((), 100 * wrong, "%"),
-            "sag_error": ((), sag, units.VOLTAGE),
-            "rebound_time": (("rebound_time",), time, units.TIME),
+        runs = [run_model(neuron, experiment) for experiment in self._experiments]
+        true_counts = self._spikes_after_release(self._truth)
+        counts = self._spikes_after_release(runs)
+        levels = np.array([experiment.input.current.values for experiment in self._experiments])
+        _, step_currents, holding_currents = levels.T
+        shown = np.lexsort((-step_currents, true_counts))[-1]
+        return {
+            "rebound_holding": (("rebound",), holding_currents, units.CURRENT),
+            "rebound_step": (("rebound",), step_currents, units.CURRENT),
+            "rebound_count_biophysical": (("rebound",), true_counts, units.NONE),
+            "rebound_count_reduced": (("rebound",), counts, units.NONE),
+            "rebound_error": ((), _miscounted(true_counts, counts), "%"),
+            "sag_error": ((), self._sag_error(runs), units.VOLTAGE),
+            **_trace_entries(self._truth[shown], runs[shown]),
         }
-        for k, (side, run) in enumerate((("biophysical", self._truth), ("reduced", runs))):
-            fired = np.histogram(run[shown].spike_time, np.append(time, np.inf))[0].astype(np.int8)
-            trace = V[shown][k][::_SHOWN_EVERY]
-            entries |= {
-                f"rebound_count_{side}": (at, counts[k], units.NONE),
-                f"rebound_V_{side}": (("rebound_time",), trace, units.VOLTAGE),
-                f"rebound_spikes_{side}": (("rebound_time",), fired, units.NONE),
-            }
-        return entries
+
+    def _spikes_after_release(self, runs: Sequence[Trajectory]) -> Array:
+        pairs = zip(runs, self._releases, strict=True)
+        return np.array([np.sum(run.spike_time > release) for run, release in pairs])
+
+    def _sag_error(self, runs: Sequence[Trajectory]) -> float:
+        """Return the RMS error of V during the steps."""
+        errors = []
+        for truth, run, release in zip(self._truth, runs, self._releases, strict=True):
+            during = slice(round(self._lead_in / RECORD_INTERVAL), round(release / RECORD_INTERVAL))
+            errors.append((_voltage_like(truth, run) - truth.states[:, 0])[during])
+        squares = np.nan_to_num(np.concatenate(errors), nan=_BROKEN_RUN_ERROR) ** 2
+        return float(np.sqrt(squares.mean()))
 
 
-def _trace(run: Trajectory, truth: Trajectory) -> Array:
-    """Return V at the truth's times, and NaN once a run has broken off."""
+def _miscounted(true_counts: Array, counts: Array) -> float:
+    """Return the % of rebound spikes that are miscounted, at the worse holding current.
+
+    Each counts apart, since the cell may fire all along at one of them.
+    """
+    wrong = np.abs(counts - true_counts).reshape(2, -1).sum(axis=1)
+    total = true_counts.reshape(2, -1).sum(axis=1)
+    return 100 * float((wrong / np.maximum(total, 1)).max())
+
+
+def _voltage_like(truth: Trajectory, run: Trajectory) -> Array:
+    """Return a run's V at the truth's times, and NaN once it has broken off."""
     V = run.states[: len(truth.time), 0]
     return np.pad(V, (0, len(truth.time) - len(V)), constant_values=np.nan)
+
+
+def _trace_entries(truth: Trajectory, run: Trajectory) -> Entries:
+    along = ("rebound_time",)
+    time = truth.time[::_SHOWN_EVERY]
+    entries: Entries = {"rebound_time": (along, time, units.TIME)}
+    for side, shown in (("biophysical", truth), ("reduced", run)):
+        V = _voltage_like(truth, shown)[::_SHOWN_EVERY]
+        spikes, _ = np.histogram(shown.spike_time, np.append(time, np.inf))
+        entries[f"rebound_V_{side}"] = along, V, units.VOLTAGE
+        entries[f"rebound_spikes_{side}"] = along, spikes.astype(np.int8), units.NONE
+    return entries

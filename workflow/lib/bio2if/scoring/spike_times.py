@@ -1,8 +1,10 @@
-"""Γ beside the twin's, on as much fresh noise as it takes to tell on which side of a limit it is.
+"""Γ beside the twin's, from as many repeats as it takes to tell on which side of a limit it lies.
 
-One take of 10 s leaves a sensitive cell's Γ uncertain by 0.1, which would decide a verdict by lot.
+A *repeat* is a run under fresh noise of the same statistics. One of 10 s leaves a sensitive cell's
+Γ uncertain by 0.1, which would decide a verdict by chance.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,106 +13,188 @@ import numpy as np
 from bio2if import tuning, units
 from bio2if.analysis.scores import coincidence_error, coincidence_factor, without_each_block
 from bio2if.reduction.base import Neuron
-from bio2if.scoring.reference import Entries
-from bio2if.scoring.unseen_inputs import Responses, Trial, synaptic_gamma
-from bio2if.scoring.verdict import GOOD_GAMMA, LOWEST_TWIN
-from bio2if.simulation.conductances import Input
-from bio2if.simulation.stimuli import Stimulus
+from bio2if.scoring.checks import GAMMA_SHARE, LOWEST_TWIN_GAMMA
+from bio2if.simulation.integrate import Trajectory
+from bio2if.targets.experiments import Experiment, run_model
+from bio2if.targets.target import Entries
 from bio2if.units import Array
 
-CURRENTS, CONDUCTANCES = (0, 1, 2), (3,)
-"""The inputs of a take that the verdict judges together."""
-_BLOCKS = 10  # of a take, which the jackknife leaves out in turn
+# The inputs of a test set, in the two groups that a verdict checks.
+Inputs = tuple[int, ...]
+CURRENTS: Inputs = (0, 1, 2)  # the three levels of noise
+CONDUCTANCES: Inputs = (3,)
+
+_BLOCKS = 10  # stretches of a repeat, which the jackknife leaves out in turn
+_FEWEST_SPIKES = 10  # under conductances, for a Γ that means anything
+
+
+class Observation(NamedTuple):
+    """What a target and its twin did in one experiment."""
+
+    experiment: Experiment
+    truth: Trajectory
+    twin_spikes: Array
+
+
+Observe = Callable[[Inputs, int], list[Observation]]
+"""Returns the observations under a group of inputs, in the repeat of that number."""
 
 
 class Margin(NamedTuple):
-    """By how much Γ exceeds what is "good", with its standard error. NaN without enough spikes."""
+    """``Γ - GAMMA_SHARE.good * Γ_twin``, and its standard error. NaN without enough spikes."""
 
     size: float
     error: float
 
-    def exceeds(self, errors: float) -> bool:
-        """Tell whether it is at least so many of its errors, or there is nothing to judge."""
-        return not self.size < errors * self.error
+    def exceeds(self, standard_errors: float) -> bool:
+        """Tell whether it is at least so many standard errors, or there is nothing to score."""
+        return not self.size < standard_errors * self.error
+
+
+class _Trains(NamedTuple):
+    """The spikes under one input, with the repeats laid end to end."""
+
+    truth: Array
+    twin: Array
+    neuron: Array
+    duration: float
+    repeats: int
 
 
 class SpikeTimes:
-    """A neuron's spikes under each input of a trial, in one take after another."""
+    """A neuron's runs under the noisy inputs of a test set. Each is made when first needed."""
 
-    def __init__(self, trial: Trial, neuron: Neuron, first: Responses) -> None:
-        self.trial, self._neuron = trial, neuron
-        self._own = [[run.spike_time] for run in first.runs] + [[first.synaptic]]
-        self._broken = [run.end < trial.duration for run in first.runs] + [False]
+    def __init__(self, neuron: Neuron, observe: Observe, can_repeat: bool) -> None:
+        self._neuron = neuron
+        self._observe = observe
+        self._can_repeat = can_repeat
+        self._runs: dict[Inputs, list[list[Trajectory]]] = {CURRENTS: [], CONDUCTANCES: []}
 
-    def _joined(self, takes: Sequence[Array]) -> Array:
-        return np.concatenate([x + n * self.trial.duration for n, x in enumerate(takes)])
+    def first_runs(self, inputs: Inputs) -> list[Trajectory]:
+        """Return its run under each input, in the first repeat."""
+        if not self._runs[inputs]:
+            self._run_repeat(inputs)
+        return self._runs[inputs][0]
 
-    def _trains(self, k: int) -> tuple[Array, Array, Array, float]:
-        """Return the spikes of the cell, the twin and the neuron, take after take, and the ms."""
-        takes = len(self._own[k])
-        truth, twin = zip(*(self.trial.take(n, k) for n in range(takes)), strict=True)
-        trains = self._joined(truth), self._joined(twin), self._joined(self._own[k])
-        return *trains, takes * self.trial.duration
+    def _run_repeat(self, inputs: Inputs) -> None:
+        observations = self._observe(inputs, len(self._runs[inputs]))
+        runs = [run_model(self._neuron, observed.experiment) for observed in observations]
+        self._runs[inputs].append(runs)
 
-    def _gammas(self, k: int, *trains: Array, duration: float) -> tuple[float, float]:
-        truth, twin, own = trains
-        score = synaptic_gamma if k in CONDUCTANCES else coincidence_factor
-        gamma = 0.0 if self._broken[k] else score(truth, own, duration)
-        return gamma, coincidence_factor(truth, twin, duration)
-
-    def margin(self, inputs: Sequence[int]) -> Margin:
-        """Return the margin of the mean Γ, with an error by the jackknife over stretches."""
-        means, without, blocks = [], [], _BLOCKS * len(self._own[inputs[0]])
-        for k in inputs:
-            truth, twin, own, duration = self._trains(k)
-            if not np.isnan((gammas := self._gammas(k, truth, twin, own, duration=duration))[0]):
-                means.append(gammas)
-                without.append(
-                    [without_each_block(truth, x, duration, blocks) for x in (own, twin)]
-                )
-        if not means:
-            return Margin(np.nan, 0.0)
-        gamma, ceiling = np.nan_to_num(means).mean(axis=0)
-        weights = [1, -GOOD_GAMMA * (ceiling > LOWEST_TWIN)]
-        variance = (blocks - 1) * (weights @ np.nan_to_num(without)).var(axis=1).sum()
-        size = gamma - GOOD_GAMMA * max(ceiling, LOWEST_TWIN)
-        return Margin(float(size), float(np.sqrt(variance)) / len(means))
-
-    def extend(self, inputs: Sequence[int]) -> bool:
-        """Add a take of these inputs, unless they have had the most; tell whether it did."""
-        if (n := len(self._own[inputs[0]])) * len(inputs) >= tuning.MOST_RUNS:
+    def add_repeat(self, inputs: Inputs) -> bool:
+        """Add a repeat of these inputs, unless they have had the most. Tell whether it did."""
+        self.first_runs(inputs)
+        runs = len(self._runs[inputs]) * len(inputs)
+        if not self._can_repeat or runs >= tuning.MOST_NOISE_RUNS:
             return False
-        for k in inputs:
-            self._own[k].append(self.trial.run(self._neuron, self.trial.input(n, k)).spike_time)
+        self._run_repeat(inputs)
         return True
 
-    def settle(self, inputs: Sequence[int], enough: float = tuning.CLEAR) -> Margin:
-        """Add takes until the margin is clearly negative, or `enough` of its errors."""
+    def _trains(
+        self, inputs: Inputs, runner: Callable[[Experiment], Array] | None = None
+    ) -> list[_Trains]:
+        """Return the trains under each input; with a `runner`, its spikes for the neuron's."""
+        self.first_runs(inputs)
+        repeats = self._runs[inputs]
+        trains = []
+        for place in range(len(inputs)):
+            truth, twin, neuron = [], [], []
+            elapsed = 0.0
+            for repeat, runs in enumerate(repeats):
+                observed = self._observe(inputs, repeat)[place]
+                spikes = runner(observed.experiment) if runner else runs[place].spike_time
+                truth.append(elapsed + observed.truth.spike_time)
+                twin.append(elapsed + observed.twin_spikes)
+                neuron.append(elapsed + spikes)
+                elapsed += observed.experiment.duration
+            joined = np.concatenate(truth), np.concatenate(twin), np.concatenate(neuron)
+            trains.append(_Trains(*joined, duration=elapsed, repeats=len(repeats)))
+        return trains
+
+    def _gamma(self, inputs: Inputs, place: int, trains: _Trains) -> float:
+        """Return Γ: 0 if its run under a current broke off, NaN with too few synaptic spikes."""
+        if inputs == CONDUCTANCES:
+            if max(len(trains.truth), len(trains.neuron)) < _FEWEST_SPIKES:
+                return math.nan
+        elif (
+            self.first_runs(inputs)[place].end < self._observe(inputs, 0)[place].experiment.duration
+        ):
+            return 0.0
+        return coincidence_factor(trains.truth, trains.neuron, trains.duration)
+
+    def gammas(self, inputs: Inputs) -> Array:
+        """Return the neuron's Γ under each input."""
+        all_trains = enumerate(self._trains(inputs))
+        return np.array([self._gamma(inputs, place, trains) for place, trains in all_trains])
+
+    def twin_gammas(self, inputs: Inputs) -> Array:
+        """Return the twin's Γ under each input."""
+        return np.array([_twin_gamma(trains) for trains in self._trains(inputs)])
+
+    def gammas_of(self, runner: Callable[[Experiment], Array]) -> list[float]:
+        """Return Γ under the same noisy currents of another runner, such as the fast form."""
+        return [
+            coincidence_factor(trains.truth, trains.neuron, trains.duration)
+            for trains in self._trains(CURRENTS, runner)
+        ]
+
+    def margin(self, inputs: Inputs) -> Margin:
+        """Return the margin of the mean Γ, with its error by the jackknife over stretches."""
+        gammas, twin_gammas, scored = [], [], []
+        for place, trains in enumerate(self._trains(inputs)):
+            gamma = self._gamma(inputs, place, trains)
+            if not math.isnan(gamma):
+                gammas.append(gamma)
+                twin_gammas.append(np.nan_to_num(_twin_gamma(trains)))
+                scored.append(trains)
+        if not scored:
+            return Margin(math.nan, 0.0)
+        twin_gamma = float(np.mean(twin_gammas))
+        size = np.mean(gammas) - GAMMA_SHARE.good * max(twin_gamma, LOWEST_TWIN_GAMMA)
+        # Below the floor the limit is a constant, so the twin's scatter does not count.
+        twin_weight = GAMMA_SHARE.good if twin_gamma > LOWEST_TWIN_GAMMA else 0.0
+        variance = sum(_jackknife_variance(trains, twin_weight) for trains in scored)
+        return Margin(float(size), math.sqrt(variance) / len(scored))
+
+    def repeat_until_decided(self, inputs: Inputs, accept: float = tuning.DECIDED_SE) -> Margin:
+        """Add repeats until the margin is clearly negative, or `accept` standard errors."""
         while True:
             margin = self.margin(inputs)
-            decided = margin.exceeds(enough) or not margin.exceeds(-tuning.CLEAR)
-            if decided or not self.extend(inputs):
+            is_decided = margin.exceeds(accept) or not margin.exceeds(-tuning.DECIDED_SE)
+            if is_decided or not self.add_repeat(inputs):
                 return margin
 
-    def gammas_of(self, run: Callable[[Input | Stimulus], Array]) -> list[float]:
-        """Return Γ under each noisy current of another runner, which gives a take's spikes."""
-        found = []
-        for k in CURRENTS:
-            truth, *_, duration = self._trains(k)
-            own = [run(self.trial.input(n, k)) for n in range(len(self._own[k]))]
-            found.append(coincidence_factor(truth, self._joined(own), duration))
-        return found
-
-    def measures(self) -> Entries:
-        """Return a scorecard's entries on spike times, from all takes."""
-        rows = []
-        for k, takes in enumerate(self._own):
-            truth, twin, own, duration = self._trains(k)
-            error = coincidence_error(truth, own, duration, _BLOCKS * len(takes))
-            rows.append((*self._gammas(k, truth, twin, own, duration=duration), error, duration))
+    def entries(self) -> Entries:
+        """Return a scorecard's entries on spike times, from all repeats so far."""
         entries: Entries = {}
-        names = {"gamma": units.NONE, "gamma_twin": units.NONE, "gamma_error": units.NONE}
-        names["scored_time"] = units.TIME
-        for (name, unit), (*levels, last) in zip(names.items(), np.array(rows).T, strict=True):
-            entries |= {name: (("level",), levels, unit), f"conductance_{name}": ((), last, unit)}
+        for name, (values, unit) in self._scores(CURRENTS).items():
+            entries[name] = ("level",), values, unit
+        for name, (values, unit) in self._scores(CONDUCTANCES).items():
+            entries[f"conductance_{name}"] = (), values[0], unit
         return entries
+
+    def _scores(self, inputs: Inputs) -> dict[str, tuple[Sequence[float] | Array, str]]:
+        all_trains = self._trains(inputs)
+        errors = [
+            coincidence_error(x.truth, x.neuron, x.duration, _BLOCKS * x.repeats)
+            for x in all_trains
+        ]
+        return {
+            "gamma": (self.gammas(inputs), units.NONE),
+            "gamma_twin": (self.twin_gammas(inputs), units.NONE),
+            "gamma_error": (errors, units.NONE),
+            "scored_time": ([trains.duration for trains in all_trains], units.TIME),
+        }
+
+
+def _twin_gamma(trains: _Trains) -> float:
+    return coincidence_factor(trains.truth, trains.twin, trains.duration)
+
+
+def _jackknife_variance(trains: _Trains, twin_weight: float) -> float:
+    """Return the variance of ``Γ - twin_weight * Γ_twin``, by leaving out each stretch in turn."""
+    blocks = _BLOCKS * trains.repeats
+    neuron = without_each_block(trains.truth, trains.neuron, trains.duration, blocks)
+    twin = without_each_block(trains.truth, trains.twin, trains.duration, blocks)
+    margins = np.nan_to_num(neuron) - twin_weight * np.nan_to_num(twin)
+    return (blocks - 1) * float(margins.var())

@@ -16,9 +16,10 @@ from bio2if.methods.adex import fit_adex
 from bio2if.population.run import simulate_population
 from bio2if.reducing import reduce
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.scoring.scorecard import final_trial, scorecard
+from bio2if.scoring.scorecard import scorecard
+from bio2if.scoring.test_set import TargetTestSet
 from bio2if.simulation.system import Model
-from bio2if.targets.input_ranges import survey
+from bio2if.targets.cell import survey_cell
 
 METHODS = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
 
@@ -40,9 +41,9 @@ def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dic
     """Fit by one of `METHODS` with default settings, and return its main scores."""
     start, neuron = time.process_time(), None
     if method == "adex":
-        found = survey(cell)
+        found = survey_cell(cell)
         fitted = fit_adex(found, effort=adex_effort)
-        card, variables = scorecard(fitted, final_trial(found, 0), method), 2
+        card, variables = scorecard(fitted, TargetTestSet.for_scorecard(found, 0), method), 2
     else:
         neuron = reduce(cell, method, threads=threads, fast=method == "refined")
         assert neuron.scorecard is not None

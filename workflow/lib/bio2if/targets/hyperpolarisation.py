@@ -1,100 +1,104 @@
-"""Steps that take a cell far below rest and let go, which wake its sag and its rebound."""
+"""The sizes of steps that take a cell below rest, which show its sag and its rebound."""
 
 import numpy as np
 
-from bio2if.simulation import stimuli
+from bio2if.analysis.operating_range import OperatingRange
+from bio2if.cells.cell import Cell
 from bio2if.simulation.integrate import integrate
-from bio2if.simulation.outcomes import better_threshold, warn_recounted
-from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import steady_current, steady_state
-from bio2if.targets.input_ranges import SAMPLE_INTERVAL, Survey
 
-DEEPEST = -100.0  # mV, about the reversal of potassium, below which no inhibition takes a cell
+DEEPEST_VOLTAGE = -100.0  # mV, about E_K, below which no inhibition takes a cell
 _LEAST_DEPTH = 20.0  # mV below the holding voltage that the deepest step reaches in any case
-_CLEAR = (1.5, 0.5)  # units of noise below all firing: a current far from it, and one near
-_STEP, _RELEASE = (100.0, 500.0), 200.0  # ms, in training
-_OVERSHOOT, _LOOK = 15.0, 150.0  # mV that V may pass the deepest target by, in so many ms
-_SHRINK, _TRIES, _SHORT_OF_A_TURN = 0.85, 20, 0.7
+# Holding currents, in units of noise below all firing.
+_FAR_FROM_FIRING = 1.5
+_NEAR_FIRING = 0.5
+# Without an I-V curve the deepest step is so many units of noise, which is about 10 to 15 mV. A
+# whole cell is not fitted much further down.
+_PLAIN_STEP = 1.5
+# Where a current shuts at depth, the I-V curve turns, and past the turn V falls without limit.
+_SHARE_OF_TURN = 0.7
+# A step is made smaller while V passes its aim by more than this many mV,
+_OVERSHOOT = 15.0
+_OVERSHOOT_WINDOW = 150.0  # within so many ms.
+_SHRINK_FACTOR = 0.85
+_MOST_SHRINKS = 20
 
 
-class Depths:
-    """A cell's steady I-V curve below its firing.
+class HyperpolarisingSteps:
+    """Steps that are scaled to the operating range, for a cell whose equations we lack.
 
     Attributes
     ----------
-    holding
-        Two currents that steps return to. One is 0, unless that lies above the operating range.
-        The other leaves the cell silent, close to firing.
+    near_firing
+        A current that leaves the cell silent, but close to firing.
+    holding_currents
+        The two currents that steps are released to: 0, unless that lies above the operating
+        range, and `near_firing`.
     """
 
-    def __init__(self, found: Survey) -> None:
-        self._cell, self._noise, self._shift = found.cell, found.noise, found.cell.voltage_shift
-        self._V = self._shift + np.arange(-150.0, -30.0, 0.25)
-        self._I = np.nan_to_num(steady_current(found.cell, self._V), nan=-np.inf)
-        firing = min(found.first, found.excitability.lowest_current)
-        far, near = (firing - clear * found.noise for clear in _CLEAR)
-        self.holding = 0.0 if found.first + found.span > 0 else far, near
+    lead_in = 200.0
+    """The ms before a step, in which the cell settles."""
 
-    def silent(self, holding: float) -> float:
-        """Return a holding current, or the silent one if that is lower."""
-        return min(holding, self.holding[1])
+    def __init__(self, operating_range: OperatingRange, lowest_firing: float) -> None:
+        self._noise = operating_range.noise
+        self.near_firing = lowest_firing - _NEAR_FIRING * self._noise
+        far_from_firing = lowest_firing - _FAR_FROM_FIRING * self._noise
+        no_current = 0.0 if operating_range.end > 0 else far_from_firing
+        self.holding_currents = (no_current, self.near_firing)
 
-    def rest(self, holding: float) -> float:
-        """Return the lowest voltage at which the `silent` current holds the cell."""
-        return float(self._V[np.argmax(np.minimum(self._I, self.silent(holding)))])
+    def current_before(self, holding: float) -> float:
+        """Return the current before a step: the holding current, unless the cell fires at that."""
+        return min(holding, self.near_firing)
+
+    def start_voltage(self, holding: float) -> float | None:
+        """Return the mV at which the cell rests under `current_before`, if that is known."""
+        return None
+
+    def step_current(self, holding: float, depth: float) -> float:
+        """Return the current during a step; `depth` is its share of the deepest step."""
+        return self.current_before(holding) - depth * _PLAIN_STEP * self._noise
+
+
+class StepsFromIVCurve(HyperpolarisingSteps):
+    """Steps that a cell's steady I-V curve says will take it down to `DEEPEST_VOLTAGE`."""
+
+    lead_in = 50.0
+
+    def __init__(self, cell: Cell, operating_range: OperatingRange, lowest_firing: float) -> None:
+        super().__init__(operating_range, lowest_firing)
+        self._cell = cell
+        self._V = cell.voltage_shift + np.arange(-150.0, -30.0, 0.25)
+        self._I = np.nan_to_num(steady_current(cell, self._V), nan=-np.inf)
+
+    def start_voltage(self, holding: float) -> float:
+        """Return the lowest voltage at which `current_before` holds the cell."""
+        clipped = np.minimum(self._I, self.current_before(holding))
+        return float(self._V[np.argmax(clipped)])
 
     @property
-    def floor(self) -> float:
-        """The voltage below which the cell is held down, and far from a rebound."""
-        return self.rest(self.holding[1]) - _LEAST_DEPTH / 2
+    def held_down_below(self) -> float:
+        """The voltage below which the cell is far from both a spike and a rebound."""
+        return self.start_voltage(self.near_firing) - _LEAST_DEPTH / 2
 
-    def step(self, holding: float, depth: float) -> float:
-        """Return the current that takes V the share `depth` of the way from there to `DEEPEST`."""
-        rest = self.rest(holding)
-        target = rest + depth * min(DEEPEST + self._shift - rest, -_LEAST_DEPTH)
-        start = self.silent(holding)
+    def step_current(self, holding: float, depth: float) -> float:
+        """Return the current that takes V the share `depth` of the way to `DEEPEST_VOLTAGE`."""
+        rest = self.start_voltage(holding)
+        full_drop = min(DEEPEST_VOLTAGE + self._cell.voltage_shift - rest, -_LEAST_DEPTH)
+        aim = rest + depth * full_drop
+        before = self.current_before(holding)
 
-        def down_to(V: float) -> float:
+        def step_down_to(V: float) -> float:
             on_the_way = self._I[(V <= self._V) & (self._V <= rest) & np.isfinite(self._I)]
-            return float(on_the_way.min(initial=start - 0.1 * depth * self._noise)) - start
+            return float(on_the_way.min(initial=before - 0.1 * depth * self._noise)) - before
 
-        # Where a current shuts at depth, the curve turns, and past the turn V falls without limit.
-        size = max(down_to(target), _SHORT_OF_A_TURN * down_to(target - 2 * _LEAST_DEPTH))
-        # A current that only slow gates can balance may throw V far past its target.
-        for _ in range(_TRIES):
-            state = steady_state(self._cell, rest)
-            run = integrate(self._cell, start + size, _LOOK, initial=state, record_interval=1.0)
-            if not run.diverged and run.states[:, 0].min() > target - _OVERSHOOT * depth:
+        step = max(step_down_to(aim), _SHARE_OF_TURN * step_down_to(aim - 2 * _LEAST_DEPTH))
+        # A current that only slow gates can balance may throw V far past its aim.
+        initial = steady_state(self._cell, rest)
+        for _ in range(_MOST_SHRINKS):
+            run = integrate(
+                self._cell, before + step, _OVERSHOOT_WINDOW, initial=initial, record_interval=1.0
+            )
+            if not run.diverged and run.states[:, 0].min() > aim - _OVERSHOOT * depth:
                 break
-            size *= _SHRINK
-        return start + size
-
-
-def rebound_threshold(found: Survey) -> float | None:
-    """Return a lower threshold, and warn, if the default loses spikes of a strong rebound."""
-    if "spike_threshold" in found.cell.model_fields_set:
-        return None
-    depths, levels = Depths(found), []
-    for holding in depths.holding:
-        levels += [depths.step(holding, 1.0), holding]
-    steps = stimuli.sampled(levels, 2 * _STEP[1])
-    missed = integrate(found.cell, steps, steps.end, tolerance=1e-3).uncounted
-    if missed.number < 2 or (new := better_threshold(found.cell, None, missed)) is None:
-        return None
-    warn_recounted(new, missed)
-    return new
-
-
-def training_steps(found: Survey, duration: float, rng: np.random.Generator) -> Stimulus:
-    """Return steps of many depths and lengths with a little noise, each followed by its release."""
-    depths, pieces = Depths(found), []
-    count = max(round(duration / (np.mean(_STEP) + _RELEASE)), 1)
-    for k in range(count):
-        holding, depth = (
-            depths.holding[(k + 1) % 2],
-            1.05 - 0.7 * ((k + rng.random()) / count) ** 1.5,
-        )
-        levels = depths.step(holding, depth), holding
-        for level, length in zip(levels, (rng.uniform(*_STEP), _RELEASE), strict=True):
-            pieces.append(stimuli.ornstein_uhlenbeck(level, 0.2 * found.noise, length, rng).values)
-    return stimuli.sampled(np.concatenate(pieces), SAMPLE_INTERVAL)
+            step *= _SHRINK_FACTOR
+        return before + step

@@ -7,9 +7,9 @@ import numpy as np
 
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.methods.filters.objective import Currents, CurrentTerm, Parameters, Term, VoltageTerm
+from bio2if.methods.filters.recording import Recording
 from bio2if.methods.filters.training import Training, since_reset, speed
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.targets.recording import Recording
 from bio2if.units import Array
 
 _UNITS = 20

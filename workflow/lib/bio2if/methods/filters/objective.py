@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from bio2if.methods.filters import sensitivity
 from bio2if.methods.filters.filtering import filter_rows, filter_trace
+from bio2if.methods.filters.recording import Recording
 from bio2if.methods.filters.starts import FILTER_BOUNDS, FILTER_SCALE, with_filters
 from bio2if.methods.filters.training import Training, speed
 from bio2if.reduction.correction import Correction
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.targets.recording import Recording
 from bio2if.units import Array, Single
 
 _LARGEST_EXPONENT = 30.0

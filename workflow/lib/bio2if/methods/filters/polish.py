@@ -13,7 +13,9 @@ from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.methods.filters.filtering import filter_rows
 from bio2if.methods.filters.starts import with_filters
 from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.scoring.unseen_inputs import Trial, cycle_length, same_pattern
+from bio2if.scoring.candidates import steady_error
+from bio2if.scoring.measures import cycle_length, same_pattern
+from bio2if.scoring.test_set import TargetTestSet
 from bio2if.units import Array
 
 Mapper = Callable[[Callable[[Array], list[Firing]], Iterable[Array]], Iterator[list[Firing]]]
@@ -23,10 +25,10 @@ _DAMPINGS = (5e-4, 2e-3, 6e-3, 2e-2)
 
 
 def polish(
-    neuron: ReducedNeuron, trial: Trial, firing: list[Firing], mapper: Mapper
+    neuron: ReducedNeuron, trial: TargetTestSet, firing: list[Firing], mapper: Mapper
 ) -> ReducedNeuron:
     """Adjust C and each filter's time constant and jump, given the neuron's steady `firing`."""
-    filters, truth = filter_rows(neuron.structure), trial.truth.firing
+    filters, truth = filter_rows(neuron.structure), trial.true_firing
     # One unit of each parameter: 2 % of C or tau, or the jump that moves a filter's mean a little.
     jump_units = np.minimum(5.0 / np.exp(filters[:, 0]), 0.5)
 
@@ -50,7 +52,7 @@ def polish(
         return np.nan_to_num(np.log(ratios))
 
     def cost(these: list[Firing]) -> float:
-        return float(np.abs(log_ratios(these, truth)).mean()) + trial.steady_error(these)
+        return float(np.abs(log_ratios(these, truth)).mean()) + steady_error(truth, these)
 
     if np.abs(log_ratios(firing, truth)).max() < _GOOD_ENOUGH or cost(firing) > _HOPELESS:
         return neuron

@@ -33,13 +33,13 @@ def with_filters(structure: Structure, filters: Array) -> Structure:
 
 def time_constant_guesses(training: Training, timescales: int) -> list[Array]:
     """Return sets of filter time constants that span the cell's own in different ways."""
-    cell = training.survey.cell
+    cell = training.target.cell
     states = steady_state(cell, np.quantile(training.noisy.trace.V, [0.3, 0.6]))
     rates = np.abs(np.diagonal(jacobian(cell, states), axis1=1, axis2=2)[:, 1:]).mean(axis=0)
     slowest = float(np.clip(1 / rates.min(initial=1.0), 1.0, 500.0))
     if timescales == 2:
         return [np.array([tau]) for tau in sorted({min(slowest, 5.0), slowest})]
-    if not training.survey.slow:
+    if not training.target.is_slow:
         spans = [(0.1, 1.0), (0.3, 1.2), (0.6, 2.0), (0.15, 2.0)]
         return [slowest * np.geomspace(*span, timescales - 1) for span in spans]
     guesses = [
@@ -57,7 +57,7 @@ def closed_form_fit(
     training: Training, tau: Array, precompensation: Precompensation, rng: np.random.Generator
 ) -> ReducedNeuron:
     """Fit the filters, C and the clamp's read-out times, from the filter time constants `tau`."""
-    cell, shape, trace = training.survey.cell, training.shape, training.noisy.trace
+    cell, shape, trace = training.target.cell, training.shape, training.noisy.trace
     rows, weights = training.sample(_POINTS, rng)
     truth, slope = training.noisy.currents[rows], speed(trace)[rows]
     count = len(tau)

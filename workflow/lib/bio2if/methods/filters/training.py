@@ -8,12 +8,7 @@ from numpy.typing import NDArray
 
 from bio2if import tuning
 from bio2if.methods.filters.filtering import Trace
-from bio2if.simulation import stimuli
-from bio2if.simulation.conductances import Input
-from bio2if.simulation.system import steady_current, steady_state
-from bio2if.targets.hyperpolarisation import training_steps
-from bio2if.targets.input_ranges import Survey, stretch_length, training_current
-from bio2if.targets.recording import (
+from bio2if.methods.filters.recording import (
     Grain,
     Recording,
     SpikeShape,
@@ -22,6 +17,10 @@ from bio2if.targets.recording import (
     record,
     spike_shape,
 )
+from bio2if.simulation import stimuli
+from bio2if.simulation.system import steady_current, steady_state
+from bio2if.targets import protocols
+from bio2if.targets.cell import CellTarget
 from bio2if.units import Array
 
 _BELOW_ONSET = (0.7, 2.0, 5.0, 10.0)  # mV at which small signals probe the linear response
@@ -36,7 +35,7 @@ _SETTLING = 1.0  # ms after a reset in which the spike's own variability dominat
 class Training:
     """Noise, small signals and steps with each point's `relevance`, and cycles of steady firing."""
 
-    survey: Survey
+    target: CellTarget
     shape: SpikeShape
     noisy: Recording
     relevance: Array
@@ -48,7 +47,7 @@ class Training:
         odds = np.sqrt(np.where(trace.dt > 0, trace.dt, 0.1)) * (trace.V <= self.shape.V_max + 1e-6)
         count = min(count, int(np.count_nonzero(odds)) // 2)
         rows = np.sort(rng.choice(len(odds), count, p=odds / odds.sum(), replace=False))
-        conductance = self.noisy.conductance[rows] + self.survey.cell.capacitance / self.horizon
+        conductance = self.noisy.conductance[rows] + self.target.cell.capacitance / self.horizon
         # The floor keeps the currents right on the downstroke, or the reset could fire again.
         return rows, np.maximum(self.relevance[rows], 0.05) / conductance
 
@@ -58,7 +57,7 @@ class Training:
         typical = np.quantile(
             self.noisy.conductance, 0.25, weights=self.noisy.trace.dt, method="inverted_cdf"
         )
-        return float(np.clip(2 * self.survey.cell.capacitance / typical, 3.0, 10.0))
+        return float(np.clip(2 * self.target.cell.capacitance / typical, 3.0, 10.0))
 
 
 def speed(trace: Trace) -> Array:
@@ -80,29 +79,14 @@ def _relevance(trace: Trace, V_max: float) -> Array:
     return inside * (0.3 + 0.7 * near_threshold) * settled / np.hypot(1, speed(trace) / _FAST)
 
 
-def noisy_current(found: Survey, seed: int) -> stimuli.Stimulus:
-    """Return the training current; slow cells get more of it."""
-    duration = float(np.clip(tuning.MEMORIES * found.memory, *tuning.NOISY_DURATION))
-    return training_current(found, duration, np.random.default_rng([seed, 1]))
-
-
-def with_synapses(found: Survey, current: stimuli.Stimulus, seed: int) -> Input:
-    """Add conductances to some of the noisy stretches of the training current."""
-    rng = np.random.default_rng([seed, 8])
-    stretch = np.floor(current.times / stretch_length(found, current.end) + 1e-9).astype(int)
-    strengths = rng.uniform(0, tuning.SYNAPTIC_STRENGTH, stretch[-1] + 1)
-    chosen = stretch % tuning.SYNAPTIC_EVERY == 2  # the quiet ones are those at 0
-    return found.synaptic_input(current, chosen * strengths[stretch], rng)
-
-
 def collect(
-    found: Survey, seed: int, V_max: float | None = None, spike_duration: float | None = None
+    found: CellTarget, seed: int, V_max: float | None = None, spike_duration: float | None = None
 ) -> Training:
     """Simulate the training data."""
-    cell, current = found.cell, noisy_current(found, seed)
-    run = record(cell, with_synapses(found, current, seed), current.end)
+    cell, current = found.cell, protocols.standard_training_current(found, seed)
+    run = record(cell, protocols.with_synapses_in_stretches(found, current, seed), current.end)
     shape = spike_shape(
-        cell, run, V_max, spike_duration, tuning.SLOW_SPIKE_STRETCH if found.slow else 1.0
+        cell, run, V_max, spike_duration, tuning.SLOW_CELL_HOLD_FACTOR if found.is_slow else 1.0
     )
     # Large cells get fewer points, to bound the time that a fit takes.
     points = _POINTS * min(1.0, max(0.55, 10 / run.states.shape[1]))
@@ -113,13 +97,15 @@ def collect(
     del run
     onset = found.excitability.onset
     for k, V in enumerate([onset.V - distance for distance in _BELOW_ONSET] if onset else []):
-        mean, sd = float(steady_current(cell, V)), _SMALL_SIGNAL * found.noise
+        mean, sd = float(steady_current(cell, V)), _SMALL_SIGNAL * found.operating_range.noise
         signal = stimuli.ornstein_uhlenbeck(mean, sd, current.end / 50, [seed, 2, k])
         quiet = record(cell, signal, signal.end, steady_state(cell, V))
         if not len(quiet.spike_time):
             parts.append(cut(cell, quiet, shape, grain))
     small = sum(len(part.trace.V) for part in parts)
-    below = training_steps(found, tuning.REBOUND_DURATION / 2, np.random.default_rng([seed, 3]))
+    below = protocols.hyperpolarising_steps(
+        found, tuning.REBOUND_DURATION / 2, np.random.default_rng([seed, 3])
+    )
     parts.append(
         cut(cell, record(cell, below, below.end), shape, Grain(grain.change, 4 * grain.longest))
     )
@@ -130,15 +116,18 @@ def collect(
     return Training(found, shape, noisy, relevance, _steady(found, shape, grain))
 
 
-def _steady(found: Survey, shape: SpikeShape, grain: Grain) -> Recording | None:
+def _steady(found: CellTarget, shape: SpikeShape, grain: Grain) -> Recording | None:
     """Record one cycle at each of several currents, closer together near the onset."""
-    currents = found.first + found.span * tuning.TRAINED_SPANS * tuning.STEADY_LEVELS
+    currents = (
+        found.operating_range.start
+        + found.operating_range.span * tuning.TRAINED_SPANS * tuning.STEADY_LEVELS
+    )
     bistable = found.excitability.bistable_width
-    if bistable > 0.01 * found.span:
+    if bistable > 0.01 * found.operating_range.span:
         currents = np.append(
             currents, found.excitability.first_current - bistable * tuning.BISTABLE_LEVELS
         )
-    cycles, (currents, branch) = [], found.steady_firing(currents, extra=8)
+    cycles, (currents, branch) = [], found.firing_curve(currents, burst_currents=8)
     for current, firing in zip(currents, branch, strict=True):
         count = len(firing.intervals)
         if not firing.fires or not firing.periodic:

@@ -153,7 +153,7 @@ class Elimination:
     def _leaders(self, gate: int, kept: list[int]) -> tuple[float, tuple[int, ...]]:
         """Add the most useful leader again and again; return the squared error with them."""
         best: tuple[float, tuple[int, ...]] = (self._regress(gate, ())[0], ())
-        while len(best[1]) < tuning.MOST_LEADERS and best[0] > _NEGLIGIBLE**2:
+        while len(best[1]) < tuning.MOST_GATES_READ and best[0] > _NEGLIGIBLE**2:
             trials = [tuple(sorted((*best[1], k))) for k in kept if k not in best[1]]
             found = min(((self._regress(gate, one)[0], one) for one in trials), default=best)
             if found[0] > _WORTH * best[0] or found is best:
@@ -193,7 +193,10 @@ class Elimination:
                 {k: tuple(x for x in by if x != leader) for k, by in leaders.items()}
                 for leader in sorted(set().union(*leaders.values()))
             ]
-            if squared(best := min(options, key=squared)) > _SPARED * error + tuning.HARMLESS**2:
+            if (
+                squared(best := min(options, key=squared))
+                > _SPARED * error + tuning.HARMLESS_ERROR**2
+            ):
                 break
             leaders = best
         return leaders.items()
@@ -237,7 +240,7 @@ class Elimination:
 
         if len(x):
             start = x, self._errors(states(x))
-            x, _ = minimise(quadratic, start, tuning.FOLLOWER_ITERATIONS, _DAMPING)
+            x, _ = minimise(quadratic, start, tuning.DEPENDENT_GATE_ITERATIONS, _DAMPING)
         followers = {}
         for (gate, (leaders, _)), weights in zip(choice.items(), np.split(x, edges), strict=False):
             a, b = weights[::2], weights[1::2] / _V_UNIT

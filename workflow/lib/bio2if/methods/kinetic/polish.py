@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if import tuning
-from bio2if.analysis.operating_range import OperatingRange
 from bio2if.cells.cell import Cell
 from bio2if.errors import NoFastForm
 from bio2if.fast.calibration import adjustment, rate_errors, time_error, typical
@@ -19,7 +18,7 @@ from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import STEP
 from bio2if.reduction.kinetic_neuron import KineticNeuron
 from bio2if.simulation.integrate import integrate
-from bio2if.targets.input_ranges import Survey
+from bio2if.targets.cell import CellTarget
 from bio2if.units import Array
 
 _TOLERANCE = 3e-5
@@ -38,26 +37,26 @@ class Reference(NamedTuple):
     spikes: Array
 
 
-def references(surveys: Sequence[Survey]) -> list[Reference]:
+def references(surveys: Sequence[CellTarget]) -> list[Reference]:
     """Run the cells at currents across their operating ranges, which they share out."""
     runs = []
     for k, level in enumerate(np.tile(tuning.TIMED_LEVELS, 1 if len(surveys) == 1 else 2)):
         found = surveys[k % len(surveys)]
-        current = found.first + float(level) * found.span
-        duration = float(np.clip(_MEMORIES * found.memory, *_DURATION))
+        current = found.operating_range.start + float(level) * found.operating_range.span
+        duration = float(np.clip(_MEMORIES * found.slowest_tau, *_DURATION))
         spikes = integrate(found.cell, current, duration, tolerance=_TOLERANCE).spike_time
         if len(spikes) > 2:
             runs.append(Reference(found.cell, current, duration, spikes[1:] - spikes[0]))
     return runs
 
 
-def step_error(neuron: Neuron, found: Survey) -> float:
+def step_error(neuron: Neuron, found: CellTarget) -> float:
     """Return the error in % that an export's step, uncorrected, leaves in the steady rates."""
     try:
         form = neuron.bare_form({})
     except NoFastForm:
         return 0.0
-    runs = steady_runs(neuron, OperatingRange(found.first, found.span, found.noise), False)[::3]
+    runs = steady_runs(neuron, found.operating_range, False)[::3]
     return typical(rate_errors(neuron.structure, form, runs, STEP))
 
 

@@ -12,20 +12,16 @@ from numpy.typing import NDArray
 from bio2if import tuning
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.methods.filters.training import noisy_current, with_synapses
+from bio2if.methods.filters.recording import INTERVAL, Grain, record, spike_shape
 from bio2if.reduction.dynamics import dynamics
-from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
-from bio2if.targets.hyperpolarisation import Depths, training_steps
-from bio2if.targets.input_ranges import SAMPLE_INTERVAL, Survey, training_current
-from bio2if.targets.recording import INTERVAL, Grain, record, spike_shape
+from bio2if.spikes import times_above
+from bio2if.targets import protocols
+from bio2if.targets.cell import CellTarget
 from bio2if.units import Array
 
 _STEPS = 8
-_STRETCHES = 24  # of the harsh run
-_HARSH_MEANS = (-1.0, 3.5)  # spans above the onset
-_HARSH_NOISE, _HARSH_SYNAPSES = 6.0, 8.0  # at most so many times the survey's units
 _STRAY_CROSSINGS = 0.01  # the share of V_max's crossings that may be no spikes, or miss some
 _STRAY_IN_A_RUN = 0.02  # the same in any one run, since the spikes of a rebound may dwindle
 _BLOCK = 10.0  # a stay above V_max of so many usual widths is no spike
@@ -101,62 +97,51 @@ class Runs:
     traces: Traces | None = None
 
 
-def _drives(found: Survey, setting: int, share: float, seed: int) -> list[Exposure]:
+def _drives(found: CellTarget, setting: int, share: float, seed: int) -> list[Exposure]:
     """Return steps up and down, noise and synapses, a slow fall of current, and harsher input."""
-    rng, duration = np.random.default_rng([seed, 10, setting]), share * noisy_current(found, 0).end
-    noisy = with_synapses(found, training_current(found, duration, rng), seed + setting)
-    low = min(found.excitability.lowest_current, found.first) - 0.01 * found.span
-    top = found.first + tuning.TRAINED_SPANS * found.span
-    levels = low + (top - low) * np.linspace(1, 0, 400) ** tuning.QUIET_MEAN_POWER
-    falling = stimuli.sampled(levels, duration / len(levels))
-    length, pieces = duration / 4 / _STRETCHES, []
-    for mean in rng.permutation(np.linspace(*_HARSH_MEANS, _STRETCHES)):
-        sd = _HARSH_NOISE * found.noise * rng.random()
-        pieces.append(stimuli.ornstein_uhlenbeck(found.first + mean * found.span, sd, length, rng))
-    harsh = stimuli.sampled(np.concatenate([one.values for one in pieces]), SAMPLE_INTERVAL)
-    strengths = _HARSH_SYNAPSES * rng.random(_STRETCHES) * (np.arange(_STRETCHES) % 2)
-    synaptic = found.synaptic_input(harsh, np.repeat(strengths, len(pieces[0].values)), rng)
-    # A slow cell meets a step from rest in a state that no long run comes back to.
-    heights = (np.arange(steps := math.ceil(_STEPS * share)) + rng.random()) / steps
-    jumps = (stimuli.sampled([low + (top - low) * x**2], duration / 4 / steps) for x in heights)
-    below = training_steps(found, share * tuning.REBOUND_DURATION, rng)
+    rng = np.random.default_rng([seed, 10, setting])
+    duration = share * protocols.standard_training_current(found, 0).end
+    current = protocols.training_current(found, duration, rng)
+    noisy = protocols.with_synapses_in_stretches(found, current, seed + setting)
+    falling = protocols.falling_current(found, duration)
+    synaptic = protocols.harsh_input(found, duration / 4, rng)
+    jumps = protocols.steps_from_rest(found, math.ceil(_STEPS * share), duration / 4, rng)
+    below = protocols.hyperpolarising_steps(found, share * tuning.REBOUND_DURATION, rng)
     return [
         *(Exposure(setting, as_input(jump), 1.0) for jump in jumps),
         Exposure(setting, noisy, 1.0),
         Exposure(setting, as_input(falling), 1.0, traced=False),
-        Exposure(setting, as_input(below), 1.0, floor=Depths(found).floor),
+        Exposure(setting, as_input(below), 1.0, floor=found.hyperpolarisation.held_down_below),
         Exposure(setting, synaptic, tuning.HARSH_IMPORTANCE),
     ]
-
-
-def _passes(V: Array, level: float) -> tuple[Array, Array]:
-    """Return the times at which V rises through a level, and those at which it falls back."""
-    above = level <= V
-    at = np.flatnonzero(above[1:] != above[:-1])[int(above[0]) :]
-    times = INTERVAL * (at + (level - V[at]) / (V[at + 1] - V[at]))[: len(at) // 2 * 2]
-    return times[::2], times[1::2]
 
 
 def _cut(cell: Cell, traces: list[Array], V_max: float | None) -> Cut:
     """Choose the lowest V_max that spikes alone cross, shortly before the cell's threshold."""
     V = np.concatenate([np.append(trace, trace.min()) for trace in traces])
-    spikes, ends = _passes(V, cell.spike_threshold)
+    spikes, ends = times_above(V, INTERVAL, cell.spike_threshold)
     run = Trajectory(np.zeros(0), V[:, None], spikes, np.zeros(0), len(V) * INTERVAL)
     level = spike_shape(cell, run, V_max, None, 1.0).V_max
-    rises, falls = _passes(V, level)
-    most = [(1 + _STRAY_IN_A_RUN) * len(_passes(one, cell.spike_threshold)[0]) for one in traces]
+    rises, falls = times_above(V, INTERVAL, level)
+    most = [
+        (1 + _STRAY_IN_A_RUN) * len(times_above(one, INTERVAL, cell.spike_threshold)[0])
+        for one in traces
+    ]
     block = _BLOCK * float(np.median(falls - rises))
     plateaus = np.sum(ends - spikes > block)
     while V_max is None and level < cell.spike_threshold:
         latency = spikes - rises[np.searchsorted(rises, spikes) - 1]
         stray = abs(len(rises) / len(spikes) - 1)
-        each = (len(_passes(one, level)[0]) <= n for one, n in zip(traces, most, strict=True))
+        each = (
+            len(times_above(one, INTERVAL, level)[0]) <= n
+            for one, n in zip(traces, most, strict=True)
+        )
         prompt = stray <= _STRAY_CROSSINGS and np.quantile(latency, 0.9) <= _LATENCY
         # A neuron would fire all through a plateau above V_max.
         if prompt and np.sum(falls - rises > block) <= plateaus and all(each):
             break
         level = min(level + 1.0, cell.spike_threshold)
-        rises, falls = _passes(V, level)
+        rises, falls = times_above(V, INTERVAL, level)
     widths, gaps = falls - rises, rises[1:] - falls[:-1]
     usual = widths[widths < _BLOCK * np.median(widths)]
     settling = min(_SETTLING * np.median(widths), 0.3 * np.quantile(gaps, 0.02), _LONGEST_SETTLING)
@@ -170,7 +155,7 @@ def _points(
     current, shunt = drive.input
     run = record(cell, drive.input, current.end, code=dynamics(cell).tabulated(()))
     rng = np.random.default_rng([seed, 11])
-    rises, falls = _passes(run.states[:, 0], cut.V_max)
+    rises, falls = times_above(run.states[:, 0], INTERVAL, cut.V_max)
 
     def at(times: Array, weight: Array) -> Points:
         index, fraction = np.divmod(times / INTERVAL, 1)
@@ -216,7 +201,9 @@ def _joined(parts: Sequence[Any]) -> Any:
     return type(parts[0])(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def collect_runs(surveys: Sequence[Survey], seed: int, V_max: float | None, pool: Executor) -> Runs:
+def collect_runs(
+    surveys: Sequence[CellTarget], seed: int, V_max: float | None, pool: Executor
+) -> Runs:
     """Run each cell twice: for where to cut the spikes, then for the states around that cut."""
     cells, share = [found.cell for found in surveys], max(len(surveys) ** -0.6, 0.2)
     drives = [one for k, found in enumerate(surveys) for one in _drives(found, k, share, seed)]

@@ -25,10 +25,10 @@ from bio2if.methods.paper.bounds import own_time_constants
 from bio2if.methods.paper.residual_current import PaperFit, ResidualCurrent
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
-from bio2if.scoring.unseen_inputs import same_pattern
+from bio2if.scoring.measures import same_pattern
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model
-from bio2if.targets.input_ranges import Survey
+from bio2if.targets.cell import CellTarget
 from bio2if.units import Array
 
 if TYPE_CHECKING:
@@ -77,17 +77,17 @@ def possible_timescales(cell: Cell, V_max: float) -> tuple[int, ...]:
 class _Judge:
     """The cell's steady firing, against which a neuron's is held."""
 
-    def __init__(self, found: Survey) -> None:
+    def __init__(self, found: CellTarget) -> None:
         self.own = found.excitability
-        currents = found.first + found.span * tuning.PAPER_LEVELS
-        self.currents, self.truth = found.steady_firing(currents, extra=3)
+        currents = found.operating_range.start + found.operating_range.span * tuning.PAPER_LEVELS
+        self.currents, self.truth = found.firing_curve(currents, burst_currents=3)
 
     def __call__(self, neuron: ReducedNeuron) -> tuple[float, float]:
         """Return the relative error of the rates, and the price of wrong patterns and type."""
         try:
             kind = excitability(neuron, self.own.span)
         except NeverSpikes:
-            return tuning.PAPER_SILENT, 1.0
+            return tuning.PAPER_SILENCE_PENALTY, 1.0
         firing = spiking_branch(neuron, self.currents, kind)
         # A rising current finds the neuron at rest until its own onset.
         started = (self.currents > kind.first_current) | (self.currents <= self.own.first_current)
@@ -95,16 +95,18 @@ class _Judge:
         error = np.nan_to_num(rate_error([one.rate for one in self.truth], rates)) / 100
         wrong = np.mean([not same_pattern(*pair) for pair in zip(self.truth, firing, strict=True)])
         other_type = kind.type != self.own.type
-        faults = tuning.PATTERN_PRICE * wrong + tuning.PAPER_TYPE_PRICE * other_type
-        return float(min(error, tuning.PAPER_SILENT)), float(faults)
+        faults = tuning.PATTERN_PENALTY * wrong + tuning.PAPER_TYPE_PENALTY * other_type
+        return float(min(error, tuning.PAPER_SILENCE_PENALTY)), float(faults)
 
 
 class _BriefJudge:
     """The same from the spikes of short steps, which take a fraction of the time."""
 
-    def __init__(self, found: Survey) -> None:
-        self.currents = found.first + found.span * tuning.PAPER_LEVELS
-        self.duration = float(np.clip(8 * found.memory, *_BRIEF_STEP))
+    def __init__(self, found: CellTarget) -> None:
+        self.currents = (
+            found.operating_range.start + found.operating_range.span * tuning.PAPER_LEVELS
+        )
+        self.duration = float(np.clip(8 * found.slowest_tau, *_BRIEF_STEP))
         self.counts, self.bursts = self._steps(found.cell)
 
     def _steps(self, model: Model) -> Array:
@@ -117,8 +119,8 @@ class _BriefJudge:
     def __call__(self, neuron: ReducedNeuron) -> tuple[float, float]:
         counts, bursts = self._steps(neuron)
         error = np.nan_to_num(rate_error(self.counts, np.minimum(counts, 2 * self.counts))) / 100
-        faults = tuning.PATTERN_PRICE * np.mean(bursts != self.bursts)
-        return float(error) if counts.any() else tuning.PAPER_SILENT, float(faults)
+        faults = tuning.PATTERN_PENALTY * np.mean(bursts != self.bursts)
+        return float(error) if counts.any() else tuning.PAPER_SILENCE_PENALTY, float(faults)
 
 
 def _distinct(fits: Iterable[PaperFit]) -> list[PaperFit]:
@@ -153,7 +155,7 @@ def _starts(start: Structure, own: Array) -> list[Structure]:
 
 
 def choose_fit(
-    found: Survey,
+    found: CellTarget,
     data: "Data",
     starts: Mapping[int, Structure],
     precompensation: Precompensation | None = None,
@@ -183,9 +185,13 @@ def choose_fit(
     # The reset is to V_max itself, and V rises straight from there unless that is low enough.
     onset = found.excitability.onset
     lowest = top - 15.0 if onset is None else onset.V + tuning.PAPER_CLEARANCE
-    first, last = tuning.PAPER_BRIEF if brief else (tuning.PAPER_ROUGH, tuning.PAPER_FINE)
+    first, last = (
+        tuning.PAPER_BRIEF_EFFORTS
+        if brief
+        else (tuning.PAPER_ROUGH_EFFORT, tuning.PAPER_FINE_EFFORT)
+    )
     residuals = [ResidualCurrent(cell, data, top, data.attrs["transient"])]
-    for V_max in (top - depth for depth in tuning.PAPER_DEPTHS if lower_too):
+    for V_max in (top - depth for depth in tuning.PAPER_V_MAX_DROPS if lower_too):
         with suppress(ReductionError):  # V may not fall that far between spikes
             if V_max >= lowest:
                 residuals.append(ResidualCurrent(cell, data, V_max, data.attrs["transient"]))
@@ -195,9 +201,9 @@ def choose_fit(
         result = Chosen(fit, residual.spike_duration, 0.0, 0.0, slowest)
         error, faults = judge(result.neuron(cell))
         prices = (
-            tuning.PAPER_THIRD_PRICE * (fit.structure.timescales - 2)
-            + tuning.PAPER_BOUND_PRICE * len(fit.at_bounds)
-            + tuning.PAPER_LOWER_PRICE * (top - residual.V_max)
+            tuning.PAPER_THIRD_TIMESCALE_PENALTY * (fit.structure.timescales - 2)
+            + tuning.PAPER_BOUND_PENALTY * len(fit.at_bounds)
+            + tuning.PAPER_LOWER_V_MAX_PENALTY * (top - residual.V_max)
         )
         return result._replace(error=error, penalty=error + faults + prices)
 
@@ -215,21 +221,23 @@ def choose_fit(
             for one in _starts(replace(start, precompensation=form), own)[: 2 if brief else None]
         ]
         results = sorted(minima(residuals[0], bound, origins), key=lambda one: one.penalty)
-        leaders = [one.fit.structure for one in results[: 1 if brief else tuning.PAPER_LEADERS]]
+        leaders = [
+            one.fit.structure for one in results[: 1 if brief else tuning.PAPER_REPEATED_FITS]
+        ]
         results += [one for residual in residuals[1:] for one in minima(residual, bound, leaders)]
         return min(results, key=lambda one: one.penalty)
 
     chosen = best(slowest)
     # The equivalent potential of a steep gate relaxes more slowly than the gate itself.
-    if 100 * chosen.error > POOR_RATES and slowest < tuning.PAPER_SLOW and not brief:
-        wider = best(tuning.PAPER_WIDER * slowest)
+    if 100 * chosen.error > POOR_RATES and slowest < tuning.PAPER_SLOW_TAU and not brief:
+        wider = best(tuning.PAPER_WIDER_TAU_FACTOR * slowest)
         if 100 * wider.error <= POOR_RATES and wider.penalty < chosen.penalty / 2:
             return wider
     return chosen
 
 
 def paper_fit(
-    found: Survey,
+    found: CellTarget,
     timescales: int | None = None,
     precompensation: Precompensation | None = None,
     V_max: float | None = None,
@@ -240,17 +248,17 @@ def paper_fit(
     data = residual_current.automatic_data(found, V_max, brief)
     cell, level = found.cell, data.attrs["V_max"]
     counts = possible_timescales(cell, level) if timescales is None else (timescales,)
-    counts = counts[-1:] if brief and found.slow else counts
+    counts = counts[-1:] if brief and found.is_slow else counts
     starts = residual_current.initial_structures(cell, counts, level)
     structures = {count: structure for count, (structure, _) in starts.items()}
     return choose_fit(found, data, structures, precompensation, V_max is None, each, brief)
 
 
-def portrait_fit(found: Survey, each: Map = map) -> Chosen:
+def portrait_fit(found: CellTarget, each: Map = map) -> Chosen:
     """Return `paper_fit` for a (V, V_s) plane, with a third timescale only for a slow process.
 
     Freezing a V_us that is hardly slower than V_s would leave a plane that says little.
     """
     own = own_time_constants(found.cell, found.cell.voltage_shift - 50.0)
-    slow = own.shape[1] > 1 and np.nanmax(own) > tuning.PAPER_SLOW
+    slow = own.shape[1] > 1 and np.nanmax(own) > tuning.PAPER_SLOW_TAU
     return paper_fit(found, 3 if slow else 2, each=each)

@@ -12,6 +12,7 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.read_only import read_only
 from bio2if.errors import ReductionError
 from bio2if.methods.filters.filtering import Trace, filter_at, filter_rows
+from bio2if.methods.filters.recording import record, spike_shape
 from bio2if.methods.paper.bounds import Bounded, own_time_constants
 from bio2if.methods.paper.time_constants import (
     INTERVAL,
@@ -24,8 +25,8 @@ from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol
 from bio2if.simulation.system import Model, capacitance
-from bio2if.targets.input_ranges import Survey, training_current
-from bio2if.targets.recording import record, spike_shape
+from bio2if.targets.cell import CellTarget
+from bio2if.targets.protocols import training_current
 from bio2if.units import Array
 
 if TYPE_CHECKING:
@@ -235,7 +236,7 @@ def fit_structure(
     return _outcome(space, _least_squares(residual, space, best.x, stride, 12))
 
 
-def suited_protocol(found: Survey) -> dict[str, Any]:
+def suited_protocol(found: CellTarget) -> dict[str, Any]:
     """Return the paper's kind of current for any cell, as a config's `data` with its `transient`.
 
     That is a ramp that falls through the operating range to where firing has ended, or for a
@@ -245,21 +246,29 @@ def suited_protocol(found: Survey) -> dict[str, Any]:
     kind, cell = found.excitability, found.cell
     level = cell.voltage_shift - 50.0 if kind.onset is None else kind.onset.V + 5.0
     memory = min(np.nanmax(own_time_constants(cell, level), initial=1.0), _LONGEST_MEMORY)
-    start = found.first + found.span
+    start = found.operating_range.start + found.operating_range.span
     interval = _firing_at(found, start).intervals.mean()
     transient = round(max(50.0, 3 * memory))
     length = round(np.clip(max(20 * memory, 30 * interval), 500.0, 2500.0))
     if kind.firing.pattern == "bursting":
         length = round(np.clip(1.5 * kind.firing.bursts.period, min(length, 1500.0), 5000.0))
-        shape, stop, at = "step", found.first + 0.025 * found.span, transient + length // 7
+        shape, stop, at = (
+            "step",
+            found.operating_range.start + 0.025 * found.operating_range.span,
+            transient + length // 7,
+        )
     else:  # an operating range that was given may lie far above the onset
-        lowest = kind.lowest_current if found.first <= kind.first_current else found.first
-        shape, stop, at = "ramp", lowest - 0.05 * found.span, transient
+        lowest = (
+            kind.lowest_current
+            if found.operating_range.start <= kind.first_current
+            else found.operating_range.start
+        )
+        shape, stop, at = "ramp", lowest - 0.05 * found.operating_range.span, transient
     ends = {"start": float(f"{start:.6g}"), "stop": float(f"{stop:.6g}")}
     return {"kind": shape, **ends, "at": at, "duration": transient + length, "transient": transient}
 
 
-def _firing_at(found: Survey, current: float) -> Firing:
+def _firing_at(found: CellTarget, current: float) -> Firing:
     """Return the cell's firing at a current, or near its onset if it has none there."""
     if not (near_onset := found.excitability.firing).fires:
         raise ReductionError(
@@ -270,20 +279,22 @@ def _firing_at(found: Survey, current: float) -> Firing:
     return firing if firing.fires else near_onset
 
 
-def automatic_protocol(found: Survey) -> tuple[Stimulus, float, float]:
+def automatic_protocol(found: CellTarget) -> tuple[Stimulus, float, float]:
     """Return `suited_protocol` as a current, with its duration and transient."""
     protocol = suited_protocol(found)
     transient = protocol.pop("transient")
     return from_protocol(**protocol), protocol["duration"], transient
 
 
-def automatic_V_max(found: Survey) -> float:
+def automatic_V_max(found: CellTarget) -> float:
     """Return the voltage at which the cell's spikes have become certain."""
     current = training_current(found, 4000.0, np.random.default_rng(0))
     return spike_shape(found.cell, record(found.cell, current, current.end), None, None, 1.0).V_max
 
 
-def automatic_data(found: Survey, V_max: float | None = None, brief: bool = False) -> "xr.Dataset":
+def automatic_data(
+    found: CellTarget, V_max: float | None = None, brief: bool = False
+) -> "xr.Dataset":
     """Simulate `suited_protocol`, with the attributes `V_max`, `transient` and `test_data`.
 
     The run starts in a trough of the cell's firing, since a step from rest may end on a plateau.
@@ -314,7 +325,7 @@ def in_words(protocol: Mapping[str, Any], transient: float) -> str:
     return (text + "{duration:g} ms").format(transient, **protocol)
 
 
-def automatic_residual(found: Survey, V_max: float) -> ResidualCurrent:
+def automatic_residual(found: CellTarget, V_max: float) -> ResidualCurrent:
     """Return the residual current on `automatic_data`."""
     data = automatic_data(found, V_max)
     return ResidualCurrent(found.cell, data, V_max, data.attrs["transient"])

@@ -1,41 +1,35 @@
-"""The paper's fit as a search of `reduce`."""
+"""The paper's fit as a method of `reduce`."""
 
 from bio2if.errors import ReductionError
-from bio2if.methods.paper.choice import Chosen, paper_fit
-from bio2if.reduction.neuron import ReducedNeuron
-from bio2if.scoring.choice import Candidate, Search
+from bio2if.methods.job import ReductionJob, Selection
+from bio2if.methods.paper.choice import paper_fit
+from bio2if.scoring.candidates import Candidate
+from bio2if.targets.cell import CellTarget
 
 
-def searched(job: Search, V_max: float | None) -> tuple[ReducedNeuron, Chosen]:
-    """Return the neuron of `paper_fit`, with the options of a search, and the fit itself."""
-    job.progress("Fitting the residual current", 0.2)
-    counts, forms, found = job.timescales, job.precompensations, job.trial.survey
-    chosen = paper_fit(
-        found,
-        counts[0] if len(counts) == 1 else None,
-        forms[0] if len(forms) == 1 else None,
-        V_max,
-        job.pool.map,
+def select_by_paper_method(job: ReductionJob[CellTarget]) -> Selection:
+    """Return the neuron of `paper_fit`, under the job's options."""
+    target, options = job.target, job.options
+    if target.is_phasic:
+        raise ReductionError(
+            f"{target.cell.name} fires only phasically, and the paper's fit needs steady firing; "
+            "use the refined method"
+        )
+    job.report("Fitting the residual current", 0.2)
+    fit = paper_fit(
+        target, options.timescales, options.precompensation, options.V_max, job.pool.map
     )
-    neuron = chosen.neuron(found.cell)
-    if job.spike_duration is not None:
-        neuron = neuron.with_structure(spike_duration=float(job.spike_duration))
-    return neuron, chosen
+    return Selection(job.with_given_duration(fit.neuron(target.cell)), "paper", doubts=fit.doubts)
 
 
-def rival(job: Search, V_max: float | None) -> list[Candidate]:
-    """Return the paper's neuron for the trade, or none if the cell does not allow its fit.
+def paper_candidates(job: ReductionJob[CellTarget]) -> list[Candidate]:
+    """Return the paper's neuron for the size comparison, or none if the cell does not allow it.
 
-    The fit is brief, unless the job asks for so little that this neuron may well be chosen.
+    The fit is brief, unless the goal asks for so little that this neuron may well be selected.
     """
-    found, brief = job.trial.survey, job.exacting
+    brief = job.goal.needs_accuracy
     try:
-        fit = paper_fit(found, V_max=V_max, brief=brief)
+        fit = paper_fit(job.target, V_max=job.options.V_max, brief=brief)
     except (ReductionError, ValueError):  # or its numerics fail, which must cost no other neuron
         return []
-    return [job.judged(fit.neuron(found.cell), rough=brief)]
-
-
-def search_paper(job: Search, V_max: float, lower_too: bool) -> ReducedNeuron:
-    """Return the best fit at `V_max` or, if `lower_too`, at the cell's own or below it."""
-    return searched(job, None if lower_too else V_max)[0]
+    return [job.validate(fit.neuron(job.target.cell), rough=brief)]

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from bio2if.errors import InputError, finite, unknown, whole
 from bio2if.files.paths import numbered
 from bio2if.files.recordings.reading import Source, read_recordings
-from bio2if.methods.recordings.scorecard import scorecard
 from bio2if.methods.recordings.search import search
 from bio2if.methods.recordings.sweeps import Sweep, spike_level, split, sweeps_of
+from bio2if.methods.recordings.test_set import recorded_scorecard
 from bio2if.reduction.recorded_neuron import RecordedNeuron
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.runtime.threads import available_threads, stoppable_pool
@@ -85,7 +85,7 @@ def fit(
     neuron = fit_sweeps(
         fitted, method, str(name).replace("the Dataset", "recorded"), threads, progress
     )
-    card = scorecard(neuron, scored, fitted).assign_attrs(assumed="\n".join(assumed))
+    card = recorded_scorecard(neuron, scored, fitted).assign_attrs(assumed="\n".join(assumed))
     return replace(neuron, scorecard=card)
 
 

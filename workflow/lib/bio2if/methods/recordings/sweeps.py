@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bio2if.errors import InputError
+from bio2if.spikes import spike_times
 from bio2if.units import Array
 
 if TYPE_CHECKING:
@@ -72,15 +73,6 @@ def spike_level(recordings: Sequence["xr.Dataset"]) -> float:
     )
 
 
-def spike_times(V: Array, interval: float, level: float) -> Array:
-    """Return the ms at which V rises briskly through a level."""
-    k = np.flatnonzero((V[:-1] < level) & (V[1:] >= level))
-    before = np.maximum(k - max(round(1 / interval), 1), 0)
-    k = k[V[k + 1] - V[before] > _RISE]
-    times = interval * (k + (level - V[k]) / (V[k + 1] - V[k]))
-    return times[np.diff(times, prepend=-np.inf) > _CLOSEST]
-
-
 def sweeps_of(recordings: Sequence["xr.Dataset"], level: float) -> list[Sweep]:
     """Return every sweep of some recordings, without the NaN that ends a short one."""
     found = []
@@ -90,7 +82,15 @@ def sweeps_of(recordings: Sequence["xr.Dataset"], level: float) -> list[Sweep]:
         traces = [(V[: (n := np.isfinite(V + I).sum())], I[:n]) for V, I in pairs]
         for V, I in traces:
             window = 0.0, len(V) * interval
-            found.append(Sweep(V, I, interval, spike_times(V, interval, level), window))
+            found.append(
+                Sweep(
+                    V,
+                    I,
+                    interval,
+                    spike_times(V, interval, level, dead_time=_CLOSEST, least_rise=_RISE),
+                    window,
+                )
+            )
     return found
 
 

@@ -11,7 +11,8 @@ from bio2if.errors import ReductionError
 from bio2if.importing.driving import Job
 from bio2if.importing.stepping import SAMPLE
 from bio2if.methods.recordings.traces import FEWEST_SPIKES, UNIT, means
-from bio2if.methods.traces.survey import Range, crossings
+from bio2if.spikes import spike_times
+from bio2if.targets.whole_cell import SPIKE_DEAD_TIME, WholeCellTarget
 from bio2if.units import Array
 
 WINDOW = 2.0  # ms for which the steps go on past a spike
@@ -67,11 +68,11 @@ class Frame(NamedTuple):
     hold: float
 
 
-def frame_of(voltages: Sequence[Array], found: Range) -> Frame:
+def frame_of(voltages: Sequence[Array], target: WholeCellTarget) -> Frame:
     """Read from the usual shape of a spike where to cut it, and for how long."""
     lags, shapes, intervals = np.arange(-_EARLIEST, _LONGEST_HOLD, 0.05), [], [np.inf]
     for V in voltages:
-        times = crossings(V, found.level)
+        times = target.spike_times(V)
         shapes.append(np.interp(times[:, None] + lags, SAMPLE * np.arange(len(V)), V))
         intervals += np.diff(times).tolist()
     if (count := sum(map(len, shapes))) < FEWEST_SPIKES:
@@ -81,10 +82,17 @@ def frame_of(voltages: Sequence[Array], found: Range) -> Frame:
     shape = np.nanmedian(np.concatenate(shapes), axis=0)
     slopes = np.gradient(shape, lags)
     cut = np.flatnonzero((lags < 0) & (slopes < _UPSTROKE)).max(initial=0)
-    over = (lags > lags[shape.argmax()] + 0.2) & (slopes > -_LANDED) & (shape < found.level)
+    over = (lags > lags[shape.argmax()] + 0.2) & (slopes > -_LANDED) & (shape < target.spike_level)
     closest = np.quantile(intervals[1:] or intervals, 0.005, method="lower")
     hold = min(lags[over].min(initial=_LONGEST_HOLD) - lags[cut], 0.8 * closest)
-    return Frame(shape[cut], found.first, found.noise, found.level, -lags[cut], float(hold))
+    return Frame(
+        shape[cut],
+        target.operating_range.start,
+        target.operating_range.noise,
+        target.spike_level,
+        -lags[cut],
+        float(hold),
+    )
 
 
 def _edges(start: float, end: float) -> Array:
@@ -117,7 +125,7 @@ def prepared(job: Job, V: Array, frame: Frame, varied: Array) -> Steps:
     time, v = SAMPLE * np.arange(len(V)), (V - frame.V_0) / UNIT
     g = np.zeros(len(job.current)) if job.shunt is None else job.shunt
     I, g = (job.current - g * frame.V_0 - frame.I_0) / frame.I_unit, g * UNIT / frame.I_unit
-    cuts = crossings(V, frame.level) - frame.lead
+    cuts = spike_times(V, SAMPLE, frame.level, dead_time=SPIKE_DEAD_TIME) - frame.lead
     cuts = cuts[cuts < time[-1] - WINDOW - frame.hold]
     starts, ends = (
         np.append(0.0, cuts + frame.hold),

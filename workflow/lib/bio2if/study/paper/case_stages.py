@@ -18,7 +18,7 @@ from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol, sampled
-from bio2if.targets.input_ranges import counted_survey
+from bio2if.targets.spike_threshold import survey_counting_all_spikes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,10 +36,10 @@ def case_data(
     Without a `protocol` they suit the cell, and have a transient of their own.
     """
     if protocol is None:
-        data = residual_current.automatic_data(counted_survey(cell, V_max), V_max)
+        data = residual_current.automatic_data(survey_counting_all_spikes(cell, V_max), V_max)
     else:
         if V_max is None:
-            V_max = residual_current.automatic_V_max(counted_survey(cell))
+            V_max = residual_current.automatic_V_max(survey_counting_all_spikes(cell))
         data = residual_current.clamp_data(cell, from_protocol(**protocol), protocol["duration"])
         words = residual_current.in_words(protocol, transient)
         data = data.assign_attrs(V_max=V_max, transient=transient, test_data=words)
@@ -87,7 +87,7 @@ def optimised_by_firing(
     V_max: float | None,
 ) -> Optimised:
     """Fit from the starts in `hankel`, and choose by firing. The options are a case's."""
-    s, found = initial.structure, counted_survey(initial.cell, V_max)
+    s, found = initial.structure, survey_counting_all_spikes(initial.cell, V_max)
     realised = zip(hankel["timescales"].values.tolist(), hankel["realised"].values, strict=True)
     starts = {n: Structure.paper(tau[:n], s.C, s.V_max, s.V_s_reset) for n, tau in realised}
     chosen = choose_fit(found, data, starts, precompensation, V_max is None)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
@@ -15,6 +14,12 @@ from bio2if.runtime.compiling import kernel
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
+from bio2if.spikes import (
+    crossing_positions,
+    falls as falls_through,
+    last_rise_before,
+    rises as rises_through,
+)
 from bio2if.units import Array
 
 INTERVAL = 0.025  # ms
@@ -68,13 +73,6 @@ def record(
     return run
 
 
-def _last_rise(V: Array, level: float, spikes: Array) -> NDArray[np.intp]:
-    """Return, for each spike, the sample just before its rise through `level`."""
-    rises = np.flatnonzero((V[:-1] < level) & (V[1:] >= level))
-    index = np.searchsorted(rises * INTERVAL, spikes + 2 * INTERVAL) - 1
-    return np.unique(rises[index[index >= 0]])
-
-
 def spike_shape(
     cell: Cell, run: Trajectory, V_max: float | None, duration: float | None, stretch: float
 ) -> SpikeShape:
@@ -87,18 +85,18 @@ def spike_shape(
         raise ReductionError(f"{cell.name} cannot be reduced: it hardly spikes in that range")
     if V_max is None:
         slope = np.diff(V) / INTERVAL
-        crossing = _last_rise(V, threshold, run.spike_time)
+        crossing = last_rise_before(V, INTERVAL, threshold, run.spike_time)
         upstroke = np.maximum(crossing[:, None] - np.arange(200), 0)
         slow = slope[upstroke] < 0.1 * slope[upstroke].max(axis=1, keepdims=True)
         fastest = slope[upstroke].argmax(axis=1)[:, None]
         start = (slow & (np.arange(200) > fastest)).argmax(axis=1)
         onset = np.median(V[upstroke[np.arange(len(start)), start]])
         levels = np.minimum(onset + np.arange(2.0, 13.0), threshold)
-        rises = np.array([np.sum((V[:-1] < level) & (V[1:] >= level)) for level in levels])
+        rises = np.array([len(rises_through(V, level)) for level in levels])
         wrong = np.abs(rises / len(run.spike_time) - 1)
         V_max = float(levels[np.argmax(wrong <= wrong.min() + 0.005)])
-    starts = _last_rise(V, V_max, run.spike_time)
-    falls = np.flatnonzero((V[:-1] >= V_max) & (V[1:] < V_max))
+    starts = last_rise_before(V, INTERVAL, V_max, run.spike_time)
+    falls = falls_through(V, V_max)
     starts = starts[starts < falls.max(initial=0)]
     if len(starts) < 5:
         raise ReductionError(f"{cell.name}'s spikes do not cross V_max = {V_max:g} mV; change it")
@@ -153,8 +151,8 @@ def cut(cell: Cell, run: Trajectory, shape: SpikeShape, grain: Grain, cycle: int
     With `cycle`, keep only that many whole intervals, as one turn of periodic firing.
     """
     V = np.ascontiguousarray(run.states[:, 0])
-    rises = _last_rise(V, shape.V_max, run.spike_time)
-    spikes = rises + (shape.V_max - V[rises]) / (V[rises + 1] - V[rises])
+    rises = last_rise_before(V, INTERVAL, shape.V_max, run.spike_time)
+    spikes = crossing_positions(V, shape.V_max, rises)
     starts = np.append(0.0, spikes + shape.duration / INTERVAL)
     ends = np.append(spikes, len(V) - 2.0)
     if cycle:

@@ -1,9 +1,10 @@
-"""How far to trust a neuron that was fitted to recordings, on sweeps that the fit never saw."""
+"""The test set of a recorded cell: the sweeps that the fit never saw."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -14,17 +15,24 @@ from bio2if.errors import InputError
 from bio2if.files.outputs import labelled
 from bio2if.methods.recordings.free_runs import start_of, stimulus_of, trains
 from bio2if.methods.recordings.sweeps import Sweep, repeats
-from bio2if.methods.recordings.verdict import verdict
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.base import Neuron
+from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.recorded_neuron import RecordedNeuron
-from bio2if.scoring.reference import RECORD_INTERVAL, Entries, Reference
+from bio2if.scoring.checks import RECORDED_COUNT_ERROR
+from bio2if.scoring.measures import gamma_of_run, voltage_error
+from bio2if.scoring.scorecard import Scores, TestSet, scorecard
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory, integrate
+from bio2if.targets.experiments import RECORD_INTERVAL
+from bio2if.targets.target import Entries
 from bio2if.units import Array
 
 _TAKES = 200  # noisy runs behind Md*, if they last no longer than this together, in ms
 _LONGEST_TAKES = 2e6
 _STEP_TAKES = 5
+# With less training data than this, accuracy falls markedly.
+_ENOUGH_SPIKES = 100
+_ENOUGH_NOISE = 30_000.0  # ms
 _SHOWN, _ROWS = 3000.0, 10  # the ms of the stored trace, and the trains a side of its raster
 
 
@@ -76,13 +84,15 @@ def _repeated_noise(
     duration, recorded = group[0].duration, [_recorded(neuron, sweep) for sweep in group]
     spikes = [run.spike_time for run in recorded]
     again = [coincidence_factor(a, b, duration) for a, b in permutations(spikes, 2)] or [math.nan]
-    noises = [stimulus_of(neuron, sweep, RECORD_INTERVAL) for sweep in group]
-    reference = Reference(noises, duration, recorded, np.array(again))
     runs = [_free(neuron, sweep) for sweep in group]
-    timing = {name: np.array(entry[1]) for name, entry in reference.timing(runs).items()}
+    pairs = list(zip(recorded, runs, strict=True))
     count = int(np.clip(_LONGEST_TAKES / group[0].window[1], 30, _TAKES)) if group[1:] else _ROWS
     takes = trains(neuron.with_noise(), group[0], count, 2 * STEP)
-    scores = {name: _mean(timing[name]) for name in ("gamma", "gamma_twin", "voltage_error")}
+    scores = {
+        "gamma": _mean([gamma_of_run(truth, run, duration) for truth, run in pairs]),
+        "gamma_twin": _mean(again),
+        "voltage_error": _mean([voltage_error(truth, run) for truth, run in pairs]),
+    }
     scores["md_star"] = similarity(spikes, takes)
     for side, own in (("biophysical", recorded), ("reduced", runs)):
         scores[f"noise_rate_{side}"] = _mean([1000 * len(run.spike_time) / duration for run in own])
@@ -138,14 +148,8 @@ def _example(neuron: RecordedNeuron, group: Sequence[Sweep], takes: list[Array])
     return entries
 
 
-def scorecard(
-    neuron: RecordedNeuron, test: Sequence[Sweep], training: Sequence[Sweep]
-) -> xr.Dataset:
+def _entries(neuron: RecordedNeuron, test: Sequence[Sweep]) -> Entries:
     """Score a neuron without its noise, and for Md* with it; docs/recordings.md has each entry."""
-    if not any(len(sweep.within(sweep.spikes)) for sweep in test):
-        raise InputError(
-            "the sweeps to score on have no spikes; give a test in which the cell fires"
-        )
     noises = repeats([sweep for sweep in test if sweep.fluctuates])
     steps = sorted((sweep for sweep in test if not sweep.fluctuates), key=lambda x: x.I.mean())
     results = [_repeated_noise(neuron, group) for group in noises]
@@ -172,8 +176,58 @@ def scorecard(
         entries |= _example(neuron, noises[k], results[k][1])
     else:
         entries |= _example(neuron, steps[-1:], trains(neuron.with_noise(), steps[-1], _ROWS))
-    card = labelled(entries)
-    grade, reasons = verdict(card, training)
-    return card.assign_attrs(
-        method="recorded" if neuron.coupling else "GIF", verdict=grade, reasons=reasons
-    )
+    return entries
+
+
+class RecordedTestSet(TestSet):
+    """Held-out sweeps. The `training` sweeps tell what the data could not support."""
+
+    def __init__(self, test: Sequence[Sweep], training: Sequence[Sweep]) -> None:
+        if not any(len(sweep.within(sweep.spikes)) for sweep in test):
+            raise InputError(
+                "the sweeps to score on have no spikes; give a test in which the cell fires"
+            )
+        self._test = test
+        self._training = training
+        self._trained_noise = sum(sweep.duration for sweep in training if sweep.fluctuates)
+
+    def score(self, neuron: Neuron, form: FastForm | None) -> Scores:
+        entries = _entries(cast(RecordedNeuron, neuron), self._test)
+        card = labelled(entries)
+        return Scores(entries, {}, gaps=self._gaps(card), remarks=self._remarks(card))
+
+    def _gaps(self, card: xr.Dataset) -> tuple[str, ...]:
+        if not self._trained_noise:
+            return ("Steps alone cannot support spike times; record noise for those.",)
+        if math.isnan(card["gamma"]):
+            return ("No noise was held out, so spike times are unscored.",)
+        return ()
+
+    def _remarks(self, card: xr.Dataset) -> tuple[str, ...]:
+        remarks = []
+        if card["repeats"] == 1:
+            remarks.append(
+                "No noise of the test is repeated, so it has no Md* and no repeatability."
+            )
+        step_error = float(card["fi_error"])
+        if math.isnan(step_error):
+            remarks.append("No step that fires was held out, so there is no f-I error.")
+        elif step_error > RECORDED_COUNT_ERROR.good and card["fi_error_noisy"] < 0.6 * step_error:
+            remarks.append("Under steady currents it does better with its noise.")
+        if all(sweep.fluctuates for sweep in self._training):
+            remarks.append(
+                "A fit to noise alone may miscount the spikes of steps; fit to some too."
+            )
+        spikes = sum(len(sweep.within(sweep.spikes)) for sweep in self._training)
+        if spikes < _ENOUGH_SPIKES or 0 < self._trained_noise < _ENOUGH_NOISE:
+            seconds = self._trained_noise / 1000
+            remarks.append(f"It saw {spikes} spikes and {seconds:.0f} s of noise; more would help.")
+        return tuple(remarks)
+
+
+def recorded_scorecard(
+    neuron: RecordedNeuron, test: Sequence[Sweep], training: Sequence[Sweep]
+) -> xr.Dataset:
+    """Return the scorecard of a neuron that was fitted to the `training` sweeps."""
+    method = "recorded" if neuron.coupling else "GIF"
+    return scorecard(neuron, RecordedTestSet(test, training), method)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bio2if.plots import style
-from bio2if.scoring.verdict import GOOD_GAMMA, GOOD_PATTERNS, LOWEST_TWIN
+from bio2if.scoring.checks import GAMMA_SHARE, LOWEST_TWIN_GAMMA, PATTERN_AGREEMENT
 
 # Each kind's label, colour and marker, and its shift along the axis, which keeps them apart.
 _KINDS = {
@@ -21,13 +21,23 @@ _KINDS = {
 def draw_trade(axes: Sequence[Axes], card: xr.Dataset) -> None:
     """Draw the candidates' spike times, firing patterns and costs against their variables."""
     noise, synapses = (
-        card[f"trade_{of}gamma"] / np.maximum(card[f"trade_{of}gamma_twin"], LOWEST_TWIN)
+        card[f"trade_{of}gamma"] / np.maximum(card[f"trade_{of}gamma_twin"], LOWEST_TWIN_GAMMA)
         for of in ("", "conductance_")
     )
     cost = 100 * card["trade_operations"] / card["operations_biophysical"]
     panels = (
-        (np.fmin(noise, synapses), "Γ over the twin's (worse input)", "Spike times", GOOD_GAMMA),
-        (card["trade_pattern_agreement"], "Currents with it right (%)", "Pattern", GOOD_PATTERNS),
+        (
+            np.fmin(noise, synapses),
+            "Γ over the twin's (worse input)",
+            "Spike times",
+            GAMMA_SHARE.good,
+        ),
+        (
+            card["trade_pattern_agreement"],
+            "Currents with it right (%)",
+            "Pattern",
+            PATTERN_AGREEMENT.good,
+        ),
         (cost, "Operations (% of the cell's)", "Cost", None),
     )
     sizes, kinds = card["trade_variables"].values, card["trade_kind"].values

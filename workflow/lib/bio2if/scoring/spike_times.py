@@ -6,6 +6,8 @@ A *repeat* is a run under fresh noise of the same statistics. One of 10 s leaves
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +53,34 @@ class Margin(NamedTuple):
         return not self.size < standard_errors * self.error
 
 
-class _Trains(NamedTuple):
+@dataclass(frozen=True)
+class _Trains:
     """The spikes under one input, with the repeats laid end to end."""
 
     truth: Array
     twin: Array
     neuron: Array
     duration: float
-    repeats: int
+    blocks: int
+
+    @cached_property
+    def gamma(self) -> float:
+        return coincidence_factor(self.truth, self.neuron, self.duration)
+
+    @cached_property
+    def twin_gamma(self) -> float:
+        return coincidence_factor(self.truth, self.twin, self.duration)
+
+    @cached_property
+    def gamma_error(self) -> float:
+        return coincidence_error(self.truth, self.neuron, self.duration, self.blocks)
+
+    def margin_variance(self, twin_weight: float) -> float:
+        """Return the variance of ``Γ - twin_weight * Γ_twin``, by the jackknife."""
+        of_neuron = without_each_block(self.truth, self.neuron, self.duration, self.blocks)
+        of_twin = without_each_block(self.truth, self.twin, self.duration, self.blocks)
+        margins = np.nan_to_num(of_neuron) - twin_weight * np.nan_to_num(of_twin)
+        return (self.blocks - 1) * float(margins.var())
 
 
 class SpikeTimes:
@@ -69,6 +91,7 @@ class SpikeTimes:
         self._observe = observe
         self._can_repeat = can_repeat
         self._runs: dict[Inputs, list[list[Trajectory]]] = {CURRENTS: [], CONDUCTANCES: []}
+        self._joined: dict[Inputs, list[_Trains]] = {}
 
     def first_runs(self, inputs: Inputs) -> list[Trajectory]:
         """Return its run under each input, in the first repeat."""
@@ -77,9 +100,13 @@ class SpikeTimes:
         return self._runs[inputs][0]
 
     def _run_repeat(self, inputs: Inputs) -> None:
-        observations = self._observe(inputs, len(self._runs[inputs]))
-        runs = [run_model(self._neuron, observed.experiment) for observed in observations]
-        self._runs[inputs].append(runs)
+        repeats = self._runs[inputs]
+        observations = self._observe(inputs, len(repeats))
+        repeats.append([run_model(self._neuron, observed.experiment) for observed in observations])
+        self._joined[inputs] = [
+            self._join(inputs, place, [runs[place].spike_time for runs in repeats])
+            for place in range(len(inputs))
+        ]
 
     def add_repeat(self, inputs: Inputs) -> bool:
         """Add a repeat of these inputs, unless they have had the most. Tell whether it did."""
@@ -90,37 +117,36 @@ class SpikeTimes:
         self._run_repeat(inputs)
         return True
 
-    def _trains(
-        self, inputs: Inputs, runner: Callable[[Experiment], Array] | None = None
-    ) -> list[_Trains]:
-        """Return the trains under each input; with a `runner`, its spikes for the neuron's."""
+    def _join(self, inputs: Inputs, place: int, spikes_of_repeats: Sequence[Array]) -> _Trains:
+        """Lay the repeats of one input end to end, with these spikes as the neuron's."""
+        truth, twin, neuron = [], [], []
+        elapsed = 0.0
+        for repeat, spikes in enumerate(spikes_of_repeats):
+            observed = self._observe(inputs, repeat)[place]
+            truth.append(elapsed + observed.truth.spike_time)
+            twin.append(elapsed + observed.twin_spikes)
+            neuron.append(elapsed + spikes)
+            elapsed += observed.experiment.duration
+        return _Trains(
+            truth=np.concatenate(truth),
+            twin=np.concatenate(twin),
+            neuron=np.concatenate(neuron),
+            duration=elapsed,
+            blocks=_BLOCKS * len(spikes_of_repeats),
+        )
+
+    def _trains(self, inputs: Inputs) -> list[_Trains]:
         self.first_runs(inputs)
-        repeats = self._runs[inputs]
-        trains = []
-        for place in range(len(inputs)):
-            truth, twin, neuron = [], [], []
-            elapsed = 0.0
-            for repeat, runs in enumerate(repeats):
-                observed = self._observe(inputs, repeat)[place]
-                spikes = runner(observed.experiment) if runner else runs[place].spike_time
-                truth.append(elapsed + observed.truth.spike_time)
-                twin.append(elapsed + observed.twin_spikes)
-                neuron.append(elapsed + spikes)
-                elapsed += observed.experiment.duration
-            joined = np.concatenate(truth), np.concatenate(twin), np.concatenate(neuron)
-            trains.append(_Trains(*joined, duration=elapsed, repeats=len(repeats)))
-        return trains
+        return self._joined[inputs]
 
     def _gamma(self, inputs: Inputs, place: int, trains: _Trains) -> float:
         """Return Γ: 0 if its run under a current broke off, NaN with too few synaptic spikes."""
         if inputs == CONDUCTANCES:
-            if max(len(trains.truth), len(trains.neuron)) < _FEWEST_SPIKES:
-                return math.nan
-        elif (
-            self.first_runs(inputs)[place].end < self._observe(inputs, 0)[place].experiment.duration
-        ):
-            return 0.0
-        return coincidence_factor(trains.truth, trains.neuron, trains.duration)
+            has_enough_spikes = max(len(trains.truth), len(trains.neuron)) >= _FEWEST_SPIKES
+            return trains.gamma if has_enough_spikes else math.nan
+        first_duration = self._observe(inputs, 0)[place].experiment.duration
+        broke_off = self.first_runs(inputs)[place].end < first_duration
+        return 0.0 if broke_off else trains.gamma
 
     def gammas(self, inputs: Inputs) -> Array:
         """Return the neuron's Γ under each input."""
@@ -129,14 +155,17 @@ class SpikeTimes:
 
     def twin_gammas(self, inputs: Inputs) -> Array:
         """Return the twin's Γ under each input."""
-        return np.array([_twin_gamma(trains) for trains in self._trains(inputs)])
+        return np.array([trains.twin_gamma for trains in self._trains(inputs)])
 
     def gammas_of(self, runner: Callable[[Experiment], Array]) -> list[float]:
         """Return Γ under the same noisy currents of another runner, such as the fast form."""
-        return [
-            coincidence_factor(trains.truth, trains.neuron, trains.duration)
-            for trains in self._trains(CURRENTS, runner)
-        ]
+        self.first_runs(CURRENTS)
+        repeats = [self._observe(CURRENTS, k) for k in range(len(self._runs[CURRENTS]))]
+        gammas = []
+        for place in range(len(CURRENTS)):
+            spikes = [runner(observations[place].experiment) for observations in repeats]
+            gammas.append(self._join(CURRENTS, place, spikes).gamma)
+        return gammas
 
     def margin(self, inputs: Inputs) -> Margin:
         """Return the margin of the mean Γ, with its error by the jackknife over stretches."""
@@ -145,7 +174,7 @@ class SpikeTimes:
             gamma = self._gamma(inputs, place, trains)
             if not math.isnan(gamma):
                 gammas.append(gamma)
-                twin_gammas.append(np.nan_to_num(_twin_gamma(trains)))
+                twin_gammas.append(np.nan_to_num(trains.twin_gamma))
                 scored.append(trains)
         if not scored:
             return Margin(math.nan, 0.0)
@@ -153,7 +182,7 @@ class SpikeTimes:
         size = np.mean(gammas) - GAMMA_SHARE.good * max(twin_gamma, LOWEST_TWIN_GAMMA)
         # Below the floor the limit is a constant, so the twin's scatter does not count.
         twin_weight = GAMMA_SHARE.good if twin_gamma > LOWEST_TWIN_GAMMA else 0.0
-        variance = sum(_jackknife_variance(trains, twin_weight) for trains in scored)
+        variance = sum(trains.margin_variance(twin_weight) for trains in scored)
         return Margin(float(size), math.sqrt(variance) / len(scored))
 
     def repeat_until_decided(self, inputs: Inputs, accept: float = tuning.DECIDED_SE) -> Margin:
@@ -175,26 +204,9 @@ class SpikeTimes:
 
     def _scores(self, inputs: Inputs) -> dict[str, tuple[Sequence[float] | Array, str]]:
         all_trains = self._trains(inputs)
-        errors = [
-            coincidence_error(x.truth, x.neuron, x.duration, _BLOCKS * x.repeats)
-            for x in all_trains
-        ]
         return {
             "gamma": (self.gammas(inputs), units.NONE),
             "gamma_twin": (self.twin_gammas(inputs), units.NONE),
-            "gamma_error": (errors, units.NONE),
+            "gamma_error": ([trains.gamma_error for trains in all_trains], units.NONE),
             "scored_time": ([trains.duration for trains in all_trains], units.TIME),
         }
-
-
-def _twin_gamma(trains: _Trains) -> float:
-    return coincidence_factor(trains.truth, trains.twin, trains.duration)
-
-
-def _jackknife_variance(trains: _Trains, twin_weight: float) -> float:
-    """Return the variance of ``Γ - twin_weight * Γ_twin``, by leaving out each stretch in turn."""
-    blocks = _BLOCKS * trains.repeats
-    neuron = without_each_block(trains.truth, trains.neuron, trains.duration, blocks)
-    twin = without_each_block(trains.truth, trains.twin, trains.duration, blocks)
-    margins = np.nan_to_num(neuron) - twin_weight * np.nan_to_num(twin)
-    return (blocks - 1) * float(margins.var())

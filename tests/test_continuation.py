@@ -5,7 +5,7 @@ import pytest
 
 from bio2if.analysis import cyclic
 from bio2if.analysis.branches import cycle_branches
-from bio2if.analysis.continuation import from_firing
+from bio2if.analysis.continuation import orbit_from_firing
 from bio2if.analysis.equilibria import equilibria, jacobian
 from bio2if.analysis.excitability import excitability
 from bio2if.analysis.firing import steady_firing
@@ -43,7 +43,7 @@ def test_the_ring_of_blocks_is_solved_like_a_dense_matrix(count, n):
 
 def test_a_planar_multiplier_is_the_exponential_of_the_divergence():
     model, found = analysed("ml_homoclinic")
-    orbit = from_firing(model, found.firing_current, found.firing, found.span, rising=False)
+    orbit = orbit_from_firing(model, found.firing_current, found.firing, found.span, rising=False)
     options = {"initial": orbit.state, "record_interval": orbit.period / 2000}
     states = integrate(model, orbit.current, orbit.period, **options).states[:-1]
     divergence = np.trace(jacobian(model, states), axis1=1, axis2=2).mean()

@@ -8,12 +8,13 @@ import pytest
 
 from bio2if import identify
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
-from bio2if.analysis.cycles import cycle_end, firing_end, has_one_orbit, hybrid_cycle
+from bio2if.analysis.cycles import firing_end, has_one_orbit, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.excitability import block_current, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.phasic import tonic_or_phasic
+from bio2if.analysis.simulated_ends import bisect_cycle_end
 from bio2if.errors import ReductionError
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
@@ -154,7 +155,7 @@ def test_a_homoclinic_orbit_close_to_the_fold_is_no_snic():
 )
 def test_bisection_finds_the_end_that_continuation_does(name, alive, dead, kind):
     model, found = analysed(name)
-    end = cycle_end(lambda current: (model, current), alive, dead, found.firing.state)
+    end = bisect_cycle_end(lambda current: (model, current), alive, dead, found.firing.state)
     assert (end.kind, end.parameter) == (kind, pytest.approx(found.lowest_current, abs=2e-3))
 
 

@@ -1,4 +1,4 @@
-"""The branches of a bifurcation diagram: equilibria and cycles along the applied current."""
+"""The branches of cycles in a bifurcation diagram along the applied current."""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.analysis.bifurcations import Bifurcation, bifurcations
-from bio2if.analysis.continuation import follow, from_hopf, shrinks_to_a_point, turned
-from bio2if.analysis.ends import simple_orbit
+from bio2if.analysis.continuation import (
+    follow_branch,
+    orbit_from_hopf,
+    shrinks_to_a_point,
+    with_reversed_tangent,
+)
+from bio2if.analysis.ends import tonic_orbit
 from bio2if.analysis.excitability import Excitability, spiking_branch
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.orbits import Orbit
@@ -19,15 +24,30 @@ from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, resets
 from bio2if.units import Array
 
-_POINTS = 25  # simulated currents; continued ones lie at least as densely
-_SMOOTH = 0.1  # the longest step along a branch, within the currents that are shown
-_ENDLESS = 2e-4  # of the currents shown: what is left of a branch whose period grows forever
-_MOST_WORK = 80_000  # intervals times variables over the orbits of a branch; twice that for all
+_SIMULATED_CURRENTS = 25  # across the diagram; continued cycles lie at least as densely
+_SAMPLE_INTERVAL = 0.01  # ms, of a simulated cycle
+_MAX_SAMPLES = 100_000  # a longer cycle is sampled less often
+_SMOOTH_STEP = 0.1  # the longest step along a branch, within the currents that are shown
+_THRESHOLD_OVERSHOOT = 0.3  # mV; lets the steps of a neuron's growing cycles get past V_max
+_NEAR_INFINITE_PERIOD = 2e-4  # of the currents shown: what is left of such a branch when it is cut
+_SAME_CYCLE = 0.03  # the relative difference in period and height within which two cycles are one
+_AT_HOPF = 1.0  # mV between a vanishing cycle and the Hopf point at which it ends
+_MAX_WORK = 80_000  # nodes times variables, summed over the orbits of a branch; twice that for all
 
 
 @dataclass(frozen=True)
 class CycleBranch:
-    """Cycles in their order along one branch: each one's current, range of V and period."""
+    """Cycles in their order along one branch.
+
+    Attributes
+    ----------
+    current
+        In µA/cm².
+    lowest, highest
+        Each cycle's range of V, in mV.
+    period
+        In ms.
+    """
 
     current: Array
     lowest: Array
@@ -36,122 +56,14 @@ class CycleBranch:
     stable: NDArray[np.bool_]
 
 
-class _Cycle(NamedTuple):
+class _BranchPoint(NamedTuple):
+    """One cycle of a `CycleBranch`."""
+
     current: float
     lowest: float
     highest: float
     period: float
     stable: bool
-
-
-def _simulated(model: Model, current: float, firing: Firing) -> _Cycle:
-    period = float(firing.intervals.sum())
-    options = {"record_interval": max(0.01, period / 100_000), "voltage_only": True}
-    V = integrate(model, current, 1.05 * period, initial=firing.state, **options).states  # type: ignore[arg-type]
-    top = model.spike_threshold if resets(model) and firing.counted else -math.inf
-    return _Cycle(current, V.min(), max(V.max(), top), period, True)
-
-
-class _Diagram:
-    """The branches that have been continued so far, each as its cycles in order."""
-
-    def __init__(self, model: Model, found: Excitability, low: float, high: float) -> None:
-        self.model, self.span, self.low, self.high = model, max(found.span, high - low), low, high
-        self.hopfs = [point for point in bifurcations(model) if point.kind == "Hopf"]
-        currents = [low, high, found.firing_current, *(point.current for point in self.hopfs)]
-        self.reach = min(currents) - found.span, max(currents) + found.span
-        self.top = model.spike_threshold if resets(model) else math.inf
-        self.branches: list[list[_Cycle]] = []
-        self.work = 0
-
-    def _longest(self, orbit: Orbit) -> float:
-        outside = max(self.low - orbit.current, orbit.current - self.high, 0.0)
-        allowed = (outside + (self.high - self.low) / _POINTS) / orbit.field.unit
-        length = allowed / (abs(orbit.direction.current) + 1e-12)
-        if self.top < math.inf:  # a neuron's small cycles end where they touch V_max
-            length = min(length, (self.top - orbit.extent[1] + 0.3) / orbit.field.scale[0] / 2)
-        return length if outside else min(length, _SMOOTH)
-
-    def _at(self, point: Bifurcation, stable: bool) -> _Cycle:
-        self.hopfs.remove(point)
-        return _Cycle(point.current, point.V, point.V, point.period(self.model), stable)
-
-    def _known(self, cycle: _Cycle) -> bool:
-        """Tell whether a cycle lies on a branch that has been continued before."""
-        return any(
-            other.stable == cycle.stable
-            and abs(other.period / cycle.period - 1) < 0.03
-            and abs(other.highest - cycle.highest) < 0.03 * (cycle.highest - cycle.lowest)
-            for other in self._cycles_at(cycle.current)
-        )
-
-    def _cycles_at(self, current: float) -> Iterator[_Cycle]:
-        for a, b in (pair for branch in self.branches for pair in pairwise(branch)):
-            if (a.current - current) * (b.current - current) <= 0 and a.current != b.current:
-                yield _between(a, b, current)
-
-    def _along(self, start: Orbit) -> list[_Cycle]:
-        cycles: list[_Cycle] = []
-        flat, enough = 0, self.work + _MOST_WORK
-        for orbit in follow(start, self._longest):
-            cycle = _Cycle(orbit.current, *orbit.extent, orbit.period, orbit.stable)
-            if cycle.highest > self.top:
-                break
-            if shrinks_to_a_point(orbit, 5):
-                V = (cycle.lowest + cycle.highest) / 2
-                near = [point for point in self.hopfs if abs(point.V - V) < 1][:1]
-                return cycles + [self._at(point, (cycles or [cycle])[-1].stable) for point in near]
-            cycles.append(cycle)
-            if len(cycles) > 2 and all(map(self._known, cycles[-2:])):
-                break
-            # In a canard the current stands still too, but the orbit goes on changing its size.
-            slope = abs(orbit.direction.current) * orbit.field.unit / (self.high - self.low)
-            flat = flat + 1 if slope < _ENDLESS and orbit.direction.period > 0.99 else 0
-            self.work += orbit.nodes.size
-            if flat > 2 or self.work > enough or not self.reach[0] < orbit.current < self.reach[1]:
-                break
-        return cycles
-
-    def add_hopf_branches(self) -> None:
-        """Continue the cycles from each Hopf point, unless another branch has led to it."""
-        while self.hopfs:
-            point = self.hopfs[0]
-            first = self._at(point, point.lyapunov < 0)
-            orbit = from_hopf(self.model, point.V, self.span)
-            # The smallest orbit's multiplier is too close to 1 to tell its stability.
-            if orbit and (cycles := self._along(orbit)[1:]):
-                self.branches.append([first._replace(stable=cycles[0].stable), *cycles])
-
-    def add_branch_through(self, current: float, firing: Firing) -> bool:
-        """Continue tonic firing in both directions; tell whether that could be done."""
-        if (resets(self.model) and firing.counted) or self.work > 2 * _MOST_WORK:
-            return False
-        if orbit := simple_orbit(self.model, current, firing, self.span, rising=True):
-            self.branches.append(self._along(turned(orbit))[:0:-1] + self._along(orbit))
-        return orbit is not None
-
-    def covers(self, current: float, period: float | None = None) -> bool:
-        """Tell whether a stable cycle is known at a current, with about this period if given."""
-        return any(
-            cycle.stable and (period is None or abs(cycle.period / period - 1) < 0.03)
-            for cycle in self._cycles_at(current)
-        )
-
-
-def _between(a: _Cycle, b: _Cycle, current: float) -> _Cycle:
-    share = (current - a.current) / (b.current - a.current)
-    lowest, highest, period = (x + share * (y - x) for x, y in zip(a[1:4], b[1:4], strict=True))
-    return _Cycle(current, lowest, highest, period, a.stable and b.stable)
-
-
-def _clipped(cycles: list[_Cycle], low: float, high: float) -> list[list[_Cycle]]:
-    """Return the parts of a branch between two currents, cut exactly at those."""
-    whole = cycles[:1]
-    for a, b in pairwise(cycles):
-        limits = (low, high) if a.current < b.current else (high, low)
-        whole += [_between(a, b, x) for x in limits if (a.current - x) * (b.current - x) < 0] + [b]
-    parts = groupby(whole, key=lambda cycle: low <= cycle.current <= high)
-    return [list(part) for inside, part in parts if inside]
 
 
 def cycle_branches(model: Model, found: Excitability, low: float, high: float) -> list[CycleBranch]:
@@ -186,21 +98,205 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
     """
     if not low < high:
         return []
-    diagram, simulated = _Diagram(model, found, low, high), {}
-    diagram.add_hopf_branches()
-    start = max(low, found.lowest_current + 1e-3 * found.span)
-    if found.firing.fires and start < high:
-        if not diagram.covers(found.firing_current, found.firing.intervals.sum()):
-            diagram.add_branch_through(found.firing_current, found.firing)
-        grid = start + (high - start) * np.linspace(0, 1, _POINTS) ** 2
-        # Hybrid cycles can lie beside the small ones that continuation has found.
-        currents = [x for x in grid if resets(model) or not diagram.covers(x)]
-        steady = dict(zip(currents, spiking_branch(model, currents, found), strict=True))
-        for current, firing in reversed(steady.items()):
-            known = not firing.fires or diagram.covers(current, firing.intervals.sum())
-            if not known and not diagram.add_branch_through(current, firing):
-                simulated[current] = _simulated(model, current, firing)
-        runs = groupby(grid, key=lambda x: x in simulated)
-        diagram.branches += [[simulated[x] for x in run] for has, run in runs if has]
-    parts = (np.array(part).T for one in diagram.branches for part in _clipped(one, low, high))
-    return [CycleBranch(I, a, b, T, stable > 0) for I, a, b, T, stable in parts]
+    finder = _BranchFinder(model, found, low, high)
+    finder.add_hopf_branches()
+    finder.add_firing_branches()
+    branches = []
+    for points in finder.branches:
+        for part in _parts_between(points, low, high):
+            current, lowest, highest, period, stable = np.array(part).T
+            branches.append(CycleBranch(current, lowest, highest, period, stable > 0))
+    return branches
+
+
+class _BranchFinder:
+    """Collects the branches of cycles for a diagram of the currents from `low` to `high`."""
+
+    def __init__(self, model: Model, excitability: Excitability, low: float, high: float) -> None:
+        self.model = model
+        self.excitability = excitability
+        self.low = low
+        self.high = high
+        self.span = max(excitability.span, high - low)
+        self.highest_V = model.spike_threshold if resets(model) else math.inf
+        self.unvisited_hopfs = [point for point in bifurcations(model) if point.kind == "Hopf"]
+        # A branch can leave the diagram and come back, so it is followed over a wider range.
+        landmarks = [low, high, excitability.firing_current]
+        landmarks += [point.current for point in self.unvisited_hopfs]
+        self.lowest_followed = min(landmarks) - excitability.span
+        self.highest_followed = max(landmarks) + excitability.span
+        self.branches: list[list[_BranchPoint]] = []
+        self.work = 0
+
+    def add_hopf_branches(self) -> None:
+        """Continue the cycles from each Hopf point, unless another branch has led to it."""
+        while self.unvisited_hopfs:
+            hopf = self.unvisited_hopfs.pop(0)
+            orbit = orbit_from_hopf(self.model, hopf.V, self.span)
+            if orbit is None:
+                continue
+            # The smallest orbit's multiplier is too close to 1 to tell its stability.
+            points = self._follow(orbit)[1:]
+            if points:
+                self.branches.append([self._point_at_hopf(hopf, points[0].stable), *points])
+
+    def add_firing_branches(self) -> None:
+        """Add the firing that no branch covers yet: continued if it can be, or else simulated."""
+        excitability = self.excitability
+        start = max(self.low, excitability.lowest_current + 1e-3 * excitability.span)
+        if not (excitability.firing.fires and start < self.high):
+            return
+        if not self._has_stable_cycle(excitability.firing_current, excitability.firing.period):
+            self._add_branch_through(excitability.firing_current, excitability.firing)
+
+        # The currents lie closest at the start, where the firing changes fastest.
+        grid = start + (self.high - start) * np.linspace(0, 1, _SIMULATED_CURRENTS) ** 2
+        # A neuron's hybrid cycles can lie beside the small ones that continuation has found.
+        currents = [I for I in grid if resets(self.model) or not self._has_stable_cycle(I)]
+        firings = spiking_branch(self.model, currents, excitability)
+        simulated = {}
+        for current, firing in zip(currents[::-1], firings[::-1], strict=True):
+            if not firing.fires or self._has_stable_cycle(current, firing.period):
+                continue
+            if not self._add_branch_through(current, firing):
+                simulated[current] = _simulated_point(self.model, current, firing)
+        for is_simulated, neighbours in groupby(grid, key=lambda current: current in simulated):
+            if is_simulated:
+                self.branches.append([simulated[current] for current in neighbours])
+
+    def _add_branch_through(self, current: float, firing: Firing) -> bool:
+        """Continue tonic firing in both directions; tell whether that could be done."""
+        is_hybrid = resets(self.model) and firing.counted
+        if is_hybrid or self.work > 2 * _MAX_WORK:
+            return False
+        orbit = tonic_orbit(self.model, current, firing, self.span, rising=True)
+        if orbit is None:
+            return False
+        downward = self._follow(with_reversed_tangent(orbit))
+        upward = self._follow(orbit)
+        self.branches.append([*reversed(downward[1:]), *upward])  # both begin with `orbit`
+        return True
+
+    def _follow(self, start: Orbit) -> list[_BranchPoint]:
+        """Return the cycles from an orbit on, until the branch ends, joins another or goes far."""
+        points: list[_BranchPoint] = []
+        work_limit = self.work + _MAX_WORK
+        steps_near_infinite_period = 0
+        for orbit in follow_branch(start, self._step_limit):
+            lowest, highest = orbit.voltage_range
+            point = _BranchPoint(orbit.current, lowest, highest, orbit.period, orbit.stable)
+            if highest > self.highest_V:
+                break
+            if shrinks_to_a_point(orbit, within=5):
+                stable = points[-1].stable if points else point.stable
+                hopf = self._visit_hopf_near((lowest + highest) / 2)
+                if hopf is not None:
+                    points.append(self._point_at_hopf(hopf, stable))
+                break
+            points.append(point)
+            if len(points) > 2 and all(map(self._is_known, points[-2:])):
+                break
+            if self._nears_infinite_period(orbit):
+                steps_near_infinite_period += 1
+            else:
+                steps_near_infinite_period = 0
+            self.work += orbit.nodes.size
+            is_in_reach = self.lowest_followed < orbit.current < self.highest_followed
+            if steps_near_infinite_period > 2 or self.work > work_limit or not is_in_reach:
+                break
+        return points
+
+    def _nears_infinite_period(self, orbit: Orbit) -> bool:
+        """Tell whether only the period still changes along the branch.
+
+        In a canard the current stands still too, but the orbit goes on changing its size.
+        """
+        current_slope = abs(orbit.tangent.current) * orbit.current_unit / (self.high - self.low)
+        return current_slope < _NEAR_INFINITE_PERIOD and orbit.tangent.log_period > 0.99
+
+    def _step_limit(self, orbit: Orbit) -> float:
+        """Return the longest step from an orbit that draws a smooth curve within the diagram."""
+        outside = max(self.low - orbit.current, orbit.current - self.high, 0.0)
+        current_change = outside + (self.high - self.low) / _SIMULATED_CURRENTS
+        length = current_change / orbit.current_unit / (abs(orbit.tangent.current) + 1e-12)
+        if self.highest_V < math.inf:  # a neuron's small cycles end where they touch V_max
+            _, peak = orbit.voltage_range
+            headroom = self.highest_V - peak + _THRESHOLD_OVERSHOOT
+            length = min(length, headroom / orbit.equations.scale[0] / 2)
+        return length if outside else min(length, _SMOOTH_STEP)
+
+    def _visit_hopf_near(self, V: float) -> Bifurcation | None:
+        """Return the unvisited Hopf point at about this voltage, and note it as visited."""
+        for hopf in self.unvisited_hopfs:
+            if abs(hopf.V - V) < _AT_HOPF:
+                self.unvisited_hopfs.remove(hopf)
+                return hopf
+        return None
+
+    def _point_at_hopf(self, hopf: Bifurcation, stable: bool) -> _BranchPoint:
+        period = hopf.period(self.model)
+        return _BranchPoint(hopf.current, hopf.V, hopf.V, period, stable)
+
+    def _is_known(self, point: _BranchPoint) -> bool:
+        """Tell whether a cycle lies on a branch that has been found before."""
+        return any(
+            known.stable == point.stable
+            and abs(known.period / point.period - 1) < _SAME_CYCLE
+            and abs(known.highest - point.highest) < _SAME_CYCLE * (point.highest - point.lowest)
+            for known in self._known_at(point.current)
+        )
+
+    def _has_stable_cycle(self, current: float, period: float | None = None) -> bool:
+        """Tell whether a stable cycle is known at a current, with about this period if given."""
+        return any(
+            known.stable and (period is None or abs(known.period / period - 1) < _SAME_CYCLE)
+            for known in self._known_at(current)
+        )
+
+    def _known_at(self, current: float) -> Iterator[_BranchPoint]:
+        """Yield a cycle wherever one of the branches so far passes a current."""
+        for branch in self.branches:
+            for a, b in pairwise(branch):
+                if (a.current - current) * (b.current - current) <= 0 and a.current != b.current:
+                    yield _interpolate(a, b, current)
+
+
+def _simulated_point(model: Model, current: float, firing: Firing) -> _BranchPoint:
+    """Return the cycle of some steady firing, with its range of V from one more turn."""
+    V = integrate(
+        model,
+        current,
+        1.05 * firing.period,
+        initial=firing.state,
+        record_interval=max(_SAMPLE_INTERVAL, firing.period / _MAX_SAMPLES),
+        voltage_only=True,
+    ).states
+    highest = V.max()
+    if resets(model) and firing.counted:  # it reaches V_max between two samples
+        highest = max(highest, model.spike_threshold)
+    return _BranchPoint(current, V.min(), highest, firing.period, stable=True)
+
+
+def _interpolate(a: _BranchPoint, b: _BranchPoint, current: float) -> _BranchPoint:
+    """Return the cycle at a current between those of two neighbours on a branch."""
+    share = (current - a.current) / (b.current - a.current)
+    return _BranchPoint(
+        current=current,
+        lowest=a.lowest + share * (b.lowest - a.lowest),
+        highest=a.highest + share * (b.highest - a.highest),
+        period=a.period + share * (b.period - a.period),
+        stable=a.stable and b.stable,
+    )
+
+
+def _parts_between(branch: list[_BranchPoint], low: float, high: float) -> list[list[_BranchPoint]]:
+    """Return the parts of a branch between two currents, cut exactly at those."""
+    with_cuts = branch[:1]
+    for a, b in pairwise(branch):
+        limits_in_order = (low, high) if a.current < b.current else (high, low)
+        for limit in limits_in_order:
+            if (a.current - limit) * (b.current - limit) < 0:
+                with_cuts.append(_interpolate(a, b, limit))
+        with_cuts.append(b)
+    parts = groupby(with_cuts, key=lambda point: low <= point.current <= high)
+    return [list(part) for is_inside, part in parts if is_inside]

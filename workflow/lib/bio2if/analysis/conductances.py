@@ -9,7 +9,7 @@ from bio2if.files.outputs import labelled_arrays
 from bio2if.reduction.base import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
-_STEP = 1e-3  # mV
+_DIFFERENCE_STEP = 1e-3  # mV, for central differences
 
 
 @as_dataset
@@ -43,17 +43,19 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
     >>> curves["timescale"].values.tolist(), curves["conductance"].shape
     (['fast', 'slow'], (2, 2))
     """
-    voltages = np.asarray(V, dtype=float)
+    V = np.asarray(V, dtype=float)
     count = neuron.structure.timescales
-    shifts = _STEP * np.eye(count)[:, :, None]
-    rise = neuron.I_ion(*(voltages + shifts)) - neuron.I_ion(*(voltages - shifts))
-    follows = np.triu(np.ones((count, count), dtype=bool))[:, :, None]
-    current = neuron.I_ion(*np.where(follows, voltages, holding))
+    # The axes of these arrays are the argument of I_ion, the timescale, and V.
+    shifts = _DIFFERENCE_STEP * np.eye(count)[:, :, None]
+    is_as_fast = np.triu(np.ones((count, count), dtype=bool))[:, :, None]
+    rise = neuron.I_ion(*(V + shifts)) - neuron.I_ion(*(V - shifts))
+    conductance = rise / (2 * _DIFFERENCE_STEP)
+    current = neuron.I_ion(*np.where(is_as_fast, V, holding))
     entries = {
-        "conductance": (("timescale", "V"), rise / (2 * _STEP), units.CONDUCTANCE),
+        "conductance": (("timescale", "V"), conductance, units.CONDUCTANCE),
         "current": (("timescale", "V"), current, units.CURRENT),
         "timescale": (("timescale",), list(TIMESCALES[:count]), units.NONE),
-        "V": (("V",), voltages, units.VOLTAGE),
+        "V": (("V",), V, units.VOLTAGE),
     }
     curves = labelled_arrays(entries, **neuron.describe(), holding=holding)
     curves["current"].attrs["long_name"] = "I-V curve of each timescale"

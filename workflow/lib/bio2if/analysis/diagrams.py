@@ -1,4 +1,4 @@
-"""The numbers behind a bifurcation diagram of a cell and its reduction."""
+"""The numbers behind a bifurcation diagram of a cell and its reduced neuron."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,13 +7,15 @@ import numpy as np
 
 from bio2if import units
 from bio2if.analysis.bifurcations import bifurcations
-from bio2if.analysis.branches import cycle_branches
+from bio2if.analysis.branches import CycleBranch, cycle_branches
 from bio2if.analysis.equilibria import eigenvalues, voltage_scan
 from bio2if.analysis.excitability import Excitability
 from bio2if.simulation.system import Model, resets, steady_current
 
 Entries = dict[str, tuple[Any, Any, str]]
-_CYCLES = {
+"""The variables of a dataset by name, each as its dimensions, its values and its unit."""
+
+_CYCLE_UNITS = {
     "current": units.CURRENT,
     "lowest": units.VOLTAGE,
     "highest": units.VOLTAGE,
@@ -22,43 +24,90 @@ _CYCLES = {
 }
 
 
-def padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
-    """Fill rows of numbers with NaN, up to the longest or to a `length`."""
-    size = max(map(len, rows)) if length is None else length
-    return [
-        np.pad(np.asarray(row, float), (0, size - len(row)), constant_values=np.nan) for row in rows
-    ]
-
-
 def diagram_entries(
     models: Sequence[tuple[Model, Excitability | None]], low: float, high: float
 ) -> Entries:
     """Return equilibria, their bifurcations, and the cycles between two currents.
 
-    `models` are a cell and perhaps its neuron, each with how it fires if it does. They lie along
-    `side`. A NaN ends each branch of cycles.
+    `models` are a cell and perhaps its neuron, each with its excitability if it fires. They lie
+    along the dimension `side`. A NaN ends each branch of cycles.
     """
-    scans = [(model, voltage_scan(model)) for model, _ in models]
-    points = [bifurcations(model) for model, _ in models]
-    cycles = [cycle_branches(model, found, low, high) if found else [] for model, found in models]
-    count = max(1, *map(len, points))
-    names = [[one.name for one in row] + [""] * (count - len(row)) for row in points]
-    branch, point = ("side", "equilibrium"), ("side", "bifurcation_point")
-    stable = [eigenvalues(*scan).real.max(axis=-1) < 0 for scan in scans]
-    sides = ["reduced" if resets(model) else "biophysical" for model, _ in models]
-    currents = padded([[one.current for one in row] for row in points], count)
-    voltages = padded([[one.V for one in row] for row in points], count)
-    entries: Entries = {
+    bare_models = [model for model, _ in models]
+    sides = ["reduced" if resets(model) else "biophysical" for model in bare_models]
+    return {
         "side": ("side", sides, units.NONE),
         "diagram_currents": ("bound", [low, high], units.CURRENT),
-        "branch_voltage": (branch, padded([V for _, V in scans]), units.VOLTAGE),
-        "branch_current": (branch, padded([steady_current(*x) for x in scans]), units.CURRENT),
-        "branch_stable": (branch, padded(stable), units.NONE),
-        "point_name": (point, names, units.NONE),
-        "point_current": (point, currents, units.CURRENT),
-        "point_voltage": (point, voltages, units.VOLTAGE),
+        **_equilibrium_entries(bare_models),
+        **_bifurcation_entries(bare_models),
+        **_cycle_entries(models, low, high),
     }
-    for name, unit in _CYCLES.items():
-        joined = [[x for one in row for x in (*getattr(one, name), np.nan)] for row in cycles]
-        entries[f"cycle_{name}"] = (("side", "cycle"), padded([*joined, [0]])[:-1], unit)
+
+
+def padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
+    """Return rows of numbers, filled with NaN up to the longest or to a `length`."""
+    if length is None:
+        length = max(map(len, rows))
+    return [
+        np.pad(np.asarray(row, float), (0, length - len(row)), constant_values=np.nan)
+        for row in rows
+    ]
+
+
+def _equilibrium_entries(models: Sequence[Model]) -> Entries:
+    voltages = []
+    currents = []
+    stable = []
+    for model in models:
+        V = voltage_scan(model)
+        voltages.append(V)
+        currents.append(steady_current(model, V))
+        stable.append(eigenvalues(model, V).real.max(axis=-1) < 0)
+    dimensions = ("side", "equilibrium")
+    return {
+        "branch_voltage": (dimensions, padded(voltages), units.VOLTAGE),
+        "branch_current": (dimensions, padded(currents), units.CURRENT),
+        "branch_stable": (dimensions, padded(stable), units.NONE),
+    }
+
+
+def _bifurcation_entries(models: Sequence[Model]) -> Entries:
+    points_by_side = [bifurcations(model) for model in models]
+    length = max(1, *map(len, points_by_side))  # a dimension may not be empty
+    names = []
+    currents = []
+    voltages = []
+    for points in points_by_side:
+        blanks = [""] * (length - len(points))
+        names.append([point.name for point in points] + blanks)
+        currents.append([point.current for point in points])
+        voltages.append([point.V for point in points])
+    dimensions = ("side", "bifurcation_point")
+    return {
+        "point_name": (dimensions, names, units.NONE),
+        "point_current": (dimensions, padded(currents, length), units.CURRENT),
+        "point_voltage": (dimensions, padded(voltages, length), units.VOLTAGE),
+    }
+
+
+def _cycle_entries(
+    models: Sequence[tuple[Model, Excitability | None]], low: float, high: float
+) -> Entries:
+    branches_by_side = [
+        cycle_branches(model, excitability, low, high) if excitability else []
+        for model, excitability in models
+    ]
+    entries: Entries = {}
+    for quantity, unit in _CYCLE_UNITS.items():
+        rows = [_join_branches(branches, quantity) for branches in branches_by_side]
+        length = max(1, *map(len, rows))
+        entries[f"cycle_{quantity}"] = (("side", "cycle"), padded(rows, length), unit)
     return entries
+
+
+def _join_branches(branches: list[CycleBranch], quantity: str) -> list[float]:
+    """Return one quantity along all branches, with a NaN after each."""
+    values: list[float] = []
+    for branch in branches:
+        values.extend(getattr(branch, quantity))
+        values.append(np.nan)
+    return values

@@ -1,23 +1,28 @@
-"""The status of a reduction: "ok", or what a reader must know before trusting it."""
+"""The status of a reduction in the study: "ok", or the caveats that a reader must know."""
 
 from collections.abc import Iterable
 
 OK = "ok"
-FI_POINTS = 8  # currents across the operating range, behind an f-I error
-POOR_RATES = 30.0  # % of f-I error, above which a status says so
+FI_POINTS = 8  # the number of currents across the operating range that an f-I error is taken at
+POOR_RATES = 30.0  # % of f-I error, above which the status has a caveat
 
 
 def rate_doubts(fi_error: float) -> list[str]:
-    """Return what is to be said about an f-I error, in %."""
-    return [f"the f-I error is {fi_error:.0f} %"] * bool(fi_error > POOR_RATES)
+    """Return the caveat about an f-I error in %, or none if the error is small."""
+    if fi_error > POOR_RATES:
+        return [f"the f-I error is {fi_error:.0f} %"]
+    return []
 
 
-def status(doubts: Iterable[str]) -> str:
-    """Join doubts, and the statuses of parts, into one.
+def status(caveats: Iterable[str]) -> str:
+    """Join caveats, and the statuses of parts, into one status without repeats.
 
     Examples
     --------
-    >>> status(["ok", *rate_doubts(12)]), status(["ok", "no saddle", *rate_doubts(45.2)])
-    ('ok', 'no saddle; the f-I error is 45 %')
+    >>> status(["ok", *rate_doubts(12)])
+    'ok'
+    >>> status(["ok", "no saddle", *rate_doubts(45.2)])
+    'no saddle; the f-I error is 45 %'
     """
-    return "; ".join(dict.fromkeys(doubt for doubt in doubts if doubt != OK)) or OK
+    distinct = dict.fromkeys(caveat for caveat in caveats if caveat != OK)
+    return "; ".join(distinct) or OK

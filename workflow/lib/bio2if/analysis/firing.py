@@ -4,61 +4,73 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bio2if.analysis.adaptation import Adaptation, regular, slow_variables
+from bio2if.analysis.adaptation import SlowAdaptation, is_regular, slow_variables
 from bio2if.analysis.equilibria import slowest_time_constant, state_scale
-from bio2if.analysis.oscillations import Outcome, repeated, watch
+from bio2if.analysis.oscillations import QuietOutcome, watch_quiet_model
 from bio2if.analysis.rhythms import (
-    BURST_GAP,
-    pauses,
-    recurring,
-    unfinished,
-    whole_waves,
+    Bursts,
+    burst_features,
+    find_pauses,
+    is_part_of_slow_rhythm,
+    repeating_bursts,
+    repeating_cycle,
+    trim_to_whole_bursts,
+    trim_to_whole_waves,
 )
-from bio2if.simulation.integrate import as_input, integrate
+from bio2if.simulation.conductances import Input
+from bio2if.simulation.integrate import Trajectory, as_input, integrate
 from bio2if.simulation.system import Model, initial_state, resets, system, vector_field_at
 from bio2if.units import Array
 
 Pattern = Literal["silent", "tonic", "bursting", "runaway"]
+UNREACHABLE_THRESHOLD = 1e4  # mV; with it, no oscillation of a cell counts as a spike
+
+# How long a run lasts.
+_SETTLING_TIME_CONSTANTS = 4  # spikes count only after so many of the slowest time constant
 _LONGEST_SETTLING = 6000.0  # ms; a slower process is waited for only while it is seen to move
-_SLOWEST = 300_000.0  # ms; no time constant counts for more
-_SLOW_ENOUGH = 200.0  # ms; a faster process makes no burst that outlasts the spikes followed
-_STILL = 10.0  # times the precision: the share of its scale that a variable drifts in its own time
-_STEEP = 50.0  # mV that V would rise in an interval, at the speed with which a true spike crosses
-_NEVER = 1e4  # mV; a threshold that nothing crosses
-_LONG_BURSTS = 5  # times as many spikes are followed after a pause that outlasts the patience
-_SLOW_RHYTHM = 100  # times as many spikes are followed, at most, while slow variables move
+_LONGEST_TIME_CONSTANT = 300_000.0  # ms; none counts for more
+_SHORTEST_PATIENCE = 1500.0  # ms without a spike, before the silence is looked into
+_LONGEST_RUN = 20  # times the patience
+_FIRST_BATCH = 4  # spikes before the first look for a cycle
+_MORE_SPIKES_AFTER_PAUSE = 5  # times as many are followed after a pause that outlasts the patience
+
+# Firing with slow variables.
+_SLOW_RHYTHM_TIME_CONSTANT = 200.0  # ms; a faster process makes no burst that outlasts a usual run
+_MORE_SPIKES_IF_SLOW = 100  # times as many spikes are followed, at most, while slow variables move
+_SLOW_BATCH = 16  # spikes between looks at a slow rhythm, unless it has many more
 _ENOUGH_BURSTS = 6  # to take means over, if they do not repeat
 _LONGEST_BURST = 6.0  # time constants; firing that lasts longer has no pause to come
+_FIRST_RETRY = 256  # spikes without a pause, after which leaps to the adapted rate are tried again
 _DRIFT_SPIKES = 4  # over which a drift is measured, at least
-_BATCH = 16  # spikes between looks at a slow rhythm, unless it has many more
-_FIRST_RETRY = 256  # spikes without a pause, after which adaptation is looked into again
+_NO_DRIFT = 10.0  # times the precision: the share of its scale that drifts in a time constant
 
-
-@dataclass(frozen=True)
-class Bursts:
-    """Means over whole bursts: `period` and `duration` in ms, the `rate` within them in Hz."""
-
-    spikes: float = math.nan
-    period: float = math.nan
-    duration: float = math.nan
-    rate: float = math.nan
+# mV. A true spike crosses the threshold so fast that V would rise this far within one interval.
+_SPIKE_STEEPNESS = 50.0
 
 
 @dataclass(frozen=True)
 class Firing:
-    """What a model settles to. A "runaway" fires without end, or diverges.
+    """What a model settles to at a constant current.
 
-    `intervals` is one cycle of interspike intervals, or the latest ones if not `periodic`.
-    `state` is where the run ended: just after a spike, if there are any.
-
-    A cycle is firing whether or not it reaches the spike threshold. If it never does it is not
-    `counted`, and its intervals are those of its tallest waves.
+    Attributes
+    ----------
+    pattern
+        "silent", "tonic" or "bursting". A "runaway" fires without end, or diverges.
+    intervals
+        One cycle of interspike intervals in ms, or the latest ones if not `periodic`.
+    state
+        Where the run ended: just after a spike, if there are any.
+    periodic
+        Whether the intervals were seen to repeat.
+    counted
+        Whether the firing reaches the spike threshold. A cycle that never does is firing too, and
+        its intervals are those of its tallest waves.
     """
 
     pattern: Pattern
@@ -66,6 +78,24 @@ class Firing:
     state: Array
     periodic: bool = False
     counted: bool = True
+
+    @classmethod
+    def silent(cls, state: Array) -> "Firing":
+        """Return the result for a model that has come to rest in this state."""
+        return cls("silent", np.zeros(0), state)
+
+    @classmethod
+    def runaway(cls, state: Array) -> "Firing":
+        """Return the result for a run that fired without end, or diverged, in this state."""
+        return cls("runaway", np.zeros(0), state)
+
+    @classmethod
+    def from_intervals(
+        cls, intervals: Array, state: Array, *, periodic: bool, counted: bool = True
+    ) -> "Firing":
+        """Return tonic firing or bursting, whichever the intervals show."""
+        pattern: Pattern = "tonic" if burst_features(intervals) is None else "bursting"
+        return cls(pattern, intervals, state, periodic, counted)
 
     @property
     def fires(self) -> bool:
@@ -78,6 +108,11 @@ class Firing:
         return self.fires and self.counted
 
     @property
+    def period(self) -> float:
+        """The ms that one cycle takes, with all its spikes."""
+        return float(self.intervals.sum())
+
+    @property
     def rate(self) -> float:
         """The mean rate in Hz: 0 if silent, NaN for a runaway."""
         if self.fires:
@@ -88,201 +123,6 @@ class Firing:
     def bursts(self) -> Bursts:
         """The burst features; NaN unless the model bursts."""
         return burst_features(self.intervals) or Bursts()
-
-
-def burst_features(intervals: Array) -> Bursts | None:
-    """Measure bursts in whole cycles of intervals; None if those form no short and long group."""
-    ordered = np.sort(intervals)
-    ratios = ordered[1:] / ordered[:-1]
-    if not len(ratios) or ratios.max() < BURST_GAP:
-        return None
-    within = ordered[: np.argmax(ratios) + 1]
-    bursts = len(ordered) - len(within)
-    return Bursts(
-        spikes=len(ordered) / bursts,
-        period=float(ordered.sum() / bursts),
-        duration=float(within.sum() / bursts),
-        rate=float(1000 / within.mean()),
-    )
-
-
-class FiringProbe:
-    """Runs one model to its steady firing, for as long as its slowest process needs.
-
-    Parameters
-    ----------
-    precision
-        How closely intervals must repeat. The integrator's tolerance follows it.
-    spikes_only
-        Whether to call a model silent as soon as it has stopped crossing its threshold. A pause
-        that a slow process may end is still waited for.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        precision: float = 1e-3,
-        most_spikes: int = 200,
-        spikes_only: bool = False,
-    ) -> None:
-        self.spikes_only, self._code = spikes_only, system(model)
-        self.model, self.precision, self.most_spikes = model, precision, most_spikes
-        self.slowest = min(slowest_time_constant(model), _SLOWEST)
-        self.settling = min(4 * self.slowest, _LONGEST_SETTLING)
-        self.patience = max(1500.0, 2 * self.settling)  # after it, a pause is looked into
-        self.slow = self.settling < 4 * self.slowest  # whether anything outlasts the settling
-        self._tolerance = precision * (0.3 if precision >= 1e-3 else 1e-3)
-
-    @cached_property
-    def _slow_variables(self) -> NDArray[np.intp]:
-        return slow_variables(self.model)
-
-    def of_spikes(self, only: bool = True) -> "FiringProbe":
-        """Return the same probe, with another `spikes_only`."""
-        probe = copy(self)
-        probe.spikes_only = only
-        return probe
-
-    def _watch(self, current: float, state: Array, threshold: float | None = None) -> Outcome:
-        timing = max(self.patience, 2 * self.slowest), self.settling / 4, self.precision
-        return watch(self.model, current, state, *timing, threshold)
-
-    def _checked(self, current: float, firing: Firing) -> Firing:
-        """Tell firing from the ringing of a cell whose rest lies close to its threshold."""
-        if resets(self.model) or firing.state[0] < self.model.spike_threshold:
-            return firing
-        speed = vector_field_at(self._code, firing.state[None])[0, 0]
-        if abs(speed + current / self.model.capacitance) * firing.intervals.max() > _STEEP:
-            return firing
-        seen = self._watch(current, firing.state, _NEVER)
-        return _without_spikes(seen) if seen.kind == "rest" else firing
-
-    def after(self, firing: Firing, current: float) -> Firing:
-        """Return what `firing` turns into at another current."""
-        if firing.counted or self.spikes_only:
-            return self(current, firing.state)
-        seen = self._watch(current, firing.state)  # there is no spike to wait for
-        return self(current, seen.state) if seen.kind == "spike" else _without_spikes(seen)
-
-    def __call__(self, current: float, initial: Array | None = None) -> Firing:
-        state = initial_state(self.model) if initial is None else initial
-        if self.slowest > self.settling:  # so short a wait would settle nothing
-            return self._slowly(current, state)
-        times: list[float] = []
-        now, batch, late = 0.0, 4, np.zeros(0)
-        drive, most = as_input(current), self.most_spikes
-        wait = partial(integrate, self.model, drive, self.patience, code=self._code)
-        while len(late) < most and now < 20 * self.patience:
-            run = wait(initial=state, max_spikes=batch, tolerance=self._tolerance)
-            state = run.final_state
-            if run.runaway or run.diverged:
-                return Firing("runaway", np.zeros(0), state)
-            times += (now + run.spike_time).tolist()
-            now += run.end
-            if not len(run.spike_time):
-                if isinstance(seen := self._paused(current, state), Firing):
-                    return seen
-                state, now, most = seen.state, now + seen.elapsed, _LONG_BURSTS * self.most_spikes
-                times.append(now)
-            batch = max(2, len(times) // 4)
-            late = np.diff([t for t in times if t >= self.settling])
-            if (cycle := repeated(late, self.precision, self.settling / 4)) is not None:
-                if self.slow and self._drifts(current, state, cycle):
-                    return self._slowly(current, state)
-                return self._checked(current, _firing(cycle, state, periodic=True))
-        if not len(late):
-            return Firing("silent", late, state)
-        if now < 4 * self.slowest or (self.slowest > _SLOW_ENOUGH and unfinished(late)):
-            return self._slowly(current, state, [t for t in times if t >= self.settling], now)
-        intervals = _whole_bursts(late[len(late) // 2 :])
-        return self._checked(current, _firing(intervals, state, periodic=False))
-
-    def _paused(self, current: float, state: Array) -> Firing | Outcome:
-        """Return the spike that ends a pause, or what the model has settled to without one."""
-        if self.spikes_only and not self.slow:
-            return Firing("silent", np.zeros(0), state)
-        if (seen := self._watch(current, state)).kind == "spike":
-            return seen
-        return Firing("silent", np.zeros(0), state) if self.spikes_only else _without_spikes(seen)
-
-    def _drifts(self, current: float, state: Array, cycle: Array) -> bool:
-        """Tell whether slow variables still move under a cycle, as in the midst of a long burst."""
-        if 4 * cycle.sum() > self.slowest:
-            return False
-        slow, ends = self._slow_variables, []
-        run = partial(integrate, self.model, current, tolerance=self._tolerance, code=self._code)
-        for spikes in (1, len(cycle) * math.ceil(_DRIFT_SPIKES / len(cycle))):
-            train = run(self.patience, initial=state, max_spikes=spikes)
-            if len(train.spike_time) < spikes:
-                return True
-            # Half way to the next spike, the variables are not in the midst of their jumps.
-            lag = max(train.spike_time[-1] + cycle.min() / 2 - train.end, 1e-3)
-            ends.append(state := run(lag, initial=train.final_state).final_state)
-        moved = np.abs(ends[1] - ends[0])[slow] / state_scale(self.model, state)[slow]
-        return bool((moved * self.slowest / train.end > _STILL * self.precision).any())
-
-    def _slowly(
-        self, current: float, state: Array, times: Sequence[float] = (), now: float = 0.0
-    ) -> Firing:
-        """Follow firing while slow variables move, on from spikes at `times` before `now`."""
-        adaptation = Adaptation(self.model, current, self._slow_variables, self._tolerance)
-        wait = partial(integrate, self.model, as_input(current), self.patience, code=self._code)
-        spikes, retry, unbroken = np.array(times, dtype=float), 0, 0
-        while len(spikes) < _SLOW_RHYTHM * self.most_spikes:
-            run = wait(
-                initial=state, max_spikes=max(_BATCH, unbroken // 8), tolerance=self._tolerance
-            )
-            if run.runaway or run.diverged:
-                return Firing("runaway", np.zeros(0), run.final_state)
-            state, spikes = run.final_state, np.append(spikes, now + run.spike_time)
-            now += run.end
-            if not len(run.spike_time):
-                if isinstance(seen := self._paused(current, state), Firing):
-                    return seen
-                state, now = seen.state, now + seen.elapsed
-                spikes = np.append(spikes, now)
-            if now - spikes[-1] > (intervals := np.diff(spikes))[-1:].sum():
-                continue  # in a pause, which may be for good
-            cycle = recurring(intervals, self.precision, self.slowest / 2)
-            cycle = repeated(intervals, self.precision, self.slowest) if cycle is None else cycle
-            if cycle is not None:
-                return self._checked(current, _firing(cycle, state, periodic=True))
-            breaks = pauses(intervals)
-            unbroken = len(intervals) - (breaks[-1] + 1 if len(breaks) else 0)
-            if unbroken >= retry and regular(intervals) and len(adaptation.slow):
-                if end := adaptation.settled(state, intervals[-1], self.precision):
-                    return self._checked(current, _firing(end.intervals[-1:], end.state, True))
-                retry = max(_FIRST_RETRY, 2 * unbroken)
-            lasting = intervals[len(intervals) - unbroken :]
-            if unbroken > _BATCH and lasting.sum() > _LONGEST_BURST * self.slowest:
-                spikes = spikes[-unbroken:]
-                break
-            if len(breaks) > _ENOUGH_BURSTS and now > 4 * self.slowest:
-                break
-        intervals = np.diff(spikes)
-        latest = whole_waves(intervals[len(intervals) // 3 :])
-        return self._checked(current, _firing(latest, state, periodic=False))
-
-
-def _whole_bursts(intervals: Array) -> Array:
-    """Cut irregular firing to whole bursts, if it has any."""
-    if burst_features(intervals) is None:
-        return intervals
-    long = np.flatnonzero(intervals > math.sqrt(intervals.min() * intervals.max()))
-    return intervals[long[0] : long[-1]] if len(long) > 1 else intervals
-
-
-def _firing(intervals: Array, state: Array, periodic: bool, counted: bool = True) -> Firing:
-    pattern: Pattern = "tonic" if burst_features(intervals) is None else "bursting"
-    return Firing(pattern, intervals, state, periodic, counted)
-
-
-def _without_spikes(seen: Outcome) -> Firing:
-    if seen.kind in ("rest", "runaway"):
-        return Firing("silent" if seen.kind == "rest" else "runaway", np.zeros(0), seen.state)
-    periodic = seen.kind == "cycle"
-    intervals = seen.intervals if periodic else _whole_bursts(seen.intervals)
-    return _firing(intervals, seen.state, periodic, counted=False)
 
 
 def steady_firing(model: Model, current: float, initial: Array | None = None) -> Firing:
@@ -312,3 +152,256 @@ def steady_firing(model: Model, current: float, initial: Array | None = None) ->
     ('bursting', 4.0)
     """
     return FiringProbe(model)(current, initial)
+
+
+class FiringProbe:
+    """Runs one model to its steady firing, for as long as its slowest process needs.
+
+    Call it with a current and an initial state, as `steady_firing` does. Keep it for further
+    currents, since it has to measure the model's time constants first.
+
+    Parameters
+    ----------
+    precision
+        The relative error within which intervals must repeat. It sets the integrator's tolerance.
+    most_spikes
+        After so many spikes, firing that has not repeated itself is taken as irregular. Many more
+        are followed if it has long pauses or slow variables.
+    spikes_only
+        Whether to call a model silent as soon as it has stopped crossing its threshold, without
+        looking for a cycle below it. A pause that a slow process may end is still waited for.
+
+    Attributes
+    ----------
+    slowest_tau
+        The model's slowest time constant, in ms.
+    settling
+        The ms at the start of a run whose spikes are left out.
+    patience
+        The ms without a spike after which the probe looks into what the model is doing.
+    has_slow_process
+        Whether any process outlasts the settling.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        precision: float = 1e-3,
+        most_spikes: int = 200,
+        spikes_only: bool = False,
+    ) -> None:
+        self.model = model
+        self.precision = precision
+        self.most_spikes = most_spikes
+        self.spikes_only = spikes_only
+        self._code = system(model)
+        # A rough rate needs only a rough solver. An exact cycle needs one far more exact than it.
+        self._tolerance = precision * (0.3 if precision >= 1e-3 else 1e-3)
+
+        self.slowest_tau = min(slowest_time_constant(model), _LONGEST_TIME_CONSTANT)
+        self._full_settling = _SETTLING_TIME_CONSTANTS * self.slowest_tau
+        self.settling = min(self._full_settling, _LONGEST_SETTLING)
+        self.patience = max(_SHORTEST_PATIENCE, 2 * self.settling)
+        self.has_slow_process = self.settling < self._full_settling
+        self._repeat_duration = self.settling / _SETTLING_TIME_CONSTANTS  # over which cycles repeat
+
+    def with_spikes_only(self, spikes_only: bool = True) -> "FiringProbe":
+        """Return the same probe, with another `spikes_only`."""
+        probe = copy(self)
+        probe.spikes_only = spikes_only
+        return probe
+
+    def after(self, firing: Firing, current: float) -> Firing:
+        """Return what `firing` turns into at another current."""
+        if firing.counted or self.spikes_only:
+            return self(current, firing.state)
+        outcome = self._watch(current, firing.state)  # there is no spike to wait for
+        if outcome.kind == "spike":
+            return self(current, outcome.state)
+        return _firing_below_threshold(outcome)
+
+    def __call__(self, current: float, initial: Array | None = None) -> Firing:
+        """Return what the model settles to at this current, from its default state or `initial`."""
+        state = initial_state(self.model) if initial is None else initial
+        if self.slowest_tau > self.settling:  # so short a wait would settle nothing
+            return self._follow_slow_firing(current, state)
+        drive = as_input(current)
+        now = 0.0
+        spike_times: list[float] = []
+        settled_times: list[float] = []
+        intervals = np.zeros(0)
+        batch = _FIRST_BATCH
+        most_intervals = self.most_spikes
+        while len(intervals) < most_intervals and now < _LONGEST_RUN * self.patience:
+            run = self._run(drive, state, self.patience, max_spikes=batch)
+            state = run.final_state
+            if run.runaway or run.diverged:
+                return Firing.runaway(state)
+            spike_times += (now + run.spike_time).tolist()
+            now += run.end
+            if not len(run.spike_time):
+                outcome = self._wait_out_pause(current, state)
+                if outcome.kind != "spike":
+                    return _firing_below_threshold(outcome)
+                state = outcome.state
+                now += outcome.elapsed
+                spike_times.append(now)
+                most_intervals = _MORE_SPIKES_AFTER_PAUSE * self.most_spikes
+            batch = max(2, len(spike_times) // 4)
+            settled_times = [time for time in spike_times if time >= self.settling]
+            intervals = np.diff(settled_times)
+            cycle = repeating_cycle(intervals, self.precision, self._repeat_duration)
+            if cycle is not None:
+                if self.has_slow_process and self._still_drifts(current, state, cycle):
+                    return self._follow_slow_firing(current, state)
+                return self._firing_unless_ringing(current, cycle, state, periodic=True)
+
+        if not len(intervals):
+            return Firing.silent(state)
+        may_be_slow = self.slowest_tau > _SLOW_RHYTHM_TIME_CONSTANT
+        if now < self._full_settling or (may_be_slow and is_part_of_slow_rhythm(intervals)):
+            return self._follow_slow_firing(current, state, settled_times, now)
+        latest = trim_to_whole_bursts(intervals[len(intervals) // 2 :])
+        return self._firing_unless_ringing(current, latest, state, periodic=False)
+
+    def _follow_slow_firing(
+        self, current: float, state: Array, earlier_spikes: Sequence[float] = (), now: float = 0.0
+    ) -> Firing:
+        """Follow firing while slow variables move, until its bursts repeat or its rate has adapted.
+
+        The run is in `state` at the time `now`, and has had spikes at the times `earlier_spikes`.
+        """
+        adaptation = SlowAdaptation(self.model, current, self._slow_variables, self._tolerance)
+        drive = as_input(current)
+        spike_times = np.array(earlier_spikes, dtype=float)
+        since_pause = 0  # the number of intervals since the last pause between bursts
+        next_leap_attempt = 0  # in those intervals
+        while len(spike_times) < _MORE_SPIKES_IF_SLOW * self.most_spikes:
+            batch = max(_SLOW_BATCH, since_pause // 8)
+            run = self._run(drive, state, self.patience, max_spikes=batch)
+            state = run.final_state
+            if run.runaway or run.diverged:
+                return Firing.runaway(state)
+            spike_times = np.append(spike_times, now + run.spike_time)
+            now += run.end
+            if not len(run.spike_time):
+                outcome = self._wait_out_pause(current, state)
+                if outcome.kind != "spike":
+                    return _firing_below_threshold(outcome)
+                state = outcome.state
+                now += outcome.elapsed
+                spike_times = np.append(spike_times, now)
+            intervals = np.diff(spike_times)
+            last_interval = intervals[-1] if len(intervals) else 0.0
+            if now - spike_times[-1] > last_interval:
+                continue  # it is in a pause, which may be for good
+
+            cycle = repeating_bursts(intervals, self.precision, self.slowest_tau / 2)
+            if cycle is None:
+                cycle = repeating_cycle(intervals, self.precision, self.slowest_tau)
+            if cycle is not None:
+                return self._firing_unless_ringing(current, cycle, state, periodic=True)
+
+            pauses = find_pauses(intervals)
+            burst_start = pauses[-1] + 1 if len(pauses) else 0
+            since_pause = len(intervals) - burst_start
+            if since_pause >= next_leap_attempt and is_regular(intervals) and len(adaptation.slow):
+                adapted = adaptation.adapted_firing(state, intervals[-1], self.precision)
+                if adapted is not None:
+                    cycle = adapted.intervals[-1:]
+                    return self._firing_unless_ringing(current, cycle, adapted.state, periodic=True)
+                next_leap_attempt = max(_FIRST_RETRY, 2 * since_pause)
+
+            burst_duration = intervals[burst_start:].sum()
+            if since_pause > _SLOW_BATCH and burst_duration > _LONGEST_BURST * self.slowest_tau:
+                spike_times = spike_times[-since_pause:]
+                break
+            if len(pauses) > _ENOUGH_BURSTS and now > self._full_settling:
+                break
+        intervals = np.diff(spike_times)
+        latest = trim_to_whole_waves(intervals[len(intervals) // 3 :])
+        return self._firing_unless_ringing(current, latest, state, periodic=False)
+
+    @cached_property
+    def _slow_variables(self) -> NDArray[np.intp]:
+        return slow_variables(self.model)
+
+    def _run(
+        self, drive: Input, state: Array, duration: float, max_spikes: int | None = None
+    ) -> Trajectory:
+        return integrate(
+            self.model,
+            drive,
+            duration,
+            initial=state,
+            max_spikes=max_spikes,
+            tolerance=self._tolerance,
+            code=self._code,
+        )
+
+    def _watch(self, current: float, state: Array, threshold: float | None = None) -> QuietOutcome:
+        return watch_quiet_model(
+            self.model,
+            current,
+            state,
+            waited=max(self.patience, 2 * self.slowest_tau),
+            repeat_duration=self._repeat_duration,
+            precision=self.precision,
+            threshold=threshold,
+        )
+
+    def _wait_out_pause(self, current: float, state: Array) -> QuietOutcome:
+        """Return the spike that ends a pause, or what the model has settled to without one."""
+        if self.spikes_only and not self.has_slow_process:
+            return QuietOutcome("rest", state)
+        outcome = self._watch(current, state)
+        if self.spikes_only and outcome.kind != "spike":
+            return QuietOutcome("rest", state)
+        return outcome
+
+    def _firing_unless_ringing(
+        self, current: float, intervals: Array, state: Array, *, periodic: bool
+    ) -> Firing:
+        """Return the firing with these intervals, or silence if a cell only rings toward rest.
+
+        A cell whose rest lies close to its threshold crosses that regularly, but slowly.
+        """
+        firing = Firing.from_intervals(intervals, state, periodic=periodic)
+        if resets(self.model) or state[0] < self.model.spike_threshold:
+            return firing
+        dVdt = vector_field_at(self._code, state[None])[0, 0] + current / self.model.capacitance
+        if abs(dVdt) * intervals.max() > _SPIKE_STEEPNESS:
+            return firing
+        outcome = self._watch(current, state, UNREACHABLE_THRESHOLD)
+        return Firing.silent(outcome.state) if outcome.kind == "rest" else firing
+
+    def _still_drifts(self, current: float, state: Array, cycle: Array) -> bool:
+        """Tell whether slow variables still move under a cycle, as in the midst of a long burst."""
+        if 4 * cycle.sum() > self.slowest_tau:  # so long a cycle is that of the slow process itself
+            return False
+        drive = as_input(current)
+        spikes_of_whole_cycles = len(cycle) * math.ceil(_DRIFT_SPIKES / len(cycle))
+        # Take the state after one spike, and again some whole cycles later.
+        states = []
+        for spikes in (1, spikes_of_whole_cycles):
+            train = self._run(drive, state, self.patience, max_spikes=spikes)
+            if len(train.spike_time) < spikes:
+                return True
+            # Half way to the next spike, the variables are not in the midst of their jumps.
+            lag = max(train.spike_time[-1] + cycle.min() / 2 - train.end, 1e-3)
+            state = self._run(drive, train.final_state, lag).final_state
+            states.append(state)
+        change = np.abs(states[1] - states[0]) / state_scale(self.model, state)
+        change_per_tau = change[self._slow_variables] * self.slowest_tau / train.end
+        return bool((change_per_tau > _NO_DRIFT * self.precision).any())
+
+
+def _firing_below_threshold(outcome: QuietOutcome) -> Firing:
+    """Return any outcome but a spike as a `Firing`."""
+    if outcome.kind == "rest":
+        return Firing.silent(outcome.state)
+    if outcome.kind == "runaway":
+        return Firing.runaway(outcome.state)
+    periodic = outcome.kind == "cycle"
+    intervals = outcome.intervals if periodic else trim_to_whole_bursts(outcome.intervals)
+    return Firing.from_intervals(intervals, outcome.state, periodic=periodic, counted=False)

@@ -5,24 +5,43 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bio2if.analysis.equilibria import nearby_equilibrium
+from bio2if.analysis.equilibria import CONSERVED_RATE, nearby_equilibrium, with_voltage_raised
+from bio2if.analysis.rhythms import repeating_cycle
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model, steady_state
+from bio2if.spikes import rises
 from bio2if.units import Array
 
-_AT_REST = 5e-3  # of each variable's scale: 0.05 mV
-_PUSH = 0.5  # mV, off an unstable focus
-_FLAT = 0.05  # mV from trough to peak
+_AT_REST = 5e-3  # of each variable's scale, so 0.05 mV: the distance that is at an equilibrium
+_PUSH = 0.5  # mV off an unstable focus, which a run would take very long to leave by itself
+
+_FLAT = 0.05  # mV from trough to peak; a smaller oscillation is none
 _SMALL = 5.0  # mV; up to this height the equilibrium inside tells where an oscillation is going
-_LEVEL = 2 / 3  # of the height, which the lesser waves of a burst or a mixed mode do not reach
-_STEADY = 0.05  # the change in height that the trend would make over all the time so far
-_SAMPLE, _MOST_SAMPLES = 0.02, 200_000  # ms
+_WAVE_LEVEL = 2 / 3  # of the height, which the lesser waves of a burst or a mixed mode do not reach
+_FEWEST_WAVES = 4  # give three intervals, which is the least that shows a cycle
+_STEADY_HEIGHT = 0.05  # the relative change in height that a steady cycle's trend may make
+_FINEST_PRECISION = 1e-4  # to which intervals can be read off a sampled trace
+_POINTS_PER_CYCLE = 256  # at which a cycle's height is measured
+
+_SAMPLE_INTERVAL = 0.02  # ms
+_MAX_SAMPLES = 200_000  # a longer run is sampled less often
+_SHORTEST_RUN = 30.0  # ms
 _LONGEST_WATCH = 8  # times the wait before it
-_LONGEST_CYCLE = 200  # intervals
 
 
-class Outcome(NamedTuple):
-    """How a watch ended, after `elapsed` ms. A "spike" is a crossing of the threshold after all."""
+class QuietOutcome(NamedTuple):
+    """What a model that had stopped spiking went on to do.
+
+    Attributes
+    ----------
+    kind
+        "cycle" and "irregular" are oscillations below the threshold. "spike" is a crossing of the
+        threshold after all.
+    state, elapsed
+        Where the watch ended, and for a spike or an oscillation after how many ms.
+    intervals
+        The ms between the tallest waves of an oscillation.
+    """
 
     kind: Literal["rest", "cycle", "irregular", "spike", "runaway"]
     state: Array
@@ -30,99 +49,106 @@ class Outcome(NamedTuple):
     intervals: Array = np.zeros(0)
 
 
-def repeated(intervals: Array, precision: float, span: float) -> Array | None:
-    """Return the shortest cycle that has repeated over the last `span` ms, and at least twice."""
-    recent = intervals[::-1]
-    covering = int(np.searchsorted(np.cumsum(recent), span)) + 1
-    matches = np.abs(recent[1 : _LONGEST_CYCLE + 1] / recent[:1] - 1) < precision
-    for length in (np.flatnonzero(matches) + 1).tolist():
-        checked = max(covering, 2 * length, 3)
-        expected = recent[np.arange(checked) % length]
-        if checked <= len(recent) and np.all(np.abs(recent[:checked] / expected - 1) < precision):
-            return intervals[-length:]
-    return None
-
-
-def _crossings(time: Array, V: Array) -> Array:
-    """Return the times at which the tallest waves rise."""
-    if (height := np.ptp(V)) < _FLAT:
-        return np.zeros(0)
-    above = V - (V.min() + _LEVEL * height)
-    k = np.flatnonzero((above[:-1] < 0) & (above[1:] >= 0))
-    return time[k] + (time[1] - time[0]) * above[k] / (above[k] - above[k + 1])
-
-
-def _growth(time: Array, V: Array, crossings: Array, length: int) -> float:
-    """Return the rate per ms at which cycles of `length` intervals grow."""
-    first = (len(crossings) - 1) % length
-    phases = np.arange(256) / 256
-    sizes = [
-        np.interp(crossings[k] + phases * (crossings[k + length] - crossings[k]), time, V).std()
-        for k in (first, -1 - length)
-    ]
-    return math.log(sizes[1] / sizes[0]) / (crossings[-1 - length] - crossings[first])
-
-
-def _linear_growth(model: Model, current: float, V: Array) -> float:
-    """Return the growth rate at the equilibrium inside a small oscillation; else NaN."""
-    if np.ptp(V) > _SMALL:
-        return math.nan
-    centre = nearby_equilibrium(model, current, steady_state(model, V.mean()), _SMALL / 10)
-    return math.nan if centre is None else float(centre.eigenvalues.real.max())
-
-
-def watch(
+def watch_quiet_model(
     model: Model,
     current: float,
     state: Array,
+    *,
     waited: float,
-    memory: float,
+    repeat_duration: float,
     precision: float,
     threshold: float | None = None,
-) -> Outcome:
+) -> QuietOutcome:
     """Follow a model that has not spiked for `waited` ms until it rests, repeats itself or spikes.
 
-    A cycle has to repeat over `memory` ms, with intervals that agree to `precision`. `threshold`
-    replaces a cell's own.
+    A cycle has to repeat over `repeat_duration` ms, with intervals that agree to `precision`.
+    `threshold` replaces a cell's own. Each run is twice as long as the one before.
     """
-    elapsed, length, pushed = 0.0, max(30.0, 2 * memory), False
-    crossings, fading = np.zeros(0), True
-    while elapsed < _LONGEST_WATCH * waited:
-        if point := nearby_equilibrium(model, current, state, _AT_REST):
-            leading = max(point.eigenvalues, key=lambda value: value.real)
-            if leading.real < 1e-7:  # a state at a standstill has an eigenvalue of 0
-                return Outcome("rest", state)
-            if leading.imag and not pushed:
-                state, pushed = state + _PUSH * (np.arange(len(state)) == 0), True
+    longest_watch = _LONGEST_WATCH * waited
+    run_duration = max(_SHORTEST_RUN, 2 * repeat_duration)
+    elapsed = 0.0
+    was_pushed = False
+    is_fading = True
+    wave_times = np.zeros(0)
+    while elapsed < longest_watch:
+        equilibrium = nearby_equilibrium(model, current, state, _AT_REST)
+        if equilibrium is not None:
+            leading = max(equilibrium.eigenvalues, key=lambda value: value.real)
+            if leading.real < CONSERVED_RATE:
+                return QuietOutcome("rest", state)
+            if leading.imag and not was_pushed:
+                state = with_voltage_raised(state, _PUSH)
+                was_pushed = True
         run = integrate(
             model,
             current,
-            length,
+            run_duration,
             initial=state,
-            record_interval=max(_SAMPLE, length / _MOST_SAMPLES),
+            record_interval=max(_SAMPLE_INTERVAL, run_duration / _MAX_SAMPLES),
             voltage_only=True,
             threshold=threshold,
             max_spikes=1,
         )
-        state, elapsed, V = run.final_state, elapsed + run.end, run.states[:, 0]
+        state = run.final_state
+        elapsed += run.end
         if run.runaway or run.diverged:
-            return Outcome("runaway", state)
+            return QuietOutcome("runaway", state)
         if len(run.spike_time):
-            return Outcome("spike", state, elapsed)
-        length = min(2 * length, _LONGEST_WATCH * waited / 2)
-        if len(crossings := _crossings(run.time, V)) < 4:
+            return QuietOutcome("spike", state, elapsed)
+        run_duration = min(2 * run_duration, longest_watch / 2)
+
+        V = run.states[:, 0]
+        wave_times = _tall_wave_times(run.time, V)
+        if len(wave_times) < _FEWEST_WAVES:
             continue
-        cycle = repeated(np.diff(crossings), max(precision, 1e-4), memory)
-        growth = _growth(run.time, V, crossings, 1 if cycle is None else len(cycle))
-        linear = _linear_growth(model, current, V)
-        # Near a Hopf point the height settles slowly. Where it is going is known long before.
-        levelling = growth < linear / 2
-        if levelling and linear < 0:
-            return Outcome("rest", state)
-        horizon = run.end if levelling else waited + elapsed
-        if cycle is not None and abs(growth) * horizon < _STEADY:
-            return Outcome("cycle", state, elapsed, cycle)
-        fading = linear < 0 and growth < 0
-    if len(crossings) < 4 or fading:
-        return Outcome("rest", state)
-    return Outcome("irregular", state, elapsed, np.diff(crossings))
+        intervals = np.diff(wave_times)
+        cycle = repeating_cycle(intervals, max(precision, _FINEST_PRECISION), repeat_duration)
+        growth = _growth_rate(run.time, V, wave_times, 1 if cycle is None else len(cycle))
+        linear_growth = _linear_growth_rate(model, current, V)
+        # Near a Hopf point the height settles slowly, but where it is going is known long before:
+        # it levels off if it grows more slowly than a tiny oscillation would.
+        levels_off = growth < linear_growth / 2
+        if levels_off and linear_growth < 0:
+            return QuietOutcome("rest", state)
+        trend_duration = run.end if levels_off else waited + elapsed
+        if cycle is not None and abs(growth) * trend_duration < _STEADY_HEIGHT:
+            return QuietOutcome("cycle", state, elapsed, cycle)
+        is_fading = linear_growth < 0 and growth < 0
+    if len(wave_times) < _FEWEST_WAVES or is_fading:
+        return QuietOutcome("rest", state)
+    return QuietOutcome("irregular", state, elapsed, np.diff(wave_times))
+
+
+def _tall_wave_times(time: Array, V: Array) -> Array:
+    """Return the times at which V rises through `_WAVE_LEVEL` of its whole height."""
+    height = np.ptp(V)
+    if height < _FLAT:
+        return np.zeros(0)
+    above_level = V - (V.min() + _WAVE_LEVEL * height)
+    samples = rises(above_level, 0.0)
+    before = above_level[samples]
+    after = above_level[samples + 1]
+    return time[samples] + (time[1] - time[0]) * before / (before - after)
+
+
+def _growth_rate(time: Array, V: Array, wave_times: Array, waves_per_cycle: int) -> float:
+    """Return the exponential rate per ms at which V's sd grows from the first cycle to the last."""
+    first = (len(wave_times) - 1) % waves_per_cycle
+    last = len(wave_times) - 1 - waves_per_cycle
+    first_sd = _sd_between(time, V, wave_times[first], wave_times[first + waves_per_cycle])
+    last_sd = _sd_between(time, V, wave_times[last], wave_times[last + waves_per_cycle])
+    return math.log(last_sd / first_sd) / (wave_times[last] - wave_times[first])
+
+
+def _sd_between(time: Array, V: Array, start: float, stop: float) -> float:
+    phases = np.arange(_POINTS_PER_CYCLE) / _POINTS_PER_CYCLE
+    return np.interp(start + phases * (stop - start), time, V).std()
+
+
+def _linear_growth_rate(model: Model, current: float, V: Array) -> float:
+    """Return the largest real part of an eigenvalue inside a small oscillation; else NaN."""
+    if np.ptp(V) > _SMALL:
+        return math.nan
+    radius = _SMALL / 10  # a voltage's scale is 10 mV
+    centre = nearby_equilibrium(model, current, steady_state(model, V.mean()), radius)
+    return math.nan if centre is None else float(centre.eigenvalues.real.max())

@@ -1,44 +1,24 @@
 """Phasic models, which fire at the start of a step or to noise, and never to a constant current."""
 
-from functools import partial
-
 import numpy as np
 
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.analysis.excitability import Excitability, excitability
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.first_firing import NeverSpikes
-from bio2if.simulation.integrate import integrate
+from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.system import Model, capacitance, resets
+from bio2if.units import Array
 
 _STEP_DURATION = 100.0  # ms
-_STRONGEST = 300.0  # mV/ms at which the strongest step that is tried starts to charge the membrane
-# A step this much weaker than the rheobase must fall short of the threshold by so many mV. A
-# membrane without spikes crosses it too under a large enough step, but gradually.
-_WEAKER, _ALL_OR_NONE = 0.02, 8.0
-
-
-def phasic(model: Model) -> Excitability | None:
-    """Return Type III excitability, from the smallest step from rest that gives a spike.
-
-    The result is None if no step does.
-    """
-    if (rest := resting_state(model)) is None:
-        return None
-    run = partial(integrate, model, duration=_STEP_DURATION, initial=rest.state, max_spikes=1)
-    step = partial(run, record_interval=0.05, voltage_only=True)
-    trials = capacitance(model) * _STRONGEST * 2.0 ** np.arange(-12, 1)
-    if (high := next((float(I) for I in trials if len(step(I).spike_time)), None)) is None:
-        return None
-    low = high / 2
-    for _ in range(10):
-        middle = (low + high) / 2
-        low, high = (low, middle) if len(step(middle).spike_time) else (middle, high)
-    peak = step((1 - _WEAKER) * high).states.max()
-    if not resets(model) and peak > model.spike_threshold - _ALL_OR_NONE:
-        return None
-    silent = Firing("silent", np.zeros(0), rest.state)
-    return Excitability(None, high, high, high, high, silent, rest.state)
+_SAMPLE_INTERVAL = 0.05  # ms
+_STRONGEST_STEP = 300.0  # mV/ms at which it starts to charge the membrane
+_STEP_SIZES = 2.0 ** np.arange(-12, 1)  # that are tried, as shares of the strongest
+_BISECTIONS = 10  # these give the rheobase to 0.1 %
+# A membrane without spikes crosses the threshold too under a large enough step, but gradually. A
+# spike is all or none: a slightly weaker step than the rheobase stays far below the threshold.
+_SLIGHTLY_WEAKER = 0.02  # of the rheobase
+_FAR_BELOW = 8.0  # mV
 
 
 def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
@@ -73,10 +53,69 @@ def tonic_or_phasic(model: Model, span: float | None = None) -> Excitability:
     'I'
     """
     try:
-        steady = excitability(model, span)
-        spikes = steady.firing.counted or not resets(model)
-        return steady if spikes else phasic(model) or steady
+        tonic = excitability(model, span)
+        only_oscillates = resets(model) and not tonic.firing.counted
+        if only_oscillates:
+            return phasic(model) or tonic
+        return tonic
     except NeverSpikes:
-        if (found := phasic(model)) is None:
+        type_III = phasic(model)
+        if type_III is None:
             raise
-        return found
+        return type_III
+
+
+def phasic(model: Model) -> Excitability | None:
+    """Return Type III excitability, or None if no step from rest gives an all-or-none spike.
+
+    Each of its currents, and its span, is the rheobase: the smallest step that gives a spike.
+    """
+    rest = resting_state(model)
+    if rest is None:
+        return None
+    rheobase = _rheobase(model, rest.state)
+    if rheobase is None:
+        return None
+    weaker = _step_response(model, rest.state, (1 - _SLIGHTLY_WEAKER) * rheobase)
+    if not resets(model) and weaker.states.max() > model.spike_threshold - _FAR_BELOW:
+        return None
+    return Excitability(
+        onset=None,
+        first_current=rheobase,
+        lowest_current=rheobase,
+        span=rheobase,
+        firing_current=rheobase,
+        firing=Firing.silent(rest.state),
+        last_state=rest.state,
+    )
+
+
+def _rheobase(model: Model, rest: Array) -> float | None:
+    """Return the smallest step from rest under which V crosses the threshold, in µA/cm²."""
+    for current in capacitance(model) * _STRONGEST_STEP * _STEP_SIZES:
+        if len(_step_response(model, rest, current).spike_time):
+            high = float(current)
+            break
+    else:
+        return None
+    low = high / 2
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if len(_step_response(model, rest, middle).spike_time):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _step_response(model: Model, rest: Array, current: float) -> Trajectory:
+    """Return V under a current step, up to the first spike."""
+    return integrate(
+        model,
+        current,
+        _STEP_DURATION,
+        initial=rest,
+        record_interval=_SAMPLE_INTERVAL,
+        voltage_only=True,
+        max_spikes=1,
+    )

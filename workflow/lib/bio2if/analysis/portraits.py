@@ -1,4 +1,4 @@
-"""Phase portraits in the (V, V_s) plane, and their family along V_us."""
+"""Phase portraits in the (V, V_s) plane, and how they change along V_us."""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bio2if.analysis.bifurcations import Bifurcation, onset
-from bio2if.analysis.cycles import CycleEnd, cycle_end, reset_state
+from bio2if.analysis.cycles import reset_state
+from bio2if.analysis.ends import CycleEnd
 from bio2if.analysis.firing import steady_firing
+from bio2if.analysis.simulated_ends import bisect_cycle_end
 from bio2if.reduction.base import Neuron
 from bio2if.units import Array
 
 Range = tuple[float, float]
+"""The lowest and the highest value of a voltage, in mV."""
+
+_V_US_POINTS = 13  # across the range of V_us, on which the ends of rest and spiking are bracketed
+_V_US_TOLERANCE = 1e-6  # mV, for the end of rest
+_SAME_V_US = 1e-2  # mV; if spiking ends this close to where rest begins, the two are one SNIC
 
 
 def nullclines(
@@ -47,9 +54,10 @@ def nullclines(
     """
     from contourpy import contour_generator
 
-    x, y = np.linspace(*V, points), np.linspace(*V_s, points)
-    lines = contour_generator(x, y, neuron.I_ion(x, y[:, None])).lines(current)
-    return [np.asarray(line) for line in lines]
+    V_grid = np.linspace(*V, points)
+    V_s_grid = np.linspace(*V_s, points)
+    I_ion = neuron.I_ion(V_grid, V_s_grid[:, None])
+    return [np.asarray(line) for line in contour_generator(V_grid, V_s_grid, I_ion).lines(current)]
 
 
 @dataclass(frozen=True)
@@ -89,32 +97,49 @@ def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
     >>> neuron = bio2if.identify(
     ...     bio2if.load("drion2018"), (0.89, 4.3, 278), C=0.82, V_max=-45, V_s_reset=7.5
     ... )
-    >>> found = fast_slow(neuron, -1.6, V_us=(-78, -60))
-    >>> found.rest.kind, found.cycle.kind
+    >>> ends = fast_slow(neuron, -1.6, V_us=(-78, -60))
+    >>> ends.rest.kind, ends.cycle.kind
     ('fold', 'homoclinic')
     """
+    scan = np.linspace(*V_us, _V_US_POINTS)
+    V_us_rest = _end_of_rest(neuron, current, scan)
+    rest = None if math.isnan(V_us_rest) else onset(neuron.fast_subsystem(V_us_rest))
+    cycle = _end_of_spiking(neuron, current, scan)
+    if cycle is not None and abs(cycle.parameter - V_us_rest) < _SAME_V_US:
+        cycle = CycleEnd("SNIC", V_us_rest, math.inf)
+    return FastSlow(rest, V_us_rest, cycle)
+
+
+def _end_of_rest(neuron: Neuron, current: float, scan: Array) -> float:
+    """Return the lowest V_us at which the fast subsystem's onset rises past `current`, or NaN."""
     from scipy.optimize import brentq
 
-    def margin(value: float) -> float:
-        point = onset(neuron.fast_subsystem(value))
+    def onset_above_current(V_us: float) -> float:
+        point = onset(neuron.fast_subsystem(V_us))
         return math.nan if point is None else point.current - current
 
-    def fires(value: float) -> bool:
-        fast = neuron.fast_subsystem(value)
-        return steady_firing(fast, current, reset_state(fast)).spiking
+    margins = np.array([onset_above_current(V_us) for V_us in scan])
+    crossings = np.flatnonzero((margins[:-1] < 0) & (margins[1:] >= 0))
+    if not len(crossings):
+        return math.nan
+    first = crossings[0]
+    return brentq(onset_above_current, scan[first], scan[first + 1], xtol=_V_US_TOLERANCE)
 
-    scan = np.linspace(*V_us, 13)
-    rest, V_us_rest, cycle = None, math.nan, None
-    margins = np.array([margin(value) for value in scan])
-    for k in np.flatnonzero((margins[:-1] < 0) & (margins[1:] >= 0))[:1]:
-        V_us_rest = brentq(margin, scan[k], scan[k + 1], xtol=1e-6)
-        rest = onset(neuron.fast_subsystem(V_us_rest))
-    firing = np.array([fires(value) for value in scan])
-    for k in np.flatnonzero(firing[:-1] & ~firing[1:])[-1:]:
-        start = reset_state(neuron.fast_subsystem(scan[k]))
-        cycle = cycle_end(
-            lambda v: (neuron.fast_subsystem(v), current), scan[k], scan[k + 1], start
-        )
-        if abs(cycle.parameter - V_us_rest) < 1e-2:
-            cycle = CycleEnd("SNIC", V_us_rest, math.inf)
-    return FastSlow(rest, V_us_rest, cycle)
+
+def _end_of_spiking(neuron: Neuron, current: float, scan: Array) -> CycleEnd | None:
+    """Return the highest V_us at which the fast subsystem stops spiking, and how it does."""
+    is_spiking = np.array([_keeps_spiking(neuron.fast_subsystem(V_us), current) for V_us in scan])
+    stops = np.flatnonzero(is_spiking[:-1] & ~is_spiking[1:])
+    if not len(stops):
+        return None
+    last = stops[-1]
+    return bisect_cycle_end(
+        lambda V_us: (neuron.fast_subsystem(V_us), current),
+        firing_at=scan[last],
+        silent_at=scan[last + 1],
+        state=reset_state(neuron.fast_subsystem(scan[last])),
+    )
+
+
+def _keeps_spiking(subsystem: Neuron, current: float) -> bool:
+    return steady_firing(subsystem, current, reset_state(subsystem)).spiking

@@ -1,4 +1,4 @@
-"""How closely a model's spikes, voltage and rates follow a reference."""
+"""How closely a model's spikes and rates follow those of a reference. Times are in ms."""
 
 import math
 from collections.abc import Sequence
@@ -8,26 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bio2if.units import Array
 
-WINDOW = 2.0  # ms
-
-
-def coincidences(reference: ArrayLike, model: ArrayLike, window: float = WINDOW) -> int:
-    """Count the most pairs of spikes within `window` of each other, each spike used once."""
-    return len(_matched(reference, model, window))
-
-
-def _matched(reference: ArrayLike, model: ArrayLike, window: float) -> list[float]:
-    a, b = np.sort(reference).tolist(), np.sort(model).tolist()
-    i, j, pairs = 0, 0, []
-    while i < len(a) and j < len(b):
-        if abs(a[i] - b[j]) <= window:
-            pairs.append(a[i])
-            i, j = i + 1, j + 1
-        elif a[i] < b[j]:
-            i += 1
-        else:
-            j += 1
-    return pairs
+WINDOW = 2.0  # ms; two spikes that are at most this far apart coincide
 
 
 def coincidence_factor(
@@ -57,33 +38,79 @@ def coincidence_factor(
     >>> coincidence_factor([10, 50], [11, 49], duration=1000)
     1.0
     """
-    counts = coincidences(reference, model, window), np.size(reference), np.size(model)
-    return _factor(*counts, duration, window)
+    return _gamma(
+        coincident=coincidences(reference, model, window),
+        reference_spikes=np.size(reference),
+        model_spikes=np.size(model),
+        duration=duration,
+        window=window,
+    )
 
 
-def _factor(pairs: int, expected: int, fired: int, duration: float, window: float) -> float:
-    chance = 2 * window * fired / duration
-    if expected + fired == 0 or chance >= 1:
-        return 0.0 if fired else math.nan
-    excess = pairs - chance * expected
-    return excess / ((expected + fired) / 2) / (1 - chance)
-
-
-def without_each_block(reference: Array, model: Array, duration: float, blocks: int) -> Array:
-    """Return Γ with each of so many stretches of time left out in turn."""
-    trains = _matched(reference, model, WINDOW), reference, model
-    counts = (len(x) - np.histogram(x, blocks, (0, duration))[0] for x in trains)
-    rest = duration * (1 - 1 / blocks)
-    return np.array([_factor(*own, rest, WINDOW) for own in np.column_stack([*counts]).tolist()])  # type: ignore[call-arg]
+def coincidences(reference: ArrayLike, model: ArrayLike, window: float = WINDOW) -> int:
+    """Count the most pairs of spikes within `window` of each other, each spike used once."""
+    return len(_matched_spikes(reference, model, window))
 
 
 def coincidence_error(reference: Array, model: Array, duration: float, blocks: int = 10) -> float:
-    """Return the standard error of Γ, by the jackknife over `blocks` stretches of time.
+    """Return the standard error of Γ, by the jackknife over so many equal blocks of time.
 
-    Misses come in runs, so single spikes would understate it.
+    Misses come in runs, so leaving out single spikes would understate it.
     """
     gammas = without_each_block(reference, model, duration, blocks)
     return float(np.sqrt(blocks - 1) * np.std(gammas))
+
+
+def without_each_block(reference: Array, model: Array, duration: float, blocks: int) -> Array:
+    """Return Γ with each of so many equal blocks of time left out in turn."""
+    matched = _matched_spikes(reference, model, WINDOW)
+    coincident = _counts_outside_blocks(matched, duration, blocks)
+    reference_spikes = _counts_outside_blocks(reference, duration, blocks)
+    model_spikes = _counts_outside_blocks(model, duration, blocks)
+    remaining_duration = duration * (1 - 1 / blocks)
+    gammas = [
+        _gamma(coincident[i], reference_spikes[i], model_spikes[i], remaining_duration, WINDOW)
+        for i in range(blocks)
+    ]
+    return np.array(gammas)
+
+
+def _counts_outside_blocks(spikes: Array | list[float], duration: float, blocks: int) -> list[int]:
+    counts_within, _ = np.histogram(spikes, blocks, (0, duration))
+    return (len(spikes) - counts_within).tolist()
+
+
+def _matched_spikes(reference: ArrayLike, model: ArrayLike, window: float) -> list[float]:
+    """Return the reference's spikes that have a partner. Pairing the earliest gives the most."""
+    reference_times = np.sort(reference).tolist()
+    model_times = np.sort(model).tolist()
+    matched = []
+    i = 0
+    j = 0
+    while i < len(reference_times) and j < len(model_times):
+        if abs(reference_times[i] - model_times[j]) <= window:
+            matched.append(reference_times[i])
+            i += 1
+            j += 1
+        elif reference_times[i] < model_times[j]:
+            i += 1
+        else:
+            j += 1
+    return matched
+
+
+def _gamma(
+    coincident: int, reference_spikes: int, model_spikes: int, duration: float, window: float
+) -> float:
+    """Return Γ from the three counts; see `coincidence_factor`."""
+    all_spikes = reference_spikes + model_spikes
+    if all_spikes == 0:
+        return math.nan
+    hit_by_chance = 2 * window * model_spikes / duration  # the share of the reference's spikes
+    if hit_by_chance >= 1:
+        return 0.0
+    beyond_chance = coincident - hit_by_chance * reference_spikes
+    return beyond_chance / (all_spikes / 2) / (1 - hit_by_chance)
 
 
 def similarity(
@@ -106,33 +133,52 @@ def similarity(
     >>> similarity([np.array([10, 50]), np.array([11, 80])], [np.array([9]), np.array([12])])
     1.0
     """
-
-    def near(a: Array, b: Array) -> int:
-        return int(np.sum(np.searchsorted(b, a + window, "right") - np.searchsorted(b, a - window)))
-
     if min(len(recorded), len(model)) < 2:
         return math.nan
-    pooled = [np.sort(np.concatenate(trains)) for trains in (recorded, model)]
-    own = sum(
-        (near(all_, all_) - sum(near(x, x) for x in trains)) / (len(trains) * (len(trains) - 1))
-        for all_, trains in zip(pooled, (recorded, model), strict=True)
-    )
-    return 2 * near(*pooled) / (len(recorded) * len(model)) / own if own else math.nan
+    within_recorded = _mean_pairs_within(recorded, window)
+    within_model = _mean_pairs_within(model, window)
+    if within_recorded + within_model == 0:
+        return math.nan
+    pairs_between = _count_close_pairs(_pooled(recorded), _pooled(model), window)
+    between = pairs_between / (len(recorded) * len(model))
+    return 2 * between / (within_recorded + within_model)
+
+
+def _mean_pairs_within(trains: Sequence[Array], window: float) -> float:
+    """Return the mean number of close pairs of spikes between two different trains of a set."""
+    pooled = _pooled(trains)
+    all_pairs = _count_close_pairs(pooled, pooled, window)
+    in_the_same_train = sum(_count_close_pairs(train, train, window) for train in trains)
+    return (all_pairs - in_the_same_train) / (len(trains) * (len(trains) - 1))
+
+
+def _pooled(trains: Sequence[Array]) -> Array:
+    return np.sort(np.concatenate(trains))
+
+
+def _count_close_pairs(spikes: Array, sorted_others: Array, window: float) -> int:
+    """Count the pairs of a spike and another within `window`. A spike may be in several."""
+    up_to_window_end = np.searchsorted(sorted_others, spikes + window, "right")
+    before_window = np.searchsorted(sorted_others, spikes - window)
+    return int(np.sum(up_to_window_end - before_window))
 
 
 def away_from(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:
-    """Mark the times that lie outside a window around every spike."""
-    padded = np.concatenate([[-np.inf], np.sort(spikes), [np.inf]])
-    following = np.searchsorted(padded, time)
-    return (padded[following] - time > before) & (time - padded[following - 1] > after)
+    """Mark the times that are more than `before` ms before and `after` ms after every spike."""
+    bounded_spikes = np.concatenate([[-np.inf], np.sort(spikes), [np.inf]])
+    following = np.searchsorted(bounded_spikes, time)
+    until_next = bounded_spikes[following] - time
+    since_last = time - bounded_spikes[following - 1]
+    return (until_next > before) & (since_last > after)
 
 
 def rate_error(reference: ArrayLike, model: ArrayLike) -> float:
-    """Return the mean relative error of rates, in %, where the reference fires.
+    """Return the mean relative error of rates, in %, where the reference fires; NaN if nowhere.
 
     A rate that is NaN, because the model fires without end, counts as 100 %.
     """
-    expected, rates = np.asarray(reference, dtype=float), np.asarray(model, dtype=float)
-    fires = expected > 0
-    errors = np.nan_to_num(np.abs(rates[fires] / expected[fires] - 1), nan=1.0)
+    reference_rates = np.asarray(reference, dtype=float)
+    model_rates = np.asarray(model, dtype=float)
+    fires = reference_rates > 0
+    errors = np.nan_to_num(np.abs(model_rates[fires] / reference_rates[fires] - 1), nan=1.0)
     return float(100 * errors.mean()) if fires.any() else math.nan

@@ -19,8 +19,95 @@ from bio2if.simulation.integrate import (
 )
 from bio2if.simulation.stepper import SHORTEST_INTERVAL
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import Model, system, vector_field_at
+from bio2if.simulation.system import Model, System, system, vector_field_at
 from bio2if.units import Array
+
+# mV. Spikes are timed this far above the threshold, so that a reset to the threshold is no spike.
+_CROSSING_MARGIN = 1e-9
+_ABSOLUTE_TOLERANCE = 1e-4  # times the relative tolerance; gates can be far smaller than 1
+_STOPPED_BY_EVENT = 1  # a status of `solve_ivp`; a negative one is a failure
+
+
+class _ScipyProblem:
+    """A model under its input, as `solve_ivp` takes it. `piece` is the stimulus's linear piece."""
+
+    def __init__(
+        self, code: System, drive: Input, threshold: float, clamp: bool, duration: float
+    ) -> None:
+        self.code = code
+        self.stimulus = drive.current
+        self.shunt = drive.shunt
+        self.threshold = threshold
+        self.clamp = clamp
+        self.duration = duration
+        self.resets = bool(code.reset) and not clamp
+        self.piece_edges = np.append(self.stimulus.times, np.inf)
+        self.report: Callable[[float], None] | None = None
+
+    def input_at(self, t: float, state: Array, piece: int) -> tuple[float, float]:
+        """Return the whole input current, and the synaptic conductance."""
+        elapsed = t - self.piece_edges[piece]
+        conductance = 0.0
+        if len(self.shunt):
+            conductance = self.shunt[0, piece] + self.shunt[1, piece] * elapsed
+        current = self.stimulus.values[piece] + self.stimulus.slopes[piece] * elapsed
+        return current - conductance * state[0], conductance
+
+    def derivatives(self, t: float, state: Array, piece: int) -> Array:
+        """Return dy/dt."""
+        if self.report:
+            self.report(t / self.duration)
+        dydt = vector_field_at(self.code, np.array(state, ndmin=2))[0]
+        if self.clamp:
+            dydt[0] = self.stimulus.slopes[piece]
+        else:
+            current, _ = self.input_at(t, state, piece)
+            dydt[0] += current / self.code.capacitance
+        return dydt
+
+    def above_threshold(self, state: Array) -> float:
+        """Return V minus the spike threshold, which may depend on the state."""
+        if not self.code.threshold:
+            return float(state[0] - self.threshold)
+        parameters = self.code.ion.cell.parameters
+        threshold = evaluate_rows(self.code.threshold, np.array(state, ndmin=2), parameters, 1)
+        return float(state[0] - threshold[0, 0])
+
+    def spikes_at_once(self, t: float, state: Array, piece: int) -> bool:
+        """Tell whether a neuron is at or above its threshold, and V is not falling."""
+        if not (self.resets and self.above_threshold(state) >= 0):
+            return False
+        return bool(self.derivatives(t, state, piece)[0] >= 0)
+
+    def reset(self, t: float, state: Array, piece: int, chance: float) -> tuple[Array, float]:
+        """Return the state after a spike, and the ms for which it is held."""
+        current, conductance = self.input_at(t, state, piece)
+        arguments = np.append(state, [current, conductance, chance])[None]
+        parameters = self.code.ion.cell.parameters
+        (outputs,) = evaluate_rows(self.code.reset, arguments, parameters, len(state) + 1)
+        return outputs[:-1], float(outputs[-1])
+
+    def solve(self, t: float, state: Array, piece: int, tolerance: float, dense: bool) -> Any:
+        """Integrate to the end of the piece or of the run, or to a spike that ends in a reset."""
+        from scipy.integrate import solve_ivp
+
+        def crossing(_t: float, y: Array, _piece: int) -> float:
+            return self.above_threshold(y) - _CROSSING_MARGIN
+
+        spike_event: Any = crossing
+        spike_event.direction = 1
+        spike_event.terminal = self.resets
+        return solve_ivp(
+            self.derivatives,
+            (t, min(self.piece_edges[piece + 1], self.duration)),
+            state,
+            method="BDF",
+            args=(piece,),
+            events=None if self.clamp else spike_event,
+            dense_output=dense,
+            rtol=tolerance,
+            atol=tolerance * _ABSOLUTE_TOLERANCE,
+        )
 
 
 def integrate_bdf(
@@ -39,82 +126,61 @@ def integrate_bdf(
     key: int = 0,
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
-    from scipy.integrate import solve_ivp
-
-    code, rule = system(model), spiking_rule(model, threshold)
-    stimulus, shunt = as_input(stimulus)
-    y = starting_state(model, initial, len(code.scales))
-    resets = bool(code.reset) and not clamp
+    code = system(model)
+    threshold = spiking_rule(model, threshold).threshold
+    problem = _ScipyProblem(code, as_input(stimulus), threshold, clamp, duration)
+    problem.report = report
+    state = starting_state(model, initial, len(code.scales))
     times = sample_times(duration, record_interval)
-    record = np.empty((len(times), len(y)))
-    edges = np.append(stimulus.times, np.inf)
-
-    def inputs(t: float, state: Array, k: int) -> tuple[float, float]:
-        g = shunt[0, k] + shunt[1, k] * (t - edges[k]) if len(shunt) else 0.0
-        return stimulus.values[k] + stimulus.slopes[k] * (t - edges[k]) - g * state[0], g
-
-    def field(t: float, state: Array, k: int) -> Array:
-        if report:
-            report(t / duration)
-        f = vector_field_at(code, np.array(state, ndmin=2))[0]
-        f[0] = stimulus.slopes[k] if clamp else f[0] + inputs(t, state, k)[0] / code.capacitance
-        return f
-
-    def reset(t: float, state: Array, k: int) -> tuple[Array, float]:
-        given = np.append(state, [*inputs(t, state, k), chance_at(key + len(spikes))])[None]
-        (new,) = evaluate_rows(code.reset, given, code.ion.cell.parameters, len(state) + 1)
-        return new[:-1], float(new[-1])
-
-    def past(state: Array) -> float:
-        if not code.threshold:
-            return float(state[0] - rule.threshold)
-        given = np.array(state, ndmin=2)
-        return float(
-            state[0] - evaluate_rows(code.threshold, given, code.ion.cell.parameters, 1)[0, 0]
-        )
-
-    # Just above the threshold, so that a reset to the threshold itself is no crossing.
-    crossing: Any = lambda _t, state, _k: past(state) - 1e-9  # noqa: E731
-    crossing.direction, crossing.terminal = 1, resets
+    record = np.empty((len(times), len(state)))
     spikes: list[float] = []
-    t, runaway, diverged = float(hold), False, False
-    record[times < t] = y
+    runaway = False
+    diverged = False
+    t = float(hold)
+    record[times < t] = state
     while t < duration:
-        k = int(np.searchsorted(edges, t, side="right")) - 1
+        piece = int(np.searchsorted(problem.piece_edges, t, side="right")) - 1
         if clamp:
-            y[0] = stimulus.at(t)
-        fired = resets and past(y) >= 0 and field(t, y, k)[0] >= 0
-        if fired:
+            state[0] = problem.stimulus.at(t)
+        needs_reset = problem.spikes_at_once(t, state, piece)
+        if needs_reset:
             runaway |= len(spikes) > 0
             spikes.append(t)
         else:
-            solution = solve_ivp(
-                field,
-                (t, min(edges[k + 1], duration)),
-                y,
-                method="BDF",
-                args=(k,),
-                events=None if clamp else crossing,
-                dense_output=len(times) > 0,
-                rtol=tolerance,
-                atol=tolerance * 1e-4,
-            )
-            if diverged := solution.status < 0:
+            solution = problem.solve(t, state, piece, tolerance, dense=len(times) > 0)
+            if solution.status < 0:
+                diverged = True
                 break
-            rows = slice(*np.searchsorted(times, [t, solution.t[-1]]))
+            rows = _rows_between(times, t, solution.t[-1])
             if len(times[rows]):
                 record[rows] = solution.sol(times[rows]).T
-            spikes += [] if clamp else solution.t_events[0].tolist()
-            t, y, fired = float(solution.t[-1]), solution.y[:, -1].copy(), solution.status == 1
-        if fired:
+            if not clamp:
+                spikes += solution.t_events[0].tolist()
+            t = float(solution.t[-1])
+            state = solution.y[:, -1].copy()
+            needs_reset = solution.status == _STOPPED_BY_EVENT
+        if needs_reset:
             if len(spikes) > 1 and spikes[-1] - spikes[-2] < SHORTEST_INTERVAL:
                 runaway = True
                 break
-            y, hold = reset(t, y, k)
-            record[slice(*np.searchsorted(times, [t, t + hold]))] = y
+            state, hold = problem.reset(t, state, piece, chance_at(key + len(spikes)))
+            record[_rows_between(times, t, t + hold)] = state
             t += hold
-    t, hold = min(t, duration), max(t - duration, 0.0)
-    record[times == t] = y
-    kept = times <= t
-    states = record[kept, : 1 if voltage_only else None]
-    return Trajectory(times[kept], states, np.array(spikes), y, t, runaway, diverged, hold=hold)
+    end = min(t, duration)
+    record[times == end] = state
+    reached = times <= end
+    return Trajectory(
+        time=times[reached],
+        states=record[reached, :1] if voltage_only else record[reached],
+        spike_time=np.array(spikes),
+        final_state=state,
+        end=end,
+        runaway=runaway,
+        diverged=diverged,
+        hold=max(t - duration, 0.0),
+    )
+
+
+def _rows_between(times: Array, start: float, stop: float) -> slice:
+    """Return the samples with ``start <= time < stop``."""
+    return slice(*np.searchsorted(times, [start, stop]))

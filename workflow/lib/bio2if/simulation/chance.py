@@ -1,6 +1,8 @@
-"""Random numbers that depend on nothing but their place in a stream, for a neuron that is noisy.
+"""Random numbers for a neuron with spiking noise.
 
-A stream is a `key`. A run's start draws at the key itself, and its n-th spike at ``key + n``.
+Each number is a hash of an integer, its place, so there is no generator whose state would have to
+be kept or shared between threads. A stream of numbers is named by its first place, the `key`. A run
+draws at ``key`` when it starts, and at ``key + n`` after its n-th spike.
 """
 
 import numpy as np
@@ -10,13 +12,14 @@ from bio2if.runtime.compiling import inlined, kernel
 
 
 def key_of(seed: int) -> int:
-    """Return the stream of a user's seed."""
-    return int(np.random.SeedSequence(whole("seed", seed, 0)).generate_state(1, np.uint64)[0]) >> 1
+    """Return the key of the stream for a user's seed. It has 63 bits, to fit a signed integer."""
+    sequence = np.random.SeedSequence(whole("seed", seed, 0))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
 
 
 @inlined
 def scrambled(x: np.uint64) -> np.uint64:
-    """Return the SplitMix64 hash of Steele, Lea and Flood (2014), good in its upper bits."""
+    """Return the SplitMix64 hash of Steele, Lea and Flood (2014). Use only its upper bits."""
     x *= np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     return (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -24,11 +27,12 @@ def scrambled(x: np.uint64) -> np.uint64:
 
 @inlined
 def chance(place: int) -> float:
-    """Return a number between 0 and 1."""
-    return (float(scrambled(~np.uint64(place)) >> np.uint64(11)) + 0.5) * 2.0**-53
+    """Return the uniform random number at this place, strictly above 0 and at most 1."""
+    upper_53_bits = scrambled(~np.uint64(place)) >> np.uint64(11)
+    return (float(upper_53_bits) + 0.5) * 2.0**-53
 
 
 @kernel
 def chance_at(place: int) -> float:
-    """Return `chance` to Python."""
+    """Return ``chance(place)``. Python can call this one; only kernels can call `chance`."""
     return chance(place)

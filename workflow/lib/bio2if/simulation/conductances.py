@@ -43,27 +43,42 @@ class Conductance:
 
 
 class Input(NamedTuple):
-    """The input ``current - shunt V``. `shunt` has rows of values and of slopes, or none."""
+    """All input to a model, as the integrator takes it: the current ``current(t) - shunt(t) V``.
+
+    Attributes
+    ----------
+    current
+        The applied current plus ``g E`` of each conductance g with reversal E, in µA/cm².
+    shunt
+        The sum of the conductances, in mS/cm². It has a row of values and a row of slopes, with a
+        column for each piece of `current`. Without conductances it is `NO_SHUNT`.
+    """
 
     current: Stimulus
     shunt: Array
 
 
 NO_SHUNT = np.zeros((0, 0))
+_TIME_DECIMALS = 9  # times in ms that agree to so many decimals differ only by rounding
 
 
 def listed(conductances: Conductance | Sequence[Conductance] | None) -> list[Conductance]:
     """Return the argument `conductances` as a list, or refuse it."""
-    given = [conductances] if isinstance(conductances, Conductance) else conductances
-    if given is None:
+    if conductances is None:
         return []
-    if not isinstance(given, list | tuple) or not all(isinstance(g, Conductance) for g in given):
+    if isinstance(conductances, Conductance):
+        return [conductances]
+    is_sequence = isinstance(conductances, list | tuple)
+    if not (is_sequence and all(isinstance(item, Conductance) for item in conductances)):
         raise InputError("conductances takes a list of bio2if.Conductance(samples, reversal)")
-    return list(given)
+    return list(conductances)
 
 
 def require_positive(number: int, lowest: float) -> None:
-    """Refuse a negative conductance, which is most often an inhibitory one with a sign."""
+    """Refuse conductance `number`, counted from 0, if its `lowest` value is negative.
+
+    That is most often an inhibitory conductance that was given a minus sign.
+    """
     if lowest < 0:
         raise InputError(
             f"conductance {number + 1} falls to {lowest:g} mS/cm²; it must not be negative, since "
@@ -72,13 +87,29 @@ def require_positive(number: int, lowest: float) -> None:
 
 
 def combined(current: Stimulus, conductances: Sequence[tuple[Stimulus, float]]) -> Input:
-    """Sum a current and pairs of a conductance and its reversal, on the pieces of them all."""
+    """Return the sum of a current and of conductances, each paired with its reversal in mV.
+
+    The sum starts a new piece wherever any of them does, and ends with the first that ends.
+    """
     if not conductances:
         return Input(current, NO_SHUNT)
-    stimuli = [current, *(stimulus for stimulus, _ in conductances)]
-    times = np.unique(np.concatenate([stimulus.times.round(9) for stimulus in stimuli]))
-    total, *parts = (np.array([one.at(times), one.slopes[one.piece(times)]]) for one in stimuli)
-    for part, (_, reversal) in zip(parts, conductances, strict=True):
-        total += reversal * part
-    end = min(stimulus.end for stimulus in stimuli)
-    return Input(Stimulus(times, total[0].copy(), total[1].copy(), end), np.sum(parts, axis=0))
+    stimuli = [current, *(conductance for conductance, _ in conductances)]
+    all_times = [stimulus.times.round(_TIME_DECIMALS) for stimulus in stimuli]
+    times = np.unique(np.concatenate(all_times))
+    total_current = _values_and_slopes(current, times)
+    shunts = []
+    for conductance, reversal in conductances:
+        shunt = _values_and_slopes(conductance, times)
+        total_current += reversal * shunt
+        shunts.append(shunt)
+    summed_current = Stimulus(
+        times=times,
+        values=total_current[0].copy(),
+        slopes=total_current[1].copy(),
+        end=min(stimulus.end for stimulus in stimuli),
+    )
+    return Input(summed_current, np.sum(shunts, axis=0))
+
+
+def _values_and_slopes(stimulus: Stimulus, times: Array) -> Array:
+    return np.array([stimulus.at(times), stimulus.slopes[stimulus.piece(times)]])

@@ -1,4 +1,8 @@
-"""A neuron's traces other than V, which cost more than its run and are made when first read."""
+"""Traces that are computed only when somebody reads them.
+
+Recording a neuron's variables other than V costs more than its whole run, and most users never look
+at them. So `simulate` records V alone, and the first read of another trace repeats the run.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,39 +15,58 @@ from xarray.core import indexing
 from bio2if.units import Array
 
 
-class Traces:
-    """So many rows that `make` returns, of which the `last` is known."""
+class DeferredTraces:
+    """A table with a row for each sample and a column for each variable, computed on first use.
 
-    def __init__(self, make: Callable[[], Array], rows: int, last: Array) -> None:
-        self.make, self.rows, self.last = make, rows, last
+    Parameters
+    ----------
+    compute
+        Returns the whole table.
+    samples
+        The number of its rows.
+    last_sample
+        Its last row, which is known from the end of the run.
+    """
+
+    def __init__(self, compute: Callable[[], Array], samples: int, last_sample: Array) -> None:
+        self.compute = compute
+        self.samples = samples
+        self.last_sample = last_sample
 
     @cached_property
     def values(self) -> Array:
-        """All rows."""
-        values = self.make()
-        values[-1] = self.last
+        """The whole table."""
+        values = self.compute()
+        values[-1] = self.last_sample
         return values
 
     def __getstate__(self) -> dict[str, Any]:
-        # A run's compiled addresses mean nothing in another process.
-        return {"values": self.values, "rows": self.rows, "last": self.last}
+        # `compute` holds addresses of compiled code, which mean nothing in another process.
+        return {"values": self.values, "samples": self.samples, "last_sample": self.last_sample}
 
-    def column(self, k: int) -> Any:
-        """Return a column as xarray holds a variable of a file that it has not read yet."""
-        lazy: Any = indexing.LazilyIndexedArray(_Column(self, k))
+    def column(self, index: int) -> Any:
+        """Return one trace, wrapped as xarray wraps a variable of a file that it has not read."""
+        lazy: Any = indexing.LazilyIndexedArray(_DeferredColumn(self, index))
         return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
-class _Column(BackendArray):
-    def __init__(self, traces: Traces, k: int) -> None:
-        self.traces, self.k, self.shape, self.dtype = traces, k, (traces.rows,), np.dtype(float)
+class _DeferredColumn(BackendArray):
+    """One column of `DeferredTraces`, with the interface that xarray asks of a lazy array."""
+
+    def __init__(self, traces: DeferredTraces, index: int) -> None:
+        self.traces = traces
+        self.index = index
+        self.shape = (traces.samples,)
+        self.dtype = np.dtype(float)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
-        traces = self.traces
-        if range(traces.rows)[key[0]] == range(traces.rows)[-1:]:  # all that a later run needs
-            return traces.last[None, self.k].copy()
-        return np.array(traces.values[key[0], self.k])
+        (selection,) = key
+        all_rows = range(self.traces.samples)
+        # A run that continues this one reads only the last sample, and should not repeat it.
+        if all_rows[selection] == all_rows[-1:]:
+            return self.traces.last_sample[None, self.index].copy()
+        return np.array(self.traces.values[selection, self.index])
 
     def __getitem__(self, key: Any) -> Any:
-        basic = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)

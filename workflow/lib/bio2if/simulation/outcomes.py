@@ -1,4 +1,4 @@
-"""What a finished run has to tell its caller: why it failed, and what it may have got wrong."""
+"""What a user is told about a run: why it failed, and what it may have got wrong."""
 
 import warnings
 
@@ -9,46 +9,65 @@ from bio2if.reduction.dynamics import RELATIVE, dynamics
 from bio2if.reduction.fitted import BLOCK, warn_outside
 from bio2if.simulation import system
 from bio2if.simulation.conductances import NO_SHUNT, Input
+from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.swings import Swings
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
-_MOST_BLOCKS = 200_000
+_STALLING_RATE = 1e3  # per ms; a variable that relaxes more slowly does not stall the solver
+_DIFFERENCE_STEP = 1e-6  # of a variable's value, for the finite difference that gives that rate
 _SPIKE_LIKE = 35.0  # mV below the threshold that a shrunken spike may peak; a slow wave stays lower
+_LEAST_GAP = 10.0  # mV between all troughs and all peaks, for one threshold to count them all
+_MAX_BLOCKS = 200_000  # over which an input is averaged; a longer run has longer blocks
 
 
 def stall_cause(model: Model, state: Array) -> str:
-    """Name what keeps the solver's steps so short near a state."""
-    steps = 1e-6 * (np.abs(state) + 1e-6)
-    moved = system.derivatives(model, [state + np.diag(steps), state - np.diag(steps)])
-    rates = np.nan_to_num(np.abs(np.diagonal(moved[0] - moved[1]) / (2 * steps)))
-    variables = zip(dynamics(model).state_names, rates, dynamics(model).scales, strict=True)
-    own = {name: rate for name, rate, scale in variables if name == "V" or scale == RELATIVE}
-    name = max(own, key=lambda key: own[key])
-    if own[name] < 1e3:
+    """Return, as part of a message, what keeps the solver's steps so short near a state."""
+    rates = _relaxation_rates(model, state)
+    fastest = max(rates, key=lambda name: rates[name])
+    if rates[fastest] < _STALLING_RATE:
         return f"a current or a rate jumps at V = {state[0]:.4g} mV, and holds the state there"
-    if name != "V":
-        return f"the pool {name} has a time constant of {1 / own[name]:.1g} ms; check its units"
+    time_constant = 1 / rates[fastest]
+    if fastest != "V":
+        return f"the pool {fastest} has a time constant of {time_constant:.1g} ms; check its units"
     return (
-        f"the membrane's time constant is {1 / own[name]:.1g} ms; check the units of the "
+        f"the membrane's time constant is {time_constant:.1g} ms; check the units of the "
         f"capacitance, which is {system.capacitance(model):g} µF/cm², and of the conductances"
     )
 
 
+def _relaxation_rates(model: Model, state: Array) -> dict[str, float]:
+    """Return the size of the Jacobian's diagonal, per ms, for V and each pool.
+
+    Gates are left out: the solver integrates their decay exactly, however fast it is.
+    """
+    steps = _DIFFERENCE_STEP * (np.abs(state) + _DIFFERENCE_STEP)
+    above, below = system.derivatives(model, [state + np.diag(steps), state - np.diag(steps)])
+    rates = np.nan_to_num(np.abs(np.diagonal(above - below) / (2 * steps)))
+    variables = zip(dynamics(model).state_names, rates, dynamics(model).scales, strict=True)
+    return {name: rate for name, rate, scale in variables if name == "V" or scale == RELATIVE}
+
+
 def better_threshold(model: Model, used: float | None, missed: Swings) -> float | None:
-    """Return a threshold that counts the `missed` spikes too, if the cell states none."""
-    if not missed.number or missed.lowest_peak < missed.highest_trough + 10:
+    """Return a threshold that counts the `missed` oscillations too, if they look like spikes.
+
+    `used` is the threshold that missed them, or None for the cell's default. The result is None for
+    a cell that states its threshold.
+    """
+    if not missed.number or missed.lowest_peak < missed.highest_trough + _LEAST_GAP:
         return None
-    if (cell := dynamics(model).source) is None or "spike_threshold" in cell.model_fields_set:
+    cell = dynamics(model).source
+    if cell is None or "spike_threshold" in cell.model_fields_set:
         return None
-    own = model.spike_threshold
-    if not own - _SPIKE_LIKE < missed.lowest_peak < (own if used is None else used):
+    if used is None:
+        used = model.spike_threshold
+    if not model.spike_threshold - _SPIKE_LIKE < missed.lowest_peak < used:
         return None
     return float(round(0.7 * missed.lowest_peak + 0.3 * missed.highest_trough))
 
 
 def warn_recounted(threshold: float, missed: Swings) -> None:
-    """Say that spikes were counted at another threshold than the default."""
+    """Warn that spikes were counted at another threshold than the default."""
     warnings.warn(
         f"{missed.number} spikes peak as low as {missed.lowest_peak:.0f} mV and miss the default "
         f"threshold, so all are counted at {threshold:g} mV; state a threshold to choose",
@@ -58,34 +77,52 @@ def warn_recounted(threshold: float, missed: Swings) -> None:
 
 
 def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> None:
-    """Warn of a cell's large oscillations that are not among its spikes."""
-    if missed.number:
-        level = model.spike_threshold if threshold is None else threshold
-        count = f"{missed.number} large oscillation" + "s" * (missed.number > 1)
-        warnings.warn(
-            f"{count}, from about {missed.trough:.0f} to {missed.peak:.0f} mV, went uncounted: a "
-            f"spike must rise through the threshold of {level:g} mV",
-            Assumption,
-            stacklevel=4,
-        )
+    """Warn of a cell's large oscillations that are not among its spikes, if there are any."""
+    if not missed.number:
+        return
+    if threshold is None:
+        threshold = model.spike_threshold
+    noun = "oscillations" if missed.number > 1 else "oscillation"
+    warnings.warn(
+        f"{missed.number} large {noun}, from about {missed.trough:.0f} to {missed.peak:.0f} mV, "
+        f"went uncounted: a spike must rise through the threshold of {threshold:g} mV",
+        Assumption,
+        stacklevel=4,
+    )
 
 
 def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
-    """Warn if a reduced neuron has other parameters or stronger input than it was fitted for."""
-    if (fitted := (own := dynamics(model)).fitted) is None:
+    """Warn if a reduced neuron has other parameters or stronger input than it was fitted for.
+
+    The input is judged by its means over blocks of `BLOCK` ms, so that brief peaks of noise pass.
+    """
+    neuron = dynamics(model)
+    fitted = neuron.fitted
+    if fitted is None:
         return
-    current, shunt = drive
-    edges = np.linspace(0, duration, min(max(round(duration / BLOCK), 1), _MOST_BLOCKS) + 1)
-    piece, lengths = current.piece(edges), np.diff(current.times)
-    into = edges - current.times[piece]
+    block_count = min(max(round(duration / BLOCK), 1), _MAX_BLOCKS)
+    block_edges = np.linspace(0, duration, block_count + 1)
+    mean_currents = _block_means(drive.current, block_edges)[None]
+    mean_shunts = NO_SHUNT
+    if len(drive.shunt):
+        shunt = drive.current._replace(values=drive.shunt[0], slopes=drive.shunt[1])
+        mean_shunts = _block_means(shunt, block_edges)[None]
 
-    def means(values: Array, slopes: Array) -> Array:
-        whole = np.append(0.0, np.cumsum(lengths * (values[:-1] + 0.5 * lengths * slopes[:-1])))
-        integral = whole[piece] + into * (values[piece] + 0.5 * into * slopes[piece])
-        return (np.diff(integral) / np.diff(edges))[None]
+    parameters = neuron.used()
+    neuron.require_followed(parameters)
+    warn_outside(fitted.beyond_parameters(neuron.varied, parameters))
+    fitted_currents = fitted.currents_for(neuron.varied, parameters)
+    warn_outside(fitted.beyond_inputs(fitted_currents, mean_currents, mean_shunts))
 
-    levels = means(current.values, current.slopes)
-    shunts = means(*shunt) if len(shunt) else NO_SHUNT
-    own.require_followed(own.used())
-    warn_outside(fitted.beyond_parameters(own.varied, own.used()))
-    warn_outside(fitted.beyond_inputs(fitted.currents_for(own.varied, own.used()), levels, shunts))
+
+def _block_means(stimulus: Stimulus, edges: Array) -> Array:
+    """Return the exact mean of a stimulus between each two successive times of `edges`."""
+    values = stimulus.values
+    slopes = stimulus.slopes
+    piece_lengths = np.diff(stimulus.times)
+    piece_areas = piece_lengths * (values[:-1] + 0.5 * piece_lengths * slopes[:-1])
+    area_before_piece = np.append(0.0, np.cumsum(piece_areas))
+    piece = stimulus.piece(edges)
+    time_in_piece = edges - stimulus.times[piece]
+    area_in_piece = time_in_piece * (values[piece] + 0.5 * time_in_piece * slopes[piece])
+    return np.diff(area_before_piece[piece] + area_in_piece) / np.diff(edges)

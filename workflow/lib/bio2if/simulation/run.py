@@ -4,11 +4,9 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -17,18 +15,22 @@ from bio2if.errors import InputError, SimulationError, finite, unknown
 from bio2if.files.outputs import provenance, write_columns, write_dataset
 from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.progress import Reporter, long_work
-from bio2if.simulation import outcomes, stimuli, system
-from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
-from bio2if.simulation.deferred import Traces
+from bio2if.simulation import outcomes, system
+from bio2if.simulation.applied_input import AppliedInput, applied_input, as_stimulus, run_duration
+from bio2if.simulation.conductances import Conductance, Input
+from bio2if.simulation.deferred import DeferredTraces
 from bio2if.simulation.integrate import TOLERANCE, Trajectory, integrate
-from bio2if.simulation.starts import Start, seeded_start, start_of, with_end
+from bio2if.simulation.starts import RunStart, describe_end, seeded_start, start_from
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
 Method = Literal["compiled", "exact", "BDF"]
 RECORD_INTERVAL = 0.025  # ms
-_RESULTS = {"time", "spike", "spike_time", "I_app", "I_syn", "I_ion"}
+_RESULT_NAMES = {"time", "spike", "spike_time", "I_app", "I_syn", "I_ion"}
+_TIGHTEST_TOLERANCE = 1e-13  # below this, a step's error is the rounding error of doubles
+_TIME_ROUNDING = 1e-9  # ms
+_TINY_CAPACITANCE = 1e-3  # µF/cm²; a smaller one is the likely cause if a run diverges
 
 
 def simulate(
@@ -101,76 +103,15 @@ def simulate(
     >>> run["spike_time"].size
     5
     """
-    stimulus = _stimulus(current, sample_interval)
-    synapses = [_synapse(k, one, sample_interval) for k, one in enumerate(listed(conductances))]
-    drive = combined(stimulus, synapses)
-    length = _duration(drive.current, duration)
+    applied = applied_input(current, conductances, sample_interval)
+    duration = run_duration(applied.total.current, duration)
     model, start = seeded_start(model, initial, seed)
-    own, shown = dynamics(model), dynamics(model).with_noise(False)
-    options: dict[str, Any] = {"threshold": threshold, "tolerance": tolerance}
-    options["record_interval"] = record_interval
-    shortcuts = _shortcuts(model, method, tolerance)
-    later = (
-        own.resets and not states and method != "BDF" and _ends_on_a_sample(length, record_interval)
-    )
-    voltage_only = later or not (states or own.resets)
-    if states or own.resets:
-        _require_free_names(model)
-    own.warn_unless_good()
-    outcomes.warn_if_beyond_fit(model, drive, length)
-    chosen = start.threshold if threshold is None else None
-    with long_work("Simulating", progress) as report:
-
-        def counted_at(level: float | None) -> Trajectory:
-            options["threshold"] = level
-            given = {"voltage_only": voltage_only, "report": report, **shortcuts, **options}
-            return _run(model, drive, length, method, start, **given)
-
-        run = counted_at(chosen if threshold is None else threshold)
-        better = outcomes.better_threshold(model, chosen, run.uncounted)
-        if threshold is None and better is not None:
-            outcomes.warn_recounted(better, run.uncounted)
-            run = counted_at(chosen := better)
-    outcomes.warn_uncounted(model, options["threshold"], run.uncounted)
-    size = len(shown.state_units) if own.resets else None
-    columns: list[Any] = list(
-        run.states.T if voltage_only else own.voltages_of(run.states).T[:size]
-    )
-    last = [x for column in (run.time, *columns) for x in column[-1:].tolist()]
-    if later:  # the last sample is then the run's end
-        given = {
-            "initial": start.state,
-            "hold": start.hold,
-            "key": start.key,
-            **shortcuts,
-            **options,
-        }
-        again = partial(integrate, model, deepcopy(drive), length, **given)
-        (end,) = own.voltages_of(run.final_state[None])
-        traces = Traces(lambda: own.voltages_of(again().states), len(run.time), end)
-        columns += map(traces.column, range(1, len(end[:size])))
-        last += end[1:size].tolist()
-    more = {"I_app": ("time", stimulus.at(run.time), {"units": units.CURRENT})}
-    if synapses:
-        I_syn = np.sum([g.at(run.time) * (E - run.states[:, 0]) for g, E in synapses], axis=0)
-        more["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
-    more["spike_time"] = ("spike", run.spike_time, {"units": units.TIME})
-    settings = {"method": method, "fast_form": bool(shortcuts.get("form")), "duration": length}
-    settings |= options | ({} if start.seed is None else {"seed": start.seed})
-    dataset = _dataset(model, run.time, columns, more, **settings)
-    return with_end(dataset, model, run, chosen, last, start)
-
-
-def _shortcuts(model: Model, method: Method, tolerance: float) -> dict[str, Any]:
-    """Return the options of `integrate` with which a neuron runs faster, if it may take them."""
-    own = dynamics(model)
-    if not own.resets or method != "compiled" or finite("tolerance", tolerance) < TOLERANCE:
-        return {}
-    form = own.fast_forms.get(())
-    return {
-        "form": form if form and form.trusted and not form.exact else None,
-        "code": own.tabulated(()),
-    }
+    solver = _SolverChoice(method, tolerance, record_interval)
+    simulation = _CurrentClampRun(model, applied, duration, start, solver, keep_states=states)
+    dynamics(model).warn_unless_good()
+    outcomes.warn_if_beyond_fit(model, applied.total, duration)
+    trajectory, threshold_used = simulation.run(threshold, progress)
+    return simulation.to_dataset(trajectory, threshold_used, threshold_given=threshold is not None)
 
 
 def voltage_clamp(
@@ -218,113 +159,26 @@ def voltage_clamp(
     >>> bool(run["I_ion"].min() < 0 < run["I_ion"][-1])  # inward at first, and outward later
     True
     """
-    stimulus = _stimulus(voltage, sample_interval)
-    length = _duration(stimulus, duration)
-    start = stimulus.values[0] if holding is None else holding
-    options = {"tolerance": tolerance, "record_interval": record_interval}
+    stimulus = as_stimulus(voltage, sample_interval)
+    duration = run_duration(stimulus, duration)
+    if holding is None:
+        holding = stimulus.values[0]
     _require_free_names(model)
-    run = _run(model, stimulus, length, method, start_of(model, start), clamp=True, **options)
-    current = -system.capacitance(model) * system.derivatives(model, run.states)[:, 0]
-    columns = dynamics(model).voltages_of(run.states).T
-    more = {"I_ion": ("time", current, {"units": units.CURRENT})}
-    settings = {"method": method, "duration": length, "holding": start, **options}
-    return _dataset(model, run.time, columns, more, **settings)
-
-
-def _ends_on_a_sample(duration: float, interval: float | None) -> bool:
-    if interval is None:
-        return False
-    return (
-        abs(math.remainder(duration, finite("record_interval", interval, above=0)))
-        < 1e-9
-        < duration
-    )
-
-
-def _require_free_names(model: Model) -> None:
-    for name in system.state_units(model).keys() & _RESULTS:
-        raise InputError(
-            f"the state {name} of this cell has the name of a run's own {name}, so it cannot be "
-            "recorded; rename it in the cell's file"
-        )
-
-
-def _stimulus(drive: Any, sample_interval: float | None) -> Stimulus:
-    if isinstance(drive, Stimulus):
-        return drive
-    if not isinstance(drive, list | tuple) and np.ndim(drive) == 0:
-        return stimuli.constant(drive)
-    if sample_interval is None:
-        raise InputError("an array of samples needs sample_interval, the ms that each is held")
-    return stimuli.sampled(drive, sample_interval)
-
-
-def _synapse(k: int, given: Conductance, sample_interval: float | None) -> tuple[Stimulus, float]:
-    try:
-        g = _stimulus(given.samples, sample_interval)
-    except InputError as error:
-        raise InputError(f"conductance {k + 1}: {str(error).replace('current', 'value')}") from None
-    ends = g.values[:-1] + g.slopes[:-1] * np.diff(g.times)
-    require_positive(k, min(g.values.min(), (ends + 1e-12).min(initial=0.0)))
-    return g, float(given.reversal)
-
-
-def _duration(stimulus: Stimulus, duration: float | None) -> float:
-    if duration is None and stimulus.end == np.inf:
-        raise InputError("give a duration in ms; only a sampled stimulus has its own")
-    length = finite("duration", stimulus.end if duration is None else duration, above=0)
-    if length > stimulus.end * (1 + 1e-9):
-        raise InputError(
-            f"the samples last {stimulus.end:g} ms, less than the duration of {length:g} ms"
-        )
-    return length
-
-
-def _run(
-    model: Model,
-    stimulus: Input | Stimulus,
-    duration: float,
-    method: Method,
-    start: Start,
-    **options: Any,
-) -> Trajectory:
-    finite("tolerance", options["tolerance"], least=1e-13)
-    initial, options["hold"], options["key"] = start.state, start.hold, start.key
-    if method in ("compiled", "exact"):
-        run = integrate(model, stimulus, duration, initial=initial, **options)
-    elif method == "BDF":
-        from bio2if.simulation.bdf import integrate_bdf
-
-        run = integrate_bdf(model, stimulus, duration, initial=initial, **options)
-    else:
-        raise InputError(unknown("method", method, ("compiled", "exact", "BDF")))
-    if run.stalled or (run.diverged and system.capacitance(model) < 1e-3):
-        cause = outcomes.stall_cause(model, run.final_state)
-        raise SimulationError(f"the solver cannot advance at {run.end:g} ms: {cause}")
-    if run.diverged:
-        raise SimulationError(
-            f"the simulation diverges at {run.end:g} ms (V = {run.final_state[0]:g} mV); "
-            "check the size of the current, and that the kinetics are finite at that voltage"
-        )
-    if run.runaway:
-        message = (
-            "the neuron fires without end: V rises straight from its reset (dV/dt >= 0 at V_r); "
-            "lower the current, or change V_s_reset or V_max"
-        )
-        if run.end < duration:
-            raise SimulationError(f"at {run.end:g} ms {message}")
-        warnings.warn(f"{message}. Only spike_duration limits its rate.", RuntimeWarning, 4)
-    return run
-
-
-def _dataset(
-    model: Model, time: Array, traces: Iterable[Any], more: dict[str, Any], **settings: Any
-) -> xr.Dataset:
-    columns = zip(system.state_units(model).items(), traces, strict=False)
-    return xr.Dataset(
-        {name: ("time", column, {"units": unit}) for (name, unit), column in columns} | more,
-        coords={"time": ("time", time, {"units": units.TIME})},
-        attrs=provenance(**(system.describe(model) | settings)),
+    solver = _SolverChoice(method, tolerance, record_interval)
+    trajectory = _solve(model, stimulus, duration, start_from(model, holding), solver, clamp=True)
+    I_ion = -system.capacitance(model) * system.derivatives(model, trajectory.states)[:, 0]
+    return _labelled_run(
+        model,
+        trajectory.time,
+        traces=dynamics(model).voltages_of(trajectory.states).T,
+        results={"I_ion": ("time", I_ion, {"units": units.CURRENT})},
+        settings={
+            "method": method,
+            "duration": duration,
+            "holding": holding,
+            "tolerance": tolerance,
+            "record_interval": record_interval,
+        },
     )
 
 
@@ -333,7 +187,245 @@ def write_run(run: xr.Dataset, path: Path, progress: Reporter | bool | None = No
     if path.suffix.lower() != ".csv":
         write_dataset(run, path)
         return
-    names = ["time", *(name for name in run.data_vars if name != "spike_time"), "spike_time"]
-    columns = {f"{name} ({run[name].attrs['units']})": run[name].values for name in names}
+    traces = [name for name in run.data_vars if name != "spike_time"]
+    columns = {}
+    for name in ["time", *traces, "spike_time"]:
+        columns[f"{name} ({run[name].attrs['units']})"] = run[name].values
     with long_work("Writing", progress) as report:
         write_columns(columns, path, report)
+
+
+class _SolverChoice(NamedTuple):
+    """These arguments of `simulate` and `voltage_clamp`."""
+
+    method: Method
+    tolerance: float
+    record_interval: float | None
+
+
+class _CurrentClampRun:
+    """One call of `simulate`: what it records, the run itself, and its dataset."""
+
+    def __init__(
+        self,
+        model: Model,
+        applied: AppliedInput,
+        duration: float,
+        start: RunStart,
+        solver: _SolverChoice,
+        keep_states: bool,
+    ) -> None:
+        self.model = model
+        self.applied = applied
+        self.duration = duration
+        self.start = start
+        self.solver = solver
+        self.shortcuts = _shortcuts(model, solver.method, solver.tolerance)
+
+        is_neuron = system.resets(model)
+        # Traces can be deferred only if their last sample is the run's final state; see `deferred`.
+        self.defers_traces = (
+            is_neuron
+            and not keep_states
+            and solver.method != "BDF"
+            and _ends_on_a_sample(duration, solver.record_interval)
+        )
+        returns_states = keep_states or is_neuron
+        self.voltage_only = self.defers_traces or not returns_states
+        if returns_states:
+            _require_free_names(model)
+
+    def run(
+        self, threshold: float | None, progress: Reporter | bool | None
+    ) -> tuple[Trajectory, float | None]:
+        """Return the run, and the threshold that counted its spikes; None is the model's own.
+
+        If the user gave no threshold and a cell's spikes miss the default, the run is repeated with
+        a lower one.
+        """
+        may_choose = threshold is None
+        if may_choose:
+            threshold = self.start.threshold
+        arguments = (self.model, self.applied.total, self.duration, self.start, self.solver)
+        with long_work("Simulating", progress) as report:
+            options = {"voltage_only": self.voltage_only, "report": report, **self.shortcuts}
+            trajectory = _solve(*arguments, threshold=threshold, **options)
+            if may_choose:
+                lower = outcomes.better_threshold(self.model, threshold, trajectory.uncounted)
+                if lower is not None:
+                    outcomes.warn_recounted(lower, trajectory.uncounted)
+                    threshold = lower
+                    trajectory = _solve(*arguments, threshold=threshold, **options)
+        outcomes.warn_uncounted(self.model, threshold, trajectory.uncounted)
+        return trajectory, threshold
+
+    def to_dataset(
+        self, trajectory: Trajectory, threshold: float | None, threshold_given: bool
+    ) -> xr.Dataset:
+        """Return the result of `simulate`."""
+        time = trajectory.time
+        results = {"I_app": ("time", self.applied.current.at(time), {"units": units.CURRENT})}
+        if self.applied.synapses:
+            I_syn = self.applied.synaptic_current(time, V=trajectory.states[:, 0])
+            results["I_syn"] = ("time", I_syn, {"units": units.CURRENT})
+        results["spike_time"] = ("spike", trajectory.spike_time, {"units": units.TIME})
+        settings = {
+            "method": self.solver.method,
+            "fast_form": bool(self.shortcuts.get("form")),
+            "duration": self.duration,
+            "threshold": threshold,
+            "tolerance": self.solver.tolerance,
+            "record_interval": self.solver.record_interval,
+        }
+        if self.start.seed is not None:
+            settings["seed"] = self.start.seed
+        traces, last_sample = self._traces(trajectory, threshold)
+        dataset = _labelled_run(self.model, time, traces, results, settings)
+        dataset.attrs["end"] = describe_end(
+            self.model,
+            self.start,
+            trajectory,
+            chosen_threshold=None if threshold_given else threshold,
+            last_sample=last_sample,
+        )
+        return dataset
+
+    def _traces(
+        self, trajectory: Trajectory, threshold: float | None
+    ) -> tuple[list[Any], list[float]]:
+        """Return each variable's trace, and the last sample: its time, then each trace's value."""
+        model_dynamics = dynamics(self.model)
+        # The variable that carries a neuron's spiking noise comes last, and is not shown.
+        shown = len(model_dynamics.with_noise(False).state_units)
+        if self.voltage_only:
+            traces = list(trajectory.states.T)
+        else:
+            traces = list(model_dynamics.voltages_of(trajectory.states).T[:shown])
+        last_sample = []
+        if len(trajectory.time):
+            last_sample = [float(values[-1]) for values in (trajectory.time, *traces)]
+        if self.defers_traces:
+            deferred = self._deferred_traces(trajectory, threshold)
+            after_V = deferred.last_sample[1:shown].tolist()
+            traces += [deferred.column(1 + index) for index in range(len(after_V))]
+            last_sample += after_V
+        return traces, last_sample
+
+    def _deferred_traces(self, trajectory: Trajectory, threshold: float | None) -> DeferredTraces:
+        """Return a neuron's traces, which repeat its run when they are first read."""
+        model = self.model
+        duration = self.duration
+        drive = deepcopy(self.applied.total)  # the user may change the stimulus's arrays meanwhile
+        options = _integrator_options(self.start, self.solver) | self.shortcuts
+
+        def repeat_run() -> Array:
+            repeated = integrate(model, drive, duration, threshold=threshold, **options)
+            return dynamics(model).voltages_of(repeated.states)
+
+        (last_sample,) = dynamics(model).voltages_of(trajectory.final_state[None])
+        return DeferredTraces(repeat_run, len(trajectory.time), last_sample)
+
+
+def _shortcuts(model: Model, method: Method, tolerance: float) -> dict[str, Any]:
+    """Return the options of `integrate` with which a neuron runs faster, if it may take them."""
+    neuron = dynamics(model)
+    if not neuron.resets or method != "compiled" or finite("tolerance", tolerance) < TOLERANCE:
+        return {}
+    form = neuron.fast_forms.get(())
+    is_worth_using = form and form.trusted and not form.exact
+    return {"form": form if is_worth_using else None, "code": neuron.tabulated(())}
+
+
+def _ends_on_a_sample(duration: float, record_interval: float | None) -> bool:
+    if record_interval is None:
+        return False
+    overhang = math.remainder(duration, finite("record_interval", record_interval, above=0))
+    return abs(overhang) < _TIME_ROUNDING and duration > _TIME_ROUNDING
+
+
+def _require_free_names(model: Model) -> None:
+    """Refuse to record a state variable that is named like one of a run's results."""
+    clashes = system.state_units(model).keys() & _RESULT_NAMES
+    if clashes:
+        name = min(clashes)
+        raise InputError(
+            f"the state {name} of this cell has the name of a run's own {name}, so it cannot be "
+            "recorded; rename it in the cell's file"
+        )
+
+
+def _integrator_options(start: RunStart, solver: _SolverChoice) -> dict[str, Any]:
+    return {
+        "initial": start.state,
+        "hold": start.hold,
+        "key": start.key,
+        "tolerance": solver.tolerance,
+        "record_interval": solver.record_interval,
+    }
+
+
+def _solve(
+    model: Model,
+    stimulus: Input | Stimulus,
+    duration: float,
+    start: RunStart,
+    solver: _SolverChoice,
+    **options: Any,
+) -> Trajectory:
+    """Run the chosen integrator with these further options, and raise an error if it fails."""
+    finite("tolerance", solver.tolerance, least=_TIGHTEST_TOLERANCE)
+    options |= _integrator_options(start, solver)
+    if solver.method in ("compiled", "exact"):
+        trajectory = integrate(model, stimulus, duration, **options)
+    elif solver.method == "BDF":
+        from bio2if.simulation.bdf import integrate_bdf
+
+        trajectory = integrate_bdf(model, stimulus, duration, **options)
+    else:
+        raise InputError(unknown("method", solver.method, ("compiled", "exact", "BDF")))
+    _report_failure(model, trajectory, duration)
+    return trajectory
+
+
+def _report_failure(model: Model, trajectory: Trajectory, duration: float) -> None:
+    """Raise an error if a run ended early. Warn of a runaway that the spike duration kept going."""
+    end = trajectory.end
+    state = trajectory.final_state
+    if trajectory.stalled or (
+        trajectory.diverged and system.capacitance(model) < _TINY_CAPACITANCE
+    ):
+        cause = outcomes.stall_cause(model, state)
+        raise SimulationError(f"the solver cannot advance at {end:g} ms: {cause}")
+    if trajectory.diverged:
+        raise SimulationError(
+            f"the simulation diverges at {end:g} ms (V = {state[0]:g} mV); "
+            "check the size of the current, and that the kinetics are finite at that voltage"
+        )
+    if trajectory.runaway:
+        message = (
+            "the neuron fires without end: V rises straight from its reset (dV/dt >= 0 at V_r); "
+            "lower the current, or change V_s_reset or V_max"
+        )
+        if end < duration:
+            raise SimulationError(f"at {end:g} ms {message}")
+        warnings.warn(
+            f"{message}. Only spike_duration limits its rate.", RuntimeWarning, stacklevel=5
+        )
+
+
+def _labelled_run(
+    model: Model,
+    time: Array,
+    traces: Iterable[Any],
+    results: dict[str, Any],
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """Return a dataset of `traces`, which are the model's first variables, and other `results`."""
+    variables = {}
+    for (name, unit), trace in zip(system.state_units(model).items(), traces, strict=False):
+        variables[name] = ("time", trace, {"units": unit})
+    return xr.Dataset(
+        variables | results,
+        coords={"time": ("time", time, {"units": units.TIME})},
+        attrs=provenance(**(system.describe(model) | settings)),
+    )

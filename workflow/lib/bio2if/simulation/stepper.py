@@ -1,8 +1,8 @@
-"""The compiled integrator: adaptive exponential Runge-Kutta, with spikes and resets.
+"""The compiled integrator's loop: it adapts the step, finds spikes, resets, and records samples.
 
-The scheme is Krogstad's (2005) fourth-order one. Each gate's decay toward its steady state is
-integrated exactly, so gates that become very fast at extreme voltages do not shrink the step.
-The derivative at the step's end gives a third-order error estimate, and starts the next step.
+A single step is taken by `exponential_step`, or by `stiff` for a cell with kinetic schemes or
+coupled pools. The step size is controlled as in Hairer, Nørsett and Wanner (1993), Solving Ordinary
+Differential Equations I, section II.4.
 """
 
 import math
@@ -18,137 +18,106 @@ from bio2if.runtime.compiling import (
     scratch,
     shifted,
 )
-from bio2if.simulation import swings
 from bio2if.simulation.chance import chance
-from bio2if.simulation.driven_field import StepInput, driven_field, relative_error, shared_field
-from bio2if.simulation.stiff import attempt as stiff_attempt
+from bio2if.simulation.driven_field import StepPoint, call_driven_field
+from bio2if.simulation.exponential_step import (
+    interpolate_cubic,
+    interpolate_decaying,
+    try_exponential_step,
+)
+from bio2if.simulation.stiff import try_stiff_step
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.swings import follow, restart
+from bio2if.simulation.swings import TALLY_SIZE, start_swing, tally_step
 from bio2if.simulation.system import System
 from bio2if.units import Array
 
-FINISHED, RUNAWAY, DIVERGED, STALLED = range(4)
-SHORTEST_INTERVAL = 0.01  # ms; resets closer than this count as firing without end
-_LONGEST_STEP = 2.0  # ms
-_SHORTEST_STEP = 1e-11  # ms
-_HIGHEST_VOLTAGE = 1e5  # mV
-_STEPS_A_CALL = 10_000  # a fraction of a second, after which the caller can report or stop
-# A run stalls if a call's steps are this short on average, in ms at the default tolerance, and it
-# would take more than so many of them.
-_CRAWL, _ENDLESS = 2e-5, 2e7
+# How a call ends.
+FINISHED = 0  # without a failure; the run may only have paused
+RUNAWAY = 1  # V rose straight from a reset
+DIVERGED = 2  # the step became too short, or V too large
+STALLED = 3  # the steps stayed so short that the run would never end
 
-# What a run keeps between calls: its step (0 at first), the end of its latest hold, its spikes so
-# far, 1 if it has only paused, and the tally of `swings`.
-STEP, HELD_UNTIL, SPIKES, PAUSED, SWINGS = range(5)
-NOTES = SWINGS + swings.SIZE
+SHORTEST_INTERVAL = 0.01  # ms; resets closer than this count as firing without end
+_HIGHEST_VOLTAGE = 1e5  # mV; beyond it a run has diverged
+_TIME_ROUNDING = 1e-9  # ms
+_CROSSING_BISECTIONS = 45  # these locate a spike to 3e-14 of its step
+
+# The control of the step size.
+_FIRST_STEP = 0.01  # ms, at the start and after each reset
+_LONGEST_STEP = 2.0  # ms
+_SHORTEST_STEP = 1e-11  # ms; if even this fails, the run has diverged
+_SAFETY = 0.9  # the next step is this share of the one that would just meet the tolerance
+_MIN_FACTOR = 0.2  # a step shrinks by at most this factor
+_MAX_FACTOR = 4.0  # and grows by at most this one
+_STRETCH = 1.01  # a step may be this much longer, if it then reaches the end of the input's piece
+# mV in one step. Gates do not act on a clamped V, so the error estimate is blind to a ramp.
+_MAX_CLAMP_CHANGE = 0.05
+
+_STEPS_PER_CALL = 10_000  # a fraction of a second, after which the caller can report or stop
+# A run has stalled if both of these hold.
+_STALLED_MEAN_STEP = 2e-5  # ms; a call's steps are shorter on average, at a tolerance of 1e-5
+_STALLED_STEPS_LEFT = 2e7  # and the rest of the run would take more of them
+
+# The entries of the array `solver_state`, which a run keeps between calls.
+_NEXT_STEP = 0  # ms; 0 before the first call
+_HELD_UNTIL = 1  # ms; the end of the latest spike
+_SPIKES_SO_FAR = 2
+PAUSED = 3  # 1 if the run has only paused, else 0
+SWINGS = 4  # from here on, the tally of `swings`
+NOTES = SWINGS + TALLY_SIZE  # the length of the array
 
 
 class Spiking(NamedTuple):
-    """A run ends after `most` spikes. `threshold` is for a model that states none of its own."""
+    """What counts as a spike, and after how many a run stops.
+
+    Attributes
+    ----------
+    threshold
+        In mV, for a model that has no formula for it. If it is infinite, no model spikes.
+    most
+        The run stops after so many spikes.
+    key
+        The stream from which a noisy neuron draws at its spikes; see `chance`.
+    """
 
     threshold: float
     most: int
-    key: int = 0  # the stream of `chance`
+    key: int = 0
 
 
 @inlined
-def _phi(z: float) -> tuple[float, float, float]:
-    """Return the exponential integrators' phi_1, phi_2 and phi_3."""
-    if abs(z) < 0.1:
-        p3 = 1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040 + z / 40320))))
-        p2 = 0.5 + z * p3
-        return 1 + z * p2, p2, p3
-    inverse = 1 / z
-    p1 = (math.exp(z) - 1) * inverse
-    p2 = (p1 - 1) * inverse
-    return p1, p2, (p2 - 0.5) * inverse
+def _threshold_at(model: System, rule: Spiking, y: Pointer) -> float:
+    """Return the voltage at which a state spikes."""
+    if not model.threshold or rule.threshold == math.inf:
+        return rule.threshold
+    result = scratch()
+    call(model.threshold, y, pointer(model.ion.cell.parameters), result)
+    return result[0]
 
 
 @inner
-def _attempt(
-    model: System,
-    drive: StepInput,
-    h: float,
-    scale: Array,
-    old: tuple[Pointer, Pointer, Pointer],
-    new: tuple[Pointer, Pointer, Pointer],
+def _locate_spike(
+    model: System, rule: Spiking, h: float, start: StepPoint, end: StepPoint
 ) -> float:
-    """Step from `old` = (y, f, rate) into `new`; return the largest error over its scale."""
-    y, f, rate = old
-    u, g, new_rate = new
-    size = len(scale)
-    half2, p1, p2, p3 = scratch(), scratch(), scratch(), scratch()
-    first, d2, d3, d4 = scratch(), scratch(), scratch(), scratch()
-    for i in range(size):
-        half1, half2[i], _ = _phi(-0.5 * h * rate[i])
-        p1[i], p2[i], p3[i] = _phi(-h * rate[i])
-        u[i] = first[i] = y[i] + 0.5 * h * half1 * f[i]
-    # Each d is the change, since the step's start, of the part of dy/dt that is not the decay.
-    for stage in range(4):
-        driven_field(model, drive, 0.5 * h if stage < 2 else h, u, g, new_rate)
-        if stage == 0:
-            for i in range(size):
-                d2[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-                u[i] = first[i] + h * half2[i] * d2[i]
-        elif stage == 1:
-            for i in range(size):
-                d3[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-                u[i] = y[i] + h * (p1[i] * f[i] + 2 * p2[i] * d3[i])
-        elif stage == 2:
-            for i in range(size):
-                d4[i] = g[i] - f[i] + rate[i] * (u[i] - y[i])
-                middle = (2 * p2[i] - 4 * p3[i]) * (d2[i] + d3[i])
-                u[i] = y[i] + h * (p1[i] * f[i] + middle + (4 * p3[i] - p2[i]) * d4[i])
-    worst = 0.0
-    for i in range(size):
-        d5 = g[i] - f[i] + rate[i] * (u[i] - y[i])
-        error = h * (4 * p3[i] - p2[i]) * (d5 - d4[i])
-        worst = max(worst, relative_error(error, scale[i], y[i], u[i]))
-    return worst
-
-
-@inner
-def _between(a: float, da: float, b: float, db: float, s: float) -> float:
-    """Interpolate a cubic at the fraction `s` of a step, from values and slopes per step."""
-    return a + s * (b - a) + s * (1 - s) * ((1 - s) * (da - (b - a)) - s * (db - (b - a)))
-
-
-@inner
-def _sample(a: float, da: float, b: float, db: float, decay: float, s: float) -> float:
-    """Do what `_between` does, exactly for a variable that decays by exp(-decay) in the step."""
-    if decay < 0.1:
-        return _between(a, da, b, db, s)
-    p1, p2, p3 = _phi(-decay)
-    rest, bend = b - a - p1 * da, 0.0
-    if decay < 30.0:  # the end slope of a still faster gate is rounding noise
-        bend = ((db - da + decay * (b - a)) * p2 - rest) / (p2 - 2 * p3)
-    q1, q2, q3 = _phi(-decay * s)
-    return a + s * (q1 * da + s * (q2 * (rest - 2 * bend * p3) / p2 + 2 * s * q3 * bend))
-
-
-@inlined
-def _threshold(model: System, spiking: Spiking, y: Pointer) -> float:
-    """Return the voltage at which a state spikes. An infinite threshold stops all spikes."""
-    if not model.threshold or spiking.threshold == math.inf:
-        return spiking.threshold
-    out = scratch()
-    call(model.threshold, y, pointer(model.ion.cell.parameters), out)
-    return out[0]
-
-
-@inner
-def _crossing(
-    model: System, spiking: Spiking, h: float, y: Pointer, f: Pointer, u: Pointer, g: Pointer
-) -> float:
-    """Return the fraction of the step from (y, f) to (u, g) at which V meets the threshold."""
-    low, high, x, level = 0.0, 1.0, scratch(), _threshold(model, spiking, y)
-    moves = level != _threshold(model, spiking, u)
-    for _ in range(45):
+    """Return the fraction of a step of `h` ms at which V meets the threshold, by bisection."""
+    y, dydt, _ = start
+    y_new, dydt_new, _ = end
+    threshold = _threshold_at(model, rule, y)
+    threshold_moves = threshold != _threshold_at(model, rule, y_new)
+    needed_variables = len(model.scales) if threshold_moves else 1
+    y_middle = scratch()
+    low = 0.0
+    high = 1.0
+    for _bisection in range(_CROSSING_BISECTIONS):
         middle = 0.5 * (low + high)
-        for i in range(len(model.scales) if moves else 1):
-            x[i] = _between(y[i], h * f[i], u[i], h * g[i], middle)
-        below = x[0] < (_threshold(model, spiking, x) if moves else level)
-        low, high = (middle, high) if below else (low, middle)
+        for i in range(needed_variables):
+            y_middle[i] = interpolate_cubic(y[i], h * dydt[i], y_new[i], h * dydt_new[i], middle)
+        if threshold_moves:
+            threshold = _threshold_at(model, rule, y_middle)
+        if y_middle[0] < threshold:
+            low = middle
+        else:
+            high = middle
     return high
 
 
@@ -158,7 +127,7 @@ def advance(
     stimulus: Stimulus,
     shunts: Array,
     clamp: bool,
-    spiking: Spiking,
+    rule: Spiking,
     state: Array,
     start: float,
     duration: float,
@@ -167,142 +136,227 @@ def advance(
     times: Array,
     record: Array,
     spikes: Array,
-    notes: Array,
+    solver_state: Array,
 ) -> tuple[int, float, int, int]:
-    """Advance `state` in place from `start` to `duration`, filling `record` at `times`.
+    """Advance `state` in place from the time `start` to `duration`.
 
-    `shunts` are the values and slopes of a conductance on the stimulus's pieces, if it has rows.
-    A positive entry of `scale` is the size against which a variable's error is measured. A
-    negative one asks for a relative error, with that much as the floor.
+    This is one kernel, since its parts share some twenty running values, which numba can keep in
+    registers only within a function, and since each further kernel adds to the time to compile.
 
-    `notes` starts as `NOTES` zeros. While it says PAUSED, call again from the time reached.
+    Parameters
+    ----------
+    stimulus, shunts
+        The two parts of an `Input`. With `clamp`, the stimulus is the voltage.
+    scale
+        The size against which each variable's error is measured; see `relative_error`.
+    times, record
+        The times to sample, and a row for each, which receives the state's first variables.
+    spikes
+        Receives the spike times. The run pauses if it is full.
+    solver_state
+        `NOTES` zeros at first. While its entry `PAUSED` is set, call again from the time reached.
 
-    Returns the status, the time reached (later than `duration` if a spike is still being held),
-    and the numbers of rows of `record` and of `spikes` that were filled.
+    Returns
+    -------
+    The status, the time reached (later than `duration` if a spike is still being held), and the
+    numbers of rows of `record` and of `spikes` that were filled.
     """
-    size, resets = len(state), model.reset != 0
-    y, f, rate = pointer(state), scratch(), scratch()
-    u, g, new_rate = scratch(), scratch(), scratch()
-    tally, earlier = shifted(pointer(notes), SWINGS), int(notes[SPIKES])
-    if notes[STEP] == 0.0:
-        notes[STEP], notes[HELD_UNTIL] = 0.01, -math.inf
-        restart(tally, y[0])
-    t, h, held_until, status = start, notes[STEP], notes[HELD_UNTIL], FINISHED
-    implicit = len(model.ion.cell.plan) > 0 and not model.closed_form
-    row, count, steps, own_steps, piece, beyond = 0, 0, 0, 0, 0, len(stimulus.times)
-    while beyond - piece > 1:
-        middle = (piece + beyond) // 2
-        piece, beyond = (middle, beyond) if stimulus.times[middle] <= t else (piece, middle)
-    stale, applied, shunted, top, notes[PAUSED] = True, 0.0, 0.0, 0.0, 0.0
-    while t < duration and earlier + count < spiking.most:
-        if steps == _STEPS_A_CALL or count == len(spikes):
-            pace = (t - start) / max(own_steps, 1)
-            crawls = (
-                2 * own_steps > _STEPS_A_CALL and pace < _CRAWL * min(1e5 * tolerance, 1) ** 0.4
-            )
-            if crawls and duration - t > _ENDLESS * pace:
+    size = len(state)
+    resets = model.reset != 0
+    is_stiff = len(model.ion.cell.plan) > 0 and not model.closed_form
+    piece_count = len(stimulus.times)
+
+    # The state, its derivative and its decay rates, at the start and at the end of a step.
+    y = pointer(state)
+    dydt = scratch()
+    decay = scratch()
+    y_new = scratch()
+    dydt_new = scratch()
+    decay_new = scratch()
+    step_start = (y, dydt, decay)
+    step_end = (y_new, dydt_new, decay_new)
+
+    tally = shifted(pointer(solver_state), SWINGS)
+    if solver_state[_NEXT_STEP] == 0.0:
+        solver_state[_NEXT_STEP] = _FIRST_STEP
+        solver_state[_HELD_UNTIL] = -math.inf
+        start_swing(tally, y[0])
+    solver_state[PAUSED] = 0.0
+    next_step = solver_state[_NEXT_STEP]
+    held_until = solver_state[_HELD_UNTIL]
+    earlier_spikes = int(solver_state[_SPIKES_SO_FAR])
+
+    # Find the piece of the stimulus in which the call starts, by bisection.
+    t = start
+    piece = 0
+    later_piece = piece_count
+    while later_piece - piece > 1:
+        middle = (piece + later_piece) // 2
+        if stimulus.times[middle] <= t:
+            piece = middle
+        else:
+            later_piece = middle
+
+    status = FINISHED
+    row = 0
+    spike_count = 0
+    steps = 0
+    free_steps = 0  # those whose length the error decided, and not the end of a piece
+    threshold = 0.0
+    needs_derivatives = True
+    level_in_dydt = 0.0  # the current and the shunt that dydt[0] was computed with
+    shunt_in_dydt = 0.0
+    while t < duration and earlier_spikes + spike_count < rule.most:
+        if steps == _STEPS_PER_CALL or spike_count == len(spikes):
+            mean_step = (t - start) / max(free_steps, 1)
+            # A tighter tolerance rightly takes shorter steps.
+            too_short = _STALLED_MEAN_STEP * min(1e5 * tolerance, 1) ** 0.4
+            crawls = 2 * free_steps > _STEPS_PER_CALL and mean_step < too_short
+            if crawls and duration - t > _STALLED_STEPS_LEFT * mean_step:
                 status = STALLED
-            notes[PAUSED] = status != STALLED
+            solver_state[PAUSED] = status != STALLED
             break
         steps += 1
-        while piece + 1 < len(stimulus.times) and stimulus.times[piece + 1] <= t:
+
+        # Read the input, and bring dy/dt up to date with it.
+        while piece + 1 < piece_count and stimulus.times[piece + 1] <= t:
             piece += 1
-            stale |= clamp
+            needs_derivatives |= clamp  # a jump of the voltage changes every derivative
+        time_in_piece = t - stimulus.times[piece]
         slope = stimulus.slopes[piece]
-        level = stimulus.values[piece] + slope * (t - stimulus.times[piece])
-        shunt_slope = shunts[1, piece] if len(shunts) else 0.0
-        shunt = shunts[0, piece] + shunt_slope * (t - stimulus.times[piece]) if len(shunts) else 0.0
+        level = stimulus.values[piece] + slope * time_in_piece
+        shunt_slope = 0.0
+        shunt = 0.0
+        if len(shunts):
+            shunt_slope = shunts[1, piece]
+            shunt = shunts[0, piece] + shunt_slope * time_in_piece
         drive = (clamp, level, slope, shunt, shunt_slope)
-        if stale:
+        if needs_derivatives:
             if clamp:
                 y[0] = level
-            shared_field(model, drive, 0.0, y, f, rate)
-            top = _threshold(model, spiking, y)
-        elif not clamp:
-            f[0] += (level - applied - (shunt - shunted) * y[0]) / model.capacitance
-            rate[0] = shunt / model.capacitance
-        stale, applied, shunted = False, level, shunt
+            call_driven_field(model, drive, 0.0, y, dydt, decay)
+            threshold = _threshold_at(model, rule, y)
+        elif not clamp:  # a jump of the current changes only dV/dt
+            dydt[0] += (level - level_in_dydt - (shunt - shunt_in_dydt) * y[0]) / model.capacitance
+            decay[0] = shunt / model.capacitance
+        needs_derivatives = False
+        level_in_dydt = level
+        shunt_in_dydt = shunt
 
-        stop = duration
-        if piece + 1 < len(stimulus.times):
-            stop = min(stop, stimulus.times[piece + 1])
-        if clamp and slope != 0.0:  # gates do not act on a clamped V, which blinds the estimate
-            h = min(h, 0.05 / abs(slope))
-        arrives = t + 1.01 * h >= stop
-        step = stop - t if arrives else h
-        fraction, spiked = 1.0, False
-        if resets and y[0] >= top and f[0] >= 0.0:
-            fraction, spiked = 0.0, True
-            if earlier + count > 0:
+        # Choose the step h. It never passes the end of the piece.
+        piece_end = duration
+        if piece + 1 < piece_count:
+            piece_end = min(piece_end, stimulus.times[piece + 1])
+        if clamp and slope != 0.0:
+            next_step = min(next_step, _MAX_CLAMP_CHANGE / abs(slope))
+        ends_piece = t + _STRETCH * next_step >= piece_end
+        h = piece_end - t if ends_piece else next_step
+
+        # Take the step, unless a neuron is at its threshold already. `fraction` is how much of the
+        # step is kept: all of it, or the part before a reset.
+        fraction = 1.0
+        if resets and y[0] >= threshold and dydt[0] >= 0.0:
+            fraction = 0.0
+            spiked = True
+            if earlier_spikes + spike_count > 0:
                 status = RUNAWAY
         else:
-            old, new = (y, f, rate), (u, g, new_rate)
-            own_steps += not arrives
-            if implicit:
-                error = stiff_attempt(model, drive, step, scale, old, new) / tolerance
-                factor = min(max(0.9 * error ** (-1 / 3), 0.2), 4.0)
+            free_steps += not ends_piece
+            if is_stiff:  # its error estimate grows as h³, and the other's as h⁴
+                error = try_stiff_step(model, drive, h, scale, step_start, step_end) / tolerance
+                factor = _SAFETY * error ** (-1 / 3)
             else:
-                error = _attempt(model, drive, step, scale, old, new) / tolerance
-                factor = min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 4.0)
-            if error > 1.0 or not arrives or step * factor > h:
-                h = min(step * factor, _LONGEST_STEP)
-            if (error > 1.0 and h < _SHORTEST_STEP) or abs(y[0]) > _HIGHEST_VOLTAGE:
+                error = try_exponential_step(model, drive, h, scale, step_start, step_end)
+                error /= tolerance
+                factor = _SAFETY / math.sqrt(math.sqrt(error))
+            factor = min(max(factor, _MIN_FACTOR), _MAX_FACTOR)
+            rejected = error > 1.0
+            # A step that the piece's end cut short is no reason to shorten the next one.
+            if rejected or not ends_piece or h * factor > next_step:
+                next_step = min(h * factor, _LONGEST_STEP)
+            if (rejected and next_step < _SHORTEST_STEP) or abs(y[0]) > _HIGHEST_VOLTAGE:
                 status = DIVERGED
                 break
-            if error > 1.0:
+            if rejected:
                 continue
-            below, top = y[0] < top or (resets and y[0] == top), _threshold(model, spiking, u)
-            spiked = below and u[0] >= top
+            was_below = y[0] < threshold or (resets and y[0] == threshold)
+            threshold = _threshold_at(model, rule, y_new)
+            spiked = was_below and y_new[0] >= threshold
 
         if spiked:
-            where = fraction and _crossing(model, spiking, step, y, f, u, g)
-            spikes[count] = t + where * step
-            count += 1
+            spike_fraction = 0.0
+            if fraction != 0.0:
+                spike_fraction = _locate_spike(model, rule, h, step_start, step_end)
+            spikes[spike_count] = t + spike_fraction * h
+            spike_count += 1
             if resets:
-                fraction = where
-        reached = stop if arrives and fraction == 1.0 else t + fraction * step
-        while row < len(times) and times[row] < reached:
-            s = (times[row] - t) / step
+                fraction = spike_fraction
+
+        # Record the samples that the step has passed.
+        t_new = piece_end if ends_piece and fraction == 1.0 else t + fraction * h
+        while row < len(times) and times[row] < t_new:
+            x = (times[row] - t) / h
             for i in range(record.shape[1]):
-                record[row, i] = _sample(y[i], step * f[i], u[i], step * g[i], step * rate[i], s)
+                record[row, i] = interpolate_decaying(
+                    y[i], h * dydt[i], y_new[i], h * dydt_new[i], h * decay[i], x
+                )
             row += 1
-        t = reached
+        t = t_new
+
+        # Without a reset, the end of this step is the start of the next.
         if not (spiked and resets):
             if not (resets or clamp):
-                push = slope * step - (shunt + shunt_slope * step) * u[0] + shunt * y[0]
-                inward = (g[0] - f[0]) * model.capacitance > push
-                follow(tally, u[0], u[0] - y[0], step, inward, spiked)
+                input_change = slope * h - (shunt + shunt_slope * h) * y_new[0] + shunt * y[0]
+                turned_inward = (dydt_new[0] - dydt[0]) * model.capacitance > input_change
+                tally_step(tally, y_new[0], y_new[0] - y[0], h, turned_inward, spiked)
             for i in range(size):
-                y[i], f[i], rate[i] = u[i], g[i], new_rate[i]
-            applied, shunted = level + slope * step, shunt + shunt_slope * step
+                y[i] = y_new[i]
+                dydt[i] = dydt_new[i]
+                decay[i] = decay_new[i]
+            level_in_dydt = level + slope * h
+            shunt_in_dydt = shunt + shunt_slope * h
             continue
 
+        # The reset takes the state at the spike, then the input's current and conductance, and a
+        # random number. It gives the new state, then the ms for which that is held.
+        at_spike = y_new
+        after_spike = dydt_new
         for i in range(size):
-            moved = _sample(y[i], step * f[i], u[i], step * g[i], step * rate[i], fraction)
-            u[i] = moved if fraction > 0.0 else y[i]
-        u[size + 1] = shunt + shunt_slope * fraction * step
-        u[size] = level + slope * fraction * step - u[size + 1] * _threshold(model, spiking, u)
-        u[size + 2] = chance(spiking.key + earlier + count)
-        call(model.reset, u, pointer(model.ion.cell.parameters), g)
+            interpolated = interpolate_decaying(
+                y[i], h * dydt[i], y_new[i], h * dydt_new[i], h * decay[i], fraction
+            )
+            at_spike[i] = interpolated if fraction > 0.0 else y[i]
+        spike_shunt = shunt + shunt_slope * fraction * h
+        spike_level = level + slope * fraction * h
+        at_spike[size] = spike_level - spike_shunt * _threshold_at(model, rule, at_spike)
+        at_spike[size + 1] = spike_shunt
+        at_spike[size + 2] = chance(rule.key + earlier_spikes + spike_count)
+        call(model.reset, at_spike, pointer(model.ion.cell.parameters), after_spike)
         for i in range(size):
-            y[i] = g[i]
-        hold = g[size]
+            y[i] = after_spike[i]
+        hold = after_spike[size]
         if t - held_until + hold < SHORTEST_INTERVAL:
             status = RUNAWAY
             break
         held_until = t + hold
-        t, h, stale = held_until, 0.01, True
+        t = held_until
+        next_step = _FIRST_STEP
+        needs_derivatives = True
         while row < len(times) and times[row] < t:
             for i in range(record.shape[1]):
                 record[row, i] = y[i]
             row += 1
-    while row < len(times) and times[row] <= t + 1e-9 and not notes[PAUSED]:
+
+    # A sample at the very end of the run is the final state.
+    while row < len(times) and times[row] <= t + _TIME_ROUNDING and not solver_state[PAUSED]:
         for i in range(record.shape[1]):
             record[row, i] = y[i]
         row += 1
-    notes[STEP], notes[HELD_UNTIL], notes[SPIKES] = h, held_until, earlier + count
-    return status, t, row, count
+    solver_state[_NEXT_STEP] = next_step
+    solver_state[_HELD_UNTIL] = held_until
+    solver_state[_SPIKES_SO_FAR] = earlier_spikes + spike_count
+    return status, t, row, spike_count
 
 
 run = kernel(advance.py_func, _nrt=False)
-"""`advance`, for Python to call."""
+"""`advance`, compiled so that Python can call it. Only kernels can call `advance` itself."""

@@ -1,7 +1,15 @@
 """The integrator's step for kinetic schemes and coupled pools, too stiff for an explicit one.
 
-It is ROS34PW2 of Rang and Angermann (2005), a W-method: of third order with any stand-in for the
-Jacobian. Ours has the columns of V and of the pools, each scheme's matrix and each gate's rate.
+The method is ROS34PW2, a linearly implicit (Rosenbrock) method with four stages. Stage i solves
+
+    (1 - GAMMA h J) k[i] = h f(y + sum of ALPHA[i, j] k[j]) + h J (sum of GAMMAS[i, j] k[j])
+
+and the step is the sum of WEIGHTS[i] k[i]. It is a W-method, so it is of third order with any
+matrix J in place of the Jacobian. Ours has the Jacobian's columns for V and the pools, each
+scheme's matrix of transition rates, and each gate's decay rate.
+
+J. Rang and L. Angermann (2005), New Rosenbrock W-methods of order 3 for partial differential
+algebraic equations of index 1, BIT Numerical Mathematics 45, 761-787.
 """
 
 import numpy as np
@@ -20,7 +28,6 @@ from bio2if.cells.kernels import (
 )
 from bio2if.runtime.compiling import (
     SCRATCH_SIZE,
-    Pointer,
     call,
     inner,
     large_scratch,
@@ -28,10 +35,11 @@ from bio2if.runtime.compiling import (
     scratch,
     shifted,
 )
-from bio2if.simulation.driven_field import StepInput, relative_error, shared_field
+from bio2if.simulation.driven_field import StepInput, StepPoint, call_driven_field, relative_error
 from bio2if.simulation.system import System
 from bio2if.units import Array
 
+_STAGES = 4
 _GAMMA = 0.435866521508459
 _ALPHA = np.array(
     [
@@ -50,87 +58,124 @@ _GAMMAS = np.array(
     ]
 )
 _WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.5452602553351020, _GAMMA])
-_SECOND_ORDER = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295])
-# The estimate is that of the second-order result, and this share of it gives spike times about as
+# The weights of the embedded second-order result, whose distance from the step is the error.
+_EMBEDDED_WEIGHTS = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295])
+# That overstates the error of the third-order step. This share of it gives spike times about as
 # close as those of the explicit step at the same tolerance. V's counts whole: slow rises need it.
-_CAUTION = 0.1
+_ERROR_SHARE = 0.1
+_DIFFERENCE_STEP = 1e-7  # of a variable's size, for the Jacobian's columns
 
 
 @inner
-def attempt(
-    model: System,
-    drive: StepInput,
-    h: float,
-    scale: Array,
-    old: tuple[Pointer, Pointer, Pointer],
-    new: tuple[Pointer, Pointer, Pointer],
+def try_stiff_step(
+    model: System, drive: StepInput, h: float, scale: Array, start: StepPoint, end: StepPoint
 ) -> float:
-    """Step from `old` = (y, f, rate) into `new`; return the largest error over its scale."""
-    (y, f, rate), (u, g, new_rate), cell = old, new, model.ion.cell
-    size, plan, c, parameters = len(scale), cell.plan, _GAMMA * h, pointer(cell.parameters)
-    drivers = 1 + size - cell.first_pool  # V, then the pools
-    columns, matrix, rates, k = large_scratch(), large_scratch(), large_scratch(), large_scratch()
-    order, mixed, x, out = scratch(), scratch(), scratch(), scratch()
-    for d in range(drivers):
-        at = cell.first_pool + d - 1 if d else 0
-        for i in range(size):
-            u[i] = y[i]
-        nudge = 1e-7 * (abs(y[at]) + abs(scale[at]))
-        u[at] += nudge
-        shared_field(model, drive, 0.0, u, g, new_rate)
-        for i in range(size):
-            columns[d * size + i] = (g[i] - f[i]) / nudge
-        for e in range(drivers):
-            entry = columns[d * size + (cell.first_pool + e - 1 if e else 0)]
-            # A rise that feeds on itself, and a jump in a current, are left to the explicit part.
-            matrix[e * drivers + d] = 1 - c * min(entry, 0.0) if e == d else -c * entry
-    factorise(matrix, drivers, order)
-    for s in range(int(plan[SCHEMES])):
-        row, own = plan[HEAD + s * ROW :], shifted(rates, SCRATCH_SIZE * s)
-        own[0], own[1] = 0.0, c
-        evaluate(int(row[RATES]), y, parameters, shifted(own, 2), int(row[RATE_COUNT]))
+    """Step by `h` ms from `start`, and write `end`. Return the largest error over its `scale`.
 
-    # With m = sum of gamma_ij k_j / gamma, (1 - c A)(k_i + m) = h f + m needs no product with A.
-    for stage in range(5):
+    This is one kernel, since its stages share matrices on its stack, and each further kernel would
+    add to the time that every first run takes to compile.
+
+    The state holds V, the gates, the states of the schemes, and the pools, in that order. V and the
+    pools are the "drivers", on which the rates of all others depend. Driver 0 is V, and driver d is
+    ``y[first_pool + d - 1]``.
+    """
+    y, dydt, decay = start
+    y_new, dydt_new, decay_new = end  # these hold each stage in turn, and at last the result
+    size = len(scale)
+    plan = model.ion.cell.plan
+    parameters = pointer(model.ion.cell.parameters)
+    first_pool = model.ion.cell.first_pool
+    first_scheme_state = first_pool - int(plan[COUNT])
+    schemes = int(plan[SCHEMES])
+    drivers = 1 + size - first_pool
+    gamma_h = _GAMMA * h
+
+    # The drivers' columns of J, by finite differences, and their block of 1 - GAMMA h J.
+    columns = large_scratch()
+    driver_matrix = large_scratch()
+    for driver in range(drivers):
+        index = first_pool + driver - 1 if driver else 0
+        for i in range(size):
+            y_new[i] = y[i]
+        difference = _DIFFERENCE_STEP * (abs(y[index]) + abs(scale[index]))
+        y_new[index] += difference
+        call_driven_field(model, drive, 0.0, y_new, dydt_new, decay_new)
+        for i in range(size):
+            columns[driver * size + i] = (dydt_new[i] - dydt[i]) / difference
+        for other in range(drivers):
+            entry = columns[driver * size + (first_pool + other - 1 if other else 0)]
+            if other == driver:
+                # A rise that feeds on itself, and a jump in a current, are taken explicitly.
+                driver_matrix[other * drivers + driver] = 1 - gamma_h * min(entry, 0.0)
+            else:
+                driver_matrix[other * drivers + driver] = -gamma_h * entry
+    pivots = scratch()
+    factorise(driver_matrix, drivers, pivots)
+
+    # Each scheme has a compiled solver, whose arguments are 0, GAMMA h, and the scheme's rates.
+    scheme_arguments = large_scratch()
+    for scheme in range(schemes):
+        layout = plan[HEAD + scheme * ROW :]
+        arguments = shifted(scheme_arguments, SCRATCH_SIZE * scheme)
+        arguments[0] = 0.0
+        arguments[1] = gamma_h
+        evaluate(int(layout[RATES]), y, parameters, shifted(arguments, 2), int(layout[RATE_COUNT]))
+
+    # With offset = sum of GAMMAS[i, j] k[j] / GAMMA, a stage needs no product with J:
+    # (1 - GAMMA h J) (k[i] + offset) = h f + offset. The last pass sums the stages into the result.
+    stages = large_scratch()
+    offset = scratch()
+    driver_values = scratch()
+    scheme_values = scratch()
+    for stage in range(_STAGES + 1):
+        is_result = stage == _STAGES
         time = 0.0
         for i in range(size):
-            u[i], mixed[i] = y[i], 0.0
+            y_new[i] = y[i]
+            offset[i] = 0.0
         for j in range(stage):
-            weight = _WEIGHTS[j] if stage == 4 else _ALPHA[stage, j]
-            share = 0.0 if stage == 4 else _GAMMAS[stage, j] / _GAMMA
+            weight = _WEIGHTS[j] if is_result else _ALPHA[stage, j]
+            offset_weight = 0.0 if is_result else _GAMMAS[stage, j] / _GAMMA
             time += weight * h
             for i in range(size):
-                u[i] += weight * k[j * size + i]
-                mixed[i] += share * k[j * size + i]
+                y_new[i] += weight * stages[j * size + i]
+                offset[i] += offset_weight * stages[j * size + i]
         if stage:
-            shared_field(model, drive, time, u, g, new_rate)
-        if stage == 4:
+            call_driven_field(model, drive, time, y_new, dydt_new, decay_new)
+        if is_result:
             break
-        z = shifted(k, stage * size)
+
+        k = shifted(stages, stage * size)  # the right side at first, and solved in place
         for i in range(size):
-            z[i] = h * (g[i] if stage else f[i]) + mixed[i]
-        for d in range(drivers):
-            x[d] = z[cell.first_pool + d - 1 if d else 0]
-        substitute(matrix, drivers, order, x)
-        for d in range(drivers):
-            z[cell.first_pool + d - 1 if d else 0] = x[d]
-            for i in range(1, cell.first_pool):
-                z[i] += c * columns[d * size + i] * x[d]
-        for i in range(1, cell.first_pool - int(plan[COUNT])):
-            z[i] /= 1 + c * rate[i]
-        for s in range(int(plan[SCHEMES])):
-            row = plan[HEAD + s * ROW :]
-            first = int(row[FIRST])
-            call(int(row[SOLVE]), shifted(rates, SCRATCH_SIZE * s), shifted(z, first), out)
-            for i in range(int(row[COUNT])):
-                z[first + i] = out[i]
+            k[i] = h * (dydt_new[i] if stage else dydt[i]) + offset[i]
+        # Solve for the drivers, and move their effect on the other variables to the right side.
+        for driver in range(drivers):
+            driver_values[driver] = k[first_pool + driver - 1 if driver else 0]
+        substitute(driver_matrix, drivers, pivots, driver_values)
+        for driver in range(drivers):
+            k[first_pool + driver - 1 if driver else 0] = driver_values[driver]
+            for i in range(1, first_pool):
+                k[i] += gamma_h * columns[driver * size + i] * driver_values[driver]
+        # Then for each gate, and for each scheme.
+        for i in range(1, first_scheme_state):
+            k[i] /= 1 + gamma_h * decay[i]
+        for scheme in range(schemes):
+            layout = plan[HEAD + scheme * ROW :]
+            first = int(layout[FIRST])
+            arguments = shifted(scheme_arguments, SCRATCH_SIZE * scheme)
+            call(int(layout[SOLVE]), arguments, shifted(k, first), scheme_values)
+            for i in range(int(layout[COUNT])):
+                k[first + i] = scheme_values[i]
         for i in range(size):
-            z[i] -= mixed[i]
-    worst = 0.0
+            k[i] -= offset[i]
+
+    largest_error = 0.0
     for i in range(size):
         error = 0.0
-        for j in range(4):
-            error += (_WEIGHTS[j] - _SECOND_ORDER[j]) * k[j * size + i]
-        error *= _CAUTION if i else 1.0
-        worst = max(worst, relative_error(error + 0.0 * g[i], scale[i], y[i], u[i]))
-    return worst
+        for j in range(_STAGES):
+            error += (_WEIGHTS[j] - _EMBEDDED_WEIGHTS[j]) * stages[j * size + i]
+        if i:
+            error *= _ERROR_SHARE
+        error += 0.0 * dydt_new[i]  # NaN if the derivative at the end is not finite
+        largest_error = max(largest_error, relative_error(error, scale[i], y[i], y_new[i]))
+    return largest_error

@@ -12,11 +12,14 @@ from bio2if.limits import MAX_SAMPLES
 from bio2if.simulation.arguments import as_array, as_number
 from bio2if.units import Array
 
+_TIME_ROUNDING = 1e-9  # ms; a time that falls this little short of a jump counts as at the jump
+
 
 class Stimulus(NamedTuple):
-    """From `times[k]` on, the value is ``values[k] + slopes[k] * (t - times[k])``.
+    """A function of time that is made of linear pieces.
 
-    `times` starts at 0 and increases. `end` is where the stimulus runs out, if it does.
+    Piece k starts at ``times[k]``, and has the value ``values[k] + slopes[k] * (t - times[k])``.
+    `times` starts at 0 and increases. `end` is the time at which the stimulus runs out, if it does.
     """
 
     times: Array
@@ -26,22 +29,26 @@ class Stimulus(NamedTuple):
 
     def piece(self, time: ArrayLike) -> NDArray[np.intp]:
         """Return the index of the piece that holds at each time; at a jump, the one after it."""
-        return np.maximum(np.searchsorted(self.times, np.add(time, 1e-9), side="right") - 1, 0)
+        pieces_begun = np.searchsorted(self.times, np.add(time, _TIME_ROUNDING), side="right")
+        return np.maximum(pieces_begun - 1, 0)
 
     def at(self, time: ArrayLike) -> Array:
         """Return the value at each time; at a jump, the value after it."""
         t = as_array("the time", time)
-        k = self.piece(t)
-        return self.values[k] + self.slopes[k] * (t - self.times[k])
+        piece = self.piece(t)
+        return self.values[piece] + self.slopes[piece] * (t - self.times[piece])
 
 
-def _numbers(name: str, values: ArrayLike) -> Array:
+def _finite_row(name: str, values: ArrayLike) -> Array:
+    """Return a copy of an argument that has to be one row of finite numbers."""
     numbers = as_array(name, values).copy()
     if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_SAMPLES:
         raise InputError(
             f"{name} must be one row of 1 to {MAX_SAMPLES:,} numbers, not of shape {numbers.shape}"
         )
-    for index in np.flatnonzero(~np.isfinite(numbers))[:1]:
+    not_finite = np.flatnonzero(~np.isfinite(numbers))
+    if len(not_finite):
+        index = not_finite[0]
         raise InputError(f"{name} must be finite, but number {index + 1} is {numbers[index]}")
     return numbers
 
@@ -68,13 +75,14 @@ def steps(times: ArrayLike, values: ArrayLike, end: float = math.inf) -> Stimulu
     >>> steps([0, 20, 70], [0, 10, -2], end=100).at([10, 20, 90]).tolist()
     [0.0, 10.0, -2.0]
     """
-    starts, levels = _numbers("the stimulus times", times), _numbers("the stimulus values", values)
+    starts = _finite_row("the stimulus times", times)
+    levels = _finite_row("the stimulus values", values)
     if len(starts) != len(levels):
         raise InputError(f"the stimulus has {len(starts)} times and {len(levels)} values")
     if starts[0] != 0 or np.any(np.diff(starts) <= 0):
         raise InputError("the stimulus times must start at 0 and increase")
-    last = math.inf if end == math.inf else as_number("the stimulus end", end, above=0)
-    return Stimulus(starts, levels, np.zeros(len(starts)), last)
+    end = math.inf if end == math.inf else as_number("the stimulus end", end, above=0)
+    return Stimulus(times=starts, values=levels, slopes=np.zeros(len(starts)), end=end)
 
 
 def constant(value: float) -> Stimulus:
@@ -119,7 +127,9 @@ def step(before: float, after: float, at: float) -> Stimulus:
     [0.0, 10.0]
     """
     at = as_number("the time of the step", at)
-    return steps([0.0, at], [before, after]) if at != 0 else constant(after)
+    if at == 0:
+        return constant(after)
+    return steps([0.0, at], [before, after])
 
 
 def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stimulus:
@@ -145,11 +155,14 @@ def ramp(start: float, stop: float, duration: float, delay: float = 0.0) -> Stim
     >>> ramp(0, 20, duration=100, delay=50).at([50, 100, 200]).tolist()
     [0.0, 10.0, 20.0]
     """
-    duration, delay = as_number("duration", duration, above=0), as_number("delay", delay, least=0)
+    duration = as_number("duration", duration, above=0)
+    delay = as_number("delay", delay, least=0)
     slope = (as_number("stop", stop) - as_number("start", start)) / duration
-    first = 0 if delay > 0 else 1
-    stimulus = steps([0.0, delay, delay + duration][first:], [start, start, stop][first:])
-    stimulus.slopes[-2] = slope
+    if delay > 0:
+        stimulus = steps([0.0, delay, delay + duration], [start, start, stop])
+    else:
+        stimulus = steps([0.0, duration], [start, stop])
+    stimulus.slopes[-2] = slope  # the last piece stays at `stop`
     return stimulus
 
 
@@ -174,7 +187,7 @@ def sampled(samples: ArrayLike | Sequence[float], interval: float) -> Stimulus:
     >>> stimulus.at([0.4, 0.5]).tolist(), stimulus.end
     ([1.0, 2.0], 1.5)
     """
-    values = _numbers("the samples", samples)
+    values = _finite_row("the samples", samples)
     interval = as_number("sample_interval", interval, above=0)
     return steps(np.arange(len(values)) * interval, values, end=len(values) * interval)
 
@@ -220,14 +233,19 @@ def ornstein_uhlenbeck(
     count = math.ceil(as_number("duration", duration, above=0) / interval)
     if count > MAX_SAMPLES:
         raise InputError(f"noise may have at most {MAX_SAMPLES:,} samples; shorten it")
-    memory = math.exp(-interval / as_number("tau", tau, above=0))
+    # x[n] = correlation * x[n - 1] + kicks[n], with a variance of 1 from the first sample on.
+    correlation = math.exp(-interval / as_number("tau", tau, above=0))
     kicks = np.random.default_rng(seed).standard_normal(count)
-    kicks[1:] *= math.sqrt(1 - memory**2)
-    recurrence = np.stack([np.ones(count), np.full(count, -memory)])
-    noise = solve_banded((1, 0), recurrence, kicks)
-    return sampled(as_number("mean", mean) + as_number("sd", sd, least=0) * noise, interval)
+    kicks[1:] *= math.sqrt(1 - correlation**2)
+    # That recurrence is a linear system with two diagonals, which SciPy solves in compiled code.
+    diagonals = np.stack([np.ones(count), np.full(count, -correlation)])
+    unit_noise = solve_banded((1, 0), diagonals, kicks)
+    samples = as_number("mean", mean) + as_number("sd", sd, least=0) * unit_noise
+    return sampled(samples, interval)
 
 
 def from_protocol(kind: str, start: float, stop: float, at: float, duration: float) -> Stimulus:
     """Return a protocol of the config: `start` until `at`, then a step or a ramp to `stop`."""
-    return step(start, stop, at) if kind == "step" else ramp(start, stop, duration - at, at)
+    if kind == "step":
+        return step(start, stop, at)
+    return ramp(start, stop, duration=duration - at, delay=at)

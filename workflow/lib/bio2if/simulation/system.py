@@ -1,4 +1,8 @@
-"""The vector field of any model, and the other answers of `Dynamics` as functions of a model."""
+"""The equations of any model, be it a biophysical cell or a reduced neuron.
+
+`vector_field` is their compiled right side. The other functions take a model and return what its
+`Dynamics` says, so that callers need not tell cells from neurons.
+"""
 
 from typing import Any
 
@@ -19,50 +23,63 @@ Model = Cell | Neuron
 
 
 def system(model: Model) -> System:
-    """Return the model as kernels take it."""
+    """Return the compiled form of a model, which is what kernels take."""
     return dynamics(model).system
 
 
 @inlined
-def vector_field(model: System, y: Pointer, f: Pointer, rate: Pointer) -> None:
-    """Write dy/dt without applied current, and each variable's own linear decay rate.
+def vector_field(model: System, y: Pointer, dydt: Pointer, decay: Pointer) -> None:
+    """Write dy/dt without applied current, and the rate per ms at which each variable decays.
 
-    For a neuron with filters, that is the paper's equations 1 to 3.
+    For a neuron with filters, that is the paper's equations 1 to 3. The decay rate of a gate or a
+    filter is 1/tau; the integrator solves that part of its equation exactly.
     """
-    if not model.field:
-        cell_derivatives(model.ion.cell, y, f, rate)
+    is_cell = not model.field
+    if is_cell:
+        cell_derivatives(model.ion.cell, y, dydt, decay)
         return
-    out, given, size, exact, field = scratch(), scratch(), len(model.scales), 1.0, model.field
-    rows = model.ion.cell.gate_table
-    if len(rows) and look_up(rows, y[0], shifted(given, size)):
+    size = len(model.scales)
+    outputs = scratch()
+    field = model.field
+
+    # Where V lies within a table of the kinetics, a faster field takes the table's values after y.
+    y_and_kinetics = scratch()
+    table = model.ion.cell.gate_table
+    if len(table) and look_up(table, y[0], shifted(y_and_kinetics, size)):
         for i in range(size):
-            given[i] = y[i]
-        y, field = given, model.fast
-    evaluate(field, y, pointer(model.ion.cell.parameters), out, 2 * size)
+            y_and_kinetics[i] = y[i]
+        y = y_and_kinetics
+        field = model.fast
+    evaluate(field, y, pointer(model.ion.cell.parameters), outputs, 2 * size)
     for i in range(size):
-        f[i], rate[i] = out[2 * i], out[2 * i + 1]
-    if (
-        model.closed_form and model.fast
-    ):  # within 1 mV past its bounds, it gives way to the closed form
-        call(model.fast, y, y, out)
-        exact = min(out[1], 1.0)
-        f[0] = (1 - exact) * out[0]
-    if model.closed_form and exact != 0:
-        ion_currents(model.ion, y, size, out)
-        for c in range(model.ion.cell.channels):
-            f[0] += exact * out[c]
-    f[0] /= -model.capacitance
+        dydt[i] = outputs[2 * i]
+        decay[i] = outputs[2 * i + 1]
+
+    # Until the last line, dydt[0] holds I_ion. The fast form gives I_ion and the mV by which y lies
+    # outside its bounds. Over the first mV outside, it gives way to the closed form.
+    closed_form_share = 1.0
+    if model.closed_form and model.fast:
+        call(model.fast, y, y, outputs)
+        closed_form_share = min(outputs[1], 1.0)
+        dydt[0] = (1 - closed_form_share) * outputs[0]
+    if model.closed_form and closed_form_share != 0:
+        ion_currents(model.ion, y, size, outputs)
+        for channel in range(model.ion.cell.channels):
+            dydt[0] += closed_form_share * outputs[channel]
+    dydt[0] /= -model.capacitance
 
 
 @kernel
 def vector_field_at(model: System, states: Array) -> Array:
     """Return dy/dt without applied current at each row of `states`."""
-    f, y, rate = np.empty_like(states), scratch(), scratch()
+    dydt = np.empty_like(states)
+    y = scratch()
+    decay = scratch()
     for row in range(len(states)):
         for i in range(states.shape[1]):
             y[i] = states[row, i]
-        vector_field(model, y, pointer(f[row]), rate)
-    return f
+        vector_field(model, y, pointer(dydt[row]), decay)
+    return dydt
 
 
 def resets(model: Model) -> bool:
@@ -102,13 +119,14 @@ def initial_state(model: Model) -> Array:
 
 def derivatives(model: Model, states: ArrayLike, current: ArrayLike = 0.0) -> Array:
     """Return dy/dt at each state (last axis) under an applied current."""
-    code, points = system(model), np.array(states, dtype=float, order="C")
+    code = system(model)
+    points = np.array(states, dtype=float, order="C")
     size = len(code.scales)
     if points.shape[-1:] != (size,):
         raise InputError(f"a state of this model has {size} variables, not shape {points.shape}")
-    f = vector_field_at(code, points.reshape(-1, size)).reshape(points.shape)
-    f[..., 0] += np.asarray(current) / code.capacitance
-    return f
+    dydt = vector_field_at(code, points.reshape(-1, size)).reshape(points.shape)
+    dydt[..., 0] += np.asarray(current) / code.capacitance
+    return dydt
 
 
 def steady_current(model: Model, V: ArrayLike) -> Array:

@@ -10,7 +10,7 @@ from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.excitability import excitability, fi_curves
-from bio2if.analysis.firing import burst_features, steady_firing
+from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.mqif import (
     NoTranscriticalPoint,
@@ -20,6 +20,7 @@ from bio2if.analysis.mqif import (
     transcritical_point,
 )
 from bio2if.analysis.portraits import fast_slow, nullclines
+from bio2if.analysis.rhythms import burst_features
 from bio2if.analysis.scores import coincidence_factor, coincidences
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
@@ -75,8 +76,8 @@ def test_quadratic_neuron_has_its_analytic_rate():
     [(0, "II", "fold of cycles"), (47.7, "I", "SNIC"), (200, "II*", "homoclinic")],
 )
 def test_types_and_how_firing_ends(g_A, kind, end):
-    found = excitability(connor_stevens(g_A))
-    assert (found.type, firing_end(connor_stevens(g_A), found).kind) == (kind, end)
+    analysis = excitability(connor_stevens(g_A))
+    assert (analysis.type, firing_end(connor_stevens(g_A), analysis).kind) == (kind, end)
 
 
 def test_hysteresis_separates_the_two_curves():
@@ -127,11 +128,11 @@ def test_nullclines_and_the_hybrid_cycle():
 
 def test_fast_slow_analysis_of_a_burst():
     neuron = published("drion")
-    found = fast_slow(neuron, -1.6, (-78, -60))
-    assert (found.rest.kind, found.cycle.kind) == ("fold", "homoclinic")
-    assert onset(neuron.fast_subsystem(found.V_us_rest)).current == pytest.approx(-1.6)
+    ends = fast_slow(neuron, -1.6, (-78, -60))
+    assert (ends.rest.kind, ends.cycle.kind) == ("fold", "homoclinic")
+    assert onset(neuron.fast_subsystem(ends.V_us_rest)).current == pytest.approx(-1.6)
     # The saddle's eigenvalue predicts how fast the period grows toward a homoclinic orbit.
-    assert found.cycle.growth == pytest.approx(1, abs=0.05)
+    assert ends.cycle.growth == pytest.approx(1, abs=0.05)
 
 
 def test_burst_features():

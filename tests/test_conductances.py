@@ -41,7 +41,7 @@ def test_a_passive_membrane_follows_its_exponential(g, reversal, other, current)
     assert run["I_syn"].values == pytest.approx(I_syn.values)
 
 
-@pytest.mark.parametrize("method", ["compiled", "BDF"])
+@pytest.mark.parametrize("method", ["compiled", pytest.param("BDF", marks=pytest.mark.extended)])
 def test_a_ramp_and_samples_of_other_times_agree_with_scipy(method):
     ramp, samples = stimuli.ramp(0, 0.8, 45), np.random.default_rng(1).uniform(0, 0.3, 20)
 
@@ -64,7 +64,12 @@ def test_a_ramp_and_samples_of_other_times_agree_with_scipy(method):
 
 
 @pytest.mark.parametrize(
-    ("make", "method"), [(connor_stevens, "fast"), (three, "fast"), (three, "exact")]
+    ("make", "method"),
+    [
+        (connor_stevens, "fast"),
+        pytest.param(three, "fast", marks=pytest.mark.extended),
+        (three, "exact"),
+    ],
 )
 def test_populations_agree_with_single_runs(make, method):
     excitation, inhibition = noisy(3000)
@@ -113,8 +118,8 @@ def test_short_samples_and_a_wrong_reversal_are_refused():
 
 def test_conductances_from_text(tmp_path):
     def read(text, area=1000):
-        found = conductance_from_text(str(text), area, None)
-        return float(found.samples.at(15)), found.reversal
+        conductance = conductance_from_text(str(text), area, None)
+        return float(conductance.samples.at(15)), conductance.reversal
 
     file = tmp_path / "a@b.csv"
     file.write_text("time (s);g (nS)\n0;1\n0,01;2,5\n0,02;0\n")

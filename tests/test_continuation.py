@@ -17,13 +17,13 @@ from support import published
 
 def cycles_at(branches, current):
     """Return (stable, period, lowest, highest) wherever a branch passes a current."""
-    found = []
-    for one in branches:
-        for k in np.flatnonzero(np.diff(one.current > current)):
-            share = (current - one.current[k]) / (one.current[k + 1] - one.current[k])
-            values = np.array([one.period, one.lowest, one.highest])[:, k : k + 2]
-            found.append((one.stable[k : k + 2].all(), *values @ [1 - share, share]))
-    return sorted(found)
+    cycles = []
+    for branch in branches:
+        for k in np.flatnonzero(np.diff(branch.current > current)):
+            share = (current - branch.current[k]) / (branch.current[k + 1] - branch.current[k])
+            values = np.array([branch.period, branch.lowest, branch.highest])[:, k : k + 2]
+            cycles.append((branch.stable[k : k + 2].all(), *values @ [1 - share, share]))
+    return sorted(cycles)
 
 
 @pytest.mark.parametrize(("count", "n"), [(2, 1), (7, 3), (40, 2)])
@@ -42,17 +42,20 @@ def test_the_ring_of_blocks_is_solved_like_a_dense_matrix(count, n):
 
 
 def test_a_planar_multiplier_is_the_exponential_of_the_divergence():
-    model, found = analysed("ml_homoclinic")
-    orbit = orbit_from_firing(model, found.firing_current, found.firing, found.span, rising=False)
+    model, analysis = analysed("ml_homoclinic")
+    orbit = orbit_from_firing(
+        model, analysis.firing_current, analysis.firing, analysis.span, rising=False
+    )
     options = {"initial": orbit.state, "record_interval": orbit.period / 2000}
     states = integrate(model, orbit.current, orbit.period, **options).states[:-1]
     divergence = np.trace(jacobian(model, states), axis1=1, axis2=2).mean()
     assert orbit.multiplier == pytest.approx(np.exp(divergence * orbit.period), rel=2e-3)
 
 
+@pytest.mark.extended
 def test_both_cycles_of_a_bistable_cell_are_those_of_scipy():
-    model, found = analysed("ml_hopf")
-    unstable, stable = cycles_at(cycle_branches(model, found, 88, 94), 91)
+    model, analysis = analysed("ml_hopf")
+    unstable, stable = cycles_at(cycle_branches(model, analysis, 88, 94), 91)
     field = morris_lecar(91, g_Ca=4.4, V3=2, V4=30, phi=0.04)
     inside = equilibria(model, 91)[0].state + np.array([3, 0])
     # In a plane, an unstable cycle attracts when time runs backward.
@@ -73,16 +76,18 @@ def test_hodgkin_huxley_has_one_branch_from_hopf_point_to_hopf_point():
 
 def test_branches_are_cut_at_the_currents_asked_for():
     branches = cycle_branches(*analysed("hh"), 7, 7.5)
-    assert sorted(one.stable.mean() for one in branches) == [0, 1]
-    assert [sorted(one.current[[0, -1]]) for one in branches] == [[7, 7.5]] * 2
+    assert sorted(branch.stable.mean() for branch in branches) == [0, 1]
+    assert [sorted(branch.current[[0, -1]]) for branch in branches] == [[7, 7.5]] * 2
     assert cycle_branches(*analysed("hh"), -20, 5) == cycle_branches(*analysed("hh"), 9, 9) == []
 
 
-@pytest.mark.parametrize("name", ["ml_snic", "ml_homoclinic"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("ml_snic", marks=pytest.mark.extended), "ml_homoclinic"]
+)
 def test_a_branch_of_endless_period_reaches_its_end(name):
-    model, found = analysed(name)
-    (branch,) = cycle_branches(model, found, 30, 120)
-    assert branch.current[-1] == pytest.approx(found.lowest_current, abs=0.02)
+    model, analysis = analysed(name)
+    (branch,) = cycle_branches(model, analysis, 30, 120)
+    assert branch.current[-1] == pytest.approx(analysis.lowest_current, abs=0.02)
     assert (branch.stable[0], branch.stable[-1]) == (False, True)
     assert branch.period.argmax() == len(branch.period) - 1
 
@@ -98,9 +103,10 @@ def test_a_neuron_has_hybrid_cycles_and_unstable_ones_below_its_threshold(hold):
     assert hybrid.period[-1] == pytest.approx(1000 / 236.25 + hold, rel=5e-3)
 
 
+@pytest.mark.extended
 def test_a_burster_has_its_bursts_and_its_tonic_cycles():
-    model, found = analysed("butera")
-    branches = cycle_branches(model, found, -1, 30)
+    model, analysis = analysed("butera")
+    branches = cycle_branches(model, analysis, -1, 30)
     for current, pattern in ((0, "bursting"), (20, "tonic")):
         firing = steady_firing(model, current)
         periods = [period for stable, period, *_ in cycles_at(branches, current) if stable]
@@ -108,6 +114,7 @@ def test_a_burster_has_its_bursts_and_its_tonic_cycles():
         assert periods == pytest.approx([firing.intervals.sum()], rel=0.1)
 
 
+@pytest.mark.extended
 def test_a_phasic_cell_has_no_cycles():
     model = cell("rothman_manis")
     assert cycle_branches(model, tonic_or_phasic(model), 0, 1000) == []

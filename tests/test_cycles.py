@@ -28,19 +28,20 @@ HOPF_SET = {"g_Ca": 4.4, "V3": 2, "V4": 30, "phi": 0.04}
 
 
 @pytest.mark.parametrize(
-    ("name", "threshold"), [("hh", None), ("hh_from_rest", None), ("hh", 70.0)]
+    ("name", "threshold"),
+    [("hh", None), ("hh_from_rest", None), pytest.param("hh", 70.0, marks=pytest.mark.extended)],
 )
 def test_hodgkin_huxley_has_its_textbook_values_wherever_the_threshold_lies(name, threshold):
-    model, found = analysed(name, threshold)
+    model, analysis = analysed(name, threshold)
     points = bifurcations(model)
     assert [point.name for point in points] == ["subcritical Hopf", "supercritical Hopf"]
     assert [point.current for point in points] == pytest.approx([9.78, 154.53], abs=0.005)
-    end = firing_end(model, found)
-    assert (found.type, end.kind) == ("II", "fold of cycles")
-    assert (found.lowest_current, end.parameter) == pytest.approx((6.264, 6.264), abs=1e-3)
+    end = firing_end(model, analysis)
+    assert (analysis.type, end.kind) == ("II", "fold of cycles")
+    assert (analysis.lowest_current, end.parameter) == pytest.approx((6.264, 6.264), abs=1e-3)
     assert end.multiplier == pytest.approx(1, abs=0.02)
-    assert block_current(model, found) == pytest.approx(154.53, abs=0.005)
-    up, down = fi_curves(model, [6.25, 6.28, 80, 100, 154.4, 154.7], found)
+    assert block_current(model, analysis) == pytest.approx(154.53, abs=0.005)
+    up, down = fi_curves(model, [6.25, 6.28, 80, 100, 154.4, 154.7], analysis)
     assert up[2:4] == pytest.approx([137.0, 147.3], abs=0.1)
     assert (up > 0).tolist() == [False, False, True, True, True, False]
     assert (down > 0).tolist() == [False, True, True, True, True, False]
@@ -55,47 +56,48 @@ def test_hodgkin_huxley_has_its_textbook_values_wherever_the_threshold_lies(name
     ],
 )
 def test_morris_lecar_has_its_textbook_values(name, kind, start, first, end, lowest, block):
-    model, found = analysed(name)
-    ending = firing_end(model, found)
-    assert (found.type, found.onset.name, ending.kind) == (kind, start, end)
-    currents = found.first_current, found.lowest_current, ending.parameter
+    model, analysis = analysed(name)
+    ending = firing_end(model, analysis)
+    assert (analysis.type, analysis.onset.name, ending.kind) == (kind, start, end)
+    currents = analysis.first_current, analysis.lowest_current, ending.parameter
     assert currents == pytest.approx((first, lowest, lowest), abs=2e-3)
-    assert block_current(model, found) == pytest.approx(block, abs=0.01)
+    assert block_current(model, analysis) == pytest.approx(block, abs=0.01)
 
 
 @pytest.mark.parametrize(
     ("name", "parameters", "duration"),
     [
-        ("ml_hopf", HOPF_SET, 2500),
-        ("second_rest", HOPF_SET | {"g_P": 0.25}, 2500),
+        pytest.param("ml_hopf", HOPF_SET, 2500, marks=pytest.mark.extended),
+        pytest.param("second_rest", HOPF_SET | {"g_P": 0.25}, 2500, marks=pytest.mark.extended),
         ("ml_homoclinic", {"phi": 0.23}, 1000),
-        ("ml_plateau", {"phi": 0.25}, 1000),
+        pytest.param("ml_plateau", {"phi": 0.25}, 1000, marks=pytest.mark.extended),
     ],
 )
 def test_scipy_fires_just_above_the_lowest_current_and_not_below(name, parameters, duration):
-    _, found = analysed(name)
+    _, analysis = analysed(name)
     above, below = (
-        last_cycle(morris_lecar(current, **parameters), found.last_state, duration)
-        for current in found.lowest_current + np.array([0.02, -0.02])
+        last_cycle(morris_lecar(current, **parameters), analysis.last_state, duration)
+        for current in analysis.lowest_current + np.array([0.02, -0.02])
     )
     assert above[2] - above[1] > 20
     assert below is None
 
 
 def test_a_fold_that_jumps_to_a_second_rest_is_no_onset():
-    model, found = analysed("second_rest")
-    assert (found.type, found.onset, found.onset.kind) == ("II", onset(model), "Hopf")
-    assert found.first_current == pytest.approx(77.573, abs=1e-3)
-    up, down = fi_curves(model, [20, 70, 72, 78], found)
+    model, analysis = analysed("second_rest")
+    assert (analysis.type, analysis.onset, analysis.onset.kind) == ("II", onset(model), "Hopf")
+    assert analysis.first_current == pytest.approx(77.573, abs=1e-3)
+    up, down = fi_curves(model, [20, 70, 72, 78], analysis)
     assert (up > 0).tolist() == [False, False, False, True]
     assert (down > 0).tolist() == [False, False, True, True]
     assert resting_state(model, 50).V > bifurcations(model)[1].V
 
 
+@pytest.mark.extended
 def test_a_second_rest_can_end_in_a_snic():
-    model, found = analysed("ml_second_rest")
+    model, analysis = analysed("ml_second_rest")
     jump, _, fold, *_ = bifurcations(model)
-    assert (found.type, found.onset, firing_end(model, found).kind) == ("I", fold, "SNIC")
+    assert (analysis.type, analysis.onset, firing_end(model, analysis).kind) == ("I", fold, "SNIC")
     between, beyond = (
         last_cycle(morris_lecar(point.current + 0.5, g_P=0.25), [-60, 0], 1500)
         for point in (jump, fold)
@@ -105,26 +107,26 @@ def test_a_second_rest_can_end_in_a_snic():
 
 
 def test_cycles_that_no_rising_current_reaches_have_no_onset():
-    model, found = analysed("ml_plateau")
-    assert (found.type, found.onset) == ("II", None)
-    assert found.first_current < block_current(model, found) < onset(model).current
+    model, analysis = analysed("ml_plateau")
+    assert (analysis.type, analysis.onset) == ("II", None)
+    assert analysis.first_current < block_current(model, analysis) < onset(model).current
 
 
 def test_a_supercritical_hopf_point_begins_and_ends_firing():
-    model, found = analysed("supercritical")
-    end = firing_end(model, found)
+    model, analysis = analysed("supercritical")
+    end = firing_end(model, analysis)
     assert (end.kind, end.parameter) == ("Hopf", pytest.approx(14.659, abs=1e-3))
     period, trough, peak = last_cycle(sodium_potassium(15.827), [-53, 0.1], 150)
     assert (1000 / period, peak - trough) == pytest.approx((342.6, 7), abs=0.3)
-    for rates in fi_curves(model, [14.6, 14.67, 15.827], found):
+    for rates in fi_curves(model, [14.6, 14.67, 15.827], analysis):
         assert rates == pytest.approx([0, 1000 / end.period, 1000 / period], rel=1e-3)
     firing = steady_firing(model, 15.827)
     assert (firing.pattern, firing.counted, firing.spiking) == ("tonic", False, False)
 
 
 def test_a_saddle_that_repels_more_than_it_attracts_gives_a_fold_of_cycles():
-    model, found = analysed("traub_m")
-    end = firing_end(model, found)
+    model, analysis = analysed("traub_m")
+    end = firing_end(model, analysis)
     assert (end.kind, end.parameter) == ("fold of cycles", pytest.approx(5.33722, abs=2e-5))
     assert end.saddle.leading == pytest.approx((1.758, -0.023), abs=1e-3)
 
@@ -135,31 +137,35 @@ def test_a_homoclinic_orbit_has_the_period_that_its_saddle_predicts():
     assert (end.kind, end.growth) == ("homoclinic", pytest.approx(1, abs=0.1))
 
 
+@pytest.mark.extended
 def test_a_homoclinic_orbit_close_to_the_fold_is_no_snic():
     model = cell("ml_snic").with_parameters({"phi": 0.195})
-    found = excitability(model)
-    field = morris_lecar(found.first_current - found.bistable_width / 2, phi=0.195)
-    assert last_cycle(field, found.firing.state, 5000) is not None
-    assert 0 < found.bistable_width < 2e-3 * found.span
-    assert firing_end(model, found).kind == "homoclinic"
+    analysis = excitability(model)
+    field = morris_lecar(analysis.first_current - analysis.bistable_width / 2, phi=0.195)
+    assert last_cycle(field, analysis.firing.state, 5000) is not None
+    assert 0 < analysis.bistable_width < 2e-3 * analysis.span
+    assert firing_end(model, analysis).kind == "homoclinic"
 
 
 @pytest.mark.parametrize(
     ("name", "alive", "dead", "kind"),
     [
-        ("ml_hopf", 89, 87, "fold of cycles"),
+        pytest.param("ml_hopf", 89, 87, "fold of cycles", marks=pytest.mark.extended),
         ("ml_homoclinic", 35.5, 34.5, "homoclinic"),
-        ("ml_snic", 41, 39, "SNIC"),
-        ("traub_m", 5.4, 5.3, "fold of cycles"),
+        pytest.param("ml_snic", 41, 39, "SNIC", marks=pytest.mark.extended),
+        pytest.param("traub_m", 5.4, 5.3, "fold of cycles", marks=pytest.mark.extended),
     ],
 )
 def test_bisection_finds_the_end_that_continuation_does(name, alive, dead, kind):
-    model, found = analysed(name)
-    end = bisect_cycle_end(lambda current: (model, current), alive, dead, found.firing.state)
-    assert (end.kind, end.parameter) == (kind, pytest.approx(found.lowest_current, abs=2e-3))
+    model, analysis = analysed(name)
+    end = bisect_cycle_end(lambda current: (model, current), alive, dead, analysis.firing.state)
+    assert (end.kind, end.parameter) == (kind, pytest.approx(analysis.lowest_current, abs=2e-3))
 
 
-@pytest.mark.parametrize(("row", "kind"), [("gA0", "grazing"), ("gA200", "homoclinic")])
+@pytest.mark.parametrize(
+    ("row", "kind"),
+    [("gA0", "grazing"), pytest.param("gA200", "homoclinic", marks=pytest.mark.extended)],
+)
 def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
     neuron = published(row)
     end = firing_end(neuron, excitability(neuron))
@@ -172,6 +178,7 @@ def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
     assert (s.V_max - run.states[run.time > 2, 0].max() < 0.05) == (kind == "grazing")
 
 
+@pytest.mark.extended
 def test_claim_7_gives_its_reasons(tmp_path):
     (tmp_path / "fitted").mkdir()
     published("gA200").save(tmp_path / "fitted/neuron.nc")
@@ -180,11 +187,12 @@ def test_claim_7_gives_its_reasons(tmp_path):
     assert "one orbit from its reset" in reset
 
 
+@pytest.mark.extended
 def test_a_jump_off_the_cycle_is_not_its_end():
     structure = {"tau": (0.0293, 2.28, 3.456), "C": 0.971, "V_max": -40, "V_s_reset": -23.13}
     neuron = identify(connor_stevens(200), delta_V_us=3.116, precompensation="full", **structure)
-    found = excitability(neuron)
-    ends = [firing_end(neuron, replace(found, span=span)) for span in (5, 40)]
+    analysis = excitability(neuron)
+    ends = [firing_end(neuron, replace(analysis, span=span)) for span in (5, 40)]
     assert [end.kind for end in ends] == ["homoclinic"] * 2
     assert ends[0].parameter == pytest.approx(ends[1].parameter, abs=1e-4)
 
@@ -216,8 +224,12 @@ def test_ringing_about_the_threshold_is_no_firing():
 
 
 def test_a_cell_whose_later_spikes_miss_the_threshold_is_not_phasic():
-    found = tonic_or_phasic(cell("hh").with_parameters({"g_Na": 85}))
-    assert (found.type, found.firing.pattern, found.firing.counted) == ("II", "tonic", False)
+    analysis = tonic_or_phasic(cell("hh").with_parameters({"g_Na": 85}))
+    assert (analysis.type, analysis.firing.pattern, analysis.firing.counted) == (
+        "II",
+        "tonic",
+        False,
+    )
 
 
 def test_a_neuron_can_oscillate_below_its_threshold():

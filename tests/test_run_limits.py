@@ -73,7 +73,7 @@ def test_a_neuron_warns_beyond_its_fit_and_not_within(tmp_path):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             call()
-        assert any(named in str(one.message) for one in caught)
+        assert any(named in str(warning.message) for warning in caught)
     changed = neuron.with_parameters({"g_K": 12})
     for call in (
         lambda: simulate(changed, 0, 1),

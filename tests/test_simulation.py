@@ -57,7 +57,11 @@ def test_leaky_neuron_fires_at_its_analytic_times(hold, method):
 
 @pytest.mark.parametrize(
     "model",
-    [connor_stevens, lambda: published("gA47", spike_duration=1.2), lambda: published("drion")],
+    [
+        pytest.param(connor_stevens, marks=pytest.mark.extended),
+        lambda: published("gA47", spike_duration=1.2),
+        pytest.param(lambda: published("drion"), marks=pytest.mark.extended),
+    ],
 )
 def test_bdf_agrees(model):
     runs = [

@@ -38,11 +38,12 @@ def test_ion_pools_burst_every_half_minute(spikes_only):
     assert_bursts(FiringProbe(cell(POOLS), spikes_only=spikes_only)(0.0), 199, 29_409)
 
 
+@pytest.mark.extended
 def test_the_branch_of_a_slow_burster():
-    found = excitability(cell(POOLS), span=2.5)
-    assert (found.type, found.firing.pattern) == ("I", "bursting")
-    assert found.lowest_current == pytest.approx(-0.0817, abs=0.005)
-    silent, low, high, tonic = spiking_branch(cell(POOLS), [-0.3, -0.024, 0.069, 1], found)
+    analysis = excitability(cell(POOLS), span=2.5)
+    assert (analysis.type, analysis.firing.pattern) == ("I", "bursting")
+    assert analysis.lowest_current == pytest.approx(-0.0817, abs=0.005)
+    silent, low, high, tonic = spiking_branch(cell(POOLS), [-0.3, -0.024, 0.069, 1], analysis)
     assert silent.pattern == "silent"
     assert_bursts(low, 195, 34_473)
     assert_bursts(high, 217, 21_394)
@@ -51,13 +52,17 @@ def test_the_branch_of_a_slow_burster():
 
 @pytest.mark.parametrize(
     ("g_M", "tau", "count", "period"),
-    [(10, 1400, 270, 3110), (20, 5000, 444, 10_620), (20, 15_000, 1330, 31_752)],
+    [
+        (10, 1400, 270, 3110),
+        (20, 5000, 444, 10_620),
+        pytest.param(20, 15_000, 1330, 31_752, marks=pytest.mark.extended),
+    ],
 )
 def test_a_slow_gate_makes_bursts_of_many_spikes(g_M, tau, count, period):
     assert_bursts(steady_firing(cell(GATE, g_M=g_M, tau_M=tau), 6.0), count, period)
 
 
-@pytest.mark.parametrize("tau", [4000, 15_000])
+@pytest.mark.parametrize("tau", [4000, pytest.param(15_000, marks=pytest.mark.extended)])
 def test_slow_adaptation_is_tonic_at_its_last_rate(tau):
     model = cell(GATE, tau_n=1, tau_M=tau)
     times, firing = spikes(model, 10.0, duration=4 * tau), steady_firing(model, 10.0)
@@ -101,6 +106,6 @@ def test_slow_bursts_are_those_of_a_plain_run(file, parameters, current, duratio
 
 @pytest.mark.extended
 def test_fi_curves_of_a_slow_burster():
-    found = excitability(cell(POOLS))
-    for rates in fi_curves(cell(POOLS), [-0.2, 0, 0.2, 2], found):
+    analysis = excitability(cell(POOLS))
+    for rates in fi_curves(cell(POOLS), [-0.2, 0, 0.2, 2], analysis):
         assert rates == pytest.approx([0, 6.767, 23.546, 97.26], rel=3e-3)

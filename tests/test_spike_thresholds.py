@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from bio2if.targets.input_ranges import counting_threshold, survey
 
 import bio2if
 from bio2if import Assumption, simulate
 from bio2if.simulation import stimuli
+from bio2if.targets.cell import survey_cell
+from bio2if.targets.spike_threshold import threshold_for_strong_currents
 from support import (
     HH_CELL,
     ROOT,
@@ -55,6 +56,6 @@ def test_what_the_input_alone_does_to_the_voltage_is_no_oscillation():
 
 def test_reduce_counts_spikes_that_shrink_within_its_range():
     cell = bio2if.load(HH_CELL)
-    assert counting_threshold(survey(cell)) is None
+    assert threshold_for_strong_currents(survey_cell(cell)) is None
     with pytest.warns(Assumption, match="miss the default threshold"):
-        assert -40 < counting_threshold(survey(cell, (10, 50))) < -10
+        assert -40 < threshold_for_strong_currents(survey_cell(cell, (10, 50))) < -10

@@ -1,4 +1,3 @@
-import ast
 import contextlib
 import math
 
@@ -9,7 +8,8 @@ from hypothesis import given, strategies as st
 from bio2if import InputError
 from bio2if.cells import kernels
 from bio2if.expressions.native import compile_formulas
-from bio2if.expressions.parsing import parse
+from bio2if.expressions.parsing import parse_formula
+from bio2if.expressions.tree import ON_ARRAYS, walk
 
 
 def value(text, V, **parameters):
@@ -81,7 +81,7 @@ def test_huge_exponents_stay_finite():
 )
 def test_mistakes_are_named(text, message):
     with pytest.raises(InputError, match=message):
-        parse(text)
+        parse_formula(text)
 
 
 TOKENS = [
@@ -106,10 +106,9 @@ TOKENS = [
 @given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(TOKENS), max_size=12).map("".join)))
 def test_any_text_gives_a_tree_or_a_clear_error(text):
     with contextlib.suppress(InputError):
-        assert not any(
-            isinstance(node, ast.Attribute | ast.Lambda | ast.Subscript)
-            for node in ast.walk(parse(text))
-        )
+        for part in walk([parse_formula(text)]):
+            assert part.op in ("number", "symbol", "chain", *ON_ARRAYS)
+            assert part.op != "symbol" or (part.name.isascii() and part.name.isidentifier())
 
 
 TREES = st.recursive(

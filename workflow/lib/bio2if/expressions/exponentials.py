@@ -1,56 +1,91 @@
-"""Exponentials of V as powers of a few, since gates' slopes are often multiples of each other."""
+"""Exponentials of V as powers of a few, since gates' slopes are often multiples of each other.
+
+With ``base = exp(s (V - V_middle))``, any ``exp(n s V + c)`` is a number times ``base^n``.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 
+from bio2if.expressions.tree import ONE, Expression, number, operation, symbol
+
 LARGEST_EXPONENT = 40.0  # the product of two exponentials stays finite in single precision
+VOLTAGE = "V_safe"
+"""The name under which lowered statements read the voltage."""
+
 _HIGHEST_POWER = 8  # a power multiplies the relative error of its base
+_BASE_DIVISORS = range(1, 6)  # a base's slope is tried as each exponential's own over one of these
+# Costs, in exponentials.
+_DIVISION_COST = 0.4
+_PRODUCT_COST = 0.05
+
+Emit = Callable[[Expression], Expression]
+"""Makes a statement of an expression, and returns the symbol that it sets."""
 
 
-def _powers(slopes: Mapping[str, float], base: float) -> dict[str, int]:
-    """Return the exponentials that are a power of the one with the slope `base`."""
-    ratios = {name: slope / base for name, slope in slopes.items()}
-    whole = {name: round(x) for name, x in ratios.items() if math.isclose(x, round(x))}
-    return {name: power for name, power in whole.items() if 0 < abs(power) <= _HIGHEST_POWER}
-
-
-def _worth(powers: Mapping[str, int]) -> float:
-    """Return about the exponentials that are saved, less the division and the products."""
-    distinct = set(powers.values())
-    return len(powers) - 1 - 0.4 * (min(distinct) < 0) - 0.05 * sum(map(abs, distinct)) ** 0.5
-
-
-def shared(
-    arguments: Mapping[str, tuple[float, float]],
-    voltages: tuple[float, float],
-    emit: Callable[[str], str],
-) -> dict[str, str]:
+def share_exponentials(
+    exponents: Mapping[str, tuple[float, float]], voltages: tuple[float, float], emit: Emit
+) -> dict[str, Expression]:
     """Return cheaper expressions for some of ``name = exp(slope * V_safe + offset)``.
 
-    They hold between the two `voltages`. `emit` names an expression that they are to share.
+    `exponents` has each name's slope and offset. The results hold between the two `voltages`.
     """
-    middle, half = round(sum(voltages) / 2), (voltages[1] - voltages[0]) / 2 + 1
-    left = {
+    middle = round(sum(voltages) / 2)
+    reach = (voltages[1] - voltages[0]) / 2 + 1  # mV from the rounded middle
+    slopes = {
         name: slope
-        for name, (slope, offset) in arguments.items()
-        if max(abs(slope) * half, abs(slope * middle + offset)) < LARGEST_EXPONENT
+        for name, (slope, offset) in exponents.items()
+        if max(abs(slope) * reach, abs(slope * middle + offset)) < LARGEST_EXPONENT
     }
-
-    def power(base: str, n: int) -> str:
-        if n < 0:
-            return power(emit(f"1.0 / {base}"), -n)
-        return base if n == 1 else emit(f"{power(base, n // 2)}*{power(base, n - n // 2)}")
-
-    found = {}
-    while left:
-        bases = [slope / k for k in range(1, 6) for slope in left.values()]
-        slope = max(bases, key=lambda one: _worth(_powers(left, one)))
-        if _worth(powers := _powers(left, slope)) <= 0:
+    from_middle = operation("-" if middle > 0 else "+", symbol(VOLTAGE), number(abs(middle)))
+    cheaper = {}
+    while slopes:
+        candidates = [slope / divisor for divisor in _BASE_DIVISORS for slope in slopes.values()]
+        base_slope = max(candidates, key=lambda slope: _saving(_whole_powers(slopes, slope)))
+        powers = _whole_powers(slopes, base_slope)
+        if _saving(powers) <= 0:
             break
-        base = emit(f"exp({slope!r}*(V_safe + {float(-middle)!r}))".replace("+ -", "- "))
-        for name, n in powers.items():
-            exponent = left.pop(name) * middle + arguments[name][1]
-            found[name] = f"{math.exp(exponent):.12e}*{power(base, n)}"
-            if abs(exponent) + abs(n * slope) * half > LARGEST_EXPONENT:
-                found[name] = f"min({emit(found[name])}, {math.exp(LARGEST_EXPONENT):.6e})"
-    return found
+        base = emit(operation("exp", operation("*", number(base_slope), from_middle)))
+        for name, power in powers.items():
+            _, offset = exponents[name]
+            at_middle = slopes.pop(name) * middle + offset
+            factor = _rounded_exp(at_middle, decimals=12)
+            product = operation("*", factor, _raise(base, power, emit))
+            if abs(at_middle) + abs(power * base_slope) * reach > LARGEST_EXPONENT:
+                ceiling = _rounded_exp(LARGEST_EXPONENT, decimals=6)
+                product = operation("min", emit(product), ceiling)
+            cheaper[name] = product
+    return cheaper
+
+
+def _whole_powers(slopes: Mapping[str, float], base_slope: float) -> dict[str, int]:
+    """Return the exponentials that are a low power of the one with `base_slope`, and that power."""
+    powers = {}
+    for name, slope in slopes.items():
+        ratio = slope / base_slope
+        power = round(ratio)
+        if math.isclose(ratio, power) and 0 < abs(power) <= _HIGHEST_POWER:
+            powers[name] = power
+    return powers
+
+
+def _saving(powers: Mapping[str, int]) -> float:
+    """Estimate the exponentials that one base saves, less its division and its products."""
+    distinct = set(powers.values())
+    division = _DIVISION_COST if min(distinct) < 0 else 0.0
+    products = _PRODUCT_COST * sum(map(abs, distinct)) ** 0.5
+    return len(powers) - 1 - division - products
+
+
+def _raise(base: Expression, power: int, emit: Emit) -> Expression:
+    """Return the symbol for ``base^power``, computed by repeated squaring."""
+    if power < 0:
+        return _raise(emit(operation("/", ONE, base)), -power, emit)
+    if power == 1:
+        return base
+    half = power // 2
+    return emit(operation("*", _raise(base, half, emit), _raise(base, power - half, emit)))
+
+
+def _rounded_exp(exponent: float, decimals: int) -> Expression:
+    digits = f"{math.exp(exponent):.{decimals}e}"
+    return number(float(digits), digits)

@@ -1,55 +1,67 @@
-"""Formulas as plain assignments, which are compiled here and translated for other simulators."""
+"""Assignments in plain arithmetic, which are compiled here and printed for other simulators."""
 
-import ast
-import math
 import operator
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from functools import lru_cache
-from typing import Any, cast
-
-import numpy as np
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any
 
 from bio2if.errors import InputError, identifier, unknown
+from bio2if.expressions.parsing import parse_statement
+from bio2if.expressions.text import statement_text
+from bio2if.expressions.tree import (
+    ON_ARRAYS,
+    Expression,
+    operation,
+    replace_symbols,
+    symbol,
+    value_at,
+)
 
 Statement = tuple[str, str]
 """A name and an expression of + - * /, min, max, abs, exp and log, in the project's units."""
 
-_NAME = re.compile(r"\b[A-Za-z_]\w*")
-_NUMBER = re.compile(r"(- ?)?(?<![\w.])(\d[\d.]*(?:e[-+]?\d+)?)")
-_OPERATORS = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-}
-_ON_ARRAYS = {"abs": np.abs, "min": np.minimum, "max": np.maximum, "exp": np.exp, "log": np.log}
-_ARGUMENTS = {"abs": 1, "min": 2, "max": 2, "exp": 1, "log": 1}
-# Names, numbers and signs, spelled as all the languages of the exports spell them.
-_WORDS = re.compile(r"(?:[A-Za-z_]\w*+|\d+\.?\d*(?:e[-+]?\d+)?(?![\w.])|[-+*/(), ])*+", re.ASCII)
 _LONGEST_SUM = 40  # terms outside brackets; parsers nest a sum as deep as it is long
+_CACHED_STATEMENTS = 4096  # a fit builds many neurons, and most of their statements are the same
+
+# Python's own operators, so that statements also run on objects that are no arrays.
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": lambda x: 0.0 - x,
+}
 
 
 def linear(coefficients: Iterable[float | str], names: Sequence[str]) -> str:
-    """Write ``c0 + c1*x1 + ...``. A coefficient is a number or a name.
+    """Write ``c0 + c1*x1 + ...``, without the terms that are 0. A coefficient may be a name.
 
     Examples
     --------
     >>> linear([1.5, -2.0, 0.0, 0.25], ["x", "y", "z"])
     '1.5 - 2.0*x + 0.25*z'
     """
-    first, *others = (c if isinstance(c, str) else repr(float(c)) for c in coefficients)
-    pairs = zip(others, names, strict=True)
-    terms = [first, *(f"{c}*{x}" for c, x in pairs if c not in ("0.0", "-0.0"))]
-    sums = [" + ".join(terms[k : k + _LONGEST_SUM]) for k in range(0, len(terms), _LONGEST_SUM)]
-    return " + ".join([sums[0], *(f"({part})" for part in sums[1:])]).replace("+ -", "- ")
+    offset, *slopes = (c if isinstance(c, str) else repr(float(c)) for c in coefficients)
+    terms = [offset]
+    for slope, name in zip(slopes, names, strict=True):
+        if slope not in ("0.0", "-0.0"):
+            terms.append(f"{slope}*{name}")
+    text = _sum_text(terms[:_LONGEST_SUM])
+    for start in range(_LONGEST_SUM, len(terms), _LONGEST_SUM):
+        text += f" + ({_sum_text(terms[start : start + _LONGEST_SUM])})"
+    return text
+
+
+def _sum_text(terms: Sequence[str]) -> str:
+    signed = (f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in terms[1:])
+    return terms[0] + "".join(signed)
 
 
 def mean_decay(rate: str, span: str) -> str:
-    """Write the mean of ``exp(-rate t)`` over a time `span`.
+    """Write the mean of ``exp(-rate t)`` over a time `span`: ``(1 - exp(-z)) / z``, z = span rate.
 
-    The exponential is 1 over its series to third order, which holds for any size of step.
+    ``exp(-z)`` is taken as 1 over the series of ``exp(z)`` to third order, which stays between 0
+    and 1 for any size of step.
     """
     z = f"({span}*{rate})"
     series = f"(1.0 + {z}*(0.5 + {z}*{1 / 6!r}))"
@@ -57,12 +69,23 @@ def mean_decay(rate: str, span: str) -> str:
 
 
 def renamed(text: str, names: Mapping[str, str]) -> str:
-    """Return an expression with others in the place of some names."""
-    return _NAME.sub(lambda found: names.get(found[0], found[0]), text)
+    """Return an expression with others in place of some names; the same text if it reads none.
+
+    Examples
+    --------
+    >>> renamed("2.0*V - V_s", {"V": "V + rise"})
+    '2.0*(V + rise) - V_s'
+    """
+    tree = parse_statement(text)
+    trees = {name: parse_statement(names[name]) for name in tree.reads if name in names}
+    return statement_text(replace_symbols(tree, trees)) if trees else text
 
 
 def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statement]:
-    """Move the numbers of statements into `values`, so that other numbers need no compilation.
+    """Return statements with names for their numbers, and add those numbers to `values`.
+
+    Statements that differ only in their numbers and those numbers' signs then need only one
+    compilation.
 
     Examples
     --------
@@ -70,41 +93,39 @@ def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statem
     >>> hoisted([("x1", "0.5*x1 - 2e-05")], values), values
     ([('x1', 'c0_*x1 + c1_')], {'c0_': 0.5, 'c1_': -2e-05})
     """
+    result = []
+    for target, text in lines:
+        without_numbers, numbers = _hoist_text(text, first_index=len(values))
+        values.update(numbers)
+        result.append((target, without_numbers))
+    return result
 
-    def named(found: re.Match[str]) -> str:
-        values[name := f"c{len(values)}_"] = -float(found[2]) if found[1] else float(found[2])
-        return f"+ {name}" if found[1] else name
 
-    return [(name, _NUMBER.sub(named, text)) for name, text in lines]
+@lru_cache(maxsize=_CACHED_STATEMENTS)
+def _hoist_text(text: str, first_index: int) -> tuple[str, Mapping[str, float]]:
+    numbers: dict[str, float] = {}
+
+    def hoist(part: Expression, sign: float = 1.0) -> Expression:
+        """Name the numbers from left to right. The first of them is multiplied by `sign`."""
+        if part.value is not None:
+            name = f"c{first_index + len(numbers)}_"
+            numbers[name] = sign * part.value
+            return symbol(name)
+        if not part.args:
+            return part
+        first = hoist(part.args[0], sign)
+        if part.op == "-" and _starts_with_number(part.args[1]):
+            return operation("+", first, hoist(part.args[1], sign=-1.0))
+        return part.with_args([first, *map(hoist, part.args[1:])])
+
+    return statement_text(hoist(parse_statement(text))), numbers
 
 
-@lru_cache(maxsize=4096)
-def _parsed(text: str) -> tuple[ast.expr, frozenset[str]]:
-    """Return the tree of a statement's expression and the names that it reads, or refuse it."""
-    names: set[str] = set()
-
-    def allowed(node: ast.expr) -> bool:
-        match node:
-            case ast.Name(id=name):
-                names.add(name)
-                return True
-            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                return math.isfinite(number)
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
-                return allowed(node.operand)
-            case ast.BinOp() if type(node.op) in _OPERATORS:
-                return allowed(node.left) and allowed(node.right)
-            case ast.Call(func=ast.Name(id=name)) if _ARGUMENTS.get(name) == len(node.args):
-                return all(map(allowed, node.args))
-        return False
-
-    with suppress(SyntaxError, RecursionError, MemoryError, OverflowError):
-        if _WORDS.fullmatch(text) and allowed(tree := ast.parse(text.strip(), mode="eval").body):
-            return tree, frozenset(names)
-    raise InputError(
-        f"{text!a:.80} is not plain arithmetic: use finite numbers, names, + - * / and "
-        f"{', '.join(_ARGUMENTS)}"
-    )
+def _starts_with_number(product: Expression) -> bool:
+    """Tell whether an expression is a number, or a product whose first factor is one."""
+    while product.op in ("*", "/"):
+        product = product.args[0]
+    return product.value is not None
 
 
 def check_statements(lines: Iterable[Statement], given: Iterable[str]) -> None:
@@ -120,37 +141,21 @@ def check_statements(lines: Iterable[Statement], given: Iterable[str]) -> None:
     for target, text in lines:
         identifier(target)
         try:
-            for name in sorted(_parsed(text)[1] - known):
-                raise InputError(unknown("name", name, known))
+            missing = parse_statement(text).reads - known
         except InputError as error:
             raise InputError(f"{target}: {error}") from None
+        if missing:
+            raise InputError(f"{target}: {unknown('name', min(missing), known)}")
         known.add(target)
 
 
 def evaluate(
-    lines: Iterable[Statement], scope: dict[str, Any], functions: Mapping[str, Any] = _ON_ARRAYS
+    lines: Iterable[Statement], scope: dict[str, Any], functions: Mapping[str, Any] = ON_ARRAYS
 ) -> None:
     """Run statements on arrays, or on whatever `functions` take. They read and assign `scope`."""
-
-    def value(node: ast.expr) -> Any:
-        match node:
-            case ast.Name(id=name):
-                return scope[name]
-            case ast.BinOp():
-                return _OPERATORS[type(node.op)](value(node.left), value(node.right))
-            case ast.Call(func=ast.Name(id=name)):
-                return functions[name](*map(value, node.args))
-            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant()):
-                return -value(node.operand)
-            case ast.UnaryOp(op=ast.USub()):
-                return 0.0 - value(node.operand)
-            case ast.UnaryOp():
-                return value(node.operand)
-        return float(cast(Any, node).value)
-
-    with np.errstate(all="ignore"):
-        for name, text in lines:
-            scope[name] = value(_parsed(text)[0])
+    operations = {**functions, **_OPERATORS}
+    for target, text in lines:
+        scope[target] = value_at(parse_statement(text), scope, operations)
 
 
 def compile_statements(
@@ -159,14 +164,31 @@ def compile_statements(
     states: Sequence[str],
     parameters: Sequence[str],
 ) -> int:
-    """Return the address of a function that runs `lines`, then writes `outputs`."""
-    from bio2if.expressions.native import (
-        compile_formulas,  # not before, so that a dry run needs no numba
-    )
+    """Return the address of a function that runs `lines`, then writes the variables `outputs`."""
+    return _compile_once(tuple(lines), tuple(outputs), tuple(states), tuple(parameters))
 
-    latest: dict[str, str] = {}
-    definitions = {}
-    for k, (name, text) in enumerate(lines):
-        definitions[f"_{k}"] = renamed(text, latest)
-        latest[name] = f"_{k}"
-    return compile_formulas([latest[name] for name in outputs], states, parameters, definitions)
+
+@cache
+def _compile_once(
+    lines: tuple[Statement, ...],
+    outputs: tuple[str, ...],
+    states: tuple[str, ...],
+    parameters: tuple[str, ...],
+) -> int:
+    from bio2if.expressions.native import compile_trees  # here, so that a dry run needs no numba
+
+    # Going backwards, keep only the statements whose results are read.
+    needed = set(outputs)
+    assignments = []
+    for target, text in reversed(lines):
+        if target in needed:
+            tree = parse_statement(text)
+            assignments.append((target, tree))
+            needed.remove(target)
+            needed |= tree.reads
+    return compile_trees(
+        assignments=assignments[::-1],
+        outputs=[symbol(name) for name in outputs],
+        states=states,
+        parameters=parameters,
+    )

@@ -12,31 +12,46 @@ from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import read_text
 from bio2if.limits import MAX_INCLUDES, MAX_NESTING
 
-# The standard's own definitions, which LEMS files include by name. They are built in here.
-_CORE_FILES = {
-    f"{name}.xml"
-    for name in (
-        *("Cells", "Channels", "Inputs", "Networks", "PyNN", "Simulation", "Synapses"),
-        *("NeuroML2CoreTypes", "NeuroMLCoreCompTypes", "NeuroMLCoreDimensions"),
-    )
-}
-_PROSE = {"notes", "annotation", "property"}
+PROSE_TAGS = ("notes", "annotation", "property")
+"""The elements that are for people to read."""
+
 DIVISIONS = "numberInternalDivisions"
+"""The one <property> that is no prose. It is kept as an attribute of the element that has it."""
+
 OTHER_ROOTS = {
     "sbml": "SBML",
     "model": "CellML",
     "NineML": "NineML",
-    **dict.fromkeys(("channelml", "morphml", "networkml"), "NeuroML version 1"),
+    "channelml": "NeuroML version 1",
+    "morphml": "NeuroML version 1",
+    "networkml": "NeuroML version 1",
 }
+"""The formats that an XML file may be instead, by the tag of their root."""
+
+# The standard's own definitions, which LEMS files include by name. They are built in here.
+_CORE_FILES = {
+    "Cells.xml",
+    "Channels.xml",
+    "Inputs.xml",
+    "Networks.xml",
+    "PyNN.xml",
+    "Simulation.xml",
+    "Synapses.xml",
+    "NeuroML2CoreTypes.xml",
+    "NeuroMLCoreCompTypes.xml",
+    "NeuroMLCoreDimensions.xml",
+}
+_XML_DECLARATION = re.compile(r"\A\s*<\?xml\s.*?\?>", re.S)
+_URL = re.compile(r"[A-Za-z][\w+.-]+:|//")
 
 
-class Undefined(InputError):
+class MissingDefinition(InputError):
     """A type or a component is used, and no file that was read defines it."""
 
 
 @dataclass(eq=False)
 class Element:
-    """An XML element without its namespace, notes and annotations."""
+    """An XML element without its namespace, notes and annotations. `place` is its file and line."""
 
     tag: str
     attributes: dict[str, str]
@@ -58,13 +73,13 @@ class Element:
         return [child for child in self.children if child.tag in tags]
 
     def one(self, *tags: str) -> "Element":
-        """Return the only child with one of these tags."""
-        found = self.find(*tags)
-        if len(found) != 1:
-            raise self.error(f"it needs one <{tags[0]}>, and has {len(found)}")
-        return found[0]
+        """Return the only child with one of these tags, and refuse none or several."""
+        matches = self.find(*tags)
+        if len(matches) != 1:
+            raise self.error(f"it needs one <{tags[0]}>, and has {len(matches)}")
+        return matches[0]
 
-    def only(self, *tags: str) -> None:
+    def allow_only(self, *tags: str) -> None:
         """Refuse any child that has none of these tags."""
         for child in self.children:
             if child.tag not in tags:
@@ -72,126 +87,163 @@ class Element:
 
     def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         """Return an error that points at this element."""
-        label = self.attributes.get("id") or self.attributes.get("name")
-        return kind(f"{self.place}: <{self.tag}>{f' {label!r}' if label else ''}: {problem}")
-
-
-def _parse(file: Path) -> Element:
-    top = Element("", {}, str(file))
-    stack = [top]
-    parser = expat.ParserCreate("utf-8")
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        place = f"{file}, line {parser.CurrentLineNumber}"
-        if len(stack) > MAX_NESTING:
-            raise InputError(f"{place}: elements are nested more than {MAX_NESTING} levels deep")
-        values = {name: value.strip() for name, value in attributes.items()}
-        element = Element(tag.rpartition(":")[2], values, place)
-        if element.tag not in _PROSE or len(stack) == 1:
-            stack[-1].children.append(element)
-        elif values.get("tag") == DIVISIONS:  # the one property that is no prose
-            owner = next(one for one in reversed(stack) if one.tag not in _PROSE)
-            owner.attributes[DIVISIONS] = values.get("value", "")
-        stack.append(element)
-
-    def refuse_entity(name: str, *_: object) -> None:
-        place = f"{file}, line {parser.CurrentLineNumber}"
-        raise InputError(f"{place}: XML entities are not expanded; write {name!r} out in full")
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = lambda _tag: stack.pop()
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
-    # The text is decoded already, so its declaration is dropped; line numbers stay as they are.
-    text = re.sub(
-        r"\A\s*<\?xml\s.*?\?>", lambda m: "\n" * m[0].count("\n"), read_text(file), flags=re.S
-    )
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        raise InputError(f"{file}, line {error.lineno}: is not well-formed XML: {cause}") from None
-    root = top.children[0]
-    if root.tag not in ("neuroml", "Lems"):
-        other = f"this is {OTHER_ROOTS[root.tag]}; " if root.tag in OTHER_ROOTS else ""
-        raise root.error(f"{other}a NeuroML2 file starts with <neuroml> or <Lems>")
-    if "morphml.org" in root.attributes.get("xmlns", ""):
-        raise root.error("this is NeuroML version 1; convert it to NeuroML2")
-    return root
+        name = self.attributes.get("id") or self.attributes.get("name")
+        title = f"<{self.tag}> {name!r}" if name else f"<{self.tag}>"
+        return kind(f"{self.place}: {title}: {problem}")
 
 
 class Document:
-    """The top-level elements of a file and of everything that it includes, each file once."""
+    """The top-level elements of a file and of everything that it includes, each file once.
+
+    Attributes
+    ----------
+    files
+        The file itself, and then those that it includes.
+    elements, own_elements
+        Those of all files, and those of the first.
+    """
 
     def __init__(self, file: Path) -> None:
         self.files = [file]
         self.elements: list[Element] = []
-        self.own: list[Element] = []
+        self.own_elements: list[Element] = []
         seen = {os.path.realpath(file)}
         for current in self.files:  # grows as includes are met
-            children = _parse(current).children
-            self.own = children if current is file else self.own
+            children = _read_root(current).children
+            if current is file:
+                self.own_elements = children
             for element in children:
                 if element.tag not in ("include", "Include"):
                     self.elements.append(element)
-                elif (target := _included(element, current)) and str(target) not in seen:
-                    if len(seen) > MAX_INCLUDES:
-                        raise element.error(f"more than {MAX_INCLUDES} files are included")
-                    seen.add(str(target))
-                    self.files.append(target)
+                    continue
+                included = _included_file(element, current.parent)
+                if included is None or str(included) in seen:
+                    continue
+                if len(seen) > MAX_INCLUDES:
+                    raise element.error(f"more than {MAX_INCLUDES} files are included")
+                seen.add(str(included))
+                self.files.append(included)
 
-    def neighbours(self) -> Iterator["Document"]:
-        """Yield the files in its folder and the one above that include it, as LEMS files do."""
-        own = Path(os.path.realpath(self.files[0]))
-        for folder in dict.fromkeys([own.parent, own.parent.parent]):
+    def including_documents(self) -> Iterator["Document"]:
+        """Yield the LEMS and network files that include this one, in its folder or the one above.
+
+        The `files` of each start with this document's file, and go on with its own.
+        """
+        this_file = Path(os.path.realpath(self.files[0]))
+        for folder in dict.fromkeys([this_file.parent, this_file.parent.parent]):
             for file in sorted([*folder.glob("*.xml"), *folder.glob("*.nml")])[:MAX_INCLUDES]:
                 with suppress(InputError):
-                    head = read_text(file) if file != own else ""
-                    if (
-                        re.search("<(Lems|network)", head)
-                        and own in (other := Document(file)).files
-                    ):
-                        other.files = [self.files[0], *(x for x in other.files if x != own)]
+                    if file == this_file or not re.search("<(Lems|network)", read_text(file)):
+                        continue
+                    other = Document(file)
+                    if this_file in other.files:
+                        other.files.remove(this_file)
+                        other.files.insert(0, self.files[0])
                         yield other
 
     def find(self, tag: str) -> list[Element]:
         """Return the top-level elements with a tag."""
         return [element for element in self.elements if element.tag == tag]
 
-    def referenced(self, source: Element, attribute: str, among: list[Element]) -> Element:
-        """Return the element of `among` whose id an attribute of `source` names."""
-        found = [element for element in among if element.attributes.get("id") == source[attribute]]
-        if not found:
-            ids = [element["id"] for element in among if "id" in element.attributes]
-            problem = f"{unknown(attribute, source[attribute], ids)} (is it included?)"
-            raise source.error(problem, Undefined)
-        return unique(found)
+
+def resolve_reference(user: Element, attribute: str, candidates: list[Element]) -> Element:
+    """Return the candidate whose id an attribute of `user` names."""
+    named = [element for element in candidates if "id" in element.attributes]
+    wanted = user[attribute]
+    matches = [element for element in named if element["id"] == wanted]
+    if not matches:
+        ids = [element["id"] for element in named]
+        raise user.error(f"{unknown(attribute, wanted, ids)} (is it included?)", MissingDefinition)
+    return agreed_definition(matches)
 
 
-def _content(element: Element) -> tuple[object, ...]:
-    attributes = {k: v for k, v in element.attributes.items() if k != "description"}
-    return element.tag, attributes, [_content(child) for child in element.children]
+def agreed_definition(definitions: list[Element]) -> Element:
+    """Return the first of several definitions of one name, and refuse any that differs from it."""
+    first, *others = definitions
+    for other in others:
+        if _meaning(other) != _meaning(first):
+            raise other.error(f"it is defined differently at {first.place}")
+    return first
 
 
-def unique(definitions: list[Element]) -> Element:
-    """Return the first of several definitions of one name, if they all say the same."""
-    for other in definitions[1:]:
-        if _content(other) != _content(definitions[0]):
-            raise other.error(f"it is defined differently at {definitions[0].place}")
-    return definitions[0]
+def _meaning(element: Element) -> tuple[object, ...]:
+    """Return all of an element but its place and its descriptions."""
+    attributes = dict(element.attributes)
+    attributes.pop("description", None)
+    return element.tag, attributes, [_meaning(child) for child in element.children]
 
 
-def _included(element: Element, parent: Path) -> Path | None:
-    name = element.attributes.get("file") or element["href"]
-    target = parent.parent / name.replace("\\", "/")
+class _ElementBuilder:
+    """Builds the elements of one file while expat parses it."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._open_elements = [Element("", {}, str(file))]  # the first is to hold the root
+        self._parser = expat.ParserCreate("utf-8")
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = lambda _tag: self._open_elements.pop()
+        self._parser.EntityDeclHandler = self._refuse_entity
+        self._parser.SkippedEntityHandler = self._refuse_entity
+
+    def parse(self, text: str) -> Element:
+        """Return the root element."""
+        try:
+            self._parser.Parse(text, True)
+        except expat.ExpatError as error:
+            place = f"{self._file}, line {error.lineno}"
+            cause = expat.ErrorString(error.code)
+            raise InputError(f"{place}: is not well-formed XML: {cause}") from None
+        return self._open_elements[0].children[0]
+
+    def _place(self) -> str:
+        return f"{self._file}, line {self._parser.CurrentLineNumber}"
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        around = self._open_elements
+        if len(around) > MAX_NESTING:
+            raise InputError(
+                f"{self._place()}: elements are nested more than {MAX_NESTING} levels deep"
+            )
+        values = {name: value.strip() for name, value in attributes.items()}
+        element = Element(tag.rpartition(":")[2], values, self._place())
+        is_root = len(around) == 1
+        if element.tag not in PROSE_TAGS or is_root:
+            around[-1].children.append(element)
+        elif values.get("tag") == DIVISIONS:
+            owner = next(outer for outer in reversed(around) if outer.tag not in PROSE_TAGS)
+            owner.attributes[DIVISIONS] = values.get("value", "")
+        around.append(element)
+
+    def _refuse_entity(self, name: str, *_: object) -> None:
+        raise InputError(
+            f"{self._place()}: XML entities are not expanded; write {name!r} out in full"
+        )
+
+
+def _read_root(file: Path) -> Element:
+    # The text is decoded already, so its declaration is dropped; line numbers stay as they are.
+    text = _XML_DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), read_text(file))
+    root = _ElementBuilder(file).parse(text)
+    if root.tag not in ("neuroml", "Lems"):
+        other_format = f"this is {OTHER_ROOTS[root.tag]}; " if root.tag in OTHER_ROOTS else ""
+        raise root.error(f"{other_format}a NeuroML2 file starts with <neuroml> or <Lems>")
+    if "morphml.org" in root.attributes.get("xmlns", ""):
+        raise root.error("this is NeuroML version 1; convert it to NeuroML2")
+    return root
+
+
+def _included_file(include: Element, folder: Path) -> Path | None:
+    """Return the file that an <include> in a `folder` names, or None for one that is built in."""
+    name = include.attributes.get("file") or include["href"]
+    path = name.replace("\\", "/")
+    target = folder / path
     if target.name in _CORE_FILES and ("CoreTypes" in name or not os.path.isfile(target)):
         return None
-    if re.match(r"[A-Za-z][\w+.-]+:|//", name):
-        raise element.error(f"only local files are included, not {name!r}; download it first")
-    if name.startswith(("/", "\\")):  # jNeuroML appends it to the folder, whatever it starts with
-        beside = (parent.parent / name.replace("\\", "/").lstrip("/"), parent.parent / target.name)
-        target = next(
-            (one for one in (beside[0], target, beside[1]) if os.path.isfile(one)), target
-        )
+    if _URL.match(name):
+        raise include.error(f"only local files are included, not {name!r}; download it first")
+    if path.startswith("/"):  # jNeuroML appends it to the folder, whatever it starts with
+        candidates = (folder / path.lstrip("/"), target, folder / target.name)
+        target = next(filter(os.path.isfile, candidates), target)
     if not os.path.isfile(target):
-        raise element.error(f"the included file {name!r} is not at {target}")
+        raise include.error(f"the included file {name!r} is not at {target}")
     return Path(os.path.realpath(target))

@@ -1,194 +1,185 @@
-"""A NeuroML ion channel's gates, schemes and states, in the form that a cell file has."""
+"""A NeuroML ion channel's gates, schemes and other states, in the form that a cell file has."""
 
-import ast
-import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from bio2if.cells.neuroml import algebra
-from bio2if.cells.neuroml.components import Component, Workspace
+from bio2if.cells.neuroml import lems
+from bio2if.cells.neuroml.components import Component, take_label
+from bio2if.cells.neuroml.core_types import RATE_SCALE
 from bio2if.cells.neuroml.pools import read_pools
-from bio2if.cells.neuroml.types import RATE_SCALE
-from bio2if.errors import Assumption, unknown
-from bio2if.expressions.parsing import names
+from bio2if.cells.neuroml.schemes import read_scheme, warn_factor_is_applied
+from bio2if.expressions.algebra import split_linear
+from bio2if.expressions.text import formula_text
+from bio2if.expressions.tree import ONE, ZERO, Expression, symbol
 
-Entries = dict[str, dict[str, Any]]
+Fields = dict[str, Any]
+"""Those of one gate, scheme or pool in a cell file."""
 
 
-def read_gating(channel: Component, name: str, workspace: Workspace) -> dict[str, Entries]:
-    """Return the "gates", "schemes" and "pools" of the cell's channel `name`.
+class _GateState(NamedTuple):
+    """A state's label in the channel, its name in the cell, and its variable in a component."""
 
-    Its conductance scaling is one more gate.
+    label: str
+    name: str
+    component: Component
+    variable: str
+
+
+class ChannelGating:
+    """The `gates`, `schemes` and `pools` of the cell's channel `name`, by label.
+
+    A state that does not relax as a gate does is a pool. A conductance scaling is one more gate.
     """
-    found: dict[str, Entries] = {"gates": {}, "schemes": {}, "pools": {}}
-    gates, taken = found["gates"], set[str]()
-    own = bool(channel.type.dynamics.derived or channel.type.dynamics.states)
-    for part in channel.family():
-        _scale_sub_gates(part)
-    for gate in [channel] if own else channel.children.get("gates", []):
-        label = _label("open" if own else gate.element.attributes.get("id", "q"), taken)
+
+    def __init__(self, channel: Component, name: str) -> None:
+        self.gates: dict[str, Fields] = {}
+        self.schemes: dict[str, Fields] = {}
+        self.pools: dict[str, Fields] = {}
+        self._name = name
+        self._workspace = channel.workspace
+        self._labels: set[str] = set()
+        for component in channel.with_descendants():
+            _give_sub_gates_their_q10(component)
+        if channel.type.dynamics.derived or channel.type.dynamics.states:
+            self._read_part(channel, "open")  # its own equations give its conductance
+            return
+        for gate in channel.children.get("gates", []):
+            self._read_part(gate, gate.element.attributes.get("id", "q"))
+        for scaling in channel.children.get("conductanceScaling", []):
+            label = take_label("scaling", self._labels)
+            self._add_gate(label, {"steady_state": scaling["factor"]})
+            if channel.element.kind == "ionChannelKS":
+                warn_factor_is_applied(scaling)
+
+    def _read_part(self, gate: Component, wish: str) -> None:
+        label = take_label(wish, self._labels)
         if "states" in gate.children:
-            found["schemes"][label] = _read_scheme(gate, taken)
+            self.schemes[label] = read_scheme(gate, self._labels)
         else:
-            gates |= _read_gate(gate, label, name, workspace, taken, found["pools"])
-    for scaling in [] if own else channel.children.get("conductanceScaling", []):
-        gates[_label("scaling", taken)] = {"steady_state": scaling["factor"]}
-        if channel.element.kind == "ionChannelKS":
-            _warn_applied(scaling)
-    for gate_data in gates.values():
-        gate_data |= {k: ast.unparse(v) for k, v in gate_data.items() if isinstance(v, ast.expr)}
-    return found
+            self._read_gate(gate, label)
+
+    def _add_gate(self, label: str, fields: Fields) -> None:
+        self.gates[label] = {
+            key: formula_text(value) if isinstance(value, Expression) else value
+            for key, value in fields.items()
+        }
+
+    def _read_gate(self, gate: Component, label: str) -> None:
+        """Take in a gate, or a channel with dynamics of its own."""
+        states = self._name_states(gate, label)
+        kinetics = {}
+        for state in states:
+            if fields := self._gate_kinetics(state):
+                kinetics[state.label] = fields
+        open_fraction = _open_fraction(gate)
+
+        components = list(gate.with_descendants())
+        has_events = any(component.type.dynamics.conditions for component in components)
+        if len(kinetics) < len(states) or has_events:
+            for component in components:
+                self.pools |= read_pools(component)
+            self._add_gate(label, {"steady_state": open_fraction})
+            return
+
+        for state in states:
+            if gate.type.role == "Channel" and state.component is gate:
+                start = gate.first_value(state.variable).value
+                if start is not None:
+                    kinetics[state.label]["initial"] = start
+        base, power = _split_power(open_fraction)
+        if len(states) == 1 and base is symbol(states[0].name):
+            self._add_gate(label, {"power": power, **kinetics[states[0].label]})
+            return
+
+        # An instantaneous gate, or a function of several states: those enter with power 0.
+        instantaneous = {}
+        for state in states:
+            fields = kinetics[state.label]
+            if fields.keys() == {"steady_state"}:
+                instantaneous[state.name] = fields["steady_state"]
+            else:
+                self._add_gate(state.label, {"power": 0, **fields})
+        self._add_gate(label, {"power": power, "steady_state": lems.bind(base, instantaneous)})
+
+    def _name_states(self, gate: Component, gate_label: str) -> list[_GateState]:
+        """Give each state in a gate that has a derivative its name in the cell."""
+        states = []
+        for component in gate.with_descendants():
+            if "states" in component.children:
+                raise component.error(
+                    "a kinetic scheme needs a channel type without Dynamics of its own"
+                )
+            for variable in component.type.dynamics.derivatives:
+                wish = variable
+                if component is not gate:
+                    wish = component.element.attributes.get("id", variable)
+                if gate.type.role != "Channel":
+                    wish = f"{gate_label}_{wish}"
+                label = take_label(wish, self._labels)
+                name = f"{label}_{self._name}"
+                component.states[variable] = name
+                self._workspace.gate_states.add(name)
+                states.append(_GateState(label, name, component, variable))
+        return states
+
+    def _gate_kinetics(self, state: _GateState) -> Fields | None:
+        """Return a gate's formulas in ms, if a state obeys a linear equation in no other state.
+
+        ``(inf - q) / tau`` keeps that form. Any other gives alpha at q = 0, and -beta at q = 1.
+        """
+        component = state.component
+        derivative = component.translate(component.type.dynamics.derivatives[state.variable])
+        other_states = self._workspace.gate_states - {state.name}
+        if derivative.reads & other_states or split_linear(derivative, state.name) is None:
+            return None
+        if derivative.op == "/" and derivative.args[0].op == "-":
+            difference, tau = derivative.args
+            steady_state, subtracted = difference.args
+            if subtracted is symbol(state.name) and state.name not in steady_state.reads:
+                if tau.value == 0:
+                    return {"steady_state": steady_state}
+                return {"steady_state": steady_state, "tau": lems.fill("1000 * tau", tau=tau)}
+        when_closed = lems.bind(derivative, {state.name: ZERO})
+        when_open = lems.bind(derivative, {state.name: ONE})
+        return {
+            "alpha": lems.fill("change / 1000", change=when_closed),
+            "beta": lems.fill("-change / 1000", change=when_open),
+        }
 
 
-def _scale_sub_gates(gate: Component) -> None:
-    """Give a subGate its own Q10, which NeuroML's schema allows and its core type leaves out."""
-    for part in gate.children.get("subGate", []):
-        own = part.children.get("q10Settings")
-        if not own or (part.type.source and part.type.source.find("Dynamics")):
+def _give_sub_gates_their_q10(gate: Component) -> None:
+    """Let a subGate use its own Q10, which NeuroML's schema allows and its core type leaves out."""
+    for sub_gate in gate.children.get("subGate", []):
+        q10_settings = sub_gate.children.get("q10Settings")
+        definition = sub_gate.type.source
+        if not q10_settings or (definition and definition.find("Dynamics")):
             continue
         if gate.children.get("q10Settings"):
-            raise own[0].element.error(
+            raise q10_settings[0].element.error(
                 f"its {gate.element.kind} has one too, and NeuroML does not say how the two "
                 "combine; keep one"
             )
-        derived = part.type.dynamics.derived | {"rateScale": RATE_SCALE}
-        part.type = replace(part.type, dynamics=replace(part.type.dynamics, derived=derived))
-        _warn_applied(own[0], "subGate", "a subGate takes only that of the gateFractional")
+        dynamics = sub_gate.type.dynamics
+        scaled = replace(dynamics, derived=dynamics.derived | {"rateScale": RATE_SCALE})
+        sub_gate.type = replace(sub_gate.type, dynamics=scaled)
+        warn_factor_is_applied(
+            q10_settings[0],
+            to="subGate",
+            standard="a subGate takes only that of the gateFractional",
+        )
 
 
-def _warn_applied(
-    part: Component, to: str = "kinetic scheme", standard: str = "a scheme leaves it unused"
-) -> None:
-    warnings.warn(
-        f"{part.element.place}: <{part.element.tag}> is applied to this {to}, as to any gate; "
-        f"NeuroML's own definition of {standard}",
-        Assumption,
-        stacklevel=2,
-    )
-
-
-def _read_scheme(gate: Component, taken: set[str]) -> dict[str, Any]:
-    states = {one.element["id"]: one for one in gate.children["states"]}
-    labels = {key: _label(key, taken) for key in states}
-    rates: dict[tuple[str, str], list[ast.expr]] = {}
-    scaled = False
-    for step in gate.children["transitions"]:
-        for end in ("from", "to"):
-            if step.element[end] not in states:
-                raise step.error(unknown("state", step.element[end], states))
-        a, b = labels[step.element["from"]], labels[step.element["to"]]
-        both = [step["rf"], step["rr"]]
-        # A rate that reads the scale has applied it itself.
-        scale = algebra.number(1) if "rateScale" in step.asked else gate["rateScale"]
-        scaled |= algebra.value_of(scale) != 1
-        if (b, a) in rates:
-            a, b, both = b, a, both[::-1]
-        sums = rates.setdefault((a, b), [algebra.number(0)] * 2)
-        for k, rate in enumerate(both):
-            if algebra.value_of(rate) != 0:
-                form = "r * s / 1000" if algebra.value_of(sums[k]) == 0 else "x + r * s / 1000"
-                sums[k] = algebra.combine(form, x=sums[k], r=rate, s=scale)
-    for key in (key for key in states if not any(labels[key] in pair for pair in rates)):
-        raise states[key].error("no transition leads to or from this state")
-    weights = {labels[key]: one["relativeConductance"] for key, one in states.items()}
-    if not (opened := {x: ast.unparse(w) for x, w in weights.items() if algebra.value_of(w) != 0}):
-        raise gate.error("it needs an <openState>")
-    if scaled:
-        _warn_applied(gate.children["q10Settings"][0])
-    transitions = {f"{a} <-> {b}": [*map(ast.unparse, both)] for (a, b), both in rates.items()}
-    return {
-        "transitions": transitions,
-        "open": opened,
-        "power": algebra.value_of(gate["instances"]),
-    }
-
-
-def _label(wish: str, taken: set[str]) -> str:
-    label = "".join(c if c.isascii() and c.isalnum() else "_" for c in wish)[:40]
-    label = label if label[:1].isalpha() else f"x{label}"
-    while label in taken:
-        label += "x"
-    taken.add(label)
-    return label
-
-
-def _open_share(gate: Component) -> ast.expr:
+def _open_fraction(gate: Component) -> Expression:
+    """Return the factor by which a gate, or a channel's own dynamics, scales the conductance."""
     if gate.type.role != "Channel":
         return gate["fcond"]
     if "fopen" in gate:
         return gate["fopen"]
-    return algebra.combine("g / full", g=gate["g"], full=gate["conductance"])
+    return lems.fill("g / full", g=gate["g"], full=gate["conductance"])
 
 
-def _read_gate(
-    gate: Component,
-    own_label: str,
-    channel: str,
-    workspace: Workspace,
-    taken: set[str],
-    pools: Entries,
-) -> Entries:
-    """Return the gates of a gate, or of a channel with its own dynamics. Other states are pools."""
-    states = []
-    for part in gate.family():
-        if "states" in part.children:
-            raise part.error("a kinetic scheme needs a channel type without Dynamics of its own")
-        for variable, derivative in part.type.dynamics.states.items():
-            if derivative is not None:
-                suffix = variable if part is gate else part.element.attributes.get("id", variable)
-                label = _label(
-                    suffix if gate.type.role == "Channel" else f"{own_label}_{suffix}", taken
-                )
-                part.states[variable] = f"{label}_{channel}"
-                workspace.gate_states.add(part.states[variable])
-                states.append((label, part, part.states[variable], derivative))
-    kinetics = {
-        label: form
-        for label, part, state, derivative in states
-        if (form := _kinetics(state, part.expression(derivative), workspace))
-    }
-    factor, power = _open_share(gate), 1.0
-    if len(kinetics) < len(states) or any(x.type.dynamics.conditions for x in gate.family()):
-        for part in gate.family():
-            pools |= read_pools(part)
-        return {own_label: {"steady_state": factor}}
-    for label, part, state, _ in states if gate.type.role == "Channel" else ():
-        start = part.type.dynamics.start.get(
-            next(k for k in part.states if part.states[k] == state)
-        )
-        if part is gate and (value := algebra.value_of(part.expression(start or "0"))) is not None:
-            kinetics[label]["initial"] = value
-    if isinstance(factor, ast.BinOp) and isinstance(factor.op, ast.Pow):
-        exponent = algebra.value_of(factor.right)
-        factor, power = (factor.left, exponent) if exponent else (factor, power)
-    if len(states) == 1 and isinstance(factor, ast.Name) and factor.id == states[0][2]:
-        return {own_label: {"power": power, **kinetics[states[0][0]]}}
-    # An instantaneous gate, or a function of several states: those enter with power 0.
-    instant = {
-        state: kinetics.pop(label)["steady_state"]
-        for label, _, state, _ in states
-        if set(kinetics[label]) == {"steady_state"}
-    }
-    factor = algebra.bind(factor, instant)
-    parts: dict[str, dict[str, Any]] = {k: {"power": 0, **form} for k, form in kinetics.items()}
-    return parts | {own_label: {"power": power, "steady_state": factor}}
-
-
-def _kinetics(state: str, change: ast.expr, workspace: Workspace) -> dict[str, Any] | None:
-    """Recognise ``(inf - q) / tau``, or else take the rates from any derivative linear in q."""
-    if names(change) & workspace.gate_states - {state} or not algebra.is_linear(change, state):
-        return None
-    match change:
-        case ast.BinOp(ast.BinOp(steady, ast.Sub(), ast.Name(id=q)), ast.Div(), tau) if (
-            q == state and state not in names(steady)
-        ):
-            form = {"steady_state": steady}
-            if algebra.value_of(tau) != 0:
-                form["tau"] = algebra.combine("1000 * tau", tau=tau)
-        case _:
-            closed, opened = (algebra.bind(change, {state: algebra.number(q)}) for q in (0, 1))
-            form = {
-                "alpha": algebra.combine("f / 1000", f=closed),
-                "beta": algebra.combine("-f / 1000", f=opened),
-            }
-    return form
+def _split_power(expression: Expression) -> tuple[Expression, float]:
+    """Return the base and exponent of a fixed power, or else the expression and 1."""
+    if expression.op == "pow" and expression.args[1].value:
+        return expression.args[0], expression.args[1].value
+    return expression, 1.0

@@ -1,38 +1,54 @@
 """LEMS state variables that are no gates, as the pools of a cell file."""
 
-import ast
 from typing import Any
 
-from bio2if.cells.neuroml import algebra
+from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.components import Component
+from bio2if.cells.neuroml.types import OnCondition
+from bio2if.expressions.text import formula_text
 
 
-def read_pools(model: Component) -> dict[str, dict[str, Any]]:
-    """Return a pool for each state of a component. A concentration is in mM.
+def read_pools(component: Component) -> dict[str, dict[str, Any]]:
+    """Return the fields of a pool for each state of a component. A concentration is in mM.
 
     A channel's state whose start depends on the voltage starts at its steady state.
     """
-    dynamics, pools = model.type.dynamics, dict[str, dict[str, Any]]()
-    concentration = model.type.role == "Pool"
-    for variable, name in model.states.items():
-        start = model.expression(dynamics.start.get(variable, "0"))
-        initial, model.workspace.starts[name] = algebra.value_of(start), ast.unparse(start)
-        if initial is None and concentration:
-            raise model.error(f"{variable} must start at a fixed value")
-        change = algebra.combine("f / 1000", f=model.expression(str(dynamics.states[variable])))
-        pools[name] = {"derivative": ast.unparse(change), "initial": initial}
-        pools[name] |= {"units": "mM"} if concentration else {}
-    for test, assignments in dynamics.conditions:
-        if not assignments.keys() & model.states.keys() and model.type.source is None:
+    dynamics = component.type.dynamics
+    is_concentration = component.type.role == "Pool"
+    pools: dict[str, dict[str, Any]] = {}
+    for variable, name in component.states.items():
+        start = component.first_value(variable)
+        component.workspace.pool_starts[name] = formula_text(start)
+        if start.value is None and is_concentration:
+            raise component.error(f"{variable} must start at a fixed value")
+        per_second = component.translate(dynamics.derivatives[variable])
+        per_ms = lems.fill("change / 1000", change=per_second)
+        pools[name] = {"derivative": formula_text(per_ms), "initial": start.value}
+        if is_concentration:
+            pools[name]["units"] = "mM"
+    for event in dynamics.conditions:
+        # The standard's bound also stands on a concentration that never changes.
+        if component.type.source is None and event.assignments.keys().isdisjoint(component.states):
             continue
-        values = {model.states.get(k): model.expression(v) for k, v in assignments.items()}
-        match model.expression(test):
-            case ast.Compare(ast.Name(id=name), [ast.Lt() | ast.LtE()], [bound]) if (
-                list(values) == [name]
-                and (floor := algebra.value_of(bound)) is not None
-                and floor == algebra.value_of(values[name])
-            ):
-                pools[name]["minimum"] = floor
-            case _:
-                raise model.error(f"<OnCondition> {test!r} is not supported: only a lower bound is")
+        name, floor = _read_lower_bound(component, event)
+        pools[name]["minimum"] = floor
     return pools
+
+
+def _read_lower_bound(component: Component, event: OnCondition) -> tuple[str, float]:
+    """Return the pool and the floor of ``if x < floor: x = floor``, and refuse any other event."""
+    assigned = {
+        component.states.get(variable): component.translate(formula)
+        for variable, formula in event.assignments.items()
+    }
+    test = component.translate(event.test)
+    if test.op in ("<", "<="):
+        state, floor = test.args
+        sets_only_that_state = state.op == "symbol" and list(assigned) == [state.name]
+        if (
+            sets_only_that_state
+            and floor.value is not None
+            and floor.value == assigned[state.name].value
+        ):
+            return state.name, floor.value
+    raise component.error(f"<OnCondition> {event.test!r} is not supported: only a lower bound is")

@@ -1,35 +1,45 @@
 """A cell with all its segments: its shape, and each channel and pool apart from where it lies."""
 
-import ast
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.neuroml import algebra
-from bio2if.cells.neuroml.cables import Tree
-from bio2if.cells.neuroml.document import Document, Element
-from bio2if.cells.neuroml.membrane import (
-    CURRENTS,
-    SETTINGS,
-    Membrane,
-    biophysics,
+from bio2if.cells.neuroml import lems
+from bio2if.cells.neuroml.biophysics import (
+    CURRENT_ATTRIBUTES,
+    MEMBRANE_SETTINGS,
     cell_part,
-    checked_current,
+    check_current,
+    ion_of,
+    membrane_and_interior,
     stated_temperatures,
 )
+from bio2if.cells.neuroml.cables import CableTree
+from bio2if.cells.neuroml.document import Document, Element
+from bio2if.cells.neuroml.membrane import IONS, MembraneReader
 from bio2if.cells.neuroml.pools import read_pools
 from bio2if.cells.neuroml.quantities import Units
+from bio2if.expressions.text import formula_text
+from bio2if.expressions.tree import Expression, symbol
 from bio2if.limits import MAX_CHANNELS
 
-IONS = ("ca", "ca2")
-SURROUNDINGS = {"area": 1000.0} | {
-    name: value
-    for ion in IONS
-    for name, value in ((f"{ion}i", 5e-5), (f"{ion}o", 2.0), (f"i{ion}", 0.0))
+SURROUNDINGS = {
+    "area": 1000.0,  # µm²
+    "cai": 5e-5,  # mM
+    "cao": 2.0,  # mM
+    "ica": 0.0,  # mA/cm²
+    "ca2i": 5e-5,
+    "ca2o": 2.0,
+    "ica2": 0.0,
 }
 """What a compartment offers its mechanisms, in NEURON's names and units, with typical values."""
 
-_UNIFORM = {f"channelDensityNonUniform{x}": f"channelDensity{x}" for x in ("", "Nernst", "GHK")}
+# The kinds of density that vary along the cell, and the uniform kind that has the same current.
+_UNIFORM_KINDS = {
+    "channelDensityNonUniform": "channelDensity",
+    "channelDensityNonUniformNernst": "channelDensityNernst",
+    "channelDensityNonUniformGHK": "channelDensityGHK",
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,8 @@ class Kinetics:
 class WholeCell:
     """What a NeuroML file says of a cell with several segments.
 
+    Two are equal if they have the same kinetics at the same temperature.
+
     Attributes
     ----------
     settings
@@ -66,93 +78,125 @@ class WholeCell:
 
     kinetics: list[Kinetics]
     temperature: float | None
-    tree: Tree = field(compare=False)
+    tree: CableTree = field(compare=False)
     units: Units = field(compare=False)
-    settings: list[Element] = field(compare=False)
-    densities: list[tuple[Element, int]] = field(compare=False)
-    species: list[tuple[Element, int]] = field(compare=False)
+    settings: list[Element] = field(compare=False, default_factory=list)
+    densities: list[tuple[Element, int]] = field(compare=False, default_factory=list)
+    species: list[tuple[Element, int]] = field(compare=False, default_factory=list)
 
 
-class _Alone(Membrane):
-    """Reads one channel or pool, and leaves open what differs between compartments."""
-
-    def __init__(self, document: Document, cell: Element, temperature: float | None) -> None:
-        super().__init__(document, cell, temperature)
-        self.parameters |= {self.workspace.claim(name): x for name, x in SURROUNDINGS.items()}
-        for ion in IONS:
-            inside, outside = algebra.combine(f"max({ion}i, 0)"), ast.Name(f"{ion}o")
-            self.species[ion] = {"concentration": inside, "extConcentration": outside}
-
-    def _of_cell(self, name: str) -> ast.expr | None:
-        if name == "surfaceArea":
-            return algebra.combine("1e-12 * area")
-        if name in ("iCa", "iCa2") and not self.currents:  # inward and in A, for a pool
-            return algebra.combine(f"-1e-11 * area * {name.lower()}")
-        return None if name in ("iCa", "iCa2") else super()._of_cell(name)
-
-    def _cell(self, element: Element, channels: dict[str, Any]) -> Cell:
-        parts = {"parameters": self.parameters, "definitions": self.workspace.definitions}
-        return Cell.checked(parts | {"channels": channels, "pools": self.pools}, element.place)
-
-    def channel(self, element: Element) -> Kinetics:
-        name = self.workspace.claim(element["ionChannel"], "I_", "g_", "E_", "P_", "vShift_")
-        self.currents[name], ion = element, element.attributes.get("ion")
-        cell = self._cell(element, {name: self._channel(name, element)})
-        return Kinetics(cell, ion if ion in IONS else None, self.workspace.starts)
-
-    def pool(self, element: Element) -> Kinetics:
-        self.species.pop(ion := _ion(element), None)
-        self.pools = read_pools(model := self._add_species(element))
-        levels = tuple(ast.unparse(model[key]) for key in ("concentration", "extConcentration"))
-        idle = {self.workspace.claim("none", "I_"): {"conductance": 0, "reversal": 0}}
-        return Kinetics(self._cell(element, idle), ion, self.workspace.starts, levels)
-
-
-def _ion(species: Element) -> str:
-    return species.attributes.get("ion") or species["id"]
-
-
-def _uniform(element: Element) -> Element:
-    """Return a checked density; one that varies along the cell, as a uniform one of 0."""
-    if element.kind.startswith("channelPopulation"):
-        raise element.error("in a cell with several segments, write it as a <channelDensity>")
-    if element.kind not in _UNIFORM:
-        return checked_current(element)
-    element.only("variableParameter")
-    size = CURRENTS[_UNIFORM[element.kind]][0]
-    for part in element.children or [element.one("variableParameter")]:
-        if part["parameter"] != size:
-            raise part.error(f"only {size} may vary along the cell, not {part['parameter']!r}")
-    attributes = element.attributes | {"type": _UNIFORM[element.kind], size: "0"}
-    return checked_current(replace(element, attributes=attributes, children=[]))
-
-
-def whole_cell(
+def describe_whole_cell(
     document: Document, cell: Element, temperature: float | None
 ) -> tuple[WholeCell, list[str]]:
-    """Return a cell with all its segments, and what to tell of it."""
+    """Return a cell with all its segments, and what the user is to be told of it."""
     units = Units(document)
-    tree = Tree(cell_part(document, cell, "morphology"), units)
-    membrane, interior = biophysics(document, cell)
-    if temperature is None and len(stated := stated_temperatures(document)) == 1:
-        temperature = stated.pop()
-    whole, known = WholeCell([], temperature, tree, units, [], [], []), dict[object, int]()
+    tree = CableTree(cell_part(document, cell, "morphology"), units)
+    membrane, interior = membrane_and_interior(document, cell)
+    if temperature is None:
+        stated = stated_temperatures(document)
+        temperature = stated.pop() if len(stated) == 1 else None
+    whole = WholeCell(kinetics=[], temperature=temperature, tree=tree, units=units)
+    index_of_kinetics: dict[tuple[str | None, ...], int] = {}
     for element in membrane.children + interior:
-        if element.tag in (*SETTINGS, "resistivity"):
+        if element.tag in (*MEMBRANE_SETTINGS, "resistivity"):
             whole.settings.append(element)
             continue
-        if is_pool := element.tag == "species":
-            plain, keys = element, ("initialConcentration", "initialExtConcentration")
-            key = (element["concentrationModel"], _ion(element), *map(element.attributes.get, keys))
-        else:
-            plain, ion = _uniform(element), element.attributes.get("ion")
-            key = (element["ionChannel"], plain.kind, ion if ion in IONS else None)
-        if key not in known:
-            if len(known) == MAX_CHANNELS:
+        is_pool = element.tag == "species"
+        uniform = element if is_pool else _as_uniform_density(element)
+        key = _kinetics_key(uniform)
+        if key not in index_of_kinetics:
+            if len(whole.kinetics) == MAX_CHANNELS:
                 raise element.error(f"a cell may have at most {MAX_CHANNELS} channels and pools")
-            known[key], reader = len(known), _Alone(document, cell, temperature)
-            whole.kinetics.append(reader.pool(plain) if is_pool else reader.channel(plain))
-        (whole.species if is_pool else whole.densities).append((element, known[key]))
+            index_of_kinetics[key] = len(whole.kinetics)
+            reader = _KineticsReader(document, cell, temperature)
+            read = reader.pool_kinetics if is_pool else reader.channel_kinetics
+            whole.kinetics.append(read(uniform))
+        placed = whole.species if is_pool else whole.densities
+        placed.append((element, index_of_kinetics[key]))
     if not whole.densities:
         raise membrane.error("it has no <channelDensity>")
     return whole, tree.notes
+
+
+def _kinetics_key(element: Element) -> tuple[str | None, ...]:
+    """Return what two species or two uniform densities must agree in, to share their kinetics."""
+    if element.tag == "species":
+        return (
+            element["concentrationModel"],
+            ion_of(element),
+            element.attributes.get("initialConcentration"),
+            element.attributes.get("initialExtConcentration"),
+        )
+    return element["ionChannel"], element.kind, _calcium_carried_by(element)
+
+
+def _calcium_carried_by(density: Element) -> str | None:
+    ion = density.attributes.get("ion")
+    return ion if ion in IONS else None
+
+
+def _as_uniform_density(density: Element) -> Element:
+    """Return a checked density; one that varies along the cell, as a uniform one of 0."""
+    if density.kind.startswith("channelPopulation"):
+        raise density.error("in a cell with several segments, write it as a <channelDensity>")
+    if density.kind in _UNIFORM_KINDS:
+        density.allow_only("variableParameter")
+        uniform_kind = _UNIFORM_KINDS[density.kind]
+        size = CURRENT_ATTRIBUTES[uniform_kind][0]
+        for part in density.children or [density.one("variableParameter")]:
+            if part["parameter"] != size:
+                raise part.error(f"only {size} may vary along the cell, not {part['parameter']!r}")
+        attributes = density.attributes | {"type": uniform_kind, size: "0"}
+        density = replace(density, attributes=attributes, children=[])
+    check_current(density)
+    return density
+
+
+class _KineticsReader(MembraneReader):
+    """Reads one channel or pool, with the `SURROUNDINGS` for what differs between compartments."""
+
+    def __init__(self, document: Document, cell: Element, temperature: float | None) -> None:
+        super().__init__(document, cell, temperature)
+        for name, typical_value in SURROUNDINGS.items():
+            self.parameters[self.workspace.take_name(name)] = typical_value
+        for ion in IONS:
+            self.species[ion] = {
+                "concentration": lems.fill(f"max({ion}i, 0)"),
+                "extConcentration": symbol(f"{ion}o"),
+            }
+
+    def cell_variable(self, name: str) -> Expression | None:
+        if name == "surfaceArea":
+            return lems.fill("1e-12 * area")
+        if name not in ("iCa", "iCa2"):
+            return super().cell_variable(name)
+        if self.currents:  # only a pool may read an ion's total current
+            return None
+        return lems.fill(f"-1e-11 * area * {name.lower()}")  # inward and in A
+
+    def channel_kinetics(self, density: Element) -> Kinetics:
+        """Return those of a uniform density."""
+        name = self.add_current(density["ionChannel"], density)
+        cell = self._as_cell({name: self.read_channel(name)}, density)
+        return Kinetics(cell, _calcium_carried_by(density), self.workspace.pool_starts)
+
+    def pool_kinetics(self, species: Element) -> Kinetics:
+        """Return those of a <species>."""
+        ion = ion_of(species)
+        self.species.pop(ion, None)  # the pool itself gives this ion's concentrations
+        model = self.add_species(species)
+        self.pools = read_pools(model)
+        levels = (formula_text(model["concentration"]), formula_text(model["extConcentration"]))
+        # A cell needs a channel, so it gets one that carries nothing.
+        idle_name = self.workspace.take_name("none", prefixes=("I_",))
+        cell = self._as_cell({idle_name: {"conductance": 0, "reversal": 0}}, species)
+        return Kinetics(cell, ion, self.workspace.pool_starts, levels)
+
+    def _as_cell(self, channels: dict[str, Any], element: Element) -> Cell:
+        fields = {
+            "parameters": self.parameters,
+            "definitions": self.workspace.definitions,
+            "channels": channels,
+            "pools": self.pools,
+        }
+        return Cell.checked(fields, element.place)

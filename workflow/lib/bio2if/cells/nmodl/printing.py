@@ -1,71 +1,81 @@
-"""Terms as the formulas of a cell file. What is long or is used twice becomes a definition."""
+"""Expressions as the formulas of a cell file. A long or repeated part becomes a definition."""
 
-import ast
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from bio2if.cells.nmodl.terms import Term, walk
+from bio2if.expressions.text import formula_text
+from bio2if.expressions.tree import Expression, number, symbol, walk
 
-_BINARY = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult, "/": ast.Div, "pow": ast.Pow}
-_COMPARISONS = {"<": ast.Lt, "<=": ast.LtE, "==": ast.Eq, "!=": ast.NotEq}
-_SHORT, _LINE, _LONGEST = 24, 70, 400  # characters
-
-
-def unique(name: str, taken: set[str]) -> str:
-    """Return a name that is not taken, and take it."""
-    found = next(x for k in range(1, 10**6) if (x := name + f"_{k}" * (k > 1)) not in taken)
-    taken.add(found)
-    return found
+# The most characters that a part may have without becoming a definition. The limits are lower for
+# a part that the mechanism itself gave a name.
+_LONGEST_REPEATED = 24
+_LONGEST_REPEATED_NAMED = 12
+_LONGEST_PART = 400
+_LONGEST_PART_NAMED = 70
+_LARGEST_WHOLE_NUMBER = 1e7  # from here on, a whole number is printed as a float
 
 
-class Printer:
-    """Writes formulas, given all of them beforehand, and gathers `definitions` as it goes.
+def take_free_name(wish: str, taken: set[str]) -> str:
+    """Return the first of ``wish``, ``wish_2``, ... that is not `taken`, and add it to those."""
+    name = wish
+    count = 1
+    while name in taken:
+        count += 1
+        name = f"{wish}_{count}"
+    taken.add(name)
+    return name
 
-    `names` renames symbols, and `taken` holds the names that no definition may have.
+
+class DefinitionWriter:
+    """Writes formulas, and gathers the `definitions` that they read.
+
+    Parameters
+    ----------
+    roots
+        All formulas that will be written, which tells the parts that are repeated.
+    names
+        The cell's name for some symbols.
+    taken
+        The names that no definition may have.
     """
 
-    def __init__(self, roots: Iterable[Term], names: Mapping[str, str], taken: set[str]) -> None:
+    def __init__(
+        self, roots: Iterable[Expression], names: Mapping[str, str], taken: set[str]
+    ) -> None:
         roots = list(roots)
-        self.names, self.taken = names, taken
         self.definitions: dict[str, str] = {}
-        self._uses = Counter([*roots, *(arg for term in walk(roots) for arg in term.args)])
-        self._trees: dict[Term, ast.expr] = {}
+        self._names = names
+        self._taken = taken
+        self._uses = Counter(roots)
+        self._uses.update(arg for part in walk(roots) for arg in part.args)
+        self._written: dict[Expression, Expression] = {}
 
-    def text(self, root: Term, owner: str) -> str:
-        """Return a formula. Definitions that it brings along end in the name of its `owner`."""
-        for term in walk([root]):
-            if term not in self._trees:
-                self._trees[term] = tree = self._tree(term)
-                size, shared = len(text := _unparse(tree)), self._uses[term] > 1
-                named = term.label[0] > 0
-                if (shared and size > (_SHORT if not named else 12)) or (
-                    term is not root and size > (_LINE if named else _LONGEST)
-                ):
-                    name = unique(f"{term.label[1].lstrip('_') or 'x'}_{owner}", self.taken)
-                    self.definitions[name], self._trees[term] = text, ast.Name(name)
-        return _unparse(self._trees[root])
+    def text(self, root: Expression, mechanism: str) -> str:
+        """Return a formula. The names of new definitions end in that of its `mechanism`."""
+        for part in walk([root]):
+            if part in self._written:
+                continue
+            self._written[part] = self._in_cell_names(part)
+            text = formula_text(self._written[part], power="^")
+            if self._needs_definition(part, len(text), is_root=part is root):
+                stem = part.label[1].lstrip("_") or "x"
+                name = take_free_name(f"{stem}_{mechanism}", self._taken)
+                self.definitions[name] = text
+                self._written[part] = symbol(name)
+        return formula_text(self._written[root], power="^")
 
-    def _tree(self, term: Term) -> ast.expr:
-        args = [self._trees[arg] for arg in term.args]
-        match term.op:
-            case "number":
-                size = float(f"{abs(term.value or 0):.13g}")
-                digits = ast.Constant(int(size) if size.is_integer() and size < 1e7 else size)
-                return ast.UnaryOp(ast.USub(), digits) if (term.value or 0) < 0 else digits
-            case "symbol":
-                return ast.Name(self.names.get(term.name, term.name))
-            case "neg" | "not":
-                return ast.UnaryOp(ast.USub() if term.op == "neg" else ast.Not(), args[0])
-            case "and" | "or":
-                return ast.BoolOp(ast.And() if term.op == "and" else ast.Or(), args)
-            case "if":
-                return ast.IfExp(*args)
-            case op if op in _BINARY:
-                return ast.BinOp(args[0], _BINARY[op](), args[1])
-            case op if op in _COMPARISONS:
-                return ast.Compare(args[0], [_COMPARISONS[op]()], args[1:])
-        return ast.Call(ast.Name(term.op), args, [])
+    def _needs_definition(self, part: Expression, length: int, is_root: bool) -> bool:
+        named = part.label[0] > 0
+        if self._uses[part] > 1:
+            return length > (_LONGEST_REPEATED_NAMED if named else _LONGEST_REPEATED)
+        return not is_root and length > (_LONGEST_PART_NAMED if named else _LONGEST_PART)
 
-
-def _unparse(tree: ast.expr) -> str:
-    return ast.unparse(tree).replace(" ** ", "^")
+    def _in_cell_names(self, part: Expression) -> Expression:
+        """Return a part as it is to be printed, once its operands have been."""
+        if part.op == "symbol":
+            return symbol(self._names.get(part.name, part.name))
+        if part.op != "number":
+            return part.with_args(self._written[arg] for arg in part.args)
+        value = float(f"{part.value:.13g}")
+        is_whole = value.is_integer() and abs(value) < _LARGEST_WHOLE_NUMBER
+        return number(value, digits=str(abs(int(value))) if is_whole else "")

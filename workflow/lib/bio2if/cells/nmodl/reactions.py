@@ -1,109 +1,155 @@
 """KINETIC blocks: as kinetic schemes where they are such, else by the law of mass action."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bio2if.cells.cell import reachable
-from bio2if.cells.nmodl.terms import ONE, ZERO, Term, number, symbol, total
+from bio2if.expressions.algebra import total
+from bio2if.expressions.tree import ONE, ZERO, Expression, number, symbol
+
+_CONSERVED_TOLERANCE = 1e-9  # relative; initial values that miss a total by less are left alone
 
 
 class Reaction(NamedTuple):
-    """The variables on both sides, the forward and backward rates, and the net flux."""
+    """The variables on both sides, each as often as it counts, the two rates and the net flux."""
 
     left: Sequence[str]
     right: Sequence[str]
-    rates: Sequence[Term]
-    flux: Term
+    forward: Expression
+    backward: Expression
+    flux: Expression
+
+    def change_of(self, variable: str) -> int:
+        """Return how many of a variable one forward reaction makes."""
+        return self.right.count(variable) - self.left.count(variable)
 
 
-class Chain(NamedTuple):
-    """States that pass their occupancy to each other, by pairs (from, to) with both rates."""
+class ChainLink(NamedTuple):
+    """Two states of a chain, and the rates from `source` to `target` and back."""
+
+    source: str
+    target: str
+    forward: Expression
+    backward: Expression
+
+
+class MarkovChain(NamedTuple):
+    """States that pass their occupancy to each other."""
 
     states: list[str]
-    steps: list[tuple[str, str, Term, Term]]
+    links: list[ChainLink]
+
+    @property
+    def rates(self) -> list[Expression]:
+        """Both rates of every link."""
+        return [rate for link in self.links for rate in (link.forward, link.backward)]
+
+    def map_rates(self, convert: Callable[[Expression], Expression]) -> "MarkovChain":
+        """Return the chain with each rate converted."""
+        links = [
+            link._replace(forward=convert(link.forward), backward=convert(link.backward))
+            for link in self.links
+        ]
+        return MarkovChain(self.states, links)
 
 
 @dataclass
-class Network:
-    """What a mechanism's KINETIC blocks have stated, in its own names."""
+class ReactionNetwork:
+    """What a mechanism's KINETIC blocks have stated, in the names that it has for its variables.
+
+    In the methods, `names` gives each of its states the name that it has in NEURON.
+
+    Attributes
+    ----------
+    volumes
+        What COMPARTMENT gives for some variables.
+    conserved
+        The variables of each CONSERVE statement, and their total.
+    """
 
     reactions: list[Reaction] = field(default_factory=list)
-    volumes: dict[str, Term] = field(default_factory=dict)
-    conserved: list[tuple[list[str], Term]] = field(default_factory=list)
-
-    def add(self, sides: Sequence[Sequence[str]], rates: Sequence[Term], flux: Term) -> None:
-        """Take in a reaction."""
-        self.reactions.append(Reaction(sides[0], sides[1], rates, flux))
+    volumes: dict[str, Expression] = field(default_factory=dict)
+    conserved: list[tuple[list[str], Expression]] = field(default_factory=list)
 
     def groups(self, names: Mapping[str, str]) -> list[list[str]]:
-        """Return the states, which are the keys of `names`, in sets that react with each other."""
-        members = [[x for x in (*one.left, *one.right) if x in names] for one in self.reactions]
-        links = [(a, b) for group in members for a in group for b in group]
-        ordered, found = list(dict.fromkeys(a for a, _ in links)), list[list[str]]()
-        for state in ordered:
-            if not any(state in group for group in found):
-                linked = reachable(state, links)
-                found.append([x for x in ordered if x in linked])
-        return found
+        """Return the states in groups that react with each other."""
+        partners = []
+        for reaction in self.reactions:
+            members = [state for state in (*reaction.left, *reaction.right) if state in names]
+            partners += [(a, b) for a in members for b in members]
+        states = list(dict.fromkeys(state for state, _ in partners))
+        groups: list[list[str]] = []
+        for state in states:
+            if not any(state in group for group in groups):
+                linked = reachable(state, partners)
+                groups.append([other for other in states if other in linked])
+        return groups
 
-    def balanced(self, starts: Mapping[str, float]) -> dict[str, float]:
+    def conserve(self, starts: Mapping[str, float]) -> dict[str, float]:
         """Return initial values as CONSERVE leaves them, which corrects the last that it names."""
-        found = dict(starts)
-        sizes = {x: self.volumes.get(x, ONE).value or 1.0 for x in starts}
+        corrected = dict(starts)
+        volumes = {state: self.volumes.get(state, ONE).value or 1.0 for state in starts}
         for (*others, last), amount in self.conserved:
-            if amount.value is not None and {last, *others} <= found.keys():
-                rest = sum(found[x] * sizes[x] for x in others)
-                if abs(amount.value - rest - found[last] * sizes[last]) > 1e-9 * abs(amount.value):
-                    found[last] = (amount.value - rest) / sizes[last]
-        return found
+            if amount.value is None or not {last, *others} <= corrected.keys():
+                continue
+            remainder = amount.value - sum(corrected[state] * volumes[state] for state in others)
+            mismatch = remainder - corrected[last] * volumes[last]
+            if abs(mismatch) > _CONSERVED_TOLERANCE * abs(amount.value):
+                corrected[last] = remainder / volumes[last]
+        return corrected
 
-    def _among(self, group: Sequence[str]) -> list[Reaction]:
-        return [one for one in self.reactions if {*one.left, *one.right} & {*group}]
-
-    def chain(self, group: list[str], names: Mapping[str, str]) -> Chain | None:
+    def as_chain(self, group: list[str], names: Mapping[str, str]) -> MarkovChain | None:
         """Return a group as a chain, if each of its reactions turns one state into one other."""
-        steps = []
-        for left, right, (forward, backward), _ in self._among(group):
-            if (
-                len(left) != 1
-                or len(right) != 1
-                or not {*left, *right} <= {*group} - {*self.volumes}
-            ):
+        without_volume = set(group) - self.volumes.keys()
+        links = []
+        for left, right, forward, backward, _ in self._reactions_of(group):
+            if len(left) != 1 or len(right) != 1 or not {*left, *right} <= without_volume:
                 return None
-            steps.append((names[left[0]], names[right[0]], forward, backward))
-        return Chain([names[x] for x in group], steps)
+            links.append(ChainLink(names[left[0]], names[right[0]], forward, backward))
+        return MarkovChain([names[state] for state in group], links)
 
     def mass_action(
         self, group: list[str], names: Mapping[str, str], starts: Mapping[str, float]
-    ) -> tuple[dict[str, Term], dict[str, Term]]:
-        """Return each state's derivative, and formulas for those that conserved totals imply.
+    ) -> tuple[dict[str, Expression], dict[str, Expression]]:
+        """Return the derivatives of a group's states, and formulas for those that totals imply.
 
-        With such a state left in, the others would have no single steady state.
+        Each conserved total fixes one state. With such a state left in, the others would have no
+        single steady state.
         """
         from sympy import Matrix
 
-        reactions, slopes, implied = self._among(group), {}, {}
-        changes = [Counter(one.right) for one in reactions]
-        for change, one in zip(changes, reactions, strict=True):
-            change.subtract(one.left)
-        volumes = {x: self.volumes.get(x, ONE) for x in group}
-        for x in group:
-            flows = (_scaled(c[x], one.flux) for c, one in zip(changes, reactions, strict=True))
-            slopes[names[x]] = total(flows) / volumes[x]
-        matrix = Matrix([[change[x] for x in group] for change in changes])
-        free = [x for k, x in enumerate(group) if k not in matrix.rref()[1]]
-        for last, law in zip(free, matrix.nullspace(), strict=True):
-            weights = {x: float(w) for x, w in zip(group, law, strict=True) if w and x != last}
-            moved = (
-                _scaled(w, volumes[x] * (symbol(names[x]) - number(starts[x])))
-                for x, w in weights.items()
-            )
-            implied[names[last]] = number(starts[last]) - total(moved) / volumes[last]
-            del slopes[names[last]]
-        return slopes, implied
+        reactions = self._reactions_of(group)
+        volumes = {state: self.volumes.get(state, ONE) for state in group}
+        derivatives = {}
+        for state in group:
+            inflows = (_scaled(reaction.change_of(state), reaction.flux) for reaction in reactions)
+            derivatives[names[state]] = total(inflows) / volumes[state]
+
+        # Each vector of the null space holds the weights of a total that no reaction changes.
+        stoichiometry = Matrix([list(map(reaction.change_of, group)) for reaction in reactions])
+        _, pivots = stoichiometry.rref()
+        dependent = [state for column, state in enumerate(group) if column not in pivots]
+        implied = {}
+        for state, weights in zip(dependent, stoichiometry.nullspace(), strict=True):
+            gained_by_others = ZERO
+            for other, weight in zip(group, weights, strict=True):
+                if weight and other != state:
+                    gain = volumes[other] * (symbol(names[other]) - number(starts[other]))
+                    gained_by_others += _scaled(float(weight), gain)
+            implied[names[state]] = number(starts[state]) - gained_by_others / volumes[state]
+            del derivatives[names[state]]
+        return derivatives, implied
+
+    def _reactions_of(self, group: Sequence[str]) -> list[Reaction]:
+        return [
+            reaction
+            for reaction in self.reactions
+            if not set(group).isdisjoint([*reaction.left, *reaction.right])
+        ]
 
 
-def _scaled(size: float, term: Term) -> Term:
-    return ZERO if not size else number(size) * term if size > 0 else -(number(-size) * term)
+def _scaled(factor: float, expression: Expression) -> Expression:
+    """Return a product with its sign in front, so that a sum of such prints with minus signs."""
+    product = number(abs(factor)) * expression
+    return -product if factor < 0 else product

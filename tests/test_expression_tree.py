@@ -80,9 +80,9 @@ def test_a_printed_statement_is_read_as_the_same_tree():
 
 
 def test_printed_python_computes_what_the_tree_does_to_the_last_bit():
-    functions = {"exp": np.exp, "ln": np.log}
+    functions = {"exp": np.exp, "log": np.log}
     for text in random_texts(ARITHMETIC):
-        (line,) = printers.nestml([("result", text)], {"log": "ln"}, known=["result"])
+        (line,) = printers.brian2([("result", text)])
         scope = VALUES | functions
         exec(line, scope)
         assert scope["result"] == statement_value(text) == value_at(parse_formula(text), VALUES)
@@ -110,6 +110,15 @@ def test_printed_nmodl_computes_what_the_tree_does(tmp_path):
     lines = [f"result_ = {printers.NmodlPrinter().text(tree)};" for tree in trees]
     expected = [value_at(tree, VALUES) for tree in trees]
     assert run_in_c(tmp_path, head, lines) == pytest.approx(expected, 1e-12)
+
+
+def test_nestml_declares_a_name_once_and_renames_functions():
+    lines = [("x", "log(V) - -2"), ("x", "x / (h * 3)"), ("V", "x")]
+    assert printers.nestml(lines, {"log": "ln", "h": "h_"}, known=["V"]) == [
+        "x real = ln(V) - (-2.0)",
+        "x = x / (h_*3.0)",
+        "V = x",
+    ]
 
 
 def test_hoisting_keeps_every_bit():
@@ -156,3 +165,5 @@ def test_no_printer_lets_more_than_arithmetic_through(line):
             write([line], {})
     with pytest.raises(InputError):
         printers.nestml([line], {}, known=[])
+    with pytest.raises(InputError):
+        printers.brian2([line])

@@ -6,10 +6,11 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.expressions.algebra import split_linear
 from bio2if.expressions.parsing import in_order, parse_formula
-from bio2if.expressions.printers import CHOOSE, NmodlPrinter
+from bio2if.expressions.printers import NmodlPrinter
 from bio2if.expressions.tree import ARITHMETIC, ZERO, Expression, make, number, operation, symbol
 
-__all__ = ["CHOOSE", "Writer"]
+CHOOSE = "FUNCTION choose(test, one, other) { if (test) { choose = one } else { choose = other } }"
+"""The function that a mechanism with such statements needs."""
 
 _VOLTAGE = "v"
 _VOLTAGE_SHIFT = 1e-7  # mV; it keeps round voltages off each 0/0

@@ -4,6 +4,8 @@ Constants are folded, common parts are computed once, and conditions become arit
 and very small factors stay outside as long as they can, so that a cell in SI units stays in range.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Mapping
 from functools import reduce
@@ -43,7 +45,7 @@ class Value(NamedTuple):
     name: str
     offset: float = 0.0
 
-    def times(self, factor: float) -> "Value":
+    def times(self, factor: float) -> Value:
         """Return this times a number."""
         if not factor:
             return constant(0.0)

@@ -1,7 +1,6 @@
 """Statements and formulas in the languages of the simulators.
 
 Each printer walks the tree, so code holds only the tree's operations, numbers and checked names.
-Brian2 reads Python's syntax, which is that of the statements themselves.
 """
 
 from collections.abc import Iterable, Mapping
@@ -11,9 +10,6 @@ from bio2if.expressions.parsing import STATEMENT_FUNCTIONS, parse_statement
 from bio2if.expressions.statements import Statement
 from bio2if.expressions.text import Binding, Printed, StatementPrinter
 from bio2if.expressions.tree import Expression, is_negated, operation, walk
-
-CHOOSE = "FUNCTION choose(test, one, other) { if (test) { choose = one } else { choose = other } }"
-"""The function that a mechanism needs if its formulas come from an `NmodlPrinter`."""
 
 # The templates define these macros for single precision.
 _C_FLOAT_FUNCTIONS = {
@@ -79,7 +75,10 @@ class _CodePrinter(StatementPrinter):
 
 
 class NmodlPrinter(_CodePrinter):
-    """Prints any formula as NMODL, which lacks min, max, expm1 and choices within a formula."""
+    """Prints any formula as NMODL, which lacks min, max, expm1 and choices within a formula.
+
+    The mechanism must define a function ``choose(test, if_true, if_false)``.
+    """
 
     times = " * "  # a long line can then be broken anywhere
 
@@ -131,9 +130,9 @@ def inputs(lines: Iterable[Statement]) -> list[str]:
     return [name for name in is_input if is_input[name]]
 
 
-def plain(lines: Iterable[Statement], names: Mapping[str, str]) -> list[str]:
-    """Write ``name = expression`` as Brian2 and NMODL read it. `names` renames functions too."""
-    printer = _CodePrinter(names, functions=names)
+def brian2(lines: Iterable[Statement]) -> list[str]:
+    """Write ``name = expression`` in Python's syntax, as Brian2 reads it."""
+    printer = _CodePrinter()
     return [printer.assignment(line) for line in lines]
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, strategies as st
 
-from bio2if.export.comments import as_identifier, inert
+from bio2if.export.comments import as_comment, as_identifier
 from kinds import exponential
 from support import published
 
@@ -17,9 +17,9 @@ TEXTS = st.lists(st.sampled_from(ENDINGS) | st.text(max_size=4)).map("".join)
 
 @given(TEXTS)
 def test_no_text_can_end_a_comment(text):
-    assert inert(text).isascii()
-    assert inert(text).isprintable()
-    assert not any(ending in inert(text) for ending in ENDINGS)
+    assert as_comment(text).isascii()
+    assert as_comment(text).isprintable()
+    assert not any(ending in as_comment(text) for ending in ENDINGS)
     assert re.fullmatch(r"\w*", as_identifier(text), re.ASCII)
     assert "ENDVERBATIM" not in as_identifier(text)
 

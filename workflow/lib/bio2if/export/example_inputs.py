@@ -1,6 +1,7 @@
 """The inputs of an export's examples: strong enough to fire it, and within its fitted currents."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,31 @@ from bio2if.fast.visits import operating
 from bio2if.reduction.base import Neuron
 from bio2if.simulation import stimuli
 
-DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
-_DURATION = 500.0  # ms of an example
+_DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
+_EXAMPLE_DURATION = 500.0  # ms
 _EXAMPLE_LEVEL = 0.3  # operating ranges above the onset of firing
-_LEAST_ROOM = 0.1  # of the fitted currents' range, that the onset leaves below their top
-_TRIED_CURRENTS = 16
+_FEWEST_SPIKES = 3  # in an example, for the neuron to count as firing
+_LEAST_HEADROOM = 0.1  # share of the fitted currents that must lie above the onset
+_ONSET_CANDIDATES = 16  # currents that are tried if the expected onset does not fire the neuron
+
+
+class ExampleInputs(NamedTuple):
+    """A `current` at which a neuron fires, and a strong synaptic `conductance`."""
+
+    current: float
+    conductance: float
+
+    def scaled(self, factor: float) -> "ExampleInputs":
+        """Return both in other units, such as pA and nS instead of µA/cm² and mS/cm²."""
+        return ExampleInputs(factor * self.current, factor * self.conductance)
+
+    def formatted(self) -> dict[str, str]:
+        """Return the numbers as the templates of the examples print them."""
+        return {
+            "current": f"{self.current:.4g}",
+            "conductance": f"{self.conductance:.2g}",
+            "synaptic_current": f"{_DRIVING_FORCE * self.conductance:.2g}",
+        }
 
 
 def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> OperatingRange:
@@ -26,22 +47,26 @@ def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> Ope
     if neuron.fitted is None:
         return OperatingRange(onset, span, noise)
     low, high = neuron.fitted.currents_for(neuron.varied, neuron.used())
-    highest_onset = high - _LEAST_ROOM * (high - low)
+    highest_onset = high - _LEAST_HEADROOM * (high - low)
     onset = min(onset, highest_onset)
     span = min(span, high - onset)
 
     def fires(current: float) -> bool:
-        return len(run(stimuli.constant(current), _DURATION, neuron.initial_state(), values)) > 2
+        spikes = run(stimuli.constant(current), _EXAMPLE_DURATION, neuron.initial_state(), values)
+        return len(spikes) >= _FEWEST_SPIKES
 
     # A neuron from recordings may need far more current than its steady states suggest.
     if not fires(onset + _EXAMPLE_LEVEL * span):
-        tried = np.linspace(onset, highest_onset, _TRIED_CURRENTS).tolist()
-        onset = next(filter(fires, tried), highest_onset)
+        candidates = np.linspace(onset, highest_onset, _ONSET_CANDIDATES).tolist()
+        onset = next(filter(fires, candidates), highest_onset)
         span = high - onset
         noise = max(noise, 0.5 * span)
     return OperatingRange(onset, span, min(noise, high - onset))
 
 
-def example_inputs(firing: OperatingRange) -> tuple[float, float]:
-    """Return a current at which a neuron fires, and a strong synaptic conductance."""
-    return firing.start + _EXAMPLE_LEVEL * firing.span, firing.noise / DRIVING_FORCE
+def example_inputs(firing: OperatingRange) -> ExampleInputs:
+    """Return the inputs of the examples, in µA/cm² and mS/cm²."""
+    return ExampleInputs(
+        current=firing.start + _EXAMPLE_LEVEL * firing.span,
+        conductance=firing.noise / _DRIVING_FORCE,
+    )

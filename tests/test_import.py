@@ -67,11 +67,11 @@ def assert_agrees(h, soma, cell, nA=0.08):
     "mechanisms",
     [
         "spiking",
-        "spiking stepped",
-        "spiking calcium",
-        "spiking overwritten",
+        pytest.param("spiking stepped", marks=pytest.mark.extended),
+        pytest.param("spiking calcium", marks=pytest.mark.extended),
+        pytest.param("spiking overwritten", marks=pytest.mark.extended),
         "spiking calcium pool markov",
-        "spiking calcium shells markov",
+        pytest.param("spiking calcium shells markov", marks=pytest.mark.extended),
     ],
 )
 def test_each_construct_fires_as_in_neuron_and_so_does_its_file(h, tmp_path, mechanisms):
@@ -94,6 +94,7 @@ def test_hh_and_a_point_conductance_without_the_inputs(h):
     assert_agrees(h, soma, cell, 0.25)
 
 
+@pytest.mark.extended
 def test_only_a_section_that_has_run_has_its_start_assumed(h):
     earlier = section(h, "spiking")
     in_neuron(h, earlier, 0.0, 0.1)
@@ -105,6 +106,7 @@ def test_only_a_section_that_has_run_has_its_start_assumed(h):
         bio2if.from_neuron(earlier)
 
 
+@pytest.mark.extended
 def test_a_point_conductance_at_an_end_of_a_uniform_section_of_three_segments(h):
     soma = section(h, "spiking", nseg=3)
     shunts = [h.Shunt(soma(x)) for x in (0, 0.1, 1)]
@@ -131,7 +133,14 @@ def test_a_reversal_that_is_set_at_the_start_follows_its_concentrations(h):
     assert_agrees(h, soma, cell.with_parameters({"ko": 4}))
 
 
-@pytest.mark.parametrize("points", [1, 12, pytest.param(2001, marks=pytest.mark.extended)])
+@pytest.mark.parametrize(
+    "points",
+    [
+        pytest.param(1, marks=pytest.mark.extended),
+        12,
+        pytest.param(2001, marks=pytest.mark.extended),
+    ],
+)
 def test_a_function_table_has_the_values_that_neuron_holds(h, tmp_path, points):
     soma, V = section(h, "spiking", "listed"), h.Vector(np.linspace(-72.5, 31, points))
     opened, tau = (h.Vector(x / (1 + np.exp(-(np.array(V) + 30) / 9))) for x in (1, 40))
@@ -141,6 +150,7 @@ def test_a_function_table_has_the_values_that_neuron_holds(h, tmp_path, points):
     assert_agrees(h, soma, bio2if.load(tmp_path / "cell.yaml"), 0.15)
 
 
+@pytest.mark.extended
 def test_noise_that_is_switched_off_leaves_a_constant_conductance(h):
     soma = section(h, "spiking")
     background = h.Background(soma(0.5))
@@ -170,6 +180,7 @@ def test_parameters_have_neurons_names_values_and_effects(h):
         h.onset_spiking = -55
 
 
+@pytest.mark.extended
 def test_a_pool_at_its_ceiling_fires_as_in_neuron_and_has_a_stable_steady_state(h):
     soma = section(h, "spiking", "calcium", "pool", "markov", top_pool=4e-4)
     cell = bio2if.from_neuron(soma, initial_voltage=-70)
@@ -181,6 +192,7 @@ def test_a_pool_at_its_ceiling_fires_as_in_neuron_and_has_a_stable_steady_state(
     assert eigenvalues(cell, np.array([0.0])).real.max() < -1e-3
 
 
+@pytest.mark.extended
 def test_a_table_keeps_its_last_values_beyond_its_ends_while_it_is_in_use(h):
     soma, counts = section(h, "spiking", "clipped"), []
     for h.usetable_clipped in (0, 1):
@@ -190,6 +202,7 @@ def test_a_table_keeps_its_last_values_beyond_its_ends_while_it_is_in_use(h):
     assert counts[1] > counts[0]
 
 
+@pytest.mark.extended
 def test_a_part_of_a_cell_only_on_request(h):
     soma, dendrite = section(h, "spiking"), h.Section(name="dendrite")
     dendrite.connect(soma)
@@ -232,14 +245,14 @@ def test_what_cannot_be_translated_is_refused_with_its_line(statement, cause):
 
 
 def bumps(times):
-    t = np.arange(0, comparison.DURATION + 0.01, 0.025)
+    t = np.arange(0, comparison.TRIAL_DURATION + 0.01, 0.025)
     return -65 + sum(100 * np.exp(-((t - time) ** 2)) for time in times)
 
 
 def test_the_comparison_sees_late_spikes_lost_spikes_and_offsets():
     ours = bumps([100, 200, 300])
     others = (bumps([100, 200.5, 300.9]), bumps([100, 200, 301.2]), bumps([100, 200]), ours + 0.6)
-    verdicts = [comparison.compared(ours, theirs, 0.0).holds() for theirs in others]
+    verdicts = [comparison.compare_runs(ours, theirs, 0.0).holds() for theirs in others]
     assert verdicts == [True, False, False, False]
 
 
@@ -251,12 +264,12 @@ def test_a_fixed_step_is_extrapolated_to_zero_and_hides_no_offset(monkeypatch, o
         steps.append(dt)
         return bumps(times * (1 + 8 * dt) + offset) if dt else np.empty(0)
 
-    monkeypatch.setattr(comparison, "voltages", lambda *_: bumps(times))
-    found = comparison.agreement(
+    monkeypatch.setattr(comparison, "run_cell", lambda *_: bumps(times))
+    agreement = comparison.compare_with_neuron(
         bio2if.load("connor_stevens"), comparison.CurrentStep(1), in_neuron
     )
-    assert (found.holds(), len(steps)) == (holds, runs)
-    assert found.timing == pytest.approx(offset, abs=0.4 if offset else 0.01)
+    assert (agreement.holds(), len(steps)) == (holds, runs)
+    assert agreement.timing_error == pytest.approx(offset, abs=0.4 if offset else 0.01)
 
 
 def imported(folder, name, text, *options):
@@ -277,6 +290,7 @@ plot_ = new Graph()
 """
 
 
+@pytest.mark.extended
 def test_import_takes_a_section_of_a_hoc_model(h, tmp_path):
     options = ["--mechanisms", MECHANISMS]
     status, said = imported(tmp_path, "m.hoc", HOC, *options)
@@ -301,6 +315,7 @@ connection = new NetCon(source, synapse)
 """
 
 
+@pytest.mark.extended
 def test_import_checks_the_ends_of_tables_with_neurons_variable_step(h, tmp_path):
     options = ["--mechanisms", MECHANISMS, "--section", "soma"]
     status, said = imported(tmp_path, "m.hoc", TABLES, *options)
@@ -321,10 +336,14 @@ start = h.FInitializeHandler(lambda: (setattr(soma, "e_pas", -70), h.CVode().eve
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("m.py", PYTHON, "The model changes e_pas during a run"),
-        ("m.hoc", "create soma\ninsert absent\n", "--mechanisms"),
+        pytest.param(
+            "m.py", PYTHON, "The model changes e_pas during a run", marks=pytest.mark.extended
+        ),
+        pytest.param(
+            "m.hoc", "create soma\ninsert absent\n", "--mechanisms", marks=pytest.mark.extended
+        ),
         ("m.py", "from neuron import h\n1 / 0\n", "line 2, in <module> 1 / 0"),
-        ("m.hoc", "quit()\n", "it ended NEURON"),
+        pytest.param("m.hoc", "quit()\n", "it ended NEURON", marks=pytest.mark.extended),
     ],
 )
 def test_a_failed_import_says_why_and_writes_nothing(tmp_path, name, text, message):

@@ -10,7 +10,7 @@ from bio2if import Assumption, InputError, SimulationError
 from bio2if.analysis.bifurcations import resting_state
 from bio2if.importing import building
 from bio2if.importing.command import import_model
-from bio2if.importing.process import Neuron
+from bio2if.importing.process import NeuronProcess
 from support import ROOT
 
 SQUID = "create soma\naccess soma\nL = 20\ndiam = 20\ninsert hh\nusetable_hh = 0\n"
@@ -56,11 +56,11 @@ def confirmed(folder, text, section=None, name="m.hoc"):
 def unconfirmed(folder, text, *sections):
     """Yield the cell and its notes for each section of a script, without the comparison."""
     (folder / "m.py").write_text(text)
-    with Neuron(folder / "m.py", folder) as neuron:
+    with NeuronProcess(folder / "m.py", folder) as neuron:
         neuron.ask("load", folder / "m.py", None)
         neuron.answer()
         for section in sections:
-            neuron.ask("cell", section, None)
+            neuron.ask("translate", section, None)
             try:
                 yield neuron.answer()
             except InputError as error:
@@ -96,14 +96,14 @@ link = new NetCon(&v(0.5), synapse, 0, 1, 0.02)
     ("addition", "cause"),
     [
         (AUTAPSE, r"own spikes drive ExpSyn\[0\]"),
-        pytest.param(
+        (
             "proc advance() { fadvance()  if (t > 100) gl_hh = 0.001 }\nproc init() { "
             "gl_hh = 0.0003  finitialize(v_init) }\n",
             "changes gl_hh during a run",
-            marks=extended,
         ),
     ],
 )
+@extended
 def test_what_the_translation_misses_is_a_disagreement_with_its_cause(tmp_path, addition, cause):
     with pytest.raises(SimulationError, match=cause):
         confirmed(tmp_path, SQUID + addition)
@@ -175,7 +175,7 @@ def write(folder, files):
 
 
 def test_exports_and_other_models_folders_are_passed_over(tmp_path, monkeypatch):
-    monkeypatch.setattr(building, "_built", lambda *_: (None, []))
+    monkeypatch.setattr(building, "build_library", lambda *_: (None, []))
     export = "COMMENT\nThe reduced neuron cell, made by bio2if.\nENDCOMMENT\n"
     write(tmp_path, {"m.hoc": 'xopen("more.hoc")', "more.hoc": SQUID, "x/x.mod": export})
     assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
@@ -188,6 +188,7 @@ def test_exports_and_other_models_folders_are_passed_over(tmp_path, monkeypatch)
         building.mechanisms(tmp_path / "m.hoc", None, tmp_path)
 
 
+@extended
 def test_headers_are_compiled_and_a_file_that_cannot_be_is_left_out(tmp_path):
     files = {
         "mod/tools.mod": 'NEURON { SUFFIX tools }\nVERBATIM\n#include "c/a.h"\nENDVERBATIM\n',

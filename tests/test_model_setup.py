@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
-from bio2if.methods.traces.survey import crossings
 
 import bio2if
 from bio2if import Assumption, InputError, NeuronModel
@@ -18,6 +17,7 @@ from bio2if.importing.command import import_model
 from bio2if.importing.driving import Job
 from bio2if.importing.whole import opened
 
+SLOW = pytest.mark.extended
 SOMA = """from neuron import h
 h.load_file("stdrun.hoc")
 soma = h.Section(name="soma")
@@ -115,25 +115,25 @@ def plain_voltage(more=""):
 @pytest.mark.parametrize(
     "more",
     [
-        MULTISPLIT.format(threads=1),
-        MULTISPLIT.format(threads=2),
-        SPLIT_BY_HAND,
-        AFTER_CVODE,
-        init("cvode.active(1)"),
-        init("dt = 0.1"),
-        INPUTS_OF_INIT,
+        pytest.param(MULTISPLIT.format(threads=1), id="split", marks=SLOW),
+        pytest.param(MULTISPLIT.format(threads=2), id="threads"),
+        pytest.param(SPLIT_BY_HAND, id="by hand", marks=SLOW),
+        pytest.param(AFTER_CVODE, id="after CVode", marks=SLOW),
+        pytest.param(init("cvode.active(1)"), id="CVode", marks=SLOW),
+        pytest.param(init("dt = 0.1"), id="long step", marks=SLOW),
+        pytest.param(INPUTS_OF_INIT, id="inputs"),
     ],
-    ids=["split", "threads", "by hand", "after CVode", "CVode", "long step", "inputs"],
 )
 def test_the_cell_is_the_same_however_the_model_solves_it(more):
     facts, V = driven(more)
     assert (facts.compartments, facts.area, facts.step) == (55, pytest.approx(AREA), 0.025)
     assert "slow it down" not in " ".join(facts.notes)
-    assert len(crossings(V, -10)) == 1
+    assert np.sum((V[:-1] < -10) & (V[1:] >= -10)) == 1
     assert V == pytest.approx(plain_voltage(), abs=1e-6)
 
 
 @pytest.mark.parametrize("more", [init("dt = 0.005"), "h.steps_per_ms = 200"])
+@SLOW
 def test_a_shorter_step_of_the_model_is_taken(more):
     facts, V = driven(more)
     assert facts.step == pytest.approx(0.005)
@@ -141,6 +141,7 @@ def test_a_shorter_step_of_the_model_is_taken(more):
     assert V != pytest.approx(plain_voltage(), abs=0.1)
 
 
+@SLOW
 def test_the_temperature_is_the_one_that_init_sets():
     facts, V = driven(init("celsius = 16"))
     assert facts.temperature == 16
@@ -153,11 +154,13 @@ def test_sections_are_counted_after_init():
     assert (facts.compartments, facts.area) == (166, pytest.approx(AREA + 100 * np.pi))
 
 
+@SLOW
 def test_the_twin_keeps_its_capacitance_through_init():
     _, V = driven(init("forall cm = 1"), DRIVE._replace(capacitance=2.0))
     assert V == pytest.approx(plain_voltage("for one in h.allsec(): one.cm = 2"), abs=1e-6)
 
 
+@SLOW
 def test_a_conductance_acts_across_the_membrane_whatever_lies_outside():
     more = "for one in h.allsec():\n  one.insert('extracellular')\n  one.e_extracellular = 30"
     shunt = Job(np.full(200, -70.0), np.full(200, 1.0))
@@ -171,6 +174,7 @@ def test_a_cell_that_cannot_be_uncoupled_is_said_to_be_part_of_it():
     assert "has 1 more compartments" in facts.notes[1]
 
 
+@SLOW
 def test_what_other_cells_and_generators_send_is_left_out_and_initial_sees_the_step():
     Path("ticker.mod").write_text(
         "NEURON { POINT_PROCESS Ticker }\nASSIGNED { v }\nINITIAL { net_send(5, 1) }\n"
@@ -217,9 +221,13 @@ REFUSED = {
     "deletes the chosen section": (init("forall delete_section()"), {}),
     "step of 1e-08 ms": (AFTER_CVODE + "h.CVode().active(0)", {}),
 }
+QUICKLY_REFUSED = ("g_pas cannot be changed", "changes celsius during a run")
 
 
-@pytest.mark.parametrize("message", REFUSED)
+@pytest.mark.parametrize(
+    "message",
+    [pytest.param(text, marks=() if text in QUICKLY_REFUSED else SLOW) for text in REFUSED],
+)
 def test_a_model_that_does_not_keep_to_what_is_stated_is_refused(message):
     more, options = REFUSED[message]
     with pytest.raises(InputError, match=message):
@@ -233,6 +241,7 @@ def test_a_model_that_does_not_keep_to_what_is_stated_is_refused(message):
         (init("forall gkbar_hh = 0.036"), {"parameters": {"gkbar_hh": 0.03}}, "cannot be changed"),
     ],
 )
+@SLOW
 def test_one_compartment_is_not_translated_with_other_values_than_stated(more, options, message):
     with pytest.raises(InputError, match=message):
         bio2if.reduce(NeuronModel(written(SOMA + more), **options))
@@ -244,6 +253,7 @@ def test_a_dendrite_that_init_adds_is_not_dropped_by_import():
         import_model(file, None, None, None, print)
 
 
+@SLOW
 def test_each_run_of_the_comparison_starts_as_the_first_did():
     Path("stale.mod").write_text(  # its INITIAL block reads a value that only a run computes
         "NEURON { SUFFIX stale  NONSPECIFIC_CURRENT i  RANGE goal }\nASSIGNED { v  i  goal }\n"
@@ -257,6 +267,7 @@ def test_each_run_of_the_comparison_starts_as_the_first_did():
     )
 
 
+@SLOW
 def test_the_soma_of_a_split_cell_is_imported_as_a_part():
     file = written(TREE + MULTISPLIT.format(threads=2))
     with pytest.warns(Assumption, match="one of 55 compartments, with 14.3 % of the area"):
@@ -320,6 +331,7 @@ objref cell
 """
 
 
+@SLOW
 def test_a_mechanism_that_cannot_be_compiled_stops_only_a_model_that_uses_it():
     Path("release.mod").write_text(OLD_SYNAPSE)
     Path("old.mod").write_text(OLD_CHANNEL)

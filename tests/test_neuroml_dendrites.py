@@ -12,10 +12,10 @@ import pytest
 
 import bio2if
 from bio2if import Assumption, InputError
-from bio2if.cells.reading import cell_files
+from bio2if.cells.reading import cell_files, has_dendrites
 from bio2if.importing import building
-from bio2if.importing.neuroml_model import has_dendrites, write_model
-from bio2if.importing.process import Neuron
+from bio2if.importing.neuroml_model import write_model
+from bio2if.importing.process import NeuronProcess
 from support import EXAMPLE_CELL, ROOT
 
 EXAMPLE = ROOT / "examples/ball_and_sticks.cell.nml"
@@ -132,7 +132,7 @@ def test_a_session_finds_the_soma_and_the_files_are_always_the_same(tmp_path):
     assert set(first) == {"model.py", "nml_K.mod", "nml_Na.mod", "nml_leak.mod"}
     assert b"h.celsius = 21.5\nh.v_init = -65.0" in first["model.py"]
     assert soma == "soma(0.5)"
-    with Neuron(model, tmp_path) as neuron:
+    with NeuronProcess(model, tmp_path) as neuron:
         neuron.ask("load", model, building.mechanisms(model, None, tmp_path)[1])
         assert neuron.answer() is None
 
@@ -330,7 +330,7 @@ def test_calcium_without_a_pool_or_without_any_outside(tmp_path):
 @pytest.mark.filterwarnings("ignore::bio2if.Assumption")
 def test_pools_and_schemes_run_as_in_one_compartment(tmp_path, pool, densities):
     """The soma, cut off from the rest, against bio2if's own integrator; by both of NEURON's."""
-    densities = re.sub('id="x"', lambda found: f'id="x{found.start()}"', densities)
+    densities = re.sub('id="x"', lambda match: f'id="x{match.start()}"', densities)
     changes = ("<cell", CHANNELS + pool + "<cell", MEMBRANE, densities + MEMBRANE)
     source = edited(tmp_path, *changes, INTERIOR, SPECIES + INTERIOR)
     script = """

@@ -8,14 +8,14 @@ from pathlib import Path
 from bio2if.analysis.thresholds import with_threshold
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import check_kinetics
-from bio2if.cells.plausibility import doubts
-from bio2if.cells.reading import BUILTIN, is_written, read_cell, require_temperature
+from bio2if.cells.plausibility import implausible_values
+from bio2if.cells.reading import BUILTIN, is_yaml, read_cell, require_temperature
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
 
-_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _LEAST_CAPACITANCE = 1e-3  # µF/cm²; with less, trial runs would only crawl
 
 
@@ -52,7 +52,7 @@ def load(
         return load_cell(source, parameters, temperature, section)
     if section is not None:
         raise InputError(f"{source}: a reduced neuron has no sections")
-    from bio2if.reduction.storage import read_neuron
+    from bio2if.reduction.storage import read_neuron  # slow to import, and no cell needs it
 
     neuron = read_neuron(require_file(source))
     require_temperature(neuron.source, temperature, source)
@@ -67,29 +67,36 @@ def load_cell(
 ) -> Cell:
     """Do what `load` does where a biophysical cell is needed; a neuron's file gives its cell."""
     if _is_netcdf(source):
-        if cell := dynamics(load(source, parameters, temperature, section)).source:
-            return cell
-        raise InputError(f"{source}: this neuron has no cell; give a biophysical one")
+        cell = dynamics(load(source, parameters, temperature, section)).source
+        if cell is None:
+            raise InputError(f"{source}: this neuron has no cell; give a biophysical one")
+        return cell
     cell = read_cell(source, parameters, temperature, section)
-    if os.fspath(source) not in BUILTIN:
-        return checked(cell, source, is_written(source))
-    check_kinetics(cell, source)
-    return cell
+    if os.fspath(source) in BUILTIN:
+        check_kinetics(cell, source)
+        return cell
+    return check_user_cell(cell, source, from_yaml=is_yaml(source))
 
 
-def checked(cell: Cell, source: object, written: bool = False) -> Cell:
-    """Refuse broken kinetics, warn of implausible values, and find a threshold if need be."""
+def check_user_cell(cell: Cell, source: object, from_yaml: bool = False) -> Cell:
+    """Refuse broken kinetics, and warn of implausible values. Messages name the `source`.
+
+    Returns the cell with a spike threshold, which trial runs find if it states none.
+    """
     check_kinetics(cell, source)
-    for doubt in doubts(cell, written):
-        warnings.warn(f"{source}: {doubt}", Assumption, stacklevel=4)
-    return with_threshold(cell, source) if cell.capacitance > _LEAST_CAPACITANCE else cell
+    for message in implausible_values(cell, with_remedy=from_yaml):
+        warnings.warn(f"{source}: {message}", Assumption, stacklevel=4)
+    if cell.capacitance <= _LEAST_CAPACITANCE:
+        return cell
+    return with_threshold(cell, source)
 
 
 def _is_netcdf(source: object) -> bool:
+    """Tell a netCDF file by its first bytes, or else by its name."""
     if not isinstance(source, str | os.PathLike):
         return False
     if os.path.isfile(source) and os.access(source, os.R_OK):
         with open(source, "rb") as file:
-            if file.read(4) in _NETCDF_MARKS:
+            if file.read(4) in _NETCDF_SIGNATURES:
                 return True
     return Path(source).suffix == ".nc"

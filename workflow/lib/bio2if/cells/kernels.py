@@ -1,4 +1,7 @@
-"""Compiled equations of a cell: its derivatives, steady state and response to a clamp step."""
+"""Compiled equations of a cell: its derivatives, steady state and response to a clamp step.
+
+Throughout, `y` is the cell's state, `p` its parameters, and an `address` that of compiled code.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,24 +23,43 @@ from bio2if.runtime.compiling import (
 )
 from bio2if.units import Array
 
-_LIMIT_STEP = 0.01  # mV
-TABLE_START, TABLE_DENSITY = -128.0, 32.0  # mV, and rows per mV
-_LONGEST_SETTLING = 1e12  # ms
-_POOL_STEPS = 10  # of coupled pools in a clamp step, each twice as long as the one before
+TABLE_START = -128.0  # mV, of the first row of a table of gates
+TABLE_DENSITY = 32.0  # rows per mV
 
-# `CellCode.plan` holds a head, a row for each scheme, and a start for each coupled pool.
-HEAD, ROW = 3, 8
-# In the head: the number of schemes, of their states, and 1 if the pools must settle together.
-SCHEMES, COUNT, COUPLED = range(HEAD)
-# In a row: where its states start (COUNT says how many), 1 if it reads more than V, and the number
-# of its rates. Then the addresses of its rates, its steady state, and `schemes.solvers`.
-FIRST, LATE, RATE_COUNT, RATES, STEADY, CONTOUR, SOLVE = 0, *range(2, ROW)
+_LIMIT_SPACING = 0.01  # mV between the voltages from which the limit of 0/0 is interpolated
+_LIMIT_ATTEMPTS = 6  # each with a wider spacing, in case one of those voltages gives 0/0 too
+_LIMIT_WIDENING = 2.3  # not 2, which would meet the same voltages again
+POOL_GUESS = 1e-3  # where the search for a pool's steady state starts
+_MOST_ITERATIONS = 200  # of the search for one pool's steady state, and of sweeps over all pools
+_ROOT_TOLERANCE = 1e-13  # relative, of that search
+_SETTLED = 1e-11  # relative change below which pools count as settled together
+_COUPLED_CLAMP_STEPS = 10  # of coupled pools in a clamp step, each twice as long as the one before
+_MOST_SETTLING_STEPS = 300  # of coupled pools toward their steady state
+_FIRST_SETTLING_STEP = 1e-2  # ms
+_LONGEST_SETTLING_STEP = 1e12  # ms, at which an implicit step is one of Newton's method
+_LARGEST_FALL = 0.9  # share of a concentration that one such step may take away
+
+# `CellCode.plan` describes kinetic schemes and coupled pools in one array of numbers: a head, a
+# row for each scheme, and the usual value of each coupled pool.
+HEAD = 3  # numbers in the head, which are at these places:
+SCHEMES = 0  # the number of schemes
+COUNT = 1  # the number of their variables; in a row, that of its own scheme's variables
+_HAS_COUPLED_POOLS = 2  # 1 if the pools must settle together
+ROW = 8  # numbers in a row, which are at these places:
+FIRST = 0  # where the scheme's variables start in the state
+_READS_MORE_THAN_V = 2  # 1 if its rates read a pool or another state
+RATE_COUNT = 3  # the number of its rates
+RATES = 4  # the address of the function that gives them
+_STEADY_STATE = 5  # the address of the function that gives its steady state
+_CONTOUR_TERM = 6  # the address of the first function of `schemes.compile_solvers`
+SOLVE = 7  # the address of the second
 
 
-def _contour(points: int = 28) -> Array:
+def _talbot_contour(points: int = 28) -> Array:
     """Return rows (z, w), as real and imaginary parts, with ``exp(A) = Re sum of w / (z - A)``.
 
-    This is the upper half of Talbot's contour as Trefethen, Weideman and Schmelzer (2006) give it.
+    This is the upper half of Talbot's contour, with the numbers of Trefethen, Weideman and
+    Schmelzer (2006).
     """
     angle = np.pi * np.arange(1, points, 2) / points
     cotangent = 1 / np.tan(0.6407 * angle)
@@ -47,7 +69,7 @@ def _contour(points: int = 28) -> Array:
     return np.column_stack([z.real, z.imag, w.real, w.imag])
 
 
-_POINTS = _contour()
+_CONTOUR = _talbot_contour()
 
 
 class CellCode(NamedTuple):
@@ -62,8 +84,8 @@ class CellCode(NamedTuple):
     currents: int  # address: each channel's current, then each pool's derivative
     first_pool_gate: int
     first_pool: int
-    size: int
-    channels: int
+    size: int  # of the state
+    channels: int  # their number
     capacitance: float
     parameters: Array
     gate_table: Array  # what `voltage_gates` gives at TABLE_START + row / TABLE_DENSITY, or empty
@@ -71,21 +93,24 @@ class CellCode(NamedTuple):
 
 
 @inner
-def _limit(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
-    V, step, side = y[0], _LIMIT_STEP, scratch()
-    for _ in range(6):
+def _interpolate_limit(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
+    """Evaluate formulas at V by the cubic through two voltages on each side of it."""
+    V = y[0]
+    spacing = _LIMIT_SPACING
+    neighbour = scratch()
+    for _ in range(_LIMIT_ATTEMPTS):
         singular = 0
         for i in range(count):
             out[i] = 0.0
         for shift, weight in ((-2.0, -1 / 6), (-1.0, 2 / 3), (1.0, 2 / 3), (2.0, -1 / 6)):
-            y[0] = V + shift * step
-            singular += call(address, y, p, side)
+            y[0] = V + shift * spacing
+            singular += call(address, y, p, neighbour)
             for i in range(count):
-                out[i] += weight * side[i]
+                out[i] += weight * neighbour[i]
         y[0] = V
         if singular == 0:
             return
-        step *= 2.3
+        spacing *= _LIMIT_WIDENING
     call(address, y, p, out)  # a denominator that is small at all these voltages is no 0/0
 
 
@@ -93,7 +118,7 @@ def _limit(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> No
 def evaluate(address: int, y: Pointer, p: Pointer, out: Pointer, count: int) -> None:
     """Evaluate `count` formulas; at and near 0/0, interpolate from four voltages around it."""
     if call(address, y, p, out) != 0:
-        _limit(address, y, p, out, count)
+        _interpolate_limit(address, y, p, out, count)
 
 
 @inlined
@@ -105,8 +130,12 @@ def channel_currents(cell: CellCode, y: Pointer, out: Pointer) -> None:
 
 @inlined
 def derivatives(cell: CellCode, y: Pointer, f: Pointer, rate: Pointer) -> None:
-    """Write dy/dt without applied current, and each gate's rate 1/tau (0 for V and pools)."""
-    out, table = scratch(), cell.gate_table
+    """Write dy/dt without applied current to `f`, and each gate's 1/tau to `rate`.
+
+    The rate of V and of the pools is given as 0.
+    """
+    out = scratch()
+    table = cell.gate_table
     position = (y[0] - TABLE_START) * TABLE_DENSITY
     if 0 <= position < len(table) - 1:
         row = int(position)
@@ -117,75 +146,109 @@ def derivatives(cell: CellCode, y: Pointer, f: Pointer, rate: Pointer) -> None:
     for i in range(1, cell.first_pool_gate):
         rate[i] = out[2 * i - 1]
         f[i] = (out[2 * i - 2] - y[i]) * rate[i]
+
     first = cell.first_pool_gate
     if first < cell.first_pool:
         evaluate(cell.pool_gates, y, pointer(cell.parameters), out, 2 * (cell.first_pool - first))
         for i in range(first, cell.first_pool):
             rate[i] = out[2 * (i - first) + 1]
             f[i] = (out[2 * (i - first)] - y[i]) * rate[i]
+
     channel_currents(cell, y, out)
-    total = 0.0
-    for c in range(cell.channels):
-        total += out[c]
-    f[0], rate[0] = -total / cell.capacitance, 0.0
+    I_ion = 0.0
+    for channel in range(cell.channels):
+        I_ion += out[channel]
+    f[0] = -I_ion / cell.capacitance
+    rate[0] = 0.0
     for i in range(cell.first_pool, cell.size):
-        f[i], rate[i] = out[cell.channels + i - cell.first_pool], 0.0
+        f[i] = out[cell.channels + i - cell.first_pool]
+        rate[i] = 0.0
 
 
 @inner
 def _relax_scheme(row: Array, p: Pointer, y: Pointer, start: Pointer, duration: float) -> None:
-    """Apply the exponential of a scheme's matrix, at the rates in the state `y`."""
-    first, count, given, out = int(row[FIRST]), int(row[COUNT]), scratch(), scratch()
+    """Set a scheme's occupancies in `y` to ``exp(duration Q)`` times those in `start`.
+
+    Q has the rates in the state `y`. `row` is the scheme's part of `CellCode.plan`.
+    """
+    first = int(row[FIRST])
+    count = int(row[COUNT])
+    arguments = scratch()
+    out = scratch()
     if duration == math.inf:
-        evaluate(int(row[STEADY]), y, p, out, count)
+        evaluate(int(row[_STEADY_STATE]), y, p, out, count)
         for i in range(count):
             y[first + i] = out[i]
         return
-    given[0], given[1], rates = 0.0, duration, int(row[RATE_COUNT])
-    evaluate(int(row[RATES]), y, p, shifted(given, 2), rates)
+
+    # The arguments of a term of the contour's sum are 0, the duration, the rates, z and w.
+    rate_count = int(row[RATE_COUNT])
+    arguments[0] = 0.0
+    arguments[1] = duration
+    evaluate(int(row[RATES]), y, p, shifted(arguments, 2), rate_count)
     for i in range(count):
         y[first + i] = 0.0
-    for point in range(len(_POINTS)):
+    for point in range(len(_CONTOUR)):
         for j in range(4):
-            given[2 + rates + j] = _POINTS[point, j]
-        call(int(row[CONTOUR]), given, shifted(start, first), out)
+            arguments[2 + rate_count + j] = _CONTOUR[point, j]
+        call(int(row[_CONTOUR_TERM]), arguments, shifted(start, first), out)
         for i in range(count):
             y[first + i] += out[i]
 
 
 @inner
 def _relax_gates(
-    cell: CellCode, of_pools: int, y: Pointer, start: Pointer, duration: float
+    cell: CellCode, reading_pools: int, y: Pointer, start: Pointer, duration: float
 ) -> None:
-    address, first, last, plan = cell.voltage_gates, 1, cell.first_pool_gate, cell.plan
-    if of_pools:
-        address, first, last = cell.pool_gates, cell.first_pool_gate, cell.first_pool
+    """Move gates and schemes from `start` toward the steady states that they have in `y`.
+
+    With `reading_pools` at 0, those move that depend on V alone, and at 1 the others. Callers pass
+    an `np.int64`, since numba would compile this anew for each literal number.
+    """
+    plan = cell.plan
+    if reading_pools:
+        address = cell.pool_gates
+        first = cell.first_pool_gate
+        end = cell.first_pool
+    else:
+        address = cell.voltage_gates
+        first = 1
+        end = cell.first_pool_gate
     out = scratch()
-    evaluate(address, y, pointer(cell.parameters), out, 2 * (last - first))
-    for i in range(first, last - (int(plan[COUNT]) if of_pools and len(plan) else 0)):
+    evaluate(address, y, pointer(cell.parameters), out, 2 * (end - first))
+    if reading_pools and len(plan):
+        end -= int(plan[COUNT])  # the schemes' variables come last, and are moved below
+    for i in range(first, end):
         y[i] = out[2 * (i - first)]
         if duration < math.inf:
-            y[i] += (start[i] - y[i]) * math.exp(-duration * out[2 * (i - first) + 1])
-    for s in range(int(plan[SCHEMES]) if len(plan) else 0):
-        row = plan[HEAD + s * ROW :]
-        if row[LATE] == of_pools:
+            rate = out[2 * (i - first) + 1]
+            y[i] += (start[i] - y[i]) * math.exp(-duration * rate)
+
+    scheme_count = int(plan[SCHEMES]) if len(plan) else 0
+    for scheme in range(scheme_count):
+        row = plan[HEAD + scheme * ROW :]
+        if row[_READS_MORE_THAN_V] == reading_pools:
             _relax_scheme(row, pointer(cell.parameters), y, start, duration)
 
 
 @inner
-def _pool_slopes(cell: CellCode, y: Pointer, start: Pointer, duration: float, out: Pointer) -> None:
+def _currents_and_pool_slopes(
+    cell: CellCode, y: Pointer, start: Pointer, duration: float, out: Pointer
+) -> None:
+    """Do what `channel_currents` does. For a steady state, the gates first follow the pools."""
     if duration == math.inf:
         _relax_gates(cell, np.int64(1), y, start, duration)
     channel_currents(cell, y, out)
 
 
 @inner
-def _pool_derivative(
+def _pool_slope_at(
     cell: CellCode, y: Pointer, start: Pointer, duration: float, pool: int, value: float
 ) -> float:
+    """Set `y[pool]` to a value, and return that pool's derivative."""
     y[pool] = value
     out = scratch()
-    _pool_slopes(cell, y, start, duration, out)
+    _currents_and_pool_slopes(cell, y, start, duration, out)
     return out[cell.channels + pool - cell.first_pool]
 
 
@@ -196,63 +259,100 @@ def _relax_pool(cell: CellCode, y: Pointer, start: Pointer, duration: float, poo
     That is exact for a linear pool. The root is found by secant steps kept inside a bracket.
     """
     origin = y[pool] if duration == math.inf else start[pool]
-    slope = _pool_derivative(cell, y, start, duration, pool, origin)
-    if slope == 0.0:
+    initial_slope = _pool_slope_at(cell, y, start, duration, pool, origin)
+    if initial_slope == 0.0:
         return
-    low, high = -math.inf, math.inf
-    before, f_before, root, f = math.nan, math.nan, origin, slope
-    for _ in range(200):
-        rising = not f < 0.0  # a Nernst potential is undefined only where the pool is too low
-        low, high = (root, high) if rising else (low, root)
-        guess = root - f * (root - before) / (f - f_before)
-        if abs(guess - root) <= 1e-13 * abs(root) and math.isfinite(f_before):
+    low = -math.inf
+    high = math.inf
+    root = origin
+    slope = initial_slope
+    previous_root = math.nan
+    previous_slope = math.nan
+    for _ in range(_MOST_ITERATIONS):
+        # NaN counts as rising: a Nernst potential is undefined only where the pool is too low.
+        rising = not slope < 0.0
+        if rising:
+            low = root
+        else:
+            high = root
+        guess = root - slope * (root - previous_root) / (slope - previous_slope)
+        if abs(guess - root) <= _ROOT_TOLERANCE * abs(root) and math.isfinite(previous_slope):
             break
         if not low < guess < high:
-            reach = max(abs(root), abs(root - origin) * 4, 1e-9)
             if high - low < math.inf:
                 guess = 0.5 * (low + high)
-            else:
+            else:  # the bracket is still open on one side, so search further out
+                reach = max(abs(root), abs(root - origin) * 4, 1e-9)
                 guess = root + reach if rising else root - 0.75 * reach
-        before, f_before, root = root, f, guess
-        f = _pool_derivative(cell, y, start, duration, pool, root)
-        if f == 0.0 or high - low <= 1e-13 * abs(root):
+        previous_root = root
+        previous_slope = slope
+        root = guess
+        slope = _pool_slope_at(cell, y, start, duration, pool, root)
+        if slope == 0.0 or high - low <= _ROOT_TOLERANCE * abs(root):
             break
     y[pool] = root
     if duration < math.inf and root != origin:
-        y[pool] += (origin - root) * math.exp(-duration * abs(slope / (root - origin)))
+        y[pool] += (origin - root) * math.exp(-duration * abs(initial_slope / (root - origin)))
 
 
 @inner
-def _relax_coupled(cell: CellCode, y: Pointer, start: Pointer, duration: float) -> None:
-    """Move all pools by implicit Euler steps that grow, and so end as Newton's method."""
-    first, n, steady = cell.first_pool, cell.size - cell.first_pool, duration == math.inf
-    matrix, order, f, nudged = large_scratch(), scratch(), scratch(), scratch()
-    usual, change = cell.plan[len(cell.plan) - n :], shifted(f, cell.channels)
-    for i in range(n if steady else 0):
-        y[first + i] = usual[i]
-    h = 1e-2 if steady else duration / (2**_POOL_STEPS - 1)
-    for _ in range(300 if steady else _POOL_STEPS):
-        _pool_slopes(cell, y, start, duration, f)
-        for j in range(n):
+def _relax_coupled_pools(cell: CellCode, y: Pointer, start: Pointer, duration: float) -> None:
+    """Move all pools together by implicit Euler steps, ``(1/h - J) change = slope``.
+
+    The steps h grow, so that on the way to a steady state they end as Newton's method.
+    """
+    first = cell.first_pool
+    n = cell.size - first
+    steady = duration == math.inf
+    usual = cell.plan[len(cell.plan) - n :]
+    matrix = large_scratch()
+    order = scratch()
+    out = scratch()
+    nudged_out = scratch()
+    slope = shifted(out, cell.channels)
+    if steady:
+        for i in range(n):
+            y[first + i] = usual[i]
+        h = _FIRST_SETTLING_STEP
+        step_count = _MOST_SETTLING_STEPS
+    else:
+        h = duration / (2**_COUPLED_CLAMP_STEPS - 1)
+        step_count = _COUPLED_CLAMP_STEPS
+
+    for _ in range(step_count):
+        _currents_and_pool_slopes(cell, y, start, duration, out)
+        for j in range(n):  # the Jacobian J, by forward differences
             value = y[first + j]
             nudge = 1e-6 * (abs(value) + 1e-3 * abs(usual[j])) + 1e-15
             y[first + j] += nudge
-            _pool_slopes(cell, y, start, duration, nudged)
+            _currents_and_pool_slopes(cell, y, start, duration, nudged_out)
             y[first + j] = value
             for i in range(n):
-                matrix[i * n + j] = (i == j) / h - (nudged[cell.channels + i] - change[i]) / nudge
+                jacobian = (nudged_out[cell.channels + i] - slope[i]) / nudge
+                matrix[i * n + j] = (i == j) / h - jacobian
         factorise(matrix, n, order)
+        change = slope  # solved in place
         substitute(matrix, n, order, change)
-        share, moved = 1.0, 0.0
+
+        share = 1.0  # of the change that is made
         for i in range(n):  # what starts positive is a concentration, and stays so
-            if usual[i] > 0 and change[i] < -0.9 * y[first + i] < 0:
-                share = min(share, -0.9 * y[first + i] / change[i])
+            if usual[i] > 0 and change[i] < -_LARGEST_FALL * y[first + i] < 0:
+                share = min(share, -_LARGEST_FALL * y[first + i] / change[i])
+        relative_change = 0.0
         for i in range(n):
             y[first + i] += share * change[i]
-            moved = max(moved, abs(change[i]) / (abs(y[first + i]) + 1e-9 * abs(usual[i]) + 1e-30))
-        if h >= _LONGEST_SETTLING and not moved > 1e-11:
+            size = abs(y[first + i]) + 1e-9 * abs(usual[i]) + 1e-30
+            relative_change = max(relative_change, abs(change[i]) / size)
+        if h >= _LONGEST_SETTLING_STEP and not relative_change > _SETTLED:
             return
-        h = min(h * (2.0 if not steady else 6.0 if share == 1 else 0.5), _LONGEST_SETTLING)
+
+        if not steady:
+            growth = 2.0
+        elif share == 1:
+            growth = 6.0
+        else:
+            growth = 0.5
+        h = min(h * growth, _LONGEST_SETTLING_STEP)
 
 
 @large
@@ -267,24 +367,27 @@ def clamp_step(cell: CellCode, y: Pointer, V: float, duration: float) -> None:
     steady = duration == math.inf
     if steady:
         for i in range(cell.first_pool, cell.size):
-            y[i] = 1e-3
+            y[i] = POOL_GUESS
     for i in range(cell.size):
         start[i] = y[i]
     y[0] = V
     _relax_gates(cell, np.int64(0), y, start, duration)
-    if cell.first_pool == cell.size and not len(cell.plan):
+    pool_count = cell.size - cell.first_pool
+    if pool_count == 0 and not len(cell.plan):
         return
-    coupled = len(cell.plan) > 0 and cell.plan[COUPLED] > 0
-    if coupled:
-        _relax_coupled(cell, y, start, duration)
-    for _ in range(0 if coupled else 200):  # pools that feel each other's currents settle together
-        settled = True
-        for pool in range(cell.first_pool, cell.size):
-            previous = y[pool]
-            _relax_pool(cell, y, start, duration, pool)
-            settled &= abs(y[pool] - previous) <= 1e-11 * abs(previous)
-        if settled or not steady or cell.size - cell.first_pool == 1:
-            break
+
+    if len(cell.plan) > 0 and cell.plan[_HAS_COUPLED_POOLS] > 0:
+        _relax_coupled_pools(cell, y, start, duration)
+    else:
+        # A steady state takes several sweeps if pools act on each other through currents.
+        for _ in range(_MOST_ITERATIONS):
+            settled = True
+            for pool in range(cell.first_pool, cell.size):
+                previous = y[pool]
+                _relax_pool(cell, y, start, duration, pool)
+                settled &= abs(y[pool] - previous) <= _SETTLED * abs(previous)
+            if settled or not steady or pool_count == 1:
+                break
     _relax_gates(cell, np.int64(1), y, start, duration)
 
 
@@ -300,7 +403,8 @@ def steady_states(cell: CellCode, V: Array) -> Array:
 @kernel
 def evaluate_rows(address: int, states: Array, parameters: Array, count: int) -> Array:
     """Evaluate `count` formulas at each row of `states`."""
-    out, y = np.empty((len(states), count)), scratch()
+    out = np.empty((len(states), count))
+    y = scratch()
     for row in range(len(states)):
         for i in range(states.shape[1]):
             y[i] = states[row, i]
@@ -314,10 +418,13 @@ def cubic_rows(table: Array, positions: Array) -> Array:
     out = np.empty((len(positions), table.shape[1]))
     for k, position in enumerate(positions):
         row = min(max(int(position), 1), len(table) - 3)
-        s = position - row
-        a, b = -s * (s - 1) * (s - 2) / 6, (s * s - 1) * (s - 2) / 2
-        c, d = -s * (s + 1) * (s - 2) / 2, s * (s * s - 1) / 6
+        x = position - row
+        # Lagrange's weights of the rows at -1, 0, 1 and 2 from `row`.
+        w0 = -x * (x - 1) * (x - 2) / 6
+        w1 = (x * x - 1) * (x - 2) / 2
+        w2 = -x * (x + 1) * (x - 2) / 2
+        w3 = x * (x * x - 1) / 6
         for i in range(table.shape[1]):
-            near = b * table[row, i] + c * table[row + 1, i]
-            out[k, i] = near + a * table[row - 1, i] + d * table[row + 2, i]
+            inner_rows = w1 * table[row, i] + w2 * table[row + 1, i]
+            out[k, i] = inner_rows + w0 * table[row - 1, i] + w3 * table[row + 2, i]
     return out

@@ -1,69 +1,143 @@
 """Values that no neuron has, and the mistake that they usually come from."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.cells.conversion import NOMINAL_AREAS
+from bio2if.cells.unit_conversion import NOMINAL_AREAS
+from bio2if.units import Array
 
-_WHOLE = "if the file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}'"
+_LEAST_CAPACITANCE = 0.05  # µF/cm², where a membrane has about 1
+_LEAST_NOMINAL_CAPACITANCE = 1e-3  # µF/cm², on an area that was not given but chosen
+_MOST_CAPACITANCE = 5.0  # µF/cm²
+# Conductances are judged as g / C, in 1/ms. A spiking cell below both of these is in S/cm².
+_LOW_LARGEST_CONDUCTANCE = 0.5
+_LOW_SMALLEST_CONDUCTANCE = 0.002
+_MOST_CONDUCTANCE = 2e4
+_LEAST_AREA = 0.1  # µm²
+_LOOKS_LIKE_VOLTS = (1e-3, 0.15)  # mV, in size
+_LEAST_SLOWEST_TAU = 0.05  # ms
+_FAR_BELOW_REST = 20.0  # mV
 
 
-def doubts(cell: Cell, written: bool) -> list[str]:
-    """Return a sentence for each implausible value, with a remedy if it was `written` in YAML.
+class _Suspicion(NamedTuple):
+    """What looks wrong, and what to change in a YAML file if it is."""
 
-    NeuroML and NEURON leave no unit to be guessed, and have no key to add.
+    observation: str
+    remedy: str | None = None
+
+
+def implausible_values(cell: Cell, with_remedy: bool) -> list[str]:
+    """Return a sentence for each implausible value.
+
+    Remedies are for YAML. NeuroML and NEURON leave no unit to be guessed, and have no key to add.
     """
-    return [doubt if written else doubt.partition("; ")[0] for doubt in _doubts(cell)]
+    sentences = []
+    for observation, remedy in _suspicions(cell):
+        sentences.append(f"{observation}; {remedy}" if with_remedy and remedy else observation)
+    return sentences
 
 
-def _doubts(cell: Cell) -> Iterator[str]:
-    C, ohmic = cell.capacitance, {n: c for n, c in cell.channels.items() if c.reversal is not None}
-    formulas = [f"_{part}_{name}" for part in ("g", "reversal") for name in ohmic]
-    V = np.linspace(-90.0, 0.0, 19) + cell.voltage_shift
-    g, E = equations.evaluate(cell, formulas, equations.initial_state(cell)).reshape(2, -1)
-    whole, weakest = cell.area in NOMINAL_AREAS, g[g > 0].min(initial=1e3)
-    # A cell that has both a leak and a gated channel is meant to spike.
-    leaky = len({bool(c.gates or c.schemes) for c in cell.channels.values()}) == 2
-    if C < (1e-3 if whole else 0.05):
-        unit = "F/m2" if C > 1e-3 else "F/cm2" if C > 1e-8 else "F"
-        yield (
-            f"the capacitance is {C:g} µF/cm², where a membrane has about 1; if it is in farads, "
-            f"write 'capacitance: {C:g} {unit}'"
+def _suspicions(cell: Cell) -> Iterator[_Suspicion]:
+    ohmic = [name for name, channel in cell.channels.items() if channel.reversal is not None]
+    formulas = [f"_g_{name}" for name in ohmic] + [f"_reversal_{name}" for name in ohmic]
+    values = equations.evaluate(cell, formulas, equations.initial_state(cell))
+    conductances, reversals = values.reshape(2, -1)
+
+    # A wrong capacitance would make the conductances look wrong too.
+    suspicion = _check_capacitance(cell) or _check_conductances(cell, conductances)
+    if suspicion:
+        yield suspicion
+    if cell.area and cell.area < _LEAST_AREA:
+        yield _Suspicion(
+            f"the area is {cell.area:g} µm²", f"if it is in cm², write 'area: {cell.area:g} cm2'"
         )
-    elif C > 5 and cell.area and not whole:
-        yield f"the capacitance is {C:g} µF/cm², where a membrane has about 1; {_WHOLE}"
-    elif len(g) > 1 and g.max() < 0.5 * C and 0 < weakest < 0.002 * C and leaky:
-        yield (
-            f"the largest conductance is only {g.max():g} mS/cm²; if the file is in S/cm², add "
-            "'units: {conductance: S/cm2}'"
+    yield from _check_voltages(cell, dict(zip(ohmic, reversals, strict=True)))
+    kinetics = equations.gate_kinetics(cell, np.linspace(-90.0, 0.0, 19) + cell.voltage_shift)
+    yield from _check_time_constants(cell, {name: tau for name, (_, tau) in kinetics.items()})
+    yield from _check_sign(cell, {name: steady for name, (steady, _) in kinetics.items()})
+
+
+def _check_capacitance(cell: Cell) -> _Suspicion | None:
+    C = cell.capacitance
+    has_nominal_area = cell.area in NOMINAL_AREAS
+    observation = f"the capacitance is {C:g} µF/cm², where a membrane has about 1"
+    if C < (_LEAST_NOMINAL_CAPACITANCE if has_nominal_area else _LEAST_CAPACITANCE):
+        if C > 1e-3:
+            unit = "F/m2"  # a membrane has 0.01 of these
+        elif C > 1e-8:
+            unit = "F/cm2"  # and 1e-6 of these
+        else:
+            unit = "F"
+        return _Suspicion(observation, f"if it is in farads, write 'capacitance: {C:g} {unit}'")
+    if C > _MOST_CAPACITANCE and cell.area and not has_nominal_area:
+        return _Suspicion(
+            observation,
+            "if the file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}'",
         )
-    elif len(g) and g.max() > 2e4 * C:
-        yield f"a conductance of {g.max():g} mS/cm² is far too large; state its unit, such as nS"
-    if cell.area and cell.area < 0.1:
-        yield f"the area is {cell.area:g} µm²; if it is in cm², write 'area: {cell.area:g} cm2'"
-    voltages = {f"the reversal of {name}": x for name, x in zip(ohmic, E, strict=True)}
-    voltages |= {"initial_voltage": cell.initial_voltage, "spike_threshold": cell.spike_threshold}
-    for name, x in [pair for pair in voltages.items() if 1e-3 < abs(pair[1]) < 0.15][:1]:
-        yield (
-            f"{name} is {x:g} mV, which looks like volts; write '{x:g} V', or add 'units: SI' or "
-            "'units: {voltage: V}' for the whole file"
+    return None
+
+
+def _check_conductances(cell: Cell, conductances: Array) -> _Suspicion | None:
+    if not len(conductances):
+        return None
+    C = cell.capacitance
+    largest = conductances.max()
+    smallest = conductances[conductances > 0].min(initial=1e3)
+    is_gated = [bool(channel.gates or channel.schemes) for channel in cell.channels.values()]
+    is_meant_to_spike = any(is_gated) and not all(is_gated)  # a gated channel, and a leak
+    are_low = largest < _LOW_LARGEST_CONDUCTANCE * C and smallest < _LOW_SMALLEST_CONDUCTANCE * C
+    if len(conductances) > 1 and is_meant_to_spike and are_low:
+        return _Suspicion(
+            f"the largest conductance is only {largest:g} mS/cm²",
+            "if the file is in S/cm², add 'units: {conductance: S/cm2}'",
         )
-    gates, kinetics = equations.equations(cell).gates, equations.gate_kinetics(cell, V)
-    taus = [kinetics[name][1].max() for name, gate in gates.items() if not gate.instantaneous]
-    if taus and max(taus) < 0.05 and not cell.scheme_states:
-        yield (
-            f"no gate takes longer than {max(taus):.2g} ms; if times are in seconds and rates per "
-            "second, add 'units: {time: s}'"
+    if largest > _MOST_CONDUCTANCE * C:
+        return _Suspicion(
+            f"a conductance of {largest:g} mS/cm² is far too large", "state its unit, such as nS"
         )
-    curves = [kinetics[name][0] for name, gate in gates.items() if gate.power > 1]
-    stated = "spike_threshold" in cell.model_fields_set
-    below = stated and cell.spike_threshold < cell.initial_voltage - 20
-    if below or (len(curves) > 1 and all(x[-1] < x[0] for x in curves)):
-        sign = "threshold lies far below rest" if below else "activation gates open as V falls"
-        yield (
-            f"its {sign}. If it has Hodgkin and Huxley's sign convention of 1952, in which "
-            "depolarisation is negative, put -V for V and turn the sign of every voltage"
+    return None
+
+
+def _check_voltages(cell: Cell, reversals: dict[str, float]) -> Iterator[_Suspicion]:
+    """Name the first voltage that seems to be in volts."""
+    voltages = {f"the reversal of {name}": value for name, value in reversals.items()}
+    voltages["initial_voltage"] = cell.initial_voltage
+    voltages["spike_threshold"] = cell.spike_threshold
+    low, high = _LOOKS_LIKE_VOLTS
+    for name, value in voltages.items():
+        if low < abs(value) < high:
+            yield _Suspicion(
+                f"{name} is {value:g} mV, which looks like volts",
+                f"write '{value:g} V', or add 'units: SI' or 'units: {{voltage: V}}' for the "
+                "whole file",
+            )
+            return
+
+
+def _check_time_constants(cell: Cell, taus: dict[str, Array]) -> Iterator[_Suspicion]:
+    longest = [taus[name].max() for name, gate in cell.gates.items() if not gate.instantaneous]
+    if longest and max(longest) < _LEAST_SLOWEST_TAU and not cell.scheme_states:
+        yield _Suspicion(
+            f"no gate takes longer than {max(longest):.2g} ms",
+            "if times are in seconds and rates per second, add 'units: {time: s}'",
         )
+
+
+def _check_sign(cell: Cell, steady_states: dict[str, Array]) -> Iterator[_Suspicion]:
+    """Look for signs that depolarisation is negative. A gate of a power above 1 activates."""
+    activations = [steady_states[name] for name, gate in cell.gates.items() if gate.power > 1]
+    states_threshold = "spike_threshold" in cell.model_fields_set
+    if states_threshold and cell.spike_threshold < cell.initial_voltage - _FAR_BELOW_REST:
+        symptom = "threshold lies far below rest"
+    elif len(activations) > 1 and all(curve[-1] < curve[0] for curve in activations):
+        symptom = "activation gates open as V falls"
+    else:
+        return
+    yield _Suspicion(
+        f"its {symptom}. If it has Hodgkin and Huxley's sign convention of 1952, in which "
+        "depolarisation is negative, put -V for V and turn the sign of every voltage"
+    )

@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from bio2if.errors import InputError
 
-M = TypeVar("M", bound=BaseModel)
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class ReadOnlyError(InputError, TypeError):
@@ -30,16 +30,17 @@ class ReadOnlyDict(dict[Any, Any]):
         return type(self), (dict(self),)
 
 
-def read_only(model: M) -> M:
+def read_only(model: Model) -> Model:
     """Return a model whose dicts, and those of the models in them, refuse changes."""
-
-    def frozen(value: Any) -> Any:
-        return read_only(value) if isinstance(value, BaseModel) else value
-
-    plain = {name: value for name, value in vars(model).items() if type(value) is dict}
-    if not plain:
+    plain_dicts = {name: value for name, value in vars(model).items() if type(value) is dict}
+    if not plain_dicts:
         return model
     copy = model.model_copy()
-    for name, values in plain.items():  # past pydantic, so that no key counts as stated
-        vars(copy)[name] = ReadOnlyDict({key: frozen(value) for key, value in values.items()})
+    for name, entries in plain_dicts.items():
+        protected = {
+            key: read_only(value) if isinstance(value, BaseModel) else value
+            for key, value in entries.items()
+        }
+        # This goes past pydantic, which would count the field as one that the user has stated.
+        vars(copy)[name] = ReadOnlyDict(protected)
     return copy

@@ -1,4 +1,4 @@
-"""Calls in copies of this process, each of which finds a model as its author left it."""
+"""Calls in forks of this process, each of which finds a model as its author left it."""
 
 import os
 import sys
@@ -13,30 +13,37 @@ from typing import Any
 
 from bio2if.errors import Bio2ifError
 
+_PARENT_POLL_INTERVAL = 0.2  # s
 
-def end_with(parent: int) -> None:
+
+def exit_with_parent(parent_id: int) -> None:
     """End this process soon after its parent, however that ends."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_exit_once_orphaned, args=(parent_id,), daemon=True).start()
 
 
-def _start(call: Callable[[], Any]) -> tuple[Connection, int]:
-    (ours, theirs), parent = Pipe(duplex=False), os.getpid()
-    sys.stdout.flush()
-    if child := os.fork():
-        theirs.close()
-        return ours, child
+def _exit_once_orphaned(parent_id: int) -> None:
+    while os.getppid() == parent_id:
+        time.sleep(_PARENT_POLL_INTERVAL)
+    os._exit(1)
+
+
+def _start_fork(call: Callable[[], Any]) -> tuple[Connection, int]:
+    """Start a call in a fork. Returns the pipe on which its result comes, and its process id."""
+    receiver, sender = Pipe(duplex=False)
+    parent_id = os.getpid()
+    sys.stdout.flush()  # or both processes would print what is buffered
+    child_id = os.fork()
+    if child_id:
+        sender.close()
+        return receiver, child_id
+
+    # Only the fork comes here, and it must never return into its parent's code.
     try:
-        end_with(parent)
+        exit_with_parent(parent_id)
         try:
-            theirs.send(call())
+            sender.send(call())
         except Bio2ifError as error:
-            theirs.send(error)
+            sender.send(error)
     except BaseException:
         traceback.print_exc(limit=0)
     finally:
@@ -45,37 +52,38 @@ def _start(call: Callable[[], Any]) -> tuple[Connection, int]:
 
 
 def forked(calls: Iterable[Callable[[], Any]], workers: int) -> Iterator[tuple[int, Any]]:
-    """Yield the place and the result of each call as it ends, with so many under way at once."""
-    waiting, running = enumerate(calls), dict[Any, tuple[int, int]]()
+    """Yield the index and the result of each call as it ends, with `workers` under way at once."""
+    waiting = enumerate(calls)
+    running: dict[Any, tuple[int, int]] = {}  # each one's index and process id, by its pipe
     while True:
-        for k, call in islice(waiting, workers - len(running)):
-            pipe, child = _start(call)
-            running[pipe] = k, child
+        for index, call in islice(waiting, workers - len(running)):
+            pipe, child_id = _start_fork(call)
+            running[pipe] = (index, child_id)
         if not running:
             return
-        done: Any = wait(list(running))[0]
-        k, child = running.pop(done)
+        ready: Any = wait(list(running))[0]
+        index, child_id = running.pop(ready)
         try:
-            result = done.recv()
+            result = ready.recv()
         except EOFError:
             raise ChildProcessError("a run ended without a result") from None
         finally:
-            done.close()
-            os.waitpid(child, 0)
+            ready.close()
+            os.waitpid(child_id, 0)
         if isinstance(result, Bio2ifError):
             raise result
-        yield k, result
+        yield index, result
 
 
-def in_a_copy(call: Callable[[], Any]) -> Any:
+def call_in_fork(call: Callable[[], Any]) -> Any:
     """Return the result of one call, which leaves this process as it is."""
-    ((_, result),) = forked([call], 1)
+    ((_, result),) = forked([call], workers=1)
     return result
 
 
 @contextmanager
 def without_worker_threads() -> Iterator[None]:
-    """Stop NEURON's worker threads for a while, since a copy of the process would wait for them.
+    """Stop NEURON's worker threads for a while, since a fork of the process would wait for them.
 
     The model stays divided as it is.
     """

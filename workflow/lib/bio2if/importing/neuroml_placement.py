@@ -4,7 +4,7 @@ import ast
 import re
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,16 +20,41 @@ from bio2if.importing.neuroml_mechanism import surroundings
 from bio2if.limits import MAX_CHANNELS
 from bio2if.units import Array
 
-# Each setting's dimension, its factor from SI units, and NEURON's default with its unit.
-_SETTINGS = {
-    "specificCapacitance": ("specificCapacitance", 100.0, 1.0, "µF/cm²"),
-    "resistivity": ("resistivity", 100.0, 35.4, "Ω cm"),
-    "initMembPotential": ("voltage", 1e3, -65.0, "mV"),
+_LONGEST_ID = 60  # characters of a NeuroML id that go into a mechanism's name
+_MILLIVOLTS_PER_VOLT = 1e3
+
+
+class _CableProperty(NamedTuple):
+    """A passive property: its `dimension`, its factor from SI units, and NEURON's `default`."""
+
+    dimension: str
+    from_si: float
+    default: float
+    unit: str
+
+
+_CABLE_PROPERTIES = {
+    "specificCapacitance": _CableProperty("specificCapacitance", 100.0, 1.0, "µF/cm²"),
+    "resistivity": _CableProperty("resistivity", 100.0, 35.4, "Ω cm"),
+    "initMembPotential": _CableProperty("voltage", _MILLIVOLTS_PER_VOLT, -65.0, "mV"),
 }
 
 
+class _DensityKind(NamedTuple):
+    """A channel's density: NEURON's `variable`, NeuroML's `attribute`, and how it converts."""
+
+    variable: str
+    attribute: str
+    dimension: str
+    from_si: float
+
+
+_CONDUCTANCE = _DensityKind("gmax", "condDensity", "conductanceDensity", 1e-4)  # to S/cm²
+_PERMEABILITY = _DensityKind("pmax", "permeability", "permeability", 100)  # to cm/s
+
+
 class Placement:
-    """A cell's properties by cable, in NEURON's names and units.
+    """A cell's properties by cable, in NEURON's names and units. A cable becomes a section.
 
     Attributes
     ----------
@@ -37,169 +62,236 @@ class Placement:
         The kinetics behind each mechanism's name.
     inserted, variables
         Each cable's mechanisms and values. A value is a number, or one for each compartment.
-    voltage
-        The soma's initial voltage.
+    initial_voltage
+        The soma's, in mV.
     """
 
     def __init__(self, cell: WholeCell, source: str) -> None:
-        self._tree, self._cell, self._source = cell.tree, cell, source
-        self._read, self._said = cell.units.read, set[str]()
+        self._cell = cell
+        self._tree = cell.tree
+        self._source = source
+        self._cables = list(cell.tree.cables.values())
+        self._warned_of: set[str] = set()
+        self._outer_concentrations: dict[tuple[Cable, str | None], float] = {}  # mM, by pool
+        self._covered_segments: dict[str, set[str]] = {}  # by mechanism
         self.mechanisms: dict[str, Kinetics] = {}
-        self.inserted: dict[Cable, list[str]] = {x: [] for x in cell.tree.cables.values()}
-        self.variables: dict[Cable, dict[str, Any]] = {x: {} for x in self.inserted}
-        self._outside: dict[tuple[Cable, str | None], float] = {}  # mM, where a pool is
-        self._covered: dict[str, set[str]] = {}
-        self._add_settings()
+        self.inserted: dict[Cable, list[str]] = {cable: [] for cable in self._cables}
+        self.variables: dict[Cable, dict[str, Any]] = {cable: {} for cable in self._cables}
+
+        self._add_passive_properties()
+        self.initial_voltage = self._soma_voltage()
         for element, index in cell.densities:  # first, so that no pool takes a channel's name
-            self._add_density(element, cell.kinetics[index])
+            self._add_channel(element, cell.kinetics[index])
         for element, index in cell.species:
             self._add_pool(element, cell.kinetics[index])
-        self._add_missing_calcium()
+        self._handle_missing_calcium()
 
-    def _warn(self, topic: str, message: str) -> None:
-        if topic not in self._said:
-            self._said.add(topic)
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned_of:
+            self._warned_of.add(topic)
             warnings.warn(message, Assumption, stacklevel=2)
 
-    def _setting(self, tag: str) -> dict[Cable, list[float]]:
-        """Return each segment's value. Of several, the last in the file holds."""
-        dimension, factor, default, unit = _SETTINGS[tag]
-        values: dict[str, float] = {}
-        for element in (one for one in self._cell.settings if one.tag == tag):
-            value = factor * self._read(element, "value", dimension)
+    def _read_property(self, tag: str) -> dict[Cable, list[float]]:
+        """Return the value in each cable's segments. Of several, the last in the file holds."""
+        dimension, from_si, default, unit = _CABLE_PROPERTIES[tag]
+        by_segment: dict[str, float] = {}
+        for element in self._cell.settings:
+            if element.tag != tag:
+                continue
+            value = from_si * self._cell.units.read(element, "value", dimension)
             if value <= 0 and dimension != "voltage":
                 raise element.error("its value must be above 0")
-            values |= dict.fromkeys(placed := self._tree.placed(element), value)
-            if tag == "resistivity":
-                self._whole_cables(element, placed)
-        for cable in (one for one in self.inserted if not values.keys() >= set(one.segments)):
-            said = f"{cable.name} has no <{tag}>; such sections get NEURON's {default:g} {unit}"
-            self._warn(tag, f"{self._source}: {said}")
-        return {one: [values.get(key, default) for key in one.segments] for one in self.inserted}
+            segments = self._tree.placed(element)
+            by_segment |= dict.fromkeys(segments, value)
+            if tag == "resistivity":  # NEURON has one for a whole section
+                self._whole_cables(element, segments)
 
-    def _add_settings(self) -> None:
-        capacitance, resistivity, voltage = map(self._setting, _SETTINGS)
+        by_cable = {}
+        for cable in self._cables:
+            if not all(segment in by_segment for segment in cable.segments):
+                self._warn_once(
+                    tag,
+                    f"{self._source}: {cable.name} has no <{tag}>; such sections get NEURON's "
+                    f"{default:g} {unit}",
+                )
+            by_cable[cable] = [by_segment.get(segment, default) for segment in cable.segments]
+        return by_cable
+
+    def _add_passive_properties(self) -> None:
+        capacitances = self._read_property("specificCapacitance")
+        resistivities = self._read_property("resistivity")
         for cable, variables in self.variables.items():
-            variables |= {"Ra": resistivity[cable][0], "cm": cable.mean(capacitance[cable])}
-        self.voltage = voltage[self._tree.soma()[0]][0]
-        if any(value != self.voltage for values in voltage.values() for value in values):
-            said = f"the whole cell starts at the soma's <initMembPotential>, {self.voltage:g} mV"
-            self._warn("start", f"{self._source}: {said}")
+            variables["Ra"] = resistivities[cable][0]
+            variables["cm"] = cable.mean(capacitances[cable])
 
-    def _whole_cables(self, element: Element, placed: set[str]) -> list[Cable]:
-        cables = self._tree.cables_of(placed)
-        for cable in (one for one in cables if not placed.issuperset(one.segments)):
-            raise element.error(
-                f"it covers only a part of the unbranched group {cable.name}; divide that group"
+    def _soma_voltage(self) -> float:
+        voltages = self._read_property("initMembPotential")
+        soma, _ = self._tree.soma()
+        voltage = voltages[soma][0]
+        if any(set(values) != {voltage} for values in voltages.values()):
+            self._warn_once(
+                "start",
+                f"{self._source}: the whole cell starts at the soma's <initMembPotential>, "
+                f"{voltage:g} mV",
             )
+        return voltage
+
+    def _whole_cables(self, element: Element, segments: set[str]) -> list[Cable]:
+        """Return the cables that hold some segments, and refuse any that has others too."""
+        cables = self._tree.cables_of(segments)
+        for cable in cables:
+            if not segments.issuperset(cable.segments):
+                raise element.error(
+                    f"it covers only a part of the unbranched group {cable.name}; divide that group"
+                )
         return cables
 
-    def _name(
-        self, element: Element, wish: str, kinetics: Kinetics, values: dict[str, float]
+    def _mechanism_for(
+        self, element: Element, neuroml_id: str, kinetics: Kinetics, values: dict[str, float]
     ) -> str:
-        """Return the first mechanism of these kinetics that no other `values` contradict."""
-        stem = "nml_" + re.sub(r"\W", "_", wish, flags=re.ASCII)[:60]
+        """Return the name of a mechanism with these kinetics, which is added if need be.
+
+        A mechanism has one reversal potential and one shift in a section. So a channel that is
+        used there again with other `values` for them becomes `nml_<id>_2`, and so on.
+        """
+        stem = "nml_" + re.sub(r"\W", "_", neuroml_id, flags=re.ASCII)[:_LONGEST_ID]
         parts = element.children if element.tag != "species" and element.children else [element]
-        cables = self._tree.cables_of(set().union(*map(self._tree.placed, parts)))
-        for count in range(1, MAX_CHANNELS + 1):
-            name = stem if count == 1 else f"{stem}_{count}"
+        segments: set[str] = set()
+        for part in parts:
+            segments |= self._tree.placed(part)
+        cables = self._tree.cables_of(segments)
+
+        for number in range(1, MAX_CHANNELS + 1):
+            name = stem if number == 1 else f"{stem}_{number}"
             # A file system may not tell the names apart by their case.
-            if name.lower() not in map(str.lower, self.mechanisms):
+            if all(name.lower() != other.lower() for other in self.mechanisms):
                 if len(self.mechanisms) == MAX_CHANNELS:
                     break
                 self.mechanisms[name] = kinetics
-                if not kinetics.levels:
+                if not kinetics.levels:  # it is a channel, and no pool
                     check_kinetics(kinetics.cell, element.place)
-                if count > 1 and not kinetics.levels:
-                    self._warn(name, f"{element.place}: this use of {wish} is the mechanism {name}")
-            if self.mechanisms.get(name) is kinetics and all(
-                self.variables[cable].get(f"{key}_{name}", value) == value
-                for cable in cables
-                for key, value in values.items()
-            ):
+                    if number > 1:
+                        note = f"this use of {neuroml_id} is the mechanism {name}"
+                        self._warn_once(name, f"{element.place}: {note}")
+            if self.mechanisms.get(name) is kinetics and self._can_take(name, values, cables):
                 return name
         raise element.error(f"a cell may have at most {MAX_CHANNELS} channels and pools")
 
-    def _add_density(self, element: Element, kinetics: Kinetics) -> None:
-        values = {
-            variable: 1e3 * self._read(element, key, "voltage")
-            for variable, key in (("e", "erev"), ("vshift", "vShift"))
-            if key in element.attributes
-        }
-        name = self._name(element, element["ionChannel"], kinetics, values)
-        size, factor = ("pmax", 100) if element.kind.endswith("GHK") else ("gmax", 1e-4)
+    def _can_take(self, mechanism: str, values: dict[str, float], cables: list[Cable]) -> bool:
+        """Tell whether no cable has other values for these variables of a mechanism yet."""
+        for cable in cables:
+            for variable, value in values.items():
+                if self.variables[cable].get(f"{variable}_{mechanism}", value) != value:
+                    return False
+        return True
+
+    def _add_channel(self, element: Element, kinetics: Kinetics) -> None:
+        voltages = {}
+        for variable, attribute in (("e", "erev"), ("vshift", "vShift")):
+            if attribute in element.attributes:
+                volts = self._cell.units.read(element, attribute, "voltage")
+                voltages[variable] = _MILLIVOLTS_PER_VOLT * volts
+        name = self._mechanism_for(element, element["ionChannel"], kinetics, voltages)
+        kind = _PERMEABILITY if element.kind.endswith("GHK") else _CONDUCTANCE
+
         for part in element.children or [element]:
-            if not (placed := self._tree.placed(part)):  # as the apical group of an interneuron
+            segments = self._tree.placed(part)
+            if not segments:  # as the apical group of an interneuron
                 continue
-            if placed & self._covered.setdefault(name, set()):
-                self._warn(
+            covered = self._covered_segments.setdefault(name, set())
+            if segments & covered:
+                self._warn_once(
                     f"overlap {name}",
                     f"{part.place}: it overlaps another density of {element['ionChannel']}, and "
                     "the two add up; jNeuroML's export to NEURON keeps only one",
                 )
-            self._covered[name] |= placed
-            for cable, density in self._densities(part, self._tree.cables_of(placed), size):
-                share = cable.mean([key in placed for key in cable.segments])
-                if (wrong := ~np.isfinite(density) | (density < 0) & (share > 0)).any():
+            covered |= segments
+            for cable, density in self._densities(part, self._tree.cables_of(segments), kind):
+                # Of each compartment's membrane, this share has the channel.
+                share = cable.mean([segment in segments for segment in cable.segments])
+                wrong = ~np.isfinite(density) | ((density < 0) & (share > 0))
+                if wrong.any():
                     raise part.error(f"its density in {cable.name} is {density[wrong][0]:g}")
-                own = self.variables[cable]
-                self.inserted[cable] += [name] * (name not in self.inserted[cable])
-                own[f"{size}_{name}"] = own.get(f"{size}_{name}", 0) + factor * density * share
-                own |= {f"{key}_{name}": value for key, value in values.items()}
+                if name not in self.inserted[cable]:
+                    self.inserted[cable].append(name)
+                variables = self.variables[cable]
+                key = f"{kind.variable}_{name}"
+                variables[key] = variables.get(key, 0) + kind.from_si * density * share
+                for variable, value in voltages.items():
+                    variables[f"{variable}_{name}"] = value
 
     def _densities(
-        self, part: Element, cables: list[Cable], size: str
+        self, part: Element, cables: list[Cable], kind: _DensityKind
     ) -> Iterator[tuple[Cable, Array]]:
         """Yield each cable with the density at the middle of its compartments, in SI units."""
         if part.tag != "variableParameter":
-            key = ("permeability",) * 2 if size == "pmax" else ("condDensity", "conductanceDensity")
-            yield from ((cable, np.full(cable.count, self._read(part, *key))) for cable in cables)
+            density = self._cell.units.read(part, kind.attribute, kind.dimension)
+            for cable in cables:
+                yield cable, np.full(cable.count, density)
             return
         rule = part.one("inhomogeneousValue")
-        (variable, slope, offset), text = self._tree.metric(rule), rule["value"]
-
-        def position(name: str) -> ast.expr:
-            if name != variable:
-                raise InputError(unknown("variable", name, [variable]))
-            return ast.Name("p")
-
-        try:
-            formula = algebra.substitute(algebra.read(text, f"{rule.place}: "), position)
-            address = compile_formulas([ast.unparse(formula)], ["p"], [])
-        except InputError as error:
-            raise rule.error(str(error)) from None
+        variable, slope, offset = self._tree.metric(rule)
+        address = _compile_gradient(rule, variable)
         for cable in cables:
-            places = (slope * cable.centres + offset)[:, None]
-            yield cable, evaluate_rows(address, places, np.zeros(0), 1)[:, 0]
+            positions = (slope * cable.centres + offset)[:, None]
+            yield cable, evaluate_rows(address, positions, np.zeros(0), 1)[:, 0]
 
     def _add_pool(self, element: Element, kinetics: Kinetics) -> None:
-        name = self._name(element, element["concentrationModel"], kinetics, {})
-        outside = self._read(element, "initialExtConcentration", "concentration")
+        name = self._mechanism_for(element, element["concentrationModel"], kinetics, {})
+        outside = self._cell.units.read(element, "initialExtConcentration", "concentration")
         for cable in self._whole_cables(element, self._tree.placed(element)):
-            if (cable, kinetics.ion) in self._outside:
+            if (cable, kinetics.ion) in self._outer_concentrations:
                 raise element.error(f"{cable.name} has a pool of {kinetics.ion} already")
-            self._outside[cable, kinetics.ion] = outside
+            self._outer_concentrations[cable, kinetics.ion] = outside
             self.inserted[cable].append(name)
 
-    def _add_missing_calcium(self) -> None:
+    def _handle_missing_calcium(self) -> None:
         """Fix the calcium where no pool is, and stop its currents where none is outside."""
         reads = {name: surroundings(kinetics) for name, kinetics in self.mechanisms.items()}
         for cable, inserted in self.inserted.items():
-            for name, ion in [(name, ion) for name in inserted for ion in IONS]:
-                levels = {x: SURROUNDINGS[x] for x in (f"{ion}i", f"{ion}o")}
-                if not reads[name] & levels.keys():
-                    continue
-                if (outside := self._outside.get((cable, ion))) is None:
-                    self.variables[cable] |= levels
-                    said = f"{cable.name} has no {ion} species; such sections get NEURON's fixed"
-                    self._warn(ion, f"{self._source}: {said} 50 nM inside and 2 mM outside")
-                elif outside <= 0 and f"{ion}o" in reads[name] and self._is_driven(name, cable):
-                    inserted.remove(name)
-                    own = self.variables[cable]
-                    own.pop(f"gmax_{name}" if f"gmax_{name}" in own else f"pmax_{name}")
-                    said = f"there is no {ion} outside {cable.name}, so {name} passes no current"
-                    self._warn(f"idle {name}", f"{self._source}: {said}")
+            for name in list(inserted):
+                for ion in IONS:
+                    self._handle_missing_ion(cable, name, ion, reads[name])
 
-    def _is_driven(self, name: str, cable: Cable) -> bool:
-        """Tell whether a mechanism is a current that the concentrations drive."""
-        return not self.mechanisms[name].levels and f"e_{name}" not in self.variables[cable]
+    def _handle_missing_ion(self, cable: Cable, mechanism: str, ion: str, reads: set[str]) -> None:
+        concentrations = (f"{ion}i", f"{ion}o")
+        if reads.isdisjoint(concentrations):
+            return
+        variables = self.variables[cable]
+        outside = self._outer_concentrations.get((cable, ion))
+        if outside is None:
+            for name in concentrations:
+                variables[name] = SURROUNDINGS[name]
+            self._warn_once(
+                ion,
+                f"{self._source}: {cable.name} has no {ion} species; such sections get NEURON's "
+                "fixed 50 nM inside and 2 mM outside",
+            )
+            return
+        is_channel = not self.mechanisms[mechanism].levels
+        has_fixed_reversal = f"e_{mechanism}" in variables
+        if outside <= 0 and f"{ion}o" in reads and is_channel and not has_fixed_reversal:
+            self.inserted[cable].remove(mechanism)
+            conductance = f"gmax_{mechanism}"
+            del variables[conductance if conductance in variables else f"pmax_{mechanism}"]
+            self._warn_once(
+                f"idle {mechanism}",
+                f"{self._source}: there is no {ion} outside {cable.name}, so {mechanism} passes "
+                "no current",
+            )
+
+
+def _compile_gradient(rule: Element, variable: str) -> int:
+    """Return the address of an <inhomogeneousValue> as a function of its `variable`."""
+
+    def as_position(name: str) -> ast.expr:
+        if name != variable:
+            raise InputError(unknown("variable", name, [variable]))
+        return ast.Name("p")
+
+    text = rule["value"]
+    try:
+        formula = algebra.substitute(algebra.read(text, f"{rule.place}: "), as_position)
+        return compile_formulas([ast.unparse(formula)], ["p"], [])
+    except InputError as error:
+        raise rule.error(str(error)) from None

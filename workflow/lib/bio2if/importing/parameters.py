@@ -8,22 +8,31 @@ from bio2if.errors import InputError, unknown
 from bio2if.units import Array
 
 # Kinds of variables, as MechanismStandard numbers them.
-GLOBALS, EVERYTHING, PARAMETERS, STATES = -1, 0, 1, 3
+GLOBALS = -1
+ALL_VARIABLES = 0
+PARAMETERS = 1
+STATES = 3
 
 
 def variable_names(mechanism: str, kind: int) -> list[str]:
-    """Return a mechanism's variables of one kind, once for each element."""
+    """Return a mechanism's variables of one kind. An array is named once for each element."""
     from neuron import h
 
-    standard, name = h.MechanismStandard(mechanism, kind), h.ref("")
-    return [
-        name[0] for k in range(int(standard.count())) for _ in range(int(standard.name(name, k)))
-    ]
+    standard = h.MechanismStandard(mechanism, kind)
+    name_reference = h.ref("")
+    names = []
+    for k in range(int(standard.count())):
+        size = int(standard.name(name_reference, k))
+        names += [name_reference[0]] * size
+    return names
 
 
 def mechanism_names(segments: list[Any]) -> set[str]:
-    """Return the density mechanisms in some segments."""
-    return {one.name() for segment in segments for one in segment if not one.is_ion()}
+    """Return the density mechanisms in some segments, without the ions."""
+    names: set[str] = set()
+    for segment in segments:
+        names.update(mechanism.name() for mechanism in segment if not mechanism.is_ion())
+    return names
 
 
 class CellParameter:
@@ -38,25 +47,31 @@ class CellParameter:
     def __init__(self, name: str, site: Any, segments: list[Any]) -> None:
         from neuron import h
 
-        mechanisms = mechanism_names(segments)
-        local = {x for mechanism in mechanisms for x in variable_names(mechanism, PARAMETERS)}
-        shared = {x for mechanism in mechanisms for x in variable_names(mechanism, GLOBALS)}
-        if name not in local | shared:
-            raise InputError(unknown("parameter", name, sorted(local | shared)))
+        range_parameters: set[str] = set()
+        global_parameters: set[str] = set()
+        for mechanism in mechanism_names(segments):
+            range_parameters.update(variable_names(mechanism, PARAMETERS))
+            global_parameters.update(variable_names(mechanism, GLOBALS))
+        known = range_parameters | global_parameters
+        if name not in known:
+            raise InputError(unknown("parameter", name, sorted(known)))
         self.name = name
         self._site = site
-        self.holders = [h] if name in shared else [x for x in segments if hasattr(x, name)]
+        if name in global_parameters:
+            self.holders = [h]
+        else:
+            self.holders = [segment for segment in segments if hasattr(segment, name)]
 
     def values(self) -> Array:
         """Return its value in each of the `holders`."""
         return np.array([getattr(holder, self.name) for holder in self.holders], float)
 
     def value(self) -> float:
-        """Return its value at the site, or else the largest."""
+        """Return its value at the site. If it is 0 or absent there, return the largest."""
         return float(getattr(self._site, self.name, 0.0) or max(self.values(), key=abs))
 
     def profile(self) -> Array:
-        """Return `values` as multiples of `value`."""
+        """Return its distribution over the cell: `values` as multiples of `value`."""
         value = self.value()
         return self.values() / value if value else np.ones(len(self.holders))
 

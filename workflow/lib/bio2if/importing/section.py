@@ -1,28 +1,25 @@
 """A live NEURON section as a cell."""
 
 import gc
-import math
 import os
-import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from typing import Any
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.nmodl.assembly import cell_parts
-from bio2if.cells.nmodl.mechanism import Instance, Surroundings
-from bio2if.cells.nmodl.terms import Term, V, make, number, symbol
 from bio2if.errors import Assumption, InputError
-from bio2if.importing.compartment import Compartment, is_input, source_of
-from bio2if.importing.coupling import extent
-from bio2if.importing.inputs import point_kind
-from bio2if.importing.sections import named_sections
+from bio2if.importing.anatomy import segment_at, segments_of
+from bio2if.importing.compartment import NeuronCompartment
+from bio2if.importing.coupling import find_cell_extent
+from bio2if.importing.mechanisms import is_input
+from bio2if.importing.nmodl_inputs import mechanism_instances, read_surroundings
+from bio2if.importing.sections import name_of_section, named_sections
 from bio2if.importing.starting import start_at, starting_voltage, stated_voltage
 
-# In an ion's style: its reversal potential is set from its concentrations at the start, and later.
-_INITIALISED, _ADVANCED = 32, 64
+_NOTABLE_SHIFT = 0.01  # mV by which a model's initialisation may move V without a note
+_INPUTS_SHOWN = 6  # by name, in a note
 
 
 def require_neuron() -> None:
@@ -54,146 +51,93 @@ def from_neuron(section: Any, *, initial_voltage: float | None = None) -> Cell:
     >>> from_neuron(soma).parameters["gnabar_hh"]
     0.12
     """
-    from bio2if.loading import checked
+    # NEURON's own process imports this module too, and need not load the integrators.
+    from bio2if.loading import check_user_cell
 
-    cell = translate(section, initial_voltage)
-    return checked(cell, cell.name)
+    cell = _translate(section, initial_voltage)
+    return check_user_cell(cell, cell.name)
 
 
-def translate(section: Any, initial_voltage: float | None = None) -> Cell:
-    """Do what `from_neuron` does, short of compiling the cell."""
+def _translate(place: Any, initial_voltage: float | None) -> Cell:
+    """Do what `from_neuron` does with a section or a segment, short of compiling the cell."""
     require_neuron()
     from neuron import nrn
 
-    if not isinstance(section, nrn.Section | nrn.Segment):
-        raise InputError(f"from_neuron takes a NEURON section or segment, not {section!r:.60}")
+    if not isinstance(place, nrn.Section | nrn.Segment):
+        raise InputError(f"from_neuron takes a NEURON section or segment, not {place!r:.60}")
     gc.collect()  # sections that the user has dropped would else be run with the model
-    entire = isinstance(section, nrn.Section)
-    segment = section(0.5) if entire else section.sec(min(max(section.x, 1e-6), 1 - 1e-6))
-    part, notes = initialised(segment, initial_voltage)
-    sections = named_sections(vars(sys.modules["__main__"]))
-    name = next(name for name, one in sections.items() if one == part.segment.sec)
-    if entire and not part.whole:
+    wants_whole_cell = isinstance(place, nrn.Section)
+    segment = place(0.5) if wants_whole_cell else segment_at(place.sec, place.x)
+    compartment, notes = initialise_compartment(segment, initial_voltage)
+    name = name_of_section(segment.sec, named_sections(vars(sys.modules["__main__"])))
+    if wants_whole_cell and not compartment.is_whole_cell:
+        count = sum(section.nseg for section in compartment.cell_sections)
         raise InputError(
-            f"{name} belongs to a cell of {sum(x.nseg for x in part.cell)} compartments, "
+            f"{name} belongs to a cell of {count} compartments, "
             "and a cell file holds one. Reduce the whole cell with bio2if.reduce(section), or to "
             f"take one alone pass a segment, as in {name}(0.5)"
         )
-    return as_cell(part, name, notes)
+    return compartment_as_cell(compartment, name, notes)
 
 
-def initialised(segment: Any, initial_voltage: float | None) -> tuple[Compartment, list[str]]:
+def initialise_compartment(
+    segment: Any, initial_voltage: float | None
+) -> tuple[NeuronCompartment, list[str]]:
     """Initialise a model, and return a segment's compartment as it then is, with notes on that."""
     notes = []
     start = starting_voltage(segment, initial_voltage)
     if initial_voltage is None and stated_voltage(segment) is None:
         notes.append(f"The model has run and sets no v_init, so {start:g} mV is taken.")
     start_at(segment, initial_voltage)
-    if abs(segment.v - start) > 0.01:
+    if abs(segment.v - start) > _NOTABLE_SHIFT:
         notes.append(
             f"The model's own initialisation takes V from {start:g} to {segment.v:.4g} mV."
         )
-    # Couplings are tried in a copy of the process, which Windows cannot make.
-    cell = extent(segment.sec).sections if hasattr(os, "fork") else segment.sec.wholetree()
-    return Compartment(segment, cell), notes
+    # Couplings are tried in a fork of the process, which Windows cannot make.
+    can_fork = hasattr(os, "fork")
+    sections = find_cell_extent(segment.sec).sections if can_fork else segment.sec.wholetree()
+    return NeuronCompartment(segment, sections), notes
 
 
-def as_cell(part: Compartment, name: str, start_notes: list[str]) -> Cell:
-    """Return a compartment of an `initialised` model as a cell."""
+def compartment_as_cell(compartment: NeuronCompartment, name: str, start_notes: list[str]) -> Cell:
+    """Return a compartment of an initialised model as a cell, and warn of what is left out."""
     from neuron import h
 
-    segment = part.segment
-    notes = [*start_notes] if part.whole else [_share(part, name), *start_notes]
-    part.require_no_rxd()
+    segment = compartment.segment
+    compartment.require_no_rxd()
+    instances = mechanism_instances(compartment)
+    notes = list(start_notes)
+    if not compartment.is_whole_cell:
+        notes.insert(0, _note_on_rest_of_cell(compartment, name))
     if len(h.List("LinearMechanism")):
         notes.append("The model's LinearMechanism is left out.")
-    instances = list(_instances(part))
-    if left := [pp.hname() for pp in part.points if is_input(pp)]:
-        shown = ", ".join(left[:6]) + (f" and {len(left) - 6} more" if left[6:] else "")
+    inputs = [point.hname() for point in compartment.point_processes if is_input(point)]
+    if inputs:
+        shown = ", ".join(inputs[:_INPUTS_SHOWN])
+        if len(inputs) > _INPUTS_SHOWN:
+            shown += f" and {len(inputs) - _INPUTS_SHOWN} more"
         notes.append(f"Electrodes and synapses are inputs, and are left out: {shown}.")
-    area = float(f"{part.area:.13g}")
-    parts = cell_parts(instances, _surroundings(segment, instances), area)
+
+    area = float(f"{compartment.area:.13g}")
+    parts = cell_parts(instances, read_surroundings(segment, instances), area)
     if not parts["channels"]:
         raise InputError(f"{name} has no mechanism that carries a current")
     for note in notes:
         warnings.warn(note, Assumption, stacklevel=4)
-    head = {"name": name, "description": " ".join([f"From the NEURON section {name}.", *notes])}
-    values = {"capacitance": segment.cm, "area": area, "temperature": h.celsius}
-    return Cell.checked(head | values | {"initial_voltage": segment.v} | parts, name)
+    data = {
+        "name": name,
+        "description": " ".join([f"From the NEURON section {name}.", *notes]),
+        "capacitance": segment.cm,
+        "area": area,
+        "temperature": h.celsius,
+        "initial_voltage": segment.v,
+    }
+    return Cell.checked(data | parts, name)
 
 
-def _share(part: Compartment, name: str) -> str:
-    areas = [one.area() for section in part.cell for one in section]
+def _note_on_rest_of_cell(compartment: NeuronCompartment, name: str) -> str:
+    areas = [segment.area() for segment in segments_of(compartment.cell_sections)]
     return (
-        f"This is not the whole cell: it is {name}({part.segment.x:.3g}) alone, one of "
-        f"{len(areas)} compartments, with {100 * part.area / sum(areas):.3g} % of the area."
+        f"This is not the whole cell: it is {name}({compartment.segment.x:.3g}) alone, one of "
+        f"{len(areas)} compartments, with {100 * compartment.area / sum(areas):.3g} % of the area."
     )
-
-
-def _reader(owner: Any, suffix: str, own_suffix: str) -> Callable[[str], float | None]:
-    """Return what reads a RANGE variable from its owner, or a GLOBAL from hoc."""
-    from neuron import h
-
-    def held(key: str) -> float | None:
-        name, *index = re.findall(r"\w+", key)
-        for holder, full in ((owner, name + own_suffix), (h, f"{name}_{suffix}")):
-            try:
-                value = getattr(holder, full)
-                return float(value[int(index[0])] if index else value)
-            except (AttributeError, TypeError, LookupError):
-                continue
-        return None
-
-    return held
-
-
-def _caller(owner: Any) -> Callable[..., float]:
-    """Return what calls a mechanism's function by its name."""
-    return lambda name, *arguments: float(getattr(owner, name)(*arguments))
-
-
-def _instances(part: Compartment) -> Iterator[Instance]:
-    segment = part.segment
-    for mechanism in segment:
-        name = mechanism.name()
-        grounded = name == "extracellular" and min(segment.xg) >= 1e9 and not mechanism.e
-        if not mechanism.is_ion() and not grounded:
-            source = source_of(name, point=False)
-            if source.electrode:
-                raise InputError(
-                    f"{source.file}: an ELECTRODE_CURRENT is an input; uninsert {name}"
-                )
-            held = _reader(segment, name, f"_{name}")
-            yield Instance(name, source, held, look_up=_caller(mechanism))
-    points = [pp for pp in part.points if not is_input(pp)]
-    for pp in sorted(points, key=lambda pp: (len(pp.hname()), pp.hname())):
-        source, kind = source_of(point_kind(pp), point=True), point_kind(pp)
-        alone = [point_kind(other) for other in points].count(kind) == 1
-        name = kind if alone else re.sub(r"\W", "", pp.hname())
-        if source.currents or any(ion.writes for ion in source.ions):
-            yield Instance(name, source, _reader(pp, kind, ""), 1e5 / part.area, True, _caller(pp))
-
-
-def _surroundings(segment: Any, instances: list[Instance]) -> Surroundings:
-    from neuron import h
-
-    ions = [ion for instance in instances for ion in instance.source.ions]
-    written = {name for ion in ions for name in ion.writes}
-    sizes = {"celsius": h.celsius, "diam": segment.diam, "area": segment.area()}
-    terms: dict[str, Term] = {name: number(value) for name, value in sizes.items()}
-    starts = {V.name: segment.v}
-    for ion in {ion.name for ion in ions}:
-        inside, outside, reversal, current = f"{ion}i", f"{ion}o", f"e{ion}", f"i{ion}"
-        for name in (inside, outside, reversal, current):
-            starts[name] = getattr(segment, name)
-            terms[name] = symbol(name, None if name in {*written, current} else starts[name])
-        style = int(h.ion_style(f"{ion}_ion", sec=segment.sec))
-        if style & (_INITIALISED | _ADVANCED) and reversal not in written:
-            slope = h.nernst(1.0, math.e, h.ion_charge(f"{ion}_ion"))
-            nernst = number(slope) * make("log", terms[outside] / terms[inside])
-            # One that is set only at the start is a constant, which an init() may have replaced.
-            kept = nernst.value is not None and abs(nernst.value - starts[reversal]) < 1e-6
-            if style & _ADVANCED or kept:
-                terms[reversal], nernst.label = nernst, (4, reversal)
-    varying = {name for term in terms.values() for name in term.varying}
-    return Surroundings(terms, {x: starts[x] for x in starts if x in varying or x == V.name})

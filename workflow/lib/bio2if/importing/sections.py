@@ -7,35 +7,15 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from bio2if.errors import InputError, unknown
+from bio2if.importing.anatomy import segment_at
 
-_ADDRESS = re.compile(r"0x[0-9a-fA-F]{4}|^__nrnsec_")
-_MOST_OBJECTS = 200_000  # that are searched for sections
-
-
-def _paths(names: dict[str, Any], wanted: set[Any]) -> dict[Any, str]:
-    """Return the shortest expression, such as `cells[0].soma`, that gives each section."""
-    from neuron import hoc, nrn
-
-    found, seen = dict[Any, str](), set[int]()
-    pending = deque((name, x) for name, x in names.items() if not name.startswith("__"))
-    while pending and len(found) < len(wanted) and len(seen) < _MOST_OBJECTS:
-        path, value = pending.popleft()
-        if id(value) in seen or isinstance(value, ModuleType | FunctionType | type | hoc.HocObject):
-            continue
-        seen.add(id(value))
-        if isinstance(value, nrn.Section):
-            if value in wanted:
-                found.setdefault(value, path)
-        elif isinstance(value, list | tuple):
-            pending += ((f"{path}[{k}]", x) for k, x in enumerate(value))
-        elif isinstance(value, dict):
-            pending += ((f"{path}[{k}]", x) for k, x in value.items() if isinstance(k, str | int))
-        else:
-            pending += ((f"{path}.{k}", x) for k, x in getattr(value, "__dict__", {}).items())
-    return found
+_MEMORY_ADDRESS = re.compile(r"0x[0-9a-fA-F]{4}|^__nrnsec_")
+_NAME_AND_POSITION = re.compile(r"(.*?)(?:\((0?\.\d+|[01]\.?0*)\))?", re.S)  # soma, or soma(0.5)
+_MOST_OBJECTS = 200_000  # of a script's that are searched for sections
+_NAMES_SHOWN = 8  # in a message
 
 
-def named_sections(names: dict[str, Any] | None) -> dict[str, Any]:
+def named_sections(script_globals: dict[str, Any] | None) -> dict[str, Any]:
     """Return all sections by name, given the globals of the script that made them.
 
     One whose name is shared, or holds a memory address, is called as the script would reach it.
@@ -43,42 +23,89 @@ def named_sections(names: dict[str, Any] | None) -> dict[str, Any]:
     """
     from neuron import h
 
-    own = {section: section.name() for section in h.allsec()}
-    counts = Counter(own.values())
-    vague = {section for section, name in own.items() if counts[name] > 1 or _ADDRESS.search(name)}
-    paths, numbers, found = _paths(names or {}, vague), Counter[str](), dict[str, Any]()
-    taken = {name for section, name in own.items() if section not in vague}
-    for section, name in own.items():
-        if section in paths and paths[section] not in taken:
-            name = paths[section]
-        elif section in vague:
-            stem = "section" if _ADDRESS.search(last := name.rpartition(".")[2]) else last
+    neuron_names = {section: section.name() for section in h.allsec()}
+    counts = Counter(neuron_names.values())
+    ambiguous = {
+        section
+        for section, name in neuron_names.items()
+        if counts[name] > 1 or _MEMORY_ADDRESS.search(name)
+    }
+    taken = {name for section, name in neuron_names.items() if section not in ambiguous}
+    expressions = _expressions_for(ambiguous, script_globals or {})
+
+    numbers: Counter[str] = Counter()
+    sections = {}
+    for section, name in neuron_names.items():
+        if section in expressions and expressions[section] not in taken:
+            name = expressions[section]
+        elif section in ambiguous:
+            last_part = name.rpartition(".")[2]
+            stem = "section" if _MEMORY_ADDRESS.search(last_part) else last_part
             numbers[stem] += 1
             name = f"{stem}#{numbers[stem]}"
-        found[name] = section
-    return found
+        sections[name] = section
+    return sections
 
 
-def listed(names: Iterable[str]) -> str:
-    """Return the first few of some names."""
+def _expressions_for(sections: set[Any], script_globals: dict[str, Any]) -> dict[Any, str]:
+    """Return the shortest Python expression, such as `cells[0].soma`, that gives each section."""
+    from neuron import hoc, nrn
+
+    expressions: dict[Any, str] = {}
+    visited: set[int] = set()
+    pending = deque(item for item in script_globals.items() if not item[0].startswith("__"))
+    while pending and len(expressions) < len(sections) and len(visited) < _MOST_OBJECTS:
+        path, value = pending.popleft()
+        is_opaque = isinstance(value, ModuleType | FunctionType | type | hoc.HocObject)
+        if is_opaque or id(value) in visited:
+            continue
+        visited.add(id(value))
+        if isinstance(value, nrn.Section):
+            if value in sections:
+                expressions.setdefault(value, path)
+        elif isinstance(value, list | tuple):
+            for index, item in enumerate(value):
+                pending.append((f"{path}[{index}]", item))
+        elif isinstance(value, dict):
+            for key, item in value.items():
+                if isinstance(key, str | int):
+                    pending.append((f"{path}[{key}]", item))
+        else:
+            for attribute, item in getattr(value, "__dict__", {}).items():
+                pending.append((f"{path}.{attribute}", item))
+    return expressions
+
+
+def name_of_section(section: Any, sections: dict[str, Any]) -> str:
+    """Return the name that a section has in the result of `named_sections`."""
+    return next(name for name, candidate in sections.items() if candidate == section)
+
+
+def short_list(names: Iterable[str]) -> str:
+    """Return the first few of some names, for a message."""
     names = list(names)
-    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    shown = ", ".join(names[:_NAMES_SHOWN])
+    return f"{shown}, ..." if len(names) > _NAMES_SHOWN else shown
 
 
 def chosen(wanted: str, sections: dict[str, Any], option: str) -> Any:
-    """Return the segment that NAME or NAME(X) means. Messages name the flag `option`."""
+    """Return the segment that NAME or NAME(X) means. Messages name the flag `option`.
+
+    NAME may be the last part of a name, so that `soma` finds `Cell[0].soma[0]`.
+    """
     if not sections:
         raise InputError(
             "the file creates no section. If it only defines a template or a class, add a line "
             "that makes a cell and keeps it in a variable"
         )
-    found = re.fullmatch(r"(.*?)(?:\((0?\.\d+|[01]\.?0*)\))?", wanted, re.S)
-    name, x = found.groups() if found else ("", None)
-    ending = re.compile(rf"(.*\.)?{re.escape(name)}(\[0\]|#\d+)?")
-    matches = [name] if name in sections else list(filter(ending.fullmatch, sections))
-    matches = matches or [key for key, one in sections.items() if ending.fullmatch(one.name())]
+    match = _NAME_AND_POSITION.fullmatch(wanted)
+    name, position = match.groups() if match else ("", None)
+    pattern = re.compile(rf"(.*\.)?{re.escape(name)}(\[0\]|#\d+)?")
+    matches = [name] if name in sections else [key for key in sections if pattern.fullmatch(key)]
+    if not matches:  # try the names that NEURON itself has for them
+        matches = [key for key, section in sections.items() if pattern.fullmatch(section.name())]
     if not matches:
         raise InputError(f"{option}: {unknown('section', name, sections)}")
     if len(matches) > 1:
-        raise InputError(f"{option}: several are called {name}: {listed(matches)}")
-    return sections[matches[0]](min(max(float(x or 0.5), 1e-6), 1 - 1e-6))
+        raise InputError(f"{option}: several are called {name}: {short_list(matches)}")
+    return segment_at(sections[matches[0]], float(position or 0.5))

@@ -13,61 +13,16 @@ from typing import Any
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
-from bio2if.importing.forks import end_with
-from bio2if.importing.rig import Rig, Solver
-from bio2if.importing.section import as_cell, initialised
-from bio2if.importing.sections import chosen, listed, named_sections
-from bio2if.importing.stand_ins import Uncompiled, refusing_use_of
-from bio2if.importing.starting import initialise, starting_voltage, watching
+from bio2if.importing.current_clamp import CurrentClamp, SolverSettings
+from bio2if.importing.forks import exit_with_parent
+from bio2if.importing.section import compartment_as_cell, initialise_compartment
+from bio2if.importing.sections import chosen, name_of_section, named_sections, short_list
+from bio2if.importing.stand_ins import UncompiledFile, refusing_use_of
+from bio2if.importing.starting import initialise, noting_start_voltages, starting_voltage
 from bio2if.units import Array
 
-_PROMPTS = 100  # of a script that are answered with Enter
-
-
-def serve(connection: Connection, log: Path, session: "Session | None" = None) -> None:
-    """Answer calls of a `Session`'s methods. All that the model prints goes to the log."""
-    with open(log, "ab", 0) as sink, open(os.devnull, "rb") as nothing:
-        for file, number in ((nothing, 0), (sink, 1), (sink, 2)):
-            os.dup2(file.fileno(), number)
-    # A forked process has its parent's streams, which may be a notebook's.
-    sys.stdout = sys.stderr = open(1, "w", 1, errors="replace", closefd=False)  # noqa: SIM115
-    if parent := multiprocessing.parent_process():
-        end_with(parent.pid or 0)
-    os.environ.pop("DISPLAY", None)
-    os.environ |= {"MPLBACKEND": "Agg", "NEURON_MODULE_OPTIONS": "-nogui"}
-    if "neuron" not in sys.modules:  # it loads whatever was compiled in the folder where it starts
-        os.chdir(log.parent)
-    session = session or Session()
-    while True:
-        try:
-            method, arguments = connection.recv()
-        except EOFError:
-            os._exit(0)
-        try:
-            answer = getattr(session, method)(*arguments)
-        except Bio2ifError as error:
-            answer = error
-        except Exception as error:
-            _describe(error)
-            answer = ChildProcessError()
-        sys.stdout.flush()
-        connection.send(answer)
-
-
-def _describe(error: Exception) -> None:
-    """Print an error, with the last places in the model's own code that led to it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [one for one in frames if Path(one.filename).is_relative_to(Path.cwd())]
-    lines = traceback.format_list(own[-2:]) + traceback.format_exception_only(error)
-    print("".join(lines), file=sys.stderr, flush=True)
-
-
-def _too_large(sections: dict[str, Any]) -> InputError:
-    return InputError(
-        f"the model has {sum(one.nseg for one in sections.values())} compartments, and a "
-        "cell file holds one. Reduce a whole cell with bio2if reduce MODEL --run-model, or "
-        f"to take one alone give --section NAME or NAME(X), from: {listed(sections)}"
-    )
+_ANSWERED_PROMPTS = 100  # so many of a script's calls of input() are answered with Enter
+_FRAMES_SHOWN = 2  # of a traceback through the model's own code
 
 
 class Session:
@@ -83,28 +38,31 @@ class Session:
         self.names: dict[str, Any] = {}
 
     def load(
-        self, model: Path, library: Path | None, uncompiled: Sequence[Uncompiled] = ()
+        self, model: Path, library: Path | None, uncompiled: Sequence[UncompiledFile] = ()
     ) -> None:
-        """Run a model's file in its own folder."""
+        """Run a model's file in its own folder, with a `library` of compiled mechanisms."""
         import neuron
         from neuron import h
 
         if library is not None:
             h.nrn_load_dll(str(library))
-            neuron.load_mechanisms = lambda *_, **__: True
+            neuron.load_mechanisms = lambda *_, **__: True  # NEURON refuses to load them twice
         os.chdir(model.parent)
         h.load_file("stdrun.hoc")
-        with watching(), refusing_use_of(uncompiled):
+        with noting_start_voltages(), refusing_use_of(uncompiled):
             if model.suffix.lower() == ".py":
-                return self._execute(model)
+                self._run_script(model)
+                return
             # What nrngui and ModelDB's launchers provide, and models take for granted.
             h.load_file("nrngui.hoc")
             if not h.load_file(1, str(model)):
-                raise RuntimeError
+                raise RuntimeError  # NEURON has printed why
 
-    def _execute(self, script: Path) -> None:
+    def _run_script(self, script: Path) -> None:
+        """Run a Python file as if it had been started from the command line."""
         sys.path.insert(0, str(script.parent))
-        sys.argv, sys.stdin = [str(script)], io.StringIO("\n" * _PROMPTS)
+        sys.argv = [str(script)]
+        sys.stdin = io.StringIO("\n" * _ANSWERED_PROMPTS)
         self.names = {"__name__": "__main__", "__file__": str(script)}
         try:
             exec(compile(script.read_bytes(), str(script), "exec"), self.names)
@@ -112,45 +70,104 @@ class Session:
             if end.code:
                 raise RuntimeError(end.code) from None
 
-    def cell(self, section: str | None, initial_voltage: float | None) -> tuple[Cell, list[str]]:
-        """Return the chosen section as a cell, and what was assumed."""
+    def translate(
+        self, section: str | None, initial_voltage: float | None
+    ) -> tuple[Cell, list[str]]:
+        """Return a section as a cell, and what was assumed. None means the only section."""
         sections = named_sections(self.names)
         segment = chosen(section or next(iter(sections), ""), sections, "--section")
         if section is None and len(sections) > 1:
-            raise _too_large(sections)
-        start, solver = starting_voltage(segment, initial_voltage), Solver.in_use()
-        part, notes = initialised(segment, initial_voltage)
+            raise _too_many_compartments(sections)
+        start = starting_voltage(segment, initial_voltage)
+        solver = SolverSettings.in_use()
+        compartment, notes = initialise_compartment(segment, initial_voltage)
         sections = named_sections(self.names)  # init() may have made more
-        if section is None and not part.whole:
-            raise _too_large(sections)
-        self.name = next(name for name, one in sections.items() if one == segment.sec)
-        self.rig = Rig(part, start, solver)
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            cell = as_cell(part, self.name, notes)
-        return cell, [str(one.message) for one in said]
+        if section is None and not compartment.is_whole_cell:
+            raise _too_many_compartments(sections)
+        self._section_name = name_of_section(segment.sec, sections)
+        self._clamp = CurrentClamp(compartment, start, solver)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            cell = compartment_as_cell(compartment, self._section_name, notes)
+        return cell, [str(warning.message) for warning in caught]
 
-    def exact(self) -> Cell | None:
-        """Return the cell as it is without TABLEs, if it uses any."""
-        if not self.rig.tables:
+    def translate_without_tables(self) -> Cell | None:
+        """Return the same cell as it is with its TABLEs off, or None if it uses none."""
+        if not self._clamp.table_switches:
             return None
-        self.rig.use_tables(False)
-        initialise(self.rig.start)
+        self._clamp.use_tables(False)
+        initialise(self._clamp.initial_voltage)
         with warnings.catch_warnings(action="ignore"):
-            return as_cell(self.rig.part, self.name, [])
+            return compartment_as_cell(self._clamp.compartment, self._section_name, [])
 
     def isolate(self) -> None:
-        """Take away the compartment's inputs, and all other sections."""
-        self.rig.isolate()
+        """Take away the translated compartment's inputs, and all other sections."""
+        self._clamp.isolate()
 
     def run(self, current: float, length: float, duration: float, dt: float, tables: bool) -> Array:
-        """Return V at each `SAMPLE` under a step of `current` µA/cm² that lasts `length` ms.
+        """Do `CurrentClamp.run`, with or without TABLEs."""
+        self._clamp.use_tables(tables)
+        return self._clamp.run(current, length, duration, dt)
 
-        A `dt` of 0 asks for the variable step, and gives nothing if the model cannot take that.
-        """
-        self.rig.use_tables(tables)
-        return self.rig.run(current, length, duration, dt)
-
-    def suspects(self) -> list[str]:
+    def likely_causes(self) -> list[str]:
         """Return what the model did in its runs that no cell file does."""
-        return self.rig.suspects()
+        return self._clamp.likely_causes()
+
+
+def _too_many_compartments(sections: dict[str, Any]) -> InputError:
+    count = sum(section.nseg for section in sections.values())
+    return InputError(
+        f"the model has {count} compartments, and a "
+        "cell file holds one. Reduce a whole cell with bio2if reduce MODEL --run-model, or "
+        f"to take one alone give --section NAME or NAME(X), from: {short_list(sections)}"
+    )
+
+
+def serve(connection: Connection, log: Path, session: Session | None = None) -> None:
+    """Answer calls of a `Session`'s methods, until the connection is closed.
+
+    An error of bio2if's is sent as the answer. Any other goes to the log, with all that the model
+    prints, and the answer is a ChildProcessError.
+    """
+    _redirect_streams(log)
+    parent = multiprocessing.parent_process()
+    if parent:
+        exit_with_parent(parent.pid or 0)
+    os.environ.pop("DISPLAY", None)  # a model must open no window
+    os.environ |= {"MPLBACKEND": "Agg", "NEURON_MODULE_OPTIONS": "-nogui"}
+    if "neuron" not in sys.modules:  # it loads whatever was compiled in the folder where it starts
+        os.chdir(log.parent)
+    session = session or Session()
+    while True:
+        try:
+            method, arguments = connection.recv()
+        except EOFError:
+            os._exit(0)
+        try:
+            answer = getattr(session, method)(*arguments)
+        except Bio2ifError as error:
+            answer = error
+        except Exception as error:
+            _print_model_error(error)
+            answer = ChildProcessError()
+        sys.stdout.flush()
+        connection.send(answer)
+
+
+def _redirect_streams(log: Path) -> None:
+    """Give the process no input, and send its output to the log, that of NEURON's C code too."""
+    with open(log, "ab", buffering=0) as log_file, open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+        os.dup2(log_file.fileno(), 1)
+        os.dup2(log_file.fileno(), 2)
+    # A forked process has its parent's streams, which may be a notebook's.
+    sys.stdout = open(1, "w", buffering=1, errors="replace", closefd=False)  # noqa: SIM115
+    sys.stderr = sys.stdout
+
+
+def _print_model_error(error: Exception) -> None:
+    """Print an error, with the last places in the model's own code that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    in_model = [frame for frame in frames if Path(frame.filename).is_relative_to(Path.cwd())]
+    lines = traceback.format_list(in_model[-_FRAMES_SHOWN:])
+    lines += traceback.format_exception_only(error)
+    print("".join(lines), file=sys.stderr, flush=True)

@@ -13,24 +13,28 @@ from typing import NamedTuple
 from bio2if.errors import InputError
 from bio2if.importing.inputs import without_comments
 
-PREFIX = "bio2if_stand_in_"  # of their files
-_DECLARED = re.compile(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+([A-Za-z]\w*)", re.A)
-_RANGE = re.compile(r"\b(?:RANGE|NONSPECIFIC_CURRENT|POINTER)\s+(\w+(?:\s*,\s*\w+)*)", re.A)
-_STATES = re.compile(r"\bSTATE\s*\{([^}]*)\}")
+FILE_PREFIX = "bio2if_stand_in_"
+_DECLARATION = re.compile(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+([A-Za-z]\w*)", re.ASCII)
+_RANGE_LIST = re.compile(
+    r"\b(?:RANGE|NONSPECIFIC_CURRENT|POINTER)\s+(\w+(?:\s*,\s*\w+)*)", re.ASCII
+)
+_STATE_BLOCK = re.compile(r"\bSTATE\s*\{([^}]*)\}")
 _UNITS = re.compile(r"\([^)]*\)")
-_NO_VARIABLES = {"v", "t", "dt", "celsius", "area", "diam", "FROM", "TO", "START"}
+_NAME = re.compile(r"\b[A-Za-z]\w*", re.ASCII)
+# NEURON's own variables, and the keywords of a STATE block.
+_RESERVED = {"v", "t", "dt", "celsius", "area", "diam", "FROM", "TO", "START"}
 # A model's old copy of one of these needs no stand-in, and "nothing" names no mechanism.
 _BUILT_IN = {"nothing", "hh", "pas", "fastpas", "IClamp", "SEClamp", "VClamp", "OClamp", "APCount"}
 _BUILT_IN |= {"AlphaSynapse", "ExpSyn", "Exp2Syn", "NetStim", "PatternStim", "PointProcessMark"}
 _BUILT_IN |= {"IntFire1", "IntFire2", "IntFire4"}
-_DENSITY = """NEURON {{ SUFFIX {name}  RANGE {listed} }}
+_DENSITY_TEMPLATE = """NEURON {{ SUFFIX {name}  RANGE {listed} }}
 PARAMETER {{ {variables} }}
 """
-_POINT = """NEURON {{ POINT_PROCESS {name}  GLOBAL made }}
+_POINT_TEMPLATE = """NEURON {{ POINT_PROCESS {name}  GLOBAL made }}
 PARAMETER {{ made = 0 }}
 CONSTRUCTOR {{ made = 1 }}
 """
-_REFUSAL = """INITIAL {{
+_REFUSAL_TEMPLATE = """INITIAL {{
 VERBATIM
     hoc_execerror("it uses {name},", "whose .mod file this NEURON cannot compile");
 ENDVERBATIM
@@ -38,7 +42,7 @@ ENDVERBATIM
 """
 
 
-class Uncompiled(NamedTuple):
+class UncompiledFile(NamedTuple):
     """A .mod `file`, the compiler's `complaint`, and the name of its `stand_in` if it has one."""
 
     file: str
@@ -46,30 +50,38 @@ class Uncompiled(NamedTuple):
     stand_in: str | None
 
 
-def _code(file: Path) -> str:
+def _read_code(file: Path) -> str:
     return without_comments(file.read_text("latin-1"))
 
 
 def _range_variables(code: str) -> list[str]:
-    lists = _RANGE.findall(code) + [_UNITS.sub(" ", states) for states in _STATES.findall(code)]
-    return sorted(set(re.findall(r"\b[A-Za-z]\w*", " ".join(lists), re.A)) - _NO_VARIABLES)
+    """Return the names that hoc may set or read in a density mechanism."""
+    declarations = _RANGE_LIST.findall(code)
+    declarations += [_UNITS.sub(" ", block) for block in _STATE_BLOCK.findall(code)]
+    return sorted(set(_NAME.findall(" ".join(declarations))) - _RESERVED)
 
 
 def replace_with_stand_in(file: Path) -> str | None:
-    """Delete a .mod file, and return the name of its stand-in if it needs one."""
-    code = _code(file)
+    """Delete a .mod file. If no other has its mechanism, write a stand-in and return its name."""
+    code = _read_code(file)
     file.unlink()
-    others = (_DECLARED.search(_code(other)) for other in file.parent.glob("*.mod"))
-    taken = _BUILT_IN | {other[2] for other in others if other}
-    declared = _DECLARED.search(code)
-    if declared is None or declared[2] in taken:
+    declaration = _DECLARATION.search(code)
+    if declaration is None:
         return None
-    kind, name = declared.groups()
+    kind, name = declaration.groups()
+    if name in _BUILT_IN or name in _declared_in(file.parent):
+        return None
     variables = _range_variables(code) or ["unused"]
-    template = (_DENSITY if kind == "SUFFIX" else _POINT) + _REFUSAL
+    template = (_DENSITY_TEMPLATE if kind == "SUFFIX" else _POINT_TEMPLATE) + _REFUSAL_TEMPLATE
     text = template.format(name=name, listed=", ".join(variables), variables=" ".join(variables))
-    file.with_name(f"{PREFIX}{name}.mod").write_text(text, "ascii")
+    file.with_name(f"{FILE_PREFIX}{name}.mod").write_text(text, "ascii")
     return name
+
+
+def _declared_in(folder: Path) -> set[str]:
+    """Return the mechanisms of a folder's .mod files."""
+    matches = (_DECLARATION.search(_read_code(file)) for file in folder.glob("*.mod"))
+    return {match[2] for match in matches if match}
 
 
 def _is_used(stand_in: str) -> bool:
@@ -80,7 +92,7 @@ def _is_used(stand_in: str) -> bool:
 
 
 @contextmanager
-def refusing_use_of(mechanisms: Sequence[Uncompiled]) -> Iterator[None]:
+def refusing_use_of(mechanisms: Sequence[UncompiledFile]) -> Iterator[None]:
     """Refuse a model that uses a stand-in meanwhile, whether it then fails or goes on."""
     try:
         yield

@@ -6,52 +6,64 @@ from typing import Any
 
 from bio2if.errors import InputError, finite
 
-USUAL_START = -65.0  # mV
-_WATCHED: dict[int, float] = {}  # by a section's hash, the V from which the model last ran it
+_DEFAULT_VOLTAGE = -65.0  # mV, at which NEURON starts unless it is told otherwise
+_NOTED_STARTS: dict[int, float] = {}  # by a section's hash, the V from which the model last ran it
+_BEFORE_INITIAL_BLOCKS = 0  # the type of an FInitializeHandler that is called once v is set
+_HOC_FUNCTION_OR_OBJECT = 1  # what h.name_declared says of a proc
 
 
 @contextmanager
-def watching() -> Iterator[None]:
+def noting_start_voltages() -> Iterator[None]:
     """Note the voltages from which a model's own code starts runs, for `starting_voltage`."""
     from neuron import h
 
-    handler = h.FInitializeHandler(0, lambda: _WATCHED.update({hash(x): x.v for x in h.allsec()}))
+    def note_starts() -> None:
+        for section in h.allsec():
+            _NOTED_STARTS[hash(section)] = section.v
+
+    handler = h.FInitializeHandler(_BEFORE_INITIAL_BLOCKS, note_starts)
     yield
     del handler
 
 
 def stated_voltage(segment: Any) -> float | None:
-    """Return `v_init` if it was set, else V at the last start that was seen, or before a run."""
-    from neuron import h
+    """Return the voltage at which the model's author starts a segment, or None if that is lost.
 
-    if (stated := getattr(h, "v_init", USUAL_START)) != USUAL_START:
-        return float(stated)
-    # NEURON has one clock, so a new section may find it advanced by another model's run.
-    unrun = h.t == 0 or segment.v == USUAL_START
-    return _WATCHED.get(hash(segment.sec), segment.v if unrun else None)
-
-
-def starting_voltage(segment: Any, given: float | None) -> float:
-    """Return the voltage that is given, else that at which the model's author starts a segment."""
-    voltage = stated_voltage(segment) if given is None else given
-    return USUAL_START if voltage is None else finite("initial_voltage", voltage)
-
-
-def start_at(segment: Any, given: float | None) -> float:
-    """Initialise a model at `starting_voltage`, and return V at its last `finitialize`.
-
-    They differ if its `init()` has a voltage of its own, which rules out a `given` one.
+    This is `v_init` if it was set, else V at the last start that was noted, else V before any run.
     """
     from neuron import h
 
-    voltage = starting_voltage(segment, given)
+    v_init = getattr(h, "v_init", _DEFAULT_VOLTAGE)
+    if v_init != _DEFAULT_VOLTAGE:
+        return float(v_init)
+    if hash(segment.sec) in _NOTED_STARTS:
+        return _NOTED_STARTS[hash(segment.sec)]
+    # NEURON has one clock, so a new section may find it advanced by another model's run.
+    has_not_run = h.t == 0 or segment.v == _DEFAULT_VOLTAGE
+    return segment.v if has_not_run else None
+
+
+def starting_voltage(segment: Any, requested: float | None) -> float:
+    """Return the `requested` voltage, else the `stated_voltage`, else NEURON's default."""
+    voltage = stated_voltage(segment) if requested is None else requested
+    return _DEFAULT_VOLTAGE if voltage is None else finite("initial_voltage", voltage)
+
+
+def start_at(segment: Any, requested: float | None) -> float:
+    """Initialise a model at `starting_voltage`, and return V at its last `finitialize`.
+
+    They differ if its `init()` has a voltage of its own. A `requested` one is then refused.
+    """
+    from neuron import h
+
+    voltage = starting_voltage(segment, requested)
     starts: list[float] = []
 
     def note_start() -> None:
-        with suppress(ReferenceError):
+        with suppress(ReferenceError):  # init() has deleted the section, which is refused below
             starts.append(segment.v)
 
-    handler = h.FInitializeHandler(0, note_start)
+    handler = h.FInitializeHandler(_BEFORE_INITIAL_BLOCKS, note_start)
     try:
         initialise(voltage)
     finally:
@@ -62,7 +74,7 @@ def start_at(segment: Any, given: float | None) -> float:
         raise InputError(
             "the model's own init() deletes the chosen section. Build the cell once, outside init()"
         ) from None
-    if given is not None and voltage not in starts:
+    if requested is not None and voltage not in starts:
         raise InputError(
             f"it cannot start at {voltage:g} mV, since its own initialisation ignores v_init and "
             f"starts it at {starts[-1]:g}. Change that in the model, or give no initial voltage"
@@ -77,16 +89,18 @@ def initialise(voltage: float) -> None:
     """
     from neuron import h
 
-    if h.name_declared("init") != 1 or not callable(h.init):
+    if h.name_declared("init") != _HOC_FUNCTION_OR_OBJECT or not callable(h.init):
         h.finitialize(voltage)
         return
     if not hasattr(h, "v_init"):
-        h(f"v_init = {USUAL_START}")
-    calls, stated, h.v_init = list[bool](), h.v_init, voltage
-    handler = h.FInitializeHandler(lambda: calls.append(True))
+        h(f"v_init = {_DEFAULT_VOLTAGE}")
+    original_v_init = h.v_init
+    h.v_init = voltage
+    finitialize_calls: list[bool] = []
+    handler = h.FInitializeHandler(lambda: finitialize_calls.append(True))
     try:
         h.init()
-        if not calls:  # it only sets values, which finitialize may both need and undo
+        if not finitialize_calls:  # it only sets values, which finitialize may both need and undo
             h.finitialize(voltage)
             h.init()
     except RuntimeError as error:
@@ -96,5 +110,5 @@ def initialise(voltage: float) -> None:
             "after it, such as: proc init() { finitialize(v_init) }"
         ) from None
     finally:
-        h.v_init = stated
+        h.v_init = original_v_init
         del handler

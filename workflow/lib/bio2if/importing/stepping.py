@@ -5,24 +5,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 SAMPLE = 0.1  # ms for which an input is held, and between the voltages of a run
-LONGEST_STEP = 0.025  # ms
+_LONGEST_STEP = 0.025  # ms, NEURON's default
 SHORTEST_STEP = 1e-4  # ms; at this one, a reduction already takes days
 
 
 def model_step() -> float:
-    """Return the longest step that divides `SAMPLE`, and exceeds neither ours nor the model's.
+    """Return the longest step that divides `SAMPLE`, and is at most 0.025 ms and the model's own.
 
     Under CVode the model has no step: `dt` is then only the last one that was taken.
     """
     from neuron import h
 
-    step = LONGEST_STEP
+    step = _LONGEST_STEP
     if not h.CVode().active():
         if h.dt > 0:
             step = min(step, h.dt)
         if getattr(h, "steps_per_ms", 0) > 0:  # the standard run's setdt() shortens dt to it
             step = min(step, 1 / h.steps_per_ms)
-    return SAMPLE / math.ceil(SAMPLE / step - 1e-9)
+    steps_in_a_sample = math.ceil(SAMPLE / step - 1e-9)  # a rounding error must not add one
+    return SAMPLE / steps_in_a_sample
 
 
 def fix_step(step: float) -> None:
@@ -55,19 +56,20 @@ def initial_blocks_at(step: float) -> Iterator[None]:
     """
     from neuron import h
 
-    own_step = h.dt
+    step_set_by_model = h.dt
 
-    def before() -> None:
-        nonlocal own_step
+    def impose_step() -> None:
+        nonlocal step_set_by_model
         run_serially()
-        own_step = h.dt
+        step_set_by_model = h.dt
         h.dt = step
 
-    def after() -> None:
+    def restore_step() -> None:
         if h.dt == step:
-            h.dt = own_step
+            h.dt = step_set_by_model
 
-    handlers = [h.FInitializeHandler(3, before), h.FInitializeHandler(2, after)]
+    # NEURON calls a handler of type 3 first in `finitialize`, and one of type 2 last.
+    handlers = [h.FInitializeHandler(3, impose_step), h.FInitializeHandler(2, restore_step)]
     try:
         yield
     finally:

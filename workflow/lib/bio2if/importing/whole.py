@@ -5,30 +5,27 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.reading import needs_neuron
-from bio2if.errors import InputError, finite
+from bio2if.cells.reading import has_dendrites, needs_neuron
+from bio2if.errors import InputError
 from bio2if.importing import building
-from bio2if.importing.driving import Driven, Facts, Job
-from bio2if.importing.forks import forked, in_a_copy, without_worker_threads
-from bio2if.importing.neuroml_model import has_dendrites, write_model
-from bio2if.importing.process import Neuron
+from bio2if.importing.driving import Facts, Job
+from bio2if.importing.forks import without_worker_threads
+from bio2if.importing.neuroml_model import write_model
+from bio2if.importing.process import NeuronProcess
 from bio2if.importing.section import require_neuron
-from bio2if.importing.sections import chosen, listed, named_sections
-from bio2if.importing.session import Session
-from bio2if.importing.stepping import run_serially
+from bio2if.importing.whole_session import WholeCellSession
 from bio2if.loading import load_cell
 from bio2if.runtime.progress import Reporter
 from bio2if.units import Array
 
-_REPORT_EVERY = 0.5  # s
+_REPORT_EVERY = 0.5  # s, between reports of progress during a run
 
 
 @dataclass(frozen=True)
@@ -70,20 +67,23 @@ def to_reduce(
     temperature: float | None = None,
     section: str | None = None,
     run_model: bool = False,
-    **own: Any,
+    **model_options: Any,
 ) -> Cell | NeuronModel:
-    """Return a cell, or the model to run. `own` are the other arguments of a `NeuronModel`."""
+    """Return a cell, or the model to run. `model_options` are further ones of a `NeuronModel`."""
     if needs_neuron(source, section, run_model):
         if section is not None:
             raise InputError(
                 f"{source}: a model is reduced whole, as seen from --soma; to take one section "
                 "alone, use bio2if import --section"
             )
-        return NeuronModel(source, parameters=parameters or {}, temperature=temperature, **own)
-    for name in (name for name, value in own.items() if value is not None):
-        raise InputError(
-            f"{source}: {name} is for a NEURON model, or a NeuroML cell with dendrites"
+        return NeuronModel(
+            source, parameters=parameters or {}, temperature=temperature, **model_options
         )
+    for name, value in model_options.items():
+        if value is not None:
+            raise InputError(
+                f"{source}: {name} is for a NEURON model, or a NeuroML cell with dendrites"
+            )
     return load_cell(source, parameters, temperature, section)
 
 
@@ -93,102 +93,51 @@ def is_live(model: object) -> bool:
     return nrn is not None and isinstance(model, nrn.Section | nrn.Segment)
 
 
-class WholeSession(Session):
-    """A model whose cell is driven as a whole; a live one comes with its `site`."""
-
-    def __init__(self, site: Any = None) -> None:
-        super().__init__()
-        self.site = site
-
-    def _soma(self, wanted: str | None, sections: dict[str, Any]) -> Any:
-        if self.site is not None:
-            section = getattr(self.site, "sec", self.site)
-            return section(min(max(getattr(self.site, "x", 0.5), 1e-6), 1 - 1e-6))
-        if wanted is None:
-            named = [x for x in sections if "soma" in x.rpartition(".")[2].lower()] or list(
-                sections
-            )
-            if (
-                len({sections[x].wholetree()[0] for x in named}) > 1
-                or len(named) == len(sections) > 1
-            ):
-                raise InputError(f"name the cell's soma with --soma NAME, from: {listed(named)}")
-            wanted = max(named, key=lambda x: sum(one.area() for one in sections[x]), default="")
-        return chosen(wanted, sections, "--soma")
-
-    def choose(self, model: NeuronModel, varied: list[str]) -> tuple[Facts, bool]:
-        """Settle on a cell. Returns its facts, and whether it is one compartment."""
-        from neuron import h
-
-        for name, code in (
-            ("cvode", "objref cvode\ncvode = new CVode()"),
-            ("advance", "proc advance() { fadvance() }"),
-        ):
-            if not h.name_declared(name):
-                h(code)
-        run_serially()
-        segment = self._soma(model.soma, named_sections(self.names))
-        temperature = model.temperature
-        if temperature is not None:
-            temperature = finite("temperature", temperature)
-        self.given = {name: finite(name, value) for name, value in model.parameters.items()}
-        self.driven = Driven(segment, temperature, model.initial_voltage)
-        self.driven.prepare(self.given)
-        return in_a_copy(partial(self.driven.facts, self.names, self.given, varied))
-
-    def cell(self, section: str | None, initial_voltage: float | None) -> tuple[Cell, list[str]]:
-        """Return the one compartment as a cell, with the parameters that were given."""
-        self.driven.set(self.given)
-        return super().cell(section, initial_voltage)
-
-    def start(self, jobs: list[Job], workers: int, tally: Path) -> None:
-        """Queue runs, of which so many are under way at once.
-
-        The file `tally` holds the number of samples that each has done.
-        """
-        samples_done = np.memmap(tally, np.int64)
-        runs = []
-        for place, job in enumerate(jobs):
-            self.driven.prepare(job.parameters)
-            job = job._replace(parameters={**self.given, **job.parameters})
-            runs.append(partial(self.driven.run, job, partial(samples_done.__setitem__, place)))
-        self._runs = forked(runs, workers)
-
-    def finished(self) -> tuple[int, Array]:
-        """Return the place and the voltage of the next run that ends."""
-        return next(self._runs)
-
-
 @dataclass(frozen=True)
 class Whole:
-    """A cell in NEURON, and whether it is a `single` compartment."""
+    """A whole cell that waits in NEURON to be run.
 
-    neuron: Neuron
+    Attributes
+    ----------
+    neuron
+        The NEURON process that holds it.
+    scratch
+        A folder that lasts as long as that process.
+    facts
+        Its size, its time step and so on.
+    single
+        Whether it is a single compartment.
+    """
+
+    neuron: NeuronProcess
     scratch: Path
     facts: Facts
     single: bool
 
     def run(
-        self, jobs: Sequence[Job], workers: int, report: Callable[[float], None] = lambda _: None
+        self, stimuli: Sequence[Job], workers: int, report: Callable[[float], None] = lambda _: None
     ) -> list[Array]:
-        """Return the voltage under each job. `report` receives the share that is done."""
-        if not jobs:
+        """Return the voltage under each stimulus. `report` receives the share that is done."""
+        if not stimuli:
             return []
-        order = sorted(range(len(jobs)), key=lambda k: -len(jobs[k].current))
-        total = sum(len(job.current) for job in jobs)
-        tally = self.scratch / "samples_done"
-        samples_done = np.memmap(tally, np.int64, "w+", shape=len(jobs))
-        self.neuron.call("start", [jobs[k] for k in order], workers, tally)
+        lengths = [len(stimulus.current) for stimulus in stimuli]
+        total = sum(lengths)
+        longest_first = sorted(range(len(stimuli)), key=lambda k: -lengths[k])
+        progress_file = self.scratch / "samples_done"
+        samples_done = np.memmap(progress_file, np.int64, "w+", shape=len(stimuli))
+        queue = [stimuli[k] for k in longest_first]
+        self.neuron.call("queue_runs", queue, workers, progress_file)
+
         voltages: dict[int, Array] = {}
-        for _ in jobs:
-            self.neuron.ask("finished")
+        for _ in stimuli:
+            self.neuron.ask("next_finished_run")
             while not self.neuron.has_answer(_REPORT_EVERY):
                 report(float(samples_done.sum() / total))
-            place, V = self.neuron.answer()
-            voltages[order[place]] = V
-            samples_done[place] = len(V) - 1  # also if it diverged before its end
+            place_in_queue, V = self.neuron.answer()
+            voltages[longest_first[place_in_queue]] = V
+            samples_done[place_in_queue] = len(V) - 1  # also if it diverged before its end
             report(float(samples_done.sum() / total))
-        return [voltages[k] for k in range(len(jobs))]
+        return [voltages[k] for k in range(len(stimuli))]
 
 
 @contextmanager
@@ -197,34 +146,55 @@ def opened(
 ) -> Iterator[Whole]:
     """Yield the cell of a `NeuronModel`, or a copy of that of a live section.
 
-    `report` receives each stage of opening it, and the share of them that is done.
+    `varied` names the parameters whose values are wanted. `report` receives each stage of opening
+    the cell, and the share of them that is done.
     """
     require_neuron()
     if not hasattr(os, "fork"):
         raise InputError("whole cells are run in forked processes, so on Windows use WSL")
-    with tempfile.TemporaryDirectory() as name:
-        scratch, file = Path(name), None
-        if is_live(model):
-            with without_worker_threads():
-                neuron = Neuron(str(model), scratch, WholeSession(model), live=True)
-            model = NeuronModel("")
-        else:
-            file, folder = Path(model.path), model.mechanisms and Path(model.mechanisms)
-            if has_dendrites(model.path):
-                file, soma = write_model(
-                    os.fspath(model.path), model.temperature, scratch / "model"
-                )
-                model, folder = (
-                    NeuronModel(**vars(model) | {"soma": model.soma or soma}),
-                    file.parent,
-                )
-            building.require_model(file)
-            report("Preparing its mechanisms", 0.0)
-            mechanisms = building.mechanisms(file, folder or None, scratch)
-            neuron = Neuron(os.fspath(model.path), scratch, WholeSession())
-        with neuron:
-            if file is not None:
-                report("Running the model's file", 0.4)
-                neuron.call("load", file.resolve(), mechanisms.library, mechanisms.uncompiled)
+    start_process = _fork_live_model if is_live(model) else _load_model_file
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        with start_process(model, scratch, report) as (process, options):
             report("Initialising the model", 0.8)
-            yield Whole(neuron, scratch, *neuron.call("choose", model, list(varied)))
+            properties, is_one_compartment = process.call(
+                "choose_cell",
+                options.soma,
+                options.parameters,
+                options.temperature,
+                options.initial_voltage,
+                list(varied),
+            )
+            yield Whole(process, scratch, properties, is_one_compartment)
+
+
+@contextmanager
+def _fork_live_model(
+    model: Any, scratch: Path, report: Reporter
+) -> Iterator[tuple[NeuronProcess, NeuronModel]]:
+    """Yield a fork of this process, and options that leave the live section as it is."""
+    with without_worker_threads():
+        process = NeuronProcess(str(model), scratch, WholeCellSession(model), live=True)
+    with process:
+        yield process, NeuronModel("")
+
+
+@contextmanager
+def _load_model_file(
+    model: Any, scratch: Path, report: Reporter
+) -> Iterator[tuple[NeuronProcess, NeuronModel]]:
+    """Yield a process that has run a `NeuronModel`, and that model with its soma if it is known."""
+    source = os.fspath(model.path)
+    file = Path(source)
+    mechanism_folder = Path(model.mechanisms) if model.mechanisms else None
+    if has_dendrites(source):  # NeuroML, which is first written out for NEURON
+        file, soma = write_model(source, model.temperature, scratch / "model")
+        mechanism_folder = file.parent
+        model = replace(model, soma=model.soma or soma)
+    building.require_model(file)
+    report("Preparing its mechanisms", 0.0)
+    built = building.mechanisms(file, mechanism_folder, scratch)
+    with NeuronProcess(source, scratch, WholeCellSession()) as process:
+        report("Running the model's file", 0.4)
+        process.call("load", file.resolve(), built.library, built.uncompiled)
+        yield process, model

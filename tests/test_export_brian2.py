@@ -40,11 +40,11 @@ def used(folder, request):
     return json.loads(run("python", script, folder=folder, given=json.dumps(job)))
 
 
-def assert_same_spikes(found, truth):
-    """`found` has the middle of each spike's step."""
+def assert_same_spikes(times, truth):
+    """`times` has the middle of each spike's step."""
     truth = truth["spike_time"].values
-    assert len(found) == len(truth) > 2
-    assert np.all(np.abs(np.array(found) - truth) < 0.06 + 0.005 * truth)
+    assert len(times) == len(truth) > 2
+    assert np.all(np.abs(np.array(times) - truth) < 0.06 + 0.005 * truth)
 
 
 def test_a_formula_and_a_moving_threshold_fire_as_in_simulate(used):
@@ -167,8 +167,8 @@ def test_the_steps_arithmetic_is_right_under_any_flags(tmp_path, flags, opening)
     (tmp_path / "step.cpp").write_text(headers + opening + step + ARITHMETIC)
     subprocess.run(["c++", "-std=c++11", *flags.split(), "step.cpp"], cwd=tmp_path, check=True)
     printed = subprocess.run(tmp_path / "a.out", capture_output=True, text=True, check=True).stdout
-    found, k = np.loadtxt(printed.splitlines()), np.arange(98)
-    assert found[:98, 0] == pytest.approx(np.exp(0.8125 * (k - 49)), rel=3e-6, abs=0)
-    assert found[:98, 1] == pytest.approx(1.4 * k - 69, rel=2e-7, abs=2e-7)
-    assert found[:98, 2] - 1 == pytest.approx(1e-9, rel=1e-5, abs=0)  # a float would have lost it
-    assert found[98] == pytest.approx([0.8125 * 49, np.exp(1.4 * 98 - 69), 1])  # beyond the group
+    results, k = np.loadtxt(printed.splitlines()), np.arange(98)
+    assert results[:98, 0] == pytest.approx(np.exp(0.8125 * (k - 49)), rel=3e-6, abs=0)
+    assert results[:98, 1] == pytest.approx(1.4 * k - 69, rel=2e-7, abs=2e-7)
+    assert results[:98, 2] - 1 == pytest.approx(1e-9, rel=1e-5, abs=0)  # a float would have lost it
+    assert results[98] == pytest.approx([0.8125 * 49, np.exp(1.4 * 98 - 69), 1])  # beyond the group

@@ -2,19 +2,19 @@
 
 import json
 import re
-import shutil
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
 import bio2if
 from bio2if import InputError, OutsideFit
-from bio2if.export.contents import contents
+from bio2if.export.model import prepare_export
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.simulation import stimuli
 from patched_cell import fitted
-from support import RELEASED, ROOT, published, reduced_example, reduced_whole, spikes
+from support import RELEASED, ROOT, fit_whole, published, reduced_example, reduced_whole, spikes
 from test_exports import completed, needs_nest_headers, needs_simulators, run
 
 SLOW = pytest.mark.extended
@@ -24,6 +24,8 @@ ADJUSTABLE = {
     "kinetic": (reduced_example, "g_K", (9, 12)),
     "filters": (lambda: published("gA47", spike_duration=1.0), "g_A", (40, 55)),
 }
+# The whole cell's stored neuron needs no new fast form, so it serves the quick tests.
+KINDS = ["whole", pytest.param("kinetic", marks=SLOW), pytest.param("filters", marks=SLOW)]
 
 
 def refusal(kind):
@@ -41,24 +43,31 @@ def export(kind, to, folder):
 pytestmark = pytest.mark.filterwarnings("ignore:g_K runs from")
 
 
+def exporter(to, tmp_path_factory):
+    """Return what gives the folder of a kind's export. Each is made when a test first needs it."""
+
+    @cache
+    def folder_of(kind):
+        folder = tmp_path_factory.mktemp(to)
+        export(kind, to, folder)
+        if to == "neuron":
+            run("nrnivmodl", folder=folder / kind)
+        return folder
+
+    return folder_of
+
+
 @pytest.fixture(scope="module")
 def for_neuron(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("neuron")
-    for kind in (*ADJUSTABLE, "recorded"):
-        shutil.copy(export(kind, "neuron", folder)[0], folder)
-    run("nrnivmodl", folder=folder)
-    return folder
+    return exporter("neuron", tmp_path_factory)
 
 
 @pytest.fixture(scope="module")
 def for_brian2(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("brian2")
-    for kind in (*ADJUSTABLE, "recorded"):
-        export(kind, "brian2", folder)
-    return folder
+    return exporter("brian2", tmp_path_factory)
 
 
-def in_neuron(folder, kind, program):
+def in_neuron(folder_of, kind, program):
     start = f"""
 from neuron import h
 from {kind}.reduced_neuron import INITIAL_VOLTAGE, LONGEST_DT, ReducedNeuron, run
@@ -66,10 +75,10 @@ h.load_file("stdrun.hoc")
 cells = [ReducedNeuron() for _ in range(20)]
 cell, mechanism = cells[-1], cells[-1].mechanism
 """
-    return completed("python", "-c", start + program, folder=folder)
+    return completed("python", "-c", start + program, folder=folder_of(kind))
 
 
-def in_brian2(folder, kind, target, program):
+def in_brian2(folder_of, kind, target, program):
     device = f"prefs.codegen.target = {target!r}"
     if target == "standalone":
         device = "set_device('cpp_standalone', directory=None)"
@@ -79,7 +88,7 @@ from {kind}.reduced_neuron import *
 prefs.codegen.cpp.extra_compile_args_gcc = ["-w", "-O0", "-std=c++11"]
 {device}
 """
-    return completed("python", "-c", start + program, folder=folder)
+    return completed("python", "-c", start + program, folder=folder_of(kind))
 
 
 def printed(done):
@@ -93,7 +102,7 @@ def assert_stopped(done, message):
 
 
 @needs_simulators
-@pytest.mark.parametrize("kind", ADJUSTABLE)
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "program",
     [
@@ -112,7 +121,7 @@ def test_neuron_stops_at_a_conductance_beyond_its_range(for_neuron, kind, progra
 
 
 @needs_simulators
-@pytest.mark.parametrize("kind", ADJUSTABLE)
+@pytest.mark.parametrize("kind", KINDS)
 def test_neuron_takes_both_ends_of_the_range(for_neuron, kind):
     _, name, (low, high) = ADJUSTABLE[kind]
     program = f"""
@@ -151,7 +160,11 @@ run(0.1*ms)
 )
 @pytest.mark.parametrize(
     ("kind", "way"),
-    [("whole", "set"), ("kinetic", "by an equation"), ("filters", "in a plain group")],
+    [
+        ("whole", "set"),
+        pytest.param("kinetic", "by an equation", marks=SLOW),
+        pytest.param("filters", "in a plain group", marks=SLOW),
+    ],
 )
 def test_brian2_stops_at_a_conductance_beyond_its_range(for_brian2, target, kind, way):
     _, name, (low, high) = ADJUSTABLE[kind]
@@ -165,6 +178,7 @@ def test_brian2_stops_at_a_conductance_beyond_its_range(for_brian2, target, kind
 
 
 @needs_simulators
+@SLOW
 def test_a_constant_that_nothing_reads_cannot_be_changed(for_brian2, for_neuron):
     done = in_brian2(for_brian2, "whole", "numpy", "make_group(1, constants={'V_r': -70*mV})")
     assert_stopped(done, "V_r only describes this neuron")
@@ -183,11 +197,11 @@ def test_a_whole_cells_parameter_is_never_clipped(tmp_path):
             bio2if.simulate_population(neuron, [4.0, 4.0], 50, parameters=values, method=method)
 
 
-@pytest.mark.parametrize("kind", [*ADJUSTABLE, "recorded"])
+@pytest.mark.parametrize("kind", [*KINDS, "recorded"])
 def test_the_longest_step_keeps_the_rates_of_simulate(kind):
     neuron = fitted() if kind == "recorded" else ADJUSTABLE[kind][0]()
-    model, duration = contents(neuron), 4000.0
-    current, values = model.example[0], list(model.values.values())
+    model, duration = prepare_export(neuron), 4000.0
+    current, values = model.example.current, list(model.conductance_values.values())
     stepped = FixedStep(neuron.structure, model.form)(
         stimuli.constant(current), duration, neuron.initial_state(), values, model.longest_step
     )
@@ -198,7 +212,7 @@ def test_the_longest_step_keeps_the_rates_of_simulate(kind):
 @pytest.mark.filterwarnings("ignore:this neuron's fast form is rough")
 def test_a_neuron_that_a_longer_step_would_speed_up_gets_none():
     neuron = bio2if.load(ROOT / "tests/released/format3_subsystem.nc")
-    assert contents(neuron).longest_step == 0.1
+    assert prepare_export(neuron).longest_step == 0.1
 
 
 @needs_simulators
@@ -211,15 +225,16 @@ def test_a_neuron_that_a_longer_step_would_speed_up_gets_none():
     ],
 )
 def test_neuron_refuses_too_long_a_step(for_neuron, program):
-    assert_stopped(in_neuron(for_neuron, "kinetic", program), "needs a time step of at most")
+    assert_stopped(in_neuron(for_neuron, "whole", program), "needs a time step of at most")
 
 
 @needs_simulators
 @pytest.mark.parametrize(
     "program", ["group = make_group(1, dt=1*ms)", "group = make_group(1); defaultclock.dt = 1*ms"]
 )
+@SLOW
 def test_brian2_refuses_too_long_a_step(for_brian2, program):
-    done = in_brian2(for_brian2, "kinetic", "numpy", f"{program}; run(2*ms)")
+    done = in_brian2(for_brian2, "whole", "numpy", f"{program}; run(2*ms)")
     assert_stopped(done, "needs a time step of at most")
 
 
@@ -234,6 +249,7 @@ def beyond_the_fit(neuron):
 
 @needs_simulators
 @pytest.mark.parametrize("kind", ["whole", "recorded"])
+@SLOW
 def test_inputs_beyond_the_fit_are_counted_soon(for_neuron, for_brian2, kind):
     currents = beyond_the_fit(fitted() if kind == "recorded" else reduced_whole())
     neuron_program = f"""
@@ -266,7 +282,7 @@ print([beyond, group.steps_outside_table[1:].tolist()])
 @pytest.mark.filterwarnings("ignore::bio2if.OutsideFit")
 @pytest.mark.parametrize(
     ("make", "tolerance"),
-    [(reduced_whole, 1.0), (lambda: bio2if.load(ROOT / "tests/released/format3_traced.nc"), 4.0)],
+    [pytest.param(fit_whole, 1.0, marks=SLOW), (reduced_whole, 4.0)],
     ids=["new", "released"],
 )
 def test_a_whole_cells_neuron_settles_where_its_cell_does_far_below_rest(make, tolerance):
@@ -279,7 +295,7 @@ def test_a_whole_cells_neuron_settles_where_its_cell_does_far_below_rest(make, t
 @pytest.mark.skipif(not RELEASED.is_dir(), reason="the released files are not in ../shared")
 def test_the_example_fires_a_neuron_that_needs_more_than_its_steady_states_suggest():
     neuron = bio2if.load(RELEASED / "format3_recorded.nc")
-    current, _ = contents(neuron).example
+    current, _ = prepare_export(neuron).example
     assert len(spikes(neuron, current, 500)) > 2
     assert current < neuron.fitted.currents[1]
 
@@ -294,12 +310,9 @@ def barely_fitted():
 @needs_simulators
 @pytest.mark.parametrize(
     "to",
-    [
-        "neuron",
-        pytest.param("brian2", marks=SLOW),
-        pytest.param("nest", marks=[SLOW, needs_nest_headers]),
-    ],
+    ["neuron", "brian2", pytest.param("nest", marks=needs_nest_headers)],
 )
+@SLOW
 def test_the_examples_stay_within_the_fitted_currents(to, tmp_path, monkeypatch):
     monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
     (tmp_path / "brian_preferences").write_text("codegen.target = 'numpy'")

@@ -30,10 +30,10 @@ nest.Connect(neuron, recorder)
 nest.Simulate(300.0)
 print(list(map(float, recorder.events["times"])))
 """
-    found = np.array(json.loads(run("python", "-c", program, folder=tmp_path)))
+    times = np.array(json.loads(run("python", "-c", program, folder=tmp_path)))
     truth = spikes(make(), current, duration=300)
     assert len(truth) > 3
-    assert found - 0.05 == pytest.approx(truth, abs=0.1, rel=0.005)
+    assert times - 0.05 == pytest.approx(truth, abs=0.1, rel=0.005)
 
 
 @pytest.mark.parametrize("platform", ["linux", "darwin"])

@@ -39,12 +39,12 @@ cell.mechanism.bias = cell.nanoamps({EXAMPLES[kind][1]})
     return line if fails else json.loads(line)
 
 
-def assert_true_spikes(found, kind):
+def assert_true_spikes(spike_times, kind):
     make, current = EXAMPLES[kind]
     truth = spikes(make(), current, duration=DURATION)
     assert len(truth) > 3
     # A spike is reported at the end of its step.
-    assert np.subtract(found, 0.0125) == pytest.approx(truth, abs=0.05, rel=0.002)
+    assert np.subtract(spike_times, 0.0125) == pytest.approx(truth, abs=0.05, rel=0.002)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -56,9 +56,9 @@ for one in cells[::2]:
 run(T, 0.025)
 print([list(one.spike_times) for one in cells])
 """
-    found = result(compiled, kind, program)
-    assert_true_spikes(found[0], kind)
-    assert found == [found[0], []] * 18
+    spike_times = result(compiled, kind, program)
+    assert_true_spikes(spike_times[0], kind)
+    assert spike_times == [spike_times[0], []] * 18
 
 
 @pytest.mark.parametrize("kind", ["formula", "kinetic"])
@@ -88,9 +88,9 @@ cell.soma.cm = 3
 run(T, 0.025)
 print([cell.soma.cm, *cell.spike_times])
 """
-    cm, *found = result(compiled, "formula", program)
+    cm, *spike_times = result(compiled, "formula", program)
     assert cm == 1
-    assert_true_spikes(found, "formula")
+    assert_true_spikes(spike_times, "formula")
 
 
 @pytest.mark.parametrize(
@@ -121,10 +121,10 @@ impedance.loc(0.5, sec=cell.soma)
 impedance.compute(0)
 conductance = 1e5 / cell.area / impedance.input(0.5, sec=cell.soma)
 h.continuerun(50)
-found = [rest, cell.soma.v, conductance, cell.mechanism.steps_outside_table]
+values = [rest, cell.soma.v, conductance, cell.mechanism.steps_outside_table]
 cell.mechanism.bias = 10 * bias
 h.continuerun(T)
-print([*found, cell.mechanism.spikes_beyond_fit])
+print([*values, cell.mechanism.spikes_beyond_fit])
 """
     rest, later, conductance, outside, beyond = result(compiled, kind, program)
     neuron = EXAMPLES[kind][0]()
@@ -172,5 +172,5 @@ context.spike_record(0, times, gids)
 run(T, 0.025)
 print([list(times), list(cell.spike_times)])
 """
-    for found in result(compiled, "kinetic", program):
-        assert_true_spikes(found, "kinetic")
+    for spike_times in result(compiled, "kinetic", program):
+        assert_true_spikes(spike_times, "kinetic")

@@ -12,8 +12,7 @@ from kinds import EXAMPLES
 from support import ROOT, spikes
 from test_exports import IN_CI, SIMULATORS, needs_simulators, run
 
-pytestmark = needs_simulators
-SLOW = pytest.mark.extended
+pytestmark = [needs_simulators, pytest.mark.extended]
 SCRIPT = Path(__file__).with_name("simulators") / "neuron_solvers.py"
 NEURON8 = ROOT / ".venv-neuron8/bin"
 DURATION = 300.0
@@ -84,8 +83,8 @@ def test_extracellular_on_the_neurons_own_section(usual):
     "options",
     [
         pytest.param(["-incflags", "-ffast-math"], id="fast math"),
-        pytest.param(["-incflags", "-O3 -march=native -ffast-math"], id="native", marks=SLOW),
-        pytest.param(["-nmodl", SIMULATORS / "nmodl"], id="new translator", marks=SLOW),
+        pytest.param(["-incflags", "-O3 -march=native -ffast-math"], id="native"),
+        pytest.param(["-nmodl", SIMULATORS / "nmodl"], id="new translator"),
     ],
 )
 def test_other_builds(exported, tmp_path, options):
@@ -96,7 +95,6 @@ def test_other_builds(exported, tmp_path, options):
     assert "with CVODE" in run("python", SCRIPT, folder=tmp_path, given=job, fails=True)
 
 
-@SLOW
 @pytest.mark.skipif(not IN_CI and not shutil.which("clang++"), reason="it needs Clang")
 @pytest.mark.parametrize("flags", ["-O2", "-ffast-math"])
 def test_clang(exported, tmp_path, monkeypatch, flags):
@@ -106,14 +104,12 @@ def test_clang(exported, tmp_path, monkeypatch, flags):
     assert_true_spikes(tmp_path, "usual")
 
 
-@SLOW
 def test_coreneuron(exported, tmp_path):
     built(exported, tmp_path, "-coreneuron")
     for setting in ("CoreNEURON", "CoreNEURON, interleaved"):
         assert_true_spikes(tmp_path, setting)
 
 
-@SLOW
 @pytest.mark.skipif(not IN_CI and not NEURON8.is_dir(), reason="`make test-extended` builds it")
 def test_neuron_8(exported, tmp_path):
     built(exported, tmp_path, programs=NEURON8)

@@ -1,7 +1,8 @@
 """Each export runs in the real simulator, in an environment that has no bio2if.
 
 The scripts in `simulators` give every neuron the same inputs: a synapse, noise, a strong pulse,
-a current that leaves the fast form's bounds, and a constant one.
+a current that leaves the fast form's bounds, and a constant one. These runs are extended tests;
+test_export_brian2.py and test_export_neuron.py have the quick ones.
 """
 
 import json
@@ -22,6 +23,7 @@ from bio2if.analysis.scores import coincidence_factor
 from bio2if.export.folder import export
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
+from kinds import exponential
 from support import ROOT, kinetic, mean_rate, published, reduced_scheme
 
 SIMULATORS = ROOT / ".venv-simulators/bin"
@@ -203,10 +205,8 @@ def check(simulator, folder, target="", names=tuple(CASES), duration=DURATION, s
 
 
 @needs_simulators
-@pytest.mark.parametrize(
-    "target",
-    [*(pytest.param(x, marks=pytest.mark.extended) for x in ("standalone", "cython")), "numpy"],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("target", ["standalone", "cython", "numpy"])
 def test_brian2(for_brian2, target):
     if target == "standalone":
         check("brian2", for_brian2, target, [name for name in CASES if name != "two"])
@@ -215,6 +215,7 @@ def test_brian2(for_brian2, target):
 
 
 @needs_simulators
+@pytest.mark.extended
 def test_brian2_keeps_the_users_names_and_the_neurons_apart(for_brian2):
     program = """
 import warnings
@@ -243,6 +244,7 @@ print([str(warning.message) for warning in caught if "namespace" in str(warning.
 
 @needs_simulators
 @pytest.mark.parametrize("target", ["usual", "threads", "defaults"])
+@pytest.mark.extended
 def test_neuron(for_neuron, target):
     check("neuron", for_neuron, target)
 
@@ -265,6 +267,7 @@ def test_coreneuron(for_neuron, tmp_path):
 
 
 @needs_simulators
+@pytest.mark.extended
 def test_neuron_never_runs_an_earlier_build(for_neuron, tmp_path):
     shutil.copytree(for_neuron / "three", tmp_path, dirs_exist_ok=True)
     (tmp_path / "Reduced_mine.mod").write_text("NEURON { SUFFIX mine }")
@@ -274,6 +277,7 @@ def test_neuron_never_runs_an_earlier_build(for_neuron, tmp_path):
 
 
 @needs_simulators
+@pytest.mark.extended
 def test_neuron_keeps_the_plain_name_while_it_is_clear(for_neuron):
     program = """
 from neuron import h
@@ -347,6 +351,23 @@ def check_examples(folder):
 def test_examples_run_and_synapses_excite(for_brian2, for_neuron):
     check_examples(for_brian2)
     check_examples(for_neuron)
+
+
+@pytest.mark.parametrize("target", ["brian2", "neuron", "nest"])
+def test_an_export_replaces_an_earlier_one_and_nothing_of_the_users(tmp_path, target):
+    exponential().export(target, tmp_path)
+    changed = exponential().with_structure(spike_duration=3.0)
+    assert set(changed.export(target, tmp_path)) == set(tmp_path.iterdir())
+
+    for name in ("reduced_neuron.py", "example.py"):
+        edited = tmp_path / name
+        edited.write_text(edited.read_text().partition("# Written by bio2if")[0] + "mine = 1\n")
+        before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+        with pytest.raises(InputError, match=f"{name} exists.*--force"):
+            exponential().export(target, tmp_path)
+        assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+        changed.export(target, tmp_path, force=True)
+        assert "mine = 1" not in edited.read_text()
 
 
 @pytest.mark.parametrize(

@@ -28,15 +28,15 @@ pytestmark = pytest.mark.filterwarnings("error::bio2if.Assumption", "error::bio2
     ],
 )
 def test_a_run_in_pieces_is_the_whole_run(tmp_path, make, current, method):
-    model, run, found = make(), None, []
+    model, run, times = make(), None, []
     for k in range(20):
         run = simulate(model, current, 5, initial=run, method=method, record_interval=0.3)
-        found += (5 * k + run["spike_time"].values).tolist()
+        times += (5 * k + run["spike_time"].values).tolist()
         if k == 9:
             run.to_netcdf(tmp_path / "run.nc")
             run = xr.load_dataset(tmp_path / "run.nc").isel(time=-1)
-    assert len(found) > 1
-    assert found == pytest.approx(spikes(model, current, 100, method=method), abs=0.02)
+    assert len(times) > 1
+    assert times == pytest.approx(spikes(model, current, 100, method=method), abs=0.02)
 
 
 def test_a_run_that_was_cut_goes_on_from_the_cut():

@@ -42,21 +42,12 @@ nest.Simulate({duration})
 print([list(map(float, one.events["times"])) for one in recorders])
 """,
 }
-SLOW = pytest.mark.extended
 
 
 @needs_simulators
-@pytest.mark.parametrize(
-    ("to", "noise"),
-    [
-        pytest.param("brian2", False, marks=SLOW),
-        pytest.param("brian2", True, marks=SLOW),
-        pytest.param("neuron", False, marks=SLOW),
-        ("neuron", True),
-        pytest.param("nest", False, marks=[SLOW, needs_nest_headers]),
-        pytest.param("nest", True, marks=[SLOW, needs_nest_headers]),
-    ],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.parametrize("to", ["brian2", "neuron", pytest.param("nest", marks=needs_nest_headers)])
 def test_it_fires_as_in_simulate(to, noise, tmp_path, monkeypatch):
     monkeypatch.setenv("CXXFLAGS", "-O0")  # it compiles sooner
     neuron = fitted().with_noise(noise)

@@ -8,5 +8,5 @@ docs/analysis.md defines the terms. The modules, by topic:
 - where firing starts and stops: `first_firing`, `firing_range`, `excitability`, `phasic`,
   `operating_range`, `cycles`, `simulated_ends`, `edge`
 - for figures: `branches`, `diagrams`, `portraits`, `mqif`, `conductances`
-- for the rest of the library: `scores`, `thresholds`, `doubts`
+- for the rest of the library: `scores`, `thresholds`, and the status of a reduction in the study
 """

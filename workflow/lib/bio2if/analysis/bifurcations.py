@@ -112,7 +112,7 @@ def bifurcations(model: Model) -> list[Bifurcation]:
 def onset(model: Model) -> Bifurcation | None:
     """Return where a rising current ends rest, passing over jumps from one rest to another.
 
-    If those jumps never lead to a cycle, it is the first of them.
+    If those jumps never lead to a cycle, the result is the point of the first jump.
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ def resting_state(model: Model, current: float = 0.0) -> Equilibrium | None:
     Returns
     -------
     Equilibrium or None
-        The lowest such one of `equilibria`.
+        Of the `equilibria` that are stable and lie below the onset, the one with the lowest V.
 
     Examples
     --------

@@ -70,7 +70,7 @@ def cycle_branches(model: Model, found: Excitability, low: float, high: float) -
     """Return the cycles between two currents, stable and unstable.
 
     Branches are continued from every Hopf point and from tonic firing. Bursts, and a neuron's
-    hybrid cycles, which reach up to V_max, are simulated, so only their stable ones are found.
+    cycles that pass through its reset, are simulated, so only their stable ones are found.
 
     Parameters
     ----------
@@ -151,7 +151,7 @@ class _BranchFinder:
 
         # The currents lie closest at the start, where the firing changes fastest.
         grid = start + (self.high - start) * np.linspace(0, 1, _SIMULATED_CURRENTS) ** 2
-        # A neuron's hybrid cycles can lie beside the small ones that continuation has found.
+        # A neuron's spiking cycles can lie beside the small ones that continuation has found.
         currents = [I for I in grid if resets(self.model) or not self._has_stable_cycle(I)]
         firings = spiking_branch(self.model, currents, excitability)
         simulated = {}
@@ -166,8 +166,8 @@ class _BranchFinder:
 
     def _add_branch_through(self, current: float, firing: Firing) -> bool:
         """Continue tonic firing in both directions; tell whether that could be done."""
-        is_hybrid = resets(self.model) and firing.counted
-        if is_hybrid or self.work > 2 * _MAX_WORK:
+        has_resets = resets(self.model) and firing.counted
+        if has_resets or self.work > 2 * _MAX_WORK:
             return False
         orbit = tonic_orbit(self.model, current, firing, self.span, rising=True)
         if orbit is None:

@@ -25,7 +25,7 @@ _MAX_SPAN_TRIALS = 30  # a safeguard
 # paper's own two-timescale Type I model has one of 2 %; `cycles.firing_end` tells it from a SNIC.
 BISTABLE_FRACTION = 0.03
 
-_APPROACH_SHARES = (0.6, 0.9, 1.0)  # of the way to a current that one jump does not reach firing
+_APPROACH_SHARES = (0.6, 0.9, 1.0)  # of the way to a current at which one jump ended in silence
 _SMALL_CYCLE_START = 0.5  # mV from an unstable equilibrium, where a run to a small cycle starts
 _SAME_RATE = 0.01  # the relative difference within which two runs have found the same cycle
 
@@ -307,7 +307,8 @@ def _small_cycle(probe: FiringProbe, current: float, hopf: Bifurcation) -> Firin
 def block_current(model: Model, found: Excitability) -> float:
     """Return where a rising current ends the cycles, or NaN if none within reach does.
 
-    It is exact for a cell that fires tonically there, and else good to 5 % of the way there.
+    It is exact for a cell that fires tonically there. Otherwise its error is about 5 % of its
+    distance from the onset.
 
     Parameters
     ----------

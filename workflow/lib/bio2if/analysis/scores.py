@@ -118,7 +118,7 @@ def similarity(
 ) -> float:
     """Return Md* of two sets of spike trains under one stimulus; NaN unless each has two trains.
 
-    It is 1 if a train of one set coincides as often with the other set's as within their own.
+    It is 1 if two trains of different sets coincide as often as two trains of the same set.
     R. Naud, F. Gerhard, S. Mensi and W. Gerstner (2011), Neural Computation 23(12), 3016-3069.
 
     Parameters

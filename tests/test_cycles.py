@@ -29,7 +29,11 @@ HOPF_SET = {"g_Ca": 4.4, "V3": 2, "V4": 30, "phi": 0.04}
 
 @pytest.mark.parametrize(
     ("name", "threshold"),
-    [("hh", None), ("hh_from_rest", None), pytest.param("hh", 70.0, marks=pytest.mark.extended)],
+    [
+        ("hh", None),
+        pytest.param("hh_from_rest", None, marks=pytest.mark.extended),
+        pytest.param("hh", 70.0, marks=pytest.mark.extended),
+    ],
 )
 def test_hodgkin_huxley_has_its_textbook_values_wherever_the_threshold_lies(name, threshold):
     model, analysis = analysed(name, threshold)

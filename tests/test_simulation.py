@@ -165,12 +165,16 @@ def test_wrong_arguments(arguments, options, message):
         bio2if.simulate(connor_stevens(), *arguments, **options)
 
 
-def test_a_neuron_survives_a_file_and_a_pickle(tmp_path):
-    neuron = published("drion", spike_duration=2)
+@pytest.mark.parametrize(
+    ("row", "point"),
+    [("gA47", (-50, -65)), pytest.param("drion", (-50, -65, -80), marks=pytest.mark.extended)],
+)
+def test_a_neuron_survives_a_file_and_a_pickle(tmp_path, row, point):
+    neuron = published(row, spike_duration=2)
     neuron.save(tmp_path / "n.nc")
     for copy in (bio2if.load(tmp_path / "n.nc"), pickle.loads(pickle.dumps(neuron))):
         assert (copy.structure, copy.cell) == (neuron.structure, neuron.cell)
-        assert copy.I_ion(-50, -65, -80) == neuron.I_ion(-50, -65, -80)
+        assert copy.I_ion(*point) == neuron.I_ion(*point)
     stored = xr.load_dataset(tmp_path / "n.nc")
     assert all("units" in variable.attrs for variable in stored.variables.values())
     assert np.allclose(stored["I_channel"].sum("channel"), stored["I_ion"])

@@ -154,7 +154,8 @@ def advance(
     spikes
         Receives the spike times. The run pauses if it is full.
     solver_state
-        `NOTES` zeros at first. While its entry `PAUSED` is set, call again from the time reached.
+        At first it has `NOTES` zeros. While its entry `PAUSED` is set, call again from
+        the time reached.
 
     Returns
     -------

@@ -5,11 +5,13 @@ import fcntl
 import os
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import pytest
 
 import bio2if
+from bio2if.files.cache import cache_folder
 from bio2if.runtime import kernel_cache
 from support import published
 
@@ -75,8 +77,51 @@ def test_a_disk_without_locks_is_not_waited_for(tmp_path, monkeypatch, number):
         raise OSError(number, "no locks")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(kernel_cache.time, "sleep", pytest.fail)
-    assert kernel_cache._in_turn(str.upper, tmp_path / "lock", "done") == "DONE"
+    monkeypatch.setattr(time, "sleep", pytest.fail)
+    with (
+        kernel_cache._locked_if_possible(tmp_path / "lock"),
+        kernel_cache._locked_if_possible(tmp_path / "lock"),
+    ):
+        pass
+
+
+HOLDER = """
+import sys, time
+from bio2if.runtime.kernel_cache import _locked_if_possible
+
+with _locked_if_possible(sys.argv[1]):
+    print("held", flush=True)
+    time.sleep(60)
+"""
+
+
+def test_a_lock_is_waited_for_until_its_holder_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_LOCK_TIMEOUT", 0.2)
+    command = [sys.executable, "-c", HOLDER, tmp_path / "lock"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as holder:
+        try:
+            assert holder.stdout.readline() == b"held\n"
+            start = time.monotonic()
+            with kernel_cache._locked_if_possible(tmp_path / "lock"):
+                assert time.monotonic() - start >= 0.2
+        finally:
+            holder.kill()
+    monkeypatch.setattr(time, "sleep", pytest.fail)
+    with kernel_cache._locked_if_possible(tmp_path / "lock"):
+        pass
+
+
+def test_the_folder_follows_the_environment(tmp_path, monkeypatch):
+    for name in ("BIO2IF_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value, folder in (
+        ("HOME", "home", "home/.cache/bio2if"),
+        ("XDG_CACHE_HOME", "xdg", "xdg/bio2if"),
+        ("NUMBA_CACHE_DIR", "numba", "numba"),
+        ("BIO2IF_CACHE", "own", "own"),
+    ):
+        monkeypatch.setenv(name, str(tmp_path / value))
+        assert cache_folder() == tmp_path / folder
 
 
 def test_netcdf_is_written_where_flock_fails(tmp_path):

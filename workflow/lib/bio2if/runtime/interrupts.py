@@ -10,8 +10,9 @@ from contextlib import contextmanager, suppress
 
 from bio2if.files.outputs import remove_unfinished
 
-_INTERRUPTED = 130  # the exit status
-_GRACE = 0.8  # s that Python has to end in its own way
+_INTERRUPTED_STATUS = 130  # as a shell reports Ctrl-C
+_GRACE_PERIOD = 0.8  # s that Python has to end in its own way
+_SHOW_CURSOR = b"\x1b[?25h\n"  # which a progress bar has hidden
 
 
 @contextmanager
@@ -20,24 +21,30 @@ def prompt_exit() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    listening, telling = socket.socketpair()
-    telling.setblocking(False)
-
-    def watch() -> None:
-        with listening:
-            while (number := listening.recv(1)) and number[0] != signal.SIGINT:
-                pass
-        if number:
-            threading.Event().wait(_GRACE)
-            remove_unfinished()
-            with suppress(OSError):
-                os.write(2, b"\x1b[?25h\n" if sys.stderr.isatty() else b"")  # the cursor returns
-            os._exit(_INTERRUPTED)
-
-    previous = signal.set_wakeup_fd(telling.fileno())
-    threading.Thread(target=watch, daemon=True).start()
+    # Python writes the number of each signal into this pair as soon as it arrives.
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    previous_descriptor = signal.set_wakeup_fd(sender.fileno())
+    threading.Thread(target=_exit_after_interrupt, args=(receiver,), daemon=True).start()
     try:
         yield
     finally:
-        signal.set_wakeup_fd(previous)
-        telling.close()
+        signal.set_wakeup_fd(previous_descriptor)
+        sender.close()
+
+
+def _exit_after_interrupt(receiver: socket.socket) -> None:
+    """Wait for Ctrl-C, and end the process if it has not ended by itself soon after."""
+    with receiver:
+        while True:
+            signal_number = receiver.recv(1)
+            if not signal_number:  # the command is over
+                return
+            if signal_number[0] == signal.SIGINT:
+                break
+    threading.Event().wait(_GRACE_PERIOD)
+    remove_unfinished()
+    with suppress(OSError):
+        if sys.stderr.isatty():
+            os.write(2, _SHOW_CURSOR)
+    os._exit(_INTERRUPTED_STATUS)

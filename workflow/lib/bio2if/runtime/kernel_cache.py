@@ -5,7 +5,6 @@ import hashlib
 import os
 import pickle
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,51 +19,69 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-_PATIENCE = 30.0  # s
-# This file and `compiling` reach into numba. With another version they use its public cache alone.
+from bio2if.files.cache import cache_folder
+
 TRIED = (0, 61) <= numba.version_info.short <= (0, 68)
+"""True for the versions of numba whose internals this module and `compiling` were tested with.
+
+With any other version they use only its public interface.
+"""
+
+_LOCK_TIMEOUT = 30.0  # s; after that, a process compiles the kernel itself
+_LOCK_POLL_INTERVAL = 0.02  # s
 
 
-class _Entries:
-    """A file for each compiled signature, which holds its own key and a checksum.
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
 
-    numba's numbered files rely on an index, and once that is damaged one can stand for another.
+
+class _CacheFiles:
+    """A file for each compiled signature of a kernel, which holds its own key and a checksum.
+
+    It takes the place of numba's numbered files. Those rely on an index, and once that is damaged
+    the code for one signature can be loaded for another.
     """
 
     def __init__(self, folder: str, name: str) -> None:
-        self._folder, self._name = Path(folder), name
+        self._folder = Path(folder)
+        self._name = name
 
-    def _file(self, key: Any) -> Path:
-        name = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:16]
-        return self._folder / f"{self._name}.{name}.nbc"
+    def path(self, key: Any) -> Path:
+        key_hash = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:16]
+        return self._folder / f"{self._name}.{key_hash}.nbc"
 
     def load(self, key: Any) -> Any:
-        checksum, _, content = self._file(key).read_bytes().partition(b"\n")
-        if hashlib.sha256(content).hexdigest().encode() != checksum:
+        checksum, _, content = self.path(key).read_bytes().partition(b"\n")
+        if _checksum(content) != checksum:
             return None
-        own, data = pickle.loads(content)
-        return data if own == key else None
+        stored_key, data = pickle.loads(content)
+        return data if stored_key == key else None
 
     def save(self, key: Any, data: Any) -> None:
-        content, file = dumps((key, data)), self._file(key)
-        part = file.with_suffix(f".{os.urandom(4).hex()}.part")
+        content = dumps((key, data))
+        file = self.path(key)
+        temporary = file.with_suffix(f".{os.urandom(4).hex()}.part")
         try:
-            part.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
-            part.replace(file)
+            temporary.write_bytes(_checksum(content) + b"\n" + content)
+            temporary.replace(file)
         finally:
-            part.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
     def flush(self) -> None:
         for file in self._folder.glob(f"{self._name}.*.nbc"):
             file.unlink(missing_ok=True)
 
 
-class _Forgiving(FunctionCache):
-    """A damaged entry counts as none, and a full disk only costs the next run its time."""
+class _KernelCache(FunctionCache):
+    """numba's cache, in which a damaged entry counts as none and a full disk is no error."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file: Any = _Entries(self.cache_path, self._impl.filename_base)
+        self._cache_file: Any = _CacheFiles(self.cache_path, self._impl.filename_base)
+
+    def has_entry(self, signature: Any, target_context: Any) -> bool:
+        key = self._index_key(signature, target_context.codegen())
+        return os.path.exists(self._cache_file.path(key))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # numba would first import all that it can compile, which takes longer than most jobs.
@@ -80,13 +97,6 @@ class _Forgiving(FunctionCache):
             _warn_once(cache_folder(), error.strerror)
 
 
-def cache_folder() -> Path:
-    """Return the folder for all that bio2if compiles."""
-    if chosen := os.environ.get("BIO2IF_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bio2if"
-
-
 @cache
 def _warn_once(folder: Path, cause: str | None) -> None:
     warnings.warn(
@@ -98,55 +108,61 @@ def _warn_once(folder: Path, cause: str | None) -> None:
 
 def keep_on_disk(dispatcher: Any, name: str) -> None:
     """Cache a numba function in the subfolder `name`, if that can be written."""
-    settings: Any = config
-    folder, previous = cache_folder() / name, settings.CACHE_DIR
+    folder = cache_folder() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         _warn_once(cache_folder(), error.strerror)
         return
-    settings.CACHE_DIR = str(folder)
+    # numba takes the folder from its global settings, at the moment when a cache is made.
+    numba_settings: Any = config
+    previous_folder = numba_settings.CACHE_DIR
+    numba_settings.CACHE_DIR = str(folder)
     try:
         if TRIED:
-            dispatcher._cache = _Forgiving(dispatcher.py_func)
+            dispatcher._cache = _KernelCache(dispatcher.py_func)
         else:
             dispatcher.enable_caching()
     finally:
-        settings.CACHE_DIR = previous
-    dispatcher.compile = partial(
-        _in_turn, dispatcher.compile, folder / f"{dispatcher.__name__}.lock"
-    )
+        numba_settings.CACHE_DIR = previous_folder
+    lock_file = folder / f"{dispatcher.__name__}.lock"
+    dispatcher.compile = partial(_load_or_compile, dispatcher, dispatcher.compile, lock_file)
+
+
+def _load_or_compile(
+    dispatcher: Any, numba_compile: Callable[[Any], Any], lock_file: Path, signature: Any
+) -> Any:
+    """Let jobs that start together wait for the first one's kernel, and not all compile it."""
+    with global_compiler_lock, _garbage_collection_paused():
+        if TRIED and dispatcher._cache.has_entry(signature, dispatcher.targetctx):
+            return numba_compile(signature)  # which only loads it
+        with _locked_if_possible(lock_file):
+            return numba_compile(signature)
 
 
 @contextmanager
-def _waited_for(lock: Path) -> Iterator[None]:
-    """Hold a lock if it can be had in time. A disk or a system without locks costs no wait."""
-    deadline, file = time.monotonic() + _PATIENCE, None
-    with suppress(OSError, ImportError):
-        import fcntl
+def _locked_if_possible(lock_file: Path) -> Iterator[None]:
+    """Hold a lock if it can be had in time. A disk without locks costs no wait."""
+    from filelock import FileLock  # here, since a run whose kernels are all cached needs none
 
-        file = lock.open("a")
-        while time.monotonic() < deadline:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                time.sleep(0.02)
+    # The system frees its own lock when a process is killed. A soft one, a file, would stay.
+    lock = FileLock(lock_file, fallback_to_soft=False)
+    with suppress(OSError, NotImplementedError):  # a timeout is an OSError too
+        lock.acquire(timeout=_LOCK_TIMEOUT, poll_interval=_LOCK_POLL_INTERVAL)
     try:
         yield
     finally:
-        if file is not None:
-            file.close()
+        lock.release()
 
 
-def _in_turn(compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
-    """Let jobs that start together wait for the first one's kernel, and not all compile it."""
-    with global_compiler_lock, _waited_for(lock):
-        collecting = gc.isenabled()
-        gc.disable()  # looking for garbage among the compiler's objects takes a fifth of its time
-        try:
-            return compile(signature)
-        finally:
-            if collecting:
-                gc.enable()
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Save the fifth of the compiler's time that goes into looking for garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,5 +1,6 @@
 """One cell in many systems of units; SciPy's LSODA gives it 35 spikes in 500 ms at 10 µA/cm²."""
 
+import os
 import re
 import subprocess
 import sys
@@ -9,7 +10,9 @@ import pytest
 
 import bio2if
 from bio2if import Assumption, InputError
-from bio2if.files.tables.headers import UNITS
+from bio2if.cells.neuroml.quantities import ZERO_CELSIUS, _standard_unit
+from bio2if.files.si_units import size_in
+from bio2if.files.tables.unit_names import COMMON_UNITS
 from support import HH_CELL, ROOT, spikes, written
 
 pytestmark = pytest.mark.filterwarnings("error::bio2if.Assumption")
@@ -59,7 +62,7 @@ WHOLE_SI = ("0.01\narea: 1e-9", "1e-11", "1200, g_K: 360, g_L: 3", "1.2e-6, g_K:
 def test_the_same_cell_in_any_units(tmp_path, text, changes):
     truth, cell = spikes(bio2if.load(HH_CELL), 10, 500), written(tmp_path, text, *changes)
     total = 0.01 * cell.capacitance * (cell.area or 1000)  # pF, and so pA for 1 mV/ms
-    current = 10 * total * UNITS["pA"].scale(cell.area or 1000)
+    current = 10 * total * COMMON_UNITS["pA"].scale(cell.area or 1000)
     assert len(truth) == 35
     assert spikes(cell, current, 500) == pytest.approx(truth, abs=0.02)
     cell.save(tmp_path / "saved.yaml")
@@ -145,6 +148,83 @@ def test_the_units_library_is_not_loaded_for_the_projects_own_units():
         f"read_cell({str(HH_CELL)!r}); sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_nor_for_the_common_units_of_tables(tmp_path):
+    (tmp_path / "i.csv").write_text("A step, by hand\ntime (s),I (µA/cm²),V (mV)\n0,1,-65", "utf-8")
+    code = (
+        "import sys; from bio2if.simulation.current_files import current_from_text as read; "
+        "[read(text, 100, None, None) for text in ('i.csv', '5 pA', '1 nA')]; "
+        "sys.exit('pint' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+def test_pint_agrees_on_the_common_units():
+    references = {"s": "ms", "pA": "uA", "nA": "uA"}
+    for symbol, unit in COMMON_UNITS.items():
+        assert unit.size == size_in(symbol, references.get(symbol, symbol))
+
+
+def test_units_are_read_though_their_cache_is_damaged_or_cannot_be_written(tmp_path):
+    def size(cache):
+        code = "from bio2if.files.si_units import size_in; print(size_in('S/m2', 'mS/cm2'))"
+        environment = os.environ | {"BIO2IF_CACHE": str(cache)}
+        return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+    assert size(tmp_path) == 0.1
+    pickles = list(tmp_path.rglob("*.pickle"))
+    for file in pickles:
+        file.write_bytes(file.read_bytes()[:100])
+    assert pickles
+    assert size(tmp_path) == 0.1
+    (tmp_path / "file").touch()
+    assert size(tmp_path / "file/cache") == 0.1
+
+
+# The units of NeuroML2's standard, with their sizes in SI units.
+NEUROML_UNITS = {
+    "time": {"s": 1, "ms": 1e-3, "min": 60, "hour": 3600},
+    "per_time": {"per_s": 1, "Hz": 1, "per_ms": 1e3, "per_min": 1 / 60, "per_hour": 1 / 3600},
+    "length": {"m": 1, "cm": 1e-2, "um": 1e-6},
+    "area": {"m2": 1, "cm2": 1e-4, "um2": 1e-12},
+    "volume": {"m3": 1, "cm3": 1e-6, "litre": 1e-3, "um3": 1e-18},
+    "voltage": {"V": 1, "mV": 1e-3},
+    "per_voltage": {"per_V": 1, "per_mV": 1e3},
+    "resistance": {"ohm": 1, "kohm": 1e3, "Mohm": 1e6},
+    "conductance": {"S": 1, "mS": 1e-3, "uS": 1e-6, "nS": 1e-9, "pS": 1e-12},
+    "conductanceDensity": {"S_per_m2": 1, "mS_per_cm2": 10, "S_per_cm2": 1e4, "uS_per_cm2": 1e-2},
+    "capacitance": {"F": 1, "uF": 1e-6, "nF": 1e-9, "pF": 1e-12},
+    "specificCapacitance": {"F_per_m2": 1, "uF_per_cm2": 1e-2},
+    "resistivity": {"ohm_m": 1, "kohm_cm": 10, "ohm_cm": 1e-2},
+    "charge": {"C": 1, "e": 1.602176634e-19},
+    "charge_per_mole": {"C_per_mol": 1, "nA_ms_per_amol": 1e6, "pC_per_umol": 1e-6},
+    "current": {"A": 1, "uA": 1e-6, "nA": 1e-9, "pA": 1e-12},
+    "currentDensity": {"A_per_m2": 1, "uA_per_cm2": 1e-2, "mA_per_cm2": 10},
+    "concentration": {"mol_per_m3": 1, "mol_per_cm3": 1e6, "M": 1e3, "mM": 1},
+    "substance": {"mol": 1},
+    "permeability": {"m_per_s": 1, "cm_per_s": 1e-2, "um_per_ms": 1e-3, "cm_per_ms": 10},
+    "temperature": {"K": 1, "degC": 1},
+    "idealGasConstantDims": {"J_per_K_per_mol": 1, "fJ_per_K_per_umol": 1e-9},
+    "conductance_per_voltage": {"S_per_V": 1, "nS_per_mV": 1e-6},
+    "rho_factor": {
+        "mol_per_m_per_A_per_s": 1,
+        "mol_per_cm_per_uA_per_ms": 1e11,
+        "umol_per_cm_per_nA_per_ms": 1e8,
+    },
+}
+
+
+@pytest.mark.parametrize("dimension", NEUROML_UNITS)
+def test_every_unit_of_neuroml(dimension):
+    for symbol, size in NEUROML_UNITS[dimension].items():
+        offset = ZERO_CELSIUS if symbol == "degC" else 0
+        assert _standard_unit(symbol) == (dimension, size, offset)
+
+
+@pytest.mark.parametrize("symbol", ["mv", "degF", "kg", "mV_per", "_", "m99"])
+def test_what_is_no_unit_of_neuroml(symbol):
+    assert _standard_unit(symbol) is None
 
 
 @pytest.mark.parametrize(

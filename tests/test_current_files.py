@@ -36,7 +36,10 @@ CAMEL = "timeSeconds,stimNanoamps\n" + "".join(
         "time in seconds,current in picoamps\n0,15\n5e-4,-20\n0.002,0\n",
         "Time/msec;Current [nano-amperes]\n0;0,015\n0,5;-0,02\n2;0\n",
         "time_secs,current_A\n0,1.5e-11\n5e-4,-2e-11\n0.002,0\n",
-        "Current in pA, time in s\ntime,current\n0,15\n5e-4,-20\n0.002,0\n",
+        "Current in uA/cm2, time in ms\ntime,current\n0,1.5\n0.5,-2\n2,0\n",
+        "t,I,note\n0,1.5,step 1 on\n0.5,-2,off; at last\n2,0,\n",
+        "t I\n0 1,5\n0,5 -2\n2 0\n",
+        "t , I\n0 , 1.5\n0.5 , -2\n2 , 0\n",
         "time (ms),Channel A\n0,1.5\n0.5,-2\n2,0\n",
         "Time (mS),I_Na\n0,1.5\n0.5,-2\n2,0\n",
         "IN 1 (pA),IN 0 (mV),Zeit (us)\n15,-65,0\n-20,-65,500\n0,-65,2000\n",
@@ -59,6 +62,16 @@ def test_however_a_table_is_saved(tmp_path, text, encoding):
 def test_one_column(tmp_path, text):
     current = read(tmp_path, text, sample_interval=0.5, units="nA")
     assert (*current.values, current.end) == pytest.approx((15, 20, 1))
+
+
+def test_a_title_may_repeat_the_units_that_are_given(tmp_path):
+    assert read(tmp_path, "Current in pA\nt,I\n0,15\n", units="pA").values == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_a_table_that_is_mostly_punctuation_is_text(tmp_path, encoding):
+    text = "#" * 40 + '\n"t";"I (µA/cm²)";;;;\n' + "".join(f'"{k}0";"-1";;;;\n' for k in range(300))
+    assert read(tmp_path, text, encoding).values.tolist() == [-1] * 300
 
 
 def test_it_says_what_it_read_and_takes_the_column_asked_for(tmp_path):
@@ -93,7 +106,6 @@ def test_doubtful_tables_get_a_warning(tmp_path, text, doubt):
         ("time (ms),current (nA)\n#0,0.1\n400,0\n450,0\n", 0),
         ("time (ms),current (pA/pF)\n0,0\n100,10\n400,0\n", 26),
         ("time (ms),current (uA/sq cm)\n0,0\n100,10\n400,0\n", 26),
-        ("time (ms),current (ÂµA/cmÂ²)\n0,0\n100,10\n400,0\n", 26),
         ("time (ms);current (pA)\n0;0\n1000;100,5\n2000;0\n", 87),
         (CAMEL, 14),
     ],
@@ -170,7 +182,10 @@ def test_constants_take_units():
         ("1\n2\n\n3\n", {"sample_interval": 1}, "line 3: a sample is missing"),
         ("NA\n1\n2\n", {"sample_interval": 1}, "line 1"),
         ("row,I\n0,1\n1,1\n3,1\n", {"sample_interval": 1}, "line 4: a sample is missing"),
-        ("In pA or in nA\nt,I\n0,1\n", {}, "several units"),
+        ("In pA or in nA\nt,I\n0,1\n", {}, "line 1: .* not read from a title"),
+        ("Current in pA, time in s\ntime,current\n0,15\n", {}, "not read from a title"),
+        ("Current in pA\nt,I\n0,15\n", {"units": "nA"}, "not read from a title"),
+        ("time (ms),current (ÂµA/cmÂ²)\n0,0\n", {}, "column 2 .* unknown unit"),
         ("0,1\n1,x\n", {}, "line 2, column 2: 'x'"),
         ("0,1\n1,\n2,3\n", {}, "line 2, column 2: a value is missing"),
         ("t,I\nabout 0,1\n1,2\n", {}, "line 2, column 1"),

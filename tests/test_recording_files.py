@@ -161,9 +161,9 @@ def test_wrong_options(options, cause):
 def test_libraries_load_late_and_leave_no_trace(tmp_path, monkeypatch):
     file = write("abf1", tmp_path, V, I, 0.1)
     script = (
-        "import sys, numpy as np; from bio2if.files.recordings import abf, contents, nwb\n"
+        "import sys, numpy as np; from bio2if.files.recordings import abf, libraries, nwb\n"
         "assert not {'pyabf', 'h5py', 'igor2'} & set(sys.modules)\n"
-        "before = np.get_printoptions(), list(sys.path); contents.library('pyabf')\n"
+        "before = np.get_printoptions(), list(sys.path); libraries.import_library('pyabf')\n"
         "assert before == (np.get_printoptions(), sys.path)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error::bio2if.Assumption")
 ROWS = "\n0,0\n4,10\n"
 # The µA/cm² in one unit, on 1000 µm² with 2 µF/cm².
 CURRENTS = {
-    1: "I(t)|Iapp|I_Na|stim_amp|value|Strom|I (uA/sq cm)|I uA/sq. cm|I ÂµA/cmÂ²|I (¬µA/cm¬≤)|"
+    1: "I(t)|Iapp|NA current|I_Na|stim_amp|value|Strom (µA/cm²)|I (uA/sq cm)|I uA/sq. cm|"
     "I (µA·cm⁻²)|I_uA_cm2|I (microamps per square centimeter)|currentUAPerCm2",
     2: "I (pA/pF)|I (A/F)|I_pA_per_pF|I pA pF^-1|currentPAPerPF|I (picoamps per picofarad)",
     0.1: "IpA|currentpA|currentpa|stimCurrentPicoAmps|I_Na (pA)|ch1 pA|I (pA) @ -70 mV|I {pA}",
@@ -19,6 +19,7 @@ CURRENTS = {
 TIMES = {
     1: "timeMs|t/ms|elapsed|x|onset (ms)",
     1e3: "timeSeconds|timeS|timeInSec|timesec|stim_time_s|elapsed_s|s|time_second",
+    1e-3: "Elapsed_µs",
     6e4: "timeMinutes|time_min",
 }
 
@@ -41,9 +42,13 @@ def test_units_of_time(tmp_path, header, size):
 UNCLEAR_CURRENTS = (
     "I (µA/cm?)|I ?A/cm2|I uA/cm|I uA cm2|I_pA_pF|I (pA)/pF|I (pA) per pF|I (pA*s)|I pA/mV|"
     "I (pA) x10|I (pA) (x10)|I/100 (pA)|I (10⁻⁹ A)|Step 100 pA|I_nA (pA)|-I (pA)|log I (pA)|"
-    "I (Na)|I_NA|currentNa|current_nanoA|current_kA|Ipa|temperature|stimVoltage"
+    "I (Na)|I_NA|currentNa|current_nanoA|current_kA|Ipa|temperature|stimVoltage|"
+    "Strom|I ÂµA/cmÂ²|I (¬µA/cm¬≤)"
 )
-UNCLEAR_TIMES = "time_h|timeHours|time_millis|tsec|Time (ms x 10)|time (ms) [s]|sweep|duration (ms)"
+UNCLEAR_TIMES = (
+    "time_h|timeHours|time_millis|tsec|Time (ms x 10)|time (ms) [s]|sweep|duration (ms)|"
+    "Zeit|time_Î¼s"
+)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +79,6 @@ def test_an_unknown_name_is_read_on_request(tmp_path, option, value):
         "% I (nA) t (s)\n0 0\n2 5",
         "injected current (nA) time (s)\n0\t0\n2\t5",
         "current (nA),time (s)\n0;0\n2;5",
-        "# current in nA\n# time in s\nI,t\n0,0\n2,5",
         "# current steps, by hand\n# Units: s, nA\n0,0\n5,2",
     ],
 )
@@ -97,7 +101,9 @@ def test_words_of_a_title_are_no_units(tmp_path, title):
         (f"I (nA),t (ms)\n# time, current{ROWS}", "lines 1 and 2 both name the columns"),
         (f"# t,I (nA)\n# t,I (pA){ROWS}", "lines 1 and 2 both name the columns"),
         (f"time,current\ns,a.u.{ROWS}", "unknown unit 'a.u.'"),
-        (f"Current in pA/mV\nt,I{ROWS}", "the unit in its title"),
+        (f"Current in pA/mV\nt,I{ROWS}", "line 1: .* not read from a title"),
+        (f"# current in nA\n# time in s\nI,t{ROWS}", "line 2: .* not read from a title"),
+        (f"# CURRENTS IN PICOAMPS\nt,I{ROWS}", "line 1: .* not read from a title"),
         (f"t,I{ROWS}# currents are in pA", "line 4: the comment speaks of pA"),
         (f"Membrane potential of cell 3{ROWS}", "line 1: .* seems to name columns"),
         (f"# column 1: current\n# column 2: time{ROWS}", "line 2: .* seems to name columns"),

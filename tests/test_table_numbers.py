@@ -8,16 +8,16 @@ from hypothesis import given, settings, strategies as st
 
 from bio2if import InputError
 from bio2if.files.tables import body as table_body
-from bio2if.files.tables.table import Table, read_table
+from bio2if.files.tables.table import read_table
 from table_support import read
 
 _FORMS = st.sampled_from(["{!r}", "{:.18e}", "{:.4f}", "{:+.2E}", "{:.25f}", '"{:.2f}"', "{:.0f} "])
 _VALUES = st.lists(st.floats(-1e30, 1e30), min_size=3, max_size=3)
 
 
-@pytest.fixture(params=[20, table_body._BLOCK])
+@pytest.fixture(params=[20, table_body._BLOCK_LENGTH])
 def blocks(request, monkeypatch):
-    monkeypatch.setattr(table_body, "_BLOCK", request.param)
+    monkeypatch.setattr(table_body, "_BLOCK_LENGTH", request.param)
 
 
 @pytest.mark.usefixtures("blocks")
@@ -96,15 +96,8 @@ def test_three_decimals_are_read_where_the_table_shows_its_mark(tmp_path, rows):
     assert [*current.times, *current.values] == [0, 1.125, 2, 1.5]
 
 
-def test_a_table_still_gives_and_takes_rows_of_text():
-    table = read_table("t;I\n0;1,5\n\n2;3\n", False)
-    assert table.data[:] == list(table.data) == [(2, ["0", "1,5"]), (4, ["2", "3"])]
-    copy = Table([], table.headers, list(table.data), table.blanks)
-    assert (copy.numbers(1).tolist(), copy.used, copy.first_missing()) == ([1.5, 3], [0, 1], 3)
-
-
 def test_a_long_table_is_not_held_as_cells(monkeypatch):
-    monkeypatch.setattr(table_body, "_BLOCK", 50_000)
+    monkeypatch.setattr(table_body, "_BLOCK_LENGTH", 50_000)
     text = "".join(f"{k};{k % 97},25\n" for k in range(50_000))
     read_table("0;1", False)  # imports pandas
     tracemalloc.start()

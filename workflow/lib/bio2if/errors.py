@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+_MAX_LISTED_NAMES = 20  # in a message
+_MAX_CHECKED_ROWS = 100_000  # a longer list is taken to hold plain numbers, to save time
+
 
 class Bio2ifError(Exception):
     """A failure whose message is all that the user needs."""
@@ -16,7 +19,7 @@ class InputError(Bio2ifError, ValueError):
 
 
 class NoFastForm(InputError):
-    """A neuron's kinetics hold something that the fast form's arithmetic cannot express."""
+    """A neuron's kinetics cannot be written in the arithmetic of the fast, fixed-step form."""
 
 
 class ReductionError(Bio2ifError, ValueError):
@@ -39,8 +42,15 @@ class Unreliable(UserWarning):
     """A reduced neuron is used whose verdict is "fair" or "poor"."""
 
 
+def nearest_name(name: object, valid: Iterable[str]) -> str | None:
+    """Return the valid name that is spelled most like `name`, in any case, if one is close."""
+    by_lower_case = {candidate.lower(): candidate for candidate in sorted(valid)}
+    matches = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
-    """Word a complaint about an unknown name, with the nearest valid one.
+    """Return the message for an unknown name, with the nearest valid one or else a list.
 
     Examples
     --------
@@ -48,12 +58,16 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     "unknown parameter 'g_a'; did you mean 'g_A'?"
     """
     names = sorted(valid)
-    folded = {candidate.lower(): candidate for candidate in names}
-    near = get_close_matches(str(name).lower(), folded, n=1)
-    if near:
-        return f"unknown {kind} {name!r}; did you mean {folded[near[0]]!r}?"
-    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-    return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
+    nearest = nearest_name(name, names)
+    if nearest is not None:
+        advice = f"did you mean {nearest!r}?"
+    elif names:
+        advice = f"choose from {', '.join(names[:_MAX_LISTED_NAMES])}"
+        if len(names) > _MAX_LISTED_NAMES:
+            advice += ", ..."
+    else:
+        advice = "there are none"
+    return f"unknown {kind} {name!r}; {advice}"
 
 
 def finite(
@@ -75,6 +89,17 @@ def finite(
     return number
 
 
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int, or refuse it by name if it is no whole number in range."""
+    number = finite(name, value)
+    if not number.is_integer() or not least <= number <= most:
+        allowed = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+    if isinstance(value, int):  # a large one has lost digits as a float
+        return int(value)
+    return int(number)
+
+
 def identifier(name: Any) -> str:
     """Return a name that is one word in every language of the exports, or refuse it."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,499}", name):
@@ -84,16 +109,9 @@ def identifier(name: Any) -> str:
 
 def printable(text: str) -> str:
     """Return text with blanks for its control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-
-
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """Return `value` as an int, or refuse it by name if it is no whole number in range."""
-    number = finite(name, value)
-    if not number.is_integer() or not least <= number <= most:
-        span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
-    return int(value) if isinstance(value, int) else int(number)
+    return "".join(
+        character if character.isprintable() or character == "\n" else " " for character in text
+    )
 
 
 def not_in_ms(name: str) -> InputError:
@@ -105,9 +123,12 @@ def not_in_ms(name: str) -> InputError:
 
 
 def require_plain(name: str, values: Any) -> None:
-    """Refuse an array that would lose its meaning as plain numbers: its mask, or its units."""
-    rows = values if isinstance(values, list | tuple) and len(values) <= 100_000 else [values]
-    for row in (row for row in rows if not isinstance(row, float | int)):
+    """Refuse an array, or a list of arrays, that would lose its mask or its units as floats."""
+    is_list_of_rows = isinstance(values, list | tuple) and len(values) <= _MAX_CHECKED_ROWS
+    for row in values if is_list_of_rows else [values]:
+        if isinstance(row, float | int):
+            continue
+        # Types are told by their names, so that their libraries need not be imported.
         if type(row).__module__.startswith("numpy.ma") and row.mask.any():
             first = int(row.mask.argmax()) + 1
             raise InputError(f"{name}: number {first} is masked; fill it, as with .filled(0)")
@@ -116,8 +137,8 @@ def require_plain(name: str, values: Any) -> None:
                 f"{name} must be plain numbers in mV, ms, µA/cm² or mS/cm², not a quantity with "
                 "units; convert it first"
             )
-        kind = getattr(getattr(row, "dtype", None), "kind", "")
-        if kind in ("m", "M"):
+        dtype_kind = getattr(getattr(row, "dtype", None), "kind", "")
+        if dtype_kind in ("m", "M"):  # timedeltas and dates
             raise not_in_ms(name)
-        if kind == "c":
+        if dtype_kind == "c":  # complex numbers
             raise InputError(f"{name} must be real numbers")

@@ -1,10 +1,10 @@
-"""The `units` attributes of every dataset, and the array type that carries the numbers."""
+"""The `units` attributes of every dataset, and the array types that carry the numbers."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-Single = NDArray[np.float32]
+Single = NDArray[np.float32]  # single precision, where speed matters more than digits
 
 VOLTAGE = "mV"
 TIME = "ms"
@@ -12,4 +12,4 @@ CURRENT = "µA/cm²"
 CONDUCTANCE = "mS/cm²"
 CAPACITANCE = "µF/cm²"
 RATE = "Hz"
-NONE = "1"
+NONE = "1"  # of counts and ratios

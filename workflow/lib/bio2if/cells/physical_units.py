@@ -1,16 +1,15 @@
-"""Units as papers write them, and their factors to the project's. Only here is pint imported."""
+"""Units as papers and NMODL files write them, and their factors to the project's units."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, NamedTuple
 
 from bio2if.errors import InputError
+from bio2if.files.si_units import in_si, plain_unit, size_in, unit_registry
 
 
 class Kind(NamedTuple):
-    """A dimension: the powers of voltage, current, time and concentration."""
+    """A dimension, as the powers of voltage, current, time and concentration."""
 
     voltage: float = 0
     current: float = 0
@@ -18,21 +17,59 @@ class Kind(NamedTuple):
     concentration: float = 0
 
 
-VOLTAGE, CURRENT, TIME, RATE = Kind(1), Kind(0, 1), Kind(0, 0, 1), Kind(0, 0, -1)
-CONDUCTANCE, CAPACITANCE, CONCENTRATION = Kind(-1, 1), Kind(-1, 1, 1), Kind(0, 0, 0, 1)
-_OWN = {"mV": VOLTAGE, "ms": TIME, "1/ms": RATE, "mM": CONCENTRATION, "1": Kind(), "": Kind()}
-_OWN |= {"uA/cm2": CURRENT, "mS/cm2": CONDUCTANCE, "uF/cm2": CAPACITANCE}
-_OWN["cm2/(uA ms)"] = Kind(0, -1, -1)  # of the influx into a pool
-# What NMODL means by some words. Its mole is a plain number.
-_NMODL = {"mole": "6.02214076e23", "k": "boltzmann_constant", "e": "elementary_charge"}
-_NMODL |= {"degC": "kelvin", "degK": "kelvin", "milli": "1e-3", "micro": "1e-6", "kilo": "1e3"}
-_NMODL |= {"R": "molar_gas_constant * mole", "gasconstant": "molar_gas_constant * mole"}
+VOLTAGE = Kind(voltage=1)
+CURRENT = Kind(current=1)
+TIME = Kind(time=1)
+RATE = Kind(time=-1)
+CONDUCTANCE = Kind(voltage=-1, current=1)
+CAPACITANCE = Kind(voltage=-1, current=1, time=1)
+CONCENTRATION = Kind(concentration=1)
+
+# These have the factor 1, so a file that has no others is read without pint.
+_PROJECT_UNITS = {
+    "": Kind(),
+    "1": Kind(),
+    "mV": VOLTAGE,
+    "ms": TIME,
+    "1/ms": RATE,
+    "mM": CONCENTRATION,
+    "uA/cm2": CURRENT,
+    "mS/cm2": CONDUCTANCE,
+    "uF/cm2": CAPACITANCE,
+    "cm2/(uA ms)": Kind(current=-1, time=-1),  # of the influx into a pool
+}
+_CM2_PER_UM2 = 1e-8
+
+# The words that NMODL means otherwise than pint does. Its mole is a plain number.
+_NMODL_WORDS = {
+    "mole": "6.02214076e23",
+    "k": "boltzmann_constant",
+    "e": "elementary_charge",
+    "R": "molar_gas_constant * mole",
+    "gasconstant": "molar_gas_constant * mole",
+    "degC": "kelvin",
+    "degK": "kelvin",
+    "kilo": "1e3",
+    "milli": "1e-3",
+    "micro": "1e-6",
+}
+# A number, which may be written as 1-3 for 1e-3; or a word with its power, as cm2.
+_NMODL_FACTOR = re.compile(r"[\d.]+(?:e?[-+]?\d+)?|[A-Za-z]+\d?")
+_MAX_ALIAS_DEPTH = 5  # aliases of aliases; the limit ends a circle of them
 
 
 class Unit(NamedTuple):
-    """A unit's dimension, and its `size` in mV, ms, mM and µA/cm², or in µA if it is `whole`.
+    """A unit of a cell file.
 
-    Its `kind` is None if it is not made of those, as a length or a permeability is not.
+    Attributes
+    ----------
+    kind
+        Its dimension. None if that is not made of voltage, current, time and concentration, as a
+        length or a permeability is not.
+    size
+        Its size in mV, ms, mM and µA/cm², or in µA if it is `whole`.
+    whole
+        True if it is of the whole cell, as nS is, and not per area.
     """
 
     kind: Kind | None
@@ -40,34 +77,9 @@ class Unit(NamedTuple):
     whole: bool = False
 
     def factor(self, area: float) -> float:
-        """Return what turns it into the project's units, for a cell of `area` µm²."""
-        power = self.kind.current if self.kind and self.whole else 0
-        return float(f"{self.size / (area * 1e-8) ** power:.14g}")
-
-
-def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).replace("\N{GREEK SMALL LETTER MU}", "u").strip()
-    text = re.sub(r"(^|[_ ])per[_ ]", "/", text.replace("\N{MINUS SIGN}", "-").replace("·", "*"))
-    return re.sub(r"^/", "1/", text)
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
-
-
-def _quantity(text: str) -> Any:
-    spelled = re.sub(r"(?<=[A-Za-z])(-?\d)", r"^\1", _plain(text))
-    spelled = re.sub(r"\b([pnumkM]?)(sec|Ohm|Mho)\b", lambda m: m[1] + m[2].lower(), spelled)
-    # pint evaluates powers, so it sees only small ones.
-    if len(spelled) > 60 or re.search(r"[^A-Za-zΩ\d/*^() .-]|\d[\d.]|\d[ )]*(\^|\*\*)", spelled):
-        raise InputError(f"unknown unit {text!r:.60}")
-    try:
-        return (1.0 * _registry().parse_units(spelled)).to_base_units()
-    except Exception:  # pint's parser raises whatever Python's tokenizer does
-        raise InputError(f"unknown unit {text!r}") from None
+        """Return the factor to the project's units, for a cell of `area` µm²."""
+        area_power = self.kind.current if self.kind and self.whole else 0
+        return float(f"{self.size / (area * _CM2_PER_UM2) ** area_power:.14g}")
 
 
 def parse_unit(text: str) -> Unit:
@@ -78,56 +90,74 @@ def parse_unit(text: str) -> Unit:
     >>> parse_unit("S/cm²").factor(area=1000), parse_unit("nS").factor(area=1000)
     (1000.0, 0.1)
     """
-    if _plain(text) in _OWN:
-        return Unit(_OWN[_plain(text)])
-    quantity = _quantity(text)
-    powers = dict(quantity.dimensionality)
-    mass, length, time, current, amount = (
-        powers.pop(f"[{name}]", 0) for name in ("mass", "length", "time", "current", "substance")
-    )
-    kind = Kind(mass, current + mass, time + 3 * mass, amount)
-    length = length - 2 * mass + 3 * amount
-    if powers or length not in (0, -2 * kind.current):
+    if plain_unit(text) in _PROJECT_UNITS:
+        return Unit(_PROJECT_UNITS[plain_unit(text)])
+    si_unit = in_si(text)
+    powers = dict(si_unit.powers)
+    mass = powers.pop("[mass]", 0)
+    length = powers.pop("[length]", 0)
+    time = powers.pop("[time]", 0)
+    current = powers.pop("[current]", 0)
+    substance = powers.pop("[substance]", 0)
+
+    # Mass comes only from V = kg m² / (A s³), and substance only from mM = mol / m³.
+    kind = Kind(voltage=mass, current=current + mass, time=time + 3 * mass, concentration=substance)
+    length_left = length - 2 * mass + 3 * substance
+    is_per_area = length_left == -2 * kind.current
+    if powers or not (length_left == 0 or is_per_area):
         return Unit(None)
-    size = quantity.magnitude * 1e3 ** (kind.voltage + kind.time) * 1e6**kind.current * 1e2**length
-    return Unit(kind, float(size), whole=length == 0 != kind.current)
+
+    # From V and s to mV and ms, from A to µA, and from m to cm.
+    size = si_unit.size * 1e3 ** (kind.voltage + kind.time) * 1e6**kind.current * 1e2**length_left
+    return Unit(kind, float(size), whole=not is_per_area)
 
 
 def square_microns(text: str) -> float:
     """Return the µm² in a unit of area."""
-    if _plain(text) in ("um2", "um^2"):
+    if plain_unit(text) in ("um2", "um^2"):
         return 1.0
-    quantity = _quantity(text)
-    if dict(quantity.dimensionality) != {"[length]": 2}:
+    size = size_in(text, "um2")
+    if size is None:
         raise InputError(f"{text!r} is no unit of area")
-    return float(f"{quantity.magnitude * 1e12:.14g}")
+    return size
 
 
 def nmodl_constant(quantity: str, unit: str, aliases: Mapping[str, str]) -> float:
-    """Return a constant of an NMODL file's UNITS block, where `aliases` are its own units.
+    """Return the constant `NAME = (quantity) (unit)` of an NMODL file's UNITS block.
+
+    `aliases` are the units that the block itself defines.
 
     Examples
     --------
     >>> round(nmodl_constant("k-mole", "joule/degC", {}), 4)
     8.3145
     """
-
-    def read(text: str, depth: int = 0) -> Any:
-        result = _registry().Quantity(1.0)
-        for side, words in enumerate(text.split("/")):
-            for word in re.findall(r"[\d.]+(?:e?[-+]?\d+)?|[A-Za-z]+\d?", words):
-                name, power = word.rstrip("0123456789"), int(word[-1]) if word[-1].isdigit() else 1
-                if not word[0].isalpha():
-                    part = float(re.sub(r"(?<=[\d.])(?=[-+])", "e", word))
-                elif name in aliases and name not in _NMODL and depth < 5:
-                    part = read(aliases[name], depth + 1) ** power
-                else:
-                    name = _NMODL.get(name, re.sub("couls?$", "coulomb", name))
-                    part = _registry().Quantity(name) ** power
-                result = result / part if side else result * part
-        return result
-
     try:
-        return float((read(quantity) / read(unit)).to("dimensionless").magnitude)
-    except Exception:  # as in `_quantity`
+        ratio = _nmodl_quantity(quantity, aliases) / _nmodl_quantity(unit, aliases)
+        return float(ratio.to("dimensionless").magnitude)
+    except Exception:  # pint's parser raises whatever Python's tokenizer does
         raise InputError(f"({quantity}) cannot be expressed in ({unit})") from None
+
+
+def _nmodl_quantity(text: str, aliases: Mapping[str, str], depth: int = 0) -> Any:
+    """Return a unit of NMODL as pint's quantity. All that follows the first slash divides."""
+    numerator, _, denominator = text.partition("/")
+    quantity = unit_registry().Quantity(1.0)
+    for word in _NMODL_FACTOR.findall(numerator):
+        quantity = quantity * _nmodl_factor(word, aliases, depth)
+    for word in _NMODL_FACTOR.findall(denominator):
+        quantity = quantity / _nmodl_factor(word, aliases, depth)
+    return quantity
+
+
+def _nmodl_factor(word: str, aliases: Mapping[str, str], depth: int) -> Any:
+    """Return one match of `_NMODL_FACTOR` as a number or as pint's quantity."""
+    if not word[0].isalpha():
+        return float(re.sub(r"(?<=[\d.])(?=[-+])", "e", word))
+    name = word.rstrip("0123456789")
+    power = int(word[-1]) if word[-1].isdigit() else 1
+    if name in _NMODL_WORDS:
+        return unit_registry().Quantity(_NMODL_WORDS[name]) ** power
+    if name in aliases and depth < _MAX_ALIAS_DEPTH:
+        return _nmodl_quantity(aliases[name], aliases, depth + 1) ** power
+    return unit_registry().Quantity(re.sub("couls?$", "coulomb", name)) ** power

@@ -1,35 +1,26 @@
 """Reading users' text and YAML files, however they were saved."""
 
-import codecs
+import math
 import os
 import re
 import warnings
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, nearest_name
 from bio2if.files.yaml_names import Schema, keep_names
 from bio2if.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_YAML_NODES
 
 Lines = dict[tuple[str, ...], int]
 """The line of each key of a YAML file, by the path of keys that leads to it."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _as_cp1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("bio2if-cp1252", _as_cp1252)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_SAMPLE_LENGTH = 2048  # characters; in shorter samples, a header's µ and ° make UTF-8 look wrong
+_DOS_END_OF_FILE = "\x1a"
 
 
 def require_file(path: str | os.PathLike[str]) -> Path:
@@ -41,12 +32,13 @@ def require_file(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"{file}: is a folder or device, not a file")
     if not os.path.isdir(file.parent):
         raise InputError(f"{file}: no such file, and no folder {file.parent}")
-    hint = unknown("file", file.name, os.listdir(file.parent)).partition("; ")[2]
-    raise InputError(f"{file}: no such file" + (f"; {hint}" if hint.startswith("did") else ""))
+    nearest = nearest_name(file.name, os.listdir(file.parent))
+    advice = f"; did you mean {nearest!r}?" if nearest else ""
+    raise InputError(f"{file}: no such file{advice}")
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
-    """Decode a file as UTF-8, -16 or -32, with plain newlines. Other bytes are Windows-1252."""
+    """Return the text of a file of up to `limit` bytes, with \\n at the end of each line."""
     file = require_file(path)
     if file.stat().st_size > limit:
         raise InputError(f"{file}: is larger than the limit of {limit // 1_000_000} MB")
@@ -54,30 +46,33 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
         data = file.read_bytes()
     except OSError as error:
         raise InputError(f"{file}: cannot be read: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and (zero := data.find(0, 0, 200)) >= 0:
-        encoding = "utf-16-le" if zero % 2 else "utf-16-be"
-    try:
-        text = data.decode(encoding, errors="bio2if-cp1252" if encoding == "utf-8" else "strict")
-    except UnicodeDecodeError:
-        text = "\0"
-    if data.startswith((b"ABF ", b"ABF2")) and "\0" in data.decode("latin-1"):
+    # The library's threshold is meant for prose, and would reject tables for their punctuation.
+    decoded = from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, chunk_size=_SAMPLE_LENGTH
+    ).best()
+    if data.startswith((b"ABF ", b"ABF2")) and b"\0" in data:
         raise InputError(f"{file}: is a binary Axon file; save it as Axon text (.atf)")
-    if "\0" in text:
+    if decoded is None or "\0" in str(decoded):
         raise InputError(f"{file}: is not a text file; save it as UTF-8 text")
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = str(decoded).rstrip(_DOS_END_OF_FILE).replace("\r\n", "\n")
+    if "\r" in text:  # from an old Mac, or doubled by a script on Windows
+        text = re.sub(r"\r+\n?", "\n", text)
+    return text
 
 
 def yaml_text(path: str | os.PathLike[str]) -> str:
     """Return a YAML file's text, without the blanks that editors add and parsers refuse."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-    return re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
+    if "\t" in text:
+        text = re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE)
+    return text
 
 
 def parse_yaml(text: str, schema: Schema) -> tuple[Any, Lines]:
     """Return what `read_yaml` does, from text."""
     yaml = YAML(typ="safe", pure=True)
-    if (root := yaml.compose(text)) is None:
+    root = yaml.compose(text)
+    if root is None:
         return None, {}
     lines = _key_lines(root)
     keep_names(root, schema)
@@ -107,6 +102,7 @@ def read_yaml(path: str | os.PathLike[str], schema: Schema | None = None) -> tup
 
 
 def _key_lines(root: Any) -> Lines:
+    """Return the line of each key, or refuse a document that aliases make huge or endless."""
     lines: Lines = {}
     pending: list[tuple[tuple[str, ...], Any]] = [((), root)]
     for _ in range(MAX_YAML_NODES):
@@ -122,5 +118,6 @@ def _key_lines(root: Any) -> Lines:
                 lines[(*keys, key.value)] = key.start_mark.line + 1
                 pending.append(((*keys, key.value), value))
         elif isinstance(node, SequenceNode):
-            pending += [((*keys, str(index)), item) for index, item in enumerate(node.value)]
+            for index, item in enumerate(node.value):
+                pending.append(((*keys, str(index)), item))
     raise ValueError(f"it holds more than {MAX_YAML_NODES:,} values, counting aliases")

@@ -2,7 +2,7 @@
 
 import re
 
-_NAMES = {
+_LONG_NAMES = {
     # Runs and neurons
     "time": "time",
     "V": "membrane potential",
@@ -150,8 +150,8 @@ _NAMES = {
     "threshold_weights": "factors of 1 and of each other variable in the threshold",
     "threshold_width": "rise of V that multiplies the spiking rate by e",
     "threshold_offset": "what the threshold gains without spiking noise",
-    "ridge_weights": "weights of the ridges of I_ion",
-    "ridge_amplitudes": "amplitudes of the ridges of I_ion",
+    "ridge_weights": "weights of the softplus terms of I_ion",
+    "ridge_amplitudes": "amplitudes of the softplus terms of I_ion",
     "fi_error_noisy": "error of the spike counts under steps, with the spiking noise",
     "step_spikes_noisy": "mean number of spikes under the step, with the spiking noise",
     "md_star": "similarity Md* of the spike trains, within 4 ms",
@@ -176,7 +176,7 @@ _NAMES = {
     "trade_fault": "worst check of each candidate",
     "trade_chosen": "1 for the candidate that was chosen",
 }
-# Names that are built from others, with the words around the inner one's.
+# Names that are built around another variable's name, whose long name goes into the braces.
 _COMPOUNDS = (
     (r"whole_(\w+)", "{}, of the whole neuron"),
     (r"score_(\w+)", "scorecard: {}"),
@@ -188,6 +188,7 @@ _COMPOUNDS = (
     (r"varied_(\w+)", "{} at each setting"),
     (r"conductance_(\w+)", "{} under conductances"),
 )
+# Names that hold a label or a number, which goes into the braces as it is.
 _FAMILIES = (
     (r"traced_(\w+)", "{} of the fit to traces"),
     (r"z(\d+)", "fitted gate {}"),
@@ -206,12 +207,15 @@ def long_name(name: str) -> str | None:
     >>> long_name("dic_slow_at_onset"), long_name("type_reduced")
     ('slow dynamic input conductance at the onset', 'excitability type, of the reduced neuron')
     """
-    if name in _NAMES:
-        return _NAMES[name]
-    for pattern, words in _COMPOUNDS:
-        if (found := re.fullmatch(pattern, name)) and (inner := long_name(found[1])):
-            return words.format(inner)
-    for pattern, words in _FAMILIES:
-        if found := re.fullmatch(pattern, name):
-            return words.format(found[1])
+    if name in _LONG_NAMES:
+        return _LONG_NAMES[name]
+    for pattern, template in _COMPOUNDS:
+        match = re.fullmatch(pattern, name)
+        inner_long_name = long_name(match[1]) if match else None
+        if inner_long_name:
+            return template.format(inner_long_name)
+    for pattern, template in _FAMILIES:
+        match = re.fullmatch(pattern, name)
+        if match:
+            return template.format(match[1])
     return None

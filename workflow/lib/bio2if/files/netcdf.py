@@ -1,4 +1,4 @@
-"""Reading netCDF files, and the mark of one that stands in for a result that could not be made."""
+"""Reading netCDF files, including those that only say why a result could not be made."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -24,7 +24,8 @@ class NoResult(InputError):
 
 
 @contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
+def _open_netcdf(path: str | os.PathLike[str]) -> Iterator[Any]:
+    """Yield the open file, and turn whatever goes wrong in reading it into an `InputError`."""
     import netCDF4
 
     try:
@@ -43,8 +44,8 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
 
 
 def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return a file's own attributes."""
-    with _opened(path) as file:
+    """Return a file's global attributes."""
+    with _open_netcdf(path) as file:
         return dict(vars(file))
 
 
@@ -55,14 +56,16 @@ def read_arrays(
 
     `check_header` is given the open file before any array is read, and may refuse it.
     """
-    with _opened(path) as file:
+    with _open_netcdf(path) as file:
         if MISSING in file.ncattrs():
             raise NoResult(path, file.getncattr(MISSING))
         if check_header is not None:
             check_header(file)
         file.set_auto_mask(False)
-        stored = file.variables.items()
-        variables = {k: Variable(one.dimensions, one[...], dict(vars(one))) for k, one in stored}
+        variables = {
+            name: Variable(stored.dimensions, stored[...], dict(vars(stored)))
+            for name, stored in file.variables.items()
+        }
         return Arrays(variables, dict(vars(file)))
 
 
@@ -70,12 +73,12 @@ def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Return a whole file, with times as plain numbers, or raise `NoResult`."""
     import xarray as xr
 
-    # Given by name, the engine would first be looked for among all installed packages.
-    with _opened(path) as file:
+    with _open_netcdf(path) as file:
         store = xr.backends.NetCDF4DataStore(file)
+        # Given by name, the engine would first be looked for among all installed packages.
         engine = xr.backends.StoreBackendEntrypoint
         dataset = xr.open_dataset(store, engine=engine, decode_timedelta=False).load()
-    dataset.set_close(None)
+    dataset.set_close(None)  # the file is closed already
     if MISSING in dataset.attrs:
         raise NoResult(path, dataset.attrs[MISSING])
     return dataset

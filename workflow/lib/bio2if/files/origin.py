@@ -20,28 +20,38 @@ JOB: dict[str, str] = {}
 @cache
 def commit() -> str:
     """Return the commit of this code, with "+changes" if it was edited since, or "unknown"."""
-    if (built := _PACKAGE / "_workflow/commit").is_file():
-        return built.read_text(encoding="utf-8").strip()
-    if (_PACKAGE.parents[2] / ".git").exists():
-        command = ["git", "--no-optional-locks", "-C", str(_PACKAGE.parents[2]), "status", "-b"]
-        with suppress(OSError, subprocess.SubprocessError, StopIteration):
-            command += ["--porcelain=2", "--", "workflow", "Snakefile"]
-            lines = subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)
-            head = next(x for x in lines.splitlines() if x.startswith("# branch.oid"))
-            return head.split()[-1] + "+changes" * any(x[0] != "#" for x in lines.splitlines())
+    recorded_at_build = _PACKAGE / "_workflow/commit"
+    if recorded_at_build.is_file():
+        return recorded_at_build.read_text(encoding="utf-8").strip()
+    checkout = _PACKAGE.parents[2]
+    if not (checkout / ".git").exists():
+        return "unknown"
+    command = ["git", "--no-optional-locks", "-C", str(checkout), "status", "-b", "--porcelain=2"]
+    command += ["--", "workflow", "Snakefile"]
+    try:
+        status = subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)
+    except (OSError, subprocess.SubprocessError):
+        return "unknown"
+    # Git describes the branch on lines that start with #, and each changed file on another.
+    lines = status.splitlines()
+    has_changes = any(not line.startswith("#") for line in lines)
+    for line in lines:
+        if line.startswith("# branch.oid"):
+            head = line.split()[-1]
+            return f"{head}+changes" if has_changes else head
     return "unknown"
 
 
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of bio2if, Python and the libraries that shape results."""
-    found = {"bio2if": __version__, "python": python_version()}
+    installed = {"bio2if": __version__, "python": python_version()}
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):
-            found[name] = version(name)
-    return found
+            installed[name] = version(name)
+    return installed
 
 
-def made_by() -> dict[str, str]:
+def software_attributes() -> dict[str, str]:
     """Return the attributes of a dataset that name the software."""
     return {"versions": json.dumps(versions()), "commit": commit()}

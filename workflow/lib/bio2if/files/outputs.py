@@ -29,15 +29,16 @@ if TYPE_CHECKING:
     from bio2if.files.arrays import Data
     from bio2if.units import Array
 
-_ROWS = 20_000  # of a CSV file that are held as text at once
-# The start of text that a spreadsheet would run, which is all after a minus but a plain number.
-_FORMULA = r"^(?=[=+@\t\r]|-(?![\d.]+(?:[eE][-+]?\d+)?$))"
-_unfinished: set[Path] = set()
+_BLOCK_ROWS = 20_000  # of a CSV file that are held as text at once
+_DISK_MARGIN = 1e6  # bytes that a netCDF file needs beyond its arrays
+# The start of a text that a spreadsheet would run as a formula. A negative number is none.
+_FORMULA_START = r"^(?=[=+@\t\r]|-(?![\d.]+(?:[eE][-+]?\d+)?$))"
+_unfinished_files: set[Path] = set()
 
 
 def remove_unfinished() -> None:
     """Delete the temporary files of all that is being written, before an abrupt exit."""
-    for file in list(_unfinished):
+    for file in list(_unfinished_files):
         with suppress(OSError):
             file.unlink()
 
@@ -52,11 +53,11 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            _unfinished.add(temporary)
+            _unfinished_files.add(temporary)
             yield temporary
             temporary.replace(target)
         finally:
-            _unfinished.discard(temporary)
+            _unfinished_files.discard(temporary)
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from error
@@ -71,6 +72,7 @@ def provenance(**settings: Any) -> dict[str, str]:
 
 
 def _write_arrays(arrays: Arrays, path: Path) -> None:
+    """Write what xarray's `to_netcdf` would, without the time that importing xarray takes."""
     import netCDF4
 
     with netCDF4.Dataset(path, "w") as file:
@@ -79,17 +81,19 @@ def _write_arrays(arrays: Arrays, path: Path) -> None:
             for dim, size in zip(dims, values.shape, strict=True):
                 if dim not in file.dimensions:
                     file.createDimension(dim, size)
-            text, fill = values.dtype.kind in "OU", math.nan if values.dtype.kind == "f" else None
-            stored = file.createVariable(name, str if text else values.dtype, dims, fill_value=fill)
+            is_text = values.dtype.kind in "OU"
+            fill_value = math.nan if values.dtype.kind == "f" else None
+            datatype = str if is_text else values.dtype
+            stored = file.createVariable(name, datatype, dims, fill_value=fill_value)
             stored.setncatts(attrs)
             if values.size:
-                stored[...] = values.astype(object) if text else values
+                stored[...] = values.astype(object) if is_text else values
 
 
 def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
     """Write a netCDF file atomically, adding what made it, and each variable's `long_name`."""
     dataset = copy.deepcopy(dataset) if isinstance(dataset, Arrays) else dataset.copy()
-    dataset.attrs = origin.JOB | dataset.attrs | origin.made_by()
+    dataset.attrs = origin.JOB | dataset.attrs | origin.software_attributes()
     for name, variable in dataset.variables.items():
         variable.attrs.setdefault("long_name", long_name(str(name)) or f"the cell's {name}")
     with atomic(path) as temporary:
@@ -100,7 +104,7 @@ def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
                 dataset.to_netcdf(temporary, engine="netcdf4")
         except (RuntimeError, PermissionError) as error:  # HDF5 does not pass the cause on
             size = sum(variable.values.nbytes for variable in dataset.variables.values())
-            if shutil.disk_usage(temporary.parent).free < size + 1e6:
+            if shutil.disk_usage(temporary.parent).free < size + _DISK_MARGIN:
                 raise OSError("no space is left on the disk") from error
             raise OSError(f"{error}; check the folder's permissions, and any quota") from error
 
@@ -112,56 +116,63 @@ def write_text(text: str, path: str | os.PathLike[str]) -> None:
 
 
 def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write a CSV file atomically. Text that a spreadsheet would run as a formula is quoted."""
-    texts = table.select_dtypes(exclude="number")
-    safe = texts.replace(_FORMULA, "'", regex=True)
-    text = table.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    write_text(text, path)
+    """Write a CSV file atomically. Text that a spreadsheet would run gets a ' before it."""
+    text_columns = table.select_dtypes(exclude="number")
+    escaped = table.assign(**text_columns.replace(_FORMULA_START, "'", regex=True))
+    write_text(escaped.to_csv(index=False, float_format="%.10g", lineterminator="\n"), path)
 
 
 def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """Read a table of results, in which a case or a cell may be called 007 or null."""
     import pandas as pd
 
-    names = dict.fromkeys(("case", "cell", "at_bounds"), str)
-    return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    text_columns = {"case": str, "cell": str, "at_bounds": str}
+    return pd.read_csv(path, dtype=text_columns, keep_default_na=False, na_values=[""])
 
 
 def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:
     """Do what `write_table` does, without pandas, for rows by the names of their columns."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return "" if math.isnan(value) else f"{value:.10g}"
-        return re.sub(_FORMULA, "'", value) if isinstance(value, str) else value
-
-    names, text = list(dict.fromkeys(name for row in rows for name in row)), io.StringIO()
-    lines: list[list[Any]] = [names, *([cell(row.get(name, "")) for name in names] for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows(lines)
+    column_names = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(column_names)
+    for row in rows:
+        writer.writerow([_csv_cell(row.get(name, "")) for name in column_names])
     write_text(text.getvalue(), path)
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.10g}"
+    if isinstance(value, str):
+        return re.sub(_FORMULA_START, "'", value)
+    return value
 
 
 def write_columns(
     columns: Mapping[str, "Array"], path: str | os.PathLike[str], report: Callable[[float], None]
 ) -> None:
-    """Write numbers as CSV, a block of rows at a time. Short columns end in empty cells."""
+    """Write numbers as CSV, and `report` the fraction done. Short columns end in empty cells."""
     arrays = list(columns.values())
-    length = max(map(len, arrays))
-    edges = sorted({*range(0, length, _ROWS), *map(len, arrays)})
+    lengths = [len(array) for array in arrays]
+    row_count = max(lengths)
+    # A block ends wherever a column does, so that all its rows have the same cells filled.
+    block_edges = sorted({*range(0, row_count, _BLOCK_ROWS), *lengths})
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(columns)
-        for start, stop in pairwise(edges):
-            row = ",".join("%.10g" if len(x) > start else "" for x in arrays) + "\n"
-            block = np.column_stack([x[start:stop] for x in arrays if len(x) > start])
-            file.write(row * (stop - start) % tuple(block.ravel().tolist()))
-            report(stop / length)
+        for start, stop in pairwise(block_edges):
+            row_format = ",".join("%.10g" if length > start else "" for length in lengths) + "\n"
+            block_format = row_format * (stop - start)
+            block = np.column_stack([array[start:stop] for array in arrays if len(array) > start])
+            file.write(block_format % tuple(block.ravel().tolist()))
+            report(stop / row_count)
 
 
 def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or is also an input."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"the output {path} must end in {' or '.join(suffixes)}")
-    if path.exists() and any(os.path.exists(one) and path.samefile(one) for one in inputs):
+    if path.exists() and any(os.path.exists(file) and path.samefile(file) for file in inputs):
         raise InputError(f"the output {path} is also an input; choose another name, or use --force")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
@@ -169,14 +180,14 @@ def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, .
 
 
 def labelled_arrays(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> Arrays:
-    """Return (dimensions, values, units) entries with their provenance."""
-    variables = {
-        name: Variable((dims,) if isinstance(dims, str) else dims, np.asarray(x), {"units": unit})
-        for name, (dims, x, unit) in entries.items()
-    }
+    """Return variables that are given as (dimensions, values, units), with their provenance."""
+    variables = {}
+    for name, (dims, values, units) in entries.items():
+        dimensions = (dims,) if isinstance(dims, str) else dims
+        variables[name] = Variable(dimensions, np.asarray(values), {"units": units})
     return Arrays(variables, provenance(**settings) if settings else {})
 
 
 def labelled(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
-    """Return `labelled_arrays` as a dataset."""
+    """Return `labelled_arrays` as an xarray Dataset."""
     return labelled_arrays(entries, **settings).dataset()

@@ -7,14 +7,16 @@ from pathlib import Path
 
 from bio2if.errors import InputError
 
-ANALYSIS = "bio2if analysis"  # the attribute `format` of the numbers of `analyse`
+ANALYSIS = "bio2if analysis"  # the attribute `format` of the netCDF file that `analyse` writes
 _RUN_HEADER = re.compile(rb"time \(ms\),V \(mV\),.*,spike_time \(ms\)\n")
+_MAX_HEADER_BYTES = 20_000
+_MAX_MARKED_BYTES = 100_000_000  # no picture, cell file or export is that large
 
 
 def signed(text: str, kind: str) -> str:
-    """Add a last line, as a comment, by which the text is known until somebody edits it."""
-    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
-    return f"{text}# Written by bio2if: {kind} {digest}\n"
+    """Return text with a last line, a comment with its checksum, which any edit makes wrong."""
+    checksum = hashlib.sha256(text.encode()).hexdigest()[:12]
+    return f"{text}# Written by bio2if: {kind} {checksum}\n"
 
 
 def picture_mark(kind: str) -> str:
@@ -22,34 +24,37 @@ def picture_mark(kind: str) -> str:
     return f"bio2if {kind} figure"
 
 
-def _is_dataset(file: Path, kind: str) -> bool:
+def _is_earlier_dataset(file: Path, kind: str) -> bool:
     import netCDF4
 
     try:
         with netCDF4.Dataset(file) as dataset:
             if "bio2if" not in str(getattr(dataset, "versions", "")):
                 return False
-            if kind != "run":
-                return str(getattr(dataset, "format", "")) == f"bio2if {kind}"
-            return {"V", "I_app", "spike_time"} <= dataset.variables.keys()
+            if kind == "run":
+                return {"V", "I_app", "spike_time"} <= dataset.variables.keys()
+            return str(getattr(dataset, "format", "")) == f"bio2if {kind}"
     except (OSError, RuntimeError):
         return False
 
 
-def is_earlier(file: Path, kind: str) -> bool:
+def _is_earlier_output(file: Path, kind: str) -> bool:
     """Tell whether bio2if wrote a file as this kind of output."""
-    if kind == "run" and file.suffix.lower() == ".csv":
+    suffix = file.suffix.lower()
+    if kind == "run" and suffix == ".csv":
         with file.open("rb") as stream:
-            return bool(_RUN_HEADER.fullmatch(stream.readline(20_000).replace(b"\r", b"")))
-    if kind in ("run", "reduced neuron") or file.suffix.lower() == ".nc":
-        return _is_dataset(file, kind)
-    if file.stat().st_size > 100_000_000:
+            header = stream.readline(_MAX_HEADER_BYTES).replace(b"\r", b"")
+        return bool(_RUN_HEADER.fullmatch(header))
+    if kind in ("run", "reduced neuron") or suffix == ".nc":
+        return _is_earlier_dataset(file, kind)
+    if file.stat().st_size > _MAX_MARKED_BYTES:
         return False
     content = file.read_bytes()
-    if file.suffix.lower() in (".png", ".pdf", ".svg"):
+    if suffix in (".png", ".pdf", ".svg"):
         return picture_mark(kind).encode() in content
     text = content.decode(errors="replace").replace("\r\n", "\n")
-    return signed(text[: text.rfind("\n", 0, -1) + 1], kind) == text
+    without_last_line = text[: text.rfind("\n", 0, -1) + 1]
+    return signed(without_last_line, kind) == text
 
 
 def is_unmarked_scorecard(file: Path) -> bool:
@@ -65,7 +70,9 @@ def require_replaceable(path: str | os.PathLike[str], kind: str, force: bool = F
     """Refuse to write over anything but an empty file or an earlier output of this kind."""
     file = Path(path)
     try:
-        if force or not file.is_file() or not file.stat().st_size or is_earlier(file, kind):
+        if force or not file.is_file():
+            return
+        if file.stat().st_size == 0 or _is_earlier_output(file, kind):
             return
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from None

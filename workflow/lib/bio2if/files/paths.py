@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-_LONGEST_NAME = 255
+_MAX_NAME_LENGTH = 255  # characters, as file systems allow
 # The root and the folders of a path within a sentence. A folder's name may hold blanks, but no
 # blank at its end, and nothing that ends a sentence or a file's name before one.
 _FOLDERS = re.compile(
     r"""
-    (?<![^\s'"(\[=,])
-    (?: (?:file://|~\w*|\.\.)?/(?!\s) | [A-Za-z]:[/\\] | \\\\ )
-    (?: (?: (?!\.\w{1,4}[,:;]?\s|:\s) [^/\\\n] ){0,255}+ (?<!\s) [/\\] )*+
+    (?<![^\s'"(\[=,])                                               # at the start of a word,
+    (?: (?:file://|~\w*|\.\.)?/(?!\s) | [A-Za-z]:[/\\] | \\\\ )     # a root of Unix or Windows,
+    (?: (?: (?!\.\w{1,4}[,:;]?\s|:\s) [^/\\\n] ){0,255}+ (?<!\s) [/\\] )*+  # and its folders
     """,
     re.VERBOSE,
 )
@@ -27,13 +27,14 @@ def without_folders(text: str) -> str:
     >>> without_folders("/home/ada/My Data/a.abf, /tmp/b.abf: 3 mV / ms, in µA/cm²")
     'a.abf, b.abf: 3 mV / ms, in µA/cm²'
     """
+    return _FOLDERS.sub(_drop_folders, text)
 
-    def shortened(match: re.Match[str]) -> str:
-        name = text[match.end() : match.end() + _LONGEST_NAME]
-        is_path = match[0] != "/" or re.match(r"[\w-]+\.\w", name)  # a lone / may divide
-        return "" if is_path else match[0]
 
-    return _FOLDERS.sub(shortened, text)
+def _drop_folders(folders: re.Match[str]) -> str:
+    """Return nothing in place of a match of `_FOLDERS`, unless it is a slash that divides."""
+    after = folders.string[folders.end() : folders.end() + _MAX_NAME_LENGTH]
+    is_path = folders[0] != "/" or re.match(r"[\w-]+\.\w", after)
+    return "" if is_path else folders[0]
 
 
 def file_names_only(settings: Any) -> Any:
@@ -54,7 +55,7 @@ def file_names_only(settings: Any) -> Any:
 
 
 def numbered(names: Iterable[str]) -> list[str]:
-    """Tell names apart that occur more than once, as files of different folders may.
+    """Return names with a number on each that repeats, as files of different folders may.
 
     Examples
     --------
@@ -62,8 +63,13 @@ def numbered(names: Iterable[str]) -> list[str]:
     ['a.abf (1 of 2)', 'b.abf', 'a.abf (2 of 2)']
     """
     names = list(names)
-    totals, seen, distinct = Counter(names), Counter[str](), []
+    totals = Counter(names)
+    seen: Counter[str] = Counter()
+    distinct_names = []
     for name in names:
         seen[name] += 1
-        distinct.append(f"{name} ({seen[name]} of {totals[name]})" if totals[name] > 1 else name)
-    return distinct
+        if totals[name] > 1:
+            distinct_names.append(f"{name} ({seen[name]} of {totals[name]})")
+        else:
+            distinct_names.append(name)
+    return distinct_names

@@ -1,7 +1,7 @@
 """The pydantic base of cell files, neuron files and the config, and its errors in plain words."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -9,8 +9,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from bio2if.errors import InputError, unknown
 from bio2if.files.inputs import Lines
 
-# What a value should be, by the start of the kind of pydantic's error.
-_PLAIN = {
+# What a value should be, by the first word of the type of pydantic's error.
+_EXPECTED = {
     "float": "should be a number",
     "int": "should be a whole number",
     "string": "should be text",
@@ -20,7 +20,8 @@ _PLAIN = {
 }
 
 
-def _number(value: Any) -> Any:
+def _prepare_number(value: Any) -> Any:
+    """Refuse true, false and decimal commas, and take a typeset minus sign for a minus."""
     if isinstance(value, bool):
         raise InputError(f"should be a number, not {str(value).lower()}")
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d*,\d+", value):
@@ -28,7 +29,7 @@ def _number(value: Any) -> Any:
     return value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_prepare_number)]
 
 
 class Checked(BaseModel):
@@ -45,22 +46,9 @@ class Checked(BaseModel):
         except ValidationError as failure:
             error = failure.errors()[0]
         keys = [str(key) for key in error["loc"] if key != "[key]"]
-        message = error["msg"].removeprefix("Value error, ")
-        if error["type"] == "missing":
-            message = "this key is required"
-        elif error["type"] in ("model_type", "dict_type"):
-            message = f"should be lines of 'key: value', not {error['input']!r:.60}"
-        elif error["type"] in ("too_long", "too_short"):
-            sizes = error["ctx"]
-            most = "max_length" in sizes
-            bound = f"most {sizes['max_length']}" if most else f"least {sizes['min_length']}"
-            message = f"has {len(error['input']) or 'no'} entries, and takes at {bound}"
-        elif error["type"] != "value_error":
-            plain = _PLAIN.get(error["type"].split("_")[0], message.removeprefix("Input "))
-            message = f"{plain}, not {error['input']!r:.60}"
-        else:
-            raise located(message, source, lines, keys)
-        raise _at(keys, message, source, lines)
+        if error["type"] == "value_error":  # from one of our validators
+            raise located(error["msg"].removeprefix("Value error, "), source, lines, keys)
+        raise _error_at(keys, _plain_message(error), source, lines)
 
 
 class Strict(Checked):
@@ -78,17 +66,45 @@ class Strict(Checked):
         return data
 
 
+def _plain_message(error: Mapping[str, Any]) -> str:
+    """Return one of pydantic's own errors in the words of somebody who edits a YAML file."""
+    error_type = error["type"]
+    if error_type == "missing":
+        return "this key is required"
+    if error_type in ("too_long", "too_short"):
+        limits = error["ctx"]
+        if "max_length" in limits:
+            allowed = f"at most {limits['max_length']}"
+        else:
+            allowed = f"at least {limits['min_length']}"
+        return f"has {len(error['input']) or 'no'} entries, and takes {allowed}"
+    if error_type in ("model_type", "dict_type"):
+        expected = "should be lines of 'key: value'"
+    else:
+        expected = _EXPECTED.get(error_type.split("_")[0], error["msg"].removeprefix("Input "))
+    return f"{expected}, not {error['input']!r:.60}"
+
+
 def located(
     message: str, source: object, lines: Lines | None, above: Sequence[str] = ()
 ) -> InputError:
     """Return the error for a message that may start with ``key.path: ``, below the keys `above`."""
-    if pointed := re.match(r"([\w.-]+): (.*)", message, flags=re.DOTALL):
-        return _at([*above, *pointed[1].split(".")], pointed[2], source, lines)
-    return _at(above, message, source, lines)
+    keys = list(above)
+    with_path = re.match(r"([\w.-]+): (.*)", message, flags=re.DOTALL)
+    if with_path:
+        keys += with_path[1].split(".")
+        message = with_path[2]
+    return _error_at(keys, message, source, lines)
 
 
-def _at(keys: Sequence[str], message: str, source: object, lines: Lines | None) -> InputError:
-    known = (tuple(keys[:depth]) for depth in range(len(keys), 0, -1))
-    line = next((f", line {lines[path]}" for path in known if lines and path in lines), "")
-    place = "" if source is None else f"{source}{line}: "
-    return InputError(place + (f"{'.'.join(keys)}: " if keys else "") + message)
+def _error_at(keys: Sequence[str], message: str, source: object, lines: Lines | None) -> InputError:
+    """Return "file, line 3: key.path: message", with the line of the deepest key in the file."""
+    if keys:
+        message = f"{'.'.join(keys)}: {message}"
+    if source is None:
+        return InputError(message)
+    for depth in range(len(keys), 0, -1):
+        path = tuple(keys[:depth])
+        if lines and path in lines:
+            return InputError(f"{source}, line {lines[path]}: {message}")
+    return InputError(f"{source}: {message}")

@@ -12,88 +12,106 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
 
 Schema = Mapping[str, Any]
-_TAG = "tag:yaml.org,2002:"
-_GUESSES = ("int", "float", "bool", "null", "timestamp", "value")
+_TAG_PREFIX = "tag:yaml.org,2002:"
+_GUESSED_TYPES = ("int", "float", "bool", "null", "timestamp", "value")
 
 
 def keep_names(root: Any, schema: Schema) -> None:
     """Mark the names in a composed document as text, before it is constructed."""
-    for node in list(_mistaken_names(root, schema)):
-        node.tag = f"{_TAG}str"
+    for node in list(_mistaken_names(root, [schema], schema)):
+        node.tag = f"{_TAG_PREFIX}str"
 
 
 def with_quoted_names(text: str, schema: Schema) -> str:
     """Return a document that any reader of YAML takes the same names from, on the same lines."""
     with suppress(YAMLError, RecursionError):  # whoever reads it next says what is wrong
         root = YAML(typ="safe", pure=True).compose(text)
-        ends = {node.end_mark.index: node.value for node in _mistaken_names(root, schema)}
-        for end, word in sorted(ends.items(), reverse=True):
-            text = f"{text[: end - len(word)]}'{word}'{text[end:]}"
+        nodes = _mistaken_names(root, [schema], schema)
+        names_by_end = {node.end_mark.index: node.value for node in nodes}
+        for end, name in sorted(names_by_end.items(), reverse=True):
+            text = f"{text[: end - len(name)]}'{name}'{text[end:]}"
     return text
 
 
-def _mistaken_names(root: Any, schema: Schema) -> Iterator[ScalarNode]:
-    """Yield the words of a composed document that are text, though they look otherwise."""
+def _mistaken_names(
+    node: Any, schemas: list[Schema], root_schema: Schema, may_be_null: bool = False
+) -> Iterator[ScalarNode]:
+    """Yield the words in a node that are text, though they look otherwise.
 
-    def choices(part: Schema) -> Iterator[Schema]:
-        if "$ref" in part:
-            yield from choices(schema["$defs"][part["$ref"].rpartition("/")[2]])
-        elif "anyOf" in part:
-            for one in part["anyOf"]:
-                yield from choices(one)
-        else:
-            yield part
-
-    def within(node: Any, parts: list[Schema], removable: bool) -> Iterator[ScalarNode]:
-        allowed = [one for part in parts for one in choices(part)]
-        if isinstance(node, MappingNode):
-            for key, value in node.value:
-                if str(key.tag) == f"{_TAG}merge":
-                    merged = value.value if isinstance(value, SequenceNode) else [value]
-                    for other in merged:
-                        yield from within(other, allowed, False)
-                    continue
-                if _guess(key):
-                    yield key
-                own = [x["properties"][key.value] for x in allowed if _has_key(x, key.value)]
-                yield from within(value, own or _of_any_key(allowed), removable=not own)
-        elif isinstance(node, SequenceNode):
-            items = [part["items"] for part in allowed if "items" in part]
-            for item in node.value:
-                yield from within(item, items, False)
-        elif _is_text(node, _types(allowed) | ({"null"} if removable else set())):
+    The node has to fit one of the `schemas`. Under a key that the user names, such as that of a
+    case, it `may_be_null` too, which removes the entry.
+    """
+    allowed = [choice for schema in schemas for choice in _alternatives(schema, root_schema)]
+    if isinstance(node, MappingNode):
+        for key, value in node.value:
+            if str(key.tag) == f"{_TAG_PREFIX}merge":  # the key <<
+                merged_nodes = value.value if isinstance(value, SequenceNode) else [value]
+                for merged in merged_nodes:
+                    yield from _mistaken_names(merged, allowed, root_schema)
+                continue
+            if _guessed_type(key):
+                yield key
+            declared = _schemas_of_key(allowed, key.value)
+            value_schemas = declared or _schemas_of_free_keys(allowed)
+            yield from _mistaken_names(value, value_schemas, root_schema, may_be_null=not declared)
+    elif isinstance(node, SequenceNode):
+        item_schemas = [schema["items"] for schema in allowed if "items" in schema]
+        for item in node.value:
+            yield from _mistaken_names(item, item_schemas, root_schema)
+    else:
+        types = _allowed_types(allowed)
+        if may_be_null:
+            types.add("null")
+        if _is_meant_as_text(node, types):
             yield node
 
-    return within(root, [schema], False)
+
+def _alternatives(schema: Schema, root_schema: Schema) -> Iterator[Schema]:
+    """Yield the plain schemas behind a schema's references and unions."""
+    if "$ref" in schema:
+        name = schema["$ref"].rpartition("/")[2]
+        yield from _alternatives(root_schema["$defs"][name], root_schema)
+    elif "anyOf" in schema:
+        for choice in schema["anyOf"]:
+            yield from _alternatives(choice, root_schema)
+    else:
+        yield schema
 
 
-def _has_key(part: Schema, key: str) -> bool:
-    return key in part.get("properties", {})
+def _schemas_of_key(schemas: list[Schema], key: str) -> list[Schema]:
+    """Return the schemas of the value under a key that the format itself names."""
+    return [schema["properties"][key] for schema in schemas if key in schema.get("properties", {})]
 
 
-def _of_any_key(parts: list[Schema]) -> list[Schema]:
+def _schemas_of_free_keys(schemas: list[Schema]) -> list[Schema]:
     """Return the schemas of the values under keys that the user names."""
-    values = [part.get("additionalProperties") for part in parts]
-    values += [one for part in parts for one in part.get("patternProperties", {}).values()]
-    return [one for one in values if isinstance(one, Mapping)]
+    candidates = [schema.get("additionalProperties") for schema in schemas]
+    for schema in schemas:
+        candidates += schema.get("patternProperties", {}).values()
+    return [candidate for candidate in candidates if isinstance(candidate, Mapping)]
 
 
-def _types(parts: list[Schema]) -> set[str]:
+def _allowed_types(schemas: list[Schema]) -> set[str]:
     """Return the types that a value may have. A choice among fixed words needs no care."""
-    stated = (part.get("type", []) for part in parts if not part.keys() & {"enum", "const"})
-    return {name for one in stated for name in ([one] if isinstance(one, str) else one)}
+    types: set[str] = set()
+    for schema in schemas:
+        if "enum" not in schema and "const" not in schema:
+            stated = schema.get("type", [])
+            types.update([stated] if isinstance(stated, str) else stated)
+    return types
 
 
-def _guess(node: Any) -> str | None:
-    """Return what YAML takes a bare word for, if that is not text."""
+def _guessed_type(node: Any) -> str | None:
+    """Return what YAML takes an unquoted word for, if that is not text."""
     if not isinstance(node, ScalarNode) or node.style or node.value in ("", "~"):
         return None
-    guess = str(node.tag).removeprefix(_TAG)
-    return guess if guess in _GUESSES else None
+    guess = str(node.tag).removeprefix(_TAG_PREFIX)
+    return guess if guess in _GUESSED_TYPES else None
 
 
-def _is_text(node: Any, types: set[str]) -> bool:
-    guess = _guess(node)
+def _is_meant_as_text(node: Any, types: set[str]) -> bool:
+    """Tell whether text is among the allowed `types`, and what YAML takes the word for is not."""
+    guess = _guessed_type(node)
     if guess is None or "string" not in types:
         return False
     if guess == "int" and "integer" in types:  # a channel's number, or its name

@@ -1,153 +1,232 @@
-"""Which channel is the voltage, and which the current."""
+"""Which of a file's channels is the voltage, and which the current."""
 
 import re
 
 import numpy as np
 
 from bio2if.errors import InputError, unknown
-from bio2if.files.recordings.contents import Channel, Contents, Notes, Options, option
-from bio2if.files.recordings.scales import like_membrane
+from bio2if.files.recordings.contents import ReadingNotes, RecordedChannel, RecordedFile
+from bio2if.files.recordings.messages import option_name
+from bio2if.files.recordings.options import ReadingOptions
+from bio2if.files.recordings.scales import may_be_membrane_potential
 from bio2if.files.tables.unit_names import CURRENT, VOLTAGE
 
 PROTOCOL = "protocol"
-_APPLIED = re.compile(r"(?i)app|inj|stim|cmd|command")
+"""The value of the option `current` that asks for the protocol's command."""
+
+_NAMES_APPLIED_CURRENT = re.compile(r"(?i)app|inj|stim|cmd|command")
+_MAX_LISTED_CHANNELS = 8  # in a message
+_MAX_FLAT_SHARE = 0.9  # of a membrane potential's steps; a command is flat nearly throughout
+# A clamped voltage follows its command in shape and, within a quarter, in size.
+_CLAMP_CORRELATION = 0.98
+_CLAMP_SIZE_RATIO = 1.25
+_MIN_CURRENT_CORRELATION = 0.5  # of a recorded current with the command that caused it
 
 
-def choose(contents: Contents, options: Options, notes: Notes) -> tuple[Channel, Channel]:
+def choose_channels(
+    file: RecordedFile, options: ReadingOptions, notes: ReadingNotes
+) -> tuple[RecordedChannel, RecordedChannel]:
     """Return the voltage and the current: those that are named, or else the likeliest."""
-    voltage = _named(contents, VOLTAGE, options.voltage) if options.voltage else None
-    rebuilt = options.current == PROTOCOL and contents.command is not None
-    named = options.current and not rebuilt
-    current = _named(contents, CURRENT, options.current or "") if named else None
+    wants_protocol = options.current == PROTOCOL and file.rebuild_command is not None
+    voltage = None
+    current = None
+    if options.voltage:
+        voltage = _named_channel(file, VOLTAGE, options.voltage)
+    if options.current and not wants_protocol:
+        current = _named_channel(file, CURRENT, options.current)
     if voltage is not None and voltage is current:
         raise InputError(f"{voltage.label} cannot be both the voltage and the current")
-    free = [x for x in contents.channels if not x.hidden and x not in (voltage, current)]
-    voltage = voltage or _voltage(free, contents, options, notes)
-    if current is None and not rebuilt:
-        current = _recorded([x for x in free if x is not voltage], voltage, contents, notes)
+
+    candidates = [
+        channel for channel in file.channels if not channel.only_by_name and channel is not current
+    ]
+    if voltage is None:
+        voltage = _likeliest_voltage(candidates, file, options, notes)
+    if current is None and not wants_protocol:
+        candidates = [channel for channel in candidates if channel is not voltage]
+        current = _likeliest_current(candidates, voltage, file, notes)
     if current is None:
-        return voltage, _rebuilt(contents, voltage, options, notes)
-    _compare_with_protocol(contents, voltage, current, options, notes)
+        return voltage, _current_from_protocol(file, voltage, options, notes)
+    _compare_with_protocol(file, voltage, current, options, notes)
     return voltage, current
 
 
-def _inventory(contents: Contents) -> str:
-    shown = [x for x in contents.channels if not x.hidden][:8]
-    return ", ".join(x.label + (f" in {x.unit}" if x.unit else "") for x in shown)
+def _list_channels(file: RecordedFile) -> str:
+    labels = [
+        f"{channel.label} in {channel.unit}" if channel.unit else channel.label
+        for channel in file.channels
+        if not channel.only_by_name
+    ]
+    return ", ".join(labels[:_MAX_LISTED_CHANNELS])
 
 
-def _named(contents: Contents, role: str, name: str) -> Channel:
-    found = [channel for channel in contents.channels if name in channel.names]
-    if len(found) > 1:
-        found = [x for x in found if x.hint == role and not x.hidden] or found
-    if len(found) == 1:
-        return found[0]
+def _named_channel(file: RecordedFile, quantity: str, name: str) -> RecordedChannel:
+    """Return the channel of that name; of several, the one that is meant for the quantity."""
+    named = [channel for channel in file.channels if name in channel.names]
+    fitting = [
+        channel
+        for channel in named
+        if channel.named_quantity == quantity and not channel.only_by_name
+    ]
+    for channels in (named, fitting):
+        if len(channels) == 1:
+            return channels[0]
+    option = option_name(quantity)
     if name == PROTOCOL:
-        raise InputError(f"it has no protocol, only {_inventory(contents)}; omit {option(role)}")
-    names = {name for channel in contents.channels for name in channel.names if name}
-    problem = "several have that name; give a number" if found else unknown("channel", name, names)
-    raise InputError(f"{option(role)}: {problem}")
+        raise InputError(f"it has no protocol, only {_list_channels(file)}; omit {option}")
+    if named:
+        raise InputError(f"{option}: several have that name; give a number")
+    known_names = {known for channel in file.channels for known in channel.names if known}
+    raise InputError(f"{option}: {unknown('channel', name, known_names)}")
 
 
-def _voltage(free: list[Channel], contents: Contents, options: Options, notes: Notes) -> Channel:
-    stated = [x for x in free if x.quantity == VOLTAGE]
-    candidates = stated or [x for x in free if x.quantity is None]
-    likely = [x for x in candidates if like_membrane(x, options.voltage_units)]
-    choice = f"choose with {option('voltage')}"
-    if not stated and len(likely) > 1:  # a command has flat stretches, and a membrane none
-        likely = [x for x in likely if (np.diff(x.sample()) == 0).mean() < 0.9] or likely
+def _likeliest_voltage(
+    candidates: list[RecordedChannel],
+    file: RecordedFile,
+    options: ReadingOptions,
+    notes: ReadingNotes,
+) -> RecordedChannel:
+    """Return the channel that is labelled as a voltage, or else has the values of one."""
+    labelled = [channel for channel in candidates if channel.is_voltage]
+    unlabelled = [channel for channel in candidates if channel.quantity is None]
+    likely = [
+        channel
+        for channel in labelled or unlabelled
+        if may_be_membrane_potential(channel, options.voltage_units)
+    ]
+    advice = f"choose with {option_name('voltage')}"
+    if not labelled and len(likely) > 1:
+        likely = [channel for channel in likely if not _is_mostly_flat(channel)] or likely
         if len(likely) > 1:
-            both = " and ".join(x.label for x in likely[:2])
-            raise InputError(f"both {both} may be the voltage; {choice}, or give them a header")
-    if not likely and len(stated) != 1:
-        clamp = any(x.quantity == CURRENT for x in free)
-        cause = "it looks like a voltage clamp: " if clamp else ""
-        raise InputError(
-            f"{cause}no membrane potential is among {_inventory(contents)}; give a recording in "
-            f"current clamp, or {choice} and {option('voltage_units')} if a label is wrong"
-        )
-    found = (likely or stated)[0]
-    if len(likely) > 1:
-        notes.add(f"Of {len(likely)} membrane potentials, the first is taken; {choice}.", True)
-    elif not stated:
-        notes.add(f"Only the values of {found.label} tell that it is the voltage.", True)
-    return found
-
-
-def _recorded(
-    free: list[Channel], voltage: Channel, contents: Contents, notes: Notes
-) -> Channel | None:
-    """Return the recorded current; of several, one that is called applied, or the nearest."""
-    found = [x for x in free if x.quantity == CURRENT]
-    if not found and contents.command is None:
-        found = [x for x in free if x.quantity is None]
-        if len(found) > 1:
             raise InputError(
-                f"both {found[0].label} and {found[1].label} may be the current; choose with "
-                f"{option('current')}"
+                f"both {likely[0].label} and {likely[1].label} may be the voltage; {advice}, or "
+                "give them a header"
             )
-    found = [x for x in found if len(values := x.sample()) and np.ptp(values)] or (
-        found if contents.command is None else []
-    )
-    found = [x for x in found if _APPLIED.search(x.label)] or found
-    if len(found) > 1:
-        choice = f"choose with {option('current')}"
-        notes.add(f"Of {len(found)} currents, that next to the voltage is taken; {choice}.", True)
-    place = contents.channels.index
-    return min(found, key=lambda x: abs(place(x) - place(voltage) - 0.1), default=None)
-
-
-def _rebuilt(contents: Contents, voltage: Channel, options: Options, notes: Notes) -> Channel:
-    try:
-        if contents.command is None:
-            raise InputError("it has no protocol")
-        command = contents.command(voltage, notes)
-    except InputError as error:
-        lead = "" if options.current else "no current was recorded, and "
+    if not likely and len(labelled) != 1:
+        has_current = any(channel.is_current for channel in candidates)
+        cause = "it looks like a voltage clamp: " if has_current else ""
         raise InputError(
-            f"the stimulus is missing: {lead}{error}. It has {_inventory(contents)}; if one is the "
-            f"current, name it with {option('current')} and {option('current_units')}"
+            f"{cause}no membrane potential is among {_list_channels(file)}; give a recording in "
+            f"current clamp, or {advice} and {option_name('voltage_units')} if a label is wrong"
+        )
+    voltage = (likely or labelled)[0]
+    if len(likely) > 1:
+        notes.add(
+            f"Of {len(likely)} membrane potentials, the first is taken; {advice}.", doubt=True
+        )
+    elif not labelled:
+        notes.add(f"Only the values of {voltage.label} tell that it is the voltage.", doubt=True)
+    return voltage
+
+
+def _is_mostly_flat(channel: RecordedChannel) -> bool:
+    return bool((np.diff(channel.subsample()) == 0).mean() >= _MAX_FLAT_SHARE)
+
+
+def _varies(channel: RecordedChannel) -> bool:
+    values = channel.subsample()
+    return bool(len(values) and np.ptp(values))
+
+
+def _likeliest_current(
+    candidates: list[RecordedChannel],
+    voltage: RecordedChannel,
+    file: RecordedFile,
+    notes: ReadingNotes,
+) -> RecordedChannel | None:
+    """Return the recorded current; of several, one that is called applied, or the nearest."""
+    has_protocol = file.rebuild_command is not None
+    advice = f"choose with {option_name('current')}"
+    currents = [channel for channel in candidates if channel.is_current]
+    if not currents and not has_protocol:
+        currents = [channel for channel in candidates if channel.quantity is None]
+        if len(currents) > 1:
+            raise InputError(
+                f"both {currents[0].label} and {currents[1].label} may be the current; {advice}"
+            )
+    varying = [channel for channel in currents if _varies(channel)]
+    if varying or has_protocol:  # a constant current is taken only if there is nothing else
+        currents = varying
+    applied = [channel for channel in currents if _NAMES_APPLIED_CURRENT.search(channel.label)]
+    currents = applied or currents
+    if len(currents) > 1:
+        notes.add(
+            f"Of {len(currents)} currents, that next to the voltage is taken; {advice}.", doubt=True
+        )
+    # Of the voltage's two neighbours, the one after it wins.
+    ideal_place = file.channels.index(voltage) + 0.1
+    return min(
+        currents, key=lambda channel: abs(file.channels.index(channel) - ideal_place), default=None
+    )
+
+
+def _current_from_protocol(
+    file: RecordedFile, voltage: RecordedChannel, options: ReadingOptions, notes: ReadingNotes
+) -> RecordedChannel:
+    try:
+        if file.rebuild_command is None:
+            raise InputError("it has no protocol")
+        command = file.rebuild_command(voltage, notes)
+    except InputError as error:
+        cause = error if options.current else f"no current was recorded, and {error}"
+        raise InputError(
+            f"the stimulus is missing: {cause}. It has {_list_channels(file)}; if one is the "
+            f"current, name it with {option_name('current')} and {option_name('current_units')}"
         ) from None
-    _refuse_clamp(command, voltage, options)
+    _refuse_voltage_clamp(command, voltage, options)
     if options.holding is None:
         notes.add(
             "A holding current set on the amplifier is not in the protocol, and is taken as 0; "
-            f"give it as {option('holding')}."
+            f"give it as {option_name('holding')}."
         )
     return command
 
 
-def _agreement(one: Channel, other: Channel) -> tuple[float, float]:
-    """Return the correlation of two channels and the ratio of their spreads; NaN if one is flat."""
-    first, second = one.sample(), other.sample()
+def _correlation_and_size_ratio(
+    recorded: RecordedChannel, command: RecordedChannel
+) -> tuple[float, float]:
+    """Return two channels' correlation and the ratio of their SDs; NaN if one is constant."""
+    first = recorded.subsample()
+    second = command.subsample()
     if len(first) != len(second) or not len(first) or not (np.ptp(first) and np.ptp(second)):
         return np.nan, np.nan
     return float(np.corrcoef(first, second)[0, 1]), float(first.std() / second.std())
 
 
-def _refuse_clamp(command: Channel, voltage: Channel, options: Options) -> None:
-    correlation, ratio = _agreement(voltage, command)
-    follows = command.quantity == VOLTAGE and correlation > 0.98 and 0.8 < ratio < 1.25
-    if follows and not options.current_units:
+def _refuse_voltage_clamp(
+    command: RecordedChannel, voltage: RecordedChannel, options: ReadingOptions
+) -> None:
+    """Refuse a voltage that follows a command in volts, unless the user says it is a current."""
+    if not command.is_voltage or options.current_units:
+        return
+    correlation, size_ratio = _correlation_and_size_ratio(voltage, command)
+    if correlation > _CLAMP_CORRELATION and 1 / _CLAMP_SIZE_RATIO < size_ratio < _CLAMP_SIZE_RATIO:
         raise InputError(
             f"it is a voltage clamp: {voltage.label} follows {command.label}, in {command.unit}; "
-            f"give a recording in current clamp, or {option('current_units')} if it is one"
+            f"give a recording in current clamp, or {option_name('current_units')} if it is one"
         )
 
 
 def _compare_with_protocol(
-    contents: Contents, voltage: Channel, current: Channel, options: Options, notes: Notes
+    file: RecordedFile,
+    voltage: RecordedChannel,
+    current: RecordedChannel,
+    options: ReadingOptions,
+    notes: ReadingNotes,
 ) -> None:
     """Refuse a voltage that follows the command, and doubt a current that does not."""
-    try:
-        command = contents.command(voltage, Notes()) if contents.command else None
-    except InputError:
+    if file.rebuild_command is None:
         return
-    if command is not None:
-        _refuse_clamp(command, voltage, options)
-        if command.quantity == CURRENT and _agreement(current, command)[0] < 0.5:
+    try:
+        command = file.rebuild_command(voltage, ReadingNotes())
+    except InputError:  # the recorded current serves without it
+        return
+    _refuse_voltage_clamp(command, voltage, options)
+    if command.is_current:
+        correlation, _ = _correlation_and_size_ratio(current, command)
+        if correlation < _MIN_CURRENT_CORRELATION:
             notes.add(
                 f"The current of {current.label} does not follow the protocol's command; if it is "
-                f"not this cell's, give {option('current')} as {PROTOCOL!r}.",
-                True,
+                f"not this cell's, give {option_name('current')} as {PROTOCOL!r}.",
+                doubt=True,
             )

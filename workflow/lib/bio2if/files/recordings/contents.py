@@ -1,160 +1,108 @@
-"""What every format's reader is asked and returns."""
+"""What the reader of each format returns: a file's channels, and notes on what was assumed."""
 
-import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from bio2if.errors import InputError
+from bio2if.files.recordings.messages import option_name
 from bio2if.files.tables.unit_names import CURRENT, VOLTAGE, unit_of
 from bio2if.limits import MAX_SAMPLES
+from bio2if.units import Array
 
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `read_recording`, checked."""
-
-    voltage: str | None = None
-    current: str | None = None
-    voltage_units: str | None = None
-    current_units: str | None = None
-    sample_interval: float | None = None
-    sweeps: tuple[int, ...] | None = None
-    holding: float | None = None
-    junction_potential: float | None = None
+_SUBSAMPLE_SIZE = 100_000  # values, which are plenty for a median
 
 
 @dataclass(eq=False)
-class Channel:
-    """A signal's `sweeps` by number, in the `unit` that its file states, if any.
+class RecordedChannel:
+    """One signal of a file, such as an amplifier's output or a table's column.
 
-    An option chooses it by one of its `names`, and only so if it is `hidden`. `hint` is the
-    quantity that its name suggests. `bias` is the holding current in pA that each sweep lacks.
+    Attributes
+    ----------
+    label
+        What messages call it.
+    names
+        The names by which the options `voltage` and `current` may choose it.
+    unit
+        The unit that the file states, or "".
+    sweeps
+        Its values, by the number of the sweep.
+    named_quantity
+        The quantity that its name suggests.
+    only_by_name
+        True for a single sweep of another channel, which is never chosen unless it is named.
+    bias_currents
+        The holding current in pA that a sweep lacks, by the number of the sweep.
     """
 
     label: str
-    names: tuple[str, ...]
-    unit: str
-    sweeps: dict[int, Any]
-    hint: str | None = None
-    hidden: bool = False
-    bias: dict[int, float] = field(default_factory=dict)
+    names: tuple[str, ...] = ()
+    unit: str = ""
+    sweeps: dict[int, Any] = field(default_factory=dict)
+    named_quantity: str | None = None
+    only_by_name: bool = False
+    bias_currents: dict[int, float] = field(default_factory=dict)
 
     @property
     def quantity(self) -> str | None:
         """What it holds, by its unit or else by its name."""
-        unit = unit_of(self.unit, self.hint or VOLTAGE)
-        if unit and unit.quantity != VOLTAGE:
-            unit = unit_of(self.unit, CURRENT)
-        return unit.quantity if unit else self.hint
+        unit = unit_of(self.unit, None)
+        return unit.quantity if unit else self.named_quantity
 
-    def sample(self) -> Any:
-        """Return some of its finite values, enough for a median."""
-        stride = 1 + sum(map(len, self.sweeps.values())) // 100_000
-        values = np.concatenate([[], *(sweep[::stride] for sweep in self.sweeps.values())])
+    @property
+    def is_voltage(self) -> bool:
+        """True if its unit or its name is that of a voltage."""
+        return self.quantity == VOLTAGE
+
+    @property
+    def is_current(self) -> bool:
+        """True if its unit or its name is that of a current."""
+        return self.quantity == CURRENT
+
+    def subsample(self) -> Array:
+        """Return finite values from all its sweeps, evenly thinned out."""
+        stride = 1 + sum(map(len, self.sweeps.values())) // _SUBSAMPLE_SIZE
+        thinned = [sweep[::stride] for sweep in self.sweeps.values()]
+        values = np.concatenate([[], *thinned])
         return values[np.isfinite(values)]
 
 
 @dataclass
-class Notes:
-    """A sentence on each thing that was found or assumed; the `doubts` may well be wrong."""
+class ReadingNotes:
+    """A sentence on each thing that was found or assumed. The `doubts` among them may be wrong."""
 
-    lines: list[str] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     def add(self, sentence: str, doubt: bool = False) -> None:
-        """Note a sentence, once."""
+        """Note a sentence, once. A `doubt` will also be a warning."""
         sentence = " ".join(sentence.split())
-        if sentence not in self.lines:
-            self.lines.append(sentence)
-            self.doubts += [sentence] if doubt else []
+        if sentence in self.sentences:
+            return
+        self.sentences.append(sentence)
+        if doubt:
+            self.doubts.append(sentence)
 
 
 @dataclass
-class Contents:
-    """A file's recorded `channels`, sampled every `interval` ms if it says so.
+class RecordedFile:
+    """A file's `channels`, sampled every `interval` ms if the file says so.
 
-    `command` rebuilds the protocol's output for the voltage's channel, or raises why it cannot.
+    If the file has a protocol, `rebuild_command` returns the output that goes with a channel of
+    voltage, or raises an `InputError` that says why it cannot.
     """
 
-    channels: list[Channel]
+    channels: list[RecordedChannel]
     interval: float | None
-    command: Callable[[Channel, Notes], Channel] | None = None
+    rebuild_command: Callable[[RecordedChannel, ReadingNotes], RecordedChannel] | None = None
 
 
-def option(name: str) -> str:
-    """Name an argument as Python and the command line spell it."""
-    return f"`{name}` (--{name.replace('_', '-')})"
-
-
-def listed(numbers: list[int]) -> str:
-    """Write whole numbers with their runs shortened.
-
-    Examples
-    --------
-    >>> listed([0, 1, 2, 5])
-    '0-2, 5'
-    """
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{run[0]}" + (f"-{run[-1]}" if len(run) > 1 else "") for run in runs)
-
-
-def require_room(samples: int) -> None:
+def require_sample_limit(samples: int) -> None:
     """Refuse more samples than a recording may hold."""
     if samples > MAX_SAMPLES:
         raise InputError(
             f"it has {samples:,} samples, more than the limit of {MAX_SAMPLES:,}; choose fewer "
-            f"with {option('sweeps')}"
+            f"with {option_name('sweeps')}"
         )
-
-
-def library(name: str) -> Any:
-    """Import a format's library, and undo what it does to NumPy's printing and the import path."""
-    path = list(sys.path)
-    try:
-        with np.printoptions():
-            return import_module(name)
-    except ImportError:
-        raise InputError(
-            f"reading it needs {name.partition('.')[0]}; install that with "
-            "pip install 'bio2if[recordings]'"
-        ) from None
-    finally:
-        sys.path[:] = path
-
-
-def damaged(kind: str, cause: object) -> InputError:
-    """Return the error for a file that is not what its start promises."""
-    return InputError(
-        f"cannot be read as {kind}: it is cut short or damaged ({cause!s:.120}); copy it again "
-        "from where it came"
-    )
-
-
-@contextmanager
-def parsing(kind: str) -> Iterator[None]:
-    """Keep a library quiet, and take whatever it raises for damage."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise damaged(kind, error) from None
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put a file's name before each complaint that lacks it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise type(error)(f"{source}: {error}") from None

@@ -2,50 +2,80 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from bio2if.errors import InputError, finite, unknown, whole
-from bio2if.files.recordings.contents import Options
-from bio2if.files.recordings.scales import ask_for_units, size_of
+from bio2if.files.recordings.scales import unit_size, units_advice
 from bio2if.files.tables.unit_names import CURRENT, VOLTAGE
 
-_LAST_SWEEP = 1_000_000
+_MAX_SWEEP_NUMBER = 1_000_000
+_SWEEP_RANGE = re.compile(r" *(?P<first>\d{1,6})(?: *- *(?P<last>\d{1,6}))? *")
 
 
-def checked(given: dict[str, Any]) -> Options:
+@dataclass(frozen=True)
+class ReadingOptions:
+    """The arguments of `read_recording`, which describes them."""
+
+    voltage: str | None = None
+    current: str | None = None
+    voltage_units: str | None = None
+    current_units: str | None = None
+    sample_interval: float | None = None
+    sweeps: tuple[int, ...] | None = None
+    holding: float | None = None
+    junction_potential: float | None = None
+
+
+def checked(given: dict[str, Any]) -> ReadingOptions:
     """Return the options, or refuse one by name."""
-    names = [field.name for field in fields(Options)]
-    for name in given.keys() - names:
-        raise InputError(unknown("option", name, names))
-    found = {name: value for name, value in given.items() if value is not None}
-    for role in (VOLTAGE, CURRENT):
-        if role in found and not isinstance(found[role], str):
-            found[role] = str(whole(role, found[role], 0))
-        if (units := found.get(f"{role}_units")) is not None and not size_of(str(units), role):
-            raise InputError(f"unknown unit {units!r:.40} for the {role}; {ask_for_units(role)}")
-    for name in found.keys() & {"holding", "junction_potential", "sample_interval"}:
-        found[name] = finite(name, found[name], above=0 if name == "sample_interval" else None)
-    if "sweeps" in found:
-        found["sweeps"] = _sweeps(found["sweeps"])
-    return Options(**found)
+    known_names = [field.name for field in fields(ReadingOptions)]
+    for name in given:
+        if name not in known_names:
+            raise InputError(unknown("option", name, known_names))
+    values = {name: value for name, value in given.items() if value is not None}
+    for quantity in (VOLTAGE, CURRENT):
+        if quantity in values and not isinstance(values[quantity], str):  # a channel's number
+            values[quantity] = str(whole(quantity, values[quantity], 0))
+        units = values.get(f"{quantity}_units")
+        if units is not None and unit_size(str(units), quantity) is None:
+            raise InputError(
+                f"unknown unit {units!r:.40} for the {quantity}; {units_advice(quantity)}"
+            )
+    for name in ("holding", "junction_potential"):
+        if name in values:
+            values[name] = finite(name, values[name])
+    if "sample_interval" in values:
+        values["sample_interval"] = finite("sample_interval", values["sample_interval"], above=0)
+    if "sweeps" in values:
+        values["sweeps"] = _sweep_numbers(values["sweeps"])
+    return ReadingOptions(**values)
 
 
-def _sweeps(given: Any) -> tuple[int, ...]:
+def _sweep_numbers(given: Any) -> tuple[int, ...]:
     """Return the numbers of sweeps, each once.
 
     Examples
     --------
-    >>> _sweeps("0, 3-5"), _sweeps(2)
+    >>> _sweep_numbers("0, 3-5"), _sweep_numbers(2)
     ((0, 3, 4, 5), (2,))
     """
     if isinstance(given, str):
-        spans = [re.fullmatch(r" *(\d{1,6})(?: *- *(\d{1,6}))? *", x) for x in given.split(",")]
-        if not all(x and int(x[1]) <= int(x[2] or x[1]) for x in spans):
-            raise InputError(f"sweeps must be numbers and ranges, as in '0,3-5', not {given!r:.40}")
-        given = [k for x in spans if x for k in range(int(x[1]), int(x[2] or x[1]) + 1)]
-    many = isinstance(given, Iterable) and getattr(given, "shape", None) != ()
-    numbers = [whole("sweeps", k, 0, _LAST_SWEEP) for k in (given if many else [given])]
+        given = _expand_ranges(given)
+    elif not isinstance(given, Iterable) or getattr(given, "shape", None) == ():
+        given = [given]
+    numbers = [whole("sweeps", number, 0, _MAX_SWEEP_NUMBER) for number in given]
     if not numbers:
         raise InputError("sweeps must name at least one sweep")
     return tuple(dict.fromkeys(numbers))
+
+
+def _expand_ranges(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        match = _SWEEP_RANGE.fullmatch(part)
+        span = range(int(match["first"]), int(match["last"] or match["first"]) + 1) if match else ()
+        if not span:
+            raise InputError(f"sweeps must be numbers and ranges, as in '0,3-5', not {text!r:.40}")
+        numbers += span
+    return numbers

@@ -14,18 +14,20 @@ from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
 from bio2if.files.paths import numbered, without_folders
 from bio2if.files.recordings.abf import read_abf
-from bio2if.files.recordings.assembly import assemble, part_of
+from bio2if.files.recordings.assembly import assemble, choose_from_file
 from bio2if.files.recordings.checks import NoStimulus
-from bio2if.files.recordings.contents import Contents, Notes, Options, naming
+from bio2if.files.recordings.contents import ReadingNotes, RecordedFile
 from bio2if.files.recordings.datasets import read_variables
-from bio2if.files.recordings.igor import Pair, families, pair_waves
+from bio2if.files.recordings.igor import WavePair, group_repeats, pair_waves
+from bio2if.files.recordings.messages import errors_naming
 from bio2if.files.recordings.nwb import read_nwb
-from bio2if.files.recordings.options import checked
-from bio2if.files.recordings.text import read_columns
+from bio2if.files.recordings.options import ReadingOptions, checked
+from bio2if.files.recordings.text import read_text_recording
 from bio2if.limits import MAX_RECORDING_BYTES
 
 Source = str | os.PathLike[str] | xr.Dataset
-_Item = Path | Pair | xr.Dataset
+_Readable = Path | WavePair | xr.Dataset  # each has a voltage and its current
+_FORMAT_BY_SUFFIX = {".abf": "abf", ".nwb": "nwb", ".ibw": "igor"}
 
 
 def read_recording(
@@ -106,7 +108,8 @@ def read_recording(
             "junction_potential": junction_potential,
         }
     )
-    return _read([item for group in _grouped(source, options, False) for item in group], options)
+    groups = _group_sources(source, options, join_repeats=False)
+    return _read_as_one([readable for group in groups for readable in group], options)
 
 
 def read_recordings(sources: Source | Sequence[Source], **options: Any) -> list[xr.Dataset]:
@@ -126,98 +129,120 @@ def read_recordings(sources: Source | Sequence[Source], **options: Any) -> list[
     list of xarray.Dataset
         What `read_recording` returns, for each recording in the order given.
     """
-    chosen, found, flat = checked(options), [], []
-    for group in _grouped(sources, chosen, True):
+    checked_options = checked(options)
+    recordings = []
+    without_stimulus = []
+    for group in _group_sources(sources, checked_options, join_repeats=True):
         try:
-            found.append(_read(group, chosen))
+            recordings.append(_read_as_one(group, checked_options))
         except NoStimulus as error:
-            flat.append(error)
-    if not found:
-        raise flat[0]
-    for problem in flat:
-        name = str(problem).partition(": the stimulus")[0]
-        sentence = "The current never changes in {}, which is left out."
-        found[0].attrs["assumed"] += "\n" + sentence.format(Path(name).name)
-        warnings.warn(sentence.format(name), Assumption, stacklevel=2)
-    return found
+            without_stimulus.append(error)
+    if not recordings:
+        raise without_stimulus[0]
+    sentence = "The current never changes in {}, which is left out."
+    for refusal in without_stimulus:
+        path = str(refusal).partition(": the stimulus")[0]
+        recordings[0].attrs["assumed"] += "\n" + sentence.format(Path(path).name)
+        warnings.warn(sentence.format(path), Assumption, stacklevel=2)
+    return recordings
 
 
-def _grouped(sources: Any, options: Options, apart: bool) -> list[list[_Item]]:
-    """Return the sources in order, with Igor's waves in pairs and, if `apart`, in families."""
-    several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes | xr.Dataset)
-    given = list(sources) if several and not hasattr(sources, "shape") else [sources]
+def _group_sources(
+    sources: Any, options: ReadingOptions, join_repeats: bool
+) -> list[list[_Readable]]:
+    """Return the sources in order, each in a group of its own, with Igor's waves in pairs.
+
+    With `join_repeats`, the pairs that repeat one stimulus share a group.
+    """
+    is_single = isinstance(sources, str | bytes | xr.Dataset) or hasattr(sources, "shape")
+    given = list(sources) if isinstance(sources, Iterable) and not is_single else [sources]
     if not given:
         raise InputError("no recording is given")
-    groups: dict[int, list[_Item]] = {}
-    waves: dict[Path, int] = {}
+    groups_by_place: dict[int, list[_Readable]] = {}
+    place_of_wave: dict[Path, int] = {}
     for place, source in enumerate(given):
         if isinstance(source, xr.Dataset):
-            groups[place] = [source]
-        elif not isinstance(source, str | os.PathLike):
+            groups_by_place[place] = [source]
+            continue
+        if not isinstance(source, str | os.PathLike):
             raise InputError(f"a recording is a path or a Dataset, not {type(source).__name__}")
-        elif _format(file := require_file(source)) == "igor":
-            waves.setdefault(file, place)
+        file = require_file(source)
+        if _detect_format(file) == "igor":
+            place_of_wave.setdefault(file, place)
         else:
-            groups[place] = [file]
-    pairs = pair_waves(list(waves), options) if waves else []
-    for family in families(pairs) if apart else [[pair] for pair in pairs]:
-        groups[waves[family[0].voltage.path]] = list(family)
-    return [groups[place] for place in sorted(groups)]
+            groups_by_place[place] = [file]
+    if place_of_wave:
+        pairs = pair_waves(list(place_of_wave), options)
+        for group in group_repeats(pairs) if join_repeats else [[pair] for pair in pairs]:
+            groups_by_place[place_of_wave[group[0].voltage.path]] = list(group)
+    return [groups_by_place[place] for place in sorted(groups_by_place)]
 
 
-def _format(file: Path) -> str:
+def _detect_format(file: Path) -> str:
     """Tell a file's format by its first bytes, or else by its name."""
     if file.stat().st_size > MAX_RECORDING_BYTES:
         raise InputError(f"{file}: is larger than the limit of {MAX_RECORDING_BYTES // 10**6} MB")
     try:
-        with file.open("rb") as opened:
-            start = opened.read(8)
+        with file.open("rb") as stream:
+            start = stream.read(8)
     except OSError as error:
         raise InputError(f"{file}: cannot be read: {error.strerror}") from None
     if start.startswith((b"ABF ", b"ABF2")):
         return "abf"
     if start.startswith(b"\x89HDF"):
         return "nwb"
-    return {".abf": "abf", ".nwb": "nwb", ".ibw": "igor"}.get(file.suffix.lower(), "text")
+    return _FORMAT_BY_SUFFIX.get(file.suffix.lower(), "text")
 
 
-def _names(item: _Item) -> list[str]:
-    if isinstance(item, Pair):
-        return [str(item.voltage.path), str(item.current.path)]
-    if isinstance(item, xr.Dataset):
-        return [without_folders(str(item.attrs.get("source", "the Dataset")))]
-    return [str(item)]
+def _paths_of(readable: _Readable) -> list[str]:
+    if isinstance(readable, WavePair):
+        return [str(readable.voltage.path), str(readable.current.path)]
+    if isinstance(readable, xr.Dataset):
+        return [without_folders(str(readable.attrs.get("source", "the Dataset")))]
+    return [str(readable)]
 
 
-def _contents(item: _Item, options: Options, notes: Notes) -> Contents:
-    if isinstance(item, Pair):
-        return item.contents(notes)
-    if isinstance(item, xr.Dataset):
-        return read_variables(item, options, notes)
-    if (kind := _format(item)) == "abf":
-        return read_abf(item)
-    return (read_nwb if kind == "nwb" else read_columns)(item, options, notes)
+def _read_channels(
+    readable: _Readable, options: ReadingOptions, notes: ReadingNotes
+) -> RecordedFile:
+    """Call the reader of the right format."""
+    if isinstance(readable, WavePair):
+        return readable.as_one_file(notes)
+    if isinstance(readable, xr.Dataset):
+        return read_variables(readable, options, notes)
+    file_format = _detect_format(readable)
+    if file_format == "abf":
+        return read_abf(readable)
+    if file_format == "nwb":
+        return read_nwb(readable, options, notes)
+    return read_text_recording(readable, options, notes)
 
 
-def _by_name(text: str, files: list[str]) -> str:
+def _shorten_paths(text: str, paths: list[str]) -> str:
     """Return text that gives these files by their names alone."""
-    names = numbered(Path(file).name for file in files)
-    short = dict(zip(files, names, strict=True))
-    longest_first = sorted(map(re.escape, files), key=len, reverse=True)
-    return without_folders(re.sub("|".join(longest_first), lambda match: short[match[0]], text))
+    names = numbered(Path(path).name for path in paths)
+    name_of_path = dict(zip(paths, names, strict=True))
+    longest_first = sorted(map(re.escape, paths), key=len, reverse=True)
+    shortened = re.sub("|".join(longest_first), lambda match: name_of_path[match[0]], text)
+    return without_folders(shortened)
 
 
-def _read(items: list[_Item], options: Options) -> xr.Dataset:
-    notes, parts = Notes(), []
-    own = options if len(items) == 1 else replace(options, sweeps=None)
-    for item in items:
-        with naming(name := _names(item)[0]):
-            parts.append(part_of(name, _contents(item, own, notes), options, notes))
-    files = list(dict.fromkeys(name for item in items for name in _names(item)))
-    recording = assemble(parts, files, options, notes)
-    recording.encoding["files"] = files  # which, unlike the attributes, is never saved
+def _read_as_one(readables: list[_Readable], options: ReadingOptions) -> xr.Dataset:
+    """Return the sweeps of all `readables` as one recording, and warn of its doubts."""
+    notes = ReadingNotes()
+    # The sweeps of several files are numbered anew, so no single file can select them.
+    file_options = options if len(readables) == 1 else replace(options, sweeps=None)
+    chosen = []
+    for readable in readables:
+        file_name = _paths_of(readable)[0]
+        with errors_naming(file_name):
+            file = _read_channels(readable, file_options, notes)
+            chosen.append(choose_from_file(file_name, file, options, notes))
+    paths = list(dict.fromkeys(path for readable in readables for path in _paths_of(readable)))
+    recording = assemble(chosen, paths, options, notes)
+    recording.encoding["files"] = paths  # which, unlike the attributes, is never saved
     for key in ("source", "assumed"):
-        recording.attrs[key] = _by_name(recording.attrs[key], files)
+        recording.attrs[key] = _shorten_paths(recording.attrs[key], paths)
     for doubt in notes.doubts:
-        warnings.warn(f"{files[0]}: {doubt}", Assumption, stacklevel=3)
+        warnings.warn(f"{paths[0]}: {doubt}", Assumption, stacklevel=3)
     return recording

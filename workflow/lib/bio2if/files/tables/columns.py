@@ -1,237 +1,195 @@
-"""Which of a table's columns hold the times and the values, and in which units."""
+"""Which columns of a stimulus table hold the times and the values."""
 
 import re
 
 import numpy as np
 
 from bio2if.errors import InputError, unknown
-from bio2if.files.tables.headers import COUNT, read_header, strange_word
-from bio2if.files.tables.table import NUMBER, Table
-from bio2if.files.tables.unit_names import (
-    CURRENT,
-    TIME,
-    UNITS,
-    USUAL,
-    Unit,
-    mentions,
-    named_unit,
-    symbolic,
+from bio2if.files.tables.headers import ROW_NUMBER, read_header
+from bio2if.files.tables.table import Table
+from bio2if.files.tables.unit_names import CURRENT, TIME
+
+MAX_BREAKPOINTS = 20
+"""A table of up to this many rows lists the steps of a protocol. A longer one may be sampled."""
+
+_NAMES_APPLIED_CURRENT = re.compile(r"(?i)(^i_?|(?<![a-z]))(app|inj|stim|ext|cmd|command)")
+_NAMES_SCALE_FACTOR = re.compile(r"(?i)\b(scal(e|ed|ing)|multipl[yi]|divide|factor).{0,30}\d")
+_NAMES_DURATION = re.compile(
+    r"(?i)(?<![a-z])(dur(ation)?|width|length|dt|interval|isi|end|stop)(?![a-z])"
 )
-from bio2if.units import Array
-
-BREAKPOINTS = 20  # a file of at most this many rows, or of uneven ones, holds its last value
-_FINEST_TIME, _FAINTEST = 1.1e-3, 1e-5  # below these, bare numbers are likely in s, and in A or S
-_APPLIED = re.compile(r"(?i)(^i_?|(?<![a-z]))(app|inj|stim|ext|cmd|command)")
-_SCALED = re.compile(r"(?i)\b(scal(e|ed|ing)|multipl[yi]|divide|factor).{0,30}\d")
-_SPAN = re.compile(r"(?i)(?<![a-z])(dur(ation)?|width|length|dt|interval|isi|end|stop)(?![a-z])")
 
 
-class Columns:
-    """Picks a table's columns of times and of a `quantity`, and notes what it read and doubts."""
+class StimulusColumns:
+    """Picks a table's columns of times and of a `quantity`, a current or a conductance.
 
-    def __init__(self, table: Table, quantity: str, column: str | None, sampled: bool) -> None:
-        self.table, self.quantity = table, quantity
-        self.headers = {k: read_header(table.headers[k]) for k in table.used}
-        self.read: list[str] = []
+    `requested` is the user's name or number for the column of values. The table `is_sampled` if
+    the user gave a sample interval, so that it needs no times.
+
+    Attributes
+    ----------
+    time, value, row_number
+        The column of each. A table may lack the first and the last.
+    requested
+        The column that the user asked for, if any.
+    report
+        A phrase for each thing that was read.
+    doubts
+        A sentence for each guess that may well be wrong.
+    """
+
+    def __init__(
+        self, table: Table, quantity: str, requested: str | None, is_sampled: bool
+    ) -> None:
+        self.table = table
+        self.quantity = quantity
+        self.headers = {column: read_header(table.headers[column]) for column in table.used_columns}
+        self.report: list[str] = []
         self.doubts: list[str] = []
-        self.time, self.count = self._only(TIME), self._only(COUNT)
-        self._asked = self._chosen(column) if column else None
-        value = self._asked if column else self._only(quantity)
-        first = min(self.headers)
-        unnamed = self.headers[first].quantity is None and first != value
-        if unnamed and len(self.headers) > 1 and self.count is None and self._counts_rows(first):
-            if any(table.headers) or sampled or len(self.headers) > 2:
-                self.count = first
-            elif len(table.data) > BREAKPOINTS:
-                self.doubts.append(
-                    "its first column counts up by 1, and is taken as the time in ms; if it "
-                    "numbers the rows, give the sample interval (--sample-interval)"
-                )
-        self.value = self._assign_unnamed(value, sampled)
-        for line in filter(_SCALED.search, table.title):
-            self.doubts.append(f"its title says {line!r:.50}, but no factor is applied")
-        for k, header in self.headers.items():
-            if k != self.value and header.quantity in (None, TIME) and _SPAN.search(header.text):
-                raise self._error(
-                    k, "lengths and ends are not read; give a row to each time of a change"
-                )
+        self._is_sampled = is_sampled
+
+        self.time = self._named_column(TIME)
+        self.row_number = self._named_column(ROW_NUMBER)
+        self.requested = self._requested_column(requested) if requested else None
+        named_value = self.requested if requested else self._named_column(quantity)
+        self._find_unnamed_row_numbers(named_value)
+        self.value = self._assign_unnamed_columns(named_value)
+
+        for line in table.title.values():
+            if _NAMES_SCALE_FACTOR.search(line):
+                self.doubts.append(f"its title says {line!r:.50}, but no factor is applied")
+        self._refuse_durations()
 
     def label(self, column: int) -> str:
-        """Name a column by its number and its header."""
-        text, signal = self.headers[column].text, self.table.signals.get(column)
-        named = f"column {column + 1}" + (f" {text!r:.50}" if text else "")
-        return named + (f" of the signal {signal!r:.50}" if signal else "")
+        """Name a column for a message, with its signal if it is of an Axon file."""
+        label = self.table.label(column)
+        signal = self.table.signals.get(column)
+        return f"{label} of the signal {signal!r:.50}" if signal else label
 
-    def _error(self, column: int, problem: object) -> InputError:
+    def error(self, column: int, problem: object) -> InputError:
+        """Return the error for a problem with a column's header."""
         line = f"line {self.table.header_line}, " if self.table.header_line else ""
         return InputError(f"{line}{self.label(column)}: {problem}")
 
-    def _only(self, quantity: str) -> int | None:
-        """Return the column of a quantity; of several, the one whose name singles it out."""
-        found = [k for k, header in self.headers.items() if header.quantity == quantity]
-        usual = [k for k in found if self.headers[k].usual]
-        if quantity == CURRENT:  # the applied one, rather than one that was measured
-            applied = [k for k in found if _APPLIED.search(self.headers[k].text)]
-            whole = [k for k in usual if not re.match(r"(?i)i_", self.headers[k].text)]
-            usual = [k for k in applied if k in usual] if applied else whole
-        found = usual or found
-        if len(found) > 1 and quantity == self.quantity:
+    def _columns_of(self, quantity: str | None) -> list[int]:
+        return [column for column, header in self.headers.items() if header.quantity == quantity]
+
+    def _named_column(self, quantity: str) -> int | None:
+        """Return the column of a quantity; of several, the one that its name singles out."""
+        columns = self._columns_of(quantity)
+        preferred = [column for column in columns if self.headers[column].has_usual_name]
+        if quantity == CURRENT:  # the applied one, rather than a measured one such as I_Na
+            texts = {column: self.headers[column].text for column in columns}
+            applied = [column for column in columns if _NAMES_APPLIED_CURRENT.search(texts[column])]
+            if applied:
+                preferred = [column for column in preferred if column in applied]
+            else:
+                preferred = [column for column in preferred if texts[column][:2].lower() != "i_"]
+        columns = preferred or columns
+        if len(columns) > 1 and quantity == TIME:
+            raise InputError(
+                f"both {self.label(columns[0])} and {self.label(columns[1])} hold times; keep one"
+            )
+        if not columns or (len(columns) > 1 and quantity == self.quantity):
             return None
-        if len(found) > 1 and quantity == TIME:
-            raise InputError(
-                f"both {' and '.join(map(self.label, found[:2]))} hold times; keep one"
-            )
-        return next(iter(found), None)
+        return columns[0]
 
-    def _chosen(self, column: str) -> int:
-        names: dict[str, list[int]] = {}
-        for k, header in self.headers.items():
-            bare = re.split(r" ?[(\[]", header.text)[0]
-            for name in {header.text, bare, self.table.signals.get(k, "")} - {""}:
-                names.setdefault(name, []).append(k)
-        names |= {str(k + 1): [k] for k in self.headers}
-        if column not in names:
-            raise InputError(unknown("column", column, names))
-        found = [k for k in names[column] if self.headers[k].quantity in (None, self.quantity)]
-        if not found:
-            held = self.headers[names[column][0]].quantity
-            raise InputError(
-                f"{self.label(names[column][0])} holds a {held}, not a {self.quantity}"
-            )
-        if len(found) > 1:
-            numbers = ", ".join(str(k + 1) for k in found[:12])
-            raise InputError(f"{column!r} names the columns {numbers}; choose one by its number")
-        return found[0]
+    def _requested_column(self, requested: str) -> int:
+        """Return the column that has this number, header, name or Axon signal."""
+        columns_by_name: dict[str, list[int]] = {}
+        for column, header in self.headers.items():
+            for name in {header.text, header.name, self.table.signals.get(column, "")} - {""}:
+                columns_by_name.setdefault(name, []).append(column)
+        for column in self.headers:
+            columns_by_name[str(column + 1)] = [column]
+        if requested not in columns_by_name:
+            raise InputError(unknown("column", requested, columns_by_name))
+        named = columns_by_name[requested]
+        fitting = [
+            column for column in named if self.headers[column].quantity in (None, self.quantity)
+        ]
+        if not fitting:
+            held = self.headers[named[0]].quantity
+            raise InputError(f"{self.label(named[0])} holds a {held}, not a {self.quantity}")
+        if len(fitting) > 1:
+            numbers = ", ".join(str(column + 1) for column in fitting[:12])
+            raise InputError(f"{requested!r} names the columns {numbers}; choose one by its number")
+        return fitting[0]
 
-    def _counts_rows(self, column: int) -> bool:
-        start = [cells[column] for cells in self.table.body.opening if column < len(cells)]
-        if len(start) < 3 or not all(text.isdigit() and text.isascii() for text in start):
-            return False
-        numbers = np.array([float(text) for text in start])
-        return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+    def _find_unnamed_row_numbers(self, value: int | None) -> None:
+        """Take an unnamed first column that counts up by 1 for row numbers, as pandas saves them.
 
-    def _assign_unnamed(self, value: int | None, sampled: bool) -> int:
-        """Give the roles that no header claims to the columns that claim none; return the value."""
-        taken = (self.time, self.count, value)
-        free = [k for k, h in self.headers.items() if h.quantity is None and k not in taken]
-        if sampled and value is not None:  # a column of notes is not one of times
-            rows = self.table.body.opening
-            free = [k for k in free if any(NUMBER.fullmatch("".join(x[k : k + 1])) for x in rows)]
-        several = [k for k, header in self.headers.items() if header.quantity == self.quantity]
-        if value is None and several:
-            option = "choose one with --current-column" if self.quantity == CURRENT else "keep one"
-            listed = ", ".join(map(self.label, several[:6]))
-            raise InputError(
-                f"it has {len(several)} columns of {self.quantity} ({listed}); {option}"
+        In two bare columns without a sample interval it has to be the time.
+        """
+        first = min(self.headers)
+        is_unnamed = self.headers[first].quantity is None and first != value
+        if not is_unnamed or len(self.headers) == 1 or self.row_number is not None:
+            return
+        if not _counts_up(self.table.first_cells(first)):
+            return
+        if any(self.table.headers) or self._is_sampled or len(self.headers) > 2:
+            self.row_number = first
+        elif len(self.table.body.row_lines) > MAX_BREAKPOINTS:
+            self.doubts.append(
+                "its first column counts up by 1, and is taken as the time in ms; if it "
+                "numbers the rows, give the sample interval (--sample-interval)"
             )
-        wanted = (value is None) + (self.time is None and (self.count is None or not sampled))
-        if len(free) > wanted > 0 or (len(free) > 1 and self.count is not None and value is None):
+
+    def _assign_unnamed_columns(self, value: int | None) -> int:
+        """Give the roles that no header claims to the columns that claim none; return `value`."""
+        taken = (self.time, self.row_number, value)
+        unnamed = [column for column in self._columns_of(None) if column not in taken]
+        if self._is_sampled and value is not None:  # a column of notes is not one of times
+            unnamed = [column for column in unnamed if self.table.has_numbers(column)]
+        if value is None:
+            self._refuse_several_values()
+
+        lacks_value = value is None
+        lacks_time = self.time is None and not (self._is_sampled and self.row_number is not None)
+        open_roles = int(lacks_value) + int(lacks_time)
+        # Beside row numbers, an unnamed column is never taken for the time.
+        is_value_ambiguous = lacks_value and self.row_number is not None and len(unnamed) > 1
+        if len(unnamed) > open_roles > 0 or is_value_ambiguous:
             raise InputError(
                 f"it has {len(self.headers)} columns; name one 'time' and one {self.quantity!r} in "
                 "a header"
             )
         if value is None:
-            if not free:
-                held = (
-                    f"{self.label(k)} holds a {h.quantity or COUNT}"
-                    for k, h in self.headers.items()
+            if not unnamed:
+                contents = ", ".join(
+                    f"{self.label(column)} holds a {header.quantity or ROW_NUMBER}"
+                    for column, header in self.headers.items()
                 )
-                raise InputError(f"it has no column of {self.quantity}: {', '.join(held)}")
-            value = free.pop()
-        if self.time is None and free and self.count is None:
-            self.time = free.pop()
-            if self.time > value and self._asked is None and not sampled:
-                raise self._error(self.time, "if it holds the times, name it 'time'")
+                raise InputError(f"it has no column of {self.quantity}: {contents}")
+            value = unnamed.pop()
+        if self.time is None and unnamed and self.row_number is None:
+            self.time = unnamed.pop()
+            if self.time > value and self.requested is None and not self._is_sampled:
+                raise self.error(self.time, "if it holds the times, name it 'time'")
         return value
 
-    def unit(self, column: int, quantity: str, values: Array, given: str | None = None) -> Unit:
-        """Return a column's unit: its header's, the title's, the `given` one, or the usual one."""
-        unit, where = self._in_header(column, quantity, values), "header"
-        if unit is None:
-            unit, where = self._in_title(quantity, given), "title"
-        if unit and given and named_unit(given, quantity)[1:] != unit[1:]:
-            raise InputError(f"its {where} says {unit.symbol}, but the units are given as {given}")
-        chosen = unit or named_unit(given or USUAL[quantity], quantity)
-        stated = "" if unit or given else ", which is assumed"
-        self.read.append(f"{quantity} from {self.label(column)} in {chosen.shown}{stated}")
-        for number, comment in self.table.body.comments.items():
-            if other := _stated(comment, quantity) - {chosen}:
-                raise InputError(
-                    f"line {number}: the comment speaks of {min(other).symbol}, but the {quantity} "
-                    f"is read in {chosen.symbol}; give the unit in the header alone"
-                )
-        if stated:
-            self._check_assumed(column, quantity, values)
-        return chosen
-
-    def _in_header(self, column: int, quantity: str, values: Array) -> Unit | None:
-        header = self.headers[column]
-        if header.stray is not None:
-            try:
-                named_unit(header.stray, quantity)
-            except InputError as error:
-                if header.stray != header.text:
-                    raise self._error(column, error) from None
-            raise self._error(column, f"its unit is unclear; {_example(quantity)}")
-        largest = float(np.abs(values).max())
-        if header.unit is None:  # I_A may be the A-current
-            bare = re.search(r"(?<![A-Za-z])[AS]$", header.text) and 0 < largest < _FAINTEST
-            unit = UNITS[header.text[-1]] if bare else None
-            return unit if unit and unit.quantity == quantity else None
-        lettered = header.unit.symbol == "A" and largest > 1 and header.text.endswith("A")
-        return None if lettered else header.unit  # as in "Current A"
-
-    def _in_title(self, quantity: str, given: str | None) -> Unit | None:
-        for line in self.table.title if not given else ():
-            if any(
-                one.cut and not one.amount and one.unit.quantity == quantity
-                for one in mentions(symbolic(line), quantity)
-            ):
-                raise InputError(
-                    f"the unit in its title, {line!r:.50}, is unclear; {_example(quantity)}"
-                )
-        titled = {unit for line in self.table.title for unit in _stated(line, quantity)}
-        if len(titled) > 1 and not given:
-            raise InputError(f"its title has several units of {quantity}; put one in the header")
-        return titled.pop() if len(titled) == 1 else None
-
-    def _check_assumed(self, column: int, quantity: str, values: Array) -> None:
-        """Refuse a name that may mean another unit, and doubt values that look like one."""
-        if column != self._asked and (word := strange_word(self.headers[column].text, quantity)):
-            raise self._error(
-                column,
-                f"{word!r:.40} is no known unit, nor the name of a {quantity}; "
-                f"{_example(quantity)}",
+    def _refuse_several_values(self) -> None:
+        """Refuse columns of the quantity among which no name has decided."""
+        columns = self._columns_of(self.quantity)
+        if columns:
+            labels = ", ".join(map(self.label, columns[:6]))
+            advice = "choose one with --current-column" if self.quantity == CURRENT else "keep one"
+            raise InputError(
+                f"it has {len(columns)} columns of {self.quantity} ({labels}); {advice}"
             )
-        others = {
-            one.unit.symbol
-            for line in self.table.title
-            for one in mentions(symbolic(line), quantity)
-            if one.unit.quantity == quantity and one.unit.symbol != USUAL[quantity]
-        }
-        if quantity == TIME:
-            if len(values) > 1 and np.diff(values).max() < _FINEST_TIME:
-                self._doubt(quantity, "its steps are so short that it may be in s")
-        elif others:
-            self._doubt(quantity, f"its title speaks of {min(others)}")
-        elif 0 < np.abs(values).max() < _FAINTEST:
-            self._doubt(quantity, f"its values stay below {_FAINTEST:g}, as if in SI units")
 
-    def _doubt(self, quantity: str, cause: str) -> None:
-        self.doubts.append(
-            f"the {quantity} has no unit and is taken as {USUAL[quantity]}, but {cause}; put the "
-            "unit in the header, in brackets"
-        )
+    def _refuse_durations(self) -> None:
+        """Refuse a list of pulses by their lengths, which would be misread as a list of changes."""
+        for column, header in self.headers.items():
+            may_be_time = column != self.value and header.quantity in (None, TIME)
+            if may_be_time and _NAMES_DURATION.search(header.text):
+                raise self.error(
+                    column, "lengths and ends are not read; give a row to each time of a change"
+                )
 
 
-def _example(quantity: str) -> str:
-    return f"write the header as a name and a unit, such as '{quantity} ({USUAL[quantity]})'"
-
-
-def _stated(prose: str, quantity: str) -> set[Unit]:
-    """Return the units that a line gives for a quantity, leaving out those of amounts."""
-    return {
-        one.unit
-        for one in mentions(symbolic(prose), quantity)
-        if one.unit.quantity == quantity and one.sure and not (one.amount or one.cut)
-    }
+def _counts_up(cells: list[str]) -> bool:
+    """Tell whether at least three cells are 0, 1, 2, ... or 1, 2, 3, ..."""
+    if len(cells) < 3 or not all(cell.isdigit() and cell.isascii() for cell in cells):
+        return False
+    numbers = np.array([float(cell) for cell in cells])
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())

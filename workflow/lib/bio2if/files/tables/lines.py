@@ -1,4 +1,4 @@
-"""A single line of a table: whether it is blank, a comment or numbers, and its cells."""
+"""A single line of a table: whether it is a comment, and its cells."""
 
 import csv
 import re
@@ -7,11 +7,13 @@ from typing import Any
 from bio2if.errors import InputError
 
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-NO_VALUE = re.compile(r"(?i:#?n/a|nan|-?inf|null|none|missing|#[a-z/0]+[!?])|<?NA>?|[-?.]{1,2}")
-BLANK = ' \t,;|"'
+"""A number with a decimal point or a decimal comma."""
 
-Row = tuple[int, list[str]]
-"""The number of a line, and its cells."""
+NO_VALUE = re.compile(r"(?i:#?n/a|nan|-?inf|null|none|missing|#[a-z/0]+[!?])|<?NA>?|[-?.]{1,2}")
+"""What people and spreadsheets write in place of a number."""
+
+BLANK_CHARACTERS = ' \t,;|"'
+"""A line of nothing but these holds no value."""
 
 
 def is_comment(line: str) -> bool:
@@ -20,18 +22,18 @@ def is_comment(line: str) -> bool:
     return start.startswith("#") and not NO_VALUE.match(start)
 
 
-def dialect(delimiter: str) -> dict[str, Any]:
+def csv_options(delimiter: str) -> dict[str, Any]:
     """Return the options with which the csv module and pandas split a line alike."""
     return {"delimiter": delimiter, "skipinitialspace": True}
 
 
-def cells_of(number: int, line: str, delimiter: str) -> list[str]:
-    """Split a line, and drop the empty cells at its right."""
+def split_cells(line_number: int, line: str, delimiter: str) -> list[str]:
+    """Return the cells of a line, without the empty ones at its right."""
     try:
-        found = next(csv.reader([line], **dialect(delimiter)), [])
+        padded_cells = next(csv.reader([line], **csv_options(delimiter)), [])
     except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    cells = [cell.strip(" \t") for cell in found]
+        raise InputError(f"line {line_number}: {error}") from None
+    cells = [cell.strip(" \t") for cell in padded_cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -1,8 +1,7 @@
-"""A column's cells as numbers, if there is only one way to read them."""
+"""A column's cells as numbers, provided that there is only one way to read them."""
 
 import re
 from collections.abc import Callable, Sequence
-from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -12,115 +11,142 @@ from bio2if.errors import InputError
 from bio2if.files.tables.lines import NUMBER
 from bio2if.units import Array
 
-_MARKS = {".": "point", ",": "comma"}
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d*)?")
+_MARK_NAMES = {".": "point", ",": "comma"}
+_GROUPED_IN_THOUSANDS = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d*)?")
+_USE_ONE_MARK = "use one decimal mark and no thousands separator"
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     """A cell's `text`, and the `line` that it stands on."""
 
     line: int
     text: str
 
 
-class Shapes(NamedTuple):
-    """A block of a column: its `distinct` cells with each digit as 0, and each row's among them.
+class ColumnBlock(NamedTuple):
+    """A column's cells in some consecutive rows, by their patterns: -12.5 has the pattern -00.0.
 
-    `cell` returns a row's cell as it is written.
+    Attributes
+    ----------
+    patterns, pattern_of_row
+        The few patterns that occur, and for each row the index of its own.
+    cell
+        Returns a row's cell as it is written.
     """
 
-    distinct: Sequence[str]
-    codes: NDArray[np.intp]
-    cell: Callable[[int], Cell]
+    patterns: Sequence[str]
+    pattern_of_row: NDArray[np.intp]
+    cell: Callable[[int], TableCell]
 
-    def where(self, test: Callable[[str], object]) -> NDArray[np.intp]:
-        """Return the rows whose shape passes a test."""
-        passed = {shape for shape in set(self.distinct) if test(shape)}
-        if not passed:
+    def rows_where(self, test: Callable[[str], object]) -> NDArray[np.intp]:
+        """Return the rows whose pattern passes a test."""
+        passing = {pattern for pattern in set(self.patterns) if test(pattern)}
+        if not passing:
             return np.zeros(0, np.intp)
-        return np.flatnonzero(np.array([shape in passed for shape in self.distinct])[self.codes])
+        passes = np.array([pattern in passing for pattern in self.patterns])
+        return np.flatnonzero(passes[self.pattern_of_row])
 
-    def one_by_one(self) -> Array:
-        """Return the values of the cells, slowly."""
-        texts = (self.cell(row).text for row in range(len(self.codes)))
+    def rows_with(self, mark: str) -> NDArray[np.intp]:
+        """Return the rows whose cell has a point, or a comma."""
+        return self.rows_where(lambda pattern: mark in pattern)
+
+    def convert_slowly(self) -> Array:
+        """Return the values of the cells, converted one by one."""
+        texts = [self.cell(row).text for row in range(len(self.pattern_of_row))]
         return np.array([float(text.replace(",", ".")) for text in texts])
 
 
-class Column:
-    """Collects a column's numbers, its first `fault`, and how it uses points and commas.
+class NumberColumn:
+    """Collects a column's numbers block by block, and notes how it uses points and commas.
 
-    `marked` has the first cell with each mark. A mark is among the `decimal` ones once it stands
-    where no thousands separator could, as in 0,125 or 1,5.
+    A fault is kept until the numbers are asked for, since a column of notes is no mistake.
     """
 
     def __init__(self, index: int) -> None:
-        self.index = index
-        self.parts: list[Array] = []
-        self.fault: str | None = None
-        self.marked: dict[str, Cell] = {}
-        self.decimal: set[str] = set()
-        self.has_whole = self.has_padded = False  # numbers such as 500, and such as 1.500
+        self._index = index
+        self._blocks: list[Array] = []
+        self._fault: str | None = None
+        self._first_cell_with: dict[str, TableCell] = {}  # by mark
+        # The marks that stood where no thousands separator could, as in 0,125 or 1,5.
+        self._decimal_marks: set[str] = set()
+        self._has_whole_number = False  # such as 500
+        self._has_trailing_zero = False  # such as 1.500
 
-    def check(self, shapes: Shapes) -> str | None:
-        """Return the decimal mark of the next cells, or None if the column is not all numbers."""
-        if self.fault:
+    def check(self, block: ColumnBlock) -> str | None:
+        """Return the decimal mark of the next block, or None if the column is not all numbers."""
+        if self._fault:
             return None
-        for row in shapes.where(lambda shape: not NUMBER.fullmatch(shape))[:1]:
-            self._refuse(shapes.cell(row))
+        faulty_rows = block.rows_where(lambda pattern: not NUMBER.fullmatch(pattern))
+        if len(faulty_rows):
+            self._note_fault(block.cell(faulty_rows[0]))
             return None
-        for mark in _MARKS.keys() - self.marked.keys():
-            for row in shapes.where(methodcaller("count", mark))[:1]:
-                self.marked[mark] = shapes.cell(row)
-        if len(self.marked) > 1:
-            point, comma = self.marked["."], self.marked[","]
-            self.fault = (
+        for mark in _MARK_NAMES.keys() - self._first_cell_with.keys():
+            rows = block.rows_with(mark)
+            if len(rows):
+                self._first_cell_with[mark] = block.cell(rows[0])
+        if len(self._first_cell_with) > 1:
+            point = self._first_cell_with["."]
+            comma = self._first_cell_with[","]
+            self._fault = (
                 f"line {point.line}: {point.text!r:.40} has a point, and {comma.text!r:.40} on "
-                f"line {comma.line} a comma; use one decimal mark and no thousands separator"
+                f"line {comma.line} a comma; {_USE_ONE_MARK}"
             )
             return None
-        return next(iter(self.marked), ".")
+        return "," if "," in self._first_cell_with else "."
 
-    def add(self, values: Array, shapes: Shapes) -> None:
-        """Take the values of cells that have passed `check`."""
-        self.parts.append(values)
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            return self._refuse(shapes.cell(row))
-        self.has_whole |= any(not _MARKS.keys() & set(shape) for shape in set(shapes.distinct))
-        for mark in self.marked.keys() - self.decimal:
-            marked = shapes.where(methodcaller("count", mark))
-            grouped = shapes.where(_GROUPED.fullmatch)
-            if len(np.setdiff1d(marked, grouped, True)) or (np.abs(values[marked]) < 1).any():
-                self.decimal.add(mark)
-            else:
-                self.has_padded |= bool((np.rint(1000 * values[marked]) % 10 == 0).any())
+    def add(self, values: Array, block: ColumnBlock) -> None:
+        """Take the values of a block that has passed `check`."""
+        overflowing_rows = np.flatnonzero(~np.isfinite(values))
+        if len(overflowing_rows):
+            self._note_fault(block.cell(overflowing_rows[0]))
+            return
+        self._blocks.append(values)
+        if any("." not in pattern and "," not in pattern for pattern in set(block.patterns)):
+            self._has_whole_number = True
+        for mark in self._first_cell_with.keys() - self._decimal_marks:
+            marked_rows = block.rows_with(mark)
+            grouped_rows = block.rows_where(_GROUPED_IN_THOUSANDS.fullmatch)
+            ungrouped_rows = np.setdiff1d(marked_rows, grouped_rows, assume_unique=True)
+            if len(ungrouped_rows) or (np.abs(values[marked_rows]) < 1).any():
+                self._decimal_marks.add(mark)
+            elif (np.rint(1000 * values[marked_rows]) % 10 == 0).any():
+                self._has_trailing_zero = True
 
-    def _refuse(self, cell: Cell) -> None:
+    def _note_fault(self, cell: TableCell) -> None:
         problem = f"{cell.text!r:.40} is not a finite number" if cell.text else "a value is missing"
-        if _GROUPED.fullmatch(cell.text):
-            problem += "; use one decimal mark and no thousands separator"
-        self.fault, self.parts = f"line {cell.line}, column {self.index + 1}: {problem}", []
+        if _GROUPED_IN_THOUSANDS.fullmatch(cell.text):
+            problem += f"; {_USE_ONE_MARK}"
+        self._fault = f"line {cell.line}, column {self._index + 1}: {problem}"
+        self._blocks = []
 
-    def numbers(self, table: Sequence["Column"], delimiter: str) -> Array:
+    def numbers(self, all_columns: Sequence["NumberColumn"], delimiter: str) -> Array:
         """Return the values, or refuse them. The table's other columns show what its marks mean."""
-        if self.fault:
-            raise InputError(self.fault)
-        for mark, (line, text) in self.marked.items():
-            if mark not in self.decimal and self._may_group(mark, table, delimiter):
+        if self._fault:
+            raise InputError(self._fault)
+        for mark, (line, text) in self._first_cell_with.items():
+            if mark in self._decimal_marks:
+                continue
+            if self._may_separate_thousands(mark, all_columns, delimiter):
                 raise InputError(
-                    f"line {line}, column {self.index + 1}: the {_MARKS[mark]} in {text!r} may be "
-                    f"a thousands separator; write {text.replace(mark, '')} if it is, and "
+                    f"line {line}, column {self._index + 1}: the {_MARK_NAMES[mark]} in {text!r} "
+                    f"may be a thousands separator; write {text.replace(mark, '')} if it is, and "
                     f"{text}0 if it is a decimal mark"
                 )
-        return np.concatenate(self.parts)
+        return np.concatenate(self._blocks)
 
-    def _may_group(self, mark: str, table: Sequence["Column"], delimiter: str) -> bool:
-        """Tell whether a mark that always has three digits after it may part thousands."""
-        if any(column.marked.keys() - {mark} for column in table):
-            return True
-        if any(mark in column.decimal for column in table):
+    def _may_separate_thousands(
+        self, mark: str, all_columns: Sequence["NumberColumn"], delimiter: str
+    ) -> bool:
+        """Tell whether a mark that always has three digits after it may be no decimal mark."""
+        if any(column._first_cell_with.keys() - {mark} for column in all_columns):
+            return True  # the other mark may be the decimal one
+        if any(mark in column._decimal_marks for column in all_columns):
             return False
-        semicolons = delimiter == ";" and len(table) > 1  # they go with decimal commas
+        # Semicolons between the cells go with decimal commas, and commas with decimal points.
+        between_cells = delimiter if len(all_columns) > 1 else None
         if mark == ",":
-            return self.has_whole or not semicolons
-        commas = delimiter == "," and len(table) > 1
-        return semicolons or (not commas and self.has_whole and self.has_padded)
+            return self._has_whole_number or between_cells != ";"
+        if between_cells == ";":
+            return True
+        # Whoever writes 500 without decimals would write 1.5, and not 1.500.
+        return between_cells != "," and self._has_whole_number and self._has_trailing_zero

@@ -4,105 +4,127 @@ import re
 from typing import NamedTuple
 
 from bio2if.errors import InputError
-from bio2if.files.tables.headers import TIME, VOLTAGE, is_label, quantities_in, read_header
-from bio2if.files.tables.lines import NUMBER, cells_of
-from bio2if.files.tables.unit_names import is_unit, units_in
+from bio2if.files.tables.headers import is_column_name, quantities_named_in, read_header
+from bio2if.files.tables.lines import NUMBER, split_cells
+from bio2if.files.tables.unit_names import TIME, VOLTAGE, find_unit_words, is_unit
 
-_WORDLESS = re.compile(r"\W*\d(?!.*[^\W\d_]{2}).*")
-_DATE = re.compile(r"\W*\d+([-/.:])\d+\1\d+")
+_COMMENT_SIGN = re.compile(r'^([ \t"]*)(#+|%+|//) *')
+_NUMBERS_WITHOUT_WORDS = re.compile(r"\W*\d(?!.*[^\W\d_]{2}).*")
+_DATE_OR_CLOCK_TIME = re.compile(r"\W*\d+([-/.:])\d+\1\d+")
 
 
-class Head(NamedTuple):
-    """A header for each column, the `line` that has them (or 0), and the other lines by number."""
+class Preamble(NamedTuple):
+    """A header for each column, the `header_line` (or 0), and the `title`'s lines by number."""
 
     headers: list[str]
-    line: int
-    notes: dict[int, str]
+    header_line: int
+    title: dict[int, str]
 
 
-class _Line(NamedTuple):
+class _PreambleLine(NamedTuple):
+    """A line's `text` without any comment sign. It `fits` if each column has a word in it."""
+
     number: int
     text: str
     cells: list[str]
-    comment: bool
-    fits: bool  # it has a cell for each column, and no number
+    is_comment: bool
+    fits: bool
 
     @property
     def names_columns(self) -> bool:
-        return self.fits and any(map(is_label, self.cells)) and not self.gives_units
+        return self.fits and any(map(is_column_name, self.cells)) and not self.gives_units
 
     @property
     def gives_units(self) -> bool:
+        """True if some cells are units, and no other is a column's usual name or prose."""
         cells = [cell.strip("()[]") for cell in self.cells]
         others = [cell for cell in cells if cell == "a" or not is_unit(cell)]
-        return len(others) < len(cells) and not any(
-            read_header(cell).usual or " " in cell for cell in others
-        )
+        if len(others) == len(cells):
+            return False
+        return not any(read_header(cell).has_usual_name or " " in cell for cell in others)
 
 
-def _words(number: int, text: str) -> list[str]:
-    """Split at spaces, except before a unit in brackets."""
-    joined = re.sub(r"(?<=[^ )\]]) +(?=[(\[])", "", text.replace("\t", " "))
-    return cells_of(number, joined, " ")
+def read_preamble(texts: dict[int, str], delimiter: str, first_row: str) -> Preamble:
+    """Find the header among the lines above the `first_row`, and join a row of units to it.
 
+    A line that may be a header or a row, and cannot be read as one, is refused and not dropped.
+    """
+    lines = [_split_line(number, text, delimiter, first_row) for number, text in texts.items()]
+    header = _find_header(lines)
+    from_header_on = lines[lines.index(header) :] if header else lines
+    for line in from_header_on:
+        _refuse_stray_numbers(line)
 
-def _split(number: int, text: str, delimiter: str, row: str) -> _Line:
-    """Split a line as the `row` of numbers is split, or else as it has to be to match that."""
-    bare = re.sub(r'^([ \t"]*)(#+|%+|//) *', r"\1", text)
-    comment, width = bare != text, len(cells_of(number, row, delimiter))
-    cells = _words(number, bare) if delimiter == " " else cells_of(number, bare, delimiter)
-    if comment and len(cells) == width + 1 and not cells[0]:
-        cells = cells[1:]
-    if len(cells) < width or (delimiter == " " and len(cells) > width):
-        marks = [mark for mark in ",;\t|" if mark not in row]
-        others = [cells_of(number, bare, mark) for mark in marks]
-        others += [re.split(gap, bare.strip()) for gap in (r"(?<=[)\]]) +(?![(\[])", " {2,}")]
-        others += [_words(number, bare)]
-        named = (one for one in others if len(one) == width and all(map(is_label, one)))
-        cells = next(named, cells)
-    wide = len(cells) == width or (len(cells) > width and delimiter != " ")
-    return _Line(number, bare, cells, comment, wide and not any(map(NUMBER.fullmatch, cells)))
-
-
-def read_head(above: dict[int, str], delimiter: str, row: str) -> Head:
-    """Find the header among the lines `above` the first `row`, or refuse what may be one."""
-    lines = [_split(number, text, delimiter, row) for number, text in above.items()]
-    header, units = _header(lines), None
-    for line in lines[lines.index(header) if header else 0 :]:
-        if not line.comment and _WORDLESS.fullmatch(line.text) and not _DATE.match(line.text):
-            raise InputError(
-                f"line {line.number}: {line.text!r:.50} is neither a header nor a row of numbers"
-            )
     if header is None:
-        for k, line in enumerate(lines):
-            if _may_be_header(line, lines[:k], row):
+        for line, previous in zip(lines, [None, *lines], strict=False):
+            if _may_describe_columns(line, previous, first_row):
                 raise InputError(
                     f"line {line.number}: {line.text!r:.50} seems to name columns, but does not "
                     "match the rows; name each column, with the rows' separator between the names"
                 )
-        headers = [""] * len(cells_of(0, row, delimiter))
+        no_headers = [""] * len(split_cells(0, first_row, delimiter))
+        return Preamble(no_headers, 0, {line.number: line.text for line in lines})
+
+    units_row = _find_units_row(header, from_header_on[1:])
+    headers = list(header.cells)
+    for column, cell in enumerate(units_row.cells if units_row else []):
+        unit = cell.strip("()[]-")
+        if unit:
+            headers[column] += f" ({unit})"
+    title = {line.number: line.text for line in lines if line not in (header, units_row)}
+    return Preamble(headers, header.number, title)
+
+
+def _split_line(number: int, text: str, delimiter: str, first_row: str) -> _PreambleLine:
+    """Split a line as the rows are split, or else in a way that gives each column a name."""
+    bare = _COMMENT_SIGN.sub(r"\1", text)
+    is_comment = bare != text
+    width = len(split_cells(number, first_row, delimiter))
+    if delimiter == " ":
+        cells = _split_at_spaces(number, bare)
     else:
-        units = _units_under(header, [line for line in lines if line.number > header.number])
-        headers = header.cells
-    if units is not None:
-        stated = [unit.strip("()[]-") for unit in units.cells] + [""] * len(headers)
-        pairs = zip(headers, stated, strict=False)
-        headers = [f"{name} ({unit})" if unit else name for name, unit in pairs]
-    notes = {line.number: line.text for line in lines if line not in (header, units)}
-    return Head(headers, header.number if header else 0, notes)
+        cells = split_cells(number, bare, delimiter)
+    if is_comment and len(cells) == width + 1 and not cells[0]:  # the sign had a cell to itself
+        cells = cells[1:]
+    if not _covers_columns(cells, width, delimiter):
+        for other_cells in _other_splits(number, bare, first_row):
+            if len(other_cells) == width and all(map(is_column_name, other_cells)):
+                cells = other_cells
+                break
+    fits = _covers_columns(cells, width, delimiter) and not any(map(NUMBER.fullmatch, cells))
+    return _PreambleLine(number, bare, cells, is_comment, fits)
 
 
-def _header(lines: list[_Line]) -> _Line | None:
-    """Return the last line that names columns; a comment only if no other line does."""
-    named = [line for line in lines if line.names_columns]
-    if not named:
-        written = [line for line in lines if not line.comment or line.gives_units]
-        if len(written) > 1 and written[-1].gives_units and written[-2].fits:
-            return written[-2]
-        return written[-1] if written and written[-1].fits else None
-    header = ([line for line in named if not line.comment] or named)[-1]
-    for other in named:
-        if (header.comment or other.number > header.number) and _disagree(header, other):
+def _covers_columns(cells: list[str], width: int, delimiter: str) -> bool:
+    """Tell whether each column has a cell. More may head empty columns, unless they are words."""
+    return len(cells) == width or (len(cells) > width and delimiter != " ")
+
+
+def _split_at_spaces(number: int, text: str) -> list[str]:
+    """Split at spaces, except before a unit in brackets."""
+    joined = re.sub(r"(?<=[^ )\]]) +(?=[(\[])", "", text.replace("\t", " "))
+    return split_cells(number, joined, " ")
+
+
+def _other_splits(number: int, text: str, first_row: str) -> list[list[str]]:
+    """Return the ways to split a header that was typed apart from its rows, as for `savetxt`."""
+    splits = [split_cells(number, text, mark) for mark in ",;\t|" if mark not in first_row]
+    splits.append(re.split(r"(?<=[)\]]) +(?![(\[])", text.strip()))  # after each unit
+    splits.append(re.split(" {2,}", text.strip()))
+    splits.append(_split_at_spaces(number, text))
+    return splits
+
+
+def _find_header(lines: list[_PreambleLine]) -> _PreambleLine | None:
+    """Return the last line that names columns, which is a comment only if no other line does."""
+    naming = [line for line in lines if line.names_columns]
+    if not naming:
+        return _header_of_unknown_names(lines)
+    uncommented = [line for line in naming if not line.is_comment]
+    header = (uncommented or naming)[-1]
+    for other in naming:
+        is_rival = header.is_comment or other.number > header.number
+        if is_rival and _disagree(header, other):
             first, second = sorted((header.number, other.number))
             raise InputError(
                 f"lines {first} and {second} both name the columns, and differently; keep one"
@@ -110,51 +132,86 @@ def _header(lines: list[_Line]) -> _Line | None:
     return header
 
 
-def _disagree(one: _Line, other: _Line) -> bool:
-    if not all(map(is_label, filter(None, other.cells))):
+def _header_of_unknown_names(lines: list[_PreambleLine]) -> _PreambleLine | None:
+    """Return the line just above the numbers, or above their units, if it fits the columns."""
+    candidates = [line for line in lines if not line.is_comment or line.gives_units]
+    if len(candidates) > 1 and candidates[-1].gives_units and candidates[-2].fits:
+        return candidates[-2]
+    if candidates and candidates[-1].fits:
+        return candidates[-1]
+    return None
+
+
+def _disagree(header: _PreambleLine, other: _PreambleLine) -> bool:
+    """Tell whether another line is all names, and gives a column another quantity or unit."""
+    if not all(is_column_name(cell) for cell in other.cells if cell):
         return False
-    pairs = zip(map(read_header, one.cells), map(read_header, other.cells), strict=False)
-    return any(
-        (a.quantity and b.quantity and a.quantity != b.quantity)
-        or (a.unit and b.unit and a.unit != b.unit)
-        for a, b in pairs
-    )
+    for cell, other_cell in zip(header.cells, other.cells, strict=False):
+        first = read_header(cell)
+        second = read_header(other_cell)
+        if first.quantity and second.quantity and first.quantity != second.quantity:
+            return True
+        if first.unit and second.unit and not first.unit.equals(second.unit):
+            return True
+    return False
 
 
-def _units_under(header: _Line, below: list[_Line]) -> _Line | None:
-    """Return the row of units between the header and the numbers. All else must be comments."""
-    units = next((line for line in below if line.gives_units and line.fits), None)
-    units = units or next((line for line in below if line.gives_units and not line.comment), None)
-    if units is not None and len(units.cells) > len(header.cells):
-        raise InputError(f"line {units.number} has more units than line {header.number} has names")
-    others = [line for line in below if not line.comment and line is not units]
-    if header.comment and others and others[0].fits:
-        others = others[1:]  # names that tell nothing, under a comment that explains them
-    for line in others:
+def _refuse_stray_numbers(line: _PreambleLine) -> None:
+    """Refuse what may be a row with another delimiter."""
+    if line.is_comment or _DATE_OR_CLOCK_TIME.match(line.text):
+        return
+    if _NUMBERS_WITHOUT_WORDS.fullmatch(line.text):
         raise InputError(
-            f"line {line.number}: {line.text!r:.50} stands under the header, and is neither "
-            "numbers nor units; if it is a comment, start it with #"
+            f"line {line.number}: {line.text!r:.50} is neither a header nor a row of numbers"
         )
-    return units
 
 
-def _may_be_header(line: _Line, before: list[_Line], row: str) -> bool:
+def _find_units_row(header: _PreambleLine, below: list[_PreambleLine]) -> _PreambleLine | None:
+    """Return the row of units between the header and the numbers. All else must be comments."""
+    with_units = [line for line in below if line.gives_units]
+    candidates = [line for line in with_units if line.fits]
+    candidates += [line for line in with_units if not line.is_comment]
+    units_row = candidates[0] if candidates else None
+    if units_row and len(units_row.cells) > len(header.cells):
+        raise InputError(
+            f"line {units_row.number} has more units than line {header.number} has names"
+        )
+    others = [line for line in below if not line.is_comment and line is not units_row]
+    if header.is_comment and others and others[0].fits:
+        others = others[1:]  # names that tell nothing, under a comment that explains them
+    if others:
+        raise InputError(
+            f"line {others[0].number}: {others[0].text!r:.50} stands under the header, and is "
+            "neither numbers nor units; if it is a comment, start it with #"
+        )
+    return units_row
+
+
+def _may_describe_columns(
+    line: _PreambleLine, previous: _PreambleLine | None, first_row: str
+) -> bool:
     """Tell whether a line above unnamed columns may say that they are not a time and a value."""
-    named = quantities_in(line.text)
-    named += [unit.quantity for unit, amount in units_in(line.text, None) if not amount]
-    named = list(dict.fromkeys(named))
-    if TIME in named[1:] or (VOLTAGE in named and (TIME in named or len(named) == 1)):
+    quantities = quantities_named_in(line.text)
+    for word in find_unit_words(line.text, None):
+        if word.is_certain and not word.is_amount and word.unit.quantity not in quantities:
+            quantities.append(word.unit.quantity)
+    if TIME in quantities[1:]:
         return True
-    if named == [TIME] and _of_one_column(line):  # a line for each column, and time is not first
-        return any(_of_one_column(other) and quantities_in(other.text) for other in before[-1:])
+    if VOLTAGE in quantities and (TIME in quantities or len(quantities) == 1):
+        return True
+    if quantities == [TIME] and _describes_one_column(line):
+        # Each column has a line of its own, and that of the times is not the first.
+        if previous is None:
+            return False
+        return _describes_one_column(previous) and bool(quantities_named_in(previous.text))
     names = [name.strip() for name in re.split(r"[,;\t|]", line.text) if name.strip()]
     if len(names) > 1:
-        return all(map(is_label, names)) and len(named) > 1
-    # One name over rows such as 0,15, which may be one number.
-    bare = " " not in re.sub(r" *[(\[].*", "", line.text)
-    one_number = bool(NUMBER.fullmatch(row.strip()))
-    return one_number and bare and is_label(line.text) and not line.comment
+        return all(map(is_column_name, names)) and len(quantities) > 1
+    # One name above rows such as 0,15, each of which may be one number.
+    is_one_word = " " not in re.sub(r" *[(\[].*", "", line.text)
+    may_be_one_number = bool(NUMBER.fullmatch(first_row.strip()))
+    return may_be_one_number and is_one_word and is_column_name(line.text) and not line.is_comment
 
 
-def _of_one_column(line: _Line) -> bool:
-    return is_label(line.text) or bool(re.search(r"(?i)\bcol(umn)?\b", line.text))
+def _describes_one_column(line: _PreambleLine) -> bool:
+    return is_column_name(line.text) or bool(re.search(r"(?i)\bcol(umn)?\b", line.text))

@@ -1,38 +1,53 @@
-"""Units of time, current, conductance and voltage, however a table spells them."""
+"""The units that a column may have: of time, current, conductance and voltage.
+
+pint gives their sizes. It is shown only what starts as one of these units does, since it takes
+nearly any short word for a unit: "pa" for a picoyear, and "amps" for attometres per second.
+"""
 
 import re
-import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bio2if.errors import InputError
+from bio2if.files.si_units import plain_signs, plain_unit, size_in
 
-TIME, CURRENT, CONDUCTANCE, VOLTAGE = "time", "current", "conductance", "voltage"
+TIME = "time"
+CURRENT = "current"
+CONDUCTANCE = "conductance"
+VOLTAGE = "voltage"
+
 USUAL = {TIME: "ms", CURRENT: "uA/cm2", CONDUCTANCE: "mS/cm2"}
-_CHOICES = {TIME: "ms or s", CURRENT: "uA/cm2, nA or pA", CONDUCTANCE: "mS/cm2, uS or nS"}
-_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
-_PREFIX = "(femto|pico|nano|micro|milli|[fpnum])?"
-_SPELLED = rf"(?:{_PREFIX}[ _-]?)??(amp(?:ere)?s?|siemens|mhos?|volts?|sec(?:ond)?s?)"
-_SYMBOLS = {"a": "A", "si": "S", "mh": "S", "v": "V", "se": "s"}
-_LENGTH = r"(centi|milli|micro|[cmu])?(?:met(?:er|re)s?|m|(?<=micro)ns?)"
-_SQUARE = r"sq(?:uared?|\.)?"
-_AREAS = {"m2": 1e4, "cm2": 1.0, "mm2": 1e-2, "um2": 1e-8}  # in cm²
-_CAPACITANCES = {"F": 1e6, "uF": 1.0, "nF": 1e-3, "pF": 1e-6}  # in µF
-_DIVISOR = r"(?i:[cmu]?m2|[pnu]?F(?![a-z]))"
-# Each base unit's quantity, and its size in µA, mS, mV or ms.
-_BASES = {"A": (CURRENT, 1e6), "S": (CONDUCTANCE, 1e3), "V": (VOLTAGE, 1e3), "s": (TIME, 1e3)}
-# What becomes of a character in UTF-8 that is opened in an older encoding and saved again.
-_GARBLED = {
-    sign.encode().decode(encoding): sign
-    for sign in "\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}²·"
-    for encoding in ("cp1252", "mac_roman")
-}
-_ALSO_WORDS = ("us", "min", "na", "pa", "ma", "fa")
+"""The unit of a column that states none."""
+
+_SUGGESTED = {TIME: "ms or s", CURRENT: "uA/cm2, nA or pA", CONDUCTANCE: "mS/cm2, uS or nS"}
+_CM2_PER_UM2 = 1e-8
+
+# The part of a unit before any slash, in any case: "picoamps" or "msec", "pA", or "min".
+_LEADING_UNIT = re.compile(
+    r"(?i)(?<![a-z])(?:"
+    r"(?:(?P<long_prefix>femto|pico|nano|micro|milli|[fpnum])[ _-]?)??"
+    r"(?P<word>amp(?:ere)?s?|siemens|mhos?|volts?|sec(?:ond)?s?)"
+    r"|(?P<prefix>[fpnum]?)(?P<letter>[asv])"
+    r"|(?P<minutes>min(?:ute)?s?)"
+    r")(?![a-z])"
+)
+_LETTER_OF_WORD = {"am": "A", "si": "S", "mh": "S", "vo": "V", "se": "s"}  # by its first two
+_DIVIDES = re.compile(r"(?i)[ _]*(/|per[ _])|[ *.·]\w+\^?-\d|_[cu]m2")
+_GOES_ON = re.compile(r"(?i)[ _]*([/*·^]|per(?![a-z]))|-\d")
+# What stands before a unit, as in "I/A", "in s", "Units: s" and "time_s".
+_ANNOUNCES_UNIT = re.compile(
+    r"(?i)([(\[/]|(?<![a-z])in[ _]|units?[:=]) *$|(^t|times?|current|conductance)[ _,:=.-]*$"
+)
+_NUMBER_BEFORE = re.compile(r"(?<![A-Za-z#\d])\d[\d.]*(e-?\d+)? ?$")  # as in "100 pA"
+_NUMBER_AFTER = re.compile(r"([)\]][ ,;:=]*| *[:=] *)[-+.]?\d")  # as in "Holding (pA): -20"
+_CONTEXT = 40  # characters on each side of a word that tell whether it is a unit
 
 
-class Unit(NamedTuple):
-    """A unit, with its `size` in ms, mV, µA/cm² or mS/cm².
+class ColumnUnit(NamedTuple):
+    """A unit of a `quantity`, with its `size` in ms, mV, µA/cm² or mS/cm².
 
-    If it is `whole`, the size is in µA or mS, and if `per_capacitance`, in µA/µF or mS/µF.
+    If it is of the `whole` cell, the size is in µA or mS. If it is `per_capacitance`, the size is
+    in µA/µF or mS/µF.
     """
 
     symbol: str
@@ -59,86 +74,105 @@ class Unit(NamedTuple):
                 f"if it is per cm², add `area` (µm²), or give the {self.quantity} in "
                 f"{USUAL[self.quantity]}"
             )
-        return self.size / (area * 1e-8)
+        return self.size / (area * _CM2_PER_UM2)
+
+    def equals(self, other: "ColumnUnit") -> bool:
+        """Tell whether two units are the same but for their spelling."""
+        return self._replace(symbol=other.symbol) == other
 
     @property
-    def shown(self) -> str:
-        """The symbol as it is printed."""
-        return self.symbol.replace("u", "µ").replace("2", "²")
+    def printed(self) -> str:
+        """The symbol with µ and ²."""
+        return re.sub(r"\bu", "µ", self.symbol).replace("m2", "m²")
 
 
-def _units() -> dict[str, Unit]:
-    found = {"min": Unit("min", TIME, 6e4)}
-    for base, (quantity, size) in _BASES.items():
-        for prefix, factor in _PREFIXES.items():
-            symbol, spread = prefix + base, quantity in (CURRENT, CONDUCTANCE)
-            found[symbol] = Unit(symbol, quantity, float(f"{size * factor:.3g}"), spread)
-            for divisor, amount in (_AREAS | _CAPACITANCES).items() if spread else ():
-                name, density = f"{symbol}/{divisor}", float(f"{size * factor / amount:.3g}")
-                found[name] = Unit(name, quantity, density, False, divisor in _CAPACITANCES)
-    return {symbol: unit for symbol, unit in found.items() if symbol not in ("fs", "ps")}
+# The project's own units, and the two others of most files. They are not worth importing pint.
+COMMON_UNITS = {
+    "ms": ColumnUnit("ms", TIME, 1.0),
+    "mV": ColumnUnit("mV", VOLTAGE, 1.0),
+    "uA/cm2": ColumnUnit("uA/cm2", CURRENT, 1.0),
+    "mS/cm2": ColumnUnit("mS/cm2", CONDUCTANCE, 1.0),
+    "pA": ColumnUnit("pA", CURRENT, 1e-6, whole=True),
+    "nA": ColumnUnit("nA", CURRENT, 1e-3, whole=True),
+    "s": ColumnUnit("s", TIME, 1e3),
+}
+# A unit of size 1 for each dimension that a column may have.
+_REFERENCES = (
+    COMMON_UNITS["ms"],
+    COMMON_UNITS["mV"],
+    COMMON_UNITS["uA/cm2"],
+    COMMON_UNITS["mS/cm2"],
+    ColumnUnit("uA", CURRENT, 1.0, whole=True),
+    ColumnUnit("mS", CONDUCTANCE, 1.0, whole=True),
+    ColumnUnit("uA/uF", CURRENT, 1.0, per_capacitance=True),
+    ColumnUnit("mS/uF", CONDUCTANCE, 1.0, per_capacitance=True),
+)
+_QUANTITY_OF_LETTER = {"A": CURRENT, "S": CONDUCTANCE, "V": VOLTAGE}  # all else is a time
 
 
-_KNOWN = _units()
-UNITS = {symbol: unit for symbol, unit in _KNOWN.items() if not unit.per_capacitance}
+def unit_of(text: str, quantity: str | None, any_case: bool = True) -> ColumnUnit | None:
+    """Return the unit that a text is, or None.
 
-
-def plain(text: str) -> str:
-    """Fold the ways to write µ, ², minus and spaces into ASCII. 10² becomes 10^2."""
-    if text.isascii():
-        return text
-    for garbled, sign in _GARBLED.items():
-        text = text.replace(garbled, sign)
-    text = re.sub(r"([²³¹⁰-⁻])(?<=[0-9].)", r"^\1", text)
-    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    return re.sub("[\N{GREEK SMALL LETTER MU}\N{GREEK CAPITAL LETTER MU}]", "u", text)
-
-
-def _letter(prefix: str | None) -> str:
-    return "u" if (prefix := (prefix or "").lower()) == "micro" else prefix[:1]
-
-
-def symbolic(text: str) -> str:
-    """Write units as symbols, and those that were spelled out in angle brackets.
+    With `any_case`, "PA" is pA, and the expected `quantity` decides whether "MS" is ms or mS.
 
     Examples
     --------
-    >>> symbolic("I in picoamps"), symbolic("µA per sq cm"), symbolic("pA pF^-1")
-    ('I in <pA>', 'uA/cm2', 'pA/pF')
+    >>> unit_of("picoamps", None).symbol, unit_of("µA per cm²", None).symbol, unit_of("Na", None)
+    ('pA', 'uA/cm2', None)
     """
-
-    def symbol(found: re.Match[str]) -> str:
-        word, before = found[2].lower(), found.string[: found.start()]
-        alone = found[0] == found.string.strip() or before.endswith(("(", "[", "/"))
-        last = found.end() == len(found.string)
-        if not found[1] and not alone and (word == "amp" or (word == "second" and not last)):
-            return found[0]  # as in "stim_amp" and "the second sweep"
-        base = next(value for start, value in _SYMBOLS.items() if word.startswith(start))
-        return f"<{_letter(found[1])}{base}>"
-
-    text = re.sub(rf"(?i)(?<![a-z])(?![ _-]){_SPELLED}(?![a-z])", symbol, plain(text))
-    text = re.sub(r"(?i)(?<![a-z])min(ute)?s(?![a-z])|\bminute\b", "<min>", text)
-    text = re.sub(r"(?<=[A-Za-z])(\^|\*\*)", "", text)
-    for area in (rf"{_SQUARE}[ _]?{_LENGTH}", rf"{_LENGTH}[ _]?{_SQUARE}", rf"{_LENGTH}2"):
-        text = re.sub(rf"(?i)(?<![a-z]){area}(?![a-z])", lambda m: f"{_letter(m[1])}m2", text)
-    text = re.sub(rf"(?i){_PREFIX}farads?", lambda m: f"{_letter(m[1])}F", text)
-    text = re.sub(rf"(>?)[_ ]?(?:/|(?i:per))[_ ]?({_DIVISOR})", r"/\2\1", text)
-    text = re.sub(r"(?i)(>?)[ *.·]?([cmu]?m)-2", r"/\g<2>2\1", text)
-    text = re.sub(r"(>?)[ *.·]([pnu]?F)-1", r"/\2\1", text)
-    return re.sub(r"(?<=[AS])_([cu]m2)", r"/\1", text)
+    text = plain_signs(text).strip()
+    leading = _LEADING_UNIT.match(text)
+    if leading is None or leading[0] in ("Na", "Pa"):  # sodium and pascal
+        return None
+    divisor = text[leading.end() :]
+    if divisor and not _DIVIDES.match(divisor):
+        return None
+    symbol = _leading_symbol(leading, CONDUCTANCE if divisor else quantity)
+    if leading["letter"] and not any_case and symbol != leading[0]:
+        return None
+    return _measure(symbol + _plain_divisor(divisor), _QUANTITY_OF_LETTER.get(symbol[-1], TIME))
 
 
-def unit_of(text: str, quantity: str | None, any_case: bool = True) -> Unit | None:
-    """Return the unit that a text is; of several that differ in case, that of the `quantity`."""
-    return _lookup(symbolic(text).strip("<> "), quantity, any_case)
+def _leading_symbol(leading: re.Match[str], quantity: str | None) -> str:
+    """Return a match of `_LEADING_UNIT` as a symbol in its proper case."""
+    if leading["minutes"]:
+        return "min"
+    if leading["word"]:
+        prefix = (leading["long_prefix"] or "").lower().replace("micro", "u")
+        return prefix[:1] + _LETTER_OF_WORD[leading["word"][:2].lower()]
+    prefix = leading["prefix"].lower()
+    letter = leading["letter"].upper()
+    if letter != "S" or quantity == CONDUCTANCE or prefix in ("f", "p"):  # no time is that short
+        return prefix + letter
+    is_written_as_siemens = leading[0] == prefix + "S"
+    if is_written_as_siemens and quantity != TIME:
+        return prefix + "S"
+    return prefix + "s"
 
 
-def _lookup(word: str, quantity: str | None, any_case: bool) -> Unit | None:
-    exact, folded = _KNOWN.get(word), word.lower()
-    any_case = any_case and word not in ("Na", "Pa")  # sodium and pascal
-    others = [unit for symbol, unit in _KNOWN.items() if any_case and symbol.lower() == folded]
-    fitting = [unit for unit in (exact, *others) if unit and unit.quantity == quantity]
-    return next(iter(fitting), exact or next(iter(others[::-1]), None))
+def _plain_divisor(text: str) -> str:
+    """Return what follows the leading unit as pint takes it: "/pF" for "_PER_PF"."""
+    text = re.sub(r"^_(?=[cu]m2)", "/", text.lower())
+    text = re.sub(r"[_. ]+", " ", text)
+    text = re.sub(r" ?(/|\bper\b) ?", "/", text)
+    return re.sub(r"\b([pnu]?)f\b", r"\1F", text)
+
+
+def _measure(symbol: str, quantity: str) -> ColumnUnit | None:
+    """Return a unit with its size, or None if it is none of that quantity, as pA/mV is not."""
+    symbol = plain_unit(symbol).replace("^2", "2")
+    if symbol in COMMON_UNITS:
+        return COMMON_UNITS[symbol]
+    for reference in _REFERENCES:
+        if reference.quantity != quantity:
+            continue
+        try:
+            size = size_in(symbol, reference.symbol)
+        except InputError:
+            return None
+        if size is not None:
+            return reference._replace(symbol=symbol, size=size)
+    return None
 
 
 def is_unit(text: str) -> bool:
@@ -146,57 +180,94 @@ def is_unit(text: str) -> bool:
     return unit_of(text, None) is not None
 
 
-def named_unit(text: str, quantity: str, any_case: bool = True) -> Unit:
-    """Return the unit of this quantity that a text names, or refuse it."""
-    if (unit := unit_of(text, quantity, any_case)) is None or unit.quantity != quantity:
-        near = unit_of(text.lower(), quantity)
-        hint = f"use {_CHOICES[quantity]}"
-        hint = f"did you mean {near.symbol!r}?" if near and near.quantity == quantity else hint
-        raise InputError(f"unknown unit {text!r:.60} for a {quantity}; {hint}")
-    return unit
+def require_unit(text: str, quantity: str, any_case: bool = True) -> ColumnUnit:
+    """Return the unit of this quantity that a text is, or refuse the text."""
+    unit = unit_of(text, quantity, any_case)
+    if unit and unit.quantity == quantity:
+        return unit
+    near = unit_of(text.lower(), quantity)
+    if near and near.quantity == quantity:
+        advice = f"did you mean {near.symbol!r}?"
+    else:
+        advice = f"use {_SUGGESTED[quantity]}"
+    raise InputError(f"unknown unit {text!r:.60} for a {quantity}; {advice}")
 
 
-class Mention(NamedTuple):
-    """A `unit` from `start` to `end` of a symbolic text.
+class UnitWord(NamedTuple):
+    """A `unit` that stands from `start` to `end` of a longer text.
 
-    It is an `amount` if it goes with a number, as in "a step of 5 pA", and `cut` if it is only a
-    part of the unit that is written, as in "pA/mV". Unless `sure`, it may be a word, as "us" is.
+    Attributes
+    ----------
+    is_certain
+        False if it may as well be an ordinary word, as "us" and "PV" may.
+    is_amount
+        True if it goes with a number, as in "a step of 5 pA".
+    is_partial
+        True if it is only the start of a unit that is not understood, as in "pA/mV".
     """
 
-    unit: Unit
+    unit: ColumnUnit
     start: int
     end: int
-    amount: bool
-    cut: bool
-    sure: bool
+    is_certain: bool
+    is_amount: bool
+    is_partial: bool
 
 
-def mentions(text: str, quantity: str | None) -> list[Mention]:
-    """Return the units among the words of a `symbolic` text."""
-    found = []
-    any_case = text in (text.lower(), text.upper())
-    for word in re.finditer(rf"[^\W\d_]+(?:/{_DIVISOR})?", text):
-        name, (start, end) = word[0], word.span()
-        before, after = text[max(start - 40, 0) : start], text[end : end + 40]
-        marked = bool(re.search(r"(?i)([<(\[/]|(?<![a-z])in[ _]|units?[:=]) *$", before))
-        named = bool(re.search(r"(?i)(^t|times?|current|conductance)[ _,:=.-]*$", before))
-        counted = bool(re.search(r"(?<![A-Za-z#\d])\d[\d.]*(e-?\d+)? ?<?$", before))
-        if len(name) == 1:  # "Channel A", "Sweep s" and "(a.u.)" have no unit
-            ends = ("_", " ", "") if quantity == TIME else ("_", "") if quantity is None else ()
-            last = name == "s" and before[-1:] in ends and not after
-            goes_on = r" *[^)\],; ]" if before.rstrip().endswith(("(", "[")) else r"[.-]\w"
-            is_meant = marked or last or ((named or counted) and name != "V")
-            if not is_meant or re.match(goes_on, after):
-                continue
-        folded = any_case or marked or named or quantity == TIME
-        if unit := _lookup(name, quantity, folded):
-            amount = counted or bool(re.match(r">?([)\]][ ,;:=]*| *[:=] *)[-+.]?\d", after))
-            cut = bool(re.match(r"(?i)>?[ _]*([/*·^]|per(?![a-z]))|>?-\d", after))
-            sure = marked or named or (name == unit.symbol and name not in _ALSO_WORDS)
-            found.append(Mention(unit, start, end, amount, cut, sure))
-    return found
+def find_unit_words(text: str, quantity: str | None) -> Iterator[UnitWord]:
+    """Yield the units among the words of a text in plain signs, which is about a `quantity`."""
+    end = 0
+    for leading in _LEADING_UNIT.finditer(text):
+        start = leading.start()
+        word = leading[0]
+        before = text[max(start - _CONTEXT, 0) : start]
+        after = text[leading.end() : leading.end() + _CONTEXT]
+        if start < end or _is_ordinary_word(word, before, after, quantity):
+            continue
+        divisor = _divisor_after(word, after)
+        end = leading.end() + len(divisor)
+        unit = unit_of(word + divisor, quantity)
+        if unit is None:
+            continue
+        after = text[end : end + _CONTEXT]
+        is_exact = unit.symbol.startswith(word) and word not in ("us", "min")
+        is_spelled_out = len(word) > 2 and word.lower() != "min"
+        yield UnitWord(
+            unit,
+            start,
+            end,
+            is_certain=is_exact or is_spelled_out or bool(_ANNOUNCES_UNIT.search(before)),
+            is_amount=bool(_NUMBER_BEFORE.search(before) or _NUMBER_AFTER.match(after)),
+            is_partial=bool(_GOES_ON.match(after)),
+        )
 
 
-def units_in(text: str, quantity: str | None) -> list[tuple[Unit, bool]]:
-    """Return the units among a text's words, each with whether it goes with a number."""
-    return [(one.unit, one.amount) for one in mentions(symbolic(text), quantity)]
+def _divisor_after(word: str, after: str) -> str:
+    """Return the fewest words that complete a unit: " per pF" from "pA per pF at rest"."""
+    for word_end in re.finditer(r"[ _,;@()\[\]]|$", after):
+        divisor = after[: word_end.start()]
+        if divisor and is_unit(word + divisor):
+            return divisor
+    return ""
+
+
+def _is_ordinary_word(word: str, before: str, after: str, quantity: str | None) -> bool:
+    """Tell whether a word that is spelled as a unit is none where it stands."""
+    if word.lower() == "amp":  # an amplitude, as in "stim_amp"
+        return not before.endswith(("(", "[", "/"))
+    if word.lower() == "second":  # as in "the second sweep"
+        return bool(after) and not before.endswith(("(", "[", "/"))
+    if word.lower() == "na":  # I_NA is as likely the sodium current
+        return word != "nA" and bool(re.fullmatch(r"[IiGg][ _]?", before))
+    if len(word) > 1:
+        return False
+    if re.match(r"[.-]\w", after):  # "a.u." and "A-type"
+        return True
+    if re.match(r" +[^)\],; /]", after) and (word == "a" or before.endswith(("(", "["))):
+        return True  # "in a slice" and "(A current)"
+    if word == "s" and not after:  # "elapsed_s" has a unit, and "Sweep s" has none
+        separators = {TIME: ("", "_", " "), None: ("", "_")}.get(quantity, ())
+        if before[-1:] in separators:
+            return False
+    is_announced = _ANNOUNCES_UNIT.search(before) or _NUMBER_BEFORE.search(before)
+    return not is_announced or (word == "V" and before[-1:] in ("_", ",", "-"))

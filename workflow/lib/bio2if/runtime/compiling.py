@@ -1,4 +1,9 @@
-"""How kernels are compiled and cached, and the raw pointers that their inner loops use."""
+"""How kernels are compiled and cached, and the raw pointers that their inner loops use.
+
+A kernel is a function that numba compiles to machine code. Decorate it with `kernel` if Python
+calls it, and with `inner` or `inlined` if only other kernels do. A cell's formulas are compiled
+apart from the kernels, by `link`, and kernels `call` them by their address.
+"""
 
 import hashlib
 import sys
@@ -22,39 +27,61 @@ from bio2if.runtime.kernel_cache import TRIED, keep_on_disk
 
 Pointer = Any  # a C `double *`; it exists only inside kernels
 
-SCRATCH_SIZE = 2 * limits.MAX_STATES
-_DOUBLES = types.CPointer(types.float64)
-_digests: dict[str, str] = {}
-_engines: list[Any] = []  # kept for good: kernels hold bare addresses into them
+SCRATCH_SIZE = 2 * limits.MAX_STATES  # doubles
+_DOUBLE_POINTER = types.CPointer(types.float64)
+_digests: dict[str, str] = {}  # by the name of each module that has kernels
+_engines: list[Any] = []  # kept for good, since kernels hold bare addresses into them
 
 
-def _digest(module: str) -> str:
-    """Hash a module's source, the constants it imports, and each module whose kernels it does."""
-    if module not in _digests:
-        items = list(vars(sys.modules[module]).values())
-        owners = {getattr(item, "__module__", "") for item in items}
-        owners |= {item.__name__ for item in items if isinstance(item, ModuleType)}
-        sources = (sys.modules[module].__file__, __file__, limits.__file__)
-        digest = hashlib.sha256(b"".join(Path(str(source)).read_bytes() for source in sources))
-        digest.update(repr([x for x in map(_frozen, items) if x is not None]).encode())
-        for owner in sorted(_digests.keys() & owners):
-            digest.update(_digests[owner].encode())
-        _digests[module] = digest.hexdigest()[:16]
-    return _digests[module]
+def _module_digest(module_name: str) -> str:
+    """Return a hash of all that goes into a module's kernels.
+
+    That is its source, the constants that it imports, and the hash of each module whose kernels
+    it imports. Those modules have been hashed already, as their kernels were defined.
+    """
+    if module_name in _digests:
+        return _digests[module_name]
+    module = sys.modules[module_name]
+    digest = hashlib.sha256()
+    for source in (module.__file__, __file__, limits.__file__):
+        digest.update(Path(str(source)).read_bytes())
+    digest.update(repr(_constants_of(module, follow_modules=True)).encode())
+    imported_from = set()
+    for value in list(vars(module).values()):
+        imported_from.add(getattr(value, "__module__", ""))
+        if isinstance(value, ModuleType):
+            imported_from.add(value.__name__)
+    for other_name in sorted(_digests.keys() & imported_from):
+        digest.update(_digests[other_name].encode())
+    _digests[module_name] = digest.hexdigest()[:16]
+    return _digests[module_name]
 
 
-def _frozen(item: Any, nested: bool = False) -> Any:
+def _constants_of(module: ModuleType, follow_modules: bool) -> list[Any]:
+    """Return a module's constants; with `follow_modules`, also those of ours that it imports."""
+    constants = []
+    for value in list(vars(module).values()):
+        if follow_modules and isinstance(value, ModuleType) and value.__name__.startswith("bio2if"):
+            constant = _constants_of(value, follow_modules=False)
+        else:
+            constant = _as_constant(value)
+        if constant is not None:
+            constants.append(constant)
+    return constants
+
+
+def _as_constant(value: Any) -> Any:
     """Return what numba would compile in of a global: numbers, or the order of a tuple's fields."""
-    if isinstance(item, ModuleType) and item.__name__.startswith("bio2if") and not nested:
-        return [found for one in vars(item).values() if (found := _frozen(one, True)) is not None]
-    if isinstance(item, tuple | np.ndarray):
-        return [_frozen(one, True) for one in item]
-    if isinstance(item, type) and issubclass(item, tuple):
-        return getattr(item, "_fields", None)
-    return item if isinstance(item, int | float | np.number) else None
+    if isinstance(value, tuple | np.ndarray):
+        return [_as_constant(item) for item in value]
+    if isinstance(value, type) and issubclass(value, tuple):
+        return getattr(value, "_fields", None)
+    if isinstance(value, int | float | np.number):
+        return value
+    return None
 
 
-class _Unfinished(JITCodeLibrary):
+class _UnoptimisedLibrary(JITCodeLibrary):
     """Code that is only ever linked into a kernel, which optimises and translates all of it.
 
     numba would do both again at each level of calls, and take over twice as long.
@@ -68,9 +95,11 @@ class _Unfinished(JITCodeLibrary):
 
 
 class _InnerCompiler(Compiler):
+    """Compiles a function into an `_UnoptimisedLibrary`, and not to machine code."""
+
     def compile_extra(self, func: Any) -> Any:
         context = self.state.targetctx
-        self.state.library = _Unfinished(context.codegen(), func.__name__)
+        self.state.library = _UnoptimisedLibrary(context.codegen(), func.__name__)
         self.state.flags.no_compile = True
         result = super().compile_extra(func)
         key: Any = [].copy  # numba files the code under a built-in function, which it never calls
@@ -79,11 +108,11 @@ class _InnerCompiler(Compiler):
 
 
 # That reaches into numba, so a version that it was not tried with compiles in the usual way.
-_INNER = _InnerCompiler if TRIED else Compiler
+_INNER_COMPILER = _InnerCompiler if TRIED else Compiler
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    _digest(function.__module__)
+def _numba_function(function: Callable[..., Any], **options: Any) -> Any:
+    _module_digest(function.__module__)  # for the modules that import this kernel
     options["no_cfunc_wrapper"] = True
     return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
@@ -95,9 +124,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     after the content of every module that the kernel can call.
     """
     if function is None:
-        return lambda later: kernel(later, **options)
-    dispatcher = _compiled(function, **options)
-    keep_on_disk(dispatcher, _digest(function.__module__))
+        return lambda decorated: kernel(decorated, **options)
+    dispatcher = _numba_function(function, **options)
+    keep_on_disk(dispatcher, _module_digest(function.__module__))
     return dispatcher
 
 
@@ -106,8 +135,8 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 
     It counts no references to its arrays, which would cost more than its arithmetic.
     """
-    return _compiled(
-        function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_INNER, **options
+    return _numba_function(
+        function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_INNER_COMPILER, **options
     )
 
 
@@ -119,27 +148,34 @@ def inlined(function: Callable[..., Any]) -> Any:
 def large(function: Callable[..., Any]) -> Any:
     """Compile an `inner` kernel once, even if an `inlined` one is the first to call it.
 
-    It would take over that one's option, and its copies would triple the compiler's time.
+    It would otherwise be inlined too, and its copies would triple the compiler's time.
     """
     return inner(function, forceinline=False)
 
 
-def _on_stack(size: int) -> Any:
-    def room(_typing: Any) -> Any:
+# An intrinsic is called with the types of its arguments. It returns its signature, and a function
+# that writes its LLVM instructions.
+
+
+def _stack_allocator(size: int) -> Any:
+    """Return an intrinsic that reserves `size` doubles on the stack."""
+
+    def allocate(_typing: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
             return cgutils.alloca_once(builder, ir.DoubleType(), size=size)
 
-        return _DOUBLES(), generate
+        return _DOUBLE_POINTER(), generate
 
-    return intrinsic(room)
+    return intrinsic(allocate)
 
 
 @intrinsic
 def _shifted(_typing: Any, _start: Any, _count: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.gep(arguments[0], [arguments[1]])
+        start, count = arguments
+        return builder.gep(start, [count])
 
-    return _DOUBLES(_DOUBLES, types.int64), generate
+    return _DOUBLE_POINTER(_DOUBLE_POINTER, types.int64), generate
 
 
 @intrinsic
@@ -150,7 +186,7 @@ def _pointer(_typing: Any, array: Any) -> Any:
 
     if array.layout != "C":
         return None
-    return _DOUBLES(array), generate
+    return _DOUBLE_POINTER(array), generate
 
 
 @intrinsic
@@ -160,42 +196,46 @@ def _call(_typing: Any, _address: Any, _state: Any, _parameters: Any, _out: Any)
         prototype = ir.FunctionType(ir.IntType(32), [buffer.type for buffer in buffers])
         return builder.call(builder.inttoptr(address, prototype.as_pointer()), buffers)
 
-    return types.int32(types.int64, _DOUBLES, _DOUBLES, _DOUBLES), generate
+    return types.int32(types.int64, _DOUBLE_POINTER, _DOUBLE_POINTER, _DOUBLE_POINTER), generate
 
 
-scratch: Any = _on_stack(SCRATCH_SIZE)
-"""Room for `SCRATCH_SIZE` doubles on the calling kernel's stack."""
+scratch: Any = _stack_allocator(SCRATCH_SIZE)
+"""Return a pointer to `SCRATCH_SIZE` doubles on the calling kernel's stack."""
 
-large_scratch: Any = _on_stack((limits.MAX_COUPLED_POOLS + 1) * limits.MAX_STATES)
-"""Room for a column of the Jacobian for V and each pool, or for the rates of all schemes."""
+large_scratch: Any = _stack_allocator((limits.MAX_COUPLED_POOLS + 1) * limits.MAX_STATES)
+"""The same, with room for a Jacobian's columns for V and each pool, or for all schemes' rates."""
 
 shifted: Any = _shifted
-"""A pointer moved on by so many doubles."""
+"""`shifted(start, count)` returns a pointer `count` doubles after `start`."""
 
 pointer: Any = _pointer
-"""The data of a contiguous array. The caller keeps the array alive."""
+"""`pointer(array)` points at the data of a contiguous array. The caller keeps the array alive."""
 
 call: Any = _call
-"""Call the function at an address from `link`."""
+"""`call(address, state, parameters, out)` calls a function that `link` has compiled."""
+
+
+class _FirstCompilationListener(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+        self._has_announced = False
+
+    def on_start(self, _event: Any) -> None:
+        if not self._has_announced:
+            self._has_announced = True
+            self._announce()
+
+    def on_end(self, _event: Any) -> None:
+        pass
 
 
 def on_first_compilation(announce: Callable[[], None]) -> None:
     """Call `announce` once, when a kernel is not in the cache and has to be compiled."""
-    pending = [announce]
-
-    class Listener(event.Listener):
-        def on_start(self, _event: Any) -> None:
-            while pending:
-                pending.pop()()
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+    event.register("numba:compile", _FirstCompilationListener(announce))
 
 
 def native_function(name: str) -> ir.Function:
-    """Start a function that `call` can call: it takes three pointers and returns an int."""
+    """Return an empty LLVM function that takes three pointers and returns an int."""
     prototype = ir.FunctionType(ir.IntType(32), [ir.DoubleType().as_pointer()] * 3)
     return ir.Function(ir.Module(), prototype, name)
 

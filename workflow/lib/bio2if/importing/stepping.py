@@ -10,9 +10,10 @@ SHORTEST_STEP = 1e-4  # ms; at this one, a reduction already takes days
 
 
 def model_step() -> float:
-    """Return the longest step that divides `SAMPLE`, and is at most 0.025 ms and the model's own.
+    """Return the longest step that divides `SAMPLE` evenly.
 
-    Under CVode the model has no step: `dt` is then only the last one that was taken.
+    It is at most 0.025 ms, and at most the model's own. Under CVode the model has no step: `dt` is
+    then only the last one that was taken.
     """
     from neuron import h
 

@@ -141,8 +141,11 @@ def misshapen(variable):
     if values.size and dims:
         others += [np.asarray(values.flat[0]), values[1:], values[..., 1:]]
         others += [np.concatenate([values, values], axis) for axis in (0, -1)]
-    own = (Variable(tuple(f"own{k}_{n}" for k, n in enumerate(x.shape)), x, attrs) for x in others)
-    return [None, *own]
+    variants = [None]
+    for other in others:
+        new_dims = tuple(f"own{axis}_{size}" for axis, size in enumerate(other.shape))
+        variants.append(Variable(new_dims, other, attrs))
+    return variants
 
 
 # Comments and strings, as each language finds them from left to right.

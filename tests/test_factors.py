@@ -21,7 +21,8 @@ from support import HH_CELL, SCHEME_CELL, spikes, written
 
 def subunits(counts, rng):
     """Return a cell with one scheme of independent subunits, whose transitions are shuffled."""
-    steps, corners = [], list(itertools.product(*(range(n + 1) for n in counts)))
+    steps = []
+    corners = list(itertools.product(*(range(n + 1) for n in counts)))
     name = {at: "S" + "".join(map(str, at)) for at in corners}
     for k, n in enumerate(counts):
         up, down = (f"{rng.uniform(0.1, 3)} * exp(V / {x * rng.uniform(20, 60)})" for x in (1, -1))
@@ -40,8 +41,9 @@ def subunits(counts, rng):
 def test_gates_carry_the_current_of_the_master_equation(counts, seed):
     cell = subunits(counts, np.random.default_rng(seed))
     factors = factors_of(cell)
-    assert sorted(len(one) - 1 for one in factors) == sorted(counts)
-    (placed,), gates = equations.equations(cell).schemes, factored(cell, factors)
+    assert sorted(len(factor) - 1 for factor in factors) == sorted(counts)
+    (placed,) = equations.equations(cell).schemes
+    gates = factored(cell, factors)
     before, after = (equations.steady_state(cell, V) for V in (-80.0, -20.0))
     (Q,) = equations.generators(placed.scheme, equations.evaluate(cell, placed.rates, [after]))
     occupancies = expm(0.7 * Q) @ [1 - before[1:].sum(), *before[1:]]
@@ -54,8 +56,9 @@ def test_gates_carry_the_current_of_the_master_equation(counts, seed):
 
 def test_hodgkin_and_huxleys_schemes_are_their_three_gates():
     cell = bio2if.load(SCHEME_CELL)
-    gates = factored(cell, factors := factors_of(cell))
-    assert [len(one) - 1 for one in factors] == [3, 1, 4]
+    factors = factors_of(cell)
+    gates = factored(cell, factors)
+    assert [len(factor) - 1 for factor in factors] == [3, 1, 4]
     assert factors[2][-1] == ("n4_K", "flicker_K")
     assert spikes(gates, 12, 100) == pytest.approx(spikes(bio2if.load(HH_CELL), 12, 100), abs=0.01)
 
@@ -71,14 +74,15 @@ def test_hodgkin_and_huxleys_schemes_are_their_three_gates():
 )
 def test_a_scheme_that_is_only_nearly_a_product_stays(tmp_path, changes, left):
     cell = written(tmp_path, SCHEME_CELL.read_text(encoding="utf-8"), *changes)
-    assert [len(one) - 1 for one in factors_of(cell)] == left
+    assert [len(factor) - 1 for factor in factors_of(cell)] == left
 
 
 @pytest.mark.extended
 def test_the_schemes_reduce_to_four_variables_that_a_file_holds(tmp_path):
     cell = bio2if.load(SCHEME_CELL)
     bio2if.reduce(cell).save(tmp_path / "n.nc")
-    neuron, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(6, 4, 300, 2)
+    neuron = bio2if.load(tmp_path / "n.nc")
+    noise = stimuli.ornstein_uhlenbeck(6, 4, 300, 2)
     assert neuron.structure.timescales <= 4
     assert (neuron.scorecard.attrs["verdict"], neuron.cell) == ("good", cell)
     truth = spikes(bio2if.load(HH_CELL), noise, threshold=neuron.structure.V_max)

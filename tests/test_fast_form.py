@@ -21,7 +21,7 @@ from bio2if.simulation import stimuli
 from support import RELEASED, mean_rate, published
 
 
-def three():
+def three_timescales():
     return published("three", precompensation="full", spike_duration=1.2)
 
 
@@ -48,12 +48,12 @@ def test_the_statements_are_the_formula_and_its_slope(seed):
     bounds = np.array([[-100, 0], [-100, 0], [0, 9], [0, 9]], float)
     form = FastForm((part(None), part("g"), part("k")), bounds, 0.1, ("g", "k"), ("k",))
     z, values = rng.uniform(-99, -1, (1, 2)), {"g": 2.0, "k": 3.0}
-    lines = statements.ion_current(form, ["V", "V_s"])
-    found = evaluated(lines, V=z[0, 0], V_s=z[0, 1], p1=2.0, p2=3.0)
+    lines = form.current(["V", "V_s"])
+    scope = evaluated(lines, V=z[0, 0], V_s=z[0, 1], p1=2.0, p2=3.0)
     up, down = (form.I_ion(z + np.array([step, 0]), values)[0] for step in (1e-4, -1e-4))
-    assert found["I_ion"] == pytest.approx(form.I_ion(z, values)[0])
-    assert found["slope"] == pytest.approx((up - down) / 2e-4, abs=1e-6)
-    assert found["excess"] == 0
+    assert scope["I_ion"] == pytest.approx(form.I_ion(z, values)[0])
+    assert scope["slope"] == pytest.approx((up - down) / 2e-4, abs=1e-6)
+    assert scope["excess"] == 0
     assert evaluated(lines, V=-103.0, V_s=1.0, p1=11.0, p2=3.0)["excess"] == pytest.approx(6)
 
 
@@ -76,7 +76,7 @@ def test_a_stiff_membrane_decays_without_ringing(conductance):
         "speed": 0.0,
         "h": 0.1,
         "I_in": 0.0,
-        **statements.constants(structure),
+        **structure.constants,
     }
     V = evaluated(statements.step(structure, leaky(conductance)), **state)["V"]
     assert V == pytest.approx(-65 - 35 * math.exp(-0.1 * conductance), abs=0.2)
@@ -84,7 +84,7 @@ def test_a_stiff_membrane_decays_without_ringing(conductance):
 
 
 @pytest.mark.parametrize(
-    ("make", "currents"), [(three, (8.4, 11, 19)), (lambda: published("gA0"), (-5, 3))]
+    ("make", "currents"), [(three_timescales, (8.4, 11, 19)), (lambda: published("gA0"), (-5, 3))]
 )
 def test_rates_and_timing_at_the_networks_step(make, currents):
     neuron = make()
@@ -108,9 +108,9 @@ def test_a_form_too_rough_for_the_step_says_so():
 
 
 def test_the_form_is_stored_and_a_changed_neuron_drops_it(tmp_path):
-    three().save(tmp_path / "n.nc")
-    form, z = fast_form(three()), np.array([[-50.0, -60.0, -65.0]])
-    for copy in (bio2if.load(tmp_path / "n.nc"), pickle.loads(pickle.dumps(three()))):
+    three_timescales().save(tmp_path / "n.nc")
+    form, z = fast_form(three_timescales()), np.array([[-50.0, -60.0, -65.0]])
+    for copy in (bio2if.load(tmp_path / "n.nc"), pickle.loads(pickle.dumps(three_timescales()))):
         stored = copy.fast_forms[()]
         assert (stored.I_ion(z), stored.step_bias) == (form.I_ion(z), form.step_bias)
         assert not copy.with_parameters({"g_A": 20}).fast_forms

@@ -16,10 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(uncounted|miss the default)")
 
 
 def test_only_spikes_that_graze_are_counted():
-    cell, where = bio2if.load(HH_CELL), OperatingRange(10.0, 30.0, 2.0)
-    assert grazing_counts(cell, where, -35.0) == []
+    cell = bio2if.load(HH_CELL)
+    currents = OperatingRange(10.0, 30.0, 2.0)
+    assert grazing_counts(cell, currents, -35.0) == []
     high = cell.model_copy(update={"spike_threshold": 20.0})
-    (count,) = grazing_counts(high, where, 20.0)
+    (count,) = grazing_counts(high, currents, 20.0)
     assert abs(count.error(spikes(high, count.noise))) < 0.05
     assert count.error(spikes(cell, count.noise)) > 1
 
@@ -51,8 +52,8 @@ def test_a_smaller_neuron_counts_a_grazing_cells_spikes_at_an_exports_step():
     neuron = bio2if.reduce(cell, timescales=5)
     noise = stimuli.ornstein_uhlenbeck(0, 12, 1000 * 64, seed=5).values[: 64 * 10_000]
     currents = 25 + noise.reshape(64, -1)
-    true, own = (
-        bio2if.simulate_population(x, currents, sample_interval=0.1)["spike_time"].size
-        for x in (cell, neuron)
+    cell_spikes, neuron_spikes = (
+        bio2if.simulate_population(model, currents, sample_interval=0.1)["spike_time"].size
+        for model in (cell, neuron)
     )
-    assert own == pytest.approx(true, rel=0.01)
+    assert neuron_spikes == pytest.approx(cell_spikes, rel=0.01)

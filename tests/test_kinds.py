@@ -27,7 +27,8 @@ from support import connor_stevens, mean_rate, reduced_example, spikes
 def example(request):
     """A neuron with its fast form, a current, and its spikes in 200 ms of that."""
     make, current = EXAMPLES[request.param]
-    fast_form(neuron := make())
+    neuron = make()
+    fast_form(neuron)
     times = spikes(neuron, current, 200)
     assert neuron.kind == request.param
     assert len(times) > 4
@@ -56,13 +57,13 @@ def test_it_is_saved_and_loaded_whole(example, tmp_path):
     assert (type(loaded), loaded.describe()) == (type(neuron), neuron.describe())
     assert spikes(loaded, current, 200).tolist() == times.tolist()
     ours, theirs = (
-        FixedStep(one.structure, one.fast_forms[()])(stimuli.constant(current), 200, -60.0)
-        for one in (neuron, loaded)
+        FixedStep(copy.structure, copy.fast_forms[()])(stimuli.constant(current), 200, -60.0)
+        for copy in (neuron, loaded)
     )
     assert ours.tolist() == theirs.tolist()
     assert neuron.scorecard is None or neuron.scorecard.equals(loaded.scorecard)
     stored = xr.load_dataset(tmp_path / "neuron.nc")
-    assert all("units" in one.attrs for one in stored.variables.values())
+    assert all("units" in variable.attrs for variable in stored.variables.values())
     # The release knows two kinds, and must not take another for one of them.
     assert stored.attrs["format_version"] == (2 if neuron.kind in ("filters", "kinetic") else 3)
 
@@ -81,7 +82,8 @@ def test_both_integrators_find_its_spikes(example):
 
 def test_a_run_goes_on(example):
     neuron, current, times = example
-    first = bio2if.simulate(neuron, current, cut := times[1] + 0.1)
+    cut = times[1] + 0.1
+    first = bio2if.simulate(neuron, current, cut)
     later = spikes(neuron, current, 200 - cut, initial=first) + cut
     assert later == pytest.approx(times[2:], abs=0.02)
 
@@ -125,11 +127,11 @@ def test_it_is_scored_against_any_reference(example):
     noise = stimuli.ornstein_uhlenbeck(current, 0.2 * current, 500, 1)
     truth = integrate(neuron, noise, 500, record_interval=RECORD_INTERVAL, voltage_only=True)
     reference = Reference([noise], 500, [truth], np.ones(1))
-    own, other = (
-        reference.timing(reference.noisy_runs(one))["gamma"][1][0]
-        for one in (neuron, neuron.with_structure(spike_duration=6.0))
+    unchanged, changed = (
+        reference.timing(reference.noisy_runs(model))["gamma"][1][0]
+        for model in (neuron, neuron.with_structure(spike_duration=6.0))
     )
-    assert own > 0.9 > other
+    assert unchanged > 0.9 > changed
 
 
 @pytest.mark.parametrize("to", ["brian2", "neuron", "nest"])
@@ -148,7 +150,9 @@ def test_every_runner_finds_a_threshold_that_moves():
     def field(_t, y):
         return 3.5 - 0.1 * (y[0] + 65) - 0.05 * (y[1] + 65), (y[0] - y[1]) / 20
 
-    crossing.terminal, t, y, truth = True, 0.0, (-65.0, -65.0), []
+    crossing.terminal = True
+    t, y = 0.0, (-65.0, -65.0)
+    truth = []
     while (run := solve_ivp(field, (t, 200), y, events=crossing, rtol=1e-11, atol=1e-11)).status:
         truth.append(run.t[-1])
         t, y = run.t[-1] + 2, (-62.0, run.y[1, -1] + 2)
@@ -168,8 +172,8 @@ def test_rest_ends_at_a_threshold_that_moves():
     class Lower(type(accommodating())):
         threshold = "-50.0 + 0.3 * min(V_s + 45.0, 0.0)"
 
-    one = accommodating()
-    point = onset(Lower(one.structure, one.formula, one.parameters))
+    neuron = accommodating()
+    point = onset(Lower(neuron.structure, neuron.formula, neuron.parameters))
     assert (point.kind, point.V) == ("threshold", pytest.approx(-365 / 7))
     assert point.current == pytest.approx(0.15 * (65 - 365 / 7))
 
@@ -195,7 +199,9 @@ def test_a_neuron_has_its_cells_area():
 
 
 def test_an_unknown_kind_is_named(tmp_path):
-    accommodating().save(file := tmp_path / "neuron.nc")
-    xr.load_dataset(file).assign_attrs(kind="mine").to_netcdf(other := tmp_path / "other.nc")
+    file = tmp_path / "neuron.nc"
+    other = tmp_path / "other.nc"
+    accommodating().save(file)
+    xr.load_dataset(file).assign_attrs(kind="mine").to_netcdf(other)
     with pytest.raises(bio2if.InputError, match=r"unknown kind 'mine'.*import the module"):
         bio2if.load(other)

@@ -1,3 +1,5 @@
+"""Populations against single runs of the same model."""
+
 import math
 
 import numpy as np
@@ -14,7 +16,7 @@ from bio2if.simulation import stimuli
 from support import connor_stevens, drion, mean_rate, published
 
 
-def three():
+def three_timescales():
     return published("three", precompensation="full", spike_duration=1.2)
 
 
@@ -22,7 +24,7 @@ def spikes_of(runs, neuron):
     return runs["spike_time"].values[runs["spike_neuron"].values == neuron]
 
 
-@pytest.mark.parametrize("make", [connor_stevens, three, lambda: published("gA47")])
+@pytest.mark.parametrize("make", [connor_stevens, three_timescales, lambda: published("gA47")])
 def test_population_agrees_with_single_runs(make):
     currents = np.linspace(8.5, 20, 70)
     runs = simulate_population(make(), currents, duration=1000)
@@ -35,16 +37,16 @@ def test_population_agrees_with_single_runs(make):
         assert mean_rate(spikes_of(runs, k)) == pytest.approx(mean_rate(truth), rel=0.006)
 
 
-@pytest.mark.parametrize("make", [connor_stevens, three])
+@pytest.mark.parametrize("make", [connor_stevens, three_timescales])
 def test_results_do_not_depend_on_threads_or_neighbours(make):
     options = {"duration": 60, "noise_sd": 4, "seed": 5, "record": [0, 299]}
-    one, two = (
+    serial, threaded = (
         simulate_population(make(), np.full(300, 9.0), threads=n, **options) for n in (1, 3)
     )
-    assert one.identical(two)
+    assert serial.identical(threaded)
     alone = simulate_population(make(), [9.0], **options | {"record": True})
-    assert np.array_equal(alone["V"][0], one["V"][0])
-    assert not np.array_equal(one["V"][0], one["V"][1])
+    assert np.array_equal(alone["V"][0], serial["V"][0])
+    assert not np.array_equal(serial["V"][0], serial["V"][1])
     assert not simulate_population(make(), [9.0], **options | {"record": True, "seed": 6}).equals(
         alone
     )
@@ -59,7 +61,7 @@ def test_noise_gives_a_passive_membrane_its_analytic_variance(method):
     assert float(V[:, 100:].std()) == pytest.approx(5 * math.sqrt(5 / 15), rel=0.03)
 
 
-@pytest.mark.parametrize("make", [connor_stevens, three])
+@pytest.mark.parametrize("make", [connor_stevens, three_timescales])
 def test_sampled_currents_and_traces(make):
     samples = np.random.default_rng(0).uniform(0, 25, (3, 40))
     runs = simulate_population(
@@ -81,14 +83,16 @@ def test_table_error_and_tolerance_tighten_the_result():
 
 def test_under_noise_the_lanes_take_the_exports_steps():
     samples = stimuli.ornstein_uhlenbeck(7, 6, 2000, seed=3)
-    runs = simulate_population(three(), samples.values[None], sample_interval=0.1)
-    alone = FixedStep(three().structure, fast_form(three()))(samples, 2000, -65.0)
+    runs = simulate_population(three_timescales(), samples.values[None], sample_interval=0.1)
+    alone = FixedStep(three_timescales().structure, fast_form(three_timescales()))(
+        samples, 2000, -65.0
+    )
     assert runs["spike_time"].values == pytest.approx(alone, abs=0.01)
 
 
 def test_the_fast_form_gets_the_noise_that_the_closed_form_gets():
     fast, exact = (
-        simulate_population(three(), [7] * 3, 3000, noise_sd=6, seed=2, method=method)
+        simulate_population(three_timescales(), [7] * 3, 3000, noise_sd=6, seed=2, method=method)
         for method in ("fast", "exact")
     )
     assert coincidence_factor(spikes_of(exact, 2), spikes_of(fast, 2), 3000) > 0.95
@@ -102,21 +106,21 @@ def test_single_precision_follows_a_very_slow_filter():
 
 
 def test_leaving_the_fast_form_is_computed_and_reported():
-    runs = simulate_population(three(), [-300.0, 10.0], 100, record=[0])
+    runs = simulate_population(three_timescales(), [-300.0, 10.0], 100, record=[0])
     assert runs.attrs["steps_outside_table"] > 0
     assert runs["V"][0, -1] < -150
     assert runs["V"][0, -1] == pytest.approx(
-        float(bio2if.simulate(three(), -300, 100)["V"][-1]), abs=0.05
+        float(bio2if.simulate(three_timescales(), -300, 100)["V"][-1]), abs=0.05
     )
 
 
 @pytest.mark.parametrize(
     ("make", "name", "values", "current"),
     [
-        (three, "g_A", [0, 20, 47.7, 60], 16),
+        (three_timescales, "g_A", [0, 20, 47.7, 60], 16),
         (connor_stevens, "g_A", [0, 20, 47.7, 60], 16),
-        (three, "V_K", [-74, -73, -72, -71], 16),
-        (three, "g_A", [30] * 4, 16),
+        (three_timescales, "V_K", [-74, -73, -72, -71], 16),
+        (three_timescales, "g_A", [30] * 4, 16),
         pytest.param(  # it feeds the pool
             lambda: published("drion"),
             "g_CaT",
@@ -145,7 +149,7 @@ def test_only_a_conductance_that_feeds_no_pool_is_linear():
     ) == (["KCa"], [], [])
 
 
-@pytest.mark.parametrize("make", [connor_stevens, three])
+@pytest.mark.parametrize("make", [connor_stevens, three_timescales])
 def test_a_conductance_changes_during_the_run(make):
     schedule = Schedule([0, 200], [[0, 47.7], [47.7, 0]])
     runs = simulate_population(make(), [12, 12], 500, parameters={"g_A": schedule})
@@ -175,4 +179,4 @@ def test_firing_without_end_names_the_neuron(method):
 )
 def test_wrong_arguments(currents, options, message):
     with pytest.raises(InputError, match=message):
-        simulate_population(three(), currents, 10, **options)
+        simulate_population(three_timescales(), currents, 10, **options)

@@ -1,5 +1,8 @@
 """Neuron files as the releases have stored them: each opens, runs, exports, and is saved whole."""
 
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,6 +100,22 @@ def test_it_is_saved_again_whole(files):
     assert type(new) is type(old)
     for field in ("name", "structure", "source", "parameters", "varied", "fitted"):
         assert getattr(new, field) == getattr(old, field)
+
+
+def test_a_new_process_loads_a_formula_and_runs_a_pickled_kinetic_neuron(tmp_path):
+    """It has imported no kind yet, and the addresses of compiled code mean nothing to it."""
+    neuron = bio2if.load(SAMPLES / "format2_kinetic.nc")
+    steady_state = neuron.steady_state(-60.0).tolist()
+    pickled = tmp_path / "neuron.pickle"
+    pickled.write_bytes(pickle.dumps(neuron))
+    script = (
+        "import pickle, sys, bio2if\n"
+        "print(bio2if.load(sys.argv[1]).kind)\n"
+        "print(pickle.load(open(sys.argv[2], 'rb')).steady_state(-60.0).tolist())\n"
+    )
+    command = [sys.executable, "-c", script, SAMPLES / "format3_formula.nc", pickled]
+    printed = subprocess.check_output(command, text=True)
+    assert printed.splitlines() == ["formula", str(steady_state)]
 
 
 def test_it_is_exported(files, tmp_path):

@@ -1,9 +1,6 @@
 """How models print."""
 
-from support import (
-    connor_stevens,
-    published,
-)
+from support import connor_stevens, published
 
 
 def test_reprs_are_short():

@@ -1,7 +1,6 @@
 """One neuron on its fast form at a fixed step, as the exports run it."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 
@@ -16,23 +15,34 @@ from bio2if.simulation.integrate import as_input
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
+# The first parameters of the compiled step and reset, and their places.
+_INPUTS = ("I_in", "dt", "g_in", "chance")
+_I_IN, _DT, _G_IN, _CHANCE = range(len(_INPUTS))
+
 
 @kernel
 def _run(
     step: int, reset: int, state: Array, parameters: Array, currents: Array, shunts: Array, key: int
 ) -> Array:
-    """`state` is the variables, memory and `hold`; `parameters` starts I_in, dt, g_in, chance."""
-    spikes, count, new = np.empty(len(currents)), 0, state.copy()
+    """Take a step for each input current at 0 mV and conductance, and return the spike times.
+
+    `step` and `reset` are addresses. `state` holds the variables, the step's memory and `hold`.
+    """
+    spikes = np.empty(len(currents))
+    count = 0
+    new_state = state.copy()
     for k in range(len(currents)):
-        parameters[0], parameters[2] = currents[k] - shunts[k] * state[0], shunts[k]
-        call(step, pointer(state), pointer(parameters), pointer(new))
-        if new[-1] < 0:
-            spikes[count] = (k + 1) * parameters[1] + new[-1]
+        parameters[_I_IN] = currents[k] - shunts[k] * state[0]
+        parameters[_G_IN] = shunts[k]
+        call(step, pointer(state), pointer(parameters), pointer(new_state))
+        hold = new_state[-1]
+        if hold < 0:  # it has spiked, so long before the step's end
+            spikes[count] = (k + 1) * parameters[_DT] + hold
             count += 1
-            parameters[3] = chance(key + count)
-            call(reset, pointer(new), pointer(parameters), pointer(state))
+            parameters[_CHANCE] = chance(key + count)
+            call(reset, pointer(new_state), pointer(parameters), pointer(state))
         else:
-            state, new = new, state
+            state, new_state = new_state, state
     return spikes[:count].copy()
 
 
@@ -40,22 +50,27 @@ class FixedStep:
     """A compiled fast form. Calling it returns the spike times under an input."""
 
     def __init__(self, structure: Structure, form: FastForm) -> None:
-        self._structure, self._size, self._slots = structure, structure.timescales, form.slots
-        self._memory, self._of_step = statements.memory(structure), structure.constants
-        self._step = self._compiled(statements.clocked_step(structure, form, True), self._of_step)
-        self.reset_as(form)
+        self._structure = structure
+        self._slots = form.slots
+        self._state_names = [*structure.states, *statements.memory(structure), "hold"]
+        self._step_numbers = structure.constants
+        step = statements.clocked_step(structure, form, synaptic=True)
+        self._step = self._compile(step, self._step_numbers)
+        self.use_reset_of(form)
 
-    def _compiled(self, lines: list[Statement], numbers: dict[str, float]) -> int:
-        # With its numbers as parameters, a calibration compiles only once.
-        lines, state = hoisted(lines, numbers), [*self._structure.states, *self._memory, "hold"]
-        parameters = ["I_in", "dt", "g_in", "chance", *self._slots, *numbers]
-        return compile_statements(lines, state, state, parameters)
+    def _compile(self, lines: list[Statement], numbers: dict[str, float]) -> int:
+        """Compile statements, and return the address. Their literal numbers go into `numbers`.
 
-    def reset_as(self, form: FastForm) -> Self:
-        """From now on, reset as a form does that has the same step."""
-        self._constants = dict(self._of_step)
-        self._reset = self._compiled(statements.reset(self._structure, form), self._constants)
-        return self
+        Those are passed as parameters, so a calibration that changes them compiles only once.
+        """
+        lines = hoisted(lines, numbers)
+        parameters = [*_INPUTS, *self._slots, *numbers]
+        return compile_statements(lines, self._state_names, self._state_names, parameters)
+
+    def use_reset_of(self, form: FastForm) -> None:
+        """From now on, reset as another form does, which has the same step."""
+        self._numbers = dict(self._step_numbers)
+        self._reset = self._compile(statements.reset(self._structure, form), self._numbers)
 
     def __call__(
         self,
@@ -68,10 +83,15 @@ class FixedStep:
     ) -> Array:
         """Run from the state `start`, with the adjustable parameters at `values`.
 
-        A noisy neuron draws from the stream `key`; see `bio2if.simulation.chance`.
+        A noisy neuron draws from the random stream `key`; see `bio2if.simulation.chance`.
         """
-        (stimulus, shunt), middles = as_input(current), (np.arange(round(duration / dt)) + 0.5) * dt
-        shunts = Stimulus(stimulus.times, *shunt).at(middles) if len(shunt) else 0 * middles
-        state = np.append(np.broadcast_to(start, self._size), np.zeros(len(self._memory) + 1))
-        parameters = np.array([0.0, dt, 0.0, 0.0, *values, *self._constants.values()])
-        return _run(self._step, self._reset, state, parameters, stimulus.at(middles), shunts, key)
+        stimulus, shunt = as_input(current)
+        mid_steps = (np.arange(round(duration / dt)) + 0.5) * dt
+        if len(shunt):
+            shunts = Stimulus(stimulus.times, *shunt).at(mid_steps)
+        else:
+            shunts = np.zeros(len(mid_steps))
+        state = np.zeros(len(self._state_names))
+        state[: self._structure.timescales] = start
+        parameters = np.array([0.0, dt, 0.0, 0.0, *values, *self._numbers.values()])
+        return _run(self._step, self._reset, state, parameters, stimulus.at(mid_steps), shunts, key)

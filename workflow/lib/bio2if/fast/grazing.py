@@ -11,17 +11,20 @@ import numpy as np
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.analysis.scores import away_from
 from bio2if.simulation import stimuli
-from bio2if.simulation.integrate import integrate
+from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
-_MEAN, _SD = 0.5, 0.5  # in spans, the first above the onset
-_LOOK, _LONGEST = 2000.0, 30_000.0  # ms
-_SPIKES = 4000  # of which the count scatters by a few tenths of a %
-_NEAR, _SHARE = 5.0, 0.02  # spikes graze if so many peaks for each fall short by up to so many mV
-_WEIGHT = 0.15  # the error of a steady rate that is as bad as the same one of this count
-TOLERANCE = 3e-4
+TOLERANCE = 3e-4  # of the integrator, in runs whose spikes are counted
+_NOISE_MEAN = 0.5  # spans of the operating range above its start
+_NOISE_SD = 0.5  # spans
+_TRIAL_DURATION = 2000.0  # ms of the run that shows whether spikes graze
+_LONGEST_COUNT = 30_000.0  # ms
+_WANTED_SPIKES = 4000  # a count of so many scatters by a few tenths of a %
+_NEAR_MISS = 5.0  # mV by which a peak may fall short of V_max to count as a near miss
+_NEAR_MISS_SHARE = 0.02  # spikes graze if there are more near misses than this for each
+_WEIGHT = 0.15  # the error in % of a steady rate that is as bad as 1 % in this count
 
 
 class Count(NamedTuple):
@@ -36,21 +39,35 @@ class Count(NamedTuple):
 
 
 def grazing_counts(model: Model, where: OperatingRange, V_max: float) -> list[Count]:
-    """Return one count if the model's spikes graze, and else none."""
-
-    def noise(duration: float) -> Stimulus:
-        mean, sd = where.start + _MEAN * where.span, _SD * where.span
-        return stimuli.ornstein_uhlenbeck(mean, sd, duration, seed=0, interval=0.5)
-
-    run = integrate(
-        model, noise(_LOOK), _LOOK, record_interval=0.05, voltage_only=True, tolerance=1e-3
+    """Return one count if the model's spikes graze V_max in an operating range, and else none."""
+    trial = integrate(
+        model,
+        _strong_noise(where, _TRIAL_DURATION),
+        _TRIAL_DURATION,
+        record_interval=0.05,
+        voltage_only=True,
+        tolerance=1e-3,
     )
-    V, spikes = run.states[:, 0], run.spike_time
-    peaks = 1 + np.flatnonzero((V[1:-1] > V[:-2]) & (V[1:-1] > V[2:]))
-    short = peaks[(V_max - _NEAR < V[peaks]) & (V[peaks] < V_max)]
-    lone = away_from(spikes, run.time[short], before=1.0, after=1.0).sum()
-    if not lone > max(_SHARE * len(spikes), 2) or not len(spikes) or run.runaway or run.diverged:
+    trial_spikes = len(trial.spike_time)
+    if not trial_spikes or trial.runaway or trial.diverged:
         return []
-    drive = noise(round(min(_LOOK * _SPIKES / len(spikes), _LONGEST), -2))
-    count = len(integrate(model, drive, drive.end, tolerance=TOLERANCE).spike_time)
-    return [Count(drive, count)] if count else []
+    if _count_near_misses(trial, V_max) <= max(_NEAR_MISS_SHARE * trial_spikes, 2):
+        return []
+    duration = min(_TRIAL_DURATION * _WANTED_SPIKES / trial_spikes, _LONGEST_COUNT)
+    noise = _strong_noise(where, round(duration, -2))
+    spikes = len(integrate(model, noise, noise.end, tolerance=TOLERANCE).spike_time)
+    return [Count(noise, spikes)] if spikes else []
+
+
+def _strong_noise(operating_range: OperatingRange, duration: float) -> Stimulus:
+    mean = operating_range.start + _NOISE_MEAN * operating_range.span
+    sd = _NOISE_SD * operating_range.span
+    return stimuli.ornstein_uhlenbeck(mean, sd, duration, seed=0, interval=0.5)
+
+
+def _count_near_misses(run: Trajectory, V_max: float) -> int:
+    """Count the peaks of V just below V_max that lie more than 1 ms from any spike."""
+    V = run.states[:, 0]
+    peaks = 1 + np.flatnonzero((V[1:-1] > V[:-2]) & (V[1:-1] > V[2:]))
+    just_below = peaks[(V_max - _NEAR_MISS < V[peaks]) & (V[peaks] < V_max)]
+    return int(away_from(run.spike_time, run.time[just_below], before=1.0, after=1.0).sum())

@@ -1,4 +1,4 @@
-"""The fast form of a neuron that writes its own: its step's error, corrected and measured."""
+"""The fast form of a neuron that writes its own statements. Only the step's error is fitted."""
 
 from dataclasses import replace
 
@@ -8,15 +8,18 @@ from bio2if.analysis.operating_range import OperatingRange
 from bio2if.expressions.statements import evaluate
 from bio2if.fast.calibration import calibrate_step, rate_errors, typical
 from bio2if.fast.grazing import grazing_counts
-from bio2if.fast.visits import Steady, operating, steady_runs
+from bio2if.fast.visits import SteadyRun, operating, steady_runs
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.fitted import Ranges
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import derivatives
 
-_SLOWING = 0.8  # the share of V's slope at a reset that it keeps, on average, over the first step
-_FRACTIONS = (0.15, 0.5, 0.85)  # of the adjustable ranges, at which rates are checked
+_KEPT_SPEED = (
+    0.8  # the share of V's slope at a reset that it keeps, on average, over the first step
+)
+_RANGE_FRACTIONS = (0.15, 0.5, 0.85)  # where in the adjustable ranges the rates are checked
+_UNDEFINED_ERROR = 1e3  # µA/cm²; the error that an I_ion of NaN counts as
 
 
 def bare_form(neuron: Neuron, ranges: Ranges) -> FastForm:
@@ -24,45 +27,60 @@ def bare_form(neuron: Neuron, ranges: Ranges) -> FastForm:
     return neuron.bare_form(ranges)
 
 
-def kinetic_form(
-    neuron: Neuron, ranges: Ranges, where: OperatingRange | None, bare: FastForm | None = None
+def calibrate_program(
+    neuron: Neuron, bare: FastForm, ranges: Ranges, operating_range: OperatingRange | None
 ) -> FastForm:
-    """Correct and measure the error of the step of a neuron's own statements."""
-    s, form, runs = neuron.structure, bare or bare_form(neuron, ranges), []
-    for fraction in _FRACTIONS if ranges else (0.0,):
-        values = {name: low + fraction * (high - low) for name, (low, high) in ranges.items()}
-        one = neuron.with_parameters(values)
-        where = where if where and not ranges else operating(one)
-        found = steady_runs(one, where, bool(ranges))
-        runs += [(one, run._replace(values=tuple(values.values()))) for run in found]
-    errors = [_current_error(one, form, run) for one, run in runs[1::2]]
-    steady = [run for _, run in runs]
-    speeds = [_speed_after_reset(one, run) for one, run in runs] or [0.0]
+    """Return the `bare` form with its step's error corrected, and with what is left measured.
+
+    Every other run at a constant current serves the correction, and the rest the measurement.
+    """
+    structure = neuron.structure
+    if ranges:
+        variant_runs = _runs_across(neuron, ranges)
+        counts = []
+    else:
+        operating_range = operating_range or operating(neuron)
+        variant_runs = [(neuron, run) for run in steady_runs(neuron, operating_range, sparse=False)]
+        counts = grazing_counts(neuron, operating_range, structure.V_max)
+    errors = [_current_error(variant, bare, run) for variant, run in variant_runs[1::2]]
+    speeds = [_speed_after_reset(variant, run) for variant, run in variant_runs]
     form = replace(
-        form,
+        bare,
         error=float(np.mean(errors or [0.0])),
-        reset_speed=round(_SLOWING * float(np.median(speeds)), 2),
+        reset_speed=round(_KEPT_SPEED * float(np.median(speeds or [0.0])), 2),
     )
-    counts = [] if ranges or not where else grazing_counts(neuron, where, s.V_max)
-    form = calibrate_step(s, form, steady[::2], neuron.spreads, counts)
-    if not steady[1::2]:
+    runs = [run for _, run in variant_runs]
+    form = calibrate_step(structure, form, runs[::2], neuron.spreads, counts)
+    if not runs[1::2]:
         return form
-    return replace(form, rate_error=typical(rate_errors(s, form, steady[1::2], STEP)))
+    return replace(form, rate_error=typical(rate_errors(structure, form, runs[1::2], STEP)))
 
 
-def _speed_after_reset(neuron: Neuron, run: Steady) -> float:
-    state = integrate(
-        neuron, run.current, run.duration, initial=run.start, max_spikes=2
-    ).final_state
-    return float(derivatives(neuron, state, run.current)[0])
+def _runs_across(neuron: Neuron, ranges: Ranges) -> list[tuple[Neuron, SteadyRun]]:
+    """Return runs at several settings of the parameters, each with the neuron that made it."""
+    variant_runs = []
+    for fraction in _RANGE_FRACTIONS:
+        values = {name: low + fraction * (high - low) for name, (low, high) in ranges.items()}
+        variant = neuron.with_parameters(values)
+        for run in steady_runs(variant, operating(variant), sparse=True):
+            variant_runs.append((variant, run._replace(values=tuple(values.values()))))
+    return variant_runs
 
 
-def _current_error(neuron: Neuron, form: FastForm, run: Steady) -> float:
+def _speed_after_reset(neuron: Neuron, run: SteadyRun) -> float:
+    """Return dV/dt in mV/ms just after the second spike of a run."""
+    two_spikes = integrate(neuron, run.current, run.duration, initial=run.start, max_spikes=2)
+    return float(derivatives(neuron, two_spikes.final_state, run.current)[0])
+
+
+def _current_error(neuron: Neuron, form: FastForm, run: SteadyRun) -> float:
     """Return the mean error of I_ion along a run in single precision, relative to C dV/dt."""
-    s, states = neuron.structure, run.states.astype(np.float32)
-    scope = dict(zip(("V_mid", *s.states[1:]), states.T, strict=True))
-    given = {"h": 0.0} | dict(zip(form.slots, run.values, strict=True))
-    scope |= {name: np.full(len(states), x, np.float32) for name, x in given.items()}
-    evaluate(form.current(["V_mid", *s.states[1:]]), scope)
-    exact = -s.C * derivatives(neuron, run.states)[:, 0]
-    return float(np.mean(np.nan_to_num(np.abs(scope["I_ion"] - exact), nan=1e3) / run.drive))
+    structure = neuron.structure
+    names = ["V_mid", *structure.states[1:]]
+    scope = dict(zip(names, run.states.astype(np.float32).T, strict=True))
+    for name, value in [("h", 0.0), *zip(form.slots, run.values, strict=True)]:
+        scope[name] = np.full(len(run.states), value, np.float32)
+    evaluate(form.current(names), scope)
+    exact = -structure.C * derivatives(neuron, run.states)[:, 0]
+    errors = np.nan_to_num(np.abs(scope["I_ion"] - exact), nan=_UNDEFINED_ERROR)
+    return float(np.mean(errors / run.drive))

@@ -12,9 +12,9 @@ from bio2if.units import Array
 
 _LONGER_STEPS = (0.125, 0.2, 0.25)  # ms; past these, synapses of a few ms are lost as well
 _DURATION = 5000.0  # ms of each run
-_CONSTANT_LEVELS = (0.05, 0.3, 0.6, 1.0)  # operating ranges above the onset of firing
-_NOISY_LEVELS = (0.0, 0.3)
-_MISCOUNTED_SHARE = 0.015
+_CONSTANT_LEVELS = (0.05, 0.3, 0.6, 1.0)  # spans of the operating range above its start
+_NOISY_LEVELS = (0.0, 0.3)  # the same for the means of noisy currents
+_MISCOUNTED_SHARE = 0.015  # of all spikes, from which a step is too long
 
 
 def longest_step(
@@ -25,13 +25,15 @@ def longest_step(
     The counts are those under constant and noisy currents across the `operating` range, from the
     state `start`, and with the adjustable parameters at `values`.
     """
-    currents = [stimuli.constant(operating.start + x * operating.span) for x in _CONSTANT_LEVELS]
+    currents = []
+    for level in _CONSTANT_LEVELS:
+        currents.append(stimuli.constant(operating.start + level * operating.span))
     for seed, level in enumerate(_NOISY_LEVELS):
         mean = operating.start + level * operating.span
         currents.append(stimuli.ornstein_uhlenbeck(mean, 2 * operating.noise, _DURATION, seed))
 
     def spike_counts(step: float) -> Array:
-        return np.array([len(run(one, _DURATION, start, values, step)) for one in currents])
+        return np.array([len(run(current, _DURATION, start, values, step)) for current in currents])
 
     usual_counts = spike_counts(STEP)
     longest = STEP

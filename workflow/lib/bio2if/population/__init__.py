@@ -1,1 +1,1 @@
-"""Many unconnected neurons at once: I_ion tables, their drive, and the threaded kernels."""
+"""Many unconnected neurons at once: their drive, and the threaded kernels that run them."""

@@ -1,13 +1,33 @@
-"""A population run neuron by neuron with the general integrator: cells, and untabulated I_ion."""
+"""A population run neuron by neuron with the general integrator: cells, and the closed form."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
-from bio2if.runtime.compiling import kernel
+from bio2if.runtime.compiling import inlined, kernel
 from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWINGS, Spiking, advance
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System
 from bio2if.units import Array
+
+_SPIKE_BUFFER = 1024  # spikes for which one call of the integrator has room
+
+
+@inlined
+def _write_input(
+    drive: Drive, neuron: int, epochs: NDArray[np.int64], currents: Array, shunts: Array
+) -> None:
+    """Write a neuron's current with its noise, and any conductance, in each of these epochs."""
+    noise = 0.0
+    tick = -1
+    for k in range(len(epochs)):
+        sample = drive.epochs[epochs[k], SAMPLE]
+        if drive.epochs[epochs[k], TICK] != tick:
+            tick = drive.epochs[epochs[k], TICK]
+            noise = noise_step(drive, neuron, tick, noise)
+        currents[k] = drive.currents[neuron, sample] + drive.noise_sd[neuron] * noise
+        if len(shunts):
+            shunts[0, k] = drive.shunts[neuron, sample]
 
 
 @kernel
@@ -22,62 +42,69 @@ def run_neurons(
     notes: Array,
     outputs: tuple[np.ndarray, ...],
 ) -> Array:
-    """Run neurons from `first` on, one a row of `initial`; return their spike times in order.
+    """Run neurons from `first` on, one for each row of `initial`; return their spikes in order.
 
-    The model's parameter array is overwritten, so each thread needs its own, as it does
-    its `notes` for the stepper. It fills in `Results.outputs`, and ends if their `stop` is set.
+    It fills in `PopulationResults.outputs`, and ends early if their `stop` is set. It overwrites
+    the model's parameters and the integrator's `notes`, so each thread needs its own of both.
+
+    This is one kernel, since every further function that calls the integrator adds to the time
+    that the first run spends compiling.
     """
-    traces, status, counts, stop, done = outputs
-    edges, epochs = drive.edges, drive.epochs
-    changes = np.ones(len(edges), np.bool_)
-    samples, ticks = epochs[:, SAMPLE], epochs[:, TICK]
-    changes[1:] = (samples[1:] != samples[:-1]) | (ticks[1:] != ticks[:-1])
-    pieces = np.flatnonzero(changes)
-    stimulus = Stimulus(edges[pieces], np.empty(len(pieces)), np.zeros(len(pieces)), np.inf)
-    shunts = np.zeros((2 if len(drive.shunts) else 0, len(pieces)))
-    stage_ends = np.append(edges[1:][epochs[1:, STAGE] != epochs[:-1, STAGE]], edges[-1])
-    record_times = edges[epochs[:, RECORD] >= 0]
-    spikes, found = [np.zeros(0)], np.empty(1024)
+    traces, status, counts, stop, progress = outputs
+    edges = drive.edges
+    samples = drive.epochs[:, SAMPLE]
+    ticks = drive.epochs[:, TICK]
+    stages = drive.epochs[:, STAGE]
+    input_changes = np.ones(len(edges), np.bool_)
+    input_changes[1:] = (samples[1:] != samples[:-1]) | (ticks[1:] != ticks[:-1])
+    input_epochs = np.flatnonzero(input_changes)
+    pieces = len(input_epochs)
+    stimulus = Stimulus(edges[input_epochs], np.empty(pieces), np.zeros(pieces), np.inf)
+    shunts = np.zeros((2 if len(drive.shunts) else 0, pieces))  # their values and their slopes
+    stage_ends = np.append(edges[1:][stages[1:] != stages[:-1]], edges[-1])
+    record_times = edges[drive.epochs[:, RECORD] >= 0]
+    spike_batches = [np.zeros(0)]
+    spike_buffer = np.empty(_SPIKE_BUFFER)
+
     for neuron in range(first, first + len(initial)):
-        noise, tick = 0.0, -1
         spiking = Spiking(spiking.threshold, spiking.most, drive.seed + (neuron << 32))
-        for k, epoch in enumerate(pieces):
-            if epochs[epoch, TICK] != tick:
-                tick = epochs[epoch, TICK]
-                noise = noise_step(drive, neuron, tick, noise)
-            mean = drive.currents[neuron, epochs[epoch, SAMPLE]]
-            stimulus.values[k] = mean + drive.noise_sd[neuron] * noise
-            if len(shunts):
-                shunts[0, k] = drive.shunts[neuron, epochs[epoch, SAMPLE]]
-        times = record_times[: len(record_times) if drive.traced[neuron] >= 0 else 0]
-        record, state = np.empty((len(times), 1)), initial[neuron - first].copy()
-        t, filled, stage, notes[:SWINGS] = 0.0, 0, 0, 0.0
+        _write_input(drive, neuron, input_epochs, stimulus.values, shunts)
+        times = record_times[: len(record_times) if drive.trace_rows[neuron] >= 0 else 0]
+        trace = np.empty((len(times), 1))
+        state = initial[neuron - first].copy()
+        t = 0.0
+        recorded = 0
+        stage = 0
+        notes[:SWINGS] = 0.0
         while stage < len(stage_ends):
             if stop[0]:
                 return np.zeros(0)
             values = drive.values[stage, neuron % drive.values.shape[1]]
             for k, slot in enumerate(drive.slots):
                 model.ion.cell.parameters[slot] = values[k]
-            end, buffers = stage_ends[stage], (times[filled:], record[filled:], found, notes)
-            outcome, t, rows, count = advance(
+            end = stage_ends[stage]
+            buffers = (times[recorded:], trace[recorded:], spike_buffer, notes)
+            outcome, t, new_rows, new_spikes = advance(
                 model, stimulus, shunts, False, spiking, state, t, end, scale, tolerance, *buffers
             )
-            spikes.append(found[:count].copy())
-            filled += rows
-            counts[neuron] += count
-            done[neuron] = min(t / edges[-1], 1.0)
+            spike_batches.append(spike_buffer[:new_spikes].copy())
+            recorded += new_rows
+            counts[neuron] += new_spikes
+            progress[neuron] = min(t / edges[-1], 1.0)
             if outcome != FINISHED:
                 status[neuron] = outcome
-            if notes[PAUSED]:
+            if notes[PAUSED]:  # the integrator has returned before the end of the stage
                 continue
             if outcome != FINISHED and (outcome != RUNAWAY or t < end):
                 break
             stage += 1
-        for k in range(filled):
-            traces[drive.traced[neuron], k] = record[k, 0]
-    joined, at = np.empty(counts[first : first + len(initial)].sum()), 0
-    for part in spikes:
-        for time in part:
-            joined[at] = time
-            at += 1
-    return joined
+        for k in range(recorded):
+            traces[drive.trace_rows[neuron], k] = trace[k, 0]
+
+    spikes = np.empty(counts[first : first + len(initial)].sum())
+    filled = 0
+    for batch in spike_batches:
+        for time in batch:
+            spikes[filled] = time
+            filled += 1
+    return spikes

@@ -1,1 +1,1 @@
-"""The reduced neuron and its ion current."""
+"""The reduced neuron: its kinds, their equations, their fast forms and their file."""

@@ -8,10 +8,15 @@ from bio2if.units import Array
 
 
 class Correction(NamedTuple):
-    """Channel c's current is multiplied by ``exp(sum_j gains[j, c] * unit_j)``.
+    """The weights of the factor by which the current of each channel c is multiplied.
 
-    ``unit_j = s(base_j + lag_j) - s(base_j)`` with the sigmoid ``s(x) = x / sqrt(1 + x²)``,
-    ``base_j = weights[j, 0] + weights[j, 1] V`` and ``lag_j = sum_k weights[j, 1 + k] (V_k - V)``.
+    With the sigmoid ``s(x) = x / sqrt(1 + x²)`` and the filters V_k::
+
+        factor_c = exp(sum_j gains[j, c] * (s(base_j + lag_j) - s(base_j)))
+        base_j = weights[j, 0] + weights[j, 1] * V
+        lag_j = sum_k weights[j, 1 + k] * (V_k - V)
+
+    At a steady state every V_k equals V, so each lag is 0 and the factor is 1.
     """
 
     weights: Array
@@ -20,4 +25,4 @@ class Correction(NamedTuple):
 
 def no_correction() -> Correction:
     """Return the correction that leaves the closed form as it is."""
-    return Correction(np.zeros((0, 0)), np.zeros((0, 0)))
+    return Correction(weights=np.zeros((0, 0)), gains=np.zeros((0, 0)))

@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
-from bio2if.cells.kernels import CellCode
 from bio2if.cells.read_only import ReadOnlyDict
 from bio2if.errors import InputError, finite, identifier, unknown
 from bio2if.expressions import parsing
@@ -16,7 +13,7 @@ from bio2if.expressions.native import compile_formulas
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fitted import Fitted
-from bio2if.reduction.ion_current import IonCode, formula_code
+from bio2if.reduction.ion_current import IonCode, single_current_code
 from bio2if.reduction.schema.kinds import FormulaEntries, NeuronEntries
 
 if TYPE_CHECKING:
@@ -25,7 +22,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FormulaNeuron(Neuron):
-    """A neuron whose I_ion is an expression in V, V_s, ... and `parameters`, such as the MQIF."""
+    """A neuron whose I_ion is an expression in V, V_s, ... and `parameters`, such as the MQIF.
+
+    Attributes
+    ----------
+    formula
+        I_ion in µA/cm², outward positive.
+    start
+        The V in mV at which runs start.
+    """
 
     kind: ClassVar[str] = "formula"
     SCHEMA: ClassVar[type[NeuronEntries]] = FormulaEntries
@@ -44,14 +49,14 @@ class FormulaNeuron(Neuron):
             if name in voltages:
                 raise InputError(f"formula: the parameter {name} has a variable's name; rename it")
         known = {*voltages, *self.parameters}
-        for name in sorted(parsing.reads(self.formula) - known):
-            raise InputError(f"formula: I_ion: {unknown('name', name, known)}")
+        undefined = parsing.reads(self.formula) - known
+        if undefined:
+            raise InputError(f"formula: I_ion: {unknown('name', min(undefined), known)}")
 
     @cached_property
     def code(self) -> IonCode:
         address = compile_formulas([self.formula], self.structure.voltages, list(self.parameters))
-        values = np.array(list(self.parameters.values()), dtype=float)
-        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, values, np.zeros((0, 0))))
+        return single_current_code(address, self.parameters.values())
 
     @property
     def initial_voltage(self) -> float:
@@ -66,22 +71,26 @@ class FormulaNeuron(Neuron):
         }
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
-        super().with_parameters({n: x for n, x in parameters.items() if n not in self.parameters})
-        values = {**self.parameters, **{name: finite(name, x) for name, x in parameters.items()}}
+        for name in parameters:
+            if name not in self.parameters:
+                raise InputError(unknown("parameter", name, self.parameters))
+        values = dict(self.parameters)
+        for name, value in parameters.items():
+            values[name] = finite(name, value)
         return self if values == self.parameters else self._changed(parameters=values)
 
     def stored(self) -> Arrays:
-        own = self.formula, self.parameters, self.start, self.name
-        return super().stored().assign_attrs(formula=json.dumps(own, default=float))
+        fields = [self.formula, self.parameters, self.start, self.name]
+        return super().stored().assign_attrs(formula=json.dumps(fields, default=float))
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        text = FormulaEntries.of(stored).formula
+        entry = FormulaEntries.of(stored).formula
         return super().restored(
             stored,
-            formula=text.I_ion,
-            parameters=text.parameters,
-            start=text.start,
-            name=text.name,
+            formula=entry.I_ion,
+            parameters=entry.parameters,
+            start=entry.start,
+            name=entry.name,
             **fields,
         )

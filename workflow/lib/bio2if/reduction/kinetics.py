@@ -1,4 +1,4 @@
-"""Which gates and pools of a cell a neuron keeps as variables, and how the others follow them."""
+"""Which gates and pools of a cell a neuron keeps as variables, and how the rest depend on them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,95 +12,127 @@ from bio2if.reduction.factors import Factors, factored
 from bio2if.reduction.groups import Groups, grouped
 from bio2if.units import Array
 
-LARGEST_SHIFT = 25.0  # of a follower's log-odds
-_TINY = 1e-30
+LARGEST_SHIFT = 25.0  # of a dependent gate's log-odds; the gate has saturated long before
+_LARGEST_LAG = 200.0  # so that its exponential does not overflow
+_TINY = 1e-30  # the least argument of a logarithm, which single precision can still hold
 
-Followers = Mapping[str, Mapping[str, tuple[float, float]]]
-"""For each gate that is no variable: by kept gate, the weight a + b V of its lag, as (a, b)."""
+DependentGates = Mapping[str, Mapping[str, tuple[float, float]]]
+"""For each gate that is no variable, and each kept gate that moves it, the weights (a, b)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kinetics:
-    """The `kept` gates, then the pools, obey the cell's own equations.
+    """The states of a cell that a neuron keeps, and the dependent gates that stand for the rest.
 
-    A state's lag is ``log((x - low) / (high - x))``, less that at its steady state. A follower's
-    log-odds leave their steady state by a weighted sum of the kept gates' lags. So every steady
-    state is the cell's, for any parameters.
+    A kept state x obeys the cell's own equation. Its lag behind its steady state x_inf(V) moves
+    the dependent gates y::
+
+        lag = L(x) - L(x_inf),  with  L(x) = log((x - low) / (high - x))
+        logit(y) = logit(y_inf) + sum over kept gates of (a + b V) lag
+
+    At a steady state every lag is 0. So every steady state is the cell's, for any parameters.
 
     Attributes
     ----------
+    kept
+        The names of the kept states: gates, then states of kinetic schemes, then pools.
     links
-        For each kept state `low`, `high` (infinite for a pool), and the mV by which its voltage
-        leaves V for a lag of 1. For a Boltzmann gate that voltage is the equivalent potential of
-        Kepler, Abbott and Marder (1992), at which the gate's present value would be steady.
+        For each kept state a row of `low`, `high` (infinite for a pool), and the mV by which its
+        voltage leaves V for a lag of 1. For a Boltzmann gate that voltage is the equivalent
+        potential of Kepler, Abbott and Marder (1992), at which the gate's present value would be
+        steady.
     factors, groups
         Kinetic schemes that are products of gates, and states of others that count as one.
         All else here is of the `core` cell.
-    paces
-        How many times as fast as in the cell a kept gate relaxes, where it stands for others too.
+
+    A kept gate that stands for others too may have a rate factor: it then relaxes so many times
+    as fast as in the cell.
     """
 
     kept: tuple[str, ...]
-    followers: Followers
+    followers: DependentGates
     links: Array
     groups: Groups = ()
     factors: Factors = ()
     paces: Mapping[str, float] = field(default_factory=dict)
 
     def core(self, cell: Cell) -> Cell:
-        """Return the cell whose states are named here."""
+        """Return the cell whose states are named here: the one with smaller kinetic schemes."""
         return grouped(factored(cell, self.factors), self.groups)
 
-    def paced(self, definitions: Mapping[str, str]) -> dict[str, str]:
-        """Return definitions in which the gates' rates have their `paces`."""
-        rates = {f"_rate_{name}": pace for name, pace in self.paces.items()}
-        return {**definitions, **{x: f"{pace} * ({definitions[x]})" for x, pace in rates.items()}}
+    def with_scaled_rates(self, definitions: Mapping[str, str]) -> dict[str, str]:
+        """Return the definitions with each gate's rate multiplied by its rate factor."""
+        scaled = dict(definitions)
+        for gate, factor in self.paces.items():
+            scaled[f"_rate_{gate}"] = f"{factor} * ({definitions[f'_rate_{gate}']})"
+        return scaled
 
     def definitions(self, cell: Cell) -> dict[str, str]:
-        """Return the cell's definitions, with one for each follower."""
-        found = self.paced(equations(cell).definitions)
+        """Return the cell's definitions, with those of the lags and of the dependent gates."""
+        definitions = self.with_scaled_rates(equations(cell).definitions)
         for name, (low, high, _) in zip(self.kept, self.links.tolist(), strict=True):
             if name not in cell.pools:
-                x, s = f"_state_{name}", f"_steady_{name}"
-                above = f"({x} + {-low!r}) * ({high!r} - {s})"
-                below = f"({s} + {-low!r}) * ({high!r} - {x})"
-                found[f"_lag_{name}"] = f"log(max({above}, {_TINY}) / max({below}, {_TINY}))"
-        for name, leaders in self.followers.items():
-            s, odds = f"_steady_{name}", f"_odds_{name}"
-            found[f"_state_{name}"] = s
-            if leaders:
-                shift = " + ".join(f"({linear(w, ['V'])}) * _lag_{k}" for k, w in leaders.items())
-                found[odds] = f"exp(min(max({shift}, {-LARGEST_SHIFT}), {LARGEST_SHIFT}))"
-                share = f"min(max({s}, 0), 1)"
-                found[f"_state_{name}"] = f"{s} * {odds} / (1 - {share} + {share} * {odds})"
-        return found
+                definitions[f"_lag_{name}"] = _lag_formula(name, low, high)
+        for gate, weights in self.followers.items():
+            definitions |= _dependent_gate_formulas(gate, weights)
+        return definitions
 
     def stands_for(self, name: str) -> list[str]:
-        """Return the followers that a kept gate moves."""
-        return [gate for gate, leaders in self.followers.items() if name in leaders]
+        """Return the dependent gates that a kept gate moves."""
+        return [gate for gate, weights in self.followers.items() if name in weights]
 
 
-def linked(links: Array, states: Array) -> Array:
-    """Return ``log((x - low) / (high - x))`` of each state, along the last axis."""
+def _lag_formula(gate: str, low: float, high: float) -> str:
+    """Write a kept gate's lag with a single logarithm."""
+    state = f"_state_{gate}"
+    steady = f"_steady_{gate}"
+    numerator = f"({state} + {-low!r}) * ({high!r} - {steady})"
+    denominator = f"({steady} + {-low!r}) * ({high!r} - {state})"
+    return f"log(max({numerator}, {_TINY}) / max({denominator}, {_TINY}))"
+
+
+def _dependent_gate_formulas(
+    gate: str, weights: Mapping[str, tuple[float, float]]
+) -> dict[str, str]:
+    """Return the definitions that give a dependent gate's value, as `following` computes it."""
+    steady = f"_steady_{gate}"
+    if not weights:
+        return {f"_state_{gate}": steady}
+    odds = f"_odds_{gate}"
+    shift = " + ".join(f"({linear(a_b, ['V'])}) * _lag_{kept}" for kept, a_b in weights.items())
+    fraction = f"min(max({steady}, 0), 1)"
+    return {
+        f"_state_{gate}": f"{steady} * {odds} / (1 - {fraction} + {fraction} * {odds})",
+        odds: f"exp(min(max({shift}, {-LARGEST_SHIFT}), {LARGEST_SHIFT}))",
+    }
+
+
+def log_odds(links: Array, states: Array) -> Array:
+    """Return ``log((x - low) / (high - x))`` of each state along the last axis.
+
+    For a pool, whose `high` is infinite, it is ``log(x - low)``.
+    """
     low, high, _ = links.T
-    room = np.where(np.isfinite(high), np.maximum(high - states, _TINY), 1.0)
-    return np.log(np.maximum(states - low, _TINY) / room)
+    headroom = np.where(np.isfinite(high), np.maximum(high - states, _TINY), 1.0)
+    return np.log(np.maximum(states - low, _TINY) / headroom)
 
 
 def lags(links: Array, states: Array, steady: Array) -> Array:
     """Return the lag of each state behind its `steady` value."""
-    return linked(links, states) - linked(links, steady)
+    return log_odds(links, states) - log_odds(links, steady)
 
 
-def lagging(links: Array, lag: Array, steady: Array) -> Array:
-    """Return the states that have these `lags`; a lag of 0 gives `steady` exactly."""
+def states_with_lags(links: Array, lag: Array, steady: Array) -> Array:
+    """Return the states that have this `lag`; the inverse of `lags`. 0 gives `steady` exactly."""
     low, high, _ = links.T
-    growth, height = np.expm1(np.clip(lag, -200, 200)), steady - low
-    share = np.clip(height / (high - low), 0, 1)
-    return steady + height * (1 - share) * growth / (1 + share * growth)
+    growth = np.expm1(np.clip(lag, -_LARGEST_LAG, _LARGEST_LAG))
+    height = steady - low
+    fraction = np.clip(height / (high - low), 0, 1)
+    return steady + height * (1 - fraction) * growth / (1 + fraction * growth)
 
 
 def following(steady: Array, shift: Array) -> Array:
-    """Return the value of a follower whose log-odds are shifted."""
-    odds, share = np.exp(np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT)), np.clip(steady, 0, 1)
-    return steady * odds / (1 - share + share * odds)
+    """Return the value of a dependent gate whose log-odds lie `shift` above their steady state."""
+    odds = np.exp(np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT))
+    fraction = np.clip(steady, 0, 1)
+    return steady * odds / (1 - fraction + fraction * odds)

@@ -17,7 +17,7 @@ from bio2if.errors import InputError, OutsideFit
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.correction import Correction, no_correction
-from bio2if.reduction.fast_form import IN_MV
+from bio2if.reduction.fast_form import WEIGHTS_COMMENT
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.ion_current import IonCode
 from bio2if.reduction.protocol import step_durations, step_voltages
@@ -34,6 +34,8 @@ class ReducedNeuron(Neuron):
 
     Attributes
     ----------
+    cell
+        The cell whose channels give I_ion.
     correction
         The refined method's factor on each channel; empty for the paper's closed form.
     """
@@ -57,9 +59,12 @@ class ReducedNeuron(Neuron):
     @cached_property
     def code(self) -> IonCode:
         tau = self.structure.clamp_tau or self.structure.tau
-        voltages = step_voltages(tau, self.structure.precompensation)
         return IonCode(
-            cell_code(self.cell), step_durations(tau), voltages, self.correction, np.zeros(0)
+            cell=cell_code(self.cell),
+            durations=step_durations(tau),
+            voltages=step_voltages(tau, self.structure.precompensation),
+            correction=self.correction,
+            frozen=np.zeros(0),
         )
 
     @property
@@ -73,20 +78,22 @@ class ReducedNeuron(Neuron):
         cell = self.cell.with_parameters(parameters)
         for name, (low, high) in self.varied.items():
             if name in parameters and not low <= cell.parameters[name] <= high:
-                message = f"is {cell.parameters[name]:g}, outside the fitted {low:g} to {high:g}"
-                warnings.warn(f"{name} {message}", OutsideFit, 2)
+                value = cell.parameters[name]
+                message = f"{name} is {value:g}, outside the fitted {low:g} to {high:g}"
+                warnings.warn(message, OutsideFit, stacklevel=2)
         return self if cell == self.cell else self._changed(cell=cell)
 
     def stored(self) -> Arrays:
-        own: dict[str, Any] = {}
+        variables: dict[str, Any] = {}
         if self.ranges is not None:
-            own["ranges"] = (("timescale", "bound"), self.ranges, {"units": units.VOLTAGE})
-        if len(weights := self.correction.weights):
-            plain = {"units": units.NONE}
-            own["correction_weights"] = (("unit", "term"), weights, plain | IN_MV)
-            own["correction_gains"] = (("unit", "channel"), self.correction.gains, plain)
+            variables["ranges"] = (("timescale", "bound"), self.ranges, {"units": units.VOLTAGE})
+        weights, gains = self.correction
+        if len(weights):
+            no_units = {"units": units.NONE}
+            variables["correction_weights"] = ("unit", "term"), weights, no_units | WEIGHTS_COMMENT
+            variables["correction_gains"] = ("unit", "channel"), gains, no_units
         cell = self.cell.model_dump_json(exclude_none=True)
-        return super().stored().assign(own).assign_attrs(cell=cell)
+        return super().stored().assign(variables).assign_attrs(cell=cell)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
@@ -133,8 +140,15 @@ def identify(
     """
     if not isinstance(cell, Cell):
         raise InputError(f"identify takes a biophysical cell from bio2if.load, not {cell!r}")
-    taus, spike = np.atleast_1d(tau).tolist(), (V_max, V_s_reset, delta_V_us, spike_duration)
-    structure = Structure.paper(taus, C, *spike, precompensation)
+    structure = Structure.paper(
+        tau=np.atleast_1d(tau).tolist(),
+        C=C,
+        V_max=V_max,
+        V_s_reset=V_s_reset,
+        delta_V_us=delta_V_us,
+        spike_duration=spike_duration,
+        precompensation=precompensation,
+    )
     if any(fast >= slow for fast, slow in pairwise(structure.tau)):
         raise InputError(f"tau must increase from fast to slow: {structure.tau}")
     if structure.timescales == 2 and delta_V_us != 0:

@@ -8,7 +8,8 @@ from bio2if.reduction.structure import Precompensation
 from bio2if.units import Array
 
 READ_OUT = 3.0  # each step lasts this many of its time constants
-_LONGEST_DECAY = 30.0  # beyond it no holding voltage could compensate, and the gain would overflow
+# Time constants. After more, no holding voltage could compensate, and the gain would overflow.
+_LONGEST_DECAY = 30.0
 
 
 def step_durations(tau: Sequence[float]) -> Array:
@@ -37,7 +38,8 @@ def step_voltages(tau: Sequence[float], precompensation: Precompensation) -> Arr
         return matrix
     durations = step_durations(tau)
     for k in range(1, len(tau)):
-        for later in range(0 if precompensation == "full" else k - 1, k):
+        last_compensated = 0 if precompensation == "full" else k - 1
+        for later in range(last_compensated, k):
             growth = np.exp(min(durations[later] / tau[k], _LONGEST_DECAY))
             matrix[k] = matrix[later] + (matrix[k] - matrix[later]) * growth
     return matrix

@@ -1,38 +1,38 @@
 """A neuron that was fitted to recordings: it has no cell, and may spike at random."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.cells.kernels import CellCode
-from bio2if.expressions.statements import Statement, compile_statements, hoisted, linear
+from bio2if.expressions.statements import Statement, linear
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.dynamics import FRACTION, VOLTAGE
-from bio2if.reduction.fast_form import IN_MV, FastForm, Part, Program, ProgramForm
-from bio2if.reduction.fitted import Fitted, Ranges
-from bio2if.reduction.ion_current import IonCode, formula_code
+from bio2if.reduction.dynamics import FRACTION, VOLTAGE_SCALE
+from bio2if.reduction.fast_form import WEIGHTS_COMMENT, FastForm, Part
 from bio2if.reduction.kinetic_neuron import KineticStructure
 from bio2if.reduction.schema.kinds import NeuronEntries, RecordedEntries
+from bio2if.reduction.statement_neuron import LEAK_DEPTH, StatementNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 SOFTNESS = 0.5  # the width of θ's knee, in tens of mV
-*FILTERS, _THETA, _WAIT = (f"state{k}" for k in range(1, 6))
-_NAMES = ("V", "V_s", "V_us", "V_uus", "V_theta", "wait")
-_DEEPEST = 10.0  # mV below the fitted voltages and the reset, past which a step counts as outside
-_NUMBERS = {"knee": units.VOLTAGE, "coupling": units.NONE, "lowest": units.VOLTAGE}
-_NUMBERS |= {"leak": units.CONDUCTANCE, "start": units.VOLTAGE, "membrane_area": "µm²"}
-_NUMBERS |= {"threshold_width": units.VOLTAGE, "threshold_offset": units.VOLTAGE, "electrode": "MΩ"}
+_KNEE_WIDTH = 10 * SOFTNESS  # the same in mV
+
+# The variables as runs show them, and those after V as statements call them.
+_SHOWN_NAMES = ("V", "V_s", "V_us", "V_uus", "V_theta", "wait")
+_FILTERS = ("state1", "state2", "state3")
+_THETA = "state4"
+_WAIT = "state5"
+
+_PLAIN_VARIABLES = 5  # without `wait`
+_WAIT_TAU = 1e3  # ms; `wait` has no time constant, but a structure needs one for each variable
+_NO_BOUND = 1e3  # mV
+_FILTER_DEPTH = 20.0  # mV below the lowest fitted V, down to which I_ion follows the filters
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class RecordedStructure(KineticStructure):
 
     @property
     def voltages(self) -> tuple[str, ...]:
-        return _NAMES[: self.timescales]
+        return _SHOWN_NAMES[: self.timescales]
 
     def summary(self) -> str:
         filters = ", ".join(f"{tau:.3g}" for tau in self.tau[1:4])
@@ -52,30 +52,42 @@ class RecordedStructure(KineticStructure):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RecordedNeuron(Neuron):
-    """V, three filters of it, and a filter θ of how far V lies above a `knee`.
+class RecordedNeuron(StatementNeuron):
+    """V, three filters V_k of it, and a filter θ of how far V lies above a `knee`.
+
+    With the knee's width w::
+
+        tau_k dV_k/dt = coupling V - V_k
+        tau_θ dθ/dt = a² / (a + w) - θ,  with  a = max(V - knee + w, 0)
+        V_T = threshold_weights · (1, V_s, V_us, V_uus, θ)
+
+    The neuron spikes where V reaches ``V_T + threshold_offset``. If it is `noisy`, it spikes at the
+    rate ``exp((V - V_T) / threshold_width)`` per ms instead. A last variable `wait` then starts
+    from an exponentially distributed number and falls at that rate, and the spike comes at 0.
 
     Its capacitance is 1 µF/cm² on its `area`, and its input is all the injected current.
 
     Attributes
     ----------
     current
-        I_ion as a function of V and the filters. Below the `lowest` voltage it gains a `leak`.
+        I_ion as a function of V and the filters.
     coupling
         The share of V that the filters follow: 1, or 0 for those of a GIF, which only decay.
     electrode
         The resistance in MΩ that the recordings had in series, and the neuron has not.
-    threshold_weights
-        The factors of 1, each filter and θ in the voltage V_T. The neuron spikes at
-        ``V_T + threshold_offset``, or if it is `noisy`, at the rate
-        ``exp((V - V_T) / threshold_width)`` per ms. It then has a last variable, what is left to
-        `wait` of an exponentially distributed sum of that rate.
     """
 
     kind: ClassVar[str] = "recorded"
-    closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = RecordedStructure
     SCHEMA: ClassVar[type[NeuronEntries]] = RecordedEntries
+    STORED_NUMBERS: ClassVar[Mapping[str, str]] = {
+        "knee": units.VOLTAGE,
+        "coupling": units.NONE,
+        **StatementNeuron.STORED_NUMBERS,
+        "threshold_width": units.VOLTAGE,
+        "threshold_offset": units.VOLTAGE,
+        "electrode": "MΩ",
+    }
 
     current: Part = field(repr=False)
     threshold_weights: Array
@@ -83,153 +95,171 @@ class RecordedNeuron(Neuron):
     threshold_offset: float
     knee: float
     coupling: float
-    lowest: float
-    leak: float
-    start: float
-    membrane_area: float
     electrode: float = 0.0
     name: str = "recorded"
-    scorecard: "xr.Dataset | None" = None
-    fitted: Fitted | None = None
 
-    @property
-    def area(self) -> float:
-        return self.membrane_area
+    def describe(self) -> dict[str, Any]:
+        return {"model": self.name, "area": self.area, "noisy": self.noisy, **vars(self.structure)}
 
-    @property
-    def initial_voltage(self) -> float:
-        return self.start
+    # Spiking noise
 
     @property
     def noisy(self) -> bool:
         return _WAIT in self.structure.states
 
-    def describe(self) -> dict[str, Any]:
-        return {"model": self.name, "area": self.area, "noisy": self.noisy, **vars(self.structure)}
-
     def with_noise(self, noise: bool = True) -> Self:
-        return self if noise == self.noisy else self._other
+        return self if noise == self.noisy else self._with_noise_toggled
 
     @cached_property
-    def _other(self) -> Self:
-        s, size = self.structure, 4 + (not self.noisy)
-        tau, kept, offset = (*s.tau, 1e3), (*s.reset_retention, 0.0), (*s.reset_offset, 0.0)
-        changed = {"reset_retention": kept[:size], "reset_offset": offset[:size]}
-        other = replace(self, structure=replace(s, tau=tau[: size + 1], **changed))  # type: ignore[arg-type]
-        vars(other)["_other"] = self
-        return other
+    def _with_noise_toggled(self) -> Self:
+        """The copy with or without `wait`. Each knows the other, so both keep their fast forms."""
+        tau = self.structure.tau
+        retention = self.structure.reset_retention
+        offset = self.structure.reset_offset
+        if self.noisy:
+            structure = replace(
+                self.structure,
+                tau=tau[:-1],
+                reset_retention=retention[:-1],
+                reset_offset=offset[:-1],
+            )
+        else:
+            structure = replace(
+                self.structure,
+                tau=(*tau, _WAIT_TAU),
+                reset_retention=(*retention, 0.0),
+                reset_offset=(*offset, 0.0),
+            )
+        toggled = replace(self, structure=structure)
+        vars(toggled)["_with_noise_toggled"] = self
+        return toggled
 
-    def _level(self, offset: float, states: tuple[str, ...]) -> str:
-        return linear(self.threshold_weights + np.eye(5)[0] * offset, states)
+    def drawn(self, state: Array, chance: float) -> Array:
+        if not self.noisy:
+            return state
+        return np.append(state[:_PLAIN_VARIABLES], -math.log(chance))
+
+    # The equations
+
+    def _moving_threshold(self, states: Sequence[str], offset: float = 0.0) -> str:
+        """Write ``V_T + offset``, given the names of the filters and of θ."""
+        constant, *weights = self.threshold_weights
+        return linear([constant + offset, *weights], states)
 
     @property
     def threshold(self) -> str:
-        level = self._level(self.threshold_offset, (*FILTERS, _THETA))
-        return f"min({f'V + {_WAIT}' if self.noisy else level}, V_max)"
+        if self.noisy:
+            return f"min(V + {_WAIT}, V_max)"
+        return f"min({self._moving_threshold((*_FILTERS, _THETA), self.threshold_offset)}, V_max)"
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
-        drawn = "0.0 - log(max(chance, 1e-30))"
-        return [(x, drawn if x == _WAIT else text) for x, text in self.structure.reset()]
-
-    def _equations(self, V: str, lead: str) -> list[Statement]:
-        """Return `Program.current` for the voltage `V`, with the others the time `lead` ahead."""
-        width, lines = 10 * SOFTNESS, []
-        lines += [("above", f"max({linear((width - self.knee, 1), [V])}, 0.0)")]
-        targets = [f"{self.coupling!r}*{V}"] * 3 + [f"above * above / (above + {width!r})"]
-        middles = tuple(f"{x}_half" for x in (*FILTERS, _THETA))
-        for x, target, tau in zip(
-            self.structure.states[1:], targets, self.time_constants, strict=False
-        ):
-            lines += [
-                (f"{x}_rate", f"0.0*{V} + {1 / tau!r}"),
-                (f"{x}_drift", f"({target} - {x}) * {1 / tau!r}"),
-            ]
-            lines += [(f"{x}_half", f"{x} + {lead} * {x}_drift")]
-        if self.noisy:
-            excess = f"({V} - ({self._level(0.0, middles)})) * {1 / self.threshold_width!r}"
-            lines += [("odds", f"min(max({excess}, -30.0), 8.0)"), ("odds", "exp(odds)")]
-            lines += [(f"{_WAIT}_rate", f"0.0*{V}"), (f"{_WAIT}_drift", "0.0 - odds")]
-        floor = self.lowest if self.coupling else -1e3
-        bounds = np.array([(self.lowest, self.structure.V_max + 1), *[(floor - 20, 1e3)] * 3])
-        lines += FastForm((self.current,), bounds, self.leak).current([V, *middles[:-1]])
-        return [*lines, ("excess", f"max(below - {self.lowest - self._deepest!r}, 0.0)")]
+        new_wait = "0.0 - log(max(chance, 1e-30))"
+        return [
+            (name, new_wait if name == _WAIT else text) for name, text in self.structure.reset()
+        ]
 
     @property
-    def _deepest(self) -> float:
-        return min(self.lowest, self.structure.V_r) - _DEEPEST
+    def deepest_voltage(self) -> float:
+        return min(self.lowest, self.structure.V_r) - LEAK_DEPTH
 
-    def compile_field(self, compiled: Callable[[list[Statement], list[str]], int]) -> int:
-        pairs = (f"{x}_{part}" for x in self.structure.states[1:] for part in ("drift", "rate"))
-        return compiled([*self._equations("V", "0.0"), ("none", "0.0")], ["I_ion", "none", *pairs])
+    def equations(self, V: str, lead: str, parameters: Mapping[str, str]) -> list[Statement]:
+        # Exports assign vectors, so a constant is written as 0.0*V plus the number.
+        lines = [("above", f"max({linear((_KNEE_WIDTH - self.knee, 1), [V])}, 0.0)")]
+        targets = dict.fromkeys(_FILTERS, f"{self.coupling!r}*{V}")
+        targets[_THETA] = f"above * above / (above + {_KNEE_WIDTH!r})"
+        for (state, target), tau in zip(targets.items(), self.time_constants, strict=True):
+            lines += [
+                (f"{state}_rate", f"0.0*{V} + {1 / tau!r}"),
+                (f"{state}_drift", f"({target} - {state}) * {1 / tau!r}"),
+                (f"{state}_half", f"{state} + {lead} * {state}_drift"),
+            ]
+        filters_ahead = [f"{state}_half" for state in _FILTERS]
+        if self.noisy:
+            V_T = self._moving_threshold([*filters_ahead, f"{_THETA}_half"])
+            log_rate = f"({V} - ({V_T})) * {1 / self.threshold_width!r}"
+            lines += [
+                ("odds", f"min(max({log_rate}, -30.0), 8.0)"),
+                ("odds", "exp(odds)"),
+                (f"{_WAIT}_rate", f"0.0*{V}"),
+                (f"{_WAIT}_drift", "0.0 - odds"),
+            ]
+        lines += self._current_form().current([V, *filters_ahead])
+        lines.append(("excess", f"max(below - {self.lowest - self.deepest_voltage!r}, 0.0)"))
+        return lines
 
-    @cached_property
-    def code(self) -> IonCode:
-        values: dict[str, float] = {}
-        lines = hoisted(self._equations("V", "0.0"), values)
-        address = compile_statements(lines, ["I_ion"], self.structure.states, list(values))
-        numbers = np.array(list(values.values()))
-        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, numbers, np.zeros((0, 0))))
+    def _current_form(self) -> FastForm:
+        """Return I_ion with its bounds and its leak."""
+        lowest_target = self.lowest if self.coupling else -_NO_BOUND
+        filter_bounds = [(lowest_target - _FILTER_DEPTH, _NO_BOUND)] * len(_FILTERS)
+        bounds = np.array([(self.lowest, self.structure.V_max + 1), *filter_bounds])
+        return FastForm(parts=(self.current,), bounds=bounds, leak=self.leak)
 
-    def bare_form(self, ranges: Ranges) -> FastForm:
-        form = super().bare_form(ranges)
-        form.bounds[0] = math.floor(self._deepest), math.ceil(self.structure.V_max)
-        program = Program(tuple(self._equations("V_mid", "0.5 * h")), form.reset)
-        return ProgramForm((), form.bounds, 0.0, program=program, threshold=self.threshold)
+    # The variables
 
     @property
     def time_constants(self) -> tuple[float, ...]:
-        return self.structure.tau[1:5]
+        return self.structure.tau[1:_PLAIN_VARIABLES]
 
     @property
     def state_units(self) -> dict[str, str]:
-        return super().state_units | ({_NAMES[-1]: units.NONE} if self.noisy else {})
+        state_units = super().state_units
+        if self.noisy:
+            state_units["wait"] = units.NONE
+        return state_units
 
     @property
     def scales(self) -> Array:
-        return np.array([*[VOLTAGE] * 5, *[FRACTION] * self.noisy])
+        scales = np.full(_PLAIN_VARIABLES, VOLTAGE_SCALE)
+        return np.append(scales, FRACTION) if self.noisy else scales
 
     @property
     def gates(self) -> list[str]:
-        return [*FILTERS, _THETA]
+        return [*_FILTERS, _THETA]
 
     def steady_state(self, V: ArrayLike) -> Array:
         V = np.asarray(V, dtype=float)
-        above = np.maximum(V - self.knee + 10 * SOFTNESS, 0)
-        others = [self.coupling * V] * 3 + [above**2 / (above + 10 * SOFTNESS)]
-        return np.stack([V, *others, *[0 * V + 1] * self.noisy], axis=-1)
-
-    def drawn(self, state: Array, chance: float) -> Array:
-        return np.append(state[:5], -math.log(chance)) if self.noisy else state
-
-    def state_with(self, values: Mapping[str, float]) -> Array:
-        steady = zip(self.state_units, self.steady_state(values.get("V", self.start)), strict=True)
-        return np.array([values.get(name, x) for name, x in steady])
+        filters = [self.coupling * V] * len(_FILTERS)
+        above = np.maximum(V - self.knee + _KNEE_WIDTH, 0)
+        columns = [V, *filters, above**2 / (above + _KNEE_WIDTH)]
+        if self.noisy:
+            columns.append(0 * V + 1)  # the mean of `wait` after a spike
+        return np.stack(columns, axis=-1)
 
     def meanings(self) -> dict[str, str]:
+        *filter_taus, theta_tau = self.time_constants
+        meanings = {"V": "the membrane potential"}
         what = "V through a linear filter of" if self.coupling else "a spike's trace that decays in"
-        words = [f"{what} {tau:.3g} ms" for tau in self.time_constants[:3]]
-        theta = f"V's excess over {self.knee:.1f} mV through a filter of"
-        words += [f"{theta} {self.time_constants[3]:.3g} ms, which moves the threshold"]
-        words += ["the sum of the spiking rate that is left until the next spike"]
-        return dict(zip(self.state_units, ["the membrane potential", *words], strict=False))
+        for name, tau in zip(_SHOWN_NAMES[1:], filter_taus, strict=False):
+            meanings[name] = f"{what} {tau:.3g} ms"
+        meanings["V_theta"] = (
+            f"V's excess over {self.knee:.1f} mV through a filter of {theta_tau:.3g} ms, which "
+            "moves the threshold"
+        )
+        if self.noisy:
+            meanings["wait"] = "the sum of the spiking rate that is left until the next spike"
+        return meanings
+
+    # The file
 
     def stored(self) -> Arrays:
-        own: dict[str, Any] = {x: ((), getattr(self, x), {"units": u}) for x, u in _NUMBERS.items()}
-        table = ("ridge", "ridge_term")
-        own["ridge_weights"] = table, self.current.weights, {"units": units.NONE, **IN_MV}
-        own["ridge_amplitudes"] = table, self.current.amplitudes, {"units": units.CURRENT, **IN_MV}
-        own["threshold_weights"] = (
-            ("threshold_term",),
-            self.threshold_weights,
-            {"units": units.VOLTAGE, **IN_MV},
-        )
-        return super().stored().assign(own).assign_attrs(name=self.name)
+        def attributes(unit: str) -> dict[str, str]:
+            return {"units": unit, **WEIGHTS_COMMENT}
+
+        dims = ("ridge", "ridge_term")
+        weights = self.threshold_weights
+        variables: dict[str, Any] = {
+            "ridge_weights": (dims, self.current.weights, attributes(units.NONE)),
+            "ridge_amplitudes": (dims, self.current.amplitudes, attributes(units.CURRENT)),
+            "threshold_weights": (("threshold_term",), weights, attributes(units.VOLTAGE)),
+        }
+        return super().stored().assign(variables)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         entries = RecordedEntries.of(stored)
-        fields |= {
-            name: getattr(entries, name) for name in ("name", "threshold_weights", *_NUMBERS)
-        }
-        current = Part(entries.ridge_weights, entries.ridge_amplitudes)
-        return super().restored(stored, current=current, **fields)
+        return super().restored(
+            stored,
+            current=Part(entries.ridge_weights, entries.ridge_amplitudes),
+            threshold_weights=entries.threshold_weights,
+            **fields,
+        )

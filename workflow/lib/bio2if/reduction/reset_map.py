@@ -36,26 +36,35 @@ class ResetMap:
     def statements(
         self, structure: Structure, varied: Sequence[str], offsets: Sequence[float | str]
     ) -> list[Statement]:
-        """Reset the variables under `I_in` and `g_in`, and set `pause` to the hold's length.
+        """Return statements that reset the variables, and set `pause` to the hold in ms.
 
-        `varied` has an expression for each varied parameter, and `offsets` for each reset_offset.
+        They read the input's `I_in` and `g_in`. `varied` has an expression for each varied
+        parameter, and `offsets` one for each `reset_offset` of the structure.
         """
-        states = structure.states[1:]
-        sources = zip([*states, "I_in", "g_in", *varied], self.bounds.tolist(), strict=True)
-        lines = [(f"r{k}", _within(source, *ends)) for k, (source, ends) in enumerate(sources)]
-        inputs = [name for name, _ in lines]
-        units = [f"unit{j}" for j in range(len(self.weights))]
-        for unit, weights in zip(units, self.weights, strict=True):
-            lines += [(unit, linear(weights, inputs)), (unit, f"{unit} / (1.0 + {unit}*{unit})")]
-        outputs = zip(
+        lines = []
+        sources = [*structure.states[1:], "I_in", "g_in", *varied]
+        inputs = [f"r{k}" for k in range(len(sources))]
+        for name, source, (low, high) in zip(inputs, sources, self.bounds.tolist(), strict=True):
+            lines.append((name, _clipped(source, low, high)))
+
+        terms = [f"unit{j}" for j in range(len(self.weights))]
+        for term, weights in zip(terms, self.weights, strict=True):
+            lines.append((term, linear(weights, inputs)))
+            lines.append((term, f"{term} / (1.0 + {term}*{term})"))
+
+        for (name, plain_reset), amplitudes, (low, high) in zip(
             structure.reset(list(offsets)), self.amplitudes, self.limits.tolist(), strict=True
-        )
-        for (name, start), amplitudes, ends in outputs:
-            total = f"{start} + {linear(amplitudes, inputs + units)}".replace("+ -", "- ")
-            lines += [("total", total), (name, _within("total", *ends))]
+        ):
+            total = f"{plain_reset} + {linear(amplitudes, inputs + terms)}"
+            lines.append(("total", total.replace("+ -", "- ")))
+            lines.append((name, _clipped("total", low, high)))
         return lines
 
 
-def _within(text: str, low: float, high: float) -> str:
-    text = f"max({text}, {low!r})" if np.isfinite(low) else text
-    return f"min({text}, {high!r})" if np.isfinite(high) else text
+def _clipped(expression: str, low: float, high: float) -> str:
+    """Write an expression limited to a range, either end of which may be infinite."""
+    if np.isfinite(low):
+        expression = f"max({expression}, {low!r})"
+    if np.isfinite(high):
+        expression = f"min({expression}, {high!r})"
+    return expression

@@ -1,11 +1,15 @@
-"""The netCDF file of a neuron of any kind; docs/reducing.md describes it."""
+"""The netCDF file of a neuron of any kind; docs/reducing.md describes it.
+
+Format 1 is format 2 without a fast form. Format 3 adds the kinds other than "filters" and
+"kinetic", and gates that have a rate factor or come from a scheme's factors.
+"""
 
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,89 +19,27 @@ from bio2if.files.arrays import Arrays
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
 from bio2if.files.paths import without_folders
+
+# Importing a kind's module enters it in KINDS, and so lets its files be read.
+from bio2if.reduction import formula_neuron, kinetic_neuron, recorded_neuron, traced_neuron  # noqa: F401
 from bio2if.reduction.base import Neuron, restore
 from bio2if.reduction.fitted import Fitted, lowest_scored
-from bio2if.reduction.kinetic_neuron import holds_kinetics
-from bio2if.reduction.recorded_neuron import RecordedNeuron  # noqa: F401 (that enters its kind)
 from bio2if.reduction.schema.fits import FitEntries
 from bio2if.reduction.schema.scores import check_scorecard
-from bio2if.reduction.traced_neuron import TracedNeuron  # noqa: F401
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 3
-# Format 1 is format 2 without a fast form. Format 3 has the other kinds, and gates with a pace or
-# from a scheme's factors.
-_SCORE = "score_"
-
-
-def to_arrays(neuron: Neuron) -> Arrays:
-    """Return all that the neuron has, and a grid for other programs."""
-    grid, own = neuron.grid_arrays(), neuron.stored()
-    arrays = grid.assign(own.variables).assign_attrs(
-        **own.attrs, format=FORMAT, format_version=neuron.format_version
-    )
-    if neuron.fitted is not None:
-        arrays.attrs["fitted"] = neuron.fitted.to_json()
-        # Apart from the rest, since a reader of format 2 refuses a key that it does not know.
-        arrays.attrs["fitted_lowest"] = neuron.fitted.lowest
-    if neuron.scorecard is None and neuron.earlier_verdict:
-        arrays.attrs["earlier_verdict"] = neuron.earlier_verdict
-    if form := neuron.fast_forms.get(()):
-        arrays = arrays.assign(form.stored().variables)
-    if (card := neuron.scorecard) is None:
-        return arrays
-    # The notes of an older file name its recordings by their whole paths.
-    notes = {key: without_folders(x) for key, x in card.attrs.items() if isinstance(x, str)}
-    return arrays.nest(_SCORE, card.assign_attrs(notes))
-
-
-def from_arrays(arrays: Arrays) -> Neuron:
-    """Check the arrays of `to_arrays`, and return their neuron. What is older is inferred."""
-    kind = arrays.attrs.get("kind", "kinetic" if holds_kinetics(arrays) else "filters")
-    neuron = _with_fit(restore(arrays, kind), arrays)
-    form = neuron.checked_form()
-    if arrays.nested("fast_").variables:
-        if form is None:
-            raise InputError("fast_error: a neuron with these kinetics cannot have a fast form")
-        neuron.fast_forms[()] = form.restored(arrays)
-    return neuron
-
-
-def _with_fit(neuron: Neuron, arrays: Arrays) -> Neuron:
-    """Return the neuron with any scorecard, and with what it was fitted for."""
-    entries, card = FitEntries.of(arrays), arrays.nested(_SCORE)
-    if entries.earlier_verdict:
-        neuron = replace(neuron, earlier_verdict=entries.earlier_verdict)
-    scorecard = None
-    if card.variables or card.attrs:
-        check_scorecard(card, _SCORE)
-        scorecard = card.dataset()
-    if entries.fitted is not None:
-        fitted = Fitted(**dict(entries.fitted))
-    elif scorecard is not None and "current" in scorecard:
-        fitted = Fitted.of(scorecard, neuron.parameters)
-    elif scorecard is not None:
-        raise InputError("fitted: this key is required")
-    else:
-        return neuron
-    for name in sorted(fitted.parameters.keys() - neuron.parameters.keys()):
-        raise InputError(f"fitted.parameters: {unknown('parameter', name, neuron.parameters)}")
-    if any(len(row) != len(neuron.varied) + 2 for row in fitted.settings):
-        raise InputError(f"fitted.settings: each row should hold {len(neuron.varied) + 2} numbers")
-    if entries.fitted_lowest is not None:
-        fitted = replace(fitted, lowest=entries.fitted_lowest)
-    elif scorecard is not None:
-        fitted = replace(fitted, lowest=lowest_scored(scorecard))
-    if "fitted" not in vars(neuron):
-        raise InputError(f"fitted: a neuron of the kind {neuron.kind} has no fit of its own")
-    return replace(neuron, scorecard=scorecard, fitted=fitted)  # type: ignore[call-arg]
+_SCORE_PREFIX = "score_"
 
 
 def write_neuron(neuron: Neuron, path: str | os.PathLike[str], **notes: str) -> None:
     """Write a neuron, with `notes` as attributes. Unlike `Neuron.save`, it fits no fast form."""
     arrays = to_arrays(neuron).assign_attrs(**notes)
     try:
-        _require_small({name: one.values for name, one in arrays.variables.items()})
+        _require_small({name: variable.values for name, variable in arrays.variables.items()})
         from_arrays(arrays)
     except InputError as error:
         raise InputError(f"cannot write {path}, since it would not load: {error}") from None
@@ -107,8 +49,8 @@ def write_neuron(neuron: Neuron, path: str | os.PathLike[str], **notes: str) -> 
 def read_neuron(path: str | os.PathLike[str]) -> Any:
     """Read a file from `write_neuron`, as the kind of `Neuron` that it holds."""
     if os.path.isfile(path) and os.path.getsize(path) > limits.MAX_NEURON_BYTES:
-        most = limits.MAX_NEURON_BYTES // 1_000_000
-        raise InputError(f"{path}: is larger than the {most} MB that a neuron's file may have")
+        megabytes = limits.MAX_NEURON_BYTES // 1_000_000
+        raise InputError(f"{path}: is larger than the {megabytes} MB that a neuron's file may have")
     arrays = read_arrays(path, partial(_check_header, path))
     try:
         return from_arrays(arrays)
@@ -116,6 +58,90 @@ def read_neuron(path: str | os.PathLike[str]) -> Any:
         raise _damaged(path, f"{error.args[0]}: this key is required") from None
     except (TypeError, ValueError, ArithmeticError, AttributeError, IndexError) as error:
         raise _damaged(path, error) from None
+
+
+def to_arrays(neuron: Neuron) -> Arrays:
+    """Return all that the neuron has, and I_ion on a grid for other programs."""
+    grid = neuron.grid_arrays()
+    stored = neuron.stored()
+    arrays = grid.assign(stored.variables).assign_attrs(
+        **stored.attrs, format=FORMAT, format_version=neuron.format_version
+    )
+    if neuron.fitted is not None:
+        arrays.attrs["fitted"] = neuron.fitted.to_json()
+        # Apart from the rest, since a reader of format 2 refuses a key that it does not know.
+        arrays.attrs["fitted_lowest"] = neuron.fitted.lowest
+    if () in neuron.fast_forms:
+        arrays = arrays.assign(neuron.fast_forms[()].stored().variables)
+    if neuron.scorecard is not None:
+        return arrays.nest(_SCORE_PREFIX, _without_folders(neuron.scorecard))
+    if neuron.earlier_verdict:
+        arrays.attrs["earlier_verdict"] = neuron.earlier_verdict
+    return arrays
+
+
+def _without_folders(scorecard: "xr.Dataset") -> "xr.Dataset":
+    """Shorten the paths in a scorecard's notes. An older file names its recordings in full."""
+    notes = {key: text for key, text in scorecard.attrs.items() if isinstance(text, str)}
+    return scorecard.assign_attrs({key: without_folders(text) for key, text in notes.items()})
+
+
+def from_arrays(arrays: Arrays) -> Neuron:
+    """Check the arrays of `to_arrays`, and return their neuron. Infer what an old file lacks."""
+    neuron = _with_scorecard_and_fit(restore(arrays, _kind_of(arrays)), arrays)
+    form = neuron.checked_form()
+    if arrays.nested("fast_").variables:
+        if form is None:
+            raise InputError("fast_error: a neuron with these kinetics cannot have a fast form")
+        neuron.fast_forms[()] = form.restored(arrays)
+    return neuron
+
+
+def _kind_of(arrays: Arrays) -> object:
+    """Return the kind that a file states. An older one states none, and has one of two."""
+    if "kind" in arrays.attrs:
+        return arrays.attrs["kind"]
+    return "kinetic" if "kinetics" in arrays.attrs or "kinetics_links" in arrays else "filters"
+
+
+def _with_scorecard_and_fit(neuron: Neuron, arrays: Arrays) -> Neuron:
+    """Return the neuron with any scorecard, and with what it was fitted for."""
+    entries = FitEntries.of(arrays)
+    if entries.earlier_verdict:
+        neuron = replace(neuron, earlier_verdict=entries.earlier_verdict)
+    scores = arrays.nested(_SCORE_PREFIX)
+    scorecard = None
+    if scores.variables or scores.attrs:
+        check_scorecard(scores, _SCORE_PREFIX)
+        scorecard = scores.dataset()
+
+    if entries.fitted is not None:
+        fitted = Fitted(**dict(entries.fitted))
+    elif scorecard is None:
+        return neuron
+    elif "current" in scorecard:
+        fitted = Fitted.of(scorecard, neuron.parameters)
+    else:
+        raise InputError("fitted: this key is required")
+    _require_fit_of(neuron, fitted)
+    if entries.fitted_lowest is not None:
+        fitted = replace(fitted, lowest=entries.fitted_lowest)
+    elif scorecard is not None:
+        fitted = replace(fitted, lowest=lowest_scored(scorecard))
+    return replace(neuron, scorecard=scorecard, fitted=fitted)  # type: ignore[call-arg]
+
+
+def _require_fit_of(neuron: Neuron, fitted: Fitted) -> None:
+    """Refuse a record of a fit that cannot be this neuron's."""
+    strangers = fitted.parameters.keys() - neuron.parameters.keys()
+    if strangers:
+        complaint = unknown("parameter", min(strangers), neuron.parameters)
+        raise InputError(f"fitted.parameters: {complaint}")
+    row_length = len(neuron.varied) + 2
+    if any(len(row) != row_length for row in fitted.settings):
+        raise InputError(f"fitted.settings: each row should hold {row_length} numbers")
+    if "fitted" not in vars(neuron):
+        raise InputError(f"fitted: a neuron of the kind {neuron.kind} has no fit of its own")
 
 
 def _damaged(path: str | os.PathLike[str], cause: object) -> InputError:
@@ -145,15 +171,17 @@ def _check_header(path: str | os.PathLike[str], file: Any) -> None:
 
 
 def _require_small(variables: Mapping[str, Any]) -> None:
-    """Refuse variables by their shapes alone."""
+    """Refuse variables that are too many or too large, by their shapes alone."""
     if len(variables) > limits.MAX_NEURON_VARIABLES:
         raise InputError(f"it has more than {limits.MAX_NEURON_VARIABLES:,} variables")
-    values = texts = 0
+    value_count = 0
+    text_count = 0
     for name, variable in variables.items():
         size = math.prod(max(side, 1) for side in variable.shape)
-        values += size
-        texts += size if np.dtype(variable.dtype).kind in "OU" else 0
-        if values > limits.MAX_NEURON_VALUES or texts > limits.MAX_NEURON_TEXTS:
+        value_count += size
+        if np.dtype(variable.dtype).kind in "OU":
+            text_count += size
+        if value_count > limits.MAX_NEURON_VALUES or text_count > limits.MAX_NEURON_TEXTS:
             raise InputError(
                 f"{name}: has the shape {variable.shape}, and a neuron's file may hold "
                 f"{limits.MAX_NEURON_VALUES:,} numbers and {limits.MAX_NEURON_TEXTS:,} texts in all"

@@ -16,6 +16,7 @@ Precompensation = Literal["none", "simple", "full"]
 PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)
 VOLTAGES = ("V", "V_s", "V_us", "V_uus")
 TIME_CONSTANTS = ("tau_f", "tau_s", "tau_us", "tau_uus")
+# The dimensions and the units of each numerical field in a neuron's file.
 _STORED = {
     "C": ((), units.CAPACITANCE),
     "tau": (("timescale",), units.TIME),
@@ -38,8 +39,12 @@ class Structure:
 
     Attributes
     ----------
+    C
+        The capacitance in µF/cm².
     tau
-        (tau_f, tau_s, ...). tau_f enters only the clamp protocol.
+        (tau_f, tau_s, ...) in ms. tau_f enters only the clamp protocol.
+    precompensation
+        How the clamp protocol's voltages allow for its later steps; see `step_voltages`.
     clamp_tau
         The time constants behind the clamp protocol that defines I_ion, if they are not `tau`.
     """
@@ -57,12 +62,21 @@ class Structure:
     clamp_tau: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name in _STORED:  # as plain floats, since statements are written from them
-            if (x := getattr(self, name)) is not None:
-                plain = (
-                    tuple(finite(name, one) for one in x) if _STORED[name][0] else finite(name, x)
-                )
-                object.__setattr__(self, name, plain)
+        self._convert_to_floats()
+        self._require_consistent()
+
+    def _convert_to_floats(self) -> None:
+        """Make every number a finite Python float, since statements are written from its repr."""
+        for name, (dims, _) in _STORED.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            if dims:
+                object.__setattr__(self, name, tuple(finite(name, entry) for entry in value))
+            else:
+                object.__setattr__(self, name, finite(name, value))
+
+    def _require_consistent(self) -> None:
         if not 2 <= len(self.tau) <= self.MOST_VARIABLES:
             raise InputError(
                 f"tau takes 2 to {self.MOST_VARIABLES} time constants (tau_f, tau_s, ...), "
@@ -96,18 +110,17 @@ class Structure:
 
         With four timescales `delta_V_us` is one jump for both slowest filters, or a pair.
         """
-        slowest = max(len(tau) - 2, 0)
-        jumps = delta_V_us if isinstance(delta_V_us, Sequence) else [delta_V_us] * slowest
+        ultraslow_count = max(len(tau) - 2, 0)
+        jumps = delta_V_us if isinstance(delta_V_us, Sequence) else [delta_V_us] * ultraslow_count
+        offsets = [finite("V_s_reset", V_s_reset)]
+        offsets += [finite("delta_V_us", jump) for jump in jumps]
         return cls(
             C=C,
             tau=tuple(tau),
             V_max=V_max,
             V_r=V_max,
-            reset_retention=(0.0, *[1.0] * slowest),
-            reset_offset=(
-                finite("V_s_reset", V_s_reset),
-                *(finite("delta_V_us", j) for j in jumps),
-            ),
+            reset_retention=(0.0,) + (1.0,) * ultraslow_count,
+            reset_offset=tuple(offsets),
             spike_duration=spike_duration,
             precompensation=precompensation,
         )
@@ -120,8 +133,8 @@ class Structure:
     @property
     def voltages(self) -> tuple[str, ...]:
         """The variables' names: V, V_s, V_us, V_uus, V_u3s, V_u4s, ..."""
-        more = (f"V_u{k - 1}s" for k in range(len(VOLTAGES), self.timescales))
-        return (*VOLTAGES[: self.timescales], *more)
+        slower = (f"V_u{k - 1}s" for k in range(len(VOLTAGES), self.timescales))
+        return (*VOLTAGES[: self.timescales], *slower)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -137,16 +150,22 @@ class Structure:
     @property
     def constants(self) -> dict[str, float]:
         """Its numbers, under the names that statements read."""
-        fixed = {name: getattr(self, name) for name in ("C", "V_max", "V_r", "spike_duration")}
-        return fixed | dict(zip(self.filters.values(), self.tau[1:], strict=False))
+        constants = {name: getattr(self, name) for name in ("C", "V_max", "V_r", "spike_duration")}
+        constants.update(zip(self.filters.values(), self.tau[1:], strict=False))
+        return constants
 
     def reset(self, offsets: Sequence[float | str] | None = None) -> list[Statement]:
-        """Set each variable as a spike does, and `pause` to the length of the hold."""
-        rules = zip(
+        """Return statements that reset each variable, and set `pause` to the hold in ms.
+
+        `offsets` are numbers or names that take the place of `reset_offset`.
+        """
+        lines = [("V", "V_r")]
+        for name, offset, retention in zip(
             self.states[1:], offsets or self.reset_offset, self.reset_retention, strict=True
-        )
-        moved = ((name, linear(rule, [name])) for name, *rule in rules)
-        return [("V", "V_r"), *moved, ("pause", "spike_duration")]
+        ):
+            lines.append((name, linear((offset, retention), [name])))
+        lines.append(("pause", "spike_duration"))
+        return lines
 
     @property
     def V_s_reset(self) -> float:
@@ -162,8 +181,9 @@ class Structure:
         """Return it as a neuron's file holds it."""
         arrays = Arrays({}, {"precompensation": self.precompensation})
         for name, (dims, unit) in _STORED.items():
-            if (x := getattr(self, name)) is not None:
-                arrays = arrays.assign({name: (dims, np.array(x, float), {"units": unit})})
+            value = getattr(self, name)
+            if value is not None:
+                arrays = arrays.assign({name: (dims, np.array(value, float), {"units": unit})})
         return arrays
 
     def summary(self) -> str:

@@ -10,49 +10,69 @@ from bio2if.expressions.parsing import reads
 from bio2if.runtime.compiling import Pointer, inlined
 from bio2if.units import Array
 
-DENSITY = 8.0  # rows per mV
-_ERROR = 1e-6  # relative; a stretch with more, as at a jump in the kinetics, is computed instead
+_ROWS_PER_MV = 8.0
+# The relative error of interpolation. Where it is more, as at a jump in the kinetics, the formulas
+# are computed instead.
+_LARGEST_ERROR = 1e-6
 
 
 def of_voltage(
     outputs: Sequence[str], definitions: Mapping[str, str], parameters: Collection[str]
 ) -> list[str]:
-    """Return the costly definitions that read V and no other state, and are read by the rest."""
-    plain, varying, costly = {"V", *parameters}, {"V"}, set[str]()
+    """Return the names of the definitions that are worth a table.
+
+    They depend on V and on no other state, take a call or a division to compute, and are read by
+    the `outputs` or by a definition that depends on other states.
+    """
+    free_of_states = {"V", *parameters}
+    depend_on_V = {"V"}
+    costly: set[str] = set()
     needed = set().union(*map(reads, outputs))
     for name in in_order(outputs, definitions):
-        if not (read := reads(text := definitions[name])) <= plain:
-            needed |= read
+        formula = definitions[name]
+        inputs = reads(formula)
+        if not inputs <= free_of_states:
+            needed |= inputs
             continue
-        plain.add(name)
-        if read & varying:
-            varying.add(name)
-            costly |= {name} if read & costly or "(" in text or "/" in text else set()
+        free_of_states.add(name)
+        if inputs & depend_on_V:
+            depend_on_V.add(name)
+            if inputs & costly or "(" in formula or "/" in formula:
+                costly.add(name)
     return sorted(needed & costly)
 
 
 def table(address: int, count: int, parameters: Array, low: float, high: float) -> Array:
-    """Return rows of V and of `count` formulas. V is NaN where they cannot be interpolated."""
-    V = np.arange(np.floor(low), high + 1, 0.5 / DENSITY)[:, None]
+    """Return rows of V from `low` to `high`, and of the `count` formulas at `address`.
+
+    V is NaN in each row from which the formulas cannot be interpolated to the next.
+    """
+    V = np.arange(np.floor(low), high + 1, 0.5 / _ROWS_PER_MV)[:, None]
     values = evaluate_rows(address, V, parameters, count)
-    nodes, middles = np.ascontiguousarray(values[::2]), values[1::2]
-    errors = np.abs(cubic_rows(nodes, np.arange(len(middles)) + 0.5) - middles)
-    rough = np.flatnonzero(~(errors <= _ERROR * np.abs(middles) + 1e-30).all(axis=1))
-    rows = np.column_stack([V[::2], nodes])
-    rows[rough[rough > 0], 0] = np.nan
+    at_nodes = np.ascontiguousarray(values[::2])
+    at_midpoints = values[1::2]
+    interpolated = cubic_rows(at_nodes, np.arange(len(at_midpoints)) + 0.5)
+    accurate = np.abs(interpolated - at_midpoints) <= _LARGEST_ERROR * np.abs(at_midpoints) + 1e-30
+    rough = np.flatnonzero(~accurate.all(axis=1))
+    rows = np.column_stack([V[::2], at_nodes])
+    rows[rough[rough > 0], 0] = np.nan  # the first V stays, since it tells where the table starts
     return rows
 
 
 @inlined
 def look_up(rows: Array, V: float, out: Pointer) -> bool:
-    """Write the formulas of a `table` at V by cubic interpolation; tell whether it has them."""
-    position = (V - rows[0, 0]) * DENSITY
+    """Write the formulas of a `table` at V by cubic interpolation. Return False if it cannot."""
+    position = (V - rows[0, 0]) * _ROWS_PER_MV
+    # The second comparison fails only for a row whose V is NaN.
     if not (1 <= position < len(rows) - 2 and rows[int(position), 0] <= V + 1):
         return False
     k = int(position)
-    s = position - k
-    a, b = -s * (s - 1) * (s - 2) * (1 / 6), (s * s - 1) * (s - 2) * 0.5
-    c, d = -s * (s + 1) * (s - 2) * 0.5, s * (s * s - 1) * (1 / 6)
+    x = position - k
+    # Lagrange's weights of the rows k - 1 to k + 2.
+    a = -x * (x - 1) * (x - 2) * (1 / 6)
+    b = (x * x - 1) * (x - 2) * 0.5
+    c = -x * (x + 1) * (x - 2) * 0.5
+    d = x * (x * x - 1) * (1 / 6)
     for i in range(1, rows.shape[1]):
         out[i - 1] = a * rows[k - 1, i] + b * rows[k, i] + c * rows[k + 1, i] + d * rows[k + 2, i]
     return True

@@ -1,58 +1,57 @@
 """A neuron that stands for a whole cell in NEURON, as seen from its soma."""
 
 import json
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.cells.kernels import CellCode
 from bio2if.errors import InputError, finite, identifier, unknown
-from bio2if.expressions.statements import Statement, compile_statements, evaluate, hoisted, linear
+from bio2if.expressions.statements import Statement, evaluate, linear
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.dynamics import FRACTION, VOLTAGE
-from bio2if.reduction.fast_form import FastForm, Program, ProgramForm
-from bio2if.reduction.fitted import Fitted, Ranges
-from bio2if.reduction.ion_current import IonCode, formula_code
+from bio2if.reduction.dynamics import FRACTION, VOLTAGE_SCALE
+from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.kinetic_neuron import KineticStructure
 from bio2if.reduction.schema.kinds import NeuronEntries, TracedEntries
+from bio2if.reduction.statement_neuron import LEAK_DEPTH, StatementNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 FASTEST = 0.4  # ms that every time constant has at least, so that a step of 0.1 ms follows it
-LEAST_FACTOR = 0.2  # whose fourth power a time constant may shrink by
-_PER_MV = 0.1
-_REACH = 0.1  # of a parameter's fitted range, by which the neuron follows it past either end
-_CLEARANCE = 2.0  # mV below the threshold at which a reset leaves V at most
-_DEEPEST = 10.0  # mV below the fitted voltages, past which a step counts as outside
+LEAST_FACTOR = 0.2  # a time constant may shrink with V by the fourth power of this
+_PER_MV = 0.1  # the change of the scaled voltage v for each mV
+_EXTRAPOLATION = 0.1  # the share of a parameter's fitted range by which it may pass either end
+_RESET_CLEARANCE = 2.0  # mV below the threshold at which a reset leaves V at most
+_CHANGEABLE = ("C", "spike_duration")  # the other fields of the structure only describe the neuron
 _FITTED_LEAK = "leak_is_fitted"  # an attribute that files of version 0.1 lack
-_NUMBERS = {"V_0": units.VOLTAGE, "lowest": units.VOLTAGE, "start": units.VOLTAGE}
-_NUMBERS |= {"leak": units.CONDUCTANCE, "membrane_area": "µm²"}
-_SCALED = {"units": units.NONE, "comment": "for v = (V - V_0) / 10 mV, and ms and µA/cm²"}
+_SCALED_UNITS = {"units": units.NONE, "comment": "for v = (V - V_0) / 10 mV, and ms and µA/cm²"}
 
 
 class Weights(NamedTuple):
-    """The numbers of a `TracedNeuron`, with x = (1, v, z) and f = (v, a bump at each centre).
+    """The fitted numbers of a `TracedNeuron`. A file holds each field as `traced_<field>`.
+
+    The variables are v = (V - V_0) / 10 mV and the gates z. The varied parameters are q, each
+    scaled to run from -1 to 1. L(u) = 1 / (1 + u²) is the Lorentzian.
 
     Attributes
     ----------
     amplitudes, ridges
-        I_ion sums ``y (a + q · a') · x`` over units, where y is 1, v, and for each ridge w
-        ``1 / (1 + (w · (x, q))²)``.
-    centres, sharpness, targets, times, factors
-        Each z relaxes to ``target · f``, within ``FASTEST + time (1 + factor · f)⁴`` ms.
-    resets, folds, limits
-        A spike sets (v, z) to ``resets · (s, 1 / (1 + (folds · s)²))``, with s = (1, I, g, z, q).
-        The limits hold for the input I, and then for each new z.
+        ``I_ion = sum_j y_j (1, q) · amplitudes_j · (1, v, z)``. The y_j are 1, v, and
+        ``L(w · (1, v, z, q))`` for each row w of `ridges`.
+    centres, sharpness
+        The curves of v that gates read: ``f = (v, L(sharpness_k (v - centres_k)) for each k)``.
+    targets, times, factors
+        Gate i relaxes to ``targets_i · f``, with the time constant
+        ``FASTEST + times_i (1 + factors_i · f)⁴`` ms.
+    resets, folds
+        A spike sets (v, z) to ``resets · (s, L(folds · s))``, with s = (1, I, g, z, q) for the
+        input's current I and conductance g.
+    limits
+        The lowest and highest value of I as the reset reads it, and then of each new z.
     level
         The neuron spikes where v reaches ``level · (1, z)``.
     """
@@ -70,23 +69,23 @@ class Weights(NamedTuple):
     level: Array
 
 
-_DIMENSIONS = (
-    ("unit", "one_and_varied", "term"),
-    ("ridge", "ridge_term"),
-    ("bump",),
-    ("bump",),
-    ("filter", "curve_term"),
-    ("filter",),
-    ("filter", "curve_term"),
-    ("timescale", "reset_term"),
-    ("fold", "fold_term"),
-    ("timescale", "bound"),
-    ("timescale",),
-)
+_WEIGHT_DIMENSIONS = {
+    "amplitudes": ("unit", "one_and_varied", "term"),
+    "ridges": ("ridge", "ridge_term"),
+    "centres": ("bump",),
+    "sharpness": ("bump",),
+    "targets": ("filter", "curve_term"),
+    "times": ("filter",),
+    "factors": ("filter", "curve_term"),
+    "resets": ("timescale", "reset_term"),
+    "folds": ("fold", "fold_term"),
+    "limits": ("timescale", "bound"),
+    "level": ("timescale",),
+}
 
 
 class Parameter(NamedTuple):
-    """A mechanism's parameter, which q runs across from -1 at `low` to 1 at `high`.
+    """A mechanism's parameter, which was varied from `low` (q = -1) to `high` (q = 1).
 
     Its `factor` turns it into mS/cm², and is 0 if it is no conductance.
     """
@@ -115,52 +114,52 @@ class TracedStructure(KineticStructure):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TracedNeuron(Neuron):
+class TracedNeuron(StatementNeuron):
     """V, and variables z that relax as gates do and jump at a spike; see `Weights`.
 
     Its `area` is that of the whole cell, and its C the share of the capacitance that the soma
-    charges at once. Below the `lowest` voltage it has only a `leak`.
+    charges at once.
+
+    Attributes
+    ----------
+    V_0
+        The V in mV at which the scaled voltage v is 0.
+    settings
+        The parameters that the cell was reduced across, by name.
     """
 
     kind: ClassVar[str] = "traced"
-    closed_form: ClassVar[bool] = False
     STRUCTURE: ClassVar[type[Structure]] = TracedStructure
     SCHEMA: ClassVar[type[NeuronEntries]] = TracedEntries
+    STORED_NUMBERS: ClassVar[Mapping[str, str]] = {
+        "V_0": units.VOLTAGE,
+        **StatementNeuron.STORED_NUMBERS,
+    }
 
     weights: Weights = field(repr=False)
     V_0: float
-    lowest: float
-    leak: float
-    start: float
-    membrane_area: float
     settings: Mapping[str, Parameter] = field(default_factory=dict)
-    name: str = "cell"
-    scorecard: "xr.Dataset | None" = None
-    fitted: Fitted | None = None
 
     def __post_init__(self) -> None:
         for name in self.settings:
             identifier(name)
 
-    area = property(lambda self: self.membrane_area)
-    initial_voltage = property(lambda self: self.start)
-    gates = property(lambda self: list(self.structure.states[1:]))
-    spreads = property(lambda self: np.ptp(self.weights.limits[1:], axis=1))
+    def describe(self) -> dict[str, Any]:
+        return {"model": self.name, "area": self.area, **self.parameters, **vars(self.structure)}
+
+    # The parameters
 
     @cached_property
     def parameters(self) -> Mapping[str, float]:
-        return {name: one.value for name, one in self.settings.items()}
+        return {name: setting.value for name, setting in self.settings.items()}
 
     @property
     def varied(self) -> Ranges:
-        return {name: (one.low, one.high) for name, one in self.settings.items()}
+        return {name: (setting.low, setting.high) for name, setting in self.settings.items()}
 
     @property
     def conductance_factors(self) -> Mapping[str, float]:
-        return {name: one.factor for name, one in self.settings.items() if one.factor}
-
-    def describe(self) -> dict[str, Any]:
-        return {"model": self.name, "area": self.area, **self.parameters, **vars(self.structure)}
+        return {name: setting.factor for name, setting in self.settings.items() if setting.factor}
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
         settings = dict(self.settings)
@@ -170,158 +169,148 @@ class TracedNeuron(Neuron):
                     f"{unknown('parameter', name, settings)}. The neuron of a whole cell has only "
                     "those that it was reduced across, with --vary NAME=LOW:HIGH"
                 )
-            settings[name] = settings[name]._replace(value=finite(name, value))
-            self.require_followed({name: (settings[name].value, settings[name].value)})
+            number = finite(name, value)
+            self.require_followed({name: (number, number)})
+            settings[name] = settings[name]._replace(value=number)
         return self if settings == self.settings else self._changed(settings=settings)
 
     def require_followed(self, used: Ranges) -> None:
         for name, (low, high) in used.items():
-            own = self.settings[name]
-            reach = _REACH * (own.high - own.low)
-            if low < own.low - reach or high > own.high + reach:
+            setting = self.settings[name]
+            margin = _EXTRAPOLATION * (setting.high - setting.low)
+            if low < setting.low - margin or high > setting.high + margin:
                 asked = f"be {low:g}" if low == high else f"run from {low:g} to {high:g}"
                 raise InputError(
-                    f"{name} cannot {asked}: this neuron was fitted from {own.low:g} to "
-                    f"{own.high:g} {own.units}, and has no equations for other values; reduce the "
-                    f"cell again with --vary {name}=LOW:HIGH"
+                    f"{name} cannot {asked}: this neuron was fitted from {setting.low:g} to "
+                    f"{setting.high:g} {setting.units}, and has no equations for other values; "
+                    f"reduce the cell again with --vary {name}=LOW:HIGH"
                 )
 
     def with_structure(self, **changes: Any) -> Self:
-        for name in changes.keys() & vars(self.structure).keys() - {"C", "spike_duration"}:
-            raise InputError(f"{name} only describes this neuron; C and spike_duration can change")
+        for name in changes:
+            if name in vars(self.structure) and name not in _CHANGEABLE:
+                raise InputError(
+                    f"{name} only describes this neuron; C and spike_duration can change"
+                )
         return super().with_structure(**changes)
 
-    def _varied(self, parameters: Mapping[str, str], stem: str = "q") -> list[Statement]:
-        """Set each q from its parameter, which is given as a name or a number."""
-        lines = []
-        for k, (name, x) in enumerate(self.settings.items()):
-            offset, factor = (x.low + x.high) / (x.low - x.high), 2 / (x.high - x.low)
+    def _scaled_parameters(self, parameters: Mapping[str, str], stem: str) -> dict[str, str]:
+        """Return the formula of each q, named `stem` and a number, from a name or a number."""
+        formulas = {}
+        for k, (name, setting) in enumerate(self.settings.items()):
+            offset = (setting.low + setting.high) / (setting.low - setting.high)
+            factor = 2 / (setting.high - setting.low)
             if parameters[name].isidentifier():
-                text = linear((offset, factor), [parameters[name]])
+                formulas[f"{stem}{k}"] = linear((offset, factor), [parameters[name]])
             else:
-                text = repr(offset + factor * float(parameters[name]))
-            lines.append((f"{stem}{k}", text))
-        return lines
+                formulas[f"{stem}{k}"] = repr(offset + factor * float(parameters[name]))
+        return formulas
+
+    # The spike and the reset
 
     @property
     def threshold(self) -> str:
-        level = self.weights.level / _PER_MV + np.eye(self.structure.timescales)[0] * self.V_0
-        return f"min({linear(level, self.gates)}, V_max)"
+        constant, *weights = self.weights.level / _PER_MV
+        return f"min({linear([constant + self.V_0, *weights], self.gates)}, V_max)"
 
     def reset_statements(self, parameters: Mapping[str, str]) -> list[Statement]:
-        w, lines = self.weights, self._varied(parameters, "setting")  # NESTML declares a name once
-        inputs = ["driven", "g_in", *self.gates, *dict(lines)]
-        lines += [("driven", "min(max(I_in, {!r}), {!r})".format(*w.limits[0].tolist()))]
-        for k, fold in enumerate(w.folds):
-            lines += [("bent", linear(fold, inputs)), (f"fold{k}", "1.0 / (1.0 + bent*bent)")]
-        inputs += [f"fold{k}" for k in range(len(w.folds))]
-        lines += [(f"new{k}", linear(row, inputs)) for k, row in enumerate(w.resets)]
-        V = linear((self.V_0, 1 / _PER_MV), ["new0"])
-        for k, (name, (low, high)) in enumerate(
-            zip(self.gates, w.limits[1:].tolist(), strict=True)
-        ):
-            lines += [(name, f"min(max(new{k + 1}, {low!r}), {high!r})")]
-        lines += [("V", f"min(max({V}, {self.lowest!r}), {self.threshold} - {_CLEARANCE})")]
-        return [*lines, ("pause", "spike_duration")]
+        # The q have other names than in `equations`, since NESTML declares a name only once.
+        q = self._scaled_parameters(parameters, stem="setting")
+        (lowest_input, highest_input), *gate_limits = self.weights.limits.tolist()
+        lines = [*q.items(), ("driven", f"min(max(I_in, {lowest_input!r}), {highest_input!r})")]
+        inputs = ["driven", "g_in", *self.gates, *q]
+        lorentzians = [f"fold{k}" for k in range(len(self.weights.folds))]
+        for name, weights in zip(lorentzians, self.weights.folds, strict=True):
+            lines.append(("bent", linear(weights, inputs)))
+            lines.append((name, "1.0 / (1.0 + bent*bent)"))
+        for k, weights in enumerate(self.weights.resets):
+            lines.append((f"new{k}", linear(weights, inputs + lorentzians)))
+        for k, (gate, (low, high)) in enumerate(zip(self.gates, gate_limits, strict=True), start=1):
+            lines.append((gate, f"min(max(new{k}, {low!r}), {high!r})"))
+        new_V = linear((self.V_0, 1 / _PER_MV), ["new0"])
+        highest_V = f"{self.threshold} - {_RESET_CLEARANCE}"
+        lines.append(("V", f"min(max({new_V}, {self.lowest!r}), {highest_V})"))
+        lines.append(("pause", "spike_duration"))
+        return lines
 
-    def _kinetics(self, V: str, lead: str) -> list[Statement]:
-        """Set each z's drift and rate at the voltage `V`, and its value the time `lead` ahead."""
-        w, bounded = self.weights, f"min(max({V}, {self.lowest!r}), {self.structure.V_max!r})"
-        lines = [("x0", linear((-_PER_MV * self.V_0, _PER_MV), [bounded]))]
-        for k, centre in enumerate(w.centres):
-            lines += [("u", linear(w.sharpness[k] * np.array([-centre, 1]), ["x0"]))]
-            lines += [(f"bump{k}", "1.0 / (1.0 + u*u)")]
-        curve = ["x0", *(f"bump{k}" for k in range(len(w.centres)))]
-        for x, target, time, factor in zip(self.gates, w.targets, w.times, w.factors, strict=True):
+    # The equations between spikes. In their statements, v is called x0.
+
+    @property
+    def deepest_voltage(self) -> float:
+        return self.lowest - LEAK_DEPTH
+
+    def equations(self, V: str, lead: str, parameters: Mapping[str, str]) -> list[Statement]:
+        bounded_V = f"min(max({V}, {self.lowest!r}), {self.structure.V_max!r})"
+        q = self._scaled_parameters(parameters, stem="q")
+        return [
+            ("x0", linear((-_PER_MV * self.V_0, _PER_MV), [bounded_V])),
+            *self._gate_statements(lead),
+            # Exports assign vectors, so no statement may be a plain number.
+            *((name, f"0.0*x0 + {formula}") for name, formula in q.items()),
+            *self._current_statements(list(q)),
+            ("below", f"max({self.lowest!r} - {V}, 0.0)"),
+            ("I_ion", f"sum0 - {self.leak!r} * below"),
+            ("share", "min(below, 1.0)"),  # over 1 mV, the slope passes to that of the leak
+            ("slope", f"(1.0 - share) * {_PER_MV} * slope0 + share * {self.leak!r}"),
+            ("excess", f"max(below - {LEAK_DEPTH}, 0.0)"),
+        ]
+
+    def _gate_statements(self, lead: str) -> list[Statement]:
+        """Set each gate's `_rate` and `_drift`, and as `_half` its value the time `lead` ahead."""
+        weights = self.weights
+        lines = []
+        curves = ["x0"]
+        for k, (centre, sharpness) in enumerate(
+            zip(weights.centres, weights.sharpness, strict=True)
+        ):
+            lines.append(("u", linear((-sharpness * centre, sharpness), ["x0"])))
+            lines.append((f"bump{k}", "1.0 / (1.0 + u*u)"))
+            curves.append(f"bump{k}")
+        for gate, target, time, factor in zip(
+            self.gates, weights.targets, weights.times, weights.factors, strict=True
+        ):
             lines += [
-                ("u", f"max({linear([1, *factor], curve)}, {LEAST_FACTOR})"),
+                ("u", f"max({linear([1, *factor], curves)}, {LEAST_FACTOR})"),
                 ("u", "u*u"),
-                (f"{x}_rate", f"1.0 / ({linear((FASTEST, time), ['u*u'])})"),
-                (f"{x}_drift", f"({linear([0, *target], curve)} - {x}) * {x}_rate"),
-                (f"{x}_half", f"{x} + {lead} * {x}_drift"),
+                (f"{gate}_rate", f"1.0 / ({linear((FASTEST, time), ['u*u'])})"),
+                (f"{gate}_drift", f"({linear([0, *target], curves)} - {gate}) * {gate}_rate"),
+                (f"{gate}_half", f"{gate} + {lead} * {gate}_drift"),
             ]
         return lines
 
-    def _equations(self, V: str, lead: str, parameters: Mapping[str, str]) -> list[Statement]:
-        """Return `Program.current` for the voltage `V`, with the others the time `lead` ahead."""
-        varied, x = self._varied(parameters), ["x0", *(f"{z}_half" for z in self.gates)]
-        # Exports assign vectors, so no statement may be a plain number.
-        lines = [*self._kinetics(V, lead), *((name, f"0.0*x0 + {text}") for name, text in varied)]
-        q = list(dict(varied))
-        for j, a in enumerate(self.weights.amplitudes):
-            rows = [linear(row, x) for row in a]
-            size = linear([rows[0], *(f"({row})" for row in rows[1:])], q)
-            pull = f"({linear(a[:, 1], q)})"
-            lines += [("term", size)]
-            if j == 0:
-                lines += [("sum0", "term"), ("slope0", f"0.0*x0 + {pull}")]
-            elif j == 1:
-                lines += [("sum0", "sum0 + x0*term"), ("slope0", f"slope0 + term + x0*{pull}")]
+    def _current_statements(self, q: list[str]) -> list[Statement]:
+        """Set `sum0` to I_ion at the bounded V, and `slope0` to its slope in v."""
+        variables = ["x0", *(f"{gate}_half" for gate in self.gates)]
+        lines = []
+        for j, amplitudes in enumerate(self.weights.amplitudes):
+            without_q, *by_q = (linear(row, variables) for row in amplitudes)
+            lines.append(("term", linear([without_q, *(f"({row})" for row in by_q)], q)))
+            term_slope = f"({linear(amplitudes[:, 1], q)})"
+            if j == 0:  # y = 1
+                lines.append(("sum0", "term"))
+                lines.append(("slope0", f"0.0*x0 + {term_slope}"))
+            elif j == 1:  # y = v
+                lines.append(("sum0", "sum0 + x0*term"))
+                lines.append(("slope0", f"slope0 + term + x0*{term_slope}"))
             else:
                 w = self.weights.ridges[j - 2]
-                lines += [("u", linear(w, [*x, *q])), ("y", "1.0 / (1.0 + u*u)")]
-                lines += [("term", "y*term"), ("sum0", "sum0 + term")]
-                lines += [("slope0", f"slope0 + y*({linear((pull, -2 * w[1]), ['u*term'])})")]
-        return [
-            *lines,
-            ("below", f"max({self.lowest!r} - {V}, 0.0)"),
-            ("I_ion", f"sum0 - {self.leak!r} * below"),
-            ("share", "min(below, 1.0)"),
-            ("slope", f"(1.0 - share) * {_PER_MV} * slope0 + share * {self.leak!r}"),
-            ("excess", f"max(below - {_DEEPEST}, 0.0)"),
-        ]
-
-    def _at_once(self) -> list[Statement]:
-        return self._equations("V", "0.0", {name: f"p{k}" for k, name in enumerate(self.settings)})
-
-    def compile_field(self, compiled: Callable[[list[Statement], list[str]], int]) -> int:
-        pairs = (f"{x}_{part}" for x in self.gates for part in ("drift", "rate"))
-        return compiled([*self._at_once(), ("none", "0.0")], ["I_ion", "none", *pairs])
-
-    @cached_property
-    def code(self) -> IonCode:
-        values = {f"p{k}": x for k, x in enumerate(self.parameters.values())}
-        lines = hoisted(self._at_once(), values)
-        address = compile_statements(lines, ["I_ion"], self.structure.states, list(values))
-        numbers = np.array(list(values.values()))
-        return formula_code(CellCode(0, 0, address, 1, 1, 1, 1, 1.0, numbers, np.zeros((0, 0))))
-
-    def bare_form(self, ranges: Ranges) -> FastForm:
-        form = super().bare_form(ranges)
-        form.bounds[0] = math.floor(self.lowest - _DEEPEST), math.ceil(self.structure.V_max)
-        given = {name: repr(x) for name, x in self.parameters.items()}
-        given |= dict(zip(ranges, form.slots, strict=True))
-        current = self._equations("V_mid", "0.5 * h", given)
-        current += [("excess", f"excess + {beyond}") for beyond in form.parameter_excesses()]
-        program = Program(tuple(current), form.reset)
-        return ProgramForm(
-            (), form.bounds, 0.0, form.adjustable, program=program, threshold=self.threshold
-        )
-
-    @property
-    def state_units(self) -> dict[str, str]:
-        return dict.fromkeys(self.structure.voltages, units.NONE) | {"V": units.VOLTAGE}
-
-    @property
-    def scales(self) -> Array:
-        return np.array([VOLTAGE, *[FRACTION] * len(self.gates)])
-
-    def steady_state(self, V: ArrayLike) -> Array:
-        V = np.asarray(V, dtype=float)[..., None]
-        v = (V.clip(self.lowest, self.structure.V_max) - self.V_0) * _PER_MV
-        bumps = 1 / (1 + (self.weights.sharpness * (v - self.weights.centres)) ** 2)
-        return np.concatenate([V, np.concatenate([v, bumps], -1) @ self.weights.targets.T], -1)
+                lines += [
+                    ("u", linear(w, [*variables, *q])),
+                    ("y", "1.0 / (1.0 + u*u)"),
+                    ("term", "y*term"),
+                    ("sum0", "sum0 + term"),
+                    ("slope0", f"slope0 + y*({linear((term_slope, -2 * w[1]), ['u*term'])})"),
+                ]
+        return lines
 
     def steady_current(self, V: Array) -> Array:
         """Return I_ion at each voltage, with every z at its steady state.
 
         Unlike `simulation.system.steady_current` it compiles nothing, since `load` calls it.
         """
-        scope: dict[str, Any] = dict(
-            zip(self.structure.states, self.steady_state(V).T, strict=True)
-        )
-        scope |= {f"p{k}": value for k, value in enumerate(self.parameters.values())}
-        evaluate(self._at_once(), scope)
+        scope: dict[str, Any] = self._parameter_values()
+        scope.update(zip(self.structure.states, self.steady_state(V).T, strict=True))
+        evaluate(self._continuous_equations(), scope)
         return np.asarray(scope["I_ion"])
 
     def fitted_leak(self) -> float:
@@ -333,30 +322,55 @@ class TracedNeuron(Neuron):
         low, high = self.steady_current(np.array([self.lowest, self.lowest + span])).tolist()
         return (high - low) / span if high > low else self.leak
 
-    def state_with(self, values: Mapping[str, float]) -> Array:
-        steady = zip(self.state_units, self.steady_state(values.get("V", self.start)), strict=True)
-        return np.array([values.get(name, x) for name, x in steady])
+    # The variables
+
+    @property
+    def gates(self) -> list[str]:
+        return list(self.structure.states[1:])
+
+    @property
+    def spreads(self) -> Array:
+        return np.ptp(self.weights.limits[1:], axis=1)
+
+    @property
+    def state_units(self) -> dict[str, str]:
+        return dict.fromkeys(self.structure.voltages, units.NONE) | {"V": units.VOLTAGE}
+
+    @property
+    def scales(self) -> Array:
+        return np.append(VOLTAGE_SCALE, np.full(len(self.gates), FRACTION))
+
+    def steady_state(self, V: ArrayLike) -> Array:
+        V = np.asarray(V, dtype=float)[..., None]
+        v = (V.clip(self.lowest, self.structure.V_max) - self.V_0) * _PER_MV
+        lorentzians = 1 / (1 + (self.weights.sharpness * (v - self.weights.centres)) ** 2)
+        curves = np.concatenate([v, lorentzians], axis=-1)
+        return np.concatenate([V, curves @ self.weights.targets.T], axis=-1)
 
     def meanings(self) -> dict[str, str]:
-        words = [
-            f"a fitted gate of about {float(f'{tau:.2g}'):g} ms" for tau in self.structure.tau[1:]
-        ]
-        return dict(zip(self.state_units, ["the potential of the soma", *words], strict=True))
+        meanings = {"V": "the potential of the soma"}
+        for name, tau in zip(self.structure.voltages[1:], self.structure.tau[1:], strict=True):
+            two_digits = float(f"{tau:.2g}")
+            meanings[name] = f"a fitted gate of about {two_digits:g} ms"
+        return meanings
+
+    # The file
 
     def stored(self) -> Arrays:
-        own: dict[str, Any] = {x: ((), getattr(self, x), {"units": u}) for x, u in _NUMBERS.items()}
-        for name, dims, x in zip(Weights._fields, _DIMENSIONS, self.weights, strict=True):
-            own[f"traced_{name}"] = dims, x, _SCALED
-        settings = json.dumps(dict(self.settings))
-        attributes = {"name": self.name, "settings": settings, _FITTED_LEAK: 1}
-        return super().stored().assign(own).assign_attrs(**attributes)
+        variables: dict[str, Any] = {
+            f"traced_{name}": (dims, getattr(self.weights, name), _SCALED_UNITS)
+            for name, dims in _WEIGHT_DIMENSIONS.items()
+        }
+        attributes = {"settings": json.dumps(dict(self.settings)), _FITTED_LEAK: 1}
+        return super().stored().assign(variables).assign_attrs(**attributes)
 
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         entries = TracedEntries.of(stored)
-        fields |= {name: getattr(entries, name) for name in ("name", *_NUMBERS)}
-        weights = Weights(*(getattr(entries, f"traced_{name}") for name in Weights._fields))
-        settings = {name: Parameter(**dict(one)) for name, one in entries.settings.items()}
+        weights = Weights(
+            **{name: getattr(entries, f"traced_{name}") for name in _WEIGHT_DIMENSIONS}
+        )
+        settings = {name: Parameter(**dict(entry)) for name, entry in entries.settings.items()}
         neuron = super().restored(stored, weights=weights, settings=settings, **fields)
         if _FITTED_LEAK in stored.attrs:
             return neuron

@@ -23,6 +23,7 @@ from bio2if.files.validation import Checked
 from bio2if.units import Array
 
 Shapes = dict[str, tuple[int, ...]]
+"""The shape that each array must have, by its name."""
 
 
 def real_array(value: Any, dimensions: int) -> Array:
@@ -46,15 +47,16 @@ def finite_array(value: Any, dimensions: int) -> Array:
     return array
 
 
-def _real(value: Any) -> float:
+def _real_number(value: Any) -> float:
     return float(real_array(value, 0))
 
 
-def _number(value: Any) -> float:
+def _finite_number(value: Any) -> float:
     return float(finite_array(value, 0))
 
 
 def _weights(value: Any, dimensions: int) -> Array:
+    """Return a finite array that is small enough to be written out as statements."""
     array = finite_array(value, dimensions)
     if max(array.shape) > limits.MAX_TERMS:
         raise InputError(f"has the shape {array.shape}, and no side may pass {limits.MAX_TERMS}")
@@ -62,6 +64,7 @@ def _weights(value: Any, dimensions: int) -> Array:
 
 
 def _ranges(value: Any, read: Callable[[Any, int], Array]) -> Array:
+    """Return rows of a lowest and a highest value. `read` may let the highest be infinite."""
     array = read(value, 2)
     if array.shape[1] != 2 or not (array[:, 0] <= array[:, 1]).all():
         raise InputError("each row should be a lowest and then a highest value")
@@ -71,8 +74,9 @@ def _ranges(value: Any, read: Callable[[Any, int], Array]) -> Array:
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise InputError(f"should run upward, and runs from {pair[0]:g} to {pair[1]:g}")
+    low, high = pair
+    if low > high:
+        raise InputError(f"should run upward, and runs from {low:g} to {high:g}")
     return pair
 
 
@@ -82,7 +86,7 @@ def require_width(low: float, high: float) -> None:
         raise InputError(f"its range should run upward, and runs from {low:g} to {high:g}")
 
 
-def _wide(pair: tuple[float, float]) -> tuple[float, float]:
+def _wide_enough(pair: tuple[float, float]) -> tuple[float, float]:
     require_width(*pair)
     return pair
 
@@ -93,9 +97,13 @@ def _not_negative(value: float) -> float:
     return value
 
 
-def _decoded(text: Any) -> Any:
+def _require_text(text: Any) -> None:
     if not isinstance(text, str):
         raise InputError(f"should be JSON text, not {text!r:.60}")
+
+
+def _decode_json(text: Any) -> Any:
+    _require_text(text)
     if len(text) > limits.MAX_FILE_BYTES:
         raise InputError(f"is longer than {limits.MAX_FILE_BYTES:,} characters")
     try:
@@ -104,22 +112,31 @@ def _decoded(text: Any) -> Any:
         raise InputError(f"is not valid JSON ({error})") from None
 
 
-def _count(data: Any) -> int:
+def _count_values(data: Any) -> int:
     """Return the number of values in decoded JSON, whose depth the decoder has limited."""
-    if isinstance(data, dict | list):
-        return sum(map(_count, data.values() if isinstance(data, dict) else data))
+    if isinstance(data, dict):
+        return sum(map(_count_values, data.values()))
+    if isinstance(data, list):
+        return sum(map(_count_values, data))
     return 1
 
 
 @lru_cache(maxsize=8)
-def stored_cell(text: str) -> Cell:
+def _decode_cell(text: str) -> Cell:
     """Return the cell of the attribute `cell`, checked as one from a cell file is."""
-    data = _decoded(text)
-    if _count(data) > limits.MAX_CELL_VALUES:
+    data = _decode_json(text)
+    if _count_values(data) > limits.MAX_CELL_VALUES:
         raise InputError(f"holds more than {limits.MAX_CELL_VALUES:,} numbers and formulas")
     cell = Cell.checked(data, None)
-    numbers = {f"parameters.{name}": x for name, x in cell.parameters.items()}
-    numbers |= {f"parameter_factors.{name}": x for name, x in cell.parameter_factors.items()}
+    _require_moderate_numbers(cell)
+    return cell
+
+
+def _require_moderate_numbers(cell: Cell) -> None:
+    """Refuse a cell with numbers that single precision could not work with."""
+    numbers = {f"parameters.{name}": value for name, value in cell.parameters.items()}
+    for name, factor in cell.parameter_factors.items():
+        numbers[f"parameter_factors.{name}"] = factor
     numbers |= {"capacitance": cell.capacitance, "area": cell.area or 1.0}
     for key, number in numbers.items():
         if abs(number) > limits.MAX_NUMBER:
@@ -130,32 +147,32 @@ def stored_cell(text: str) -> Cell:
     for key in ("initial_voltage", "spike_threshold"):
         if abs(getattr(cell, key)) > limits.MAX_VOLTAGE:
             raise InputError(f"{key}: lies beyond ±{limits.MAX_VOLTAGE:g} mV")
-    return cell
 
 
 def _cell(text: Any) -> Cell:
-    return stored_cell(text) if isinstance(text, str) else _decoded(text)
+    _require_text(text)  # first, since the cache of `_decode_cell` takes no arrays
+    return _decode_cell(text)
 
 
-FromJson = BeforeValidator(_decoded)
+FromJson = BeforeValidator(_decode_json)
 """Marks an attribute that holds its value as JSON."""
 Text = Annotated[str, Field(strict=True, max_length=limits.MAX_TEXT_LENGTH)]
 """Free text, which whatever shows it has to escape."""
 StoredCell = Annotated[Cell, PlainValidator(_cell)]
 
-Real = Annotated[float, BeforeValidator(_real)]
-Error = Annotated[Real, AfterValidator(_not_negative)]
+Real = Annotated[float, BeforeValidator(_real_number)]
+MeasuredError = Annotated[Real, AfterValidator(_not_negative)]
 """A measured error, which is NaN if there was nothing to measure."""
-Finite = Annotated[float, BeforeValidator(_number)]
+Finite = Annotated[float, BeforeValidator(_finite_number)]
 NotNegative = Annotated[Finite, AfterValidator(_not_negative)]
 Positive = Annotated[Finite, Field(gt=1 / limits.MAX_NUMBER)]
 Voltage = Annotated[Finite, Field(ge=-limits.MAX_VOLTAGE, le=limits.MAX_VOLTAGE)]
 Range = Annotated[tuple[Finite, Finite], AfterValidator(_ordered)]
-WideRange = Annotated[tuple[Finite, Finite], AfterValidator(_wide)]
+WideRange = Annotated[tuple[Finite, Finite], AfterValidator(_wide_enough)]
 
-Vector = Annotated[Array, PlainValidator(partial(_weights, dimensions=1))]
-Matrix = Annotated[Array, PlainValidator(partial(_weights, dimensions=2))]
-Cube = Annotated[Array, PlainValidator(partial(_weights, dimensions=3))]
+WeightVector = Annotated[Array, PlainValidator(partial(_weights, dimensions=1))]
+WeightMatrix = Annotated[Array, PlainValidator(partial(_weights, dimensions=2))]
+WeightCube = Annotated[Array, PlainValidator(partial(_weights, dimensions=3))]
 RealMatrix = Annotated[Array, PlainValidator(partial(real_array, dimensions=2))]
 Bounds = Annotated[Array, PlainValidator(partial(_ranges, read=finite_array))]
 """Rows of a lowest and a highest value."""
@@ -172,8 +189,9 @@ class Entries(Checked):
     def of(cls, stored: Arrays) -> Self:
         """Return the checked entries, or raise an `InputError` that names the first wrong one."""
         values = {name: variable.values for name, variable in stored.variables.items()}
-        for name in sorted(values.keys() & stored.attrs.keys() & cls.model_fields.keys()):
-            raise InputError(f"{name}: is both a variable and an attribute")
+        ambiguous = values.keys() & stored.attrs.keys() & cls.model_fields.keys()
+        if ambiguous:
+            raise InputError(f"{min(ambiguous)}: is both a variable and an attribute")
         return cls.checked(stored.attrs | values, None)
 
     def shapes(self) -> Shapes:

@@ -1,7 +1,7 @@
 """The entries that any kind may add: its fast form, and what it was fitted for."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -11,44 +11,49 @@ from bio2if.files.validation import Strict
 from bio2if.reduction.schema.entries import (
     Bounds,
     Entries,
-    Error,
     Finite,
     FromJson,
-    Matrix,
+    MeasuredError,
     NotNegative,
     Range,
     Real,
     Shapes,
     Text,
-    Vector,
+    WeightMatrix,
+    WeightVector,
     real_array,
 )
+
+
+def _single_number(value: Any) -> float:
+    return real_array(value, 0).item()
 
 
 class FastEntries(Entries):
     """What every fast form has. Its statements are not stored, but written from the neuron."""
 
-    tau: Vector
+    tau: WeightVector
     fast_hold_bias: Finite
-    fast_reset_bias: Vector
-    fast_error: Error
-    fast_rate_error: Error
-    fast_trusted: Annotated[Literal[0, 1], BeforeValidator(lambda x: real_array(x, 0).item())]
+    fast_reset_bias: WeightVector
+    fast_error: MeasuredError
+    fast_rate_error: MeasuredError
+    fast_trusted: Annotated[Literal[0, 1], BeforeValidator(_single_number)]
 
     def shapes(self) -> Shapes:
         return {"fast_reset_bias": (len(self.tau) - 1,)}
 
 
 class RegressionEntries(FastEntries):
-    """Those of a `FastForm`."""
+    """The entries of a `FastForm`."""
 
-    fast_weights: Matrix
-    fast_amplitudes: Matrix
+    fast_weights: WeightMatrix
+    fast_amplitudes: WeightMatrix
     fast_bounds: Bounds
     fast_leak: NotNegative
 
     def shapes(self) -> Shapes:
-        table = max(len(self.fast_weights), 1), 1 + len(self.tau)
+        terms = max(len(self.fast_weights), 1)
+        table = (terms, 1 + len(self.tau))
         return super().shapes() | {
             "fast_weights": table,
             "fast_amplitudes": table,
@@ -57,7 +62,7 @@ class RegressionEntries(FastEntries):
 
 
 class ProgramEntries(FastEntries):
-    """Those of a `ProgramForm`."""
+    """The entries of a `ProgramForm`."""
 
     fast_reset_speed: Finite
 
@@ -91,7 +96,7 @@ def _lowest_current(value: float) -> float:
     return value
 
 
-def _fault(text: str) -> str:
+def _faulty_verdict(text: str) -> str:
     if not text.startswith(("fair ", "poor ")) or not text.isprintable():
         raise InputError('should be one line that starts with "fair" or "poor"')
     return text
@@ -102,4 +107,4 @@ class FitEntries(Entries):
 
     fitted: Annotated[FittedText, FromJson] | None = None
     fitted_lowest: Annotated[Real, AfterValidator(_lowest_current)] | None = None
-    earlier_verdict: Annotated[Text, AfterValidator(_fault)] | None = None
+    earlier_verdict: Annotated[Text, AfterValidator(_faulty_verdict)] | None = None

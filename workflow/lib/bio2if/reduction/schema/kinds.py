@@ -1,5 +1,6 @@
 """The entries that make each kind of neuron."""
 
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,11 +15,9 @@ from bio2if.files.validation import Strict
 from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.schema.entries import (
     Bounds,
-    Cube,
     Entries,
     Finite,
     FromJson,
-    Matrix,
     NotNegative,
     OpenBounds,
     Positive,
@@ -26,8 +25,10 @@ from bio2if.reduction.schema.entries import (
     Shapes,
     StoredCell,
     Text,
-    Vector,
     Voltage,
+    WeightCube,
+    WeightMatrix,
+    WeightVector,
     WideRange,
     finite_array,
     require_width,
@@ -39,12 +40,12 @@ class NeuronEntries(Entries):
     """What every kind has: its `Structure`, which checks how these go together."""
 
     C: Positive
-    tau: Vector
-    clamp_tau: Vector | None = None
+    tau: WeightVector
+    clamp_tau: WeightVector | None = None
     V_max: Voltage
     V_r: Voltage
-    reset_retention: Vector
-    reset_offset: Vector
+    reset_retention: WeightVector
+    reset_offset: WeightVector
     spike_duration: Annotated[NotNegative, Field(le=limits.MAX_DURATION)]
     precompensation: Precompensation
 
@@ -66,20 +67,20 @@ class NeuronEntries(Entries):
 
 
 class FilterEntries(NeuronEntries):
-    """Those of a `ReducedNeuron`."""
+    """The entries of a `ReducedNeuron`."""
 
     cell: StoredCell
     ranges: Bounds | None = None
-    correction_weights: Matrix | None = None
-    correction_gains: Matrix | None = None
+    correction_weights: WeightMatrix | None = None
+    correction_gains: WeightMatrix | None = None
 
     def shapes(self) -> Shapes:
         self.require_together("correction_weights", "correction_gains")
-        units = 0 if self.correction_weights is None else len(self.correction_weights)
+        terms = 0 if self.correction_weights is None else len(self.correction_weights)
         return super().shapes() | {
             "ranges": (self.timescales, 2),
-            "correction_weights": (units, 1 + self.timescales),
-            "correction_gains": (units, len(self.cell.channels)),
+            "correction_weights": (terms, 1 + self.timescales),
+            "correction_gains": (terms, len(self.cell.channels)),
         }
 
     @model_validator(mode="after")
@@ -91,7 +92,8 @@ class FilterEntries(NeuronEntries):
 
 StateName = Annotated[str, AfterValidator(identifier)]  # `<gate>_<channel>` may outgrow a `Name`
 States = Annotated[tuple[StateName, ...], Field(max_length=limits.MAX_STATES)]
-Sets = Annotated[tuple[States, ...], Field(max_length=limits.MAX_STATES)]
+StateSets = Annotated[tuple[States, ...], Field(max_length=limits.MAX_STATES)]
+KeptGateWeights = dict[StateName, tuple[Finite, Finite]]
 
 
 class KineticsText(Strict):
@@ -100,72 +102,78 @@ class KineticsText(Strict):
     model_config = ConfigDict(defer_build=True)
 
     kept: States
-    followers: dict[StateName, dict[StateName, tuple[Finite, Finite]]]
+    followers: dict[StateName, KeptGateWeights]  # the dependent gates, as files call them
     varied: dict[Name, WideRange] = Field(max_length=limits.MAX_VARIED)
-    groups: Sets = ()
-    factors: tuple[Sets, ...] = Field(default=(), max_length=limits.MAX_STATES)
-    paces: dict[StateName, Positive] = Field(default={})
+    groups: StateSets = ()
+    factors: tuple[StateSets, ...] = Field(default=(), max_length=limits.MAX_STATES)
+    paces: dict[StateName, Positive] = Field(default={})  # the rate factors, likewise
 
 
 class KineticEntries(FilterEntries):
-    """Those of a `KineticNeuron`."""
+    """The entries of a `KineticNeuron`."""
 
     kinetics: Annotated[KineticsText, FromJson]
     kinetics_links: RealMatrix
-    reset_weights: Matrix
-    reset_amplitudes: Matrix
+    reset_weights: WeightMatrix
+    reset_amplitudes: WeightMatrix
     reset_bounds: Bounds
     reset_limits: OpenBounds
 
     def as_kinetics(self) -> Kinetics:
-        """Return the states that are kept, and how the others follow them."""
-        text = self.kinetics
+        """Return the states that are kept, and how the others depend on them."""
+        by_key = dict(self.kinetics)
         return Kinetics(
-            text.kept, text.followers, self.kinetics_links, text.groups, text.factors, text.paces
+            kept=by_key["kept"],
+            followers=by_key["followers"],
+            links=self.kinetics_links,
+            groups=by_key["groups"],
+            factors=by_key["factors"],
+            paces=by_key["paces"],
         )
 
     def shapes(self) -> Shapes:
         inputs = self.timescales + 1 + len(self.kinetics.varied)
         outputs = self.timescales + 1
-        units = len(self.reset_weights)
+        terms = len(self.reset_weights)
         return super().shapes() | {
             "tau": (1 + len(self.kinetics.kept),),
             "kinetics_links": (self.timescales - 1, 3),
-            "reset_weights": (units, 1 + inputs),
-            "reset_amplitudes": (outputs, 1 + inputs + units),
+            "reset_weights": (terms, 1 + inputs),
+            "reset_amplitudes": (outputs, 1 + inputs + terms),
             "reset_bounds": (inputs, 2),
             "reset_limits": (outputs, 2),
         }
 
     @model_validator(mode="after")
     def _states_of_the_cell(self) -> Self:
-        text = self.kinetics
+        kinetics = self.as_kinetics()
         try:
-            cell = self.as_kinetics().core(self.cell)
+            cell = kinetics.core(self.cell)
         except ValueError as error:
             raise InputError(f"kinetics: {error}") from None
-        if sorted([*text.kept, *text.followers]) != sorted(state_names(cell)[1:]):
+        if sorted([*kinetics.kept, *kinetics.followers]) != sorted(state_names(cell)[1:]):
             raise InputError("kinetics: kept and followers should name each state of the cell once")
         occupancies = equations(cell).occupancies
-        gates = [name for name in text.kept if name not in (*occupancies, *cell.pools)]
-        if text.kept != (*gates, *occupancies, *cell.pools):
+        gates = [name for name in kinetics.kept if name not in (*occupancies, *cell.pools)]
+        if kinetics.kept != (*gates, *occupancies, *cell.pools):
             raise InputError(
                 "kinetics.kept: should end in all states of the cell's schemes, and then its pools"
             )
-        leading = [*gates, *occupancies]
-        for follower, leaders in text.followers.items():
-            _require_among(f"kinetics.followers.{follower}", leaders, "kept gate", leading)
-        _require_among("kinetics.paces", text.paces, "kept gate", gates)
-        _require_among("kinetics.varied", text.varied, "parameter", cell.parameters)
-        self._require_links(len(leading))
+        kept_fractions = [*gates, *occupancies]
+        for gate, weights in kinetics.followers.items():
+            _require_among(("followers", gate), weights, "kept gate", kept_fractions)
+        _require_among(("paces",), kinetics.paces, "kept gate", gates)
+        _require_among(("varied",), self.kinetics.varied, "parameter", cell.parameters)
+        self._require_links(bounded_count=len(kept_fractions))
         if self.reset_limits[-1, 0] < 0:
             raise InputError("reset_limits: the hold, in its last row, should not be negative")
         return self
 
-    def _require_links(self, gates: int) -> None:
+    def _require_links(self, bounded_count: int) -> None:
+        """Check `Kinetics.links`. Only the pools, after the bounded states, may have no top."""
         low, high, slope = self.kinetics_links.T
         try:
-            finite_array(np.concatenate([low, slope, high[:gates]]), 1)
+            finite_array(np.concatenate([low, slope, high[:bounded_count]]), 1)
         except InputError as error:
             raise InputError(f"kinetics_links: {error}") from None
         if not ((low < high) & (slope != 0)).all():
@@ -175,14 +183,17 @@ class KineticEntries(FilterEntries):
             )
 
 
-def _require_among(key: str, names: Any, what: str, valid: Any) -> None:
+def _require_among(
+    keys: tuple[str, ...], names: Iterable[str], what: str, valid: Collection[str]
+) -> None:
+    """Refuse `names` that are not `valid`, at these `keys` within the attribute `kinetics`."""
     for name in names:
         if name not in valid:
-            raise InputError(f"{key}: {unknown(what, name, valid)}")
+            raise InputError(f"kinetics.{'.'.join(keys)}: {unknown(what, name, valid)}")
 
 
-def _named(*keys: str) -> BeforeValidator:
-    """Mark a list whose places stand for these keys."""
+def _list_of(*keys: str) -> BeforeValidator:
+    """Return a validator that reads a list as the values of these keys, in order."""
 
     def with_keys(values: Any) -> dict[str, Any]:
         if not isinstance(values, list) or len(values) != len(keys):
@@ -211,13 +222,13 @@ class FormulaText(Strict):
 
 
 class FormulaEntries(NeuronEntries):
-    """Those of a `FormulaNeuron`."""
+    """The entries of a `FormulaNeuron`."""
 
-    formula: Annotated[FormulaText, _named("I_ion", "parameters", "start", "name"), FromJson]
+    formula: Annotated[FormulaText, _list_of("I_ion", "parameters", "start", "name"), FromJson]
 
 
 class SubsystemEntries(NeuronEntries):
-    """Those of a fast subsystem. Its whole neuron's start with `whole_`."""
+    """The entries of a fast subsystem. Its whole neuron's start with `whole_`."""
 
     V_us: Finite
     whole_kind: Text
@@ -226,8 +237,8 @@ class SubsystemEntries(NeuronEntries):
         return super().shapes() | {"tau": (2,)}
 
 
-class RidgeEntries(NeuronEntries):
-    """What the neurons have in common that were fitted to traces."""
+class StatementEntries(NeuronEntries):
+    """The entries of any `StatementNeuron`."""
 
     name: Text
     lowest: Voltage
@@ -236,31 +247,31 @@ class RidgeEntries(NeuronEntries):
     membrane_area: Positive
 
     @model_validator(mode="after")
-    def _lowest_is_lowest(self) -> Self:
+    def _lowest_lies_below_V_max(self) -> Self:
         if self.lowest >= self.V_max:
             raise InputError(f"lowest: should lie below V_max, and is {self.lowest:g} mV")
         return self
 
 
-class RecordedEntries(RidgeEntries):
-    """Those of a `RecordedNeuron`."""
+class RecordedEntries(StatementEntries):
+    """The entries of a `RecordedNeuron`."""
 
     knee: Finite
     coupling: Annotated[Finite, Field(ge=0, le=1)]
     threshold_width: Positive
     threshold_offset: Finite
     electrode: Finite
-    ridge_weights: Matrix
-    ridge_amplitudes: Matrix
-    threshold_weights: Vector
+    ridge_weights: WeightMatrix
+    ridge_amplitudes: WeightMatrix
+    threshold_weights: WeightVector
 
     def shapes(self) -> Shapes:
         noisy = self.timescales > 5
-        ridges = max(len(self.ridge_weights), 1)
+        terms = max(len(self.ridge_weights), 1)
         return super().shapes() | {
             "tau": (6 if noisy else 5,),
-            "ridge_weights": (ridges, 5),
-            "ridge_amplitudes": (ridges, 5),
+            "ridge_weights": (terms, 5),
+            "ridge_amplitudes": (terms, 5),
             "threshold_weights": (5,),
         }
 
@@ -284,25 +295,25 @@ class SettingText(Strict):
         return self
 
 
-Setting = Annotated[SettingText, _named("value", "low", "high", "units", "factor")]
+Setting = Annotated[SettingText, _list_of("value", "low", "high", "units", "factor")]
 
 
-class TracedEntries(RidgeEntries):
-    """Those of a `TracedNeuron`; see `Weights`."""
+class TracedEntries(StatementEntries):
+    """The entries of a `TracedNeuron`; see `Weights`."""
 
     V_0: Voltage
     settings: Annotated[dict[Name, Setting], Field(max_length=limits.MAX_VARIED), FromJson]
-    traced_amplitudes: Cube
-    traced_ridges: Matrix
-    traced_centres: Vector
-    traced_sharpness: Vector
-    traced_targets: Matrix
-    traced_times: Vector
-    traced_factors: Matrix
-    traced_resets: Matrix
-    traced_folds: Matrix
+    traced_amplitudes: WeightCube
+    traced_ridges: WeightMatrix
+    traced_centres: WeightVector
+    traced_sharpness: WeightVector
+    traced_targets: WeightMatrix
+    traced_times: WeightVector
+    traced_factors: WeightMatrix
+    traced_resets: WeightMatrix
+    traced_folds: WeightMatrix
     traced_limits: Bounds
-    traced_level: Vector
+    traced_level: WeightVector
 
     def shapes(self) -> Shapes:
         gates = self.timescales - 1

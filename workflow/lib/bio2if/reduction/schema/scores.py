@@ -1,5 +1,6 @@
 """The entries of a scorecard. A later release may add others, which must be as plain."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ from bio2if.errors import InputError, identifier
 from bio2if.files.arrays import Arrays, Variable
 from bio2if.reduction.schema.entries import Entries, Text, finite_array, real_array
 
+_Content = Literal["score", "input", "count", "text"]
+
 
 class ScorecardAttributes(Entries):
-    """A scorecard's words."""
+    """The attributes of a scorecard."""
 
     verdict: Literal["good", "fair", "poor"]
     reasons: Text
@@ -20,81 +23,90 @@ class ScorecardAttributes(Entries):
     site: Text = ""
 
 
-class Score(NamedTuple):
+class ScoreEntry(NamedTuple):
     """What a variable holds, and along which dimensions. A "score" may be NaN, an "input" not."""
 
-    holds: Literal["score", "input", "count", "text"]
+    holds: _Content
     dims: tuple[str, ...]
 
 
-def _entries(holds: Any, dims: str, *names: str) -> dict[str, Score]:
-    """Describe variables. A name that ends in _ stands for the cell's and the neuron's."""
-    sides = ("biophysical", "reduced")
-    whole = [name + side for name in names for side in (sides if name.endswith("_") else ("",))]
-    return dict.fromkeys(whole, Score(holds, tuple(dims.split())))
+def _variables(holds: _Content, *names: str, along: str = "") -> dict[str, ScoreEntry]:
+    """Describe variables that hold the same, `along` the dimensions that spaces separate."""
+    return dict.fromkeys(names, ScoreEntry(holds, tuple(along.split())))
+
+
+_scores = partial(_variables, "score")
+_inputs = partial(_variables, "input")
+_counts = partial(_variables, "count")
+_texts = partial(_variables, "text")
+
+
+def _of_both(stem: str) -> tuple[str, str]:
+    """Return the names of a quantity of the cell and of the neuron."""
+    return f"{stem}_biophysical", f"{stem}_reduced"
 
 
 _OF_A_MODEL = {
-    **_entries("score", "level", "gamma", "gamma_twin", "voltage_error", "noise_rate_"),
-    **_entries("input", "level", "noise_mean", "noise_sd"),
-    **_entries("score", "", "fi_error", "pattern_agreement"),
-    **_entries("input", "current", "current"),
-    **_entries("score", "current", "rate_"),
-    **_entries("text", "current", "pattern_"),
-    **_entries("input", "time", "time"),
-    **_entries("score", "time", "V_"),
-    **_entries("count", "time", "spikes_"),
+    **_scores("gamma", "gamma_twin", "voltage_error", *_of_both("noise_rate"), along="level"),
+    **_inputs("noise_mean", "noise_sd", along="level"),
+    **_scores("fi_error", "pattern_agreement"),
+    **_inputs("current", along="current"),
+    **_scores(*_of_both("rate"), along="current"),
+    **_texts(*_of_both("pattern"), along="current"),
+    **_inputs("time", along="time"),
+    **_scores(*_of_both("V"), along="time"),
+    **_counts(*_of_both("spikes"), along="time"),
 }
 _OF_RECORDINGS = {
-    **_entries("score", "", "md_star", "gamma", "gamma_twin", "voltage_error", "noise_rate_"),
-    **_entries("score", "", "fi_error", "fi_error_noisy", "r_squared", "electrode"),
-    **_entries("count", "", "repeats"),
-    **_entries("input", "step", "step_current"),
-    **_entries("score", "step", "step_spikes_", "step_spikes_noisy"),
-    **_entries("input", "time", "time"),
-    **_entries("score", "time", "V_"),
-    **_entries("score", "raster_biophysical", "raster_time_biophysical", "raster_row_biophysical"),
-    **_entries("score", "raster_reduced", "raster_time_reduced", "raster_row_reduced"),
+    **_scores("md_star", "gamma", "gamma_twin", "voltage_error", *_of_both("noise_rate")),
+    **_scores("fi_error", "fi_error_noisy", "r_squared", "electrode"),
+    **_counts("repeats"),
+    **_inputs("step_current", along="step"),
+    **_scores(*_of_both("step_spikes"), "step_spikes_noisy", along="step"),
+    **_inputs("time", along="time"),
+    **_scores(*_of_both("V"), along="time"),
+    **_scores("raster_time_biophysical", "raster_row_biophysical", along="raster_biophysical"),
+    **_scores("raster_time_reduced", "raster_row_reduced", along="raster_reduced"),
 }
 _SYNAPSES = {
-    **_entries("score", "", "conductance_gamma", "conductance_gamma_twin", "conductance_rate_"),
-    **_entries("score", "", "conductance_gamma_error"),
-    **_entries("input", "synapse", "conductance_mean", "conductance_reversal"),
-    **_entries("score", "level", "gamma_error"),
+    **_scores("conductance_gamma", "conductance_gamma_twin", *_of_both("conductance_rate")),
+    **_scores("conductance_gamma_error"),
+    **_inputs("conductance_mean", "conductance_reversal", along="synapse"),
+    **_scores("gamma_error", along="level"),
 }
-_TYPES = _entries("text", "", "type_") | _entries("score", "", "onset_current_")
+_TYPES = _texts(*_of_both("type")) | _scores(*_of_both("onset_current"))
 _WHOLE_CELL = {
-    **_entries("count", "", "compartments", "states_biophysical"),
-    **_entries("input", "piece piece_number", "shape"),
+    **_counts("compartments", "states_biophysical"),
+    **_inputs("shape", along="piece piece_number"),
 }
 _FAST_FORM = {
-    **_entries("score", "level", "gamma_fast"),
-    **_entries("score", "", "fast_rate_error", "fast_current_error"),
-    **_entries("count", "", "fast_units"),
+    **_scores("gamma_fast", along="level"),
+    **_scores("fast_rate_error", "fast_current_error"),
+    **_counts("fast_units"),
 }
 _REBOUND = {
-    **_entries("score", "", "rebound_error", "sag_error"),
-    **_entries("input", "rebound", "rebound_step"),
-    **_entries("count", "rebound", "rebound_count_"),
-    **_entries("input", "rebound_time", "rebound_time"),
-    **_entries("score", "rebound_time", "rebound_V_"),
-    **_entries("count", "rebound_time", "rebound_spikes_"),
+    **_scores("rebound_error", "sag_error"),
+    **_inputs("rebound_step", along="rebound"),
+    **_counts(*_of_both("rebound_count"), along="rebound"),
+    **_inputs("rebound_time", along="rebound_time"),
+    **_scores(*_of_both("rebound_V"), along="rebound_time"),
+    **_counts(*_of_both("rebound_spikes"), along="rebound_time"),
 }
-_SETTINGS = {
-    **_entries("score", "setting", "varied_gamma", "varied_gamma_twin"),
-    **_entries("score", "setting", "varied_fi_error", "varied_pattern_agreement"),
+_VARIED_PARAMETERS = {
+    **_scores("varied_gamma", "varied_gamma_twin", along="setting"),
+    **_scores("varied_fi_error", "varied_pattern_agreement", along="setting"),
 }
-_TRADE = {
-    **_entries("count", "candidate", "trade_variables", "trade_chosen"),
-    **_entries("text", "candidate", "trade_kind", "trade_verdict", "trade_fault"),
-    **_entries("score", "candidate", "trade_gamma", "trade_gamma_twin", "trade_operations"),
-    **_entries("score", "candidate", "trade_conductance_gamma", "trade_conductance_gamma_twin"),
-    **_entries("score", "candidate", "trade_fi_error", "trade_pattern_agreement"),
-    **_entries("score", "candidate", "trade_rebound_error", "trade_sag_error"),
-    **_entries("count", "", "states_biophysical"),
-    **_entries("score", "", "operations_biophysical"),
+_SIZE_COMPARISON = {
+    **_counts("trade_variables", "trade_chosen", along="candidate"),
+    **_texts("trade_kind", "trade_verdict", "trade_fault", along="candidate"),
+    **_scores("trade_gamma", "trade_gamma_twin", "trade_operations", along="candidate"),
+    **_scores("trade_conductance_gamma", "trade_conductance_gamma_twin", along="candidate"),
+    **_scores("trade_fi_error", "trade_pattern_agreement", along="candidate"),
+    **_scores("trade_rebound_error", "trade_sag_error", along="candidate"),
+    **_counts("states_biophysical"),
+    **_scores("operations_biophysical"),
 }
-# The parts that a scorecard may have, each by a variable that calls for all of it.
+# The parts that a scorecard may have, each by a variable whose presence requires all of it.
 _PARTS = {
     "conductance_gamma": _SYNAPSES,
     "conductance_mean": _SYNAPSES,
@@ -102,18 +114,18 @@ _PARTS = {
     "compartments": _WHOLE_CELL | _SYNAPSES,
     "shape": _WHOLE_CELL,
     "gamma_fast": _FAST_FORM,
-    "block_current": _entries("score", "", "block_current") | _SYNAPSES,
-    "step_block_current": _entries("score", "", "step_block_current"),
-    "operations_reduced": _entries("score", "", "operations_reduced"),
-    "operations_biophysical": _entries("score", "", "operations_biophysical"),
+    "block_current": _scores("block_current") | _SYNAPSES,
+    "step_block_current": _scores("step_block_current"),
+    "operations_reduced": _scores("operations_reduced"),
+    "operations_biophysical": _scores("operations_biophysical"),
     "rebound_error": _REBOUND,
     "rebound_step": _REBOUND,
     "rebound_time": _REBOUND,
-    "varied_gamma": _SETTINGS,
-    "trade_variables": _TRADE,
+    "varied_gamma": _VARIED_PARAMETERS,
+    "trade_variables": _SIZE_COMPARISON,
 }
-_MAY_BE_EMPTY = ("step", "raster_biophysical", "raster_reduced", "piece")
-_CANDIDATES = {"kinetics", "filters", "paper"}
+_MAY_BE_EMPTY = ("step", "raster_biophysical", "raster_reduced", "piece")  # dimensions
+_CANDIDATE_KINDS = {"kinetics", "filters", "paper"}
 
 
 def check_scorecard(card: Arrays, prefix: str) -> None:
@@ -122,9 +134,10 @@ def check_scorecard(card: Arrays, prefix: str) -> None:
         ScorecardAttributes.of(Arrays({}, card.attrs))
         for name, value in card.attrs.items():
             _check_attribute(name, value)
-        expected = _expected(card)
-        for name in sorted(expected.keys() - card.variables.keys()):
-            raise InputError(f"{name}: this key is required")
+        expected = _expected_variables(card)
+        missing = expected.keys() - card.variables.keys()
+        if missing:
+            raise InputError(f"{min(missing)}: this key is required")
         for name, variable in card.variables.items():
             try:
                 _check_variable(name, variable, expected.get(name))
@@ -134,11 +147,11 @@ def check_scorecard(card: Arrays, prefix: str) -> None:
         raise InputError(f"{prefix}{error}") from None
 
 
-def _expected(card: Arrays) -> dict[str, Score]:
+def _expected_variables(card: Arrays) -> dict[str, ScoreEntry]:
     """Return the variables that a scorecard must have, given those that it has."""
-    if "md_star" in card:
-        single = (name for name, variable in card.variables.items() if not variable.dims)
-        return dict.fromkeys(single, Score("score", ())) | _OF_RECORDINGS
+    if "md_star" in card:  # which only a fit to recordings has
+        scalars = (name for name, variable in card.variables.items() if not variable.dims)
+        return dict.fromkeys(scalars, ScoreEntry("score", ())) | _OF_RECORDINGS
     if "type_reduced" not in card and "compartments" not in card:
         raise InputError("type_reduced: this key is required")
     if "compartments" in card and "site" not in card.attrs:
@@ -146,8 +159,8 @@ def _expected(card: Arrays) -> dict[str, Score]:
     expected = dict(_OF_A_MODEL)
     for name in card.variables:
         expected |= _PARTS.get(name, {})
-        if name.startswith("trade_") and name not in _TRADE:
-            expected[name] = Score("score", ("candidate",))
+        if name.startswith("trade_") and name not in _SIZE_COMPARISON:
+            expected[name] = ScoreEntry("score", ("candidate",))
     return expected
 
 
@@ -162,7 +175,7 @@ def _check_attribute(name: str, value: Any) -> None:
         raise InputError(f"{name}: {error}") from None
 
 
-def _check_variable(name: str, variable: Variable, expected: Score | None) -> None:
+def _check_variable(name: str, variable: Variable, expected: ScoreEntry | None) -> None:
     dims, values, attrs = variable
     for word in (name, *dims):
         identifier(word)
@@ -170,7 +183,7 @@ def _check_variable(name: str, variable: Variable, expected: Score | None) -> No
         _check_attribute(key, value)
     is_text = values.dtype.kind == "U"
     if expected is None:
-        expected = Score("text" if is_text else "score", tuple(dict.fromkeys(dims)))
+        expected = ScoreEntry("text" if is_text else "score", tuple(dict.fromkeys(dims)))
     if dims != expected.dims:
         raise InputError(f"should lie along {expected.dims}, not {dims}")
     for dim, size in zip(dims, values.shape, strict=True):
@@ -181,8 +194,8 @@ def _check_variable(name: str, variable: Variable, expected: Score | None) -> No
     if expected.holds == "text":
         if not is_text:
             raise InputError("should hold text")
-        if name == "trade_kind" and not set(values.tolist()) <= _CANDIDATES:
-            raise InputError(f"should hold only {', '.join(sorted(_CANDIDATES))}")
+        if name == "trade_kind" and not set(values.tolist()) <= _CANDIDATE_KINDS:
+            raise InputError(f"should hold only {', '.join(sorted(_CANDIDATE_KINDS))}")
     elif expected.holds == "score":
         real_array(values, len(dims))
     else:

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from bio2if.targets.recording import INTERVAL
 
 import bio2if
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.calibration import adjustment
 from bio2if.fast.grazing import grazing_counts
+from bio2if.methods.filters.recording import INTERVAL
 from bio2if.methods.kinetic.runs import _cut
 from bio2if.simulation import stimuli
 from support import HH_CELL, needs_neuroml, shared_cell, spikes

@@ -37,7 +37,7 @@ _HOLD_UNIT = 0.02  # ms; the usual error that the step makes in the time of a sp
 _JUMP_UNIT = 0.1  # mV; the same for the reset of a filter
 _JUMP_SHARE = 0.01  # the same for a gate or a pool, as a share of its range
 _SUMMING_TAU = 3.0  # ms; a slower variable sums the jumps of many spikes, so its unit is smaller
-_MOST_UNITS = 8  # the largest step bias
+_LARGEST_BIAS = 8  # of those units
 
 
 def time_error(spikes: Array, truth: Array) -> float:
@@ -97,7 +97,7 @@ class _Adjusted(NamedTuple):
 def adjustment(
     errors: Callable[[Array], Array], rough: Callable[[Array], Array], size: int
 ) -> Array:
-    """Return `size` numbers x that lower the `typical` size of ``errors(x)``, starting from 0.
+    """Return `size` numbers x that lower `typical` of ``errors(x)``, starting from 0.
 
     The slopes of the errors are measured once, by a unit change of each number, on `rough`. That
     is `errors` itself or a quicker stand-in.
@@ -130,7 +130,7 @@ def _robust_model(
 ) -> Quadratic[_Adjusted]:
     """Model ``sum(w e²) + |penalty x|²`` over the `fitted` runs' errors e, with w = 1 / (1 + e²).
 
-    A move counts as a success if it lowers the `typical` error of all runs.
+    A move counts as a success if it lowers `typical` of all runs.
     """
 
     def moved(move: Array) -> tuple[_Adjusted, float]:
@@ -189,7 +189,7 @@ def calibrate_step(
     runner = FixedStep(structure, form)
 
     def adjusted(x: Array) -> FastForm:
-        biases = np.clip(x, -_MOST_UNITS, _MOST_UNITS) * bias_units
+        biases = np.clip(x, -_LARGEST_BIAS, _LARGEST_BIAS) * bias_units
         return replace(form, step_bias=tuple(float(f"{bias:.4g}") for bias in biases))
 
     def errors(x: Array) -> Array:

@@ -1,7 +1,7 @@
 """Fitting one part of a fast form: terms are added greedily, then all are moved together.
 
-See `Part` for the formula. With the inputs x, a term j has ``u = w_j · x`` and the Lorentzian
-``1 / (1 + u²)``.
+See `Part` for the formula. With the inputs x, a term j has ``u = w_j · x`` and the
+Lorentzian ``1 / (1 + u²)``.
 """
 
 from typing import NamedTuple

@@ -77,7 +77,7 @@ def sample_closed_form(
         training = collect_training_states(
             variant, currents, count // len(driven), rng, sparse=bool(names)
         )
-        runs += [run._replace(values=tuple(driven_values)) for run in training.steady_runs]
+        runs += [run._replace(values=tuple(driven_values)) for run in training.runs]
         applied = np.where(np.isnan(training.currents), currents.start, training.currents)
         neighbours = evaluated[nearest_driven == k]
         for j, setting in enumerate(neighbours):

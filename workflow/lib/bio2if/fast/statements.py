@@ -181,5 +181,5 @@ def _bias_term(form: FastForm, index: int) -> str:
     """Write an entry of `step_bias` as " + b*dt*dt", or as nothing if it is 0."""
     if not form.step_bias:
         return ""
-    factor = float(f"{form.step_bias[index] / STEP**2:.6g}")
-    return linear((0, factor), ["dt*dt"]).removeprefix("0.0")
+    factor = form.step_bias[index] / STEP**2
+    return linear((0, float(f"{factor:.6g}")), ["dt*dt"]).removeprefix("0.0")

@@ -95,12 +95,12 @@ class SteadyRun(NamedTuple):
 
 
 class TrainingStates(NamedTuple):
-    """Rows (V, V_s, ...), the applied current and the `importance` of each, and reference runs."""
+    """Rows (V, V_s, ...), the current and the `importance` of each, and the steady `runs`."""
 
     states: Array
     currents: Array  # NaN where V was forced
     importance: Array
-    steady_runs: list[SteadyRun]
+    runs: list[SteadyRun]
 
 
 class _StateBatch(NamedTuple):

@@ -196,7 +196,7 @@ def sustained(rows: Array) -> float:
 
 
 def _sustained_above(rows: Array, limit: float) -> float:
-    """Return `sustained` of the rows that ever pass `limit`. Leaving out the others saves time."""
+    """Return `sustained` of only the rows that ever pass `limit`, which saves time."""
     return sustained(rows[rows.max(axis=1) > limit])
 
 

@@ -94,7 +94,7 @@ def _lag_formula(gate: str, low: float, high: float) -> str:
 def _dependent_gate_formulas(
     gate: str, weights: Mapping[str, tuple[float, float]]
 ) -> dict[str, str]:
-    """Return the definitions that give a dependent gate's value, as `following` computes it."""
+    """Write `following` as definitions for one gate."""
     steady = f"_steady_{gate}"
     if not weights:
         return {f"_state_{gate}": steady}

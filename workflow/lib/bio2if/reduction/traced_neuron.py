@@ -46,7 +46,7 @@ class Weights(NamedTuple):
         The curves of v that gates read: ``f = (v, L(sharpness_k (v - centres_k)) for each k)``.
     targets, times, factors
         Gate i relaxes to ``targets_i · f``, with the time constant
-        ``FASTEST + times_i (1 + factors_i · f)⁴`` ms.
+        ``times_i (1 + factors_i · f)⁴`` ms more than `FASTEST`.
     resets, folds
         A spike sets (v, z) to ``resets · (s, L(folds · s))``, with s = (1, I, g, z, q) for the
         input's current I and conductance g.
@@ -269,10 +269,11 @@ class TracedNeuron(StatementNeuron):
         for gate, target, time, factor in zip(
             self.gates, weights.targets, weights.times, weights.factors, strict=True
         ):
+            tau = linear((FASTEST, time), ["u*u"])
             lines += [
                 ("u", f"max({linear([1, *factor], curves)}, {LEAST_FACTOR})"),
                 ("u", "u*u"),
-                (f"{gate}_rate", f"1.0 / ({linear((FASTEST, time), ['u*u'])})"),
+                (f"{gate}_rate", f"1.0 / ({tau})"),
                 (f"{gate}_drift", f"({linear([0, *target], curves)} - {gate}) * {gate}_rate"),
                 (f"{gate}_half", f"{gate} + {lead} * {gate}_drift"),
             ]

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from bio2if.scoring.reference import RECORD_INTERVAL, Reference
 from scipy.integrate import solve_ivp
 
 import bio2if
@@ -16,9 +15,11 @@ from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.plots.overview import analysis
 from bio2if.reduction.base import KINDS
+from bio2if.scoring.spike_times import CURRENTS, Observation, SpikeTimes
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import derivatives
+from bio2if.targets.experiments import RECORD_INTERVAL, Experiment
 from kinds import EXAMPLES, accommodating
 from support import connor_stevens, mean_rate, reduced_example, spikes
 
@@ -125,10 +126,15 @@ def test_its_page_is_drawn(example):
 def test_it_is_scored_against_any_reference(example):
     neuron, current, _ = example
     noise = stimuli.ornstein_uhlenbeck(current, 0.2 * current, 500, 1)
+    experiment = Experiment(noise, 500)
     truth = integrate(neuron, noise, 500, record_interval=RECORD_INTERVAL, voltage_only=True)
-    reference = Reference([noise], 500, [truth], np.ones(1))
+    observation = Observation(experiment, truth, twin_spikes=truth.spike_time)
+
+    def observe(inputs, _repeat):
+        return [observation] * len(inputs)
+
     unchanged, changed = (
-        reference.timing(reference.noisy_runs(model))["gamma"][1][0]
+        SpikeTimes(model, observe, can_repeat=False).gammas(CURRENTS)[0]
         for model in (neuron, neuron.with_structure(spike_duration=6.0))
     )
     assert unchanged > 0.9 > changed

@@ -10,33 +10,35 @@ from bio2if.runtime.progress import progress_bar
 
 
 def analyse(
-    source: options.Model,
-    settings: options.Settings = None,
+    source: options.ModelArgument,
+    changes: options.ParameterChanges = None,
     temperature: options.Temperature = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="The page; by default NAME_analysis.png.")
+        Path | None, Option("--output", "-o", help="The picture; by default NAME_analysis.png.")
     ] = None,
     section: options.Section = None,
     force: options.Force = False,
 ) -> None:
-    """Draw the paper's analyses: f-I, bifurcations, phase portrait, MQIF, input conductances.
+    """Draw the paper's analyses of a cell or a neuron on one page.
 
-    Their numbers go beside the page, as NAME_analysis.nc.
+    They are its firing, f-I curve, bifurcations, phase portrait, local multi-quadratic
+    integrate-and-fire model (MQIF) and input conductances. Their numbers are written beside the
+    picture, as NAME_analysis.nc.
     """
-    page = output or Path(f"{Path(source).name.split('.')[0]}_analysis.png")
-    options.require_output(page, "analysis", options.PICTURES, force)
-    # The page may be named like the neuron's own file.
-    table = page.with_name(f"{page.stem.removesuffix('_analysis')}_analysis.nc")
-    options.require_output(table, "analysis", (".nc",), force, source)
+    picture = output or options.default_picture(source, "analysis")
+    options.require_output(picture, "analysis", options.PICTURE_SUFFIXES, force)
+    # The numbers always end in _analysis, or those of cell.png would replace the neuron cell.nc.
+    numbers_file = picture.with_name(f"{picture.stem.removesuffix('_analysis')}_analysis.nc")
+    options.require_output(numbers_file, "analysis", (".nc",), force, inputs=[source])
     from bio2if.files.outputs import write_dataset
     from bio2if.plots.overview import analysis
     from bio2if.plots.style import save
 
-    model = options.load_model(source, settings, temperature, section)
+    model = options.load_model(source, changes, temperature, section)
     with progress_bar() as report:
         figure, numbers = analysis(model, report)
-    save(figure, page, kind="analysis")
-    write_dataset(numbers, table)
+    save(figure, picture, kind="analysis")
+    write_dataset(numbers, numbers_file)
     if numbers.attrs["status"] != "ok":
         terminal.say(f"Note: {numbers.attrs['status']}")
-    terminal.say(f"Wrote {page} and {table}")
+    terminal.say(f"Wrote {picture} and {numbers_file}")

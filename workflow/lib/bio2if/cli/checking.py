@@ -9,8 +9,8 @@ from bio2if.cli import options, terminal
 
 
 def check(
-    source: options.CellName,
-    settings: options.Settings = None,
+    source: options.CellArgument,
+    changes: options.ParameterChanges = None,
     temperature: options.Temperature = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The plot; by default NAME_kinetics.png.")
@@ -18,18 +18,24 @@ def check(
     section: options.Section = None,
     force: options.Force = False,
 ) -> None:
-    """Show what was understood of a cell, and plot its kinetics; of a neuron, its scorecard too."""
+    """Show what was understood of a cell, and plot its kinetics.
+
+    Given a reduced neuron's .nc file, it also prints that neuron's scorecard.
+    """
     from bio2if.plots.cell import kinetics_figure
     from bio2if.plots.style import save
     from bio2if.reduction.dynamics import dynamics
 
-    plot = output or Path(f"{Path(source).name.split('.')[0]}_kinetics.png")
-    options.require_output(plot, "kinetics", options.PICTURES, force)
-    model = options.load_model(source, settings, temperature, section)
-    if cell := dynamics(model).source:
+    picture = output or options.default_picture(source, "kinetics")
+    options.require_output(picture, "kinetics", options.PICTURE_SUFFIXES, force)
+    model = options.load_model(source, changes, temperature, section)
+    cell = dynamics(model).source  # the model itself, or the cell that a neuron was reduced from
+    if cell:
         terminal.show_cell(cell)
     if dynamics(model).resets:
         terminal.show_scorecard(model)
-    if cell:
-        save(kinetics_figure(cell), plot, kind="kinetics")
-    terminal.say(f"Wrote {plot}" if cell else "It has no cell, and so no kinetics to plot.")
+    if not cell:
+        terminal.say("It has no cell, and so no kinetics to plot.")
+        return
+    save(kinetics_figure(cell), picture, kind="kinetics")
+    terminal.say(f"Wrote {picture}")

@@ -11,16 +11,17 @@ from bio2if.errors import InputError
 
 def export(
     source: Annotated[str, Argument(metavar="NEURON", help="A reduced neuron's .nc file.")],
-    to: Annotated[str, Option(help="brian2, neuron or nest.")],
+    to: Annotated[str, Option(help="The simulator: brian2, neuron or nest.")],
     output: Annotated[Path, Option("--output", "-o", help="The folder to write.")],
     modulate: Annotated[
         list[str] | None,
         Option(
             metavar="NAME[=LOW:HIGH]",
-            help="Keep a conductance adjustable, by default up to twice its value; may repeat.",
+            help="Keep a maximal conductance adjustable in the simulator, by default from 0 to "
+            "twice its value; may be repeated.",
         ),
     ] = None,
-    settings: options.Settings = None,
+    changes: options.ParameterChanges = None,
     force: options.Force = False,
     noise: Annotated[
         bool, Option("--noise", help="Keep the spiking noise of a neuron from `bio2if fit`.")
@@ -29,13 +30,19 @@ def export(
     """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
     from bio2if.reduction.base import Neuron
 
-    neuron = options.load_model(source, settings)
+    neuron = options.load_model(source, changes)
     if not isinstance(neuron, Neuron):
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
-    if noise and not (neuron := neuron.with_noise()).noisy:
-        raise InputError(f"{source} has no spiking noise; only `bio2if fit` gives a neuron that")
-    ranges = options.parse_ranges("--modulate", modulate)
-    files = neuron.export(to.lower(), output, ranges, force)
-    first = "nrnivmodl && " if to.lower() == "neuron" else ""
+    if noise:
+        neuron = neuron.with_noise()
+        if not neuron.noisy:
+            raise InputError(
+                f"{source} has no spiking noise; only `bio2if fit` gives a neuron that"
+            )
+
+    simulator = to.lower()
+    conductances = options.parse_ranges("--modulate", modulate)
+    files = neuron.export(simulator, output, conductances=conductances, force=force)
     terminal.say(f"Wrote {', '.join(file.name for file in files)}")
-    terminal.say(f"Try it in {output}: {first}python example.py")
+    command = "nrnivmodl && python example.py" if simulator == "neuron" else "python example.py"
+    terminal.say(f"Try it in {output}: {command}")

@@ -1,7 +1,5 @@
 """A reduced neuron's scorecard on one page."""
 
-import textwrap
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,129 +9,168 @@ from matplotlib.figure import Figure
 from bio2if.errors import InputError
 from bio2if.plots import style
 from bio2if.plots.recorded import recorded_figure
-from bio2if.plots.size_comparison import draw_trade
+from bio2if.plots.size_comparison import comparison_panels, draw_size_comparison
 from bio2if.reduction.base import Neuron
+from bio2if.scoring.checks import is_of_recordings
 from bio2if.scoring.summaries import summaries
 
+_SPIKE_HEIGHT = 6.0  # mV above the neuron's threshold at which the traces are cut off
+_MORPHOLOGY_WIDTH = 130  # points across that panel, roughly
+_BAR_WIDTH = 0.6
 
-def _draw_cell(ax: Axes, card: xr.Dataset) -> None:
-    """Draw a cell's sections from above, each as thick as it is, with a bar of their scale."""
-    pieces = card["shape"].values
+
+def scorecard_figure(neuron: Neuron) -> Figure:
+    """Draw the verdict over unseen traces, Γ, the voltage error, f-I curves and sizes compared."""
+    card = neuron.scorecard
+    if card is None:
+        raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
+    if is_of_recordings(card):
+        return recorded_figure(card, neuron.name, neuron.structure.summary())
+
+    method = card.attrs["method"].capitalize().removesuffix("s")  # "traces" makes a "Trace fit"
+    paragraphs = [
+        card.attrs["reasons"],
+        f"{method} fit: {neuron.structure.summary()}.",
+        _steady_firing_sentence(card),
+        *summaries(card),
+    ]
+    figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], paragraphs, _layout(card))
+
+    ceiling = neuron.spike_threshold + _SPIKE_HEIGHT
+    _draw_traces(axes["noise"], card, ceiling)
+    axes["noise"].set_title("Unseen noise, middle level (spikes cut off, and marked above)")
+    if "rebound" in axes:
+        _draw_traces(axes["rebound"], card, ceiling, prefix="rebound_")
+        axes["rebound"].set_title("A step down, and its release")
+    if "morphology" in axes:
+        _draw_morphology(axes["morphology"], card)
+    _draw_gammas(axes["gamma"], card)
+    _draw_voltage_errors(axes["voltage"], card)
+    _draw_fi_curves(axes["rates"], card)
+    size_axes = [axes[name] for name in comparison_panels(card)]
+    if size_axes:
+        draw_size_comparison(axes, card)
+    style.legend_below(figure, [axes["noise"], axes["gamma"], *size_axes[:1]])
+    return figure
+
+
+def _layout(card: xr.Dataset) -> list[list[str]]:
+    """Return the panels of each row, for the parts that a scorecard has."""
+    traces = ["noise", "noise", "noise"]
+    if "rebound_time" in card:
+        traces[2] = "rebound"
+    scores = ["gamma", "voltage", "rates"]
+    last_row = comparison_panels(card)
+    if "shape" in card:  # a whole cell, whose size comparison has no costs
+        if last_row:
+            last_row.append("morphology")
+        elif "rebound" in traces:
+            last_row = [".", "morphology", "."]  # a dot stays empty
+        else:
+            traces[0] = "morphology"
+    if not last_row:
+        return [traces, scores]
+    return [traces, scores, last_row + ["."] * (len(scores) - len(last_row))]
+
+
+def _steady_firing_sentence(card: xr.Dataset) -> str:
+    pattern = f"pattern right at {float(card['pattern_agreement']):.0f} % of currents."
+    if "type_reduced" not in card:
+        return f"Firing {pattern}"
+    return (
+        f"Type {card['type_reduced'].item()} (cell {card['type_biophysical'].item()}); "
+        f"onset {card['onset_current_reduced'].item():.4g} µA/cm² "
+        f"(cell {card['onset_current_biophysical'].item():.4g}); firing {pattern}"
+    )
+
+
+def _draw_morphology(ax: Axes, card: xr.Dataset) -> None:
+    """Draw a cell's sections from above, each as thick as it is, over a scale bar."""
+    pieces = card["shape"].values  # rows of x0, y0, x1, y1 and the diameter, in µm
     ends = pieces[:, :4].reshape(-1, 2, 2)
-    low, size = ends.min(axis=(0, 1)), max(np.ptp(ends, axis=(0, 1)).max(), 3 * pieces[:, 4].max())
-    widths = np.maximum(pieces[:, 4] * 130 / size, 0.3)  # the panel is about 130 points wide
+    diameters = pieces[:, 4]
+    extent = max(np.ptp(ends, axis=(0, 1)).max(), 3 * diameters.max())
+    widths = np.maximum(diameters * _MORPHOLOGY_WIDTH / extent, 0.3)
     ax.add_collection(LineCollection(list(ends), linewidths=widths, colors=style.CELL))
-    bar, y = 10 ** np.floor(np.log10(size / 2)), low[1] - 0.15 * size
-    ax.plot([low[0], low[0] + bar], [y, y], color="k", linewidth=1.5)
-    ax.annotate(f"{bar:g} µm", (low[0] + bar, y), (4, 0), textcoords="offset points", va="center")
+
+    left, bottom = ends.min(axis=(0, 1))
+    bar_length = 10 ** np.floor(np.log10(extent / 2))
+    bar_end = left + bar_length
+    bar_y = bottom - 0.15 * extent
+    ax.plot([left, bar_end], [bar_y, bar_y], color="black", linewidth=1.5)
+    label = f"{bar_length:g} µm"
+    ax.annotate(label, (bar_end, bar_y), xytext=(4, 0), textcoords="offset points", va="center")
     ax.set_aspect("equal", "datalim")
     ax.set_title(f"{int(card['compartments'])} compartments")
     ax.margins(0.05)
     ax.axis("off")
 
 
-def _draw_traces(ax: Axes, card: xr.Dataset, prefix: str, top: float) -> None:
+def _draw_traces(ax: Axes, card: xr.Dataset, ceiling: float, prefix: str = "") -> None:
+    """Draw both voltages up to `ceiling`, and their spikes as ticks above it.
+
+    `prefix` is that of the scorecard's entries.
+    """
     time = card[f"{prefix}time"].values
-    for k, (side, colour) in enumerate(style.SIDES.items()):
-        V = np.minimum(card[f"{prefix}V_{side}"], top)
-        ax.plot(time, V, color=colour, linewidth=0.9 - 0.3 * k, label=side.capitalize())
+    for side, width, tick_height in (("biophysical", 0.9, 8), ("reduced", 0.6, 4)):
+        colour = style.SIDES[side]
+        V = np.minimum(card[f"{prefix}V_{side}"], ceiling)
+        ax.plot(time, V, color=colour, linewidth=width, label=side.capitalize())
         spikes = time[card[f"{prefix}spikes_{side}"].values > 0]
-        ax.plot(spikes, np.full(len(spikes), top + 8 - 4 * k), "|", color=colour, markersize=6)
+        heights = np.full(len(spikes), ceiling + tick_height)
+        ax.plot(spikes, heights, "|", color=colour, markersize=6)
     ax.set(xlabel=style.TIME, ylabel=style.VOLTAGE)
 
 
-def scorecard_figure(neuron: Neuron) -> Figure:
-    """Draw unseen traces, Γ, the voltage error, the f-I curves and the trade under the verdict."""
-    if (card := neuron.scorecard) is None:
-        raise InputError("this neuron has no scorecard; bio2if.reduce makes one")
-    if "md_star" in card:
-        return recorded_figure(card, neuron.name, neuron.structure.summary())
-    facts = "".join(
-        f"{title} {card[f'{name}_reduced'].item():{form}}{unit} (cell "
-        f"{card[f'{name}_biophysical'].item():{form}}); "
-        for title, name, form, unit in (
-            ("type", "type", "", ""),
-            ("onset", "onset_current", ".4g", " µA/cm²"),
-        )
-        if f"{name}_reduced" in card
-    )
-    facts += f"firing pattern right at {float(card['pattern_agreement']):.0f} % of currents."
-    lines = (
-        card.attrs["reasons"],
-        f"{card.attrs['method'].capitalize().removesuffix('s')} fit: {neuron.structure.summary()}.",
-        facts[0].upper() + facts[1:],
-        *summaries(card),
-    )
-    text = "\n".join(textwrap.fill(line, 108) for line in lines)
-    rows = "MTT;GEF" if "shape" in card else "TTR;GEF" if "rebound_time" in card else "TTT;GEF"
-    rows += ";ABC" * ("trade_variables" in card)
-    figure, axes = style.verdict_page(neuron.name, card.attrs["verdict"], text, rows)
-    trace = axes["T"]
-    if "shape" in card:
-        _draw_cell(axes["M"], card)
-
-    top, levels = neuron.spike_threshold + 6, np.arange(card.sizes["level"])
-    _draw_traces(trace, card, "", top)
-    trace.set_title("Unseen noise, middle level (spikes cut off, and marked above)")
-    if "R" in axes:
-        _draw_traces(axes["R"], card, "rebound_", top)
-        axes["R"].set_title("A step down, and its release")
-    if "A" in axes:
-        draw_trade([axes[key] for key in "ABC"], card)
-    for k, (side, colour) in enumerate(style.SIDES.items()):
+def _draw_fi_curves(ax: Axes, card: xr.Dataset) -> None:
+    for side, marks in (("biophysical", "o-"), ("reduced", "x--")):
         rates = card[f"rate_{side}"].sortby("current")
-        axes["F"].plot(rates["current"], rates, "o-" if k == 0 else "x--", color=colour)
-    axes["F"].set(
-        xlabel=style.APPLIED,
-        ylabel=style.RATE,
-        title=f"f-I error {float(card['fi_error']):.1f} %"
-        if card["fi_error"].notnull()
-        else "No steady firing",
-    )
-    axes["F"].margins(x=0.04)
-    if card["fi_error"].isnull():
-        axes["F"].set_ylim(-0.5, 10)
+        ax.plot(rates["current"], rates, marks, color=style.SIDES[side])
+    ax.set(xlabel=style.APPLIED, ylabel=style.RATE)
+    ax.margins(x=0.04)
+    if card["fi_error"].notnull():
+        ax.set_title(f"f-I error {float(card['fi_error']):.1f} %")
+    else:
+        ax.set(title="No steady firing", ylim=(-0.5, 10))
 
-    ticks = [
-        f"{mean:.3g}\n±{sd:.3g}"
-        for mean, sd in zip(card["noise_mean"].values, card["noise_sd"].values, strict=True)
-    ]
-    for key, name, label in (
-        ("G", "gamma", "Γ (±2 ms)"),
-        ("E", "voltage_error", "Subthreshold error (mV, RMS)"),
-    ):
-        bars = axes[key].bar(levels, card[name], 0.6, color=style.REDUCED)
-        axes[key].bar_label(
-            bars,
-            fmt="%.2f",
-            fontsize=7,
-            label_type="center" if card[name].min() > 0.2 * card[name].max() > 0.1 else "edge",
-        )
-        axes[key].set(
-            xticks=levels, xticklabels=ticks, xlabel="Noise, mean ± sd (µA/cm²)", ylabel=label
-        )
-        axes[key].margins(x=0.08, y=0.1)
-        axes[key].tick_params(axis="x", labelsize=7)
-    axes["G"].plot(
-        levels,
-        card["gamma_twin"],
-        "D",
-        color=style.CELL,
-        label="Cell with 1 % more capacitance, against itself",
-    )
+
+def _noise_labels(card: xr.Dataset) -> list[str]:
+    levels = zip(card["noise_mean"].values, card["noise_sd"].values, strict=True)
+    return [f"{mean:.3g}\n±{sd:.3g}" for mean, sd in levels]
+
+
+def _draw_bars_by_noise(ax: Axes, card: xr.Dataset, scores: xr.DataArray) -> None:
+    """Draw a bar for each level of noise, with its number inside if all bars are tall enough."""
+    levels = np.arange(card.sizes["level"])
+    bars = ax.bar(levels, scores, _BAR_WIDTH, color=style.REDUCED)
+    numbers_fit = scores.min() > 0.2 * scores.max() > 0.1
+    ax.bar_label(bars, fmt="%.2f", fontsize=7, label_type="center" if numbers_fit else "edge")
+    ax.set_xticks(levels, _noise_labels(card))
+    ax.set_xlabel("Noise, mean ± sd (µA/cm²)")
+    ax.margins(x=0.08, y=0.1)
+    ax.tick_params(axis="x", labelsize=7)
+
+
+def _draw_voltage_errors(ax: Axes, card: xr.Dataset) -> None:
+    _draw_bars_by_noise(ax, card, card["voltage_error"])
+    ax.set(title="Voltage", ylabel="Subthreshold error (mV, RMS)")
+
+
+def _draw_gammas(ax: Axes, card: xr.Dataset) -> None:
+    """Draw Γ as bars and the twin's as diamonds, under each noise and then under conductances."""
+    _draw_bars_by_noise(ax, card, card["gamma"])
+    levels = list(range(card.sizes["level"]))
+    twin_label = "Twin: the cell with 1 % more capacitance"
+    ax.plot(levels, card["gamma_twin"], "D", color=style.CELL, label=twin_label)
     if "conductance_gamma" in card:
-        at, gamma = len(levels), float(card["conductance_gamma"])
-        bar = axes["G"].bar(at, gamma, 0.6, color=style.REDUCED)
-        axes["G"].bar_label(
-            bar, fmt="%.2f", fontsize=7, label_type="center" if gamma > 0.2 else "edge"
-        )
-        axes["G"].plot(at, card["conductance_gamma_twin"], "D", color=style.CELL)
-        axes["G"].set_xticks([*levels, at], [*ticks, "syn-\napses"])
+        place = len(levels)
+        gamma = float(card["conductance_gamma"])
+        bar = ax.bar(place, gamma, _BAR_WIDTH, color=style.REDUCED)
+        ax.bar_label(bar, fmt="%.2f", fontsize=7, label_type="center" if gamma > 0.2 else "edge")
+        ax.plot(place, card["conductance_gamma_twin"], "D", color=style.CELL)
+        ax.set_xticks([*levels, place], [*_noise_labels(card), "syn-\napses"])
+        gammas = [*card["gamma"].values, gamma]
         errors = [*card["gamma_error"].values, float(card["conductance_gamma_error"])]
-        axes["G"].errorbar(
-            [*levels, at], [*card["gamma"].values, gamma], errors, fmt="none", color="k"
-        )
-    axes["G"].set(ylim=(min(0, float(card["gamma"].min())), 1.05), title="Spike times")
-    axes["E"].set_title("Voltage")
-    style.legend_below(figure, (axes[key] for key in "TGA" if key in axes))
-    return figure
+        ax.errorbar([*levels, place], gammas, errors, fmt="none", color="black")
+    ax.set_ylim(min(0, float(card["gamma"].min())), 1.05)
+    ax.set(title="Spike times", ylabel="Coincidence Γ (±2 ms)")

@@ -18,17 +18,36 @@ from bio2if.files.outputs import atomic
 from bio2if.files.ownership import picture_mark
 
 # The Okabe-Ito palette, which readers with any colour vision can tell apart.
-CELL, REDUCED, ACCENT = "#0072B2", "#D55E00", "#009E73"
-CELL_LIGHT, REDUCED_LIGHT = "#56B4E9", "#E69F00"
-DARK, GREY = "#222222", "#888888"
-BLUES = ("#9ECAE1", "#4292C6", "#08306B")
-CYCLE = (CELL, REDUCED, ACCENT, "#CC79A7", REDUCED_LIGHT, CELL_LIGHT, DARK)
-VARIABLES = (CELL, ACCENT, "#CC79A7")  # V, V_s and V_us
-SIDES = {"biophysical": CELL, "reduced": REDUCED}
+CELL = "#0072B2"  # blue
+CELL_LIGHT = "#56B4E9"
+REDUCED = "#D55E00"  # vermilion
+REDUCED_LIGHT = "#E69F00"
+ACCENT = "#009E73"  # green
+PURPLE = "#CC79A7"
+DARK = "#222222"
+GREY = "#888888"
+BLUES = ("#9ECAE1", "#4292C6", "#08306B")  # from light to dark
+CYCLE = (CELL, REDUCED, ACCENT, PURPLE, REDUCED_LIGHT, CELL_LIGHT, DARK)
+VARIABLES = (CELL, ACCENT, PURPLE)  # V, V_s and V_us
+SIDES = {"biophysical": CELL, "reduced": REDUCED}  # the two sides of every comparison
+_VERDICT_COLOURS = {"good": ACCENT, "fair": REDUCED_LIGHT, "poor": REDUCED}
 
-TIME, VOLTAGE, SLOW = "Time (ms)", "$V$ (mV)", "$V_s$ (mV)"
-APPLIED, IONIC, RATE = r"$I_\mathrm{app}$ (µA/cm²)", r"$I_\mathrm{ion}$ (µA/cm²)", "Rate (Hz)"
+# The labels of axes
+TIME = "Time (ms)"
+VOLTAGE = "$V$ (mV)"
+SLOW = "$V_s$ (mV)"
+APPLIED = r"$I_\mathrm{app}$ (µA/cm²)"
+IONIC = r"$I_\mathrm{ion}$ (µA/cm²)"
+RATE = "Rate (Hz)"
+
 WIDTH = 7.0  # inches, a journal's full page
+_DPI = 200
+# The heights on a scorecard's page, in inches
+_VERDICT_HEIGHT = 0.33
+_TEXT_LINE_HEIGHT = 0.18
+_PANEL_HEIGHT = 1.75
+_PANEL_LABELS_HEIGHT = 0.85
+_TEXT_WIDTH = 108  # characters that fit across that page
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -51,7 +70,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def page(height: float, width: float = WIDTH) -> Figure:
-    """Return an empty figure, and switch Matplotlib to the project's style."""
+    """Return an empty figure of so many inches, and switch Matplotlib to the project's style."""
     matplotlib.rcParams.update(_STYLE)
     return Figure(figsize=(width, height), layout="constrained")
 
@@ -67,11 +86,18 @@ def typeset(text: str) -> str:
 
 
 def reason(ax: Axes, text: str, width: int = 36) -> None:
-    """Say, in place of a panel, why there is nothing to draw."""
-    first = text[0].upper() if text.split()[0].isalpha() else text[0]  # a name stays as it is
-    sentence = textwrap.fill(literal(f"{first}{text[1:]}."), width)
+    """Say, in place of a panel, why there is nothing to draw. A line has `width` characters."""
+    starts_with_word = text.split()[0].isalpha()  # a name such as g_A stays as it is
+    if starts_with_word:
+        text = text[0].upper() + text[1:]
+    sentence = textwrap.fill(literal(f"{text}."), width)
     ax.text(0.5, 0.5, sentence, ha="center", va="center", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+
+
+def draw_zero_line(ax: Axes) -> None:
+    """Draw a thin line at y = 0."""
+    ax.axhline(0, color=GREY, linewidth=0.6)
 
 
 def letter(axes: Iterable[Axes]) -> None:
@@ -80,19 +106,27 @@ def letter(axes: Iterable[Axes]) -> None:
         ax.set_title(name, loc="left", fontweight="bold", fontsize=10, x=-0.04, ha="right")
 
 
-def verdict_page(name: str, verdict: str, text: str, rows: str) -> tuple[Figure, dict[str, Axes]]:
-    """Return a page with a verdict and its text, above `rows` of a mosaic of panels."""
-    title, line, row, labels = 0.33, 0.18, 1.75, 1.7  # heights in inches
-    header = title + line * (text.count("\n") + 1)
-    count = rows.count(";") + 1
-    figure = page(header + count * (row + labels / 2))
-    mosaic = f"{'H' * rows.index(';')};{rows}"
-    axes = figure.subplot_mosaic(mosaic, height_ratios=(header, *[row] * count))
-    colour = {"good": ACCENT, "fair": REDUCED_LIGHT, "poor": REDUCED}[verdict]
-    axes["H"].axis("off")
+def verdict_page(
+    name: str, verdict: str, paragraphs: Iterable[str], layout: list[list[str]]
+) -> tuple[Figure, dict[str, Axes]]:
+    """Return a page with a verdict and its paragraphs, and below those empty panels by name.
+
+    `layout` has a list of names for each row. A panel whose name is repeated is that much wider.
+    """
+    text = "\n".join(textwrap.fill(paragraph, _TEXT_WIDTH) for paragraph in paragraphs)
+    header_height = _VERDICT_HEIGHT + _TEXT_LINE_HEIGHT * (text.count("\n") + 1)
+    figure = page(header_height + len(layout) * (_PANEL_HEIGHT + _PANEL_LABELS_HEIGHT))
+    mosaic: list[Any] = [["header"] * len(layout[0]), *layout]
+    heights = [header_height] + [_PANEL_HEIGHT] * len(layout)
+    axes = figure.subplot_mosaic(mosaic, height_ratios=heights)
+
+    header = axes.pop("header")
+    header.axis("off")
     heading = literal(f"{name}: {verdict}")
-    axes["H"].text(0, 1, heading, va="top", fontsize=13, weight="bold", color=colour)
-    axes["H"].text(0, 1 - title / header, literal(text), va="top", linespacing=1.5)
+    header.text(
+        0, 1, heading, va="top", fontsize=13, weight="bold", color=_VERDICT_COLOURS[verdict]
+    )
+    header.text(0, 1 - _VERDICT_HEIGHT / header_height, literal(text), va="top", linespacing=1.5)
     return figure, axes
 
 
@@ -116,23 +150,27 @@ def _without_font_layout() -> Iterator[None]:
     """
     from fontTools.subset import Options
 
-    dropped = getattr(Options, "_drop_tables_default", [])
-    before = dropped.copy()
-    dropped += ["GPOS", "GSUB", "GDEF"]
+    dropped_tables = getattr(Options, "_drop_tables_default", [])
+    before = dropped_tables.copy()
+    dropped_tables += ["GPOS", "GSUB", "GDEF"]
     try:
         yield
     finally:
-        dropped[:] = before
+        dropped_tables[:] = before
 
 
 def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow") -> None:
-    """Write the figure atomically, in the format of each path's suffix, marked with its `kind`."""
+    """Write the figure to each path, whole or not at all, in the format of the path's suffix.
+
+    The file's metadata name its `kind`, by which a later run knows that it may replace the file.
+    """
     # Left to savefig, the layout would be worked out and drawn once more for each file.
-    figure.set(dpi=200)
-    if (engine := figure.get_layout_engine()) is not None:
-        engine.execute(figure)
+    figure.set(dpi=_DPI)
+    layout_engine = figure.get_layout_engine()
+    if layout_engine is not None:
+        layout_engine.execute(figure)
         figure.set_layout_engine(None)
     for path in paths:
-        fonts = _without_font_layout if os.fspath(path).endswith(".pdf") else nullcontext
-        with atomic(path) as temporary, fonts():
+        is_pdf = os.fspath(path).endswith(".pdf")
+        with atomic(path) as temporary, _without_font_layout() if is_pdf else nullcontext():
             figure.savefig(temporary, dpi=figure.dpi, metadata={"Creator": picture_mark(kind)})

@@ -1,4 +1,4 @@
-"""An export in NEST, beside NEST's own `aeif_cond_exp`."""
+"""An export in NEST, beside NEST's own AdEx, `aeif_cond_exp`."""
 
 import tempfile
 from pathlib import Path
@@ -7,23 +7,43 @@ from typing import Any
 import numpy as np
 
 from bio2if.reduction.neuron import ReducedNeuron
-from cells_neuron import DURATION, RATE, SIZE, inputs, side_by_side, true_count
+from measuring import SYNAPSE_RATE, count_error
+from side_by_side import DURATION, SIZE, input_jobs, time_in_turns, true_count
+
+_EARLIEST_EVENT = 1.1  # ms: a step, and the synapse's delay
+
+
+def _poisson_events(rng: np.random.Generator, rate: float) -> list[list[float]]:
+    """Return each neuron's event times in ms, on NEST's grid, at a `rate` in Hz."""
+    trains = []
+    for count in rng.poisson(rate * DURATION / 1000, SIZE):
+        times = np.sort(rng.uniform(_EARLIEST_EVENT, DURATION, count))
+        trains.append(times.round(1).tolist())
+    return trains
 
 
 def measure(neuron: ReducedNeuron) -> list[dict[str, Any]]:
     """Return a row for each input: the export's speed-up over the AdEx, and its error in %."""
-    rows, generator = [], np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         neuron.export("nest", folder)
-        for kind, job in inputs(neuron).items():
-            counts = generator.poisson(RATE * DURATION / 1000 * bool(job["weight"]), SIZE)
-            events = [
-                np.sort(generator.uniform(1.1, DURATION, n)).round(1).tolist() for n in counts
-            ]
-            truth = true_count(neuron.cell, job, events)
-            job |= {"events": events, "firing": 1000 * truth / SIZE / DURATION}
-            jobs = job | {"export": True}, job | {"export": False}
-            speed_up, (spikes, _) = side_by_side("nest_cells.py", Path(folder), *jobs)
-            row = {"speed_up": speed_up, "count_error": 100 * (spikes / truth - 1)}
-            rows.append({"simulator": "NEST", "input": kind, **row})
+        for input_name, job in input_jobs(neuron).items():
+            job["events"] = _poisson_events(rng, SYNAPSE_RATE if job["weight"] else 0.0)
+            cell_spikes = true_count(neuron.cell, job, job["events"])
+            job["firing"] = 1000 * cell_spikes / SIZE / DURATION  # Hz that the AdEx is driven to
+            speed_up, spikes, _ = time_in_turns(
+                "nest_cells.py",
+                Path(folder),
+                export=job | {"export": True},
+                baseline=job | {"export": False},
+            )
+            rows.append(
+                {
+                    "simulator": "NEST",
+                    "input": input_name,
+                    "speed_up": speed_up,
+                    "count_error": count_error(spikes, cell_spikes),
+                }
+            )
     return rows

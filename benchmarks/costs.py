@@ -8,9 +8,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from math import exp
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,41 +22,54 @@ from bio2if.simulation.system import initial_state
 from measuring import ROOT, report, timed
 
 Rows = list[tuple[str, str]]
-POPULATION = """
+SETTLING_SPIKES = 5  # that a steady rate leaves out
+# Prints the shortest of four times for a population of the size that it is given.
+POPULATION_SCRIPT = """
 import sys, time, numpy, bio2if
 cell = bio2if.load("connor_stevens")
-neuron = bio2if.identify(cell, (0.037, 1.7, 2.8), 1.2, -40, -20, 0, 1.2, "full")
-currents, times = numpy.linspace(8.5, 20, int(sys.argv[1])), []
+neuron = bio2if.identify(
+    cell, tau=(0.037, 1.7, 2.8), C=1.2, V_max=-40, V_s_reset=-20, delta_V_us=0,
+    spike_duration=1.2, precompensation="full",
+)
+currents = numpy.linspace(8.5, 20, int(sys.argv[1]))
+times = []
 for _ in range(4):
     start = time.perf_counter()
-    bio2if.simulate_population(neuron, currents, 1000)
+    bio2if.simulate_population(neuron, currents, duration=1000)
     times.append(time.perf_counter() - start)
 print(min(times))
 """
 
 
-def process(
-    *arguments: str, folder: str | None = None, **environment: str
-) -> tuple[str, float, float]:
-    """Run Python; return what it prints, its seconds and its peak memory in MB."""
-    command = [sys.executable, *arguments]
+class FinishedProcess(NamedTuple):
+    """What a process printed, how long it took, and its peak memory."""
 
-    def work() -> tuple[str, float]:
-        with tempfile.TemporaryFile("w+") as output:
-            child = subprocess.Popen(
-                command, cwd=folder, env=os.environ | environment, stdout=output, stderr=output
-            )
-            _, child.returncode, usage = os.wait4(child.pid, 0)
-            output.seek(0)
-            if child.returncode:
-                raise SystemExit(output.read())
-            return output.read(), usage.ru_maxrss / 1024
+    printed: str
+    seconds: float
+    megabytes: float
 
-    (text, memory), seconds = timed(work)
-    return text, seconds, memory
+
+def run_python(*arguments: str, folder: str | None = None, **environment: str) -> FinishedProcess:
+    """Run Python in a new process, with these further environment variables."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        child = subprocess.Popen(
+            [sys.executable, *arguments],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=output,
+            stderr=output,
+        )
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        output.seek(0)
+        printed = output.read()
+    if child.returncode:
+        raise SystemExit(printed)
+    return FinishedProcess(printed, time.perf_counter() - start, usage.ru_maxrss / 1024)
 
 
 def _connor_stevens(_t: float, y: Any) -> list[float]:
+    """Return the cell's derivatives at 12 µA/cm², as a user of SciPy would write them."""
     V, m, h, n, a, b = y.tolist()
     a_inf = (0.0761 * exp((V + 94.22) / 31.84) / (1 + exp((V + 1.17) / 28.93))) ** (1 / 3)
     return [
@@ -74,109 +88,123 @@ def _connor_stevens(_t: float, y: Any) -> list[float]:
     ]
 
 
-def solver() -> Rows:
-    """One second of Connor-Stevens at I = 12."""
+def _mean_interval(spike_times: np.ndarray) -> float:
+    return float(np.diff(spike_times[SETTLING_SPIKES:]).mean())
+
+
+def measure_solver() -> Rows:
+    """Time one second of Connor-Stevens at 12 µA/cm², here and in SciPy."""
     cell = bio2if.load("connor_stevens")
-    run, seconds = timed(lambda: bio2if.simulate(cell, 12.0, 1000), 6)
-    scipy, slow = timed(
-        lambda: solve_ivp(_connor_stevens, (0, 1000), initial_state(cell), "BDF", rtol=1e-6), 2
+    run, seconds = timed(lambda: bio2if.simulate(cell, 12.0, duration=1000), repeats=6)
+    solution, scipy_seconds = timed(
+        lambda: solve_ivp(_connor_stevens, (0, 1000), initial_state(cell), "BDF", rtol=1e-6),
+        repeats=2,
     )
-    V, t = scipy.y[0], scipy.t
+    t = solution.t
+    V = solution.y[0]
     k = np.flatnonzero((V[:-1] < 0) & (V[1:] >= 0))
-    theirs = t[k] - V[k] * (t[k + 1] - t[k]) / (V[k + 1] - V[k])
-    error = 100 * abs(np.diff(theirs[5:]).mean() / np.diff(run["spike_time"].values[5:]).mean() - 1)
-    return [
-        (
-            '`simulate` against `solve_ivp(method="BDF", rtol=1e-6)`',
-            f"{slow / seconds:.0f} times faster ({1000 * seconds:.0f} ms); rates differ by "
-            f"{error:.3f} %",
-        )
-    ]
-
-
-def neurons() -> Rows:
-    """Ten times the neurons."""
-    (few, _, _), (many, _, memory) = (
-        process("-c", POPULATION, str(count)) for count in (10_000, 100_000)
+    scipy_spikes = t[k] - V[k] * (t[k + 1] - t[k]) / (V[k + 1] - V[k])
+    error = 100 * abs(_mean_interval(scipy_spikes) / _mean_interval(run["spike_time"].values) - 1)
+    result = (
+        f"{scipy_seconds / seconds:.0f} times faster ({1000 * seconds:.0f} ms); rates differ by "
+        f"{error:.3f} %"
     )
-    return [
-        (
-            "100,000 neurons against 10,000",
-            f"{float(many) / float(few):.1f} times the time ({float(many):.1f} s); {memory:.0f} MB",
-        )
-    ]
+    return [('`simulate` against `solve_ivp(method="BDF", rtol=1e-6)`', result)]
 
 
-def reduction() -> Rows:
-    """`bio2if reduce`, first with an empty kernel cache."""
+def measure_populations() -> Rows:
+    """Time a population, and one of ten times the size."""
+    small = run_python("-c", POPULATION_SCRIPT, "10000")
+    large = run_python("-c", POPULATION_SCRIPT, "100000")
+    seconds = float(large.printed)
+    ratio = seconds / float(small.printed)
+    result = f"{ratio:.1f} times the time ({seconds:.1f} s); {large.megabytes:.0f} MB"
+    return [("100,000 neurons against 10,000", result)]
+
+
+def measure_reductions() -> Rows:
+    """Time `bio2if reduce`, first with an empty kernel cache."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for cell, note in (
+        for arguments, note in (
             ("connor_stevens", ", first ever run"),
             ("connor_stevens", ""),
             ("drion2018", ""),
             ("connor_stevens --vary g_A=0:200", ""),
             ("drion2018 --vary g_CaT=0.1:0.85 --vary g_KCa=1:8", ""),
         ):
-            command = ["-m", "bio2if", "reduce", *cell.split(), "-o", "n.nc"]
-            _, seconds, memory = process(*command, folder=folder, BIO2IF_CACHE=folder)
-            rows.append((f"`bio2if reduce {cell}`{note}", f"{seconds:.0f} s; {memory:.0f} MB"))
+            command = ["-m", "bio2if", "reduce", *arguments.split(), "-o", "n.nc"]
+            run = run_python(*command, folder=folder, BIO2IF_CACHE=folder)
+            result = f"{run.seconds:.0f} s; {run.megabytes:.0f} MB"
+            rows.append((f"`bio2if reduce {arguments}`{note}", result))
     return rows
 
 
-def imports() -> Rows:
-    """`bio2if import` of a cell with a kinetic scheme, GHK currents and buffered shells."""
+def measure_imports() -> Rows:
+    """Time `bio2if import` of a cell with a kinetic scheme, GHK currents and buffered shells."""
+    lines = ["create soma", "L = 30", "diam = 12"]
+    for mechanism in ("pas", "spiking", "stepped", "calcium", "shells", "markov"):
+        lines.append(f"insert {mechanism}")
+    lines.append("g_pas = 1e-4")
     with tempfile.TemporaryDirectory() as folder:
         for name in ("model", "alone"):
             shutil.copytree(ROOT / "tests/mechanisms", Path(folder, name))
-        names = ("pas", "spiking", "stepped", "calcium", "shells", "markov")
-        lines = ["create soma", "L = 30", "diam = 12", *(f"insert {name}" for name in names)]
-        Path(folder, "model/cell.hoc").write_text("\n".join([*lines, "g_pas = 1e-4", ""]))
+        Path(folder, "model/cell.hoc").write_text("\n".join(lines) + "\n")
         nrnivmodl = str(Path(sys.executable).with_name("nrnivmodl"))
-        compiling = process(nrnivmodl, folder=f"{folder}/alone")[1]
+        compiling = run_python(nrnivmodl, folder=f"{folder}/alone")
         command = ["-m", "bio2if", "import", "model/cell.hoc", "-o", "cell.yaml"]
-        first, again = (process(*command, folder=folder, BIO2IF_CACHE=folder)[1] for _ in range(2))
+        first = run_python(*command, folder=folder, BIO2IF_CACHE=folder)
+        second = run_python(*command, folder=folder, BIO2IF_CACHE=folder)
     return [
         (
             "`bio2if import` of a scheme, GHK currents and shells, first ever run",
-            f"{first:.0f} s, where `nrnivmodl` alone takes {compiling:.0f} s",
+            f"{first.seconds:.0f} s, where `nrnivmodl` alone takes {compiling.seconds:.0f} s",
         ),
-        ("The same again", f"{again:.0f} s"),
+        ("The same again", f"{second.seconds:.0f} s"),
     ]
 
 
-def sweeps() -> Rows:
-    """Sweeps along g_A in the cheap mode. The base cell is reduced once, and timed apart."""
+def _sweep_seconds(folder: str, points: int, *arguments: str) -> float:
+    """Time the workflow on a sweep of so many points along g_A."""
+    first_value = points / 1e6  # so that no size of sweep finds the points of another done
+    grid = f"{{g_A: {{start: {first_value}, stop: 200, num: {points}}}}}"
+    config = f"sweeps: {{s: {{model: connor_stevens, parameters: {grid}}}}}"
+    Path(folder, "c.yaml").write_text(config)
+    command = ["-m", "bio2if", "reproduce", *arguments, "--configfile", "c.yaml"]
+    return run_python(*command, folder=folder).seconds
+
+
+def measure_sweeps() -> Rows:
+    """Time sweeps in the cheap mode. The base cell is reduced once, and timed apart."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-
-        def run(points: int, *arguments: str) -> float:
-            grid = f"{{g_A: {{start: {points / 1e6}, stop: 200, num: {points}}}}}"
-            Path(folder, "c.yaml").write_text(
-                f"sweeps: {{s: {{model: connor_stevens, parameters: {grid}}}}}"
-            )
-            return process(
-                "-m", "bio2if", "reproduce", *arguments, "--configfile", "c.yaml", folder=folder
-            )[1]
-
-        rows.append(("A sweep's base reduction", f"{run(2, 'results/sweeps/s/base.nc'):.0f} s"))
+        seconds = _sweep_seconds(folder, 2, "results/sweeps/s/base.nc")
+        rows.append(("A sweep's base reduction", f"{seconds:.0f} s"))
         for points in (100, 1000):
-            seconds, logs = (
-                run(points, "sweep"),
-                list(Path(folder, "results/benchmarks/sweep_batch").iterdir()),
-            )
-            memory = max(pd.read_csv(log, sep="\t")["max_rss"].max() for log in logs)
-            rows.append(
-                (f"{points:,} sweep points after that", f"{seconds:.0f} s; {memory:.0f} MB a job")
-            )
-        rows.append(("Dry run of 10,000 points", f"{run(10_000, 'sweep', '--dry-run'):.0f} s"))
+            seconds = _sweep_seconds(folder, points, "sweep")
+            logs = Path(folder, "results/benchmarks/sweep_batch").iterdir()
+            megabytes = max(pd.read_csv(log, sep="\t")["max_rss"].max() for log in logs)
+            result = f"{seconds:.0f} s; {megabytes:.0f} MB a job"
+            rows.append((f"{points:,} sweep points after that", result))
+        seconds = _sweep_seconds(folder, 10_000, "sweep", "--dry-run")
+        rows.append(("Dry run of 10,000 points", f"{seconds:.0f} s"))
     return rows
 
 
+def main() -> None:
+    """Measure the parts that the arguments name, or else all, and write the table."""
+    parts = {
+        "solver": measure_solver,
+        "neurons": measure_populations,
+        "reduction": measure_reductions,
+        "imports": measure_imports,
+        "sweeps": measure_sweeps,
+    }
+    rows = []
+    for name in sys.argv[1:] or parts:
+        rows += parts[name]()
+    report("costs", ["Task", "Result"], rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solver, neurons, reduction, imports, sweeps)}
-    report(
-        "costs",
-        ["Task", "Result"],
-        [row for name in sys.argv[1:] or parts for row in parts[name]()],
-    )
+    main()

@@ -1,13 +1,14 @@
-"""What a user gets from default `reduce` and `export`, beside each simulator's own models."""
+"""What a user gets from default `reduce` and `export`, beside each simulator's own models.
+
+The cell is Connor-Stevens. docs/speed.md explains the four tables.
+"""
 
 import json
 import shutil
-import subprocess
 import tempfile
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,195 +17,223 @@ from bio2if.analysis.scores import coincidence_factor
 from bio2if.cells.cell import Cell
 from bio2if.loading import load_cell
 from bio2if.methods.adex import fit_adex
-from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import Model, initial_state
 from bio2if.targets.cell import survey_cell
-from measuring import RESULTS, ROOT, report, timed
+from measuring import (
+    EXPORT_STEP,
+    PEERS,
+    RESULTS,
+    ROOT,
+    SYNAPSE_RATE,
+    SYNAPSE_TAU,
+    USUAL_CELL_STEP,
+    count_error,
+    report,
+    run_in_simulators,
+    timed,
+)
 
-SIZE, DURATION = 1000, 1000.0
-CURRENTS = {"constant": np.linspace(8.5, 20, SIZE), "synaptic": np.full(SIZE, 4.0)}
-SYNAPSE = {"rate": 200.0, "weight": 0.1, "tau": 5.0}  # Hz, mS/cm², ms; it reverses at 0 mV
-NOISE = (7.0, 6.0)  # mean and sd
-LONG = 20_000.0  # ms of noise behind each Γ
-SIMULATORS, PEERS = ROOT / ".venv-simulators/bin", ROOT / "benchmarks/peers"
+SIZE = 1000  # neurons
+DURATION = 1000.0  # ms
+CURRENTS = {"constant": np.linspace(8.5, 20, SIZE), "synaptic": np.full(SIZE, 4.0)}  # µA/cm²
+SYNAPSE_WEIGHT = 0.1  # mS/cm²
+NOISE_MEAN = 7.0  # µA/cm²
+NOISE_SD = 6.0  # µA/cm²
+GAMMA_DURATION = 20_000.0  # ms of noise behind each Γ
 Rows = list[list[object]]
 
 
-def call(*command: object, folder: Path | None = None, job: object = None) -> str:
-    """Run a program of the simulators' environment, and return its last line."""
-    program, *arguments = map(str, command)
-    done = subprocess.run(
-        [SIMULATORS / program, *arguments],
-        cwd=folder,
-        input=json.dumps(job),
-        capture_output=True,
-        text=True,
-    )
-    if done.returncode:
-        raise SystemExit(done.stdout + done.stderr)
-    return done.stdout.splitlines()[-1]
+class Entrant(NamedTuple):
+    """A model in a simulator: its label, and what the simulator's script is told of it."""
+
+    label: str
+    job: dict[str, Any]
 
 
-@dataclass
 class Bench:
-    """Connor-Stevens, its default reduction, and the folder of its exports."""
+    """The cell, its default reduction, and that neuron's exports in a folder."""
 
-    cell: Cell
-    neuron: ReducedNeuron
-    folder: Path
-
-    def __post_init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.cell = load_cell("connor_stevens")
+        self.neuron = bio2if.reduce(self.cell)
         for simulator in ("brian2", "neuron", "nest"):
-            self.neuron.export(simulator, self.folder / simulator)
-        shutil.copy(PEERS / "connor_stevens.mod", self.folder / "neuron")
-        call("nrnivmodl", folder=self.folder / "neuron")
+            self.neuron.export(simulator, folder / simulator)
+        shutil.copy(PEERS / "connor_stevens.mod", folder / "neuron")
+        run_in_simulators("nrnivmodl", folder=folder / "neuron")
         converged = bio2if.simulate_population(
             self.cell, CURRENTS["constant"], DURATION, method="exact"
         )
-        self.spikes = converged["spike_time"].size
-        self.start = dict(zip("vmhnab", initial_state(self.cell).tolist(), strict=True))
+        self._true_count = converged["spike_time"].size
 
-    def peer(self, simulator: str, model: str, kind: str, **options: Any) -> dict[str, Any]:
-        """Run a model in a simulator under one kind of input."""
+    def run(self, simulator: str, input_name: str, **changes: Any) -> dict[str, Any]:
+        """Return the seconds and the spikes of a run; by default of the export, on one thread."""
         job = {
-            "model": model,
-            "input": kind,
-            "export": str(self.folder / simulator),
-            "currents": CURRENTS.get(kind, np.zeros(1)).tolist(),
-            "synapse": SYNAPSE,
-            "initial": self.start,
+            "model": "reduced",
+            "input": input_name,
+            "export": str(self.folder / simulator.lower()),
+            "currents": CURRENTS.get(input_name, np.zeros(1)).tolist(),
+            "synapse": {"rate": SYNAPSE_RATE, "weight": SYNAPSE_WEIGHT, "tau": SYNAPSE_TAU},
+            "initial": dict(zip("vmhnab", initial_state(self.cell).tolist(), strict=True)),
             "duration": DURATION,
-            "step": 0.1,
+            "step": EXPORT_STEP,
             "threads": 1,
             "repeats": 3,
         }
-        return dict(json.loads(call("python", PEERS / f"{simulator}_peer.py", job=job | options)))
+        script = PEERS / f"{simulator.lower()}_peer.py"
+        return dict(json.loads(run_in_simulators("python", script, job=job | changes)))
 
-    def error(self, spikes: int) -> str:
-        """Return the error of a total of spikes at the constant currents."""
-        return f"{100 * (spikes / self.spikes - 1):+.2f}"
+    def error_text(self, count: int) -> str:
+        """Return the error in % of a total of spikes at the constant currents."""
+        return f"{count_error(count, self._true_count):+.2f}"
 
 
-def _adex(cell: Cell) -> dict[str, Any]:
+def _fitted_adex(cell: Cell) -> Entrant:
     adex = fit_adex(survey_cell(cell))
-    s, p = adex.structure, adex.parameters
-    reset = {"b": p["a"] * s.V_s_reset, "V_max": s.V_max, "V_r": s.V_r, "hold": s.spike_duration}
-    return {
-        "adex": {**p, **reset, "C": s.C, "tau_w": s.tau[1]},
-        "initial": {"v": adex.start, "w": p["a"] * (adex.start - p["E_L"])},
+    structure = adex.structure
+    parameters = adex.parameters
+    constants = {
+        **parameters,
+        "b": parameters["a"] * structure.V_s_reset,
+        "V_max": structure.V_max,
+        "V_r": structure.V_r,
+        "hold": structure.spike_duration,
+        "C": structure.C,
+        "tau_w": structure.tau[1],
     }
+    initial = {"v": adex.start, "w": parameters["a"] * (adex.start - parameters["E_L"])}
+    return Entrant("AdEx", {"model": "adex", "adex": constants, "initial": initial})
 
 
-def simulators(bench: Bench) -> tuple[Rows, float]:
-    """Time each export after the models that it is compared with; also return Brian2's cell."""
-    usual = {"step": 0.025, "repeats": 2}
-    contests: list[tuple[str, str, int, list[tuple[str, str, dict[str, Any]]]]] = [
-        ("Brian2", "brian2", 1, [("cell", "cell", usual), ("AdEx", "adex", _adex(bench.cell))]),
-        (
-            "NEURON",
-            "neuron",
-            1,
-            [("cell", "cell", usual), ("cell", "cell", {"step": 0.05}), ("cell", "cell", {})],
-        ),
-        ("NEURON", "neuron", 2, [("cell", "cell", usual)]),
-        ("NEST", "nest", 1, [("`aeif_cond_exp`", "aeif", {})]),
-        ("NEST", "nest", 2, [("`aeif_cond_exp`", "aeif", {})]),
-    ]
+def _with_speed_up(seconds: float, baseline_seconds: float) -> str:
+    return f"{seconds:.3g} ({baseline_seconds / seconds:.3g}×)"
+
+
+def measure_simulators(bench: Bench) -> tuple[Rows, float]:
+    """Time each export after the models that it is compared with.
+
+    Also return the seconds of Brian2's cell at constant currents.
+    """
+    usual_cell = Entrant("cell", {"model": "cell", "step": USUAL_CELL_STEP, "repeats": 2})
+    coarser_cells = [Entrant("cell", {"model": "cell", "step": step}) for step in (0.05, 0.1)]
+    nest_adex = Entrant("`aeif_cond_exp`", {"model": "aeif"})
+    export = Entrant("**reduced**", {"model": "reduced"})
+    # By simulator and threads. Speed-ups refer to the first model of each.
+    comparisons = {
+        ("Brian2", 1): [usual_cell, _fitted_adex(bench.cell), export],
+        ("NEURON", 1): [usual_cell, *coarser_cells, export],
+        ("NEURON", 2): [usual_cell, export],
+        ("NEST", 1): [nest_adex, export],
+        ("NEST", 2): [nest_adex, export],
+    }
     rows: Rows = []
-    times = {}
-    for title, simulator, threads, others in contests:
-        base: list[float] = []
-        for label, model, options in [*others, ("**reduced**", "reduced", {})]:
-            runs = [bench.peer(simulator, model, k, threads=threads, **options) for k in CURRENTS]
-            seconds = times[simulator, model] = [run["seconds"] for run in runs]
-            base = base or seconds
+    baselines: dict[tuple[str, int], list[float]] = {}
+    for (simulator, threads), entrants in comparisons.items():
+        for entrant in entrants:
+            runs = [bench.run(simulator, name, threads=threads, **entrant.job) for name in CURRENTS]
+            seconds = [run["seconds"] for run in runs]
+            counts = [len(run["spikes"]) for run in runs]
+            baseline = baselines.setdefault((simulator, threads), seconds)
             rows.append(
                 [
-                    f"{title}, {label}",
+                    f"{simulator}, {entrant.label}",
                     threads,
-                    options.get("step", 0.1),
-                    *(f"{a:.3g} ({b / a:.3g}×)" for a, b in zip(seconds, base, strict=True)),
-                    "" if model == "aeif" else bench.error(len(runs[0]["spikes"])),
-                    " / ".join(f"{len(run['spikes']) / SIZE:.1f}" for run in runs),
+                    entrant.job.get("step", EXPORT_STEP),
+                    *map(_with_speed_up, seconds, baseline),
+                    "" if entrant is nest_adex else bench.error_text(counts[0]),  # it is not fitted
+                    " / ".join(f"{count / SIZE:.1f}" for count in counts),
                 ]
             )
-    return rows, times["brian2", "cell"][0]
+    return rows, baselines["Brian2", 1][0]
 
 
-def timing(bench: Bench) -> Rows:
+def measure_spike_times(bench: Bench) -> Rows:
     """Score each way to run the neuron against the cell, on the same noise."""
-    noise = stimuli.ornstein_uhlenbeck(*NOISE, LONG, seed=2021)
+    noise = stimuli.ornstein_uhlenbeck(NOISE_MEAN, NOISE_SD, GAMMA_DURATION, seed=2021)
 
-    def alone(model: Model, method: Any) -> Any:
+    def spikes_of(model: Model, method: Any) -> Any:
         return bio2if.simulate(model, noise, record_interval=None, method=method)["spike_time"]
 
-    many = bio2if.simulate_population(bench.neuron, noise.values[None], sample_interval=0.1)
+    population = bio2if.simulate_population(bench.neuron, noise.values[None], sample_interval=0.1)
     trains = {
-        "closed form": alone(bench.neuron, "exact"),
-        "`simulate`": alone(bench.neuron, "compiled"),
-        "`simulate_population`": many["spike_time"],
+        "closed form": spikes_of(bench.neuron, "exact"),
+        "`simulate`": spikes_of(bench.neuron, "compiled"),
+        "`simulate_population`": population["spike_time"],
     }
-    options = {"samples": noise.values.tolist(), "duration": LONG, "repeats": 1}
-    for title in ("Brian2", "NEURON", "NEST"):
-        trains[title] = bench.peer(title.lower(), "reduced", "samples", **options)["spikes"]
-    truth = alone(bench.cell, "exact")
-    return [[name, f"{coincidence_factor(truth, one, LONG):.3f}"] for name, one in trains.items()]
+    samples = noise.values.tolist()
+    for simulator in ("Brian2", "NEURON", "NEST"):
+        run = bench.run(simulator, "samples", samples=samples, duration=GAMMA_DURATION, repeats=1)
+        trains[simulator] = run["spikes"]
+    truth = spikes_of(bench.cell, "exact")
+    return [
+        [runner, f"{coincidence_factor(truth, train, GAMMA_DURATION):.3f}"]
+        for runner, train in trains.items()
+    ]
 
 
-def ours(bench: Bench, brian2: float) -> Rows:
-    """Time bio2if's own runners, after a first call has compiled them."""
-    noise = stimuli.ornstein_uhlenbeck(*NOISE, DURATION, seed=0)
-    inputs = [(CURRENTS["constant"], 0.0), (np.full(SIZE, NOISE[0]), NOISE[1])]
+def measure_bio2if(bench: Bench, brian2_seconds: float) -> Rows:
+    """Time bio2if's own runners. The shortest run counts, so that compiling does not."""
+    noise = stimuli.ornstein_uhlenbeck(NOISE_MEAN, NOISE_SD, DURATION, seed=0)
     rows: Rows = []
     for label, model, repeats in (("cell", bench.cell, 2), ("**reduced**", bench.neuron, 20)):
         for threads in (1, 2):
-            many = partial(bio2if.simulate_population, model, duration=DURATION, threads=threads)
-            runs = [timed(partial(many, mean, noise_sd=sd), repeats) for mean, sd in inputs]
-            times = [f"{seconds:.3g} ({brian2 / seconds:.3g}×)" for _, seconds in runs]
-            error = bench.error(runs[0][0]["spike_time"].size)
-            rows.append([f"`simulate_population`, {label}", threads, *times, error])
-        alone = [timed(partial(bio2if.simulate, model, x, DURATION), 10)[1] for x in (12.0, noise)]
-        rows.append([f"`simulate`, one {label}", 1, *(f"{x:.3g}" for x in alone), ""])
+            run = partial(bio2if.simulate_population, model, duration=DURATION, threads=threads)
+            result, constant_seconds = timed(partial(run, CURRENTS["constant"]), repeats)
+            noisy_run = partial(run, np.full(SIZE, NOISE_MEAN), noise_sd=NOISE_SD)
+            _, noise_seconds = timed(noisy_run, repeats)
+            rows.append(
+                [
+                    f"`simulate_population`, {label}",
+                    threads,
+                    _with_speed_up(constant_seconds, brian2_seconds),
+                    _with_speed_up(noise_seconds, brian2_seconds),
+                    bench.error_text(result["spike_time"].size),
+                ]
+            )
+        _, constant_seconds = timed(partial(bio2if.simulate, model, 12.0, DURATION), repeats=10)
+        _, noise_seconds = timed(partial(bio2if.simulate, model, noise, DURATION), repeats=10)
+        times = f"{constant_seconds:.3g}", f"{noise_seconds:.3g}"
+        rows.append([f"`simulate`, one {label}", 1, *times, ""])
     return rows
 
 
-def cobahh(folder: Path) -> Rows:
-    """Run the example, which also draws its figure."""
+def measure_network(folder: Path) -> Rows:
+    """Run the network of examples/cobahh, which also draws its figure."""
     example = ROOT / "examples/cobahh"
     bio2if.reduce(load_cell(example / "cell.yaml")).export("brian2", folder / "cobahh")
-    found = json.loads(call("python", example / "network.py", folder / "cobahh", RESULTS))
+    printed = run_in_simulators("python", example / "network.py", folder / "cobahh", RESULTS)
+    networks = json.loads(printed)
     labels = {
         "converged": "cells, Runge-Kutta at 0.025 ms",
         "usual": "cells, exponential Euler at 0.1 ms",
         "reduced": "**reduced**, 0.1 ms",
     }
-    return [
-        [
-            labels[name],
-            *(
-                f"{run[key]:.3g} ({100 * (run[key] / found['converged'][key] - 1):+.1f} %)"
-                for key in ("rate", "cv")
-            ),
-            f"{run['seconds']:.3g} ({found['usual']['seconds'] / run['seconds']:.3g}×)",
-        ]
-        for name, run in found.items()
-    ]
+    rows: Rows = []
+    for name, network in networks.items():
+        row: list[object] = [labels[name]]
+        for statistic in ("rate", "cv"):
+            error = 100 * (network[statistic] / networks["converged"][statistic] - 1)
+            row.append(f"{network[statistic]:.3g} ({error:+.1f} %)")
+        row.append(_with_speed_up(network["seconds"], networks["usual"]["seconds"]))
+        rows.append(row)
+    return rows
 
 
 def main() -> None:
     """Measure, and write the tables."""
-    cell = load_cell("connor_stevens")
+    constant = "Constant: s (speed-up)"
+    error = "Error of the spikes (%)"
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(cell, bio2if.reduce(cell), Path(folder))
-        rows, brian2 = simulators(bench)
-        constant, error = "Constant: s (speed-up)", "Error of the spikes (%)"
+        bench = Bench(Path(folder))
+        rows, brian2_seconds = measure_simulators(bench)
         header = ["Model", "Threads", "Step (ms)", constant, "Synaptic: s (speed-up)", error]
         report("simulators", [*header, "Rates (Hz)"], rows)
-        report("timing", ["Run by", "Γ against the cell"], timing(bench))
+        report("timing", ["Run by", "Γ against the cell"], measure_spike_times(bench))
         header = ["Runner", "Threads", constant, "Noise: s (speed-up)", error]
-        report("population", header, ours(bench, brian2))
-        report("cobahh", ["Network", "Rate (Hz)", "CV", "s (speed-up)"], cobahh(Path(folder)))
+        report("population", header, measure_bio2if(bench, brian2_seconds))
+        header = ["Network", "Rate (Hz)", "CV", "s (speed-up)"]
+        report("cobahh", header, measure_network(Path(folder)))
 
 
 if __name__ == "__main__":

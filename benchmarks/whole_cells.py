@@ -22,57 +22,75 @@ from bio2if.importing.starting import initialise
 from bio2if.reduction.storage import read_neuron
 
 DURATION = 1000.0  # ms
-CROWD = 256
+POPULATION = 256  # neurons, among which an export shows its full speed
+CELL_STEP = 0.025  # ms
+EXPORT_STEP = 0.1  # ms
 
 
-def _seconds(sites: list[Any], nA: float, dt: float, start: float) -> float:
-    """Return the CPU time of a run for each site, at best."""
+def _seconds_per_cell(sites: list[Any], nA: float, step: float, initial_voltage: float) -> float:
+    """Drive each site with an IClamp, and return the shorter CPU time of two runs, per site."""
     from neuron import h
 
-    clamps, context, times = [h.IClamp(site) for site in sites], h.ParallelContext(), []
+    clamps = [h.IClamp(site) for site in sites]
     for clamp in clamps:
-        clamp.dur, clamp.amp = 1e9, nA
+        clamp.dur = 1e9
+        clamp.amp = nA
     h.CVode().active(False)
+    context = h.ParallelContext()
     context.set_maxstep(10)
+    times = []
     for _ in range(2):
-        initialise(start)
-        h.dt, began = dt, time.process_time()
+        initialise(initial_voltage)
+        h.dt = step
+        start = time.process_time()
         context.psolve(DURATION)
-        times.append(time.process_time() - began)
+        times.append(time.process_time() - start)
     return min(times) / len(sites)
 
 
-def cell_seconds(model: Path, site: str, nA: float, start: float, scratch: Path) -> float:
-    """Time the cell at 0.025 ms."""
+def cell_seconds(model: Path, site: str, scratch: Path, nA: float, initial_voltage: float) -> float:
+    """Time the cell."""
     session = Session()
     session.load(model, building.mechanisms(model, None, scratch).library)
-    return _seconds([chosen(site, named_sections(session.names), "site")], nA, 0.025, start)
+    segment = chosen(site, named_sections(session.names), "site")
+    return _seconds_per_cell([segment], nA, CELL_STEP, initial_voltage)
 
 
-def export_seconds(folder: Path, count: int, nA: float, start: float) -> float:
-    """Time so many of the export at 0.1 ms."""
+def export_seconds(folder: Path, count: int, nA: float, initial_voltage: float) -> float:
+    """Time one exported neuron among `count` of them."""
     os.chdir(folder)
     sys.path.insert(0, str(folder))
-    cells = [importlib.import_module("reduced_neuron").ReducedNeuron() for _ in range(count)]
-    return _seconds([cell.soma(0.5) for cell in cells], nA, 0.1, start)
+    export = importlib.import_module("reduced_neuron")
+    neurons = [export.ReducedNeuron() for _ in range(count)]
+    sites = [neuron.soma(0.5) for neuron in neurons]
+    return _seconds_per_cell(sites, nA, EXPORT_STEP, initial_voltage)
 
 
 def main() -> None:
     """Print the times and their ratios."""
     os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
-    model, neuron = Path(sys.argv[1]).resolve(), read_neuron(sys.argv[2])
-    card, start = neuron.scorecard, neuron.initial_voltage
-    nA = float(card["current"][2]) * 1e-5 * neuron.area
-    with tempfile.TemporaryDirectory() as name:
-        neuron.export("neuron", folder := Path(name))
+    model = Path(sys.argv[1]).resolve()
+    neuron = read_neuron(sys.argv[2])
+    card = neuron.scorecard
+    drive = {
+        "nA": float(card["current"][2]) * 1e-5 * neuron.area,
+        "initial_voltage": neuron.initial_voltage,
+    }
+    with tempfile.TemporaryDirectory() as folder_name:
+        folder = Path(folder_name)
+        neuron.export("neuron", folder)
         compiler = Path(sysconfig.get_path("scripts"), "nrnivmodl")
         subprocess.run(compiler, cwd=folder, check=True, capture_output=True)
-        calls = [partial(cell_seconds, model, card.attrs["site"], nA, start, folder)]
-        calls += [partial(export_seconds, folder, count, nA, start) for count in (CROWD, 1)]
-        cell, crowd, alone = (seconds for _, seconds in forked(calls, 1))
+        measurements = [
+            partial(cell_seconds, model, card.attrs["site"], folder, **drive),
+            partial(export_seconds, folder, POPULATION, **drive),
+            partial(export_seconds, folder, 1, **drive),
+        ]
+        # Each needs a NEURON of its own, and they run one at a time.
+        cell, in_population, alone = (seconds for _, seconds in forked(measurements, 1))
     print(
-        f"The cell takes {cell:.2f} s. Its export is {cell / crowd:.0f} times as fast among "
-        f"{CROWD}, and {cell / alone:.0f} times alone."
+        f"The cell takes {cell:.2f} s. Its export is {cell / in_population:.0f} times as fast "
+        f"among {POPULATION}, and {cell / alone:.0f} times alone."
     )
 
 

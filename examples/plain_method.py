@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from scipy.special import exprel
 
 V_MAX = -40.0  # where spikes are cut, and where V is reset to
-STEP = 0.01  # between samples of the test data
+SAMPLE_INTERVAL = 0.01  # between samples of the test data
 
 
 def kinetics(V: Any) -> tuple[Any, Any]:
@@ -39,31 +39,35 @@ def cell_current(V: Any, gates: Any) -> Any:
 
 def I_ion(V: Any, V_s: Any, tau_f: float) -> Any:
     """Return the cell's current 3 tau_f after a clamp step from V_s to V (equations 9 and 10)."""
-    (before, _), (after, tau) = kinetics(V_s), kinetics(V)
+    before, _ = kinetics(V_s)
+    after, tau = kinetics(V)
     return cell_current(V, before + (after - before) * (1 - np.exp(-3 * tau_f / tau)))
 
 
 def ramp_data(start: float, stop: float, at: float, duration: float) -> tuple[Any, Any, Any]:
-    """Return the time, I_app and V of the cell under a ramp."""
+    """Return the time, I_app and V of the cell under a ramp that begins `at` that time."""
 
     def field(t: float, y: Any) -> list[float]:
-        (steady, tau), I_app = kinetics(y[0]), np.interp(t, [at, duration], [start, stop])
+        steady, tau = kinetics(y[0])
+        I_app = np.interp(t, [at, duration], [start, stop])
         return [I_app - cell_current(y[0], y[1:]), *(steady - y[1:]) / tau]
 
-    t, rest = np.arange(0, duration, STEP), [-65.0, *kinetics(-65.0)[0]]
+    t = np.arange(0, duration, SAMPLE_INTERVAL)
+    rest = [-65.0, *kinetics(-65.0)[0]]
     run = solve_ivp(field, (0, duration), rest, "LSODA", t, rtol=1e-7, atol=1e-9)
     return t, np.interp(t, [at, duration], [start, stop]), run.y[0]
 
 
 def slow_voltage(V: Any, tau_s: float, V_s_reset: float) -> Any:
     """Filter V (equation 5), starting anew from V_s,r wherever it falls through V_max."""
-    V_s, keep = np.empty_like(V), np.exp(-STEP / tau_s)
+    V_s = np.empty_like(V)
+    decay = np.exp(-SAMPLE_INTERVAL / tau_s)
     starts = [0, *np.flatnonzero((V[:-1] >= V_MAX) & (V[1:] < V_MAX)) + 1]
     mean = np.append(V[0], (V[1:] + V[:-1]) / 2)
     for first, end in zip(starts, [*starts[1:], len(V)], strict=True):
         V_s[first] = V_s_reset if first else V[0]
         V_s[first + 1 : end] = lfilter(
-            [1 - keep], [1, -keep], mean[first + 1 : end], zi=[keep * V_s[first]]
+            [1 - decay], [1, -decay], mean[first + 1 : end], zi=[decay * V_s[first]]
         )[0]
     return V_s
 
@@ -72,7 +76,7 @@ def fit(t: Any, I_app: Any, V: Any, transient: float) -> Any:
     """Return the C, tau_f, tau_s and V_s,r with the least residual current (equation 25)."""
     below = V < V_MAX
     counted = np.flatnonzero(below & np.roll(below, 1) & np.roll(below, -1) & (t > transient))[::5]
-    slope = np.gradient(V, STEP)[counted]
+    slope = np.gradient(V, SAMPLE_INTERVAL)[counted]
 
     def residual(x: Any) -> Any:
         C, tau_f, tau_s = np.exp(x[:3])
@@ -93,7 +97,8 @@ def rate(I_app: float, C: float, tau_f: float, tau_s: float, V_s_reset: float) -
     def spike(_t: float, y: Any) -> Any:
         return y[0] - V_MAX
 
-    spike.terminal, spike.direction = True, 1  # type: ignore[attr-defined]
+    spike.terminal = True  # type: ignore[attr-defined]
+    spike.direction = 1  # type: ignore[attr-defined]
     run = solve_ivp(field, (0, 2000), [V_MAX, V_s_reset], "LSODA", events=spike, rtol=1e-8)
     return float(1000 / run.t[-1]) if run.status == 1 else 0.0
 

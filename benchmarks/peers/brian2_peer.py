@@ -36,9 +36,10 @@ SYNAPSES = {
 }
 
 
-def build(job: dict[str, Any]) -> Any:
+def build_group(job: dict[str, Any]) -> Any:
     """Return the group that the job asks for."""
-    size, synapses = len(job["currents"]), SYNAPSES[job["input"]]
+    size = len(job["currents"])
+    synapses = SYNAPSES[job["input"]]
     if job["model"] == "reduced":
         sys.path.insert(0, job["export"])
         make_group = importlib.import_module("reduced_neuron").make_group
@@ -71,10 +72,11 @@ def main() -> None:
     job = json.load(sys.stdin)
     b2.set_device("cpp_standalone", directory=None)
     b2.seed(0)
-    group = build(job)
+    group = build_group(job)
     group.I_app = job["currents"] * uamp / cm**2
     spikes = b2.SpikeMonitor(group)
-    network, names = b2.Network(group, spikes), {"tau": job["synapse"]["tau"] * ms}
+    network = b2.Network(group, spikes)
+    names = {"tau": job["synapse"]["tau"] * ms}
     if job["input"] == "synaptic":
         weight = job["synapse"]["weight"] * msiemens / cm**2
         network.add(b2.PoissonInput(group, "g_exc", 1, job["synapse"]["rate"] * b2.Hz, weight))

@@ -9,27 +9,29 @@ from typing import Any
 import nest
 import numpy as np
 
-LEAD = 0.2  # ms until a generator's first sample acts
+GENERATOR_DELAY = 0.2  # ms until a generator's first sample acts
+# The pA for each µA/cm² at which NEST's default AdEx fires about as often as the cell does
+ADEX_SCALE = 115.0
 
 
-def build(job: dict[str, Any]) -> tuple[Any, float]:
+def create_neurons(job: dict[str, Any]) -> tuple[Any, float]:
     """Return the neurons, and the pA that stand for 1 µA/cm²."""
-    size, tau = len(job["currents"]), {"tau_syn_ex": job["synapse"]["tau"]}
+    size = len(job["currents"])
+    parameters = {"tau_syn_ex": job["synapse"]["tau"]}
     if job["model"] == "reduced":
         sys.path.insert(0, job["export"])
         module = importlib.import_module("reduced_neuron")
-        return module.create(size, params=tau), 0.01 * module.AREA
-    # At these currents NEST's default AdEx fires about as often as the cell does.
-    return nest.Create("aeif_cond_exp", size, params=tau), 115.0
+        return module.create(size, params=parameters), 0.01 * module.AREA
+    return nest.Create("aeif_cond_exp", size, params=parameters), ADEX_SCALE
 
 
 def run(job: dict[str, Any]) -> tuple[float, list[float]]:
     """Return the seconds and the spike times of one run."""
     nest.ResetKernel()
     nest.local_num_threads = job["threads"]
-    neurons, scale = build(job)
+    neurons, scale = create_neurons(job)
     neurons.I_e = scale * np.array(job["currents"])
-    lead = LEAD if job["input"] == "samples" else 0.0
+    delay = GENERATOR_DELAY if job["input"] == "samples" else 0.0
     if job["input"] == "synaptic":
         source = nest.Create("poisson_generator", params={"rate": job["synapse"]["rate"]})
         nest.Connect(source, neurons, syn_spec={"weight": scale * job["synapse"]["weight"]})
@@ -41,8 +43,8 @@ def run(job: dict[str, Any]) -> tuple[float, list[float]]:
     spikes = nest.Create("spike_recorder")
     nest.Connect(neurons, spikes)
     start = time.perf_counter()
-    nest.Simulate(job["duration"] + lead)
-    return time.perf_counter() - start, (np.array(spikes.events["times"]) - lead).tolist()
+    nest.Simulate(job["duration"] + delay)
+    return time.perf_counter() - start, (np.array(spikes.events["times"]) - delay).tolist()
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ import numpy as np
 from brian2 import ms, mV, nS
 from statistics_figure import Run, draw
 
-SIZE, EXCITATORY, DENSITY = 4000, 3200, 0.02
+SIZE = 4000
+EXCITATORY = 3200  # the first so many
+CONNECTION_PROBABILITY = 0.02
 AREA = 20_000 * b2.um**2
 SYNAPSES = """
 I_syn = g_e * (0*mV - v) + g_i * (-80*mV - v) : amp
@@ -36,8 +38,8 @@ I_Na = 20*uS * m*m*m * h * (v - 50*mV) : amp
 I_K = 6*uS * n*n*n*n * (v + 90*mV) : amp
 u = v/mV + 63 : 1
 """ + "".join(
-    f"d{x}/dt = (({alpha}) * (1 - {x}) - ({beta}) * {x}) / ms : 1\n"
-    for x, (alpha, beta) in RATES.items()
+    f"d{gate}/dt = (({alpha}) * (1 - {gate}) - ({beta}) * {gate}) / ms : 1\n"
+    for gate, (alpha, beta) in RATES.items()
 )
 # The network is chaotic: at the first one's step or below, runs differ by a few per cent.
 SOLVERS = {"converged": ("rk4", 0.025), "usual": ("exponential_euler", 0.1)}
@@ -51,13 +53,13 @@ def cells(solver: str, start: b2.Quantity) -> b2.NeuronGroup:
         SIZE, CELL + SYNAPSES, threshold="v > -20*mV", refractory="v > -20*mV", method=method
     )
     group.v = start
-    for x, (alpha, beta) in RATES.items():
-        setattr(group, x, f"({alpha}) / (({alpha}) + ({beta}))")
+    for gate, (alpha, beta) in RATES.items():
+        setattr(group, gate, f"({alpha}) / (({alpha}) + ({beta}))")
     return group
 
 
 def reduced_neurons(start: b2.Quantity) -> b2.NeuronGroup:
-    """Return the exported neurons, with their filters settled at the voltages `start`."""
+    """Return the exported neurons, with V and any filters of it at the voltages `start`."""
     b2.defaultclock.dt = 0.1 * ms
     group = importlib.import_module("reduced_neuron").make_group(SIZE, SYNAPSES, area=AREA)
     group.set_states(
@@ -74,8 +76,9 @@ def simulate(model: str, duration: float, seed: int) -> Run:
     rng = np.random.default_rng(seed)
     start = rng.normal(-65, 5, SIZE) * mV
     group = reduced_neurons(start) if model == "reduced" else cells(model, start)
-    group.g_e, group.g_i = rng.normal(40, 15, SIZE) * nS, rng.normal(200, 120, SIZE) * nS
-    source, target = np.nonzero(rng.random((SIZE, SIZE)) < DENSITY)
+    group.g_e = rng.normal(40, 15, SIZE) * nS
+    group.g_i = rng.normal(200, 120, SIZE) * nS
+    source, target = np.nonzero(rng.random((SIZE, SIZE)) < CONNECTION_PROBABILITY)
     spikes = b2.SpikeMonitor(group)
     network = b2.Network(group, spikes)
     for chosen, effect in (

@@ -12,7 +12,8 @@ STYLES = {
     "usual": ("Cells, 0.1 ms", "#0072B2"),
     "reduced": ("Reduced, 0.1 ms", "#D55E00"),
 }
-_SHOWN, _WINDOW = 60, 500.0  # neurons and ms in a raster
+_RASTER_NEURONS = 60
+_RASTER_DURATION = 500.0  # ms, at the end of a run
 
 
 @dataclass
@@ -29,10 +30,11 @@ class Run:
         late = self.time >= SETTLING
         counts = np.bincount(self.neuron[late], minlength=self.size)
         ordered = self.time[late][np.argsort(self.neuron[late], kind="stable")]
-        gaps = [np.diff(train) for train in np.split(ordered, np.cumsum(counts)[:-1])]
+        trains = np.split(ordered, np.cumsum(counts)[:-1])
+        intervals = [np.diff(train) for train in trains]
         self.rates = 1000 * counts / (self.duration - SETTLING)
-        self.intervals = np.concatenate(gaps)
-        self.cvs = np.array([one.std() / one.mean() for one in gaps if len(one) > 2])
+        self.intervals = np.concatenate(intervals)
+        self.cvs = np.array([isi.std() / isi.mean() for isi in intervals if len(isi) > 2])
 
     def summary(self) -> dict[str, float]:
         """Return the mean rate in Hz, the mean CV of neurons with four spikes, and the time."""
@@ -45,12 +47,12 @@ def draw(runs: dict[str, Run], path: Path) -> None:
     rasters, (rates, intervals, cvs) = figure.subplots(2, 3)
     for ax, (name, run) in zip(rasters, runs.items(), strict=True):
         label, colour = STYLES[name]
-        start = max(run.duration - _WINDOW, 0)
-        shown = (run.neuron < _SHOWN) & (run.time >= start)
+        start = max(run.duration - _RASTER_DURATION, 0)
+        shown = (run.neuron < _RASTER_NEURONS) & (run.time >= start)
         ax.plot(run.time[shown], run.neuron[shown], "|", color=colour, markersize=2.2, mew=0.6)
         numbers = "{rate:.1f} Hz, CV {cv:.2f}, run in {seconds:.3g} s".format(**run.summary())
         ax.set_title(f"{label}\n{numbers}", fontsize=10)
-        ax.set(xlabel="Time (ms)", xlim=(start, run.duration), ylim=(-1, _SHOWN))
+        ax.set(xlabel="Time (ms)", xlim=(start, run.duration), ylim=(-1, _RASTER_NEURONS))
         line = {"histtype": "step", "color": colour, "label": label}
         rates.hist(run.rates, np.linspace(0, 250, 26), log=True, **line)
         intervals.hist(run.intervals, np.geomspace(1, 1000, 61), log=True, **line)

@@ -1,7 +1,8 @@
 """Copy current results into the docs: figures, and text between ``<!-- name -->`` marks.
 
 Results that have not been computed leave their place in the docs as it is. The README's figures are
-then read from the tables of these pages.
+then read from the tables of these pages. The tutorial's pictures have a script of their own,
+`draw_tutorial.py`.
 """
 
 import re
@@ -11,13 +12,15 @@ import sys
 from pathlib import Path
 
 import pandas as pd
-from headlines import findings, headlines
+from headlines import findings, headlines, markdown_table
 
 from bio2if.study.paper.choices import CHOICES, UNAFFECTED
 from bio2if.study.paper.protocol_search import KEYS
 
-DOCS, ROOT = Path(__file__).parent, Path(__file__).parents[1]
+DOCS = Path(__file__).parent
+ROOT = DOCS.parent
 RESULTS = ROOT / "results"
+# Each picture in `results`, and its name in the docs
 FIGURES = {
     "search/distances.png": "search.png",
     "example/results/cases/a_current/settings.png": "a_current.png",
@@ -28,6 +31,7 @@ FIGURES = {
     "sweeps/a_current/summary.png": "sweep_a_current.png",
     "sweeps/bursting/summary.png": "sweep_bursting.png",
 }
+# Each mark's name, and its table in `results`
 TABLES = {
     "claims": "tables/claims.csv",
     "parameters": "tables/parameters.csv",
@@ -39,46 +43,58 @@ TABLES = {
     **{name: f"speed/{name}.md" for name in ("simulators", "timing", "population", "cobahh")},
     **{name: f"speed/{name}.md" for name in ("summary", "cells", "costs", "seeds")},
 }
-_LEFT_OUT = ["precompensation", "at_bounds", "status"]
+_HIDDEN_COLUMNS = ["precompensation", "at_bounds", "status"]
 _MARK = re.compile(r"<!-- (\w+) -->.*?<!-- end -->", re.DOTALL)
 
 
-def markdown(file: Path) -> str:
-    """Return a table's file as Markdown."""
+def _with_choices_in_words(claims: pd.DataFrame) -> pd.DataFrame:
+    """Replace the column of each open choice by one that lists those which change a verdict."""
+    other_verdicts = claims[list(CHOICES)].replace(["same", UNAFFECTED], None)
+    texts = []
+    for _, row in other_verdicts.iterrows():
+        texts.append(", ".join(f"{choice}: {verdict}" for choice, verdict in row.dropna().items()))
+    claims = claims.drop(columns=[*CHOICES, "survives"])
+    claims["under other choices"] = texts
+    return claims
+
+
+def _cell_text(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    text = f"{value:.4g}" if isinstance(value, float) else str(value)
+    return text.replace("*", r"\*")
+
+
+def as_markdown(file: Path) -> str:
+    """Return a table's file as Markdown, with the columns that the docs show."""
     if file.suffix == ".md":
         return file.read_text(encoding="utf-8")
-    table = pd.read_csv(file).drop(columns=_LEFT_OUT, errors="ignore").round(6)
-    if "survives" in table:  # only the choices that change a verdict
-        changes = table[list(CHOICES)].replace(["same", UNAFFECTED], None)
-        words = (
-            ", ".join(f"{k}: {v}" for k, v in row.dropna().items()) for _, row in changes.iterrows()
-        )
-        table = table.drop(columns=[*CHOICES, "survives"]).assign(
-            **{"under other choices": list(words)}
-        )
-    if "in_use" in table:
+    table = pd.read_csv(file).drop(columns=_HIDDEN_COLUMNS, errors="ignore").round(6)
+    if "survives" in table:  # the claims
+        table = _with_choices_in_words(table)
+    if "in_use" in table:  # the search for the paper's test data
         table = table[["case", "role", "kind", *KEYS, "distance"]]
-    elif "cost" in table:
+    elif "cost" in table:  # the fitted parameters
         table = table.loc[:, :"cost"]
     table = table.dropna(axis="columns", how="all")
-    cells = table.map(lambda x: "" if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else x)
-    rows = [table.columns.str.replace("_(biophysical|reduced)", r", \1", regex=True)]
-    rows += [["---"] * table.shape[1], *cells.to_numpy()]
-    return "".join("| " + " | ".join(map(str, row)).replace("*", r"\*") + " |\n" for row in rows)
+    header = table.columns.str.replace("_(biophysical|reduced)", r", \1", regex=True)
+    return markdown_table(list(header), table.map(_cell_text).to_numpy())
 
 
-def filled(page: Path, texts: dict[str, str]) -> str:
+def with_marks_filled(page: Path, texts: dict[str, str]) -> str:
     """Return a page with those of its marks filled in that have a text."""
 
     def fill(mark: re.Match[str]) -> str:
-        return f"<!-- {mark[1]} -->\n{texts[mark[1]]}<!-- end -->" if mark[1] in texts else mark[0]
+        name = mark[1]
+        return f"<!-- {name} -->\n{texts[name]}<!-- end -->" if name in texts else mark[0]
 
     return _MARK.sub(fill, page.read_text(encoding="utf-8"))
 
 
 def readme() -> str:
     """Return the README with the figures that the pages have."""
-    return filled(ROOT / "README.md", {"findings": findings(DOCS), "headlines": headlines(DOCS)})
+    texts = {"findings": findings(DOCS), "headlines": headlines(DOCS)}
+    return with_marks_filled(ROOT / "README.md", texts)
 
 
 def draw_rules() -> None:
@@ -102,9 +118,12 @@ def main() -> None:
         if (RESULTS / source).exists():
             shutil.copyfile(RESULTS / source, DOCS / "figures" / name)
     draw_rules()
-    tables = {name: markdown(RESULTS / x) for name, x in TABLES.items() if (RESULTS / x).exists()}
+    tables = {}
+    for name, source in TABLES.items():
+        if (RESULTS / source).exists():
+            tables[name] = as_markdown(RESULTS / source)
     for page in DOCS.glob("*.md"):
-        page.write_text(filled(page, tables), encoding="utf-8")
+        page.write_text(with_marks_filled(page, tables), encoding="utf-8")
     (ROOT / "README.md").write_text(readme(), encoding="utf-8")
 
 

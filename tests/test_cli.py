@@ -1,14 +1,18 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import bio2if
 from bio2if.cli import main
-from support import EXAMPLE_CELL, ROOT, published, reduced_example
+from bio2if.plots.scorecard import scorecard_figure
+from support import EXAMPLE_CELL, ROOT, published, reduced_example, reduced_whole, stored
 
 
 @pytest.fixture
@@ -44,7 +48,15 @@ def test_check(command, tmp_path):
     assert (tmp_path / "connor_stevens_kinetics.png").stat().st_size > 10_000
 
 
-def test_reduce_then_simulate(command, tmp_path):
+def stored_paper_fit(cell, method, timescales, **_options):
+    assert (cell.name, method, timescales) == ("persistent_sodium", "paper", 2)
+    return stored("format3_filters")
+
+
+@pytest.mark.parametrize("neuron", ["stored", pytest.param("fitted", marks=pytest.mark.extended)])
+def test_reduce_then_simulate(command, tmp_path, monkeypatch, neuron):
+    if neuron == "stored":
+        monkeypatch.setattr("bio2if.reducing.reduce", stored_paper_fit)
     status, text = command(
         "reduce", EXAMPLE_CELL, "-o", "cell.nc", "--method", "paper", "--timescales", 2
     )
@@ -135,6 +147,35 @@ def test_only_an_output_of_the_same_kind_is_replaced(command, tmp_path, argument
     assert (status, "--force" in text, (tmp_path / file).read_text()) == (2, True, "mine")
     assert {path.name for path in tmp_path.iterdir()} == {"n.nc", file}
     assert command(*arguments, "--force")[0] == command(*arguments)[0] == 0
+
+
+def test_a_users_picture_beside_a_neuron_is_kept(command, tmp_path):
+    reduced_example().save("n.nc")
+    Figure(figsize=(7, 1), dpi=200).savefig("n_scorecard.png")  # as wide as a scorecard
+    before = (tmp_path / "n_scorecard.png").read_bytes()
+    status, text = command("reduce", EXAMPLE_CELL, "-o", "n.nc")
+    assert (status, "--force" in text) == (2, True)
+    assert (tmp_path / "n_scorecard.png").read_bytes() == before
+
+
+@pytest.mark.parametrize("compares_sizes", [True, False])
+def test_a_whole_cells_scorecard_shows_its_shape_and_rebound_but_no_cost(compares_sizes):
+    card = reduced_whole().scorecard
+    with_rebound = stored("format3_kinetic").scorecard
+    card = card.assign(
+        {x: with_rebound[x] for x in with_rebound if x.startswith(("rebound", "sag"))}
+    )
+    card["operations_biophysical"] = np.nan
+    if compares_sizes:
+        sizes = {"variables": 5, "kind": "kinetics", "chosen": 1, "pattern_agreement": 100.0}
+        for name in ("gamma", "gamma_twin", "conductance_gamma", "conductance_gamma_twin"):
+            sizes[name] = 0.9
+        card = card.assign({f"trade_{name}": ("candidate", [x]) for name, x in sizes.items()})
+    figure = scorecard_figure(replace(reduced_whole(), scorecard=card))
+    titles = {ax.get_title() for ax in figure.axes}
+    assert {"15 compartments", "A step down, and its release"} <= titles
+    assert ("Spike times by size" in titles) == compares_sizes
+    assert "Cost by size" not in titles
 
 
 def test_an_edited_export_and_another_simulators_are_kept(tmp_path):

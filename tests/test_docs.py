@@ -18,13 +18,29 @@ from bio2if import reducing, tuning
 from bio2if.cells.cell import Cell
 from bio2if.cli import main
 from bio2if.study.pipeline.settings import load_config
-from support import EXAMPLE_CELL, ROOT, few_settings, short_traces
+from support import EXAMPLE_CELL, ROOT, few_settings, reduced_example, short_traces
+from test_exports import SIMULATORS, needs_simulators
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CHANGELOG = ROOT / "CHANGELOG.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 REDUCED = {}
-SLOW_PAGES = {"dendrites.md": pytest.mark.extended}
+# These fit, import, or start Snakemake.
+SLOW_PAGES = {
+    "README.md",
+    "cells.md",
+    "configuration.md",
+    "dendrites.md",
+    "neuron.md",
+    "populations.md",
+    "recordings.md",
+    "reducing.md",
+    "simulating.md",
+    "study.md",
+    "tutorial.md",
+}
+# The tutorial quotes parts of these, and its commands then run the whole files.
+QUOTED = [ROOT / "examples/interneuron.yaml", ROOT / "examples/interneuron_network.py"]
 
 
 @pytest.fixture
@@ -59,6 +75,11 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+def stored_reduction(cell, **_options):
+    assert cell.name == reduced_example().cell.name
+    return reduced_example()
+
+
 def run_command(line, page, folder, monkeypatch):
     words = shlex.split(line, comments=True)
     match words:
@@ -78,10 +99,36 @@ def run_command(line, page, folder, monkeypatch):
             subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
         case ["pip", "install", "."]:  # test_workflow.py installs the wheel
             pass
+        case ["python3", "-m", "venv", "brian2-env"]:
+            (folder / "brian2-env").mkdir()
+        case ["brian2-env/bin/pip", "install", brian2, *_]:
+            assert brian2 in (ROOT / "envs/simulators.txt").read_text("utf-8").split()
+        case ["brian2-env/bin/python", *arguments]:
+            run_tutorial_network(arguments)
         case _ if page.name.startswith("export"):  # test_exports.py runs them in the simulators
             assert Path(words[words.index("python") + 1]).is_file()
         case _:
             subprocess.run(line, shell=True, check=True, capture_output=True)
+
+
+def run_tutorial_network(arguments):
+    command = [SIMULATORS / "python", *arguments]
+    finished = subprocess.run(command, check=True, capture_output=True, text=True)
+    rate = float(re.search(r"Mean rate: (\S+) Hz", finished.stdout)[1])
+    assert rate == pytest.approx(36, abs=2)
+    for picture in pkgutil.resolve_name("draw_tutorial:PICTURES"):
+        assert Path(picture).stat().st_size > 10_000
+
+
+def is_quotation(text):
+    return any(text in file.read_text("utf-8") for file in QUOTED)
+
+
+def marks_of(page):
+    marks = [pytest.mark.extended] if page.name in SLOW_PAGES else []
+    if page.name == "tutorial.md":
+        marks.append(needs_simulators)
+    return marks
 
 
 def read_yaml(text, folder):
@@ -98,14 +145,19 @@ def read_yaml(text, folder):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=SLOW_PAGES.get(page.name, ()))
+        pytest.param(page, id=page.name, marks=marks_of(page))
         for page in PAGES
         if BLOCK.search(page.read_text("utf-8"))
     ],
 )
 def test_examples(page, folder, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    if page.name.startswith("export"):  # each opens with the reduction that the README makes
+        monkeypatch.setattr(reducing, "reduce", stored_reduction)
     names = {}
     for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if language == "text" or is_quotation(text):  # text is what a command prints
+            continue
         if language == "python":
             exec(text, names)
         elif language == "yaml":
@@ -119,6 +171,11 @@ def test_examples(page, folder, monkeypatch):
             assert language == "sh"
             for line in text.splitlines():
                 run_command(line, page, folder, monkeypatch)
+
+
+def test_the_tutorial_quotes_its_examples_as_they_are():
+    blocks = BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8"))
+    assert [language for language, text in blocks if is_quotation(text)] == ["yaml", "python"]
 
 
 def public_calls():
@@ -185,7 +242,7 @@ def test_each_assumption_of_an_export_has_its_test():
 
 def test_links_lead_somewhere():
     for page in (*PAGES, CHANGELOG):
-        for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)
             if anchor:

@@ -42,6 +42,7 @@ def scorecard_figure(neuron: Neuron) -> Figure:
     if "rebound" in axes:
         _draw_traces(axes["rebound"], card, ceiling, prefix="rebound_")
         axes["rebound"].set_title("A step down, and its release")
+        axes["rebound"].locator_params("x", nbins=3)
     if "morphology" in axes:
         _draw_morphology(axes["morphology"], card)
     _draw_gammas(axes["gamma"], card)

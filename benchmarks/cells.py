@@ -132,7 +132,7 @@ def main() -> None:
         cost_ratio = cell_cost(neuron.cell) / export_cost(neuron.structure, neuron.fast_forms[()])
         facts = {"cell": name, "variables": len(neuron.state_names), "operations": cost_ratio}
         for measure in measurements:
-            for row in measure(neuron):  # type: ignore[operator]
+            for row in measure(neuron):
                 rows.append(facts | row)
                 print(rows[-1], flush=True)
     table = pd.DataFrame(rows)

@@ -98,8 +98,9 @@ def _speed(docs: Path) -> str:
             rows.append([row[heading] for heading in header])
     return (
         "Their default exports run [this many times faster](docs/speed.md#every-compared-cell) "
-        "under synaptic input, on one thread.\nIn the last column the cell runs at the longest "
-        "time step at which it is as accurate as the export.\n\n" + markdown_table(header, rows)
+        "under synaptic input, on one thread:\nthe median, and the range. In the last column the "
+        "cell runs at the longest time step at which it is as accurate as the export.\n\n"
+        + markdown_table(header, rows)
     )
 
 

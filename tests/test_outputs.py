@@ -3,7 +3,9 @@
 import pandas as pd
 import pytest
 
+from bio2if import InputError
 from bio2if.files.outputs import atomic, write_table
+from bio2if.files.ownership import picture_mark, require_replaceable
 from bio2if.study.pipeline.report import Item, write_page
 from support import ROOT
 
@@ -18,6 +20,17 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_half()
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+def test_only_a_marked_picture_is_replaced(tmp_path):
+    file = tmp_path / "cell_scorecard.png"
+    picture = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + (1400).to_bytes(4) + b"Matplotlib"
+    file.write_bytes(picture)
+    with pytest.raises(InputError, match="is no scorecard as bio2if wrote it"):
+        require_replaceable(file, "scorecard")
+    require_replaceable(file, "scorecard", force=True)
+    file.write_bytes(picture + picture_mark("scorecard").encode())
+    require_replaceable(file, "scorecard")
 
 
 def test_text_stays_text_in_tables_and_pages(tmp_path):

@@ -57,15 +57,6 @@ def _is_earlier_output(file: Path, kind: str) -> bool:
     return signed(without_last_line, kind) == text
 
 
-def is_unmarked_scorecard(file: Path) -> bool:
-    """Tell a scorecard's picture from before they were marked, by its width and its maker."""
-    if not (file.is_file() and os.access(file, os.R_OK)):
-        return False
-    with file.open("rb") as stream:
-        start = stream.read(300)
-    return start[16:20] == (1400).to_bytes(4) and b"Matplotlib" in start and b"bio2if" not in start
-
-
 def require_replaceable(path: str | os.PathLike[str], kind: str, force: bool = False) -> None:
     """Refuse to write over anything but an empty file or an earlier output of this kind."""
     file = Path(path)

@@ -122,11 +122,9 @@ def test_the_cell_of_a_neuron_cannot_be_changed_in_place(make):
     assert type(cell.parameters.copy()) is type(cell.model_dump()["parameters"]) is dict
 
 
-def test_a_stray_byte_spoils_no_other_character(tmp_path):
-    assert (
-        load(tmp_path, b"# \xb5\n" + TEXT.replace("persistent_sodium", "Zoë").encode()).name
-        == "Zoë"
-    )
+def test_a_stray_byte_spoils_no_number(tmp_path):
+    with_stray = load(tmp_path, b"# \xb5\n" + "# Zoë\n".encode() + TEXT.encode())
+    assert with_stray == load(tmp_path, TEXT)
 
 
 def test_an_alias_bomb_is_refused(tmp_path):

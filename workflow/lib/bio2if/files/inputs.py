@@ -47,9 +47,13 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
     except OSError as error:
         raise InputError(f"{file}: cannot be read: {error.strerror}") from None
     # The library's threshold is meant for prose, and would reject tables for their punctuation.
-    decoded = from_bytes(
+    readings = from_bytes(
         data, cp_isolation=_ENCODINGS, threshold=math.inf, chunk_size=_SAMPLE_LENGTH
-    ).best()
+    )
+    # They come best first. But its ranking takes UTF-8's typeset minus sign for Windows-1252.
+    decoded = max(
+        readings, key=lambda x: x.encoding == "utf_8" and x.multi_byte_usage > 0, default=None
+    )
     if data.startswith((b"ABF ", b"ABF2")) and b"\0" in data:
         raise InputError(f"{file}: is a binary Axon file; save it as Axon text (.atf)")
     if decoded is None or "\0" in str(decoded):

@@ -203,7 +203,7 @@ def trajectory(
     duration: float = 300.0,
     reset: bool = True,
 ) -> None:
-    """Run a two-timescale neuron from `start` to its first spike, and draw that as an `orbit`."""
+    """Run a two-timescale neuron from `start` to its first spike, and draw its trajectory."""
     run = integrate(neuron, current, duration, initial=start, record_interval=0.005, max_spikes=1)
     path = run.states
     if len(run.spike_time):

@@ -1,4 +1,7 @@
-"""Study cells by the paper's method, reproduce the paper, run sweeps and fit recordings. See docs/configuration.md."""
+"""Study cells by the paper's method, reproduce the paper, run sweeps and fit recordings.
+
+The rules in this file are the targets. See docs/configuration.md.
+"""
 
 from snakemake.utils import min_version
 
@@ -8,7 +11,16 @@ min_version("9.27")
 report: "workflow/report/workflow.rst"
 
 
+# Functions, which give the rules their inputs and parameters.
 include: "workflow/rules/common.smk"
+include: "workflow/rules/staleness.smk"
+include: "workflow/rules/inputs/cases.smk"
+include: "workflow/rules/inputs/paper.smk"
+include: "workflow/rules/inputs/reductions.smk"
+include: "workflow/rules/inputs/recordings.smk"
+include: "workflow/rules/inputs/sweeps.smk"
+include: "workflow/rules/inputs/report.smk"
+# Rules.
 include: "workflow/rules/cases.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/search.smk"
@@ -23,7 +35,7 @@ rule all:
     default_target: True
     input:
         rules.report.output,
-        case_files(settings.cases),
+        final_stage_files(),
     message:
         MESSAGE
 

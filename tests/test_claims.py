@@ -1,7 +1,7 @@
 """How a claim's checks become its verdict."""
 
-from bio2if.study.paper.claims import Finding, local_minima
-from bio2if.study.paper.findings import Limit
+from bio2if.study.paper.claims import count_local_minima
+from bio2if.study.paper.findings import ClaimLimit, Finding
 from bio2if.study.pipeline.settings import load_config
 
 
@@ -11,14 +11,14 @@ def test_verdicts():
         for checks in ([True, True], [True, False], [False, True])
     ]
     assert verdicts == ["reproduced", "partly", "not reproduced"]
-    assert local_minima([[9, 9, 9, 9, 9], [9, 1, 5, 2, 9], [9, 9, 9, 9, 0]]) == 1
+    assert count_local_minima([[9, 9, 9, 9, 9], [9, 1, 5, 2, 9], [9, 9, 9, 9, 0]]) == 1
 
 
 def test_near_misses_and_untestable_claims():
     def finding(*checks):
         return Finding("", "", "", list(checks))
 
-    near, far = Limit("error", 5.6, 5, " %"), Limit("error", 9, 5, " %")
+    near, far = ClaimLimit("error", 5.6, 5, " %"), ClaimLimit("error", 9, 5, " %")
     assert finding(True, near).near_miss == "error 5.6 %, against 5 %"
     assert (finding(near, far).verdict, finding(near, far).near_miss) == (
         "not reproduced",

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from bio2if import InputError
-from bio2if.study.pipeline.console import job_failure
+from bio2if.study.pipeline.console import explain_job_failure
 from bio2if.study.pipeline.settings import command_line_config, load_config
 from support import ROOT
 from workflow_support import COMMAND, attempt, planned, reproduce
@@ -52,14 +52,18 @@ def test_a_module_has_its_own_config_alone(tmp_path):
 
 
 def test_a_cluster_failure_shows_its_cause(tmp_path):
-    own, cluster = tmp_path / "job.log", tmp_path / "7.log"
-    own.write_text("12 spikes\n")
+    job_log, cluster = tmp_path / "job.log", tmp_path / "7.log"
+    job_log.write_text("12 spikes\n")
     cluster.write_text("rule optimise\nslurmstepd: error: JOB 7 CANCELLED DUE TO TIME LIMIT\n")
-    logs = [str(own), "record.json", str(cluster)]
-    told = job_failure("optimise", logs, "SLURM-job '7' failed, SLURM status is: 'TIMEOUT'.")
-    assert ("TIMEOUT" in told, "TIME LIMIT" in told, "12 spikes" in told) == (True, True, False)
-    own.write_text("Traceback (most recent call last):\nbio2if.errors.InputError: no disk\n")
-    assert job_failure("optimise", logs, None).startswith("Error in optimise: InputError: no disk")
+    logs = [str(job_log), "record.json", str(cluster)]
+    message = "SLURM-job '7' failed, SLURM status is: 'TIMEOUT'."
+    explanation = explain_job_failure("optimise", logs, message)
+    assert "TIMEOUT" in explanation
+    assert "TIME LIMIT" in explanation
+    assert "12 spikes" not in explanation
+    job_log.write_text("Traceback (most recent call last):\nbio2if.errors.InputError: no disk\n")
+    explanation = explain_job_failure("optimise", logs, None)
+    assert explanation.startswith("Error in optimise: InputError: no disk")
 
 
 def test_a_second_run_is_refused_and_sigterm_ends_all_of_the_first(tmp_path):

@@ -17,7 +17,7 @@ from bio2if.files.recordings.reading import read_recordings
 from bio2if.methods.recordings.table import cell_table, failures, markdown_table
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.study.pipeline.patterns import local_files, stimulus_files
-from bio2if.study.pipeline.recordings import gathered, training_and_test
+from bio2if.study.pipeline.recordings import bundle_recordings, read_bundle
 from bio2if.study.pipeline.repositories import fetch_files
 from bio2if.study.pipeline.settings import load_config
 from recording_support import write
@@ -51,8 +51,8 @@ def silent(samples=5000):
 def test_the_shipped_cells_are_planned_and_are_replaced_whole(tmp_path):
     jobs = {rule: 3 * count for rule, count in ({"fetch_recording": 1} | STAGES).items()}
     assert planned(tmp_path, "recordings") == jobs | TABLE
-    own = {"training": __file__, "sweeps": "0,3-5", "voltage": 2, "threshold": -10}
-    ((name, entry),) = load_config([], {"recordings": {"mine": own}}).recordings.items()
+    given = {"training": __file__, "sweeps": "0,3-5", "voltage": 2, "threshold": -10}
+    ((name, entry),) = load_config([], {"recordings": {"mine": given}}).recordings.items()
     assert (name, entry.files) == ("mine", {"training": [__file__], "test": []})
     assert entry.options == {"sweeps": "0,3-5", "voltage": 2}
 
@@ -104,14 +104,16 @@ def test_recordings_of_several_rates_come_back_from_their_file(tmp_path):
     waves = write("igor", tmp_path, np.tile(V, (2, 1)), I, 0.1)
     table = str(write("text", tmp_path, V, I, 0.2))
     files = {"training": [f"{tmp_path}/*.ibw", table], "test": []}
-    write_dataset(gathered(files, "", {"holding": 5}), tmp_path / "all.nc")
-    training, test = training_and_test(tmp_path / "all.nc")
+    write_dataset(bundle_recordings(files, "", {"holding": 5}), tmp_path / "all.nc")
+    training, test = read_bundle(tmp_path / "all.nc")
     assert test == []
-    for found, own in zip(training, read_recordings([*waves, table], holding=5), strict=True):
-        xr.testing.assert_equal(found, own)
-        assert found.attrs == own.attrs
+    for restored, original in zip(
+        training, read_recordings([*waves, table], holding=5), strict=True
+    ):
+        xr.testing.assert_equal(restored, original)
+        assert restored.attrs == original.attrs
     with pytest.raises(InputError, match=r"ch3_1000.ibw belongs to these recordings"):
-        gathered(files | {"training": [f"{tmp_path}/*ch2*.ibw"]}, "", {})
+        bundle_recordings(files | {"training": [f"{tmp_path}/*ch2*.ibw"]}, "", {})
 
 
 def test_patterns_go_by_numbers_and_a_stimulus_file_is_followed(tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ def test_rules_depend_on_the_modules_that_they_use():
         for path in library_files(ROOT / "workflow/scripts/excitability.py")
     ]
     assert "expressions/native.py" in used
-    assert not any(path.startswith(("plots", "fitting")) for path in used)
+    assert not any(path.startswith(("plots", "methods", "scoring")) for path in used)
 
 
 def test_the_rules_environment_has_the_pinned_packages():

@@ -10,8 +10,8 @@ import time
 import pytest
 import xarray as xr
 
-from bio2if.study.pipeline.dependencies import digest
-from bio2if.study.pipeline.records import Job
+from bio2if.study.pipeline.dependencies import digest_files
+from bio2if.study.pipeline.records import RuleJob
 from support import ROOT
 from workflow_support import COMMAND, SNAKEMAKE, attempt, configure, planned, reproduce
 
@@ -43,11 +43,11 @@ def lay_out(folder, state):
 
 def assert_same_results(ours, cold):
     for file in cold.glob("results/**/*"):
-        own = ours / file.relative_to(cold)
+        our_file = ours / file.relative_to(cold)
         if file.suffix == ".nc":
-            xr.testing.assert_equal(xr.load_dataset(own), xr.load_dataset(file))
+            xr.testing.assert_equal(xr.load_dataset(our_file), xr.load_dataset(file))
         elif file.suffix in (".csv", ".png", ".html", ".txt"):
-            assert own.read_bytes() == file.read_bytes(), own
+            assert our_file.read_bytes() == file.read_bytes(), our_file
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def cold(tmp_path_factory):
     return folder_of
 
 
-def befall(folder, event, rng):
+def disturb(folder, event, rng):
     """Let something happen, and return the folder in which the work goes on."""
     if event == "kill":
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -97,7 +97,7 @@ def test_random_histories_end_as_a_cold_run_does(cold, tmp_path, seed):
             name = rng.choice(list(CHOICES))
             state[name] = next(value for value in CHOICES[name] if value != state[name])
             lay_out(folder, state)
-            folder = befall(folder, event, rng)
+            folder = disturb(folder, event, rng)
         reproduce(folder, "all", "sweep")
         assert_same_results(folder, cold(state))
         assert planned(folder, "all", "sweep", command=SNAKEMAKE) == {}
@@ -121,7 +121,7 @@ def test_a_record_holds_only_for_its_settings_inputs_and_outputs(tmp_path):
     source, made = tmp_path / "in", tmp_path / "out"
     source.write_text("a")
     made.write_text("b")
-    job = Job("rule", {}, {"x": (1, 2)}, [str(source)], [str(made)], str(tmp_path / "r.json"))
+    job = RuleJob("rule", {}, {"x": (1, 2)}, [str(source)], [str(made)], str(tmp_path / "r.json"))
     assert not job.is_current()
     job.write_record(job.digest())
     assert job._replace(params={"x": [1, 2]}).is_current()
@@ -142,5 +142,5 @@ def test_the_digest_of_code_ignores_what_does_not_run(tmp_path):
     ]
     for k, text in enumerate(texts):
         (tmp_path / f"{k}.py").write_text(text)
-    plain, commented, other = (digest([tmp_path / f"{k}.py"]) for k in range(3))
+    plain, commented, other = (digest_files([tmp_path / f"{k}.py"]) for k in range(3))
     assert plain == commented != other

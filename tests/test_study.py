@@ -40,36 +40,42 @@ def copy(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "copy")
 
 
+@pytest.mark.extended
 def test_the_dataset_lies_along_the_setting(finished):
-    found = xr.load_dataset(finished / "results/cases/mine/settings.nc")
-    assert found["g_Ca"].values.tolist() == [4, 0]
-    own, silent = found.sel(g_Ca=4), found.sel(g_Ca=0)
-    assert own["type_biophysical"] == own["type_reduced"] == "I"
-    assert own["onset_current_reduced"] == pytest.approx(39.9632, abs=1e-3)
+    dataset = xr.load_dataset(finished / "results/cases/mine/settings.nc")
+    assert dataset["g_Ca"].values.tolist() == [4, 0]
+    spiking = dataset.sel(g_Ca=4)
+    silent = dataset.sel(g_Ca=0)
+    assert spiking["type_biophysical"] == spiking["type_reduced"] == "I"
+    assert spiking["onset_current_reduced"] == pytest.approx(39.9632, abs=1e-3)
     assert "does not spike" in silent["status"].item()
     assert silent["I_ion"].isnull().all()
     V = np.array([-70.0, -50.0, -30.0])
-    diagonal = [own["I_ion"].sel(V=x, V_s=x) for x in V]
+    diagonal = [spiking["I_ion"].sel(V=x, V_s=x) for x in V]
     assert diagonal == pytest.approx(steady_current(bio2if.load(MORRIS_LECAR), V))
 
 
+@pytest.mark.extended
 def test_the_f_I_error_is_that_of_the_stored_neuron(finished):
-    own = xr.load_dataset(finished / "results/cases/mine/settings.nc").sel(g_Ca=4)
+    spiking = xr.load_dataset(finished / "results/cases/mine/settings.nc").sel(g_Ca=4)
     neuron = bio2if.load(finished / "results/cases/mine/g_Ca~4/fitted/held.nc")
     cell, ours = (
-        np.array([steady_firing(model, I).rate for I in own["fi_current"].values])
+        np.array([steady_firing(model, I).rate for I in spiking["fi_current"].values])
         for model in (neuron.cell, neuron)
     )
-    assert own["fi_error"] == pytest.approx(100 * np.abs(ours / cell - 1).mean(), abs=0.2)
-    assert own["fi_error"] < 10
+    assert spiking["fi_error"] == pytest.approx(100 * np.abs(ours / cell - 1).mean(), abs=0.2)
+    assert spiking["fi_error"] < 10
 
 
+@pytest.mark.extended
 def test_a_case_is_what_reduce_gives(finished):
     case = bio2if.load(finished / "results/cases/mine/g_Ca~4/fitted/held.nc").structure
-    own = bio2if.reduce(bio2if.load(MORRIS_LECAR), "paper", fast=False).structure
-    assert (case.C, *case.tau, case.V_max) == pytest.approx((own.C, *own.tau, own.V_max), rel=1e-3)
+    reduced = bio2if.reduce(bio2if.load(MORRIS_LECAR), "paper", fast=False).structure
+    expected = (reduced.C, *reduced.tau, reduced.V_max)
+    assert (case.C, *case.tau, case.V_max) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.extended
 def test_a_setting_without_a_neuron_is_a_row_and_is_told(finished):
     table = pd.read_csv(finished / "results/tables/parameters.csv")
     fits = table[table["parameters"] == "fitted"].set_index("g_Ca")
@@ -82,6 +88,7 @@ def test_a_setting_without_a_neuron_is_a_row_and_is_told(finished):
         bio2if.load(finished / "results/cases/mine/g_Ca~0/fitted/neuron.nc")
 
 
+@pytest.mark.extended
 def test_the_report_is_the_users_own_and_links_to_its_data(finished):
     page = (finished / "results/report.html").read_text(encoding="utf-8")
     links = re.findall(r'href="([^#"]+)"', page)
@@ -91,6 +98,7 @@ def test_the_report_is_the_users_own_and_links_to_its_data(finished):
     assert (page.count("<img"), "Claims" in page, "Connor" in page) == (1, False, False)
 
 
+@pytest.mark.extended
 def test_a_dataset_and_a_log_say_what_made_them_and_what_was_found(finished):
     made = xr.load_dataset(finished / "results/cases/mine/g_Ca~4/fitted/mqif.nc").attrs
     assert (made["rule"], json.loads(made["settings"])["g_Ca"]) == ("mqif", 4)
@@ -101,6 +109,7 @@ def test_a_dataset_and_a_log_say_what_made_them_and_what_was_found(finished):
     assert "Type I, fold at 39.963" in log.read_text(encoding="utf-8")
 
 
+@pytest.mark.extended
 def test_a_new_setting_runs_only_its_own_jobs(copy):
     edit(copy / "config/config.yaml", "[4, 0]", "[4.4, 4, 0]")
     gathering = ("settings", "parameter_table", "report", "all")
@@ -116,6 +125,7 @@ def test_results_without_snakemakes_folder_are_still_checked(copy):
     assert planned(copy, command=SNAKEMAKE)["excitability"] == 2
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("harm", ["removed", "overwritten"])
 def test_a_harmed_stage_is_made_again_with_all_that_rests_on_it(copy, harm):
     file = copy / "results/cases/mine/g_Ca~4/data.nc"
@@ -131,9 +141,9 @@ def test_several_lists_make_a_grid_whose_folders_ignore_their_order():
         case = {"model": "connor_stevens", "parameters": parameters}
         return load_config([], {"paper": None, "cases": {"c": case}}).settings("c")
 
-    found = folders(g_K=[20], g_L=0.2, g_A={"start": 0, "stop": 0.3, "num": 2})
-    assert list(found) == ["c/g_A~0/g_K~20", "c/g_A~0.3/g_K~20"]
-    assert found == folders(g_A=[0.3, -0.0], g_K=[20.0])
+    grid = folders(g_K=[20], g_L=0.2, g_A={"start": 0, "stop": 0.3, "num": 2})
+    assert list(grid) == ["c/g_A~0/g_K~20", "c/g_A~0.3/g_K~20"]
+    assert grid == folders(g_A=[0.3, -0.0], g_K=[20.0])
     assert folders(g_A=5) == {"c": {}}
 
 
@@ -142,8 +152,8 @@ def test_an_m_current_cell_at_five_settings(tmp_path):
     shutil.copy(ROOT / "tests/cells/stiefel.yaml", tmp_path / "cell.yaml")
     configure(tmp_path, STUDY.replace("g_Ca: [4, 0], phi: 0.067", "g_M: [0, 0.3, 0.6, 1, 1.5]"))
     reproduce(tmp_path)
-    found = xr.load_dataset(tmp_path / "results/cases/mine/settings.nc")
-    assert (found["fi_error"] < 30).all()
-    assert found["type_biophysical"].values.tolist() == ["I", "II", "II", "II", "II"]
-    assert (found["tau_s"] < 3.2).all()  # the slowest gate besides the M-current's
-    assert found["tau_us"].max() <= 75
+    dataset = xr.load_dataset(tmp_path / "results/cases/mine/settings.nc")
+    assert (dataset["fi_error"] < 30).all()
+    assert dataset["type_biophysical"].values.tolist() == ["I", "II", "II", "II", "II"]
+    assert (dataset["tau_s"] < 3.2).all()  # the slowest gate besides the M-current's
+    assert dataset["tau_us"].max() <= 75

@@ -1,4 +1,7 @@
-"""Every rule on a small config, then what reruns and what does not."""
+"""Every rule on a small config, then what reruns and what does not.
+
+A test that needs the finished folder is extended, since that run takes minutes from a cold cache.
+"""
 
 import html
 import os
@@ -22,7 +25,7 @@ from support import EXAMPLE_CELL, ROOT, public_repository
 from workflow_support import COMMAND, edit, planned, reproduce
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-MEASURE = """onload = () => {
+COUNT_CUT_OFF_CELLS = """onload = () => {
     const page = frames[0].document, width = page.documentElement.clientWidth;
     const all = [...page.querySelectorAll("td, th, img, p, h1")];
     const cut = all.filter(
@@ -66,7 +69,7 @@ def test_every_rule_has_run_with_a_log_and_a_benchmark(copy):
     check_datasets(copy)
     rules = {
         name
-        for file in (ROOT / "workflow/rules").iterdir()
+        for file in (ROOT / "workflow/rules").glob("*.smk")
         if file.name != "recordings.smk"  # test_recordings_workflow.py runs those
         for name in re.findall(r"^rule (\w+):", file.read_text(), re.MULTILINE)
     }
@@ -74,6 +77,7 @@ def test_every_rule_has_run_with_a_log_and_a_benchmark(copy):
         assert {path.stem for path in (copy / "results" / kind).iterdir()} == rules
 
 
+@pytest.mark.extended
 def test_datasets_have_units_and_provenance(folder):
     check_datasets(folder)
 
@@ -87,13 +91,14 @@ def check_datasets(folder):
         assert all("units" in variable.attrs for variable in dataset.variables.values()), file
         for variable in dataset.variables.values():
             registry.parse_units(variable.attrs["units"])
-        unnamed = {name for name, one in dataset.variables.items() if long_name(name) is None}
+        unnamed = {name for name in dataset.variables if long_name(name) is None}
         assert unnamed <= set(dataset.attrs.get("swept", "").split()), file
         assert all(variable.attrs["long_name"] for variable in dataset.variables.values())
         made = {"versions", "commit", "rule", "settings", "test_data", "digest"}
         assert made <= dataset.attrs.keys(), file
 
 
+@pytest.mark.extended
 def test_stage_results_are_right(folder):
     def read(name):
         return xr.load_dataset(folder / f"results/cases/{name}.nc")
@@ -108,6 +113,7 @@ def test_stage_results_are_right(folder):
     assert read("mine/fitted/excitability")["onset_current"].values == pytest.approx(4.51, abs=0.01)
 
 
+@pytest.mark.extended
 def test_figures_tables_and_report(folder):
     results = folder / "results"
     for suffix in ("png", "pdf"):
@@ -121,12 +127,9 @@ def test_figures_tables_and_report(folder):
     assert (costs["fitted"] <= costs["published"]).all()
     verdicts = pd.read_csv(results / "tables/claims.csv")["verdict"]
     # This config puts a Type I case where the paper has Types II and II*, and the verdicts notice.
-    assert (len(verdicts), verdicts[0], verdicts[5], verdicts[13]) == (
-        19,
-        "not reproduced",
-        "not reproduced",
-        "reproduced",
-    )
+    assert len(verdicts) == 19
+    assert verdicts[0] == verdicts[5] == "not reproduced"
+    assert verdicts[13] == "reproduced"
     page = (results / "report.html").read_text(encoding="utf-8")
     # Figures 1, 4 and 14 use no parameters, and show once.
     assert page.count("<img") == 2 * 14 - 3 + 2 + 3 + 2
@@ -134,12 +137,11 @@ def test_figures_tables_and_report(folder):
     assert set(re.findall(r'href="#(\w+)"', page)) <= set(re.findall(r'id="(\w+)"', page))
     assert "cs_gA47" not in re.sub(r'(href|src)="[^"]*', "", page)
     assert all((results / link).is_file() for link in re.findall(r'href="([^#"]+)"', page))
-    assert (
-        "section 6.1.1" in page,
-        "has g_L = 20" in re.sub("<.*?>", "", page.replace("<sub>", "_")),
-    ) == (True, True)
+    assert "section 6.1.1" in page
+    assert "has g_L = 20" in re.sub("<.*?>", "", page.replace("<sub>", "_"))
 
 
+@pytest.mark.extended
 def test_the_search_picks_the_nearest_protocol_and_survives_a_silent_one(folder):
     table = pd.read_csv(folder / "results/search/cases/cs_gA47.csv").set_index("start")
     assert "fewer than twice" in table.loc[3, "status"]
@@ -148,6 +150,7 @@ def test_the_search_picks_the_nearest_protocol_and_survives_a_silent_one(folder)
     assert chosen["distance"] >= 100 * abs(chosen["C"] / 0.58 - 1) - 1e-6
 
 
+@pytest.mark.extended
 def test_verdicts_say_which_choices_they_survive(folder):
     claims = pd.read_csv(folder / "results/tables/claims.csv")
     claims.index = claims["claim"].str.split(".").str[0]
@@ -156,6 +159,7 @@ def test_verdicts_say_which_choices_they_survive(folder):
     assert claims.loc["14", ["protocol", "currents"]].tolist() == ["unaffected"] * 2
 
 
+@pytest.mark.extended
 def test_a_run_shows_progress_and_the_tally_and_logs_the_rest(folder):
     shown = (folder / "shown.txt").read_text(encoding="utf-8")
     assert len(shown.splitlines()) < 35
@@ -163,6 +167,7 @@ def test_a_run_shows_progress_and_the_tally_and_logs_the_rest(folder):
     assert "rule report" in (folder / "results/workflow.log").read_text(encoding="utf-8")
 
 
+@pytest.mark.extended
 def test_a_failed_job_shows_its_cause(tmp_path):
     (tmp_path / "c.yaml").write_text("cases: {cs_gA47: {data: {start: 1, stop: 0}}}")
     command = [*COMMAND, "results/cases/cs_gA47/data.nc", "--configfile", "c.yaml"]
@@ -172,6 +177,7 @@ def test_a_failed_job_shows_its_cause(tmp_path):
     assert len(done.stderr.splitlines()) < 6
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="it needs Chromium")
 @pytest.mark.parametrize("width", [390, 1280])
 def test_nothing_in_the_report_is_cut_off(folder, tmp_path, width):
@@ -179,11 +185,13 @@ def test_nothing_in_the_report_is_cut_off(folder, tmp_path, width):
     page = (folder / "results/report.html").read_text(encoding="utf-8")
     (tmp_path / "frame.html").write_text(
         f'<meta charset="utf-8"><iframe width="{width}" height="900" srcdoc="{html.escape(page)}">'
-        f"</iframe><script>{MEASURE}</script>",
+        f"</iframe><script>{COUNT_CUT_OFF_CELLS}</script>",
         encoding="utf-8",
     )
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
-    flags += [f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
+    flags.append(f"--user-data-dir={tmp_path}/profile")
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
     command = [CHROMIUM, *flags, "--dump-dom", (tmp_path / "frame.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     cells, cut = map(int, re.search(r"(\d+) cells, (\d+) cut off", shown).groups())
@@ -191,6 +199,7 @@ def test_nothing_in_the_report_is_cut_off(folder, tmp_path, width):
     assert cut == 0
 
 
+@pytest.mark.extended
 def test_sweep_summary(folder):
     table = pd.read_csv(folder / "results/sweeps/small/summary.csv").set_index(["g_Na", "g_A"])
     assert table.loc[0, "status"].str.contains("never spikes").all()
@@ -209,10 +218,12 @@ def test_sweep_summary(folder):
     ]
 
 
+@pytest.mark.extended
 def test_a_second_run_does_nothing(folder):
     assert planned(folder, "all", "sweep") == {}
 
 
+@pytest.mark.extended
 def test_a_changed_setting_or_cell_reruns_what_depends_on_it(copy):
     edit(copy / "config/config.yaml", "landscape_points: 5", "landscape_points: 6")
     assert planned(copy).keys() == {
@@ -230,7 +241,8 @@ def test_a_changed_setting_or_cell_reruns_what_depends_on_it(copy):
 
 @pytest.mark.extended
 def test_an_extended_sweep_survives_a_kill_and_repeats_nothing(copy):
-    batches, target = copy / "results/sweeps/small/batches", "results/sweeps/small/summary.csv"
+    batches = copy / "results/sweeps/small/batches"
+    target = "results/sweeps/small/summary.csv"
     edit(copy / "config/config.yaml", "g_A: [0, 200]", "g_A: [0, 20, 60, 150, 200]")
     process = subprocess.Popen(
         [*COMMAND, target, "--cores", "1"],
@@ -259,10 +271,8 @@ def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    target, site = (
-        "results/figures/fitted/fig01_wiener_model.png",
-        {"PYTHONPATH": str(tmp_path / "site")},
-    )
+    target = "results/figures/fitted/fig01_wiener_model.png"
+    site = {"PYTHONPATH": str(tmp_path / "site")}
     reproduce(tmp_path, target, **site)
     assert "site/bio2if/_workflow" in (tmp_path / "results/workflow.log").read_text()
     edit(tmp_path / "site/bio2if/export/neuron.py", "\nfrom ", "\nimport os\nfrom ")

@@ -12,6 +12,7 @@ SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", str(ROOT / "Snakefile"), "
 
 
 def attempt(folder, *arguments, command=COMMAND, **environment):
+    """Run the workflow, and return the finished process with all its output in `stdout`."""
     options = {"cwd": folder, "env": os.environ | environment, "text": True}
     return subprocess.run(
         [*command, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
@@ -19,6 +20,7 @@ def attempt(folder, *arguments, command=COMMAND, **environment):
 
 
 def reproduce(folder, *arguments, **options):
+    """Run the workflow, which must succeed, and return its output."""
     done = attempt(folder, *arguments, **options)
     assert done.returncode == 0, done.stdout[-4000:]
     return done.stdout

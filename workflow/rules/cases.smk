@@ -11,8 +11,8 @@ rule test_data:
     params:
         cell=case_cell,
         case=case_keys("data", "transient", "V_max"),
-        optional=optional,
-        code=code("test_data.py"),
+        optional=may_fail,
+        code=code_of("test_data.py"),
     resources:
         **RESOURCES,
     message:
@@ -37,8 +37,8 @@ rule alternative_data:
     params:
         cell=case_cell,
         case=case_keys("alternative", "V_max"),
-        optional=optional,
-        code=code("test_data.py"),
+        optional=may_fail,
+        code=code_of("test_data.py"),
     resources:
         **RESOURCES,
     message:
@@ -54,7 +54,7 @@ rule alternative_data:
 
 
 rule initialise:
-    """Realise the time constants from clamp steps, and set the other parameters."""
+    """Find the fit's start: time constants from voltage-clamp steps, and defaults for the rest."""
     input:
         cell=case_cell_files,
         data=rules.test_data.output.data,
@@ -65,8 +65,8 @@ rule initialise:
     params:
         cell=case_cell,
         case=case_keys("timescales", "precompensation"),
-        optional=optional,
-        code=code("initialise.py"),
+        optional=may_fail,
+        code=code_of("initialise.py"),
     resources:
         **RESOURCES,
     message:
@@ -84,7 +84,7 @@ rule initialise:
 rule optimise:
     """Minimise the residual current, starting from the initialisation."""
     input:
-        data=test_data_of,
+        data=test_data_file,
         initial=rules.initialise.output.neuron,
         hankel=rules.initialise.output.hankel,
         stale=stale("optimise"),
@@ -94,9 +94,9 @@ rule optimise:
         table="results/cases/{case}/{parameters}/parameters.csv",
     params:
         case=case_keys("precompensation", "V_max"),
-        by_cost=lambda w: case_of(w).published is not None,
-        optional=optional,
-        code=code("optimise.py"),
+        by_cost=has_published_row,
+        optional=may_fail,
+        code=code_of("optimise.py"),
     wildcard_constraints:
         parameters=f"fitted|{ALTERNATIVE}",
     resources:
@@ -124,8 +124,8 @@ rule published:
         held="results/cases/{case}/published/held.nc",
         table="results/cases/{case}/published/parameters.csv",
     params:
-        row=lambda w: published_row(w.case),
-        code=code("published.py"),
+        row=lambda wildcards: published_row(wildcards.case),
+        code=code_of("published.py"),
     resources:
         **RESOURCES,
     message:
@@ -148,8 +148,8 @@ rule grid:
     output:
         grid="results/cases/{case}/{parameters}/grid.nc",
     params:
-        optional=optional,
-        code=code("grid.py"),
+        optional=may_fail,
+        code=code_of("grid.py"),
     resources:
         **RESOURCES,
     message:
@@ -173,8 +173,8 @@ rule simulation:
         traces="results/cases/{case}/{parameters}/simulation.nc",
     params:
         case=case_keys("simulation"),
-        optional=optional,
-        code=code("simulation.py"),
+        optional=may_fail,
+        code=code_of("simulation.py"),
     resources:
         **RESOURCES,
     message:
@@ -198,9 +198,9 @@ rule excitability:
         curves="results/cases/{case}/{parameters}/excitability.nc",
     params:
         case=case_keys("currents"),
-        ends=cycle_ends,
-        optional=optional,
-        code=code("excitability.py"),
+        with_cycle_ends=needs_cycle_ends,
+        optional=may_fail,
+        code=code_of("excitability.py"),
     resources:
         **RESOURCES,
     message:
@@ -223,8 +223,8 @@ rule mqif:
     output:
         fit="results/cases/{case}/{parameters}/mqif.nc",
     params:
-        optional=optional,
-        code=code("mqif.py"),
+        optional=may_fail,
+        code=code_of("mqif.py"),
     resources:
         **RESOURCES,
     message:
@@ -242,12 +242,12 @@ rule mqif:
 rule settings:
     """Gather a case's settings into one dataset, its rows of the table, and its figure."""
     input:
-        cell=lambda w: cell_files(settings.cases[w.name].model),
-        parameters=setting_files("parameters.csv"),
-        held=setting_files("held.nc"),
-        excitability=setting_files("excitability.nc"),
-        mqif=setting_files("mqif.nc"),
-        simulation=setting_files("simulation.nc"),
+        cell=lambda wildcards: cell_files(settings.cases[wildcards.name].model),
+        parameters=in_each_setting("parameters.csv"),
+        held=in_each_setting("held.nc"),
+        excitability=in_each_setting("excitability.nc"),
+        mqif=in_each_setting("mqif.nc"),
+        simulation=in_each_setting("simulation.nc"),
         stale=stale("settings"),
     output:
         dataset="results/cases/{name}/settings.nc",
@@ -256,8 +256,8 @@ rule settings:
         pdf="results/cases/{name}/settings.pdf",
         gallery="results/figures/cases/{name}.png",
     params:
-        case=gathered_case,
-        code=code("settings.py"),
+        case=case_with_points,
+        code=code_of("settings.py"),
     resources:
         **RESOURCES,
     message:
@@ -281,8 +281,8 @@ rule ramp_study:
         table="results/cases/{case}/ramps.csv",
     params:
         case=case_keys("data", "transient", "other_ramps"),
-        optional=optional,
-        code=code("ramp_study.py"),
+        optional=may_fail,
+        code=code_of("ramp_study.py"),
     resources:
         **RESOURCES,
     message:
@@ -308,9 +308,9 @@ rule parameter_table:
         ramps=report("results/tables/ramps.csv", caption="../report/ramps.rst", category="Tables"),
         figure="results/figures/ramps.png",
     params:
-        ramps={name: keys(settings.cases[name].data, "start", "stop") for name in RAMP_CASES},
-        titles=lambda _: {name: settings.title(name) for name in RAMP_CASES},
-        code=code("parameter_table.py"),
+        ramps={name: only_keys(settings.cases[name].data, "start", "stop") for name in RAMP_CASES},
+        titles=lambda _wildcards: {name: settings.title(name) for name in RAMP_CASES},
+        code=code_of("parameter_table.py"),
     resources:
         **RESOURCES,
     message:

@@ -4,14 +4,14 @@
 rule cost_landscape:
     """Map both cost functions over tau_f and tau_s; more coarsely on the alternative data."""
     input:
-        data=test_data_of,
+        data=test_data_file,
         neuron="results/cases/{case}/{parameters}/neuron.nc",
         stale=stale("cost_landscape"),
     output:
         landscape="results/cases/{case}/{parameters}/landscape.nc",
     params:
-        points=lambda w: settings.landscape_points * 2 // 3 + 2 if w.parameters == ALTERNATIVE else settings.landscape_points,
-        code=code("cost_landscape.py"),
+        points=landscape_points,
+        code=code_of("cost_landscape.py"),
     resources:
         **RESOURCES,
     message:
@@ -32,11 +32,11 @@ rule bursting:
         held="results/cases/{case}/{parameters}/held.nc",
         stale=stale("bursting"),
     output:
-        study="results/cases/{case}/{parameters}/bursting.nc",
+        as_written="results/cases/{case}/{parameters}/bursting.nc",
         held="results/cases/{case}/{parameters}/bursting_held.nc",
     params:
         case=case_keys("simulation", "data"),
-        code=code("bursting.py"),
+        code=code_of("bursting.py"),
     resources:
         **RESOURCES,
     message:
@@ -57,11 +57,14 @@ rule figure:
         unpack(figure_inputs),
         stale=stale("figure"),
     output:
-        files=expand("results/figures/{own}/{{figure}}.{suffix}", own=SETS, suffix=["png", "pdf"]),
+        png=expand("results/figures/{parameter_set}/{{figure}}.png", parameter_set=PARAMETER_SETS),
+        pdf=expand("results/figures/{parameter_set}/{{figure}}.pdf", parameter_set=PARAMETER_SETS),
     params:
-        cases=lambda w: {role: role_case(role) for role in FIGURES[w.figure].roles},
-        code=lambda w: code("figure.py", FIGURES[w.figure].module)(w),
-    priority: 1  # those without inputs compile other kernels than the first jobs of the cases do
+        cases=figure_cases,
+        sets=PARAMETER_SETS,
+        code=figure_code,
+    # Figures without inputs should start first: they compile other kernels than the cases' first jobs.
+    priority: 1
     resources:
         **RESOURCES,
     message:
@@ -79,14 +82,14 @@ rule figure:
 rule headline:
     """Put the figures of the headline set at the top of results/figures."""
     input:
-        figures=expand("results/figures/{own}/{figure}.{suffix}", own=settings.headline, suffix=["png", "pdf"], figure=FIGURES),
+        figures=expand("results/figures/{parameter_set}/{figure}.{suffix}", parameter_set=settings.headline, suffix=["png", "pdf"], figure=FIGURES),
         stale=stale("headline"),
     output:
         png=[report(f"results/figures/{figure}.png", caption=f"../report/{figure}.rst", category="Figures") for figure in FIGURES],
         pdf=expand("results/figures/{figure}.pdf", figure=FIGURES),
     params:
-        config=paper_config,
-        code=code("headline.py"),
+        config=caption_config,
+        code=code_of("headline.py"),
     resources:
         **RESOURCES,
     message:
@@ -105,19 +108,19 @@ rule claims:
     """Judge every claim with each set of parameters."""
     input:
         unpack(claim_inputs),
-        tables=claim_tables,
+        tables=claim_parameter_tables,
         stale=stale("claims"),
     output:
         headline=report("results/tables/claims.csv", caption="../report/claims.rst", category="Tables"),
-        sets=expand("results/tables/claims_{own}.csv", own=SETS),
+        sets=expand("results/tables/claims_{parameter_set}.csv", parameter_set=PARAMETER_SETS),
     params:
         cases=ROLES,
-        sets=SETS,
-        config=keys(settings, "headline"),
-        refitted=REFITTED,
-        inferred=[*SEARCHED, *PREDICTED],
-        borrowed=bool(settings.borrowed),
-        code=code("claims.py"),
+        sets=PARAMETER_SETS,
+        config=only_keys(settings, "headline"),
+        with_alternative=CASES_WITH_ALTERNATIVE,
+        with_inferred_data=[*settings.searched, *settings.predicted],
+        row_is_borrowed=bool(settings.borrowed),
+        code=code_of("claims.py"),
     resources:
         **RESOURCES,
     message:

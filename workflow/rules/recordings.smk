@@ -1,6 +1,6 @@
-"""Neurons fitted to patch-clamp recordings, with a GIF as the baseline."""
+"""Neurons fitted to patch-clamp recordings, with a generalised integrate-and-fire model (GIF) as the baseline."""
 
-FITS = ["ridges", "gif"]
+RECORDING_METHODS = ["ridges", "gif"]
 
 
 rule fetch_recording:
@@ -12,7 +12,7 @@ rule fetch_recording:
     params:
         origin=recording_origin,
         content=recording_origin_digests,
-        code=code("fetch_recording.py"),
+        code=code_of("fetch_recording.py"),
     localrule: True
     resources:
         **RESOURCES,
@@ -31,15 +31,15 @@ rule fetch_recording:
 rule read_recording:
     """Read a cell's files into one dataset, with what was assumed."""
     input:
-        files=recording_files,
+        files=recording_inputs,
         stale=stale("read_recording"),
     output:
         dataset="results/recordings/{name}/recordings.nc",
     params:
-        files=recording_names,
-        fetched=lambda w: recorded(w).repository is not None,
-        options=lambda w: recorded(w).options,
-        code=code("read_recording.py"),
+        files=training_and_test_files,
+        fetched=lambda wildcards: recorded_cell(wildcards).repository is not None,
+        options=lambda wildcards: recorded_cell(wildcards).options,
+        code=code_of("read_recording.py"),
     resources:
         mem_mb=2000,
         runtime=20,
@@ -63,11 +63,11 @@ rule fit_recording:
     output:
         neuron="results/recordings/{name}/{method}/fit.nc",
     params:
-        threshold=lambda w: recorded(w).threshold,
+        threshold=lambda wildcards: recorded_cell(wildcards).threshold,
         optional=True,
-        code=code("fit_recording.py"),
+        code=code_of("fit_recording.py"),
     wildcard_constraints:
-        method="|".join(FITS),
+        method="|".join(RECORDING_METHODS),
     threads: lambda wildcards: 1 if wildcards.method == "gif" else 2
     resources:
         mem_mb=2000,
@@ -95,11 +95,11 @@ rule score_recording:
         scorecard=report("results/recordings/{name}/{method}/scorecard.png", caption="../report/recording.rst", category="Recordings"),
         table="results/recordings/{name}/{method}/scores.csv",
     params:
-        threshold=lambda w: recorded(w).threshold,
+        threshold=lambda wildcards: recorded_cell(wildcards).threshold,
         optional=True,
-        code=code("score_recording.py", "bio2if.fast.fit"),  # `save` calls that by name
+        code=code_of("score_recording.py", "bio2if.fast.fit"),  # `save` calls that by name
     wildcard_constraints:
-        method="|".join(FITS),
+        method="|".join(RECORDING_METHODS),
     resources:
         mem_mb=2000,
         runtime=20,
@@ -118,13 +118,13 @@ rule score_recording:
 rule recordings_table:
     """Put the scores of all cells into one table."""
     input:
-        tables=expand(rules.score_recording.output.table, name=settings.recordings, method=FITS),
+        tables=expand(rules.score_recording.output.table, name=settings.recordings, method=RECORDING_METHODS),
         stale=stale("recordings_table"),
     output:
         table=report("results/tables/recordings.csv", caption="../report/recordings_table.rst", category="Recordings"),
         markdown="results/tables/recordings.md",
     params:
-        code=code("recordings_table.py"),
+        code=code_of("recordings_table.py"),
     resources:
         **RESOURCES,
     message:

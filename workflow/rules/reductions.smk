@@ -4,15 +4,15 @@
 rule reduce:
     """Do what `bio2if reduce` does."""
     input:
-        cell=lambda w: [local(file) for file in reduced_files(reduction(w.name))],
+        cell=reduction_inputs,
         stale=stale("reduce"),
     output:
         neuron="results/reductions/{name}.nc",
         scorecard=report("results/reductions/{name}.png", caption="../report/scorecard.rst", category="Reductions"),
     params:
-        cell=lambda w: reduction(w.name).model_dump(include=Reduction.MODEL),
-        options=lambda w: reduction(w.name).model_dump(exclude={"files", *Reduction.MODEL}),
-        code=code("reduce.py"),
+        cell=reduction_cell,
+        options=reduction_options,
+        code=code_of("reduce.py"),
     threads: 2
     resources:
         mem_mb=2000,
@@ -32,13 +32,13 @@ rule reduce:
 rule modulation_figure:
     """Change a conductance during the run of a population."""
     input:
-        bursting=modulated("drion2018", "g_CaT"),
-        types=modulated("connor_stevens", "g_A"),
+        bursting=neuron_to_modulate("drion2018", "g_CaT"),
+        types=neuron_to_modulate("connor_stevens", "g_A"),
         stale=stale("modulation_figure"),
     output:
         figures=expand("results/figures/modulation.{suffix}", suffix=["png", "pdf"]),
     params:
-        code=code("modulation_figure.py"),
+        code=code_of("modulation_figure.py"),
     threads: 2
     resources:
         mem_mb=2000,
@@ -62,9 +62,9 @@ rule fetch_cell:
     output:
         folder=directory("results/cells/{name}"),
     params:
-        origin=origin,
-        content=origin_digest,
-        code=code("fetch_cell.py"),
+        origin=compared_origin,
+        content=compared_origin_digest,
+        code=code_of("fetch_cell.py"),
     localrule: True
     resources:
         **RESOURCES,
@@ -88,10 +88,10 @@ rule compare_method:
     output:
         table="results/comparison/{name}/{method}.csv",
     params:
-        cell=lambda w: cell_of(settings.comparison[w.name]),
-        fetched=lambda w: settings.comparison[w.name].repository is not None,
+        cell=lambda wildcards: cell_options(settings.comparison[wildcards.name]),
+        fetched=lambda wildcards: settings.comparison[wildcards.name].repository is not None,
         adex_effort=settings.adex_effort,
-        code=code("compare_method.py"),
+        code=code_of("compare_method.py"),
     resources:
         mem_mb=2000,
         runtime=20,
@@ -110,14 +110,14 @@ rule compare_method:
 rule comparison_table:
     """Put all cells and methods into one table."""
     input:
-        tables=lambda _: expand(rules.compare_method.output.table, name=compared_names(), method=["paper", "refined", "adex"]),
+        tables=comparison_rows,
         stale=stale("comparison_table"),
     output:
         table="results/tables/comparison.csv",
         markdown="results/tables/comparison.md",
     params:
         missing=missing_cells(),
-        code=code("comparison_table.py"),
+        code=code_of("comparison_table.py"),
     resources:
         **RESOURCES,
     message:

@@ -7,17 +7,17 @@ rule report:
         paper=paper_results,
         tables=rules.parameter_table.output,
         cases=expand([rules.settings.output.dataset, rules.settings.output.figure], name=settings.cases),
-        extras=lambda _: [file for files in extras()[0].values() for file in files],
-        templates=templates(),
+        optional_parts=shown_part_files,
+        templates=report_templates(),
         stale=stale("report"),
     output:
         page="results/report.html",
         summary="results/summary.txt",
     params:
         config=report_config,
-        searched=lambda _: ("search", "") in extras()[0],
-        left_out=lambda _: extras()[1],
-        code=code("report.py"),
+        with_search=shows_search,
+        left_out=lambda _wildcards: stale_parts(),
+        code=code_of("report.py"),
     localrule: True
     resources:
         **RESOURCES,
@@ -36,14 +36,14 @@ rule report:
 rule sweep_report:
     """Put every sweep on one page."""
     input:
-        results=[file for name in settings.sweeps for file in sweep_files(name)],
-        templates=templates(),
+        results=flatten_files([sweep_results(name) for name in settings.sweeps]),
+        templates=report_templates(),
         stale=stale("sweep_report"),
     output:
         page="results/sweeps/report.html",
     params:
-        config=lambda _: sweep_config(settings.sweeps),
-        code=code("sweep_report.py"),
+        config=lambda _wildcards: sweep_caption_config(settings.sweeps),
+        code=code_of("sweep_report.py"),
     localrule: True
     resources:
         **RESOURCES,

@@ -2,7 +2,7 @@
 
 
 rule search_protocols:
-    """Fit a case on each protocol of its family, and measure the distance from Table 1."""
+    """Fit a case on each protocol of its search, and measure the distance from Table 1."""
     input:
         initial=rules.initialise.output.neuron,
         stale=stale("search_protocols"),
@@ -10,8 +10,8 @@ rule search_protocols:
         table="results/search/cases/{case}.csv",
     params:
         case=case_keys("data", "transient", "search"),
-        row=lambda w: published_row(w.case),
-        code=code("search_protocols.py"),
+        row=lambda wildcards: published_row(wildcards.case),
+        code=code_of("search_protocols.py"),
     resources:
         **RESOURCES | {"runtime": 30},
     message:
@@ -29,17 +29,17 @@ rule search_protocols:
 rule search_summary:
     """Map the distances, and fit the three-timescale case on the two-timescale one's protocol."""
     input:
-        tables=expand(rules.search_protocols.output.table, case=SEARCHED),
-        predicted=expand(rules.initialise.output.neuron, case=PREDICTED),
+        tables=expand(rules.search_protocols.output.table, case=settings.searched),
+        predicted=expand(rules.initialise.output.neuron, case=settings.predicted),
         stale=stale("search_summary"),
     output:
         table=report("results/search/chosen.csv", caption="../report/search_table.rst", category="Tables"),
         figure=report("results/search/distances.png", caption="../report/search.rst", category="Figures"),
     params:
-        searched=SEARCHED,
-        predicted=PREDICTED,
-        cases=lambda _: {name: search_case(name) for name in (*SEARCHED, *PREDICTED)},
-        code=code("search_summary.py"),
+        searched=settings.searched,
+        predicted=settings.predicted,
+        cases=search_cases,
+        code=code_of("search_summary.py"),
     resources:
         **RESOURCES,
     message:

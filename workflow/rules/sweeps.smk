@@ -10,10 +10,10 @@ rule sweep_base:
         neuron="results/sweeps/{sweep}/base.nc",
         portrait="results/sweeps/{sweep}/base_portrait.nc",
     params:
-        cell=lambda w: cell_of(settings.sweeps[w.sweep].cell),
-        method=lambda w: settings.sweeps[w.sweep].method,
-        vary=lambda w: settings.sweeps[w.sweep].varied,
-        code=code("sweep_base.py"),
+        cell=lambda wildcards: cell_options(sweep_of(wildcards).cell),
+        method=lambda wildcards: sweep_of(wildcards).method,
+        vary=lambda wildcards: sweep_of(wildcards).varied,
+        code=code_of("sweep_base.py"),
     threads: 2
     resources:
         mem_mb=2000,
@@ -34,14 +34,14 @@ rule sweep_batch:
     """Analyse a batch of points in one process."""
     input:
         cell=sweep_cell_files,
-        base=sweep_base,
+        base=sweep_base_files,
         stale=stale("sweep_batch"),
     output:
         rows="results/sweeps/{sweep}/batches/{batch}.json",
     params:
         sweep=sweep_keys,
         points=batch_points,
-        code=code("sweep_batch.py"),
+        code=code_of("sweep_batch.py"),
     resources:
         mem_mb=1500,
         runtime=batch_minutes,
@@ -58,17 +58,17 @@ rule sweep_batch:
 
 
 rule sweep_refit:
-    """Measure one point in both modes."""
+    """Measure one point with the base neuron, and again with a new fit."""
     input:
         cell=sweep_cell_files,
-        base=sweep_base,
+        base=sweep_base_files,
         stale=stale("sweep_refit"),
     output:
         table="results/sweeps/{sweep}/refits/{point}.csv",
     params:
         sweep=sweep_keys,
-        point=lambda w: refit_points(w.sweep)[w.point],
-        code=code("sweep_refit.py"),
+        point=lambda wildcards: refit_points(wildcards)[wildcards.point],
+        code=code_of("sweep_refit.py"),
     resources:
         mem_mb=2000,
         runtime=20,
@@ -87,12 +87,12 @@ rule sweep_refit:
 rule sweep_refit_cost:
     """Tabulate what keeping the structure costs in accuracy."""
     input:
-        tables=lambda w: expand(rules.sweep_refit.output.table, sweep=w.sweep, point=refit_points(w.sweep)),
+        tables=refit_files,
         stale=stale("sweep_refit_cost"),
     output:
         table=report("results/sweeps/{sweep}/refit_cost.csv", caption="../report/refit_cost.rst", category="Sweeps"),
     params:
-        code=code("join_tables.py"),
+        code=code_of("join_tables.py"),
     resources:
         **RESOURCES,
     message:
@@ -111,7 +111,7 @@ rule sweep_summary:
     """Gather all points into datasets, a table and a figure."""
     input:
         cell=sweep_cell_files,
-        batches=lambda w: expand(rules.sweep_batch.output.rows, sweep=w.sweep, batch=sorted(batches(w.sweep))),
+        batches=batch_files,
         stale=stale("sweep_summary"),
     output:
         dataset="results/sweeps/{sweep}/summary.nc",
@@ -121,9 +121,9 @@ rule sweep_summary:
         pdf="results/sweeps/{sweep}/summary.pdf",
     params:
         sweep=sweep_keys,
-        grid=lambda w: list(settings.sweeps[w.sweep].parameters.items()),
-        config=lambda w: sweep_config([w.sweep]),
-        code=code("sweep_summary.py"),
+        grid=lambda wildcards: list(sweep_of(wildcards).parameters.items()),
+        config=lambda wildcards: sweep_caption_config([wildcards.sweep]),
+        code=code_of("sweep_summary.py"),
     resources:
         **RESOURCES,
     message:

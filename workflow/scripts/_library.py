@@ -1,6 +1,6 @@
 """Makes `bio2if` the library that lies beside this workflow, whichever one is installed.
 
-Every script imports `running` from here first.
+Every script imports `running` from here before anything else.
 """
 
 import gc
@@ -8,23 +8,33 @@ import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
-_WORKFLOW = Path(__file__).resolve().parents[1]
-# A checkout has it beside the scripts, and a wheel carries the workflow inside it.
-_PACKAGE = _WORKFLOW / "lib/bio2if" if (_WORKFLOW / "lib").is_dir() else _WORKFLOW.parents[1]
 
-if "bio2if" not in sys.modules:
-    _spec = spec_from_file_location("bio2if", _PACKAGE / "__init__.py")
-    assert _spec is not None
-    assert _spec.loader is not None
-    sys.modules["bio2if"] = module_from_spec(_spec)
-    _spec.loader.exec_module(sys.modules["bio2if"])
-elif Path(_other := sys.modules["bio2if"].__path__[0]).resolve() != _PACKAGE:
-    raise ImportError(
-        f"this workflow runs the bio2if in {_PACKAGE}, and that in {_other} is already imported; "
-        "use the Snakefile of that one, or import bio2if after the module"
-    )
+def _package_folder() -> Path:
+    """A checkout has the package beside the scripts, and a wheel has the workflow inside it."""
+    workflow = Path(__file__).resolve().parents[1]
+    return workflow / "lib/bio2if" if (workflow / "lib").is_dir() else workflow.parents[1]
 
-if hasattr(sys.modules["__main__"], "__real_file__"):  # a job, and not Snakemake itself
+
+def _import_bio2if_from(package: Path) -> None:
+    if "bio2if" in sys.modules:
+        imported_from = sys.modules["bio2if"].__path__[0]
+        if Path(imported_from).resolve() != package:
+            raise ImportError(
+                f"this workflow runs the bio2if in {package}, and that in {imported_from} is "
+                "already imported; use the Snakefile of that one, or import bio2if after the module"
+            )
+        return
+    spec = spec_from_file_location("bio2if", package / "__init__.py")
+    assert spec is not None
+    assert spec.loader is not None
+    sys.modules["bio2if"] = module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["bio2if"])
+
+
+_import_bio2if_from(_package_folder())
+
+_is_job = hasattr(sys.modules["__main__"], "__real_file__")  # Snakemake sets that in a script
+if _is_job:
     gc.disable()  # until `running`: imports leave no garbage, and looking for it slows them
 
 from bio2if.study.pipeline.jobs import running as running  # noqa: E402

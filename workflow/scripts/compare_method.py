@@ -2,22 +2,25 @@
 
 from _library import running
 
-from bio2if.files.outputs import write_rows
+import pandas as pd
+
+from bio2if.files.outputs import write_table
 from bio2if.loading import load_cell
-from bio2if.study.comparison import method_row
+from bio2if.study.comparison import score_method
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    choice = dict(snakemake.params.cell)
+    cell_options = dict(snakemake.params.cell)
     if snakemake.params.fetched:
-        choice["source"] = f"{snakemake.input.cell[0]}/{choice['source']}"
-    cell = load_cell(**choice)
-    row = {
-        "cell": snakemake.wildcards.name,
-        **method_row(
-            cell, snakemake.wildcards.method, snakemake.threads, snakemake.params.adex_effort
-        ),
-    }
+        fetched_folder = snakemake.input.cell[0]
+        cell_options["source"] = f"{fetched_folder}/{cell_options['source']}"
+    scores = score_method(
+        load_cell(**cell_options),
+        method=snakemake.wildcards.method,
+        threads=snakemake.threads,
+        adex_effort=snakemake.params.adex_effort,
+    )
+    row = {"cell": snakemake.wildcards.name, **scores}
     print(row)
-    write_rows([row], snakemake.output.table)
+    write_table(pd.DataFrame([row]), snakemake.output.table)

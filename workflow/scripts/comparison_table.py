@@ -12,7 +12,7 @@ snakemake = globals()["snakemake"]
 with running(snakemake):
     table = pd.concat(map(read_table, snakemake.input.tables))
     write_table(table, snakemake.output.table)
-    missing = "".join(
-        f"\nLeft out: {name}, whose file is missing.\n" for name in snakemake.params.missing
-    )
-    write_text(markdown_table(table) + missing, snakemake.output.markdown)
+    markdown = markdown_table(table)
+    for name in snakemake.params.missing:
+        markdown += f"\nLeft out: {name}, whose file is missing.\n"
+    write_text(markdown, snakemake.output.markdown)

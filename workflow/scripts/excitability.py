@@ -4,19 +4,22 @@ from _library import running
 
 from bio2if.files.outputs import write_dataset
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.analyses import firing_curves
+from bio2if.study.paper.analyses import analyse_excitability
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    held = read_neuron(snakemake.input.held)
-    neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
-    currents, fitted = snakemake.params.case["currents"], snakemake.wildcards.parameters == "fitted"
-    curves = firing_curves.arrays(neuron, duration, currents, snakemake.params.ends, diagram=fitted)
-    shown = (
-        curves[name].values
-        for name in ("model", "type", "bifurcation", "onset_current", "fi_error")
+    results = analyse_excitability(
+        read_neuron(snakemake.input.held),
+        currents=snakemake.params.case["currents"],
+        with_cycle_ends=snakemake.params.with_cycle_ends,
+        with_diagram=snakemake.wildcards.parameters == "fitted",
     )
-    for row in zip(*shown, strict=True):
-        print("{}: Type {}, {} at {:.5g} µA/cm², f-I error {:.1f} %".format(*row))
-    write_dataset(curves, snakemake.output.curves)
+    for model in results["model"].values:
+        firing = results.sel(model=model)
+        print(
+            f"{model}: Type {firing['type'].item()}, {firing['bifurcation'].item()} at "
+            f"{firing['onset_current'].item():.5g} µA/cm², "
+            f"f-I error {firing['fi_error'].item():.1f} %"
+        )
+    write_dataset(results, snakemake.output.curves)

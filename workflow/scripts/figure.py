@@ -1,23 +1,21 @@
-"""Draw one of the paper's figures."""
+"""Draw one of the paper's figures with each set of parameters."""
 
 from importlib import import_module
-from pathlib import Path
 
 from _library import running
 
 from bio2if.plots.style import save
 from bio2if.study.paper.catalogue import FIGURES
-from bio2if.study.paper.results import study
+from bio2if.study.paper.results import open_study
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
     name = snakemake.wildcards.figure
     draw = getattr(import_module(FIGURES[name].module), name)
+    differs_between_sets = bool(FIGURES[name].roles)
     figure = None
-    for png in map(Path, snakemake.output.files[::2]):
-        if figure is None or FIGURES[name].roles:  # without cases, both sets have the same one
-            figure = draw(
-                study(snakemake.params.cases, png.parent.name, files=dict(snakemake.input))
-            )
-        save(figure, png, png.with_suffix(".pdf"))
+    for index, parameter_set in enumerate(snakemake.params.sets):
+        if figure is None or differs_between_sets:
+            figure = draw(open_study(snakemake.params.cases, parameter_set, dict(snakemake.input)))
+        save(figure, snakemake.output.png[index], snakemake.output.pdf[index])

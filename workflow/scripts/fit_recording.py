@@ -4,13 +4,15 @@ from _library import running
 
 from bio2if.methods.recordings.fit import divided, fit_sweeps
 from bio2if.reduction.storage import write_neuron
-from bio2if.study.pipeline.recordings import blaming_the_cell, training_and_test
+from bio2if.study.pipeline.recordings import read_bundle, refusal_as_failed_fit
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    recordings, job = training_and_test(snakemake.input.recordings), snakemake.wildcards
-    with blaming_the_cell():
-        fitted = divided(*recordings, snakemake.params.threshold)[0]
-        neuron = fit_sweeps(fitted, job.method, job.name, snakemake.threads, True)
+    training, test = read_bundle(snakemake.input.recordings)
+    method = snakemake.wildcards.method
+    name = snakemake.wildcards.name
+    with refusal_as_failed_fit():
+        fitted_sweeps, *_ = divided(training, test, snakemake.params.threshold)
+        neuron = fit_sweeps(fitted_sweeps, method, name, threads=snakemake.threads, progress=True)
     write_neuron(neuron, snakemake.output.neuron)

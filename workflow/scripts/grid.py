@@ -8,9 +8,7 @@ from bio2if.reduction.storage import read_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    grid = read_neuron(snakemake.input.neuron).grid_arrays()
-    values = grid["I_ion"].values
-    print(
-        f"I_ion on {values.shape} points runs from {values.min():.4g} to {values.max():.4g} µA/cm²"
-    )
+    grid = read_neuron(snakemake.input.neuron).grid()
+    I_ion = grid["I_ion"].values
+    print(f"I_ion on {I_ion.shape} points runs from {I_ion.min():.4g} to {I_ion.max():.4g} µA/cm²")
     write_dataset(grid, snakemake.output.grid)

@@ -1,6 +1,7 @@
-"""Copy the headline figures."""
+"""Copy the figures with the headline parameters to the top of results/figures."""
 
 import shutil
+from pathlib import Path
 
 from _library import running
 
@@ -9,7 +10,7 @@ from bio2if.files.outputs import atomic
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    targets = {file.rpartition("/")[2]: file for file in snakemake.output}
+    target_of_name = {Path(file).name: file for file in snakemake.output}
     for source in snakemake.input.figures:
-        with atomic(targets[source.rpartition("/")[2]]) as temporary:
+        with atomic(target_of_name[Path(source).name]) as temporary:
             shutil.copyfile(source, temporary)

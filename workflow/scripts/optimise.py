@@ -1,26 +1,36 @@
-"""Fit a case's structural parameters."""
+"""Fit a case's structural parameters, on its own or on its alternative test data."""
 
 from _library import running
 
-from bio2if.files.netcdf import read_arrays
-from bio2if.files.outputs import write_rows
+import pandas as pd
+
+from bio2if.files.netcdf import read_dataset
+from bio2if.files.outputs import write_table
 from bio2if.reduction.storage import read_neuron, write_neuron
-from bio2if.study.paper.case_stages import optimised_by_cost, optimised_by_firing
+from bio2if.study.paper.case_stages import SIDE_STUDY_STRIDE, optimise_by_firing, optimised_by_cost
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    data, initial = read_arrays(snakemake.input.data), read_neuron(snakemake.input.initial)
-    name, files = snakemake.wildcards.parameters, snakemake.output
+    data = read_dataset(snakemake.input.data)
+    initial = read_neuron(snakemake.input.initial)
+    parameter_set = snakemake.wildcards.parameters
+    is_main_fit = parameter_set == "fitted"
     if snakemake.params.by_cost:
-        fit = optimised_by_cost(initial, data, stride=1 if name == "fitted" else 5)
+        fit = optimised_by_cost(initial, data, stride=1 if is_main_fit else SIDE_STUDY_STRIDE)
     else:
-        hankel = read_arrays(snakemake.input.hankel)
-        fit = optimised_by_firing(initial, hankel, data, **snakemake.params.case)
-    status = str(fit.row["status"])
-    print(f"{fit.held.structure.summary()}\nCost {fit.row['cost']:.4g}; status: {status}")
-    write_neuron(fit.held.with_structure(spike_duration=0.0), files.neuron, status=status)
-    write_neuron(fit.held, files.held, status=status)
-    rows = {"initial": fit.start, name: fit.row} if name == "fitted" else {name: fit.row}
+        hankel = read_dataset(snakemake.input.hankel)
+        fit = optimise_by_firing(initial, hankel, data, **snakemake.params.case)
+
+    status = str(fit.fitted_row["status"])
+    print(f"{fit.held.structure.summary()}\nCost {fit.fitted_row['cost']:.4g}; status: {status}")
+    as_written = fit.held.with_structure(spike_duration=0.0)
+    write_neuron(as_written, snakemake.output.neuron, status=status)
+    write_neuron(fit.held, snakemake.output.held, status=status)
+
     case = snakemake.wildcards.case
-    write_rows([{"case": case, "parameters": key, **row} for key, row in rows.items()], files.table)
+    rows = []
+    if is_main_fit:
+        rows.append({"case": case, "parameters": "initial", **fit.initial_row})
+    rows.append({"case": case, "parameters": parameter_set, **fit.fitted_row})
+    write_table(pd.DataFrame(rows), snakemake.output.table)

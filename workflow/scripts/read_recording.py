@@ -1,4 +1,4 @@
-"""Read a cell's recordings."""
+"""Read a cell's recordings into one file."""
 
 import warnings
 
@@ -7,15 +7,18 @@ from _library import running
 from bio2if.errors import Assumption
 from bio2if.files.outputs import write_dataset
 from bio2if.study.pipeline.jobs import warn
-from bio2if.study.pipeline.recordings import gathered
+from bio2if.study.pipeline.recordings import bundle_recordings
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    given = snakemake.params
-    folder = snakemake.input.files[0] if given.fetched else ""
-    with warnings.catch_warnings(record=True, action="always", category=Assumption) as doubts:
-        arrays = gathered(given.files, folder, given.options)
-    write_dataset(arrays, snakemake.output.dataset)
-    for doubt in doubts or ():
-        (warn if doubt.category is Assumption else print)(str(doubt.message))
+    params = snakemake.params
+    folder = snakemake.input.files[0] if params.fetched else ""
+    with warnings.catch_warnings(record=True, action="always", category=Assumption) as caught:
+        bundle = bundle_recordings(params.files, folder, params.options)
+    write_dataset(bundle, snakemake.output.dataset)
+    for warning in caught or ():
+        if warning.category is Assumption:
+            warn(str(warning.message))
+        else:
+            print(warning.message)

@@ -10,7 +10,10 @@ from bio2if.study.pipeline.study_tables import read_rows
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    table = cell_table(row for file in snakemake.input.tables for row in read_rows(file))
+    rows = []
+    for file in snakemake.input.tables:
+        rows += read_rows(file)
+    table = cell_table(rows)
     write_table(table, snakemake.output.table)
     write_text(markdown_table(table), snakemake.output.markdown)
     for line in failures(table):

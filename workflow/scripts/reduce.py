@@ -1,4 +1,4 @@
-"""Reduce a cell automatically."""
+"""Reduce a cell, as `bio2if reduce` does."""
 
 from _library import running
 
@@ -12,9 +12,10 @@ from bio2if.reduction.storage import write_neuron
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    given, options = dict(snakemake.params.cell), snakemake.params.options
-    cell = to_reduce(given.pop("model"), **given)
-    neuron = reduce(cell, **options, threads=snakemake.threads, progress=True)
+    cell_options = dict(snakemake.params.cell)
+    model = cell_options.pop("model")
+    cell = to_reduce(model, **cell_options)
+    neuron = reduce(cell, **snakemake.params.options, threads=snakemake.threads, progress=True)
     write_neuron(neuron, snakemake.output.neuron)
     save(scorecard_figure(neuron), snakemake.output.scorecard, kind="scorecard")
     show_scorecard(neuron)

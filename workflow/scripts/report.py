@@ -1,4 +1,4 @@
-"""Write the HTML report."""
+"""Write the HTML report, and its summary for the terminal."""
 
 from _library import running
 
@@ -8,8 +8,11 @@ from bio2if.study.pipeline.pages import write_report
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    given, files = snakemake.params, snakemake.output
-    sweeps = list(given.config["sweeps"])
-    lines = write_report(given.config, sweeps, files.page, given.searched, given.left_out)
+    lines = write_report(
+        snakemake.params.config,
+        snakemake.output.page,
+        with_search=snakemake.params.with_search,
+        left_out=snakemake.params.left_out,
+    )
     print(*lines, sep="\n")
-    write_text("".join(f"{line}\n" for line in lines), files.summary)
+    write_text("".join(f"{line}\n" for line in lines), snakemake.output.summary)

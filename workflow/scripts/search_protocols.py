@@ -1,4 +1,4 @@
-"""Fit a case on each protocol of its family."""
+"""Fit a case on each protocol of its search."""
 
 from _library import running
 
@@ -6,12 +6,13 @@ import pandas as pd
 
 from bio2if.files.outputs import write_table
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.protocol_search import fitted_row, protocols
+from bio2if.study.paper.protocol_search import fit_on_protocol, list_protocols
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    case, initial = snakemake.params.case, read_neuron(snakemake.input.initial)
-    family = protocols(case["data"] | {"transient": case["transient"]}, case["search"])
-    rows = [fitted_row(initial, protocol, snakemake.params.row) for protocol in family]
+    case = snakemake.params.case
+    initial = read_neuron(snakemake.input.initial)
+    protocols = list_protocols(case["data"] | {"transient": case["transient"]}, case["search"])
+    rows = [fit_on_protocol(initial, protocol, snakemake.params.row) for protocol in protocols]
     write_table(pd.DataFrame(rows), snakemake.output.table)

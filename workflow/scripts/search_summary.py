@@ -1,4 +1,4 @@
-"""Pick each case's nearest protocol, and fit the case that it has to predict."""
+"""Pick each case's protocol that comes nearest to Table 1, and fit any predicted case on it."""
 
 from _library import running
 
@@ -7,26 +7,35 @@ import pandas as pd
 from bio2if.files.outputs import write_table
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.protocol_search import KEYS, fitted_row, nearest
-from bio2if.study.paper.search_figure import search_figure
+from bio2if.study.paper.protocol_search import KEYS, fit_on_protocol, nearest_fit, protocol_of
+from bio2if.study.paper.search_figure import draw_search_figure
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    cases, rows = snakemake.params.cases, []
-    tables = dict(
-        zip(snakemake.params.searched, map(pd.read_csv, snakemake.input.tables), strict=True)
-    )
+    params = snakemake.params
+    cases = params.cases
+    tables = {
+        name: pd.read_csv(file)
+        for name, file in zip(params.searched, snakemake.input.tables, strict=True)
+    }
+    initial_files = dict(zip(params.predicted, snakemake.input.predicted, strict=True))
+
+    rows = []
     for name, table in tables.items():
-        if (protocol := nearest(table)) is None:
+        nearest = nearest_fit(table)
+        if nearest is None:
             continue
-        rows.append({"case": name, "role": "chosen", **table.loc[table["distance"].idxmin()]})
-        for other, file in zip(snakemake.params.predicted, snakemake.input.predicted, strict=True):
-            if snakemake.params.predicted[other] == name:
-                row = fitted_row(read_neuron(file), protocol, cases[other]["row"])
-                rows.append({"case": other, "role": "predicted", **row})
+        rows.append({"case": name, "role": "chosen", **nearest})
+        for predicted, chosen_by in params.predicted.items():
+            if chosen_by == name:
+                initial = read_neuron(initial_files[predicted])
+                fit = fit_on_protocol(initial, protocol_of(nearest), cases[predicted]["row"])
+                rows.append({"case": predicted, "role": "predicted", **fit})
     for row in rows:
-        row["in_use"] = all(row[key] == cases[row["case"]]["protocol"][key] for key in KEYS)
+        configured = cases[row["case"]]["protocol"]
+        row["in_use"] = all(row[key] == configured[key] for key in KEYS)
     write_table(pd.DataFrame(rows), snakemake.output.table)
-    titled = {cases[name]["title"]: table for name, table in tables.items()}
-    save(search_figure(titled), snakemake.output.figure)
+
+    tables_by_title = {cases[name]["title"]: table for name, table in tables.items()}
+    save(draw_search_figure(tables_by_title), snakemake.output.figure)

@@ -4,14 +4,14 @@ from _library import running
 
 from bio2if.files.outputs import write_dataset
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.analyses import traces
+from bio2if.study.paper.analyses import simulate_traces
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
     held = read_neuron(snakemake.input.held)
-    neuron, duration = held.with_structure(spike_duration=0.0), held.structure.spike_duration
-    run = traces.arrays(neuron, duration, snakemake.params.case["simulation"])
-    for model, times in zip(run["model"].values, run["spike_time"].values, strict=True):
-        print(f"{model}: {(times >= 0).sum()} spikes")
-    write_dataset(run, snakemake.output.traces)
+    traces = simulate_traces(held, snakemake.params.case["simulation"])
+    spike_counts = traces["spike_time"].count("spike").values
+    for model, count in zip(traces["model"].values, spike_counts, strict=True):
+        print(f"{model}: {count} spikes")
+    write_dataset(traces, snakemake.output.traces)

@@ -9,9 +9,8 @@ from bio2if.study.sweeps.point_reductions import fit_reductions
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    cell = load_cell(**snakemake.params.cell)
-    reductions = fit_reductions(
-        cell, snakemake.params.method, snakemake.threads, snakemake.params.vary
-    )
-    print(f"{reductions.neuron.structure.summary()}; status: {reductions.doubts}")
+    params = snakemake.params
+    cell = load_cell(**params.cell)
+    reductions = fit_reductions(cell, params.method, snakemake.threads, vary=params.vary)
+    print(f"{reductions.neuron.structure.summary()}; status: {reductions.status}")
     write_reductions(reductions, snakemake.output.neuron, snakemake.output.portrait)

@@ -1,4 +1,4 @@
-"""Analyse a batch of a sweep's points."""
+"""Measure a batch of a sweep's points."""
 
 from functools import partial
 
@@ -16,11 +16,10 @@ with running(snakemake):
     sweep = snakemake.params.sweep
     cell = load_cell(**sweep["cell"])
     refit = partial(fit_reductions, method=sweep["method"], threads=snakemake.threads)
-    reduction = read_reductions(*snakemake.input.base).of if snakemake.input.base else refit
-    rows = [
-        measure(cell.with_parameters(point), reduction, sweep["currents"])
-        for point in snakemake.params.points
-    ]
-    for point, row in zip(snakemake.params.points, rows, strict=True):
-        print(point, row["status"][0])
+    reduction = refit if sweep["mode"] == "refit" else read_reductions(*snakemake.input.base).of
+    rows = []
+    for point in snakemake.params.points:
+        row = measure(cell.with_parameters(point), reduction, sweep["currents"])
+        print(point, row["status"].value)
+        rows.append(row)
     write_batch(snakemake.params.points, rows, snakemake.output.rows)

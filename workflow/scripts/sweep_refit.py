@@ -1,4 +1,4 @@
-"""Measure one point with the kept and with a refitted structure."""
+"""Measure one point with the sweep's base neuron, and again with a new fit."""
 
 from functools import partial
 
@@ -9,18 +9,16 @@ from bio2if.loading import load_cell
 from bio2if.study.sweeps.base_files import read_reductions
 from bio2if.study.sweeps.point import measure
 from bio2if.study.sweeps.point_reductions import fit_reductions
-from bio2if.study.sweeps.summary import mode_costs
+from bio2if.study.sweeps.summary import refit_table
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
     sweep = snakemake.params.sweep
-    cell = load_cell(**sweep["cell"])
-    cell = cell.with_parameters(snakemake.params.point)
-    kept = measure(cell, read_reductions(*snakemake.input.base).of, [])
-    refitted = measure(
-        cell, partial(fit_reductions, method=sweep["method"], threads=snakemake.threads), []
-    )
-    write_table(
-        mode_costs(snakemake.params.point, kept, refitted, sweep["mode"]), snakemake.output.table
-    )
+    point = snakemake.params.point
+    cell = load_cell(**sweep["cell"]).with_parameters(point)
+    base = read_reductions(*snakemake.input.base)
+    refit = partial(fit_reductions, method=sweep["method"], threads=snakemake.threads)
+    in_mode = measure(cell, base.of, currents=[])
+    refitted = measure(cell, refit, currents=[])
+    write_table(refit_table(point, sweep["mode"], in_mode, refitted), snakemake.output.table)

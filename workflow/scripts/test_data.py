@@ -16,12 +16,11 @@ with running(snakemake):
         raise ReductionError(str(error)) from None
     case = snakemake.params.case
     protocol = dict(case.get("alternative") or case["data"] or {})
-    transient = protocol.pop("transient", case.get("transient"))
+    transient = protocol.pop("transient", case.get("transient"))  # an alternative has its own
     data = case_data(cell, protocol or None, transient, case["V_max"])
+
+    V_max = data.attrs["V_max"]
+    spike_duration = data.attrs["spike_duration"]
     print(f"{data['spike_time'].size} spikes under {data.attrs['test_data']}")
-    print(
-        "V_max = {V_max:.1f} mV, and a spike stays above it for {spike_duration:.2f} ms".format(
-            **data.attrs
-        )
-    )
+    print(f"V_max = {V_max:.1f} mV, and a spike stays above it for {spike_duration:.2f} ms")
     write_dataset(data, snakemake.output.data)

@@ -1,4 +1,8 @@
-"""A dataset without xarray, whose import would take a third of a short job of the workflow."""
+"""`Arrays`: the little of xarray's Dataset that is needed to read and write netCDF files.
+
+Stored neurons are `Arrays`, so that loading one imports neither xarray nor pandas, which take about
+0.3 s.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,7 +15,9 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray as xr
 
-P = ParamSpec("P")
+Arguments = ParamSpec("Arguments")
+
+_ATTRIBUTES_ADDED_ON_WRITING = ("long_name", "_FillValue")
 
 
 class Variable(NamedTuple):
@@ -37,56 +43,81 @@ class Arrays:
 
     def assign(self, variables: Mapping[str, tuple[Any, Any, dict[str, Any]]]) -> "Arrays":
         """Return a copy with further variables, each as its dimensions, values and attributes."""
-        added = {k: Variable(dims, np.asarray(x), more) for k, (dims, x, more) in variables.items()}
-        return Arrays(self.variables | added, self.attrs)
-
-    def nest(self, prefix: str, inner: "Data") -> "Arrays":
-        """Return a copy that also holds `inner`, with a prefix on each of its names."""
         added = {
-            f"{prefix}{name}": (tuple(f"{prefix}{d}" for d in one.dims), one.values, one.attrs)
-            for name, one in inner.variables.items()
+            name: Variable(dims, np.asarray(values), attrs)
+            for name, (dims, values, attrs) in variables.items()
         }
-        return self.assign(added).assign_attrs(**{prefix + k: x for k, x in inner.attrs.items()})
-
-    def nested(self, prefix: str) -> "Arrays":
-        """Return what `nest` put in, without the attributes that writing a file has added."""
-        variables = {
-            name.removeprefix(prefix): Variable(
-                tuple(dim.removeprefix(prefix) for dim in dims),
-                np.asarray(x, str if np.asarray(x).dtype == object else None),
-                {k: v for k, v in attrs.items() if k not in ("long_name", "_FillValue")},
-            )
-            for name, (dims, x, attrs) in self.variables.items()
-            if name.startswith(prefix)
-        }
-        attrs = {k.removeprefix(prefix): x for k, x in self.attrs.items() if k.startswith(prefix)}
-        return Arrays(variables, attrs)
+        return Arrays(self.variables | added, self.attrs)
 
     def assign_attrs(self, **attrs: Any) -> "Arrays":
         """Return a copy with further attributes."""
         return Arrays(self.variables, self.attrs | attrs)
 
+    def nest(self, prefix: str, inner: "Data") -> "Arrays":
+        """Return a copy that also holds `inner`, so that one file can store several datasets.
+
+        The `prefix` goes before the name of each variable, dimension and attribute of `inner`.
+        """
+        variables = {}
+        for name, variable in inner.variables.items():
+            dims = tuple(f"{prefix}{dim}" for dim in variable.dims)
+            variables[f"{prefix}{name}"] = (dims, variable.values, variable.attrs)
+        attrs = {prefix + name: value for name, value in inner.attrs.items()}
+        return self.assign(variables).assign_attrs(**attrs)
+
+    def nested(self, prefix: str) -> "Arrays":
+        """Return what `nest` put in under `prefix`, as it was before it went through a file."""
+        variables = {
+            name.removeprefix(prefix): _as_before_nesting(variable, prefix)
+            for name, variable in self.variables.items()
+            if name.startswith(prefix)
+        }
+        attrs = {
+            name.removeprefix(prefix): value
+            for name, value in self.attrs.items()
+            if name.startswith(prefix)
+        }
+        return Arrays(variables, attrs)
+
     def dataset(self) -> "xr.Dataset":
-        """Return the same as xarray's."""
+        """Return the same data as an xarray Dataset."""
         import xarray as xr
 
-        return xr.Dataset({k: tuple(one) for k, one in self.variables.items()}, attrs=self.attrs)
+        variables = {name: tuple(variable) for name, variable in self.variables.items()}
+        return xr.Dataset(variables, attrs=self.attrs)
+
+
+def _as_before_nesting(variable: Variable, prefix: str) -> Variable:
+    dims = tuple(dim.removeprefix(prefix) for dim in variable.dims)
+    values = np.asarray(variable.values)
+    if values.dtype == object:  # which is how netCDF4 returns text
+        values = values.astype(str)
+    attrs = {
+        name: value
+        for name, value in variable.attrs.items()
+        if name not in _ATTRIBUTES_ADDED_ON_WRITING
+    }
+    return Variable(dims, values, attrs)
 
 
 if TYPE_CHECKING:
     Data = xr.Dataset | Arrays
 
 
-class as_dataset(Generic[P]):
-    """Lets a function of `Arrays` return an xarray Dataset, and keeps it as `arrays`."""
+class as_dataset(Generic[Arguments]):
+    """A decorator that makes a function of `Arrays` return an xarray Dataset.
 
-    def __init__(self, function: Callable[P, Arrays]) -> None:
+    The undecorated function stays available as the attribute `arrays`.
+    """
+
+    def __init__(self, function: Callable[Arguments, Arrays]) -> None:
         self.arrays = function
         update_wrapper(self, function)
         self.__signature__ = signature(function).replace(return_annotation="xarray.Dataset")
 
-    def __call__(self, *arguments: P.args, **options: P.kwargs) -> "xr.Dataset":
+    def __call__(self, *arguments: Arguments.args, **options: Arguments.kwargs) -> "xr.Dataset":
         return self.arrays(*arguments, **options).dataset()
 
     def __reduce__(self) -> str:
+        """Let pickle store it by its name, as it stores a plain function."""
         return self.arrays.__name__

@@ -1,10 +1,10 @@
-"""The paper's method, the refined one and AdEx, scored on the same unseen currents."""
+"""The comparison of methods: the paper's, the refined one and AdEx, on the same unseen currents."""
 
 import math
 import time
 import timeit
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -21,66 +21,106 @@ from bio2if.scoring.test_set import TargetTestSet
 from bio2if.simulation.system import Model
 from bio2if.targets.cell import survey_cell
 
-METHODS = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
+METHOD_TITLES = {"paper": "paper", "refined": "refined", "adex": "AdEx"}
+
+_ADEX_VARIABLES = 2  # V and w
+_DEFAULT_SEED = 0  # that of `reduce`, so that AdEx is scored on the same currents
+_MIDDLE_NOISE = 1  # the index of the scorecard's noisy current on which speed is measured
+_TIMED_DURATION = 1000.0  # ms
+_TIMED_CELLS = 32  # cells are slow, so few suffice
+_TIMED_NEURONS = 1024
+_TIMED_REPEATS = 3  # the fastest counts, which leaves out the compilation
 
 
-def _speed_up(neuron: ReducedNeuron, card: xr.Dataset) -> float:
-    """Return how many times faster than its cell a population runs, under the middle noise."""
-    mean, sd = (float(card[f"noise_{name}"][1]) for name in ("mean", "sd"))
+def score_method(
+    cell: Cell, method: Literal["paper", "refined", "adex"], threads: int, adex_effort: float
+) -> dict[str, object]:
+    """Fit a cell by one method with its default options, and return a row of its main scores.
 
-    def seconds(model: Model, count: int) -> float:
-        currents = np.full(count, mean)
-        run = partial(simulate_population, model, currents, 1000.0, noise_sd=sd, threads=1)
-        # The least of three leaves out the compilation.
-        return min(timeit.repeat(run, timer=time.process_time, repeat=3, number=1)) / count
-
-    return seconds(neuron.cell, 32) / seconds(neuron, 1024)
-
-
-def method_row(cell: Cell, method: Any, threads: int, adex_effort: float) -> dict[str, object]:
-    """Fit by one of `METHODS` with default settings, and return its main scores."""
-    start, neuron = time.process_time(), None
+    The column `kinetics` is "nonlinear" for a neuron that keeps gates of the cell, and "linear"
+    for one whose further variables are filters of V. Only the refined neuron's speed is measured.
+    """
+    started = time.process_time()
     if method == "adex":
-        found = survey_cell(cell)
-        fitted = fit_adex(found, effort=adex_effort)
-        card, variables = scorecard(fitted, TargetTestSet.for_scorecard(found, 0), method), 2
+        card = _fit_and_score_adex(cell, adex_effort)
+        variables = _ADEX_VARIABLES
+        kinetics = "linear"
     else:
         neuron = reduce(cell, method, threads=threads, fast=method == "refined")
-        assert neuron.scorecard is not None
-        card, variables = neuron.scorecard, neuron.structure.timescales
-    cost = time.process_time() - start
-    means = ("gamma", "gamma_twin", "voltage_error", "fi_error")
+        card = neuron.scorecard
+        variables = neuron.structure.timescales
+        kinetics = "linear" if neuron.time_constants else "nonlinear"
+    cpu_seconds = time.process_time() - started
+
     return {
         "method": method,
         "variables": variables,
         "states": len(state_names(cell)),
-        **{name: float(card[name].mean()) for name in means},
-        **{name: card[name].item() for name in ("type_biophysical", "type_reduced")},
+        "gamma": float(card["gamma"].mean()),
+        "gamma_twin": float(card["gamma_twin"].mean()),
+        "voltage_error": float(card["voltage_error"].mean()),
+        "fi_error": float(card["fi_error"].mean()),
+        "type_biophysical": card["type_biophysical"].item(),
+        "type_reduced": card["type_reduced"].item(),
         "verdict": card.attrs["verdict"],
-        "cpu_seconds": cost,
-        "kinetics": "nonlinear" if neuron and not neuron.time_constants else "linear",
-        "speed_up": _speed_up(neuron, card) if neuron and method == "refined" else math.nan,
+        "cpu_seconds": cpu_seconds,
+        "kinetics": kinetics,
+        "speed_up": _speed_up(neuron, card) if method == "refined" else math.nan,
     }
 
 
+def _fit_and_score_adex(cell: Cell, effort: float) -> xr.Dataset:
+    target = survey_cell(cell)
+    neuron = fit_adex(target, effort=effort)
+    return scorecard(neuron, TargetTestSet.for_scorecard(target, _DEFAULT_SEED), "adex")
+
+
+def _speed_up(neuron: ReducedNeuron, card: xr.Dataset) -> float:
+    """Return how many times faster a population of the neuron runs than one of its cell."""
+    mean = float(card["noise_mean"][_MIDDLE_NOISE])
+    sd = float(card["noise_sd"][_MIDDLE_NOISE])
+    cell_seconds = _seconds_per_member(neuron.cell, _TIMED_CELLS, mean, sd)
+    neuron_seconds = _seconds_per_member(neuron, _TIMED_NEURONS, mean, sd)
+    return cell_seconds / neuron_seconds
+
+
+def _seconds_per_member(model: Model, count: int, mean: float, sd: float) -> float:
+    """Return the CPU time that one of `count` copies takes under a noisy current."""
+    currents = np.full(count, mean)
+    run = partial(simulate_population, model, currents, _TIMED_DURATION, noise_sd=sd, threads=1)
+    seconds = timeit.repeat(run, timer=time.process_time, repeat=_TIMED_REPEATS, number=1)
+    return min(seconds) / count
+
+
 def markdown_table(table: pd.DataFrame) -> str:
-    """Return rows from `method_row`, with a `cell` column, as one line a cell."""
-    methods = " / ".join(METHODS.values())
-    lines = [
-        f"| Cell | Γ: {methods} | Γ of the twin | f-I error (%): {methods} | CPU (s): {methods} | "
-        "Refined: variables (of the cell's) | Kinetics | Speed-up | Verdict |",
-        "| --- " * 9 + "|",
+    """Return rows of `score_method`, which have gained the column `cell`, as one line a cell."""
+    methods = " / ".join(METHOD_TITLES.values())
+    header = [
+        "Cell",
+        f"Γ: {methods}",
+        "Γ of the twin",
+        f"f-I error (%): {methods}",
+        f"CPU (s): {methods}",
+        "Refined: variables (of the cell's)",
+        "Kinetics",
+        "Speed-up",
+        "Verdict",
     ]
-    for name, group in table.groupby("cell", sort=False):
-        rows = group.set_index("method").loc[list(METHODS)]
-        gamma, error, cost = (
-            " / ".join(format(x, form) for x in rows[key])
-            for key, form in (("gamma", ".2f"), ("fi_error", ".1f"), ("cpu_seconds", ".0f"))
-        )
-        refined = rows.loc["refined"]
+    lines = [header, ["---"] * len(header)]
+    for name, rows in table.groupby("cell", sort=False):
+        by_method = rows.set_index("method").loc[list(METHOD_TITLES)]
+        refined = by_method.loc["refined"]
         lines.append(
-            f"| {name} | {gamma} | {refined['gamma_twin']:.2f} | {error} | {cost} | "
-            f"{refined['variables']} ({refined['states']}) | {refined['kinetics']} | "
-            f"{refined['speed_up']:.0f} | {refined['verdict']} |"
+            [
+                str(name),
+                " / ".join(f"{gamma:.2f}" for gamma in by_method["gamma"]),
+                f"{refined['gamma_twin']:.2f}",
+                " / ".join(f"{error:.1f}" for error in by_method["fi_error"]),
+                " / ".join(f"{seconds:.0f}" for seconds in by_method["cpu_seconds"]),
+                f"{refined['variables']} ({refined['states']})",
+                f"{refined['kinetics']}",
+                f"{refined['speed_up']:.0f}",
+                f"{refined['verdict']}",
+            ]
         )
-    return "\n".join(lines) + "\n"
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

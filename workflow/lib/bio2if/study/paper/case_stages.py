@@ -1,39 +1,44 @@
-"""The fitting stages of a case: test data, initialisation, optimisation and their studies."""
+"""The stages that fit a case's neuron: test data, initialisation and optimisation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.doubts import status
 from bio2if.cells.cell import Cell
-from bio2if.files.arrays import Arrays, as_dataset
-from bio2if.files.outputs import labelled_arrays
+from bio2if.files.outputs import labelled
 from bio2if.methods.paper import residual_current
 from bio2if.methods.paper.choice import choose_fit, possible_timescales
 from bio2if.methods.paper.residual_current import PaperFit, ResidualCurrent
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
-from bio2if.simulation.integrate import integrate
-from bio2if.simulation.stimuli import Stimulus, from_protocol, sampled
+from bio2if.simulation.stimuli import from_protocol
 from bio2if.targets.spike_threshold import survey_counting_all_spikes
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
+SIDE_STUDY_STRIDE = 5
+"""Fits on other test data than a case's own use every fifth sample, to save time."""
 
-    from bio2if.files.arrays import Data
-_LANDSCAPES = {"wide": 2.0, "close": 1.1}  # the factor by which tau_f and tau_s vary
+TableRow = dict[str, object]
+"""A row of the table of parameters."""
 
 
 def case_data(
     cell: Cell, protocol: Mapping[str, Any] | None, transient: float, V_max: float | None
-) -> "xr.Dataset":
-    """Simulate the test data. Its attributes hold the V_max, transient and spike duration.
+) -> xr.Dataset:
+    """Simulate the test data, whose attributes hold `V_max`, `transient` and `spike_duration`.
 
-    Without a `protocol` they suit the cell, and have a transient of their own.
+    Parameters
+    ----------
+    protocol
+        The applied current. Without it, the current and the transient are chosen for the cell.
+    transient
+        The ms at the start that a fit skips.
+    V_max
+        The mV at which spikes are cut, or None to find that from the cell.
     """
     if protocol is None:
         data = residual_current.automatic_data(survey_counting_all_spikes(cell, V_max), V_max)
@@ -41,86 +46,106 @@ def case_data(
         if V_max is None:
             V_max = residual_current.automatic_V_max(survey_counting_all_spikes(cell))
         data = residual_current.clamp_data(cell, from_protocol(**protocol), protocol["duration"])
-        words = residual_current.in_words(protocol, transient)
-        data = data.assign_attrs(V_max=V_max, transient=transient, test_data=words)
-    return data.assign_attrs(spike_duration=residual_of(cell, data).spike_duration)
+        description = residual_current.in_words(protocol, transient)
+        data = data.assign_attrs(V_max=V_max, transient=transient, test_data=description)
+    return data.assign_attrs(spike_duration=residual_on(cell, data).spike_duration)
+
+
+def residual_on(cell: Cell, data: xr.Dataset) -> ResidualCurrent:
+    """Return the residual current on test data, whose mean square the paper's fit minimises."""
+    return ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
 
 
 def initialised(
     cell: Cell, V_max: float, timescales: int | None, precompensation: Precompensation | None
-) -> tuple[ReducedNeuron, Arrays]:
-    """Return the paper's start with the most timescales that may be used, and each realisation."""
+) -> tuple[ReducedNeuron, xr.Dataset]:
+    """Return the neuron from which the paper's fit starts, and the Hankel realisations behind it.
+
+    Without `timescales`, time constants are realised for each number of them that suits the cell,
+    and the neuron has the most.
+    """
     counts = possible_timescales(cell, V_max) if timescales is None else (timescales,)
     starts = residual_current.initial_structures(cell, counts, V_max, precompensation or "none")
-    structure, found = starts[counts[-1]]
-    realised = [[*starts[n][0].tau, *[np.nan] * (counts[-1] - n)] for n in counts]
+    most = counts[-1]
+    structure, realisation = starts[most]
+
+    realised_tau = np.full((len(counts), most), np.nan)
+    for row, count in enumerate(counts):
+        start, _ = starts[count]
+        realised_tau[row, :count] = start.tau
     entries = {
-        "singular_value": ("order", found.singular_values, units.NONE),
-        "tau": ("timescale", list(found.tau), units.TIME),
+        "singular_value": ("order", realisation.singular_values, units.NONE),
+        "tau": ("timescale", list(realisation.tau), units.TIME),
         "timescales": ("timescales", list(counts), units.NONE),
-        "realised": (("timescales", "timescale"), realised, units.TIME),
+        "realised": (("timescales", "timescale"), realised_tau, units.TIME),
     }
-    hankel = labelled_arrays(entries, model=cell.name, **cell.parameters)
+    hankel = labelled(entries, model=cell.name, **cell.parameters)
     return ReducedNeuron(structure, cell), hankel
 
 
-class Optimised(NamedTuple):
-    """The fitted neuron with its spike duration, and the table's rows for its start and for it."""
+class CaseFit(NamedTuple):
+    """The fitted neuron with its reset `held` for the spike's duration, and its table's rows."""
 
     held: ReducedNeuron
-    start: dict[str, object]
-    row: dict[str, object]
+    initial_row: TableRow
+    fitted_row: TableRow
 
 
-def optimised_by_cost(initial: ReducedNeuron, data: "Data", stride: int = 1) -> Optimised:
-    """Fit as the paper does, to the lowest cost."""
-    residual = residual_of(initial.cell, data)
+def optimised_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1) -> CaseFit:
+    """Fit as the paper does, to the lowest cost, on every `stride`-th sample."""
+    residual = residual_on(initial.cell, data)
     fit = residual_current.fit_structure(residual, initial.structure, stride, restarts=True)
-    return _optimised(residual, initial.structure, fit, fit.doubts)
+    return _case_fit(residual, initial.structure, fit, fit.doubts)
 
 
-def optimised_by_firing(
+def optimise_by_firing(
     initial: ReducedNeuron,
-    hankel: "Data",
-    data: "Data",
+    hankel: xr.Dataset,
+    data: xr.Dataset,
     precompensation: Precompensation | None,
     V_max: float | None,
-) -> Optimised:
-    """Fit from the starts in `hankel`, and choose by firing. The options are a case's."""
-    s, found = initial.structure, survey_counting_all_spikes(initial.cell, V_max)
-    realised = zip(hankel["timescales"].values.tolist(), hankel["realised"].values, strict=True)
-    starts = {n: Structure.paper(tau[:n], s.C, s.V_max, s.V_s_reset) for n, tau in realised}
-    chosen = choose_fit(found, data, starts, precompensation, V_max is None)
-    own, margin = chosen.fit.structure, s.V_s_reset - s.V_max
-    start = Structure.paper(starts[own.timescales].tau, s.C, own.V_max, own.V_max + margin)
-    start = replace(start, precompensation=own.precompensation)
-    residual = residual_of(found.cell, data.assign_attrs(V_max=own.V_max))
-    return _optimised(residual, start, chosen.fit, chosen.doubts)
+) -> CaseFit:
+    """Fit from each realisation in `hankel`, and take the minimum that fires most like the cell.
+
+    `precompensation` and `V_max` are as the config gives them, so None leaves them to the choice.
+    """
+    first = initial.structure
+    target = survey_counting_all_spikes(initial.cell, V_max)
+    counts = hankel["timescales"].values.tolist()
+    starts = {
+        count: Structure.paper(tau[:count], first.C, first.V_max, first.V_s_reset)
+        for count, tau in zip(counts, hankel["realised"].values, strict=True)
+    }
+    may_lower_V_max = V_max is None
+    chosen = choose_fit(target, data, starts, precompensation, may_lower_V_max)
+
+    # The table shows the start that belongs to the chosen timescales, V_max and pre-compensation.
+    fitted = chosen.fit.structure
+    V_s_reset = fitted.V_max + (first.V_s_reset - first.V_max)
+    start = Structure.paper(starts[fitted.timescales].tau, first.C, fitted.V_max, V_s_reset)
+    start = replace(start, precompensation=fitted.precompensation)
+    residual = residual_on(target.cell, data.assign_attrs(V_max=fitted.V_max))
+    return _case_fit(residual, start, chosen.fit, chosen.doubts)
 
 
-def _optimised(
+def _case_fit(
     residual: ResidualCurrent, start: Structure, fit: PaperFit, doubts: list[str]
-) -> Optimised:
+) -> CaseFit:
     held = replace(fit.structure, spike_duration=residual.spike_duration)
-    notes = {"at_bounds": " ".join(fit.at_bounds), "status": status(doubts)}
-    row = table_row(fit.structure, residual) | notes
-    return Optimised(ReducedNeuron(held, residual.cell), table_row(start, residual), row)
+    fitted_row = table_row(fit.structure, residual)
+    fitted_row["at_bounds"] = " ".join(fit.at_bounds)
+    fitted_row["status"] = status(doubts)
+    return CaseFit(ReducedNeuron(held, residual.cell), table_row(start, residual), fitted_row)
 
 
-def residual_of(cell: Cell, data: "Data") -> ResidualCurrent:
-    """Return the residual current on a case's test data."""
-    return ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
-
-
-def table_row(
-    structure: Structure, residual: ResidualCurrent, **labels: object
-) -> dict[str, object]:
-    """Return a row of the parameter table, with the structure's cost on the test data."""
-    taus = dict(zip(TIME_CONSTANTS, structure.tau, strict=False))
+def table_row(structure: Structure, residual: ResidualCurrent, **labels: object) -> TableRow:
+    """Return the `labels`, the structural parameters, and their cost on the test data."""
+    time_constants = dict.fromkeys(TIME_CONSTANTS[:3], np.nan)
+    time_constants.update(zip(TIME_CONSTANTS, structure.tau, strict=False))
     return {
         **labels,
         "C": structure.C,
-        **dict.fromkeys(TIME_CONSTANTS[:3], np.nan) | taus,
+        **time_constants,
         "V_r": structure.V_r,
         "V_s_reset": structure.V_s_reset,
         "delta_V_us": structure.delta_V_us if structure.timescales > 2 else np.nan,
@@ -130,65 +155,22 @@ def table_row(
     }
 
 
-def ramp_study(
+def fit_on_other_ramps(
     initial: ReducedNeuron,
     protocol: Mapping[str, Any],
     transient: float,
     ramps: Sequence[Sequence[float]],
-) -> "pd.DataFrame":
-    """Fit from the same initialisation on ramps with other ends."""
-    import pandas as pd
-
+) -> list[TableRow]:
+    """Return a row for each of the `ramps`, whose first and last current replace `protocol`'s."""
     rows = []
     for start, stop in ramps:
         ramp = {**protocol, "start": start, "stop": stop}
         data = case_data(initial.cell, ramp, transient, initial.structure.V_max)
-        residual = residual_of(initial.cell, data)
-        fit = residual_current.fit_structure(residual, initial.structure, stride=5, restarts=True)
-        row = table_row(fit.structure, residual, start=start, stop=stop)
-        rows.append(row | {"at_bounds": " ".join(fit.at_bounds)})
-    return pd.DataFrame(rows)
-
-
-@as_dataset
-def cost_landscape(neuron: ReducedNeuron, data: "Data", points: int, close: bool = True) -> Arrays:
-    """Return both costs on grids of tau_f and tau_s around the neuron's own: wide, and `close`.
-
-    The voltage cost compares a free run with the data, both cut off at V_max. Its neuron holds
-    the reset for the spike's duration, so that the rates can agree at all.
-    """
-    s = neuron.structure
-    residual = residual_of(neuron.cell, data.assign_attrs(V_max=s.V_max))
-    time, I_app, V = (data[name].values[::10] for name in ("time", "I_app", "V"))
-    interval, duration = float(time[1]), float(time[-1])
-    current: Stimulus = sampled(I_app[::5], 5 * interval)
-    counted, target = time >= data.attrs["transient"], np.minimum(V, s.V_max)
-
-    def voltage_cost(tau: tuple[float, ...]) -> float:
-        model = neuron.with_structure(tau=tau, spike_duration=residual.spike_duration)
-        run = integrate(
-            model, current, duration, record_interval=interval, voltage_only=True, tolerance=1e-3
+        residual = residual_on(initial.cell, data)
+        fit = residual_current.fit_structure(
+            residual, initial.structure, stride=SIDE_STUDY_STRIDE, restarts=True
         )
-        if run.end != duration:
-            return np.nan
-        return float(np.mean((run.states[:, 0] - target)[counted] ** 2))
-
-    views = list(_LANDSCAPES)[: 1 + close]
-    factors = np.array([np.geomspace(1 / _LANDSCAPES[v], _LANDSCAPES[v], points) for v in views])
-    taus = [
-        [[(f * s.tau[0], g * s.tau[1], *s.tau[2:]) for f in row] for g in row] for row in factors
-    ]
-    dims = ("view", "row", "column")
-    current_cost = [
-        [np.mean(residual(neuron.with_structure(tau=tau).structure, 10) ** 2) for tau in row]
-        for row in taus[0]
-    ]
-    voltage_costs = [[[voltage_cost(tau) for tau in row] for row in view] for view in taus]
-    entries = {
-        "view": ("view", views, units.NONE),
-        "tau_f": (("view", "column"), factors * s.tau[0], units.TIME),
-        "tau_s": (("view", "row"), factors * s.tau[1], units.TIME),
-        "current_cost": (dims[1:], current_cost, f"({units.CURRENT})²"),
-        "voltage_cost": (dims, voltage_costs, "mV²"),
-    }
-    return labelled_arrays(entries, **neuron.describe())
+        row = table_row(fit.structure, residual, start=start, stop=stop)
+        row["at_bounds"] = " ".join(fit.at_bounds)
+        rows.append(row)
+    return rows

@@ -8,43 +8,54 @@ on, it is "not testable".
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-_NEAR = 0.25  # of its limit, by which a near miss fails at most
+_NEAR_MISS_SHARE = 0.25  # a near miss fails by less than this share of its limit
 
 
 @dataclass(frozen=True)
-class Limit:
-    """The check that a `value` lies below its `limit`, or above it if `least`."""
+class ClaimLimit:
+    """A check that is true if `value` lies below `limit`, or above it if that `is_minimum`."""
 
-    what: str
+    quantity: str
     value: float
     limit: float
     unit: str = ""
-    least: bool = False
+    is_minimum: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.value > self.limit if self.least else self.value < self.limit)
+        if self.is_minimum:
+            return bool(self.value > self.limit)
+        return bool(self.value < self.limit)
 
     @property
-    def near(self) -> bool:
-        """Whether the value lies close to the limit."""
-        return abs(self.value - self.limit) < _NEAR * abs(self.limit)
+    def is_near(self) -> bool:
+        """Whether the value lies close to the limit, on either side."""
+        return abs(self.value - self.limit) < _NEAR_MISS_SHARE * abs(self.limit)
 
     def __str__(self) -> str:
-        return f"{self.what} {self.value:.3g}{self.unit}, against {self.limit:.3g}{self.unit}"
+        return f"{self.quantity} {self.value:.3g}{self.unit}, against {self.limit:.3g}{self.unit}"
 
 
 @dataclass(frozen=True)
-class AllOf:
-    """Several limits as one check."""
+class AllLimits:
+    """A check that is true if all its limits hold."""
 
-    parts: tuple[Limit, ...]
+    limits: tuple[ClaimLimit, ...]
 
     def __bool__(self) -> bool:
-        return all(self.parts)
+        return all(self.limits)
 
 
 class Finding(NamedTuple):
-    """A claim, and the outcome of each part of its criterion, the central one first."""
+    """What was found about one claim.
+
+    Attributes
+    ----------
+    claim, criterion, measured
+        In words: what the paper says, how that is tested, and the results.
+    checks
+        A truth value, `ClaimLimit` or `AllLimits` for each part of the criterion, the central
+        one first.
+    """
 
     claim: str
     criterion: str
@@ -62,9 +73,12 @@ class Finding(NamedTuple):
 
     @property
     def near_miss(self) -> str:
-        """What alone keeps the verdict from the next better one, if all of that fails narrowly."""
+        """The limits that keep the verdict from the next better one, if all fail narrowly."""
         deciding = self.checks if self.verdict == "partly" else self.checks[:1]
-        parts = [p for one in deciding for p in (one.parts if isinstance(one, AllOf) else [one])]
-        failed = [part for part in parts if not part]
-        narrow = all(isinstance(part, Limit) and part.near for part in failed)
-        return "; ".join(map(str, failed)) if narrow else ""
+        failed = []
+        for check in deciding:
+            parts = check.limits if isinstance(check, AllLimits) else (check,)
+            failed += [part for part in parts if not part]
+        if all(isinstance(part, ClaimLimit) and part.is_near for part in failed):
+            return "; ".join(map(str, failed))
+        return ""

@@ -1,4 +1,7 @@
-"""The search for the paper's unstated test data: each protocol's fit against Table 1."""
+"""The search for the test data that the paper does not state.
+
+A case is fitted on each of many current protocols, and each fit is compared with Table 1.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -11,58 +14,82 @@ from bio2if.errors import ReductionError
 from bio2if.methods.paper.residual_current import fit_structure
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS
-from bio2if.study.paper.case_stages import case_data, residual_of, table_row
+from bio2if.study.paper.case_stages import case_data, residual_on, table_row
 
 KEYS = ("start", "stop", "at", "duration", "transient")
-_SAMPLES = 10_000  # that each fit ends on; all of them move it by under 1 %
-# The mV that count as an error of 1 %: so 2 mV of V_s,r, and 0.5 mV of ΔV_us, count as 15 %.
-_PER_CENT = {"V_s_reset": 2 / 15, "delta_V_us": 0.5 / 15}
+"""The numbers of a protocol that a search may vary."""
+
+_FITTED_SAMPLES = 10_000  # each fit ends on about so many; all samples move it by under 1 %
+_V_S_RESET_PER_CENT = 2 / 15  # mV that count as an error of 1 %, so that 2 mV count as 15 %
+_DELTA_V_US_PER_CENT = 0.5 / 15  # mV, likewise, so that 0.5 mV count as 15 %
 
 
-def distance(row: Mapping[str, Any], published: Mapping[str, Any]) -> float:
-    """Return the largest difference of a fit from a row of Table 1, in %.
+def distance_from_table(fitted: Mapping[str, Any], published: Mapping[str, Any]) -> float:
+    """Return the largest difference of a fit's parameters from a row of Table 1, in %.
 
     Examples
     --------
     >>> table_1 = {"C": 0.5, "tau": [0.02, 5], "V_s_reset": -25}
-    >>> round(distance({"C": 0.55, "tau_f": 0.02, "tau_s": 5, "V_s_reset": -27}, table_1))
+    >>> fitted = {"C": 0.55, "tau_f": 0.02, "tau_s": 5, "V_s_reset": -27}
+    >>> round(distance_from_table(fitted, table_1))
     15
     """
-    sizes = {"C": published["C"], **dict(zip(TIME_CONSTANTS, published["tau"], strict=False))}
-    errors = [100 * abs(row[name] / value - 1) for name, value in sizes.items()]
-    resets = list(_PER_CENT.items())[: len(published["tau"]) - 1]
-    return float(max(errors + [abs(row[name] - published[name]) / mV for name, mV in resets]))
+    errors = [100 * abs(fitted["C"] / published["C"] - 1)]
+    for name, tau in zip(TIME_CONSTANTS, published["tau"], strict=False):
+        errors.append(100 * abs(fitted[name] / tau - 1))
+    errors.append(abs(fitted["V_s_reset"] - published["V_s_reset"]) / _V_S_RESET_PER_CENT)
+    if len(published["tau"]) > 2:
+        errors.append(abs(fitted["delta_V_us"] - published["delta_V_us"]) / _DELTA_V_US_PER_CENT)
+    return float(max(errors))
 
 
-def protocols(
-    own: Mapping[str, Any], family: Mapping[str, Sequence[float]]
+def list_protocols(
+    default: Mapping[str, Any], searched: Mapping[str, Sequence[float]]
 ) -> list[dict[str, Any]]:
-    """Return every combination of the family's values, with a case's `own` for the other keys."""
-    grid = product(*(family.get(key) or [own[key]] for key in KEYS))
-    found = ({"kind": own["kind"], **dict(zip(KEYS, values, strict=True))} for values in grid)
-    return [one for one in found if max(one["at"], one["transient"]) < one["duration"]]
+    """Return every combination of the `searched` values, with the `default` for the other keys.
+
+    A protocol that ends before its change, or within its transient, is left out.
+    """
+    values_by_key = [searched.get(key) or [default[key]] for key in KEYS]
+    protocols = []
+    for values in product(*values_by_key):
+        protocol = {"kind": default["kind"], **dict(zip(KEYS, values, strict=True))}
+        if max(protocol["at"], protocol["transient"]) < protocol["duration"]:
+            protocols.append(protocol)
+    return protocols
 
 
-def fitted_row(
+def fit_on_protocol(
     initial: ReducedNeuron, protocol: Mapping[str, Any], published: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Fit from the paper's initialisation. Table 1 only measures the result."""
-    current = {key: value for key, value in protocol.items() if key != "transient"}
+    """Fit from the paper's initialisation, and return a row with the distance from Table 1.
+
+    The fit itself never sees the `published` values.
+    """
+    current = dict(protocol)
+    transient = current.pop("transient")
     try:
-        data = case_data(initial.cell, current, protocol["transient"], initial.structure.V_max)
+        data = case_data(initial.cell, current, transient, initial.structure.V_max)
     except ReductionError as error:
         return {**protocol, "distance": np.nan, "status": str(error)}
-    residual = residual_of(initial.cell, data)
-    fit = fit_structure(residual, initial.structure, 1 + len(residual.time) // _SAMPLES, True)
+    residual = residual_on(initial.cell, data)
+    stride = 1 + len(residual.time) // _FITTED_SAMPLES
+    fit = fit_structure(residual, initial.structure, stride, restarts=True)
     row = table_row(fit.structure, residual, **protocol)
-    return row | {
-        "distance": distance(row, published),
-        "at_bounds": " ".join(fit.at_bounds),
-        "status": "ok",
-    }
+    row["distance"] = distance_from_table(row, published)
+    row["at_bounds"] = " ".join(fit.at_bounds)
+    row["status"] = "ok"
+    return row
 
 
-def nearest(table: pd.DataFrame) -> dict[str, Any] | None:
-    """Return the protocol of a case's table that comes nearest, if any gave a fit."""
+def nearest_fit(table: pd.DataFrame) -> dict[str, Any] | None:
+    """Return the row of `fit_on_protocol` that is nearest to Table 1, or None if all failed."""
     fits = table.dropna(subset="distance")
-    return dict(fits.loc[fits["distance"].idxmin(), ["kind", *KEYS]]) if len(fits) else None
+    if fits.empty:
+        return None
+    return dict(fits.loc[fits["distance"].idxmin()])
+
+
+def protocol_of(row: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the protocol on which a row was fitted."""
+    return {key: row[key] for key in ("kind", *KEYS)}

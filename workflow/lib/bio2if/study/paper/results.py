@@ -1,4 +1,4 @@
-"""The stages' files, read back for one set of parameters."""
+"""The results of the paper's cases, as the figures and the claims read them back."""
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
@@ -11,50 +11,61 @@ from bio2if.analysis.excitability import BISTABLE_FRACTION
 from bio2if.files.netcdf import read_dataset
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.catalogue import MODELS, SHARED
+from bio2if.study.paper.catalogue import MODELS, input_name
+
+ALL_CURRENTS = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
 class CaseResults:
-    """One case's folder, with its "fitted", "published" or "alternative" parameters.
+    """One case's results with one set of parameters.
 
-    `held`, `currents` and `margin` read the same results under another choice than ours.
+    The last three attributes show the same results under another of the choices that the paper
+    leaves open.
 
     Attributes
     ----------
-    inferred
-        Whether its test data come from a search against Table 1.
-    held
-        Whether the neuron with a spike duration takes the place of the one as written.
-    currents
-        The part of the f-I curves' currents that counts, as fractions of them.
-    margin
-        The bistable share of the operating range that still counts as Type I.
+    name, role
+        The case, and the part that it plays in the paper.
+    parameter_set
+        "fitted", "published" or "alternative".
     files
-        The only files that may be read, by `<parameter set>_<stage>`, or by a shared stage's name.
+        A rule's inputs by their `input_name`. Only these are read, so none escapes Snakemake.
+    has_alternative
+        Whether the case was also fitted on other test data.
+    data_is_inferred
+        Whether its test data come from a search against Table 1.
+    holds_reset
+        Whether the neuron with a spike duration takes the place of the one that the paper writes.
+    current_range
+        The part of the f-I curves that counts, from one fraction of their currents to another.
+    type_margin
+        The bistable share of the operating range that still counts as Type I.
     """
 
-    folder: Path
+    name: str
+    role: str
     parameter_set: str
+    files: Mapping[str, str]
     has_alternative: bool = False
-    inferred: bool = False
-    held: bool = False
-    currents: tuple[float, float] = (0.0, 1.0)
-    margin: float = BISTABLE_FRACTION
-    files: Mapping[str, str] | None = None
+    data_is_inferred: bool = False
+    holds_reset: bool = False
+    current_range: tuple[float, float] = ALL_CURRENTS
+    type_margin: float = BISTABLE_FRACTION
 
     def file(self, stage: str) -> Path:
         """Return the file of a stage."""
-        parts = (stage,) if stage in SHARED else (self.parameter_set, stage)
-        if self.files is None:
-            return self.folder / f"{'/'.join(parts)}.nc"
-        return Path(self.files["_".join(parts)])
+        return Path(self.files[input_name(self.role, stage, self.parameter_set)])
 
-    def read(self, name: str) -> xr.Dataset:
-        """Return a stage's dataset."""
-        dataset = _load(self.file(name + "_held" * (self.held and name == "bursting")))
-        if self.held and dataset.sizes.get("model") == len(MODELS):
-            return dataset.isel(model=[0, 2, 2]).assign_coords(model=list(MODELS))
+    def read(self, stage: str) -> xr.Dataset:
+        """Return a stage's dataset. With `holds_reset`, its model "reduced" is the held one."""
+        if self.holds_reset and stage == "bursting":
+            stage = "bursting_held"
+        file = self.file(stage)
+        dataset = _read_cached(file, file.stat().st_mtime_ns)
+        if self.holds_reset and dataset.sizes.get("model") == len(MODELS):
+            substituted = dataset.sel(model=["biophysical", "held", "held"])
+            return substituted.assign_coords(model=list(MODELS))
         return dataset
 
     @cached_property
@@ -64,46 +75,40 @@ class CaseResults:
 
     @cached_property
     def firing(self) -> xr.Dataset:
-        """Bifurcations and f-I curves, along the dimension `model`."""
+        """Each model's onset and f-I curves, with Types I and II* told apart by `type_margin`."""
         firing = self.read("excitability")
-        width = (firing["onset_current"] - firing["lowest_current"]) / firing["span"]
-        at_fold = xr.where(width > self.margin, "II*", "I")
-        return firing.assign(type=at_fold.where(firing["type"].isin(["I", "II*"]), firing["type"]))
+        bistable_share = (firing["onset_current"] - firing["lowest_current"]) / firing["span"]
+        type_at_fold = xr.where(bistable_share > self.type_margin, "II*", "I")
+        starts_at_fold = firing["type"].isin(["I", "II*"])
+        return firing.assign(type=type_at_fold.where(starts_at_fold, firing["type"]))
 
 
 Study = Mapping[str, CaseResults]
 """The results of the paper's cases, by role."""
 
 
-def study(
-    folders: Mapping[str, str],
+def open_study(
+    case_of_role: Mapping[str, str],
     parameter_set: str,
-    refitted: Container[str] = (),
-    inferred: Container[str] = (),
-    files: Mapping[str, str] | None = None,
+    files: Mapping[str, str],
+    with_alternative: Container[str] = (),
+    with_inferred_data: Container[str] = (),
 ) -> Study:
-    """Open the folder of each role; name the cases with an alternative, or inferred data.
-
-    With `files`, a rule's named inputs, a role reads those that start with its name and two `_`.
-    """
-
-    def own(role: str) -> dict[str, str] | None:
-        if files is None:
-            return None
-        prefix = f"{role}__"
-        return {key.removeprefix(prefix): f for key, f in files.items() if key.startswith(prefix)}
-
-    paths = {role: Path(folder) for role, folder in folders.items()}
+    """Return the results of each role. The last two arguments hold names of cases."""
     return {
-        role: CaseResults(p, parameter_set, p.name in refitted, p.name in inferred, files=own(role))
-        for role, p in paths.items()
+        role: CaseResults(
+            name=name,
+            role=role,
+            parameter_set=parameter_set,
+            files=files,
+            has_alternative=name in with_alternative,
+            data_is_inferred=name in with_inferred_data,
+        )
+        for role, name in case_of_role.items()
     }
 
 
-def _load(file: Path) -> xr.Dataset:
-    return _cached(file, file.stat().st_mtime_ns)
-
-
 @lru_cache(maxsize=64)
-def _cached(file: Path, _written: int) -> xr.Dataset:
+def _read_cached(file: Path, _modified: int) -> xr.Dataset:
+    """Read a file once for each time that it was written; every claim is judged seven times."""
     return read_dataset(file)

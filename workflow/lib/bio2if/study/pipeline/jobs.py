@@ -1,4 +1,4 @@
-"""What every workflow script does around its work."""
+"""What every script of the workflow does around its work: its log, its record and its exit."""
 
 import gc
 import json
@@ -12,65 +12,12 @@ from typing import Any
 from bio2if.errors import Bio2ifError, ReductionError, SimulationError, printable
 from bio2if.files import origin
 from bio2if.files.netcdf import MISSING, NoResult, read_attributes
-from bio2if.files.outputs import labelled_arrays, write_dataset, write_rows
+from bio2if.files.outputs import labelled, write_dataset, write_table
 from bio2if.files.paths import file_names_only, without_folders
-from bio2if.study.pipeline.console import WARNING
-from bio2if.study.pipeline.records import Job
+from bio2if.study.pipeline.console import WARNING_PREFIX
+from bio2if.study.pipeline.records import RuleJob
 
-_terminal = sys.stderr
-
-
-@contextmanager
-def logged(path: str) -> Iterator[None]:
-    """Send output to a log. A failure goes there in full, and to the terminal as its message."""
-    gc.freeze()  # scanning the imported modules for garbage would take much of a short job
-    gc.enable()
-    with open(path, "w", encoding="utf-8", buffering=1) as log:
-        try:
-            with redirect_stdout(log), redirect_stderr(log):
-                yield
-        except Exception as error:
-            traceback.print_exc(file=log)
-            if isinstance(error, Bio2ifError):
-                sys.exit(printable(f"Error: {error}"))
-            raise
-    gc.freeze()
-
-
-def warn(text: str) -> None:
-    """Say something in the log and on the terminal."""
-    for stream in (sys.stdout, _terminal):
-        print(WARNING + printable(text), file=stream, flush=True)
-
-
-def _job(snakemake: Any) -> Job:
-    files = [*snakemake.input], [*snakemake.output], snakemake.log.record
-    return Job(snakemake.rule, dict(snakemake.wildcards), dict(snakemake.params), *files)
-
-
-def _describe(job: Job, digest: str) -> None:
-    """Let every dataset that the job writes state what made it."""
-    if not any(file.endswith(".nc") for file in job.outputs):
-        return
-    sources = (read_attributes(file) for file in job.inputs if file.endswith(".nc"))
-    data = sorted({attributes.get("test_data", "") for attributes in sources} - {""})
-    origin.JOB |= {
-        "rule": job.rule,
-        "digest": digest,
-        "job": json.dumps(file_names_only({**job.wildcards, **job.params}), ensure_ascii=False),
-        "test_data": "; ".join(data) or "found from the cell",
-    }
-
-
-def _stand_in(job: Job, reason: str) -> None:
-    """Write the reason into each output, where later jobs find it."""
-    print(f"No result: {reason}")
-    for file in job.outputs:
-        if file.endswith(".nc"):
-            empty = labelled_arrays({}, **job.wildcards)
-            write_dataset(empty.assign_attrs(**{MISSING: reason}), file)
-        elif not file.endswith(".png"):  # a figure is for the script to draw
-            write_rows([{**job.wildcards, "status": reason}], file)
+_terminal = sys.stderr  # as it is before a job redirects it to its log
 
 
 @contextmanager
@@ -80,19 +27,80 @@ def running(snakemake: Any) -> Iterator[None]:
     If the job's parameter `optional` is set, a cell or neuron that cannot be reduced or simulated
     is no failure: the outputs then hold the reason.
     """
-    with logged(snakemake.log[0]):
-        job = _job(snakemake)
+    # `_library` switched the collector off for the imports. Freezing exempts what they made, since
+    # scanning it for garbage would take much of a short job.
+    gc.freeze()
+    gc.enable()
+    with _logging_to(snakemake.log.text):
+        job = RuleJob(
+            rule_name=snakemake.rule,
+            wildcards=dict(snakemake.wildcards),
+            params=dict(snakemake.params),
+            inputs=list(snakemake.input),
+            outputs=list(snakemake.output),
+            record_file=snakemake.log.record,
+        )
         digest = job.digest()
-        _describe(job, digest)
+        _set_provenance(job, digest)
         try:
             yield
         except (NoResult, ReductionError, SimulationError) as error:
             if not job.params.get("optional"):
                 raise
-            _stand_in(job, without_folders(getattr(error, "reason", str(error))))
+            reason = getattr(error, "reason", str(error))
+            _write_reason_as_outputs(job, without_folders(reason))
         print("Wrote", ", ".join(job.outputs))
         job.write_record(digest, commit=origin.commit(), versions=origin.versions())
+
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    os._exit(0)  # taking the libraries apart would take a fifth of a short job
+    os._exit(0)  # Python's own shutdown, with these libraries, would take a fifth of a short job
+
+
+def warn(text: str) -> None:
+    """Print a warning to the job's log and to the terminal."""
+    for stream in (sys.stdout, _terminal):
+        print(WARNING_PREFIX + printable(text), file=stream, flush=True)
+
+
+@contextmanager
+def _logging_to(path: str) -> Iterator[None]:
+    """Send output to a log. A failure goes there in full, and to the terminal as its message."""
+    with open(path, "w", encoding="utf-8", buffering=1) as log:
+        try:
+            with redirect_stdout(log), redirect_stderr(log):
+                yield
+        except Exception as error:
+            traceback.print_exc(file=log)
+            if isinstance(error, Bio2ifError):
+                sys.exit(printable(f"Error: {error}"))
+            raise
+
+
+def _set_provenance(job: RuleJob, digest: str) -> None:
+    """Set the attributes by which every dataset that the job writes states what made it."""
+    if not any(file.endswith(".nc") for file in job.outputs):
+        return
+    input_datasets = [file for file in job.inputs if file.endswith(".nc")]
+    test_data = {read_attributes(file).get("test_data", "") for file in input_datasets} - {""}
+    config = file_names_only({**job.wildcards, **job.params})
+    origin.JOB |= {
+        "rule": job.rule_name,
+        "digest": digest,
+        "job": json.dumps(config, ensure_ascii=False),
+        "test_data": "; ".join(sorted(test_data)) or "found from the cell",
+    }
+
+
+def _write_reason_as_outputs(job: RuleJob, reason: str) -> None:
+    """Write why there is no result into each dataset and table, where later jobs find it."""
+    import pandas as pd  # here, since Snakemake itself imports this module
+
+    print(f"No result: {reason}")
+    for file in job.outputs:
+        if file.endswith(".nc"):
+            empty = labelled({}, **job.wildcards)
+            write_dataset(empty.assign_attrs({MISSING: reason}), file)
+        elif not file.endswith(".png"):  # a figure is for the script to draw
+            write_table(pd.DataFrame([{**job.wildcards, "status": reason}]), file)

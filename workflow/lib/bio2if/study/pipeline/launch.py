@@ -1,4 +1,4 @@
-"""Starting Snakemake on the packaged workflow, in the current folder."""
+"""`bio2if reproduce`: starting Snakemake on the packaged workflow, in the current folder."""
 
 import hashlib
 import os
@@ -20,7 +20,8 @@ from bio2if.files.outputs import write_text
 from bio2if.files.yaml_names import with_quoted_names
 from bio2if.runtime.progress import plain_console
 from bio2if.runtime.threads import available_threads
-from bio2if.study.pipeline import console, owner
+from bio2if.study.pipeline import owner
+from bio2if.study.pipeline.console import WORKFLOW_LOG, follow_run
 from bio2if.study.pipeline.settings import (
     command_line_config,
     config_schema,
@@ -28,50 +29,109 @@ from bio2if.study.pipeline.settings import (
     workflow_root,
 )
 
-_CORES = ("--cores", "--jobs", "-c", "-j")
-# Options that are given for the sake of Snakemake's own output.
-_TALKATIVE = re.compile(
+_SNAKEMAKE = (sys.executable, "-m", "snakemake")
+_LOGGER_PLUGIN_FOLDER = Path(__file__).with_name("plugin")
+
+# Snakemake's options, by what they do.
+_CORE_OPTIONS = ("--cores", "--jobs", "-c", "-j")
+_CONFIG_FILE_OPTIONS = ("--configfile", "--configfiles")
+_PROFILE_OPTIONS = ("--profile", "--workflow-profile")
+_DIRECTORY_OPTIONS = ("-d", "--directory")
+_FORCE_OPTIONS = ("--force", "-f", "--forceall", "-F")
+_CONDA_OPTIONS = ("--sdm", "--software-deployment-method", "--deployment", "--use-conda")
+_ASKS_FOR_SNAKEMAKES_OUTPUT = re.compile(
     r"-[a-z]*[nplhvSD][a-zA-Z]*$|--(dry|lint|list|help|version|verbose|debug|print|summary|detailed"
     r"|dag|d3dag|rulegraph|filegraph|report|unlock|containerize|lc|lt|li|lp)"
 )
-_FILES, _PROFILES = ("--configfile", "--configfiles"), ("--profile", "--workflow-profile")
-_SPLIT = (*_FILES, *_PROFILES, "--config")
-_DEPLOYMENT = ("--sdm", "--software-deployment-method", "--deployment", "--use-conda")
-_PLUGIN = Path(__file__).with_name("plugin")
-# The digests stand in for the trigger `code`, which would take a changed comment for a change.
-_DEFAULTS = "--rerun-triggers mtime params input software-env --scheduler greedy --rerun-incomplete"
+# The trigger `code` is left out: it would rerun a rule for a changed comment, and each rule has a
+# digest of its code among its `params` instead.
+_RERUN_TRIGGERS = ("mtime", "params", "input", "software-env")
+
 # Results whose names a user's own files may well have.
-_COMMON = ("report.html", "workflow.log", "tables/parameters.csv", "tables/claims.csv")
+_COMMON_RESULT_NAMES = ("report.html", "workflow.log", "tables/parameters.csv", "tables/claims.csv")
 
 
-def _values(arguments: list[str], *options: str) -> list[int]:
-    """Return the places of the values that follow any of these options."""
-    places, taken = [], False
-    for k, argument in enumerate(arguments):
+def run_workflow(arguments: list[str]) -> int:
+    """Run Snakemake with these arguments, and return its exit status. A killed run resumes."""
+    arguments = _resolve_slurm_profile(_split_joined_options(arguments))
+    works_here = not any(argument.split("=")[0] in _DIRECTORY_OPTIONS for argument in arguments)
+    if works_here:
+        _check_config(arguments)
+        if not any(argument in _FORCE_OPTIONS for argument in arguments):
+            _refuse_foreign_results()
+    for index in _value_indices(arguments, *_CONFIG_FILE_OPTIONS):
+        arguments[index] = _copy_for_snakemake(arguments[index])
+
+    options = [*_default_options(arguments), *arguments]
+    environment = _environment(arguments)
+    if not works_here:
+        return _run([*_SNAKEMAKE, *options], environment, owns_folder=False)
+    _prepare_folder(options, environment)
+    if any(_ASKS_FOR_SNAKEMAKES_OUTPUT.match(argument) for argument in arguments):
+        return _run([*_SNAKEMAKE, *options], environment, owns_folder=True)
+    return _run_quietly([*_SNAKEMAKE, "--logger", "bio2if", *options], environment)
+
+
+def _value_indices(arguments: list[str], *options: str) -> list[int]:
+    """Return the indices of the values that follow any of these options."""
+    indices = []
+    follows_option = False
+    for index, argument in enumerate(arguments):
         if argument.startswith("-"):
-            taken = argument in options
-        elif taken:
-            places.append(k)
-    return places
+            follows_option = argument in options
+        elif follows_option:
+            indices.append(index)
+    return indices
 
 
-def _plain_copy(file: str) -> str:
-    """Return a config file in UTF-8 and with its names in quotes, since Snakemake reads it too."""
-    text = with_quoted_names(yaml_text(file), config_schema())
-    if text.encode() == Path(file).read_bytes().replace(b"\r\n", b"\n"):
-        return file
-    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
-    copy = Path(".snakemake/config", digest, Path(file).name)
-    if not copy.exists():
-        write_text(text, copy)
-    return str(copy.absolute())
+def _split_joined_options(arguments: list[str]) -> list[str]:
+    """Write `--configfile=FILE` and its like as two words, so that their values can be found.
+
+    They move behind the targets, which would otherwise be taken for further values.
+    """
+    kept = []
+    moved = []
+    for argument in arguments:
+        option, equals, value = argument.partition("=")
+        if equals and option in (*_CONFIG_FILE_OPTIONS, *_PROFILE_OPTIONS, "--config"):
+            moved += [option, value]
+        else:
+            kept.append(argument)
+    end_of_options = kept.index("--") if "--" in kept else len(kept)
+    return [*kept[:end_of_options], *moved, *kept[end_of_options:]]
 
 
-def _require_own_results() -> None:
+def _resolve_slurm_profile(arguments: list[str]) -> list[str]:
+    """Let `--profile slurm` mean the shipped profile."""
+    resolved = list(arguments)
+    for index in _value_indices(arguments, *_PROFILE_OPTIONS):
+        if arguments[index] == "slurm" and arguments[index - 1] in _PROFILE_OPTIONS:
+            resolved[index] = str(workflow_root() / "workflow/profiles/slurm")
+    return resolved
+
+
+def _default_options(arguments: list[str]) -> list[str]:
+    options = ["--snakefile", str(workflow_root() / "Snakefile")]
+    options += ["--rerun-triggers", *_RERUN_TRIGGERS]
+    options += ["--scheduler", "greedy", "--rerun-incomplete"]
+    if not any(argument.startswith((*_CORE_OPTIONS, "--profile")) for argument in arguments):
+        options += ["--cores", str(available_threads())]
+    return options
+
+
+def _check_config(arguments: list[str]) -> None:
+    """Load the config here, so that a mistake is reported as in any other command."""
+    files = [arguments[index] for index in _value_indices(arguments, *_CONFIG_FILE_OPTIONS)]
+    entries = [arguments[index] for index in _value_indices(arguments, "--config", "-C")]
+    load_config(files, command_line_config(entries))
+
+
+def _refuse_foreign_results() -> None:
     """Refuse a first run in a folder whose results are somebody else's."""
     if Path(".snakemake").exists() or Path("results/logs").is_dir():
         return
-    for file in (Path("results", name) for name in _COMMON):
+    for name in _COMMON_RESULT_NAMES:
+        file = Path("results", name)
         if file.is_file():
             raise InputError(
                 f"{file} exists, and bio2if has not run in this folder; run it in another, or "
@@ -79,59 +139,96 @@ def _require_own_results() -> None:
             )
 
 
+def _copy_for_snakemake(config_file: str) -> str:
+    """Return the file, or a copy in UTF-8 with its names in quotes, which Snakemake can read."""
+    text = with_quoted_names(yaml_text(config_file), config_schema())
+    if text.encode() == Path(config_file).read_bytes().replace(b"\r\n", b"\n"):
+        return config_file
+    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+    copy = Path(".snakemake/config", digest, Path(config_file).name)
+    if not copy.exists():
+        write_text(text, copy)
+    return str(copy.absolute())
+
+
 def _environment(arguments: list[str]) -> dict[str, str]:
     """Return Snakemake's environment, in which it finds the logger plugin and its own tools."""
-    own, path = str(Path(sys.executable).parent), os.environ.get("PATH", "").split(os.pathsep)
-    if any(argument.startswith(_DEPLOYMENT) for argument in arguments):
+    python_folder = str(Path(sys.executable).parent)
+    path = os.environ.get("PATH", "").split(os.pathsep)
+    if any(argument.startswith(_CONDA_OPTIONS) for argument in arguments):
         # A job's `python` must be that of its conda environment, wherever conda puts that.
-        path = [*(folder for folder in path if folder != own), own]
+        path = [folder for folder in path if folder != python_folder]
+        path.append(python_folder)
     else:
-        path = [own, *path]
-    modules = [*filter(None, [os.environ.get("PYTHONPATH")]), str(_PLUGIN)]
-    return os.environ | {"PATH": os.pathsep.join(path), "PYTHONPATH": os.pathsep.join(modules)}
+        path.insert(0, python_folder)
+
+    python_path = str(_LOGGER_PLUGIN_FOLDER)
+    if os.environ.get("PYTHONPATH"):
+        python_path = os.environ["PYTHONPATH"] + os.pathsep + python_path
+    return os.environ | {"PATH": os.pathsep.join(path), "PYTHONPATH": python_path}
 
 
-def run_workflow(arguments: list[str]) -> int:
-    """Run Snakemake with these arguments, and return its exit status. A killed run resumes."""
-    root = workflow_root()
-    joined = {k for k, a in enumerate(arguments) if "=" in a and a.split("=")[0] in _SPLIT}
-    # What follows an option that was joined to its value is no further value of it.
-    moved = [word for k in sorted(joined) for word in arguments[k].split("=", 1)]
-    arguments = [a for k, a in enumerate(arguments) if k not in joined]
-    end = arguments.index("--") if "--" in arguments else len(arguments)
-    arguments[end:end] = moved
-    for k in _values(arguments, *_PROFILES):
-        if arguments[k] == "slurm" and arguments[k - 1] in _PROFILES:
-            arguments[k] = str(root / "workflow/profiles/slurm")
-    elsewhere = any(argument.split("=")[0] in ("-d", "--directory") for argument in arguments)
-    options = ["--snakefile", str(root / "Snakefile"), *_DEFAULTS.split()]
-    if not any(argument.startswith((*_CORES, "--profile")) for argument in arguments):
-        options += ["--cores", str(available_threads())]
-    files = _values(arguments, *_FILES)
-    if not elsewhere:  # so that a mistake is reported like any other
-        entries = [arguments[k] for k in _values(arguments, "--config", "-C")]
-        load_config([arguments[k] for k in files], command_line_config(entries))
-    if not elsewhere and not {"--force", "-f", "--forceall", "-F"} & set(arguments):
-        _require_own_results()
-    for k in files:
-        arguments[k] = _plain_copy(arguments[k])
-    snakemake = [sys.executable, "-m", "snakemake", *options]
-    given: dict[str, Any] = {"env": _environment(arguments)}
-    if elsewhere:
-        return _run([*snakemake, *arguments], given, noted=False)
+def _prepare_folder(options: list[str], environment: dict[str, str]) -> None:
+    """Make sure that the folder can be written, and lift the lock of a run that was killed."""
     try:
         Path(".snakemake").mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot work in {Path.cwd()}: {error.strerror}") from None
-    if owner.was_killed():
-        unlock = [*snakemake, *(word for word in arguments if word != "--"), "--unlock"]
-        subprocess.run(unlock, check=False, capture_output=True, **given)
-    if any(map(_TALKATIVE.match, arguments)):
-        return _run([*snakemake, *arguments], given)
-    return _run_quietly([*snakemake[:3], "--logger", "bio2if", *options, *arguments], given)
+    if owner.last_run_was_killed():
+        unlock = [*_SNAKEMAKE, *(option for option in options if option != "--"), "--unlock"]
+        subprocess.run(unlock, check=False, capture_output=True, env=environment)
 
 
-def _end(process: subprocess.Popen[Any]) -> None:
+def _run(command: list[str], environment: dict[str, str], owns_folder: bool) -> int:
+    """Run Snakemake with its own output on the terminal."""
+    with _snakemake_process(command, owns_folder, env=environment) as process:
+        return int(process.wait())
+
+
+def _run_quietly(command: list[str], environment: dict[str, str]) -> int:
+    """Run Snakemake with its output in a log, and show the progress and then the outcome."""
+    try:
+        WORKFLOW_LOG.parent.mkdir(exist_ok=True)
+        WORKFLOW_LOG.write_bytes(b"")
+        log = WORKFLOW_LOG.open("a", encoding="utf-8", buffering=1)  # both processes append to it
+    except OSError as error:
+        raise InputError(f"cannot write {WORKFLOW_LOG}: {error.strerror}") from None
+
+    streams = {"stdout": subprocess.PIPE, "stderr": log, "errors": "replace"}
+    with log, _snakemake_process(command, owns_folder=True, env=environment, **streams) as process:
+        try:
+            run = follow_run(process.stdout, log)
+        except KeyboardInterrupt:  # Snakemake has it too, and cleans up
+            process.communicate()
+            raise
+    has_failed = process.returncode != 0
+    lines = run.failure_lines() if has_failed else run.success_lines()
+    plain_console(stderr=has_failed).print("\n".join(lines), soft_wrap=True)
+    return int(process.returncode)
+
+
+@contextmanager
+def _snakemake_process(command: list[str], owns_folder: bool, **options: Any) -> Iterator[Any]:
+    """Start Snakemake with the `options` of `Popen`, and stop it if this process is terminated."""
+    can_handle_signals = threading.current_thread() is threading.main_thread()
+    process = subprocess.Popen(command, **options)
+    if can_handle_signals:
+        previous_handler = signal.signal(signal.SIGTERM, lambda *_: _stop_with_jobs(process))
+    try:
+        with process:
+            if owns_folder:
+                owner.claim_folder(process.pid)
+            yield process
+    finally:
+        if can_handle_signals:
+            signal.signal(signal.SIGTERM, previous_handler)
+        # A negative status means that a signal killed it, which leaves its lock behind.
+        ended_in_order = process.returncode is not None and process.returncode >= 0
+        if owns_folder and ended_in_order:
+            owner.release_folder()
+
+
+def _stop_with_jobs(process: subprocess.Popen[Any]) -> None:
     """Stop Snakemake as Ctrl-C does, with its jobs; on SIGTERM alone it would wait for them."""
     with suppress(psutil.NoSuchProcess):
         jobs = psutil.Process(process.pid).children(recursive=True)
@@ -140,46 +237,3 @@ def _end(process: subprocess.Popen[Any]) -> None:
         for job in jobs:
             with suppress(psutil.NoSuchProcess):
                 job.terminate()
-
-
-@contextmanager
-def _started(command: list[str], options: dict[str, Any], noted: bool = True) -> Iterator[Any]:
-    """Yield Snakemake's process, which ends with this one."""
-    main = threading.current_thread() is threading.main_thread()
-    process = subprocess.Popen(command, **options)
-    previous = signal.signal(signal.SIGTERM, lambda *_: _end(process)) if main else None
-    try:
-        with process:
-            if noted:
-                owner.note(process.pid)
-            yield process
-    finally:
-        if main:
-            signal.signal(signal.SIGTERM, previous)
-        if noted and process.returncode is not None and process.returncode >= 0:
-            owner.forget()
-
-
-def _run(command: list[str], options: dict[str, Any], noted: bool = True) -> int:
-    with _started(command, options, noted) as process:
-        return int(process.wait())
-
-
-def _run_quietly(command: list[str], options: dict[str, Any]) -> int:
-    """Run with the output in a log, and show the progress and then the outcome."""
-    try:
-        console.LOG.parent.mkdir(exist_ok=True)
-        console.LOG.write_bytes(b"")
-        log = console.LOG.open("a", encoding="utf-8", buffering=1)
-    except OSError as error:
-        raise InputError(f"cannot write {console.LOG}: {error.strerror}") from None
-    piped = {"stdout": subprocess.PIPE, "stderr": log, "errors": "replace"}
-    with log, _started(command, options | piped) as process:
-        try:
-            run = console.follow(process.stdout, log)
-        except KeyboardInterrupt:  # Snakemake has it too, and cleans up
-            process.communicate()
-            raise
-    lines = run.failure() if process.returncode else run.outcome()
-    plain_console(stderr=bool(process.returncode)).print("\n".join(lines), soft_wrap=True)
-    return int(process.returncode)

@@ -1,8 +1,8 @@
-"""What goes on the report's pages."""
+"""Which figures and tables go on the report's pages, and in which order."""
 
 import csv
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,217 +11,321 @@ from typing import Any
 from bio2if.files import origin
 from bio2if.files.netcdf import read_attributes
 from bio2if.files.paths import file_names_only
-from bio2if.study.paper.catalogue import FIGURES, SHARED
-from bio2if.study.pipeline import study_tables
-from bio2if.study.pipeline.config import Config
-from bio2if.study.pipeline.console import WARNING, tally
-from bio2if.study.pipeline.report import Item, Summary, caption, rounded, write_page
+from bio2if.study.paper.catalogue import FIGURES, stage_path
+from bio2if.study.pipeline import claim_tables, study_tables
+from bio2if.study.pipeline.config import Case, Config
+from bio2if.study.pipeline.console import WARNING_PREFIX
+from bio2if.study.pipeline.report import (
+    Item,
+    PageSummary,
+    SecondFigure,
+    render_caption,
+    write_page,
+)
 from bio2if.study.pipeline.settings import workflow_root
 from bio2if.study.sweeps.plan import MAIN_COLUMNS
 
 _TEMPLATES = workflow_root() / "workflow/report"
-_PAPER = (
-    "Van Pottelbergh, Drion and Sepulchre, From biophysical to integrate-and-fire modelling, "
-    "Neural Computation 33(3), 2021"
-)
+_PAGE_TEMPLATE = str(_TEMPLATES / "page.html")
+_PAPER_TITLE = "From biophysical to integrate-and-fire modelling"
+_PAPER = f"Van Pottelbergh, Drion and Sepulchre, {_PAPER_TITLE}, Neural Computation 33(3), 2021"
+_PARAMETER_TABLE = "tables/parameters.csv"
+_CLAIM_TABLE = "tables/claims.csv"
 
 
 @dataclass(frozen=True)
-class _Results:
-    """The folder of results, and the config that made them."""
+class _ResultsFolder:
+    """The folder of results, and the part of the config that the report's rule is given."""
 
-    folder: Path
-    config: dict[str, Any]
+    path: Path
+    raw_config: dict[str, Any]
 
     @cached_property
-    def settings(self) -> Config:
-        return Config.model_validate(self.config | {"sweeps": {}})
+    def config(self) -> Config:
+        """The config as an object, without the sweeps, of which the rule has only a few keys."""
+        return Config.model_validate(self.raw_config | {"sweeps": {}})
 
     @cached_property
     def titles(self) -> dict[str, str]:
-        return {name: self.settings.title(name) for name in self.settings.cases}
+        return {name: self.config.title(name) for name in self.config.cases}
 
     @property
-    def sets(self) -> list[str]:
-        """The headline parameters, then the others."""
-        return sorted(("fitted", "published"), key=lambda name: name != self.settings.headline)
+    def other_set(self) -> str:
+        """The set of parameters that is not the headline."""
+        return "published" if self.config.headline == "fitted" else "fitted"
 
-    def rows(self, file: str) -> study_tables.Rows:
-        return study_tables.read_rows(str(self.folder / file))
+    def read_rows(self, file: str) -> list[study_tables.CsvRow]:
+        return study_tables.read_rows(str(self.path / file))
 
-    def item(self, section: str, title: str, file: str, text: str, **more: Any) -> Item:
-        """Return a figure or a table with the caption `text`; a table links to its file."""
-        shown = file_names_only(self.config)
-        words = caption(_TEMPLATES / f"{text}.rst", shown, **more.pop("wildcards", {}))
-        more.setdefault("data", [file] * file.endswith(".csv"))
-        return Item(section, title, str(self.folder / file), words, **more)
+    def item(
+        self,
+        section: str,
+        title: str,
+        *,
+        caption: str,
+        file: str = "",
+        wildcards: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> Item:
+        """Return an `Item` whose caption is workflow/report/<caption>.rst.
 
-
-def _sweep_items(results: _Results, names: Sequence[str]) -> Iterator[Item]:
-    for name in names:
-        folder, section = f"sweeps/{name}", f"Sweep {name}"
-        header = list(results.rows(f"{folder}/summary.csv")[0])
-        made = {"rule": "sweep_summary", "wildcards": {"sweep": name}}
-        data = [f"{folder}/settings.nc"]
-        yield results.item(section, "Map", f"{folder}/summary.png", "sweep", data=data, **made)
-        if results.config["sweeps"][name]["refit_at"]:
-            title, file = "One neuron against a refit", f"{folder}/refit_cost.csv"
-            yield results.item(section, title, file, "refit_cost", rule="sweep_refit")
-        columns = [*header[: header.index("status")], *MAIN_COLUMNS]
-        file = f"{folder}/summary.csv"
-        yield results.item(section, "Points", file, "sweep_table", columns=columns, **made)
-
-
-def _search_items(results: _Results) -> Iterator[Item]:
-    file, section, rule = "search/chosen.csv", "Test data", "search_summary"
-    yield results.item(section, "The search", "search/distances.png", "search", rule=rule)
-    header = ["Case", "Role", "Current (µA/cm²)", "Data (ms)", "Difference (%)", "In use"]
-    rows = [
-        [
-            results.titles[row["case"]],
-            row["role"],
-            f"{row['kind']} from {rounded(row['start'])} to {rounded(row['stop'])} "
-            f"at {rounded(row['at'])} ms",
-            f"{rounded(row['transient'])} to {rounded(row['duration'])}",
-            rounded(row["distance"], 2),
-            "yes" if row["in_use"] == "True" else "no",
-        ]
-        for row in results.rows(file)
-    ]
-    yield results.item(
-        section, "Its result", file, "search_table", table=[header, *rows], rule=rule
-    )
-
-
-def _verdicts(results: _Results) -> Item:
-    other = results.sets[1]
-    claims, others = (results.rows(f"tables/claims{end}.csv") for end in ("", f"_{other}"))
-    table = study_tables.claim_rows(claims, others, other, results.titles)
-    return results.item(
-        "Claims", "Verdicts", "tables/claims.csv", "claims", table=table, rule="claims"
-    )
-
-
-def _deviations(results: _Results) -> Item:
-    with (_TEMPLATES / "deviations.csv").open(encoding="utf-8", newline="") as file:
-        table = list(csv.reader(file))
-    return results.item("Deviations", "Deviations from the paper", "", "deviations", table=table)
-
-
-def _parameters(results: _Results) -> Item:
-    file, paper = "tables/parameters.csv", results.settings.paper
-    table = study_tables.parameter_rows(
-        results.rows(file), results.titles, results.settings.borrowed
-    )
-    title, text = ("Table 1", "table_1") if paper else ("Structural parameters", "parameters")
-    more = {"anchor": "table1", "table": table, "grouped": True, "rule": "optimise"}
-    return results.item("Parameters", title, file, text, **more)
-
-
-def _figures(results: _Results) -> Iterator[Item]:
-    (first, other), roles = results.sets, results.settings.roles
-    labels = [f"{own.capitalize()} parameters" for own in results.sets]
-    for number, (name, entry) in enumerate(FIGURES.items(), 1):
-        data = [
-            f"cases/{roles[role]}/{'' if stage in SHARED else f'{first}/'}{stage}.nc"
-            for role in entry.roles
-            for stage in entry.stages
-        ]
-        beside = (*labels, str(results.folder / f"figures/{other}/{name}.png"))
-        more = {"anchor": f"figure{number}", "beside": beside, "rule": "figure", "data": data}
-        yield results.item(
-            "Figures", f"Figure {number}", f"figures/{first}/{name}.png", name, **more
-        )
-
-
-def _cases(results: _Results) -> Iterator[Item]:
-    file = "tables/parameters.csv"
-    table = study_tables.setting_rows(results.rows(file), results.titles)
-    yield results.item(
-        "Cases", "Each fit", file, "fits", table=table, anchor="fits", rule="settings"
-    )
-    for name, title in results.titles.items():
-        data = [f"cases/{name}/settings.{suffix}" for suffix in ("nc", "csv", "pdf")]
-        file = f"cases/{name}/settings.png"
-        yield results.item("Cases", title, file, "case", rule="settings", data=data)
-
-
-def _origins(results: _Results) -> Iterator[Item]:
-    rows = [["Case", "Cell and settings", "Test data", "Commit"]]
-    for name, case in results.settings.cases.items():
-        made = read_attributes(results.folder / f"cases/{name}/settings.nc")
-        given = case.model_dump(include={"model", "parameters", "temperature", "timescales"})
-        given |= case.model_dump(include={"precompensation", "V_max"})
-        shown = (
-            f"{key}: {json.dumps(x)}".replace('"', "")
-            for key, x in file_names_only(given).items()
-            if x
-        )
-        rows.append(
-            [results.titles[name], ", ".join(shown), made["test_data"], made["commit"][:12]]
-        )
-    yield results.item("Provenance", "Settings and test data", "", "origins", table=rows)
-    yield _software(results)
-
-
-def _software(results: _Results) -> Item:
-    table = [["Package", "Version"], *map(list, origin.versions().items())]
-    return results.item("Provenance", "Software", "", "software", table=table)
+        A table links to its CSV file, unless the `options` name other `data_files`.
+        """
+        config = file_names_only(self.raw_config)
+        text = render_caption(_TEMPLATES / f"{caption}.rst", config, **(wildcards or {}))
+        if file.endswith(".csv"):
+            options.setdefault("data_files", [file])
+        return Item(section, title, str(self.path / file), text, **options)
 
 
 def write_report(
-    config: dict[str, Any],
-    sweeps: Sequence[str],
-    path: str,
-    searched: bool = False,
-    left_out: Sequence[str] = (),
+    config: dict[str, Any], path: str, with_search: bool, left_out: Sequence[str]
 ) -> list[str]:
-    """Write the study with any finished sweeps or search; return its outcome for the terminal.
+    """Write the main report into the folder of results, and return its lines for the terminal.
 
-    The page goes into the folder of results. `left_out` names results there of another config.
+    Parameters
+    ----------
+    config
+        Its `sweeps` are those that the page shows.
+    left_out
+        The sweeps or the search whose results are there, but of another config.
     """
-    results = _Results(
-        Path(path).parent if Path(path).with_name("tables").is_dir() else Path("results"), config
-    )
-    settings, doubts = results.settings, study_tables.doubts(results.rows("tables/parameters.csv"))
-    notes = [f"This page leaves out {one}: its results are not of this config." for one in left_out]
-    fits = sum(len(settings.settings(name)) for name in settings.cases)
-    status = study_tables.fits_summary(fits, len(doubts))
-    data = list(_search_items(results)) if searched else []
-    if any(case.other_ramps for case in settings.cases.values()):
-        more = {"rule": "ramp_study", "data": ["tables/ramps.csv"]}
-        data.append(results.item("Test data", "Other ramps", "figures/ramps.png", "ramps", **more))
-    lines = [WARNING + text for text in (*doubts, *notes)]
-    if settings.paper is None:
-        title, summary = "Integrate-and-fire reductions", Summary({}, [status, *notes])
+    results = _ResultsFolder(Path(path).parent, config)
+    fit_warnings = study_tables.fit_warnings(results.read_rows(_PARAMETER_TABLE))
+    fit_count = sum(len(results.config.settings(name)) for name in results.config.cases)
+    notes = [
+        f"This page leaves out {name}: its results are not of this config." for name in left_out
+    ]
+    paragraphs = [study_tables.summarise_fits(fit_count, len(fit_warnings)), *notes]
+    terminal_lines = [WARNING_PREFIX + text for text in (*fit_warnings, *notes)]
+    test_data_items = _test_data_items(results, with_search)
+
+    if results.config.paper is None:
+        title = "Integrate-and-fire reductions"
         subjects = "; ".join(results.titles.values()) or "sweeps"
         introduction = f"A study of {subjects}, by the method of {_PAPER}."
-        items = [*_cases(results), _parameters(results), *data]
+        summary = PageSummary({}, paragraphs)
+        items = [*_case_items(results), _parameter_item(results), *test_data_items]
     else:
-        claims, title = results.rows("tables/claims.csv"), _PAPER.split(", ")[2]
-        summary = study_tables.summary(claims, settings.headline, bool(settings.searched))
-        summary = summary._replace(paragraphs=[*summary.paragraphs, status, *notes])
+        title = _PAPER_TITLE
         introduction = (
             f"A reproduction of {_PAPER}. Fitted parameters are our own; published ones are those "
             "of its Table 1. Sections are numbered as in the authors' manuscript."
         )
-        items = [_verdicts(results), _parameters(results), _deviations(results), *data]
-        items += [*_figures(results), *_cases(results)]
-        lines.append(f"Claims: {tally(row['verdict'] for row in claims)}.")
-    items += [*_sweep_items(results, sweeps), *_origins(results)]
-    write_page(str(_TEMPLATES / "page.html"), title, introduction, items, path, summary)
-    return lines
+        claims = results.read_rows(_CLAIM_TABLE)
+        verdicts = [claim["verdict"] for claim in claims]
+        on_claims = claim_tables.summarise_claims(
+            claims, results.config.headline, data_is_inferred=bool(results.config.searched)
+        )
+        summary = PageSummary(claim_tables.count_verdicts(verdicts), [*on_claims, *paragraphs])
+        terminal_lines.append(f"Claims: {claim_tables.tally_in_words(verdicts)}.")
+        items = [
+            _verdict_item(results),
+            _parameter_item(results),
+            _deviation_item(results),
+            *test_data_items,
+            *_figure_items(results),
+            *_case_items(results),
+        ]
+    items += [*_sweep_items(results), _provenance_item(results), _software_item(results)]
+    write_page(_PAGE_TEMPLATE, title, introduction, items, path, summary)
+    return terminal_lines
 
 
 def write_sweep_report(config: dict[str, Any], path: str) -> None:
-    """Write all sweeps of the config, into the folder of their results."""
-    folder = Path(path).parent
-    results = _Results(folder.parent if folder.name == "sweeps" else Path("results"), config)
-    items = [*_sweep_items(results, list(config["sweeps"])), _software(results)]
-    write_page(
-        str(_TEMPLATES / "page.html"),
-        "Neuromodulation maps",
-        "How a cell and its reduction change with the cell's parameters.",
-        [replace(one, data=[f"../{file}" for file in one.data]) for one in items],
-        path,
+    """Write the page of all sweeps, at a `path` in the folder `sweeps` of the results."""
+    results = _ResultsFolder(Path(path).parent.parent, config)
+    items = []
+    for item in (*_sweep_items(results), _software_item(results)):
+        links_from_page = [f"../{file}" for file in item.data_files]
+        items.append(replace(item, data_files=links_from_page))
+    introduction = "How a cell and its reduction change with the cell's parameters."
+    write_page(_PAGE_TEMPLATE, "Neuromodulation maps", introduction, items, path)
+
+
+def _verdict_item(results: _ResultsFolder) -> Item:
+    claims = results.read_rows(_CLAIM_TABLE)
+    other_claims = results.read_rows(f"tables/claims_{results.other_set}.csv")
+    table = claim_tables.claim_rows(claims, other_claims, results.other_set, results.titles)
+    return results.item(
+        "Claims", "Verdicts", file=_CLAIM_TABLE, caption="claims", table=table, rule="claims"
     )
+
+
+def _parameter_item(results: _ResultsFolder) -> Item:
+    parameters = results.read_rows(_PARAMETER_TABLE)
+    has_paper = results.config.paper is not None
+    return results.item(
+        "Parameters",
+        "Table 1" if has_paper else "Structural parameters",
+        file=_PARAMETER_TABLE,
+        caption="table_1" if has_paper else "parameters",
+        anchor="table1",
+        table=study_tables.parameter_rows(parameters, results.titles, results.config.borrowed),
+        grouped=True,
+        rule="optimise",
+    )
+
+
+def _deviation_item(results: _ResultsFolder) -> Item:
+    with (_TEMPLATES / "deviations.csv").open(encoding="utf-8", newline="") as file:
+        table = list(csv.reader(file))
+    title = "Deviations from the paper"
+    return results.item("Deviations", title, caption="deviations", table=table)
+
+
+def _test_data_items(results: _ResultsFolder, with_search: bool) -> list[Item]:
+    """Return the search for the test data and the fits on other ramps, where there are any."""
+    items = []
+    if with_search:
+        distances = results.item(
+            "Test data",
+            "The search",
+            file="search/distances.png",
+            caption="search",
+            rule="search_summary",
+        )
+        chosen = results.item(
+            "Test data",
+            "Its result",
+            file="search/chosen.csv",
+            caption="search_table",
+            table=study_tables.search_rows(results.read_rows("search/chosen.csv"), results.titles),
+            rule="search_summary",
+        )
+        items += [distances, chosen]
+    if any(case.other_ramps for case in results.config.cases.values()):
+        ramps = results.item(
+            "Test data",
+            "Other ramps",
+            file="figures/ramps.png",
+            caption="ramps",
+            rule="ramp_study",
+            data_files=["tables/ramps.csv"],
+        )
+        items.append(ramps)
+    return items
+
+
+def _figure_items(results: _ResultsFolder) -> list[Item]:
+    """Return the paper's figures, each with both sets of parameters."""
+    headline_set = results.config.headline
+    items = []
+    for number, (name, source) in enumerate(FIGURES.items(), start=1):
+        data_files = []
+        for role in source.roles:
+            folder = f"cases/{results.config.roles[role]}"
+            data_files += [f"{folder}/{stage_path(stage, headline_set)}" for stage in source.stages]
+        with_other_set = SecondFigure(
+            file=str(results.path / f"figures/{results.other_set}/{name}.png"),
+            label=f"{results.other_set.capitalize()} parameters",
+            label_of_first=f"{headline_set.capitalize()} parameters",
+        )
+        item = results.item(
+            "Figures",
+            f"Figure {number}",
+            file=f"figures/{headline_set}/{name}.png",
+            caption=name,
+            anchor=f"figure{number}",
+            second_figure=with_other_set,
+            rule="figure",
+            data_files=data_files,
+        )
+        items.append(item)
+    return items
+
+
+def _case_items(results: _ResultsFolder) -> list[Item]:
+    """Return the table of all fits, and each case's figure."""
+    fits = results.item(
+        "Cases",
+        "Each fit",
+        file=_PARAMETER_TABLE,
+        caption="fits",
+        table=study_tables.fit_rows(results.read_rows(_PARAMETER_TABLE), results.titles),
+        anchor="fits",
+        rule="settings",
+    )
+    figures = [
+        results.item(
+            "Cases",
+            title,
+            file=f"cases/{name}/settings.png",
+            caption="case",
+            rule="settings",
+            data_files=[f"cases/{name}/settings.{suffix}" for suffix in ("nc", "csv", "pdf")],
+        )
+        for name, title in results.titles.items()
+    ]
+    return [fits, *figures]
+
+
+def _sweep_items(results: _ResultsFolder) -> list[Item]:
+    items = []
+    for name, sweep in results.raw_config["sweeps"].items():
+        items.append(_sweep_map_item(results, name))
+        if sweep["refit_at"]:
+            items.append(_sweep_refit_item(results, name))
+        items.append(_sweep_table_item(results, name))
+    return items
+
+
+def _sweep_map_item(results: _ResultsFolder, sweep: str) -> Item:
+    return results.item(
+        f"Sweep {sweep}",
+        "Map",
+        file=f"sweeps/{sweep}/summary.png",
+        caption="sweep",
+        wildcards={"sweep": sweep},
+        rule="sweep_summary",
+        data_files=[f"sweeps/{sweep}/settings.nc"],
+    )
+
+
+def _sweep_refit_item(results: _ResultsFolder, sweep: str) -> Item:
+    return results.item(
+        f"Sweep {sweep}",
+        "One neuron against a refit",
+        file=f"sweeps/{sweep}/refit_cost.csv",
+        caption="refit_cost",
+        rule="sweep_refit",
+    )
+
+
+def _sweep_table_item(results: _ResultsFolder, sweep: str) -> Item:
+    file = f"sweeps/{sweep}/summary.csv"
+    header = list(results.read_rows(file)[0])
+    swept_parameters = header[: header.index("status")]
+    return results.item(
+        f"Sweep {sweep}",
+        "Points",
+        file=file,
+        caption="sweep_table",
+        columns=[*swept_parameters, *MAIN_COLUMNS],
+        rule="sweep_summary",
+    )
+
+
+def _provenance_item(results: _ResultsFolder) -> Item:
+    table = [["Case", "Cell and settings", "Test data", "Commit"]]
+    for name, case in results.config.cases.items():
+        attributes = read_attributes(results.path / f"cases/{name}/settings.nc")
+        short_commit = attributes["commit"][:12]
+        table.append(
+            [results.titles[name], _given_in_words(case), attributes["test_data"], short_commit]
+        )
+    return results.item("Provenance", "Settings and test data", caption="origins", table=table)
+
+
+def _given_in_words(case: Case) -> str:
+    """Return what the config gives of a case's cell and structure, much as it is written there."""
+    keys = {"model", "parameters", "temperature", "timescales", "precompensation", "V_max"}
+    given = file_names_only(case.model_dump(include=keys))
+    entries = [f"{key}: {json.dumps(value)}" for key, value in given.items() if value]
+    return ", ".join(entries).replace('"', "")
+
+
+def _software_item(results: _ResultsFolder) -> Item:
+    table = [["Package", "Version"]]
+    table += [[package, version] for package, version in origin.versions().items()]
+    return results.item("Provenance", "Software", caption="software", table=table)

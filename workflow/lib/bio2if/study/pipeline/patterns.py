@@ -10,53 +10,71 @@ from pathlib import Path, PurePosixPath
 from bio2if.errors import InputError
 from bio2if.files.inputs import require_file
 
-_HEADER = 65_536  # bytes of an ABF file, within which its protocol names other files
+_ABF_HEADER_BYTES = 65_536  # within which an ABF file's protocol names other files
+_STIMULUS_SUFFIXES = (".abf", ".atf")
 
 
-def _by_numbers(name: str) -> list[str | int]:
-    return [int(x) if k % 2 else x for k, x in enumerate(re.split(r"(\d+)", name))]
-
-
-def matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """Return the name that is `pattern` itself, or else those that match it part by part.
+def match_paths(pattern: str, paths: Sequence[str]) -> list[str]:
+    """Return the path that is `pattern` itself, or else those that match it part by part.
 
     Examples
     --------
-    >>> matching("a/*.ibw", ["a/1.ibw", "a/b/2.ibw", "b/a/3.ibw"])
+    >>> match_paths("a/*.ibw", ["a/1.ibw", "a/b/2.ibw", "b/a/3.ibw"])
     ['a/1.ibw']
     """
-    own = PurePosixPath("/", pattern)
-    if (plain := str(own)[1:]) in names:
-        return [plain]
-    return [name for name in names if name and PurePosixPath("/", name).match(str(own))]
+    # The leading slash makes the pattern match whole paths, and not only their ends.
+    anchored = str(PurePosixPath("/", pattern))
+    literal = anchored[1:]
+    if literal in paths:
+        return [literal]
+    return [path for path in paths if path and PurePosixPath("/", path).match(anchored)]
 
 
-def files_of(pattern: str, folder: str = "") -> list[str]:
+def match_files(pattern: str, folder: str = "") -> list[str]:
     """Return the file of that name, or else those that match it, in the order of their numbers."""
-    if os.path.isfile(plain := os.path.join(folder, pattern)):
-        return [plain]
-    found = glob.glob(os.path.join(glob.escape(folder), pattern))
-    return sorted(filter(os.path.isfile, found), key=_by_numbers)
+    literal = os.path.join(folder, pattern)
+    if os.path.isfile(literal):
+        return [literal]
+    matches = glob.glob(os.path.join(glob.escape(folder), pattern))
+    return sorted(filter(os.path.isfile, matches), key=_natural_order)
+
+
+def _natural_order(name: str) -> list[str | int]:
+    """Return a sorting key that puts "cell9" before "cell10"."""
+    text_and_numbers = re.split(r"(\d+)", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(text_and_numbers)]
 
 
 def local_files(patterns: Iterable[str], folder: str = "") -> list[str]:
-    """Return the files of all patterns, each once, or refuse one that has none."""
-    found: list[str] = []
+    """Return the files of all patterns, each once. A pattern without a file is refused."""
+    files: list[str] = []
     for pattern in patterns:
-        if not (files := files_of(pattern, folder)):
-            if glob.escape(pattern) != pattern:
+        matches = match_files(pattern, folder)
+        if not matches:
+            has_wildcards = glob.escape(pattern) != pattern
+            if has_wildcards:
                 raise InputError(f"no file matches {pattern}")
-            require_file(os.path.join(folder, pattern))
-        found += files
-    return list(dict.fromkeys(map(os.path.normpath, found)))
+            require_file(os.path.join(folder, pattern))  # raises, and suggests a similar name
+        files += matches
+    return list(dict.fromkeys(map(os.path.normpath, files)))
 
 
-def stimulus_files(files: Iterable[str]) -> list[str]:
+def stimulus_files(recordings: Iterable[str]) -> list[str]:
     """Return the files that ABF recordings name in their headers, and that lie beside them."""
-    found: list[str] = []
-    for file in map(Path, files):
-        with suppress(OSError), file.open("rb") as opened:
-            if (header := opened.read(_HEADER)).startswith(b"ABF"):
-                others = (x for x in file.parent.iterdir() if x.suffix.lower() in (".abf", ".atf"))
-                found += sorted(str(x) for x in others if os.fsencode(x.name) in header)
-    return found
+    files: list[str] = []
+    for recording in map(Path, recordings):
+        with suppress(OSError):
+            files += _stimulus_files_of(recording)
+    return files
+
+
+def _stimulus_files_of(recording: Path) -> list[str]:
+    with recording.open("rb") as file:
+        header = file.read(_ABF_HEADER_BYTES)
+    if not header.startswith(b"ABF"):
+        return []
+    return sorted(
+        str(neighbour)
+        for neighbour in recording.parent.iterdir()
+        if neighbour.suffix.lower() in _STIMULUS_SUFFIXES and os.fsencode(neighbour.name) in header
+    )

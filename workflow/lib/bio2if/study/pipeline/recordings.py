@@ -1,4 +1,4 @@
-"""A recorded cell between the workflow's stages: all its recordings in one file."""
+"""The one file in which a cell's recordings pass from one job of the workflow to the next."""
 
 import os
 import re
@@ -9,49 +9,75 @@ from typing import Any
 import xarray as xr
 
 from bio2if.errors import InputError, ReductionError
-from bio2if.files.arrays import Arrays
-from bio2if.files.netcdf import read_arrays
-from bio2if.files.outputs import labelled_arrays
+from bio2if.files.netcdf import read_dataset
+from bio2if.files.outputs import labelled
 from bio2if.files.paths import file_names_only
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.study.pipeline.patterns import local_files
 
 
-def _require_named(recording: xr.Dataset, files: Sequence[str]) -> None:
-    """Refuse a file that a reader found for itself, since a change to it would rerun nothing."""
-    for file in (x for x in recording.encoding["files"] if x not in files):
-        raise InputError(f"{file} belongs to these recordings; name it in the config too")
-
-
-def gathered(
+def bundle_recordings(
     patterns: Mapping[str, Sequence[str]], folder: str, options: Mapping[str, Any]
-) -> Arrays:
+) -> xr.Dataset:
     """Read the "training" and "test" files, each recording under a prefix such as ``test0_``."""
-    arrays = labelled_arrays({}, **options)
-    for part in (part for part in patterns if patterns[part]):
-        files = local_files(patterns[part], folder)
-        for k, recording in enumerate(read_recordings(files, **options)):
-            _require_named(recording, files)
+    bundle = labelled({}, **options)
+    for part, patterns_of_part in patterns.items():
+        if not patterns_of_part:
+            continue
+        files = local_files(patterns_of_part, folder)
+        for index, recording in enumerate(read_recordings(files, **options)):
+            _refuse_unnamed_files(recording, files)
             print(f"{recording.attrs['source']}:\n{recording.attrs['assumed']}")
-            arrays = arrays.nest(f"{part}{k}_", recording)
-    test = ", ".join(file_names_only(patterns["test"]))
-    return arrays.assign_attrs(test_data=test or "held out of the training")
+            bundle = _add_with_prefix(bundle, recording, f"{part}{index}_")
+    test_files = ", ".join(file_names_only(patterns["test"]))
+    return bundle.assign_attrs(test_data=test_files or "held out of the training")
 
 
-def training_and_test(path: str | os.PathLike[str]) -> tuple[list[xr.Dataset], list[xr.Dataset]]:
-    """Return the recordings in a file of `gathered`."""
-    arrays = read_arrays(path)
+def _add_with_prefix(bundle: xr.Dataset, recording: xr.Dataset, prefix: str) -> xr.Dataset:
+    """Add a recording, with `prefix` before each of its variables, dimensions and attributes."""
+    names = {*recording.variables, *recording.dims}
+    renamed = recording.rename({name: f"{prefix}{name}" for name in names})
+    attrs = {f"{prefix}{name}": value for name, value in recording.attrs.items()}
+    return bundle.assign(renamed.data_vars).assign_attrs(attrs)
 
-    def recordings(part: str) -> list[xr.Dataset]:
-        count = sum(bool(re.fullmatch(rf"{part}\d+_V", name)) for name in arrays.variables)
-        return [arrays.nested(f"{part}{k}_").dataset() for k in range(count)]
 
-    return recordings("training"), recordings("test")
+def _refuse_unnamed_files(recording: xr.Dataset, named_files: Sequence[str]) -> None:
+    """Refuse a file that a reader found for itself, since a change to it would rerun nothing."""
+    for file in recording.encoding["files"]:
+        if file not in named_files:
+            raise InputError(f"{file} belongs to these recordings; name it in the config too")
+
+
+def read_bundle(path: str | os.PathLike[str]) -> tuple[list[xr.Dataset], list[xr.Dataset]]:
+    """Return the training recordings and the test recordings in a file of `bundle_recordings`."""
+    bundle = read_dataset(path)
+    return _recordings_of(bundle, "training"), _recordings_of(bundle, "test")
+
+
+def _recordings_of(bundle: xr.Dataset, part: str) -> list[xr.Dataset]:
+    voltages = [name for name in bundle if re.fullmatch(rf"{part}\d+_V", str(name))]
+    return [_take_with_prefix(bundle, f"{part}{index}_") for index in range(len(voltages))]
+
+
+def _take_with_prefix(bundle: xr.Dataset, prefix: str) -> xr.Dataset:
+    """Return the recording that `_add_with_prefix` added."""
+    recording = bundle[[name for name in bundle if str(name).startswith(prefix)]]
+    names = {*recording.variables, *recording.dims}
+    recording = recording.rename({name: str(name).removeprefix(prefix) for name in names})
+    recording.attrs = {
+        name.removeprefix(prefix): value
+        for name, value in bundle.attrs.items()
+        if name.startswith(prefix)
+    }
+    return recording
 
 
 @contextmanager
-def blaming_the_cell() -> Iterator[None]:
-    """Take a refusal of data that were read, as for too few spikes, for the cell's result."""
+def refusal_as_failed_fit() -> Iterator[None]:
+    """Turn a refusal of the data, as for too few spikes, into a `ReductionError`.
+
+    That becomes the cell's status and stops no other cell, whereas an `InputError` ends the run.
+    """
     try:
         yield
     except InputError as error:

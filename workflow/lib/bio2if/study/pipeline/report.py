@@ -1,4 +1,4 @@
-"""Self-contained HTML pages of figures and tables with their captions."""
+"""Writing a self-contained HTML page of figures and tables with their captions."""
 
 import base64
 import csv
@@ -16,22 +16,36 @@ from bio2if.files import origin
 from bio2if.files.outputs import write_text
 from bio2if.study.pipeline.symbols import typeset
 
-_LONGEST_TABLE = 200  # rows that are shown
-_NAMES = ("case", "cell")  # the columns that hold no numbers, whatever they look like
+_MOST_TABLE_ROWS = 200  # the rest are only in the CSV file
+_NAME_COLUMNS = ("case", "cell")  # these hold no numbers, whatever they look like
+
+
+class SecondFigure(NamedTuple):
+    """Another version of a figure, with a label for each of the two."""
+
+    file: str
+    label: str
+    label_of_first: str
 
 
 @dataclass(frozen=True)
 class Item:
-    """A PNG figure or a CSV table under a heading; `columns` picks some of a table's.
+    """A PNG figure or a CSV table on a page.
 
     Attributes
     ----------
-    beside
-        The figure's label, then the label and the file of a second one, shown if it differs.
+    columns
+        Those of the file to show; by default all.
+    anchor
+        The id by which links reach it.
+    second_figure
+        Shown beside the figure, unless both are the same.
     table
-        A header and rows to show in place of the file's. If `grouped`, a first cell starts a group.
-    rule, data
-        The rule that made it, and the files behind it, from the page's folder.
+        A header and rows to show in place of the file's.
+    grouped
+        Whether a row with text in its first cell starts a group of rows.
+    rule, data_files
+        The rule that made it, and the files behind it, as paths from the page's folder.
     """
 
     section: str
@@ -40,25 +54,24 @@ class Item:
     caption: str
     columns: Sequence[str] = ()
     anchor: str = ""
-    beside: tuple[str, str, str] | None = None
+    second_figure: SecondFigure | None = None
     table: list[list[str]] | None = None
     grouped: bool = False
     rule: str = ""
-    data: Sequence[str] = ()
-
-    @property
-    def image(self) -> str | None:
-        """The figure as a data address, or None for a table."""
-        return _address(self.file) if self.file.endswith(".png") else None
+    data_files: Sequence[str] = ()
 
     @property
     def panels(self) -> list[tuple[str, str]]:
-        """The label and the address of each figure; none for a table."""
-        if (image := self.image) is None:
+        """The label and the embedded image of each figure; none for a table."""
+        if not self.file.endswith(".png"):
             return []
-        if self.beside is None or (other := _address(self.beside[2])) == image:
-            return [("", image)]
-        return [(self.beside[0], image), (self.beside[1], other)]
+        image = _as_data_url(self.file)
+        if self.second_figure is not None:
+            second = self.second_figure
+            second_image = _as_data_url(second.file)
+            if second_image != image:
+                return [(second.label_of_first, image), (second.label, second_image)]
+        return [("", image)]
 
     @property
     def rows(self) -> list[list[str]]:
@@ -67,43 +80,24 @@ class Item:
             return self.table
         with open(self.file, encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
-        shown = [k for k, name in enumerate(header) if not self.columns or name in self.columns]
-        table = [[_heading(header[k]) for k in shown]]
-        for row in rows[:_LONGEST_TABLE]:
-            table.append([row[k] if header[k] in _NAMES else rounded(row[k]) for k in shown])
-        more = len(rows) - _LONGEST_TABLE
-        return table + ([[f"and {more} more rows in {self.file}"]] if more > 0 else [])
+        shown = {
+            index: name
+            for index, name in enumerate(header)
+            if not self.columns or name in self.columns
+        }
+        table = [[_heading(name) for name in shown.values()]]
+        for row in rows[:_MOST_TABLE_ROWS]:
+            table.append([_cell_text(name, row[index]) for index, name in shown.items()])
+        if len(rows) > _MOST_TABLE_ROWS:
+            table.append([f"and {len(rows) - _MOST_TABLE_ROWS} more rows in {self.file}"])
+        return table
 
 
-class Summary(NamedTuple):
-    """What a page opens with: the count of each verdict, and some paragraphs."""
+class PageSummary(NamedTuple):
+    """What a page opens with."""
 
-    tally: dict[str, int]
+    verdict_counts: dict[str, int]
     paragraphs: Sequence[str]
-
-
-def _address(file: str) -> str:
-    return "data:image/png;base64," + base64.b64encode(Path(file).read_bytes()).decode()
-
-
-def _heading(column: str) -> str:
-    """Let a long name break between its words; a symbol stays as it is."""
-    return column if typeset(column) != column else column.replace("_", " ")
-
-
-def rounded(text: str, digits: int = 4) -> str:
-    """Round text that is a number."""
-    try:
-        return f"{float(f'{float(text):.{digits}g}'):g}"
-    except ValueError:
-        return text
-
-
-def caption(file: str | os.PathLike[str], config: dict[str, Any], **wildcards: str) -> str:
-    """Fill in a caption from workflow/report, as `snakemake --report` does."""
-    template = Template(Path(file).read_text(encoding="utf-8"), undefined=StrictUndefined)
-    job = {"config": config, "params": {"config": config}, "wildcards": wildcards}
-    return template.render(snakemake=job)
 
 
 def write_page(
@@ -112,14 +106,57 @@ def write_page(
     introduction: str,
     items: Sequence[Item],
     path: str,
-    summary: Summary | None = None,
+    summary: PageSummary | None = None,
 ) -> None:
-    """Write the items into the HTML template, escaping all text."""
+    """Write the items into the HTML template, by section, with all text escaped."""
+    sections: dict[str, list[Item]] = {}
+    for item in items:
+        sections.setdefault(item.section, []).append(item)
+
     environment = Environment(autoescape=True, undefined=StrictUndefined)
-    environment.filters["typeset"] = lambda x: x if isinstance(x, Markup) else typeset(x)
+    environment.filters["typeset"] = _typeset_unless_html
     page = environment.from_string(Path(template).read_text(encoding="utf-8"))
-    sections = {
-        item.section: [one for one in items if one.section == item.section] for item in items
-    }
-    parts = {"title": title, "introduction": introduction, "sections": sections, "summary": summary}
-    write_text(page.render(parts, version=__version__, commit=origin.commit()), path)
+    html = page.render(
+        title=title,
+        introduction=introduction,
+        sections=sections,
+        summary=summary,
+        version=__version__,
+        commit=origin.commit(),
+    )
+    write_text(html, path)
+
+
+def render_caption(file: str | os.PathLike[str], config: dict[str, Any], **wildcards: str) -> str:
+    """Fill in a caption from workflow/report, as `snakemake --report` does."""
+    template = Template(Path(file).read_text(encoding="utf-8"), undefined=StrictUndefined)
+    job = {"config": config, "params": {"config": config}, "wildcards": wildcards}
+    return template.render(snakemake=job)
+
+
+def round_text(text: str, digits: int = 4) -> str:
+    """Return a number with so many significant digits, and any other text as it is."""
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:g}"  # formatted again, so that 2920 does not show as 2.92e+03
+
+
+def _cell_text(column: str, text: str) -> str:
+    return text if column in _NAME_COLUMNS else round_text(text)
+
+
+def _heading(column: str) -> str:
+    """Let a long name break between its words; a symbol stays as it is."""
+    is_symbol = typeset(column) != column
+    return column if is_symbol else column.replace("_", " ")
+
+
+def _typeset_unless_html(text: str) -> Markup:
+    return text if isinstance(text, Markup) else typeset(text)
+
+
+def _as_data_url(png_file: str) -> str:
+    return "data:image/png;base64," + base64.b64encode(Path(png_file).read_bytes()).decode()

@@ -10,14 +10,13 @@ from bio2if.study.pipeline.settings import workflow_root
 
 def schema_files() -> dict[str, str]:
     """Return each schema's text by its path in the workflow."""
-    config = Config.model_json_schema()
-    config.pop("required")  # a file is one layer, and others may supply these
-    schemas = {"config": config, "cell": cell_file_schema()}
-    return {
-        f"workflow/schemas/{name}.schema.json": json.dumps(schema, indent=2, ensure_ascii=False)
-        + "\n"
-        for name, schema in schemas.items()
-    }
+    config_schema = Config.model_json_schema()
+    config_schema.pop("required")  # a file is one layer, and other layers may supply these keys
+    files = {}
+    for name, schema in (("config", config_schema), ("cell", cell_file_schema())):
+        text = json.dumps(schema, indent=2, ensure_ascii=False)
+        files[f"workflow/schemas/{name}.schema.json"] = text + "\n"
+    return files
 
 
 if __name__ == "__main__":

@@ -1,213 +1,183 @@
-"""Loading the configuration: shipped defaults, the user's layers, and every check up front."""
+"""Loading the config: the user's layers over the shipped one, with the place of each mistake."""
 
 import os
-import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAMLError
 
-from bio2if.cells.cell import Cell
-from bio2if.cells.reading import (
-    cell_files,
-    has_dendrites,
-    needs_neuron,
-    read_cell,
-    read_with_dendrites,
-)
+from bio2if.cells.reading import needs_neuron
 from bio2if.errors import Assumption, InputError
-from bio2if.files.inputs import Lines, parse_yaml, read_yaml, require_file
-from bio2if.study.pipeline.config import OWN_STUDY, CellChoice, Config, Reduction
+from bio2if.files.inputs import Lines, parse_yaml, read_yaml
+from bio2if.study.pipeline.config import Config
+from bio2if.study.pipeline.config_checks import check_cells, reported_at
+from bio2if.study.pipeline.model_inputs import reduced_files
 from bio2if.study.pipeline.patterns import local_files
 
-Reader = Callable[[str, float | None], Cell]
-LOCAL = Path("config/config.yaml")
-# A layer's own list of these stands in for the shipped one.
-# What lies beside a model and is no part of it: results, builds, configs and pictures.
-_NO_PART = re.compile(
-    r"\..*|results|logs|venv|__pycache__|x86_64|aarch64|arm64|.*\.(ya?ml|nc|png|jpe?g|pdf|log|out|md)"
-)
-_REPLACED = ("sweeps", "reductions", "comparison", "recordings")
+_CONFIG_FILE = Path("config/config.yaml")
+_TABLE_1_FILE = Path("config/published.yaml")
+# A layer that has one of these sections replaces the earlier one, where others are merged.
+_REPLACED_SECTIONS = ("sweeps", "reductions", "comparison", "recordings")
+_NO_LINE = 0
+
+
+@dataclass
+class _ConfigLayer:
+    """One source of config: its name for messages, its content, and the line of each key."""
+
+    source: object
+    content: dict[str, Any]
+    lines: Lines
 
 
 def workflow_root() -> Path:
     """Return the folder of the Snakefile: inside an installed package, or the checkout."""
     package = Path(__file__).resolve().parents[2]
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[2]
+    if (package / "_workflow").is_dir():
+        return package / "_workflow"
+    return package.parents[2]
 
 
 @cache
 def config_schema() -> dict[str, Any]:
-    """Return the JSON schema of a whole config, which tells its names from its numbers."""
+    """Return the JSON schema of a config, by which the YAML reader tells names from numbers."""
     return Config.model_json_schema()
-
-
-def _merged(base: Any, layer: Any, nulls: bool = False) -> Any:
-    """Lay mappings over each other. A null removes its key, unless `nulls` are to stay."""
-    if not (isinstance(base, Mapping) and isinstance(layer, Mapping)):
-        return layer
-    laid = {key: _merged(base.get(key), value, nulls) for key, value in layer.items()}
-    return {key: value for key, value in {**base, **laid}.items() if nulls or value is not None}
 
 
 def load_config(
     files: Iterable[str | os.PathLike[str]] = (), overrides: Mapping[str, Any] | None = None
 ) -> Config:
-    """Layer this folder's config/config.yaml, `files` and `overrides` over the shipped config."""
-    local = LOCAL.is_file() and not LOCAL.samefile(workflow_root() / LOCAL)
-    return _layered([*[LOCAL] * local, *files], ("--config", overrides or {}))
+    """Lay this folder's config/config.yaml, `files` and `overrides` over the shipped config."""
+    files = list(files)
+    if _CONFIG_FILE.is_file() and not _CONFIG_FILE.samefile(workflow_root() / _CONFIG_FILE):
+        files.insert(0, _CONFIG_FILE)
+    layers = [_read_layer(file) for file in files]
+    return _combine([*layers, _layer_without_file("--config", overrides or {})])
 
 
 def module_config(config: Mapping[str, Any]) -> Config:
-    """Layer the `config:` of another workflow's `module`, alone, over the shipped config."""
-    return _layered([], ("the module's config", config))
+    """Lay the `config:` of another workflow's `module`, and nothing else, over the shipped one."""
+    return _combine([_layer_without_file("the module's config", config)])
 
 
 def command_line_config(entries: Iterable[str]) -> dict[str, Any]:
     """Read each KEY=VALUE of --config as YAML; Snakemake would take its numbers for text."""
     overrides: dict[str, Any] = {}
-    for key, _, text in (entry.partition("=") for entry in entries):
+    for entry in entries:
+        key, _, text = entry.partition("=")
+        schema = config_schema()
+        schema_of_key = schema["properties"].get(key, {}) | {"$defs": schema["$defs"]}
         try:
-            schema = config_schema()
-            own = schema["properties"].get(key, {}) | {"$defs": schema["$defs"]}
-            value, _ = parse_yaml(text, own)
+            value, _ = parse_yaml(text, schema_of_key)
         except (YAMLError, ValueError, RecursionError) as error:
             problem = getattr(error, "problem", None) or error
             raise InputError(f"--config: {key}: is not valid YAML: {problem}") from None
-        overrides = _merged(overrides, {key: value}, nulls=True)
+        overrides = _merge(overrides, {key: value}, keep_nulls=True)
     return overrides
 
 
-def _layered(files: list[str | os.PathLike[str]], last: tuple[str, Mapping[str, Any]]) -> Config:
-    shipped = [workflow_root() / "config/published.yaml", workflow_root() / LOCAL]
-    data: dict[str, Any] = {}
-    origins: list[tuple[object, Lines]] = []
-    contents = [(file, *read_yaml(file, config_schema())) for file in (*shipped, *files)]
-    for file in (file for file, layer, _ in contents if layer is None):
+def _read_layer(file: str | os.PathLike[str]) -> _ConfigLayer:
+    content, lines = read_yaml(file, config_schema())
+    if content is None:
         warnings.warn(f"{file} is empty, and so changes nothing", Assumption, stacklevel=2)
-    layers = [(source, layer or {}, lines) for source, layer, lines in contents]
-    layers.append((last[0], dict(last[1]), dict.fromkeys(_key_paths(last[1]), 0)))
-    for source in (source for source, layer, _ in layers if not isinstance(layer, dict)):
-        raise InputError(f"{source}: should be lines of 'key: value'")
-    papers = [layer["paper"] for _, layer, _ in layers[len(shipped) :] if "paper" in layer]
+    content = content or {}
+    if not isinstance(content, dict):
+        raise InputError(f"{file}: should be lines of 'key: value'")
+    top_keys: Lines = {(str(key),): _NO_LINE for key in content}
+    return _ConfigLayer(file, content, top_keys | lines)
+
+
+def _layer_without_file(source: str, content: Mapping[str, Any]) -> _ConfigLayer:
+    return _ConfigLayer(source, dict(content), dict.fromkeys(_key_paths(content), _NO_LINE))
+
+
+def _key_paths(
+    content: Mapping[Any, Any], above: tuple[str, ...] = ()
+) -> Iterator[tuple[str, ...]]:
+    """Yield the path to every key of nested mappings."""
+    for key, value in content.items():
+        path = (*above, str(key))
+        yield path
+        if isinstance(value, Mapping):
+            yield from _key_paths(value, path)
+
+
+def _combine(user_layers: Sequence[_ConfigLayer]) -> Config:
+    """Return the checked config that the shipped layers and the user's add up to."""
+    table_1 = _read_layer(workflow_root() / _TABLE_1_FILE)
+    shipped = _read_layer(workflow_root() / _CONFIG_FILE)
+    papers = [layer.content["paper"] for layer in user_layers if "paper" in layer.content]
     if papers and papers[-1] is None:  # the shipped cases and sweeps leave with the paper
-        layers[1] = (shipped[1], layers[1][1] | {"cases": {}, "sweeps": {}}, {})
-    for source, layer, lines in layers:
-        kept = {key: x for key, x in data.items() if key not in _REPLACED or key not in layer}
-        data = _merged(kept, layer)
-        for _, earlier in origins:  # what a layer replaces is no longer to blame
-            for keys in [k for k in earlier if k[0] in _REPLACED and k[0] in layer]:
-                del earlier[keys]
-        origins.append((source, lines | {(str(key),): lines.get((str(key),), 0) for key in layer}))
+        shipped.content |= {"cases": {}, "sweeps": {}}
+        shipped.lines = {(key,): _NO_LINE for key in shipped.content}
+    layers = [table_1, shipped, *user_layers]
+
+    content: dict[str, Any] = {}
+    for index, layer in enumerate(layers):
+        for section in layer.content.keys() & _REPLACED_SECTIONS:
+            content.pop(section, None)
+            for earlier in layers[:index]:
+                _forget_lines(earlier, section)
+        content = _merge(content, layer.content)
+
     try:
-        config = Config.checked(data, None)
-        read = cache(lambda model, temperature: read_cell(model, None, temperature))
-        _check_cells(config, read)
-        _check_roles(config, read)
-        _check_recordings(config)
+        config = Config.checked(content, None)
+        check_cells(config)
+        _require_files(config)
     except InputError as error:
-        raise InputError(f"{_place(str(error).partition(': ')[0], origins)}: {error}") from None
+        dotted_key, _, _ = str(error).partition(": ")
+        raise InputError(f"{_locate(dotted_key, layers)}: {error}") from None
     return config
 
 
-def _key_paths(layer: Mapping[Any, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    for key, value in layer.items():
-        yield (*above, str(key))
-        if isinstance(value, Mapping):
-            yield from _key_paths(value, (*above, str(key)))
-
-
-def _place(key: str, origins: list[tuple[object, Lines]]) -> str:
-    """Return the file and line that last set the longest known part of a dotted key."""
-    parts = key.split(".")  # a name may hold a dot too
-    dotted = [(source, {".".join(k): n for k, n in lines.items()}) for source, lines in origins]
-    for depth in range(len(parts), 0, -1):
-        for source, lines in reversed(dotted):
-            if (line := lines.get(".".join(parts[:depth]))) is not None:
-                return f"{source}, line {line}" if line else str(source)
-    return str(origins[-2][0])
-
-
-def _choices(
-    config: Config,
-) -> Iterator[tuple[str, CellChoice, list[tuple[str, Mapping[str, float]]]]]:
-    """Yield each cell of the config by key, with the parameter values to try on it, by key."""
-    for section, entries in (("cases", config.cases), ("reductions", config.reductions)):
-        for name, entry in entries.items():
-            lows = [(f"vary.{k}", {k: low}) for k, (low, _) in getattr(entry, "vary", {}).items()]
-            least = {k: min(v) if isinstance(v, list) else v for k, v in entry.parameters.items()}
-            own = ((f"parameters.{k}", {k: v}) for k, v in least.items())
-            yield f"{section}.{name}", entry, [*own, *lows]
-    for name, sweep in config.sweeps.items():
-        tried: list[tuple[str, Mapping[str, float]]] = [("fixed", sweep.fixed)]
-        tried += [(f"parameters.{k}", {k: min(values)}) for k, values in sweep.parameters.items()]
-        tried += [("refit_at", point) for point in sweep.refit_at]
-        yield f"sweeps.{name}", sweep.cell, tried
-
-
-def _check_cells(config: Config, read: Reader) -> None:
-    for key, choice, settings in _choices(config):
-        part = "model"
-        try:
-            if isinstance(choice, Reduction) and needs_neuron(choice.model, None, choice.run_model):
-                if has_dendrites(choice.model):
-                    read_with_dendrites(choice.model, choice.temperature)
-                reduced_files(choice)  # its parameters are known only once it runs
-                continue
-            cell = read(choice.model, choice.temperature)
-            for part, values in settings:  # noqa: B007  (the handler reads it)
-                cell.with_parameters(values)
-        except InputError as error:
-            raise InputError(f"{key}.{part}: {error}") from None
-
-
-def _check_roles(config: Config, read: Reader) -> None:
-    """Refuse a case that the paper's figures and claims cannot be about."""
-    for role, name in config.roles.items():
-        case, model = config.cases[name], "drion2018" if role == "bursting" else "connor_stevens"
-        if read(model, None).channels.keys() - read(case.model, case.temperature).channels.keys():
-            raise InputError(
-                f"paper.{role}: that part is about the channels of {model}, and the case {name} is "
-                f"another cell; {OWN_STUDY}"
-            )
-        count = 3 if role == "bursting" else 2
-        if not role.startswith("three") and case.timescales != count:
-            raise InputError(
-                f"paper.{role}: the case {name} needs {count} timescales for that part"
-            )
-        if role == "bursting" and not (case.simulation or case.data):
-            raise InputError(
-                f"paper.{role}: the case {name} needs a simulation that steps into bursting"
-            )
-
-
-def _check_recordings(config: Config) -> None:
-    """Refuse a local file that is not there; a repository's are known once they are fetched."""
-    for name, entry in config.recordings.items():
-        for part, patterns in () if entry.repository else entry.files.items():
-            try:
+def _require_files(config: Config) -> None:
+    """Refuse a missing file of a NEURON model or a recording; a repository's are fetched later."""
+    for name, reduction in config.reductions.items():
+        with reported_at(f"reductions.{name}.model"):
+            if needs_neuron(reduction.model, None, reduction.run_model):
+                reduced_files(reduction)
+    for name, recorded in config.recordings.items():
+        if recorded.repository:
+            continue
+        for part, patterns in recorded.files.items():
+            with reported_at(f"recordings.{name}.{part}"):
                 local_files(patterns)
-            except InputError as error:
-                raise InputError(f"recordings.{name}.{part}: {error}") from None
 
 
-@cache
-def model_files(model: str) -> list[str]:
-    """Return the files that a cell is read from, as inputs of a rule."""
-    return [str(file) for file in cell_files(model)]
+def _forget_lines(layer: _ConfigLayer, section: str) -> None:
+    """See that no mistake is placed in a section that a later layer has replaced."""
+    layer.lines = {path: line for path, line in layer.lines.items() if path[0] != section}
 
 
-def reduced_files(entry: Reduction) -> list[str]:
-    """Return the files that a reduction may read. Code does not say, so all around it count."""
-    if has_dendrites(entry.model) or not needs_neuron(entry.model, None, entry.run_model):
-        return model_files(entry.model)
-    found = {model := require_file(entry.model)}
-    for named in map(Path, filter(None, (model.parent, entry.mechanisms, *entry.files))):
-        found |= set() if named.is_dir() else {require_file(named)}
-        for folder, below, names in os.walk(named):
-            below[:] = [x for x in below if not _NO_PART.fullmatch(x)]
-            found |= {Path(folder, x) for x in names if not _NO_PART.fullmatch(x)}
-    return sorted(map(str, found))
+def _merge(earlier: Any, later: Any, keep_nulls: bool = False) -> Any:
+    """Lay one mapping over another, at every depth. A null removes its key."""
+    if not (isinstance(earlier, Mapping) and isinstance(later, Mapping)):
+        return later
+    merged = dict(earlier)
+    for key, value in later.items():
+        merged[key] = _merge(earlier.get(key), value, keep_nulls)
+    if keep_nulls:
+        return merged
+    return {key: value for key, value in merged.items() if value is not None}
+
+
+def _locate(dotted_key: str, layers: Sequence[_ConfigLayer]) -> str:
+    """Return the file and line that last set a key, or else the nearest key that holds it."""
+    # Paths are compared as dotted text, since a name may hold a dot too.
+    places = {}
+    for layer in layers:
+        for path, line in layer.lines.items():
+            place = str(layer.source) if line == _NO_LINE else f"{layer.source}, line {line}"
+            places[".".join(path)] = place
+
+    parts = dotted_key.split(".")
+    for depth in range(len(parts), 0, -1):
+        key = ".".join(parts[:depth])
+        if key in places:
+            return places[key]
+    last_file = layers[-2]
+    return str(last_file.source)

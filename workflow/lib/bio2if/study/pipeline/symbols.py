@@ -1,16 +1,20 @@
-"""The paper's symbols, from the plain text of tables and captions to HTML."""
+"""Setting the paper's symbols in HTML, from the plain text of tables and captions."""
 
 import re
 
 from markupsafe import Markup, escape
 
-_COLUMNS = {"V_s_reset": "V_s,r", "delta_V_us": "ΔV_us"}
-# What must follow a letter without an index: alone, I may be a type and C a panel.
-_AS_SYMBOL = {"I": " =", **dict.fromkeys("gC", r" (=|is|and the|\d)")}
+_SYMBOL_OF_COLUMN = {"V_s_reset": "V_s,r", "delta_V_us": "ΔV_us"}
 _SYMBOL = re.compile(
-    r"(?<![A-Za-z0-9_/])(tau|[VIgC])(?:_(s,r|max|app|ion|step|uus|us|[fsr0]|[A-Z][A-Za-z]*))?"
-    r"(?![A-Za-z0-9_])(⁰)?"
+    r"(?<![A-Za-z0-9_/])"
+    r"(?P<letter>tau|[VIgC])"
+    r"(?:_(?P<subscript>s,r|max|app|ion|step|uus|us|[fsr0]|[A-Z][A-Za-z]*))?"
+    r"(?![A-Za-z0-9_])"
+    r"(?P<superscript>⁰)?"
 )
+# Without a subscript these letters are symbols only before such text: I may be a type, C a panel.
+_TEXT_AFTER_SYMBOL = {"I": " =", "g": r" (=|is|and the|\d)", "C": r" (=|is|and the|\d)"}
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|m[Vs]\b|Hz\b|µA)")
 
 
 def typeset(text: str) -> Markup:
@@ -21,16 +25,22 @@ def typeset(text: str) -> Markup:
     >>> print(typeset("Type I at g_A < 5, with tau_f and I = 0"))
     Type I at <i>g</i><sub>A</sub> &lt; 5, with <i>τ</i><sub>f</sub> and <i>I</i> = 0
     """
-    for name, symbol in _COLUMNS.items():
-        text = text.replace(name, symbol)
-    text = re.sub(r"(?<=\d) (?=%|m[Vs]\b|Hz\b|µA)", "\N{NO-BREAK SPACE}", text)
+    for column, symbol in _SYMBOL_OF_COLUMN.items():
+        text = text.replace(column, symbol)
+    text = _SPACE_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)
+    return Markup(_SYMBOL.sub(_symbol_as_html, str(escape(text))))
 
-    def written(found: re.Match[str]) -> str:
-        letter, index, power = found.groups()
-        after = _AS_SYMBOL.get(letter)
-        if not index and after and not re.match(after, found.string[found.end() :]):
-            return found[0]
-        lower = f"<sub>{index}</sub>" if index else ""
-        return f"<i>{letter.replace('tau', 'τ')}</i>{lower}{'<sup>0</sup>' if power else ''}"
 
-    return Markup(_SYMBOL.sub(written, str(escape(text))))
+def _symbol_as_html(match: re.Match[str]) -> str:
+    letter = match["letter"]
+    if not match["subscript"] and letter in _TEXT_AFTER_SYMBOL:
+        text_after = match.string[match.end() :]
+        if not re.match(_TEXT_AFTER_SYMBOL[letter], text_after):
+            return match[0]
+
+    html = f"<i>{letter.replace('tau', 'τ')}</i>"
+    if match["subscript"]:
+        html += f"<sub>{match['subscript']}</sub>"
+    if match["superscript"]:
+        html += "<sup>0</sup>"
+    return html

@@ -1,4 +1,4 @@
-"""The files of a sweep's base reductions, which carry their status."""
+"""The two files that hold the reductions of a sweep's base cell."""
 
 from bio2if.analysis.doubts import OK
 from bio2if.files.netcdf import MISSING, read_attributes
@@ -7,17 +7,20 @@ from bio2if.reduction.storage import read_neuron, write_neuron
 from bio2if.study.sweeps.point import Reductions
 
 
-def write_reductions(reductions: Reductions, neuron: str, portrait: str) -> None:
-    """Write both neurons, or in place of the portrait why there is none."""
-    write_neuron(reductions.neuron, neuron, status=reductions.doubts)
+def write_reductions(reductions: Reductions, neuron_file: str, portrait_file: str) -> None:
+    """Write both neurons. Without a neuron for the portrait, its file says why there is none."""
+    write_neuron(reductions.neuron, neuron_file, status=reductions.status)
     if reductions.portrait is None:
-        reason = {MISSING: reductions.doubts}
-        write_dataset(labelled({}, **reductions.neuron.describe()).assign_attrs(reason), portrait)
+        empty = labelled({}, **reductions.neuron.describe())
+        write_dataset(empty.assign_attrs({MISSING: reductions.status}), portrait_file)
     else:
-        write_neuron(reductions.portrait, portrait)
+        write_neuron(reductions.portrait, portrait_file)
 
 
-def read_reductions(neuron: str, portrait: str) -> Reductions:
-    """Read what `write_reductions` wrote, or twice the neuron of a case."""
-    plane = None if MISSING in read_attributes(portrait) else read_neuron(portrait)
-    return Reductions(read_neuron(neuron), plane, read_attributes(neuron).get("status", OK))
+def read_reductions(neuron_file: str, portrait_file: str) -> Reductions:
+    """Read what `write_reductions` wrote. A case's fitted neuron may serve as both files."""
+    portrait = None
+    if MISSING not in read_attributes(portrait_file):
+        portrait = read_neuron(portrait_file)
+    status = read_attributes(neuron_file).get("status", OK)
+    return Reductions(read_neuron(neuron_file), portrait, status)

@@ -1,4 +1,4 @@
-"""The reductions that a sweep makes, of its base cell or of each point."""
+"""Fitting the reductions of a sweep: once for its base cell, or again at each point."""
 
 from collections.abc import Mapping
 
@@ -16,14 +16,18 @@ from bio2if.targets.options import Method
 def fit_reductions(
     cell: Cell, method: Method, threads: int, vary: Mapping[str, tuple[float, float]] | None = None
 ) -> Reductions:
-    """Reduce a cell. Its portrait is the paper's fit, which under that method is the neuron."""
+    """Reduce a cell by `method`, and by the paper's method for its phase portrait.
+
+    A portrait needs a slow linear filter V_s, which a refined neuron as a rule does not have.
+    If `method` is the paper's, one neuron serves for both.
+    """
     neuron = reduce(cell, method, vary=vary, threads=threads, fast=False)
     if method == "paper":
-        assert neuron.scorecard is not None
-        return Reductions(neuron, neuron, neuron.scorecard.attrs.get("doubts", OK))
+        status = neuron.scorecard.attrs.get("doubts", OK)
+        return Reductions(neuron, portrait=neuron, status=status)
     try:
         with stoppable_pool(threads) as pool:
-            chosen = portrait_fit(survey_cell(neuron.cell), each=pool.map)
+            paper_fit = portrait_fit(survey_cell(neuron.cell), each=pool.map)
     except ReductionError as error:
-        return Reductions(neuron, None, f"no phase portrait: {error}")
-    return Reductions(neuron, chosen.neuron(neuron.cell))
+        return Reductions(neuron, portrait=None, status=f"no phase portrait: {error}")
+    return Reductions(neuron, portrait=paper_fit.neuron(neuron.cell))

@@ -1,8 +1,9 @@
-"""A sweep's rows gathered into one dataset and one table."""
+"""A sweep's rows, gathered from its batches into one dataset and one table."""
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,123 +14,148 @@ import xarray as xr
 from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.files.outputs import labelled, write_text
-from bio2if.study.sweeps.plan import MAIN_COLUMNS, MANIFEST, Point, identity
-from bio2if.study.sweeps.point import VOLTAGES, Row
+from bio2if.study.sweeps.plan import MAIN_COLUMNS, MANIFEST_SUFFIX, Point, id_of
+from bio2if.study.sweeps.point import CONDUCTANCE_VOLTAGES, PointResult, Row
+
+# A result at all points: its dimensions, values and units.
+_Column = tuple[tuple[str, ...], Any, str]
 
 
 def write_batch(points: Sequence[Point], rows: Sequence[Row], path: str) -> None:
-    """Write a batch's rows, then the manifest by which later plans keep this batch."""
-    write_text(
-        json.dumps({identity(point): row for point, row in zip(points, rows, strict=True)}), path
-    )
-    write_text(json.dumps(points), Path(path).with_suffix(MANIFEST))
+    """Write a batch's rows as JSON, and then the manifest by which later plans keep the batch."""
+    rows_by_id = {id_of(point): row for point, row in zip(points, rows, strict=True)}
+    write_text(json.dumps(rows_by_id), path)
+    write_text(json.dumps(points), Path(path).with_suffix(MANIFEST_SUFFIX))
 
 
-def summarise(
-    cell: Cell,
-    points: Sequence[Point],
-    currents: Sequence[float],
-    batches: Iterable[str],
-    **settings: Any,
-) -> xr.Dataset:
-    """Return one entry a point, in the order of `points`. Batches are read one at a time."""
-    texts = (Path(file).read_text(encoding="utf-8") for file in batches)
-    rows = (pair for text in texts for pair in json.loads(text).items())
-    return gathered(cell, points, currents, rows, **settings)
+def read_batches(paths: Iterable[str]) -> Iterator[tuple[str, Row]]:
+    """Yield each point's id and row, with only one batch in memory at a time."""
+    for path in paths:
+        rows_by_id = json.loads(Path(path).read_text(encoding="utf-8"))
+        for point_id, row in rows_by_id.items():
+            yield point_id, {name: PointResult(*result) for name, result in row.items()}
 
 
-def gathered(
+def gather_rows(
     cell: Cell,
     points: Sequence[Point],
     currents: Sequence[float],
     rows: Iterable[tuple[str, Row]],
-    reserved: Sequence[str] = (),
+    reserved_names: Sequence[str] = (),
     **settings: Any,
 ) -> xr.Dataset:
-    """Return rows, each with its point's `identity`, along `point` in the order of `points`.
+    """Return a dataset along the dimension `point`, in the order of `points`.
 
-    No parameter keeps a name that a result has, or that is `reserved`.
+    Parameters
+    ----------
+    rows
+        Each row with its point's id. Rows of other points are skipped.
+    reserved_names
+        A swept parameter that has one of these names, or that of a result, gets the prefix
+        "parameter_". The attribute `swept` lists the names that result.
+    settings
+        What the dataset's attributes should state besides the cell.
     """
-    place = {identity(point): k for k, point in enumerate(points)}
-    entries: dict[str, tuple[Any, Any, str]] = {}
-
-    def column(name: str, example: Any, unit: str, dims: Sequence[str]) -> Any:
-        if name not in entries:
-            text, shape = np.asarray(example).dtype.kind == "U", (len(points), *np.shape(example))
-            empty = np.full(shape, "none", object) if text else np.full(shape, math.nan)
-            entries[name] = (("point", *dims), empty, unit)
-        return entries[name][1]
-
-    for name, unit in MAIN_COLUMNS.items():
-        column(name, 0.0 if unit else "", unit or units.NONE, ())
-    for key, row in rows:
-        for name, (value, unit, dims) in row.items() if key in place else ():
-            if np.size(value):
-                column(name, value, unit, dims)[place[key]] = value
-    order = (*MAIN_COLUMNS, *sorted(entries.keys() - MAIN_COLUMNS.keys()))
-    entries = {name: entries[name] for name in order}
-    # A parameter that shares its name with a result gets a prefix.
-    taken = (*entries, "point", "current", "fi", *reserved)
-    swept = {f"parameter_{name}" if name in taken else name: name for name in points[0]}
-    axes = {
-        label: ("point", [point[name] for point in points], cell.units_of(name))
-        for label, name in swept.items()
+    results = _columns(points, rows)
+    taken = {*results, "point", "current", "fi", *reserved_names}
+    parameter_of_label = {
+        f"parameter_{name}" if name in taken else name: name for name in points[0]
     }
-    summary = labelled(
-        axes | entries, model=cell.name, parameters=cell.parameters, **settings
-    ).set_coords(list(swept))
-    for label, name in swept.items():
+    swept: dict[str, _Column] = {}
+    for label, name in parameter_of_label.items():
+        swept[label] = (("point",), [point[name] for point in points], cell.units_of(name))
+
+    summary = labelled(swept | results, model=cell.name, parameters=cell.parameters, **settings)
+    summary = summary.set_coords(list(swept))
+    for label, name in parameter_of_label.items():
         summary[label].attrs["long_name"] = f"the cell's parameter {name}"
-    shared = {"current": (currents, units.CURRENT), "V": (VOLTAGES, units.VOLTAGE)}
-    for name, (values, unit) in shared.items():
-        if name in summary.dims:
-            summary.coords[name] = (name, list(values), {"units": unit})
+    if "current" in summary.dims:
+        summary.coords["current"] = ("current", list(currents), {"units": units.CURRENT})
+    if "V" in summary.dims:
+        summary.coords["V"] = ("V", list(CONDUCTANCE_VOLTAGES), {"units": units.VOLTAGE})
     return summary.assign_attrs(swept=" ".join(swept))
 
 
+def _columns(points: Sequence[Point], rows: Iterable[tuple[str, Row]]) -> dict[str, _Column]:
+    """Return each result at all points: the main ones first, and the others by name."""
+    index_of_id = {id_of(point): index for index, point in enumerate(points)}
+    columns = {}
+    for name, unit in MAIN_COLUMNS.items():
+        example = PointResult("") if unit is None else PointResult(0.0, unit)
+        columns[name] = _empty_column(example, len(points))
+
+    for point_id, row in rows:
+        if point_id not in index_of_id:
+            continue
+        for name, result in row.items():
+            if np.size(result.value) == 0:
+                continue
+            if name not in columns:
+                columns[name] = _empty_column(result, len(points))
+            _, values, _ = columns[name]
+            values[index_of_id[point_id]] = result.value
+
+    other_names = sorted(columns.keys() - MAIN_COLUMNS.keys())
+    return {name: columns[name] for name in (*MAIN_COLUMNS, *other_names)}
+
+
+def _empty_column(example: PointResult, length: int) -> _Column:
+    """Return a column for results like `example`, filled with "none" for text and else NaN."""
+    shape = (length, *np.shape(example.value))
+    is_text = np.asarray(example.value).dtype.kind == "U"
+    values = np.full(shape, "none", object) if is_text else np.full(shape, math.nan)
+    return ("point", *example.dims), values, example.unit
+
+
 def along_parameters(summary: xr.Dataset) -> xr.Dataset:
-    """Return a summary of a whole grid with its parameters as dimensions, in place of `point`."""
+    """Return the summary of a whole grid with its parameters as dimensions, in place of `point`."""
     axes = {name: pd.unique(summary[name].values) for name in summary.attrs["swept"].split()}
-    shape = [len(values) for values in axes.values()]
-    variables = {
-        name: ((*axes, *one.dims[1:]), one.values.reshape([*shape, *one.shape[1:]]), one.attrs)
-        for name, one in summary.data_vars.items()
-    }
-    coords = {name: (name, values, summary[name].attrs) for name, values in axes.items()}
-    others = {name: one.variable for name, one in summary.coords.items() if name not in axes}
-    return xr.Dataset(variables, coords | others, summary.attrs)
+    grid_shape = [len(values) for values in axes.values()]
+
+    variables = {}
+    for name, variable in summary.data_vars.items():
+        dims = (*axes, *variable.dims[1:])
+        values = variable.values.reshape([*grid_shape, *variable.shape[1:]])
+        variables[name] = (dims, values, variable.attrs)
+
+    coords: dict[Any, Any] = {name: (name, axes[name], summary[name].attrs) for name in axes}
+    for name, coordinate in summary.coords.items():
+        if name not in axes:
+            coords[name] = coordinate.variable
+    return xr.Dataset(variables, coords, summary.attrs)
 
 
 def summary_table(summary: xr.Dataset) -> pd.DataFrame:
-    """Return the single values of each point; those at a stated current get it as a suffix."""
+    """Return a row a point. A result at several currents gets the columns `<name>_at_<current>`."""
     columns = {name: summary[name].values for name in summary.attrs["swept"].split()}
     for name, variable in summary.data_vars.items():
         if variable.dims == ("point",):
             columns[name] = variable.values
         elif variable.dims == ("point", "current"):
-            pairs = zip(distinct_labels(summary["current"].values), variable.values.T, strict=True)
-            columns |= {f"{name}_at_{label}": values for label, values in pairs}
+            labels = distinct_labels(summary["current"].values)
+            for label, values in zip(labels, variable.values.T, strict=True):
+                columns[f"{name}_at_{label}"] = values
     return pd.DataFrame(columns)
 
 
 def distinct_labels(values: Iterable[float]) -> list[str]:
-    """Write numbers with six digits, and with all of theirs where six would not tell them apart.
+    """Return numbers with six digits, or with all of theirs where six would not tell them apart.
 
     Examples
     --------
     >>> distinct_labels([12.0, 1.0000001, 1.0000002])
     ['12', '1.0000001', '1.0000002']
     """
-    short = {float(x): f"{x:g}" for x in values}
-    return [text if [*short.values()].count(text) == 1 else repr(x) for x, text in short.items()]
+    short_labels = {float(value): f"{value:g}" for value in values}
+    uses = Counter(short_labels.values())
+    return [label if uses[label] == 1 else repr(value) for value, label in short_labels.items()]
 
 
-def mode_costs(
-    point: Mapping[str, float], kept: Row, refitted: Row, mode: str = "keep"
-) -> pd.DataFrame:
-    """Return the reduction's accuracy at a point with the kept and with a refitted structure."""
-    shown = [name for name in MAIN_COLUMNS if name not in ("V0", "Vs0")]
-    return pd.DataFrame(
-        {**point, "mode": used, **{name: row[name][0] for name in shown if name in row}}
-        for used, row in ((mode, kept), ("refit", refitted))
-    )
+def refit_table(point: Mapping[str, float], mode: str, in_mode: Row, refitted: Row) -> pd.DataFrame:
+    """Return two rows for one point: its accuracy in the sweep's `mode`, and after a new fit."""
+    names = [name for name in MAIN_COLUMNS if name not in ("V0", "Vs0")]
+    rows = []
+    for label, results in ((mode, in_mode), ("refit", refitted)):
+        values = {name: results[name].value for name in names if name in results}
+        rows.append({**point, "mode": label, **values})
+    return pd.DataFrame(rows)

@@ -10,33 +10,42 @@ from logging import WARNING, LogRecord
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
+_STANDARD_OUTPUT = 1
+
 
 class LogHandler(LogHandlerBase):
     """Passes on the targets, the progress, finished and failed jobs, and other complaints."""
 
-    writes_to_stream = writes_to_file = needs_rulegraph = False
-    has_filter = has_formatter = True
+    writes_to_stream = False
+    writes_to_file = False
+    needs_rulegraph = False
+    has_filter = True
+    has_formatter = True
 
     def __post_init__(self) -> None:
         from snakemake.cli import get_argument_parser
 
-        self._logs: dict[int, list[str]] = {}
+        self._logs_of_job: dict[int, list[str]] = {}
         self._send(targets=list(get_argument_parser().parse_args().targets))
 
     def _send(self, **event: object) -> None:
-        os.write(1, f"\n{json.dumps({'bio2if': event}, default=str)}\n".encode())
+        """Write an event on a line of its own, in one call, so that no other output cuts in."""
+        line = json.dumps({"bio2if": event}, default=str)
+        os.write(_STANDARD_OUTPUT, f"\n{line}\n".encode())
 
     def emit(self, record: LogRecord) -> None:
         """Send what the launcher needs of a record."""
-        given = vars(record)
-        match given.get("event"):
+        fields = vars(record)
+        match fields.get("event"):
             case LogEvent.JOB_INFO:
-                self._logs[given["jobid"]] = given["log"]
+                self._logs_of_job[fields["jobid"]] = fields["log"]
             case LogEvent.JOB_FINISHED:
-                self._send(finished=self._logs.pop(given["job_id"], []))
+                self._send(finished=self._logs_of_job.pop(fields["job_id"], []))
             case LogEvent.PROGRESS:
-                self._send(done=given["done"], total=given["total"])
+                self._send(done=fields["done"], total=fields["total"])
             case LogEvent.JOB_ERROR:
-                self._send(failed=given["rule_name"], logs=given["log"], message=given["rule_msg"])
+                self._send(
+                    failed=fields["rule_name"], logs=fields["log"], message=fields["rule_msg"]
+                )
             case _ if record.levelno >= WARNING:
                 self._send(complaint=record.getMessage(), error=record.levelno > WARNING)

@@ -6,9 +6,9 @@ headline: fitted
 
 # Reductions by the paper's method; docs/study.md shows how to add your own. A case with a `published`
 # row has two timescales and no pre-compensation unless it says otherwise.
-# The paper does not state its test data. Each `data` is the member of its `search` that comes nearest
+# The paper does not state its test data. Each `data` is the protocol of its `search` that comes nearest
 # to Table 1 (`make search`), so it is inferred from that table.
-# Each `alternative` was picked without regard to it, and shows which verdicts hinge on the data.
+# Each `alternative` was picked without regard to Table 1, and shows which verdicts hinge on the data.
 cases:
   cs_gA0:
     title: Connor-Stevens, g_A = 0

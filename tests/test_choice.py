@@ -14,7 +14,7 @@ from bio2if.analysis.scores import coincidence_factor, without_each_block
 from bio2if.cli.terminal import show_scorecard
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.methods.kinetic.runs import collect_runs
-from bio2if.methods.kinetic.traces import refined_on_traces
+from bio2if.methods.kinetic.trace_fit import fit_on_traces
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.scoring.candidates import Candidate
 from bio2if.scoring.checks import Check
@@ -39,7 +39,7 @@ def chosen(candidates, choose="good"):
     return Goal(choose).select(candidates).size
 
 
-TRADE = [
+SIZES = [
     candidate(2, 0.1, fair=False, pattern=False),
     candidate(3, 0.3, fair=False),
     candidate(4, 0.75),
@@ -51,8 +51,8 @@ TRADE = [
 @pytest.mark.parametrize(
     ("choose", "size"), [("good", 7), ("fair", 4), ("pattern", 3), ("best", 13)]
 )
-def test_each_choice_takes_its_point_of_the_trade(choose, size):
-    assert chosen(TRADE, choose) == chosen(TRADE[::-1], choose) == size
+def test_each_choice_takes_its_size(choose, size):
+    assert chosen(SIZES, choose) == chosen(SIZES[::-1], choose) == size
 
 
 @pytest.mark.parametrize(("errors", "size"), [({}, 7), ({7: 4.8}, 13), ({7: 4.8, 13: 2.0}, 13)])
@@ -60,12 +60,12 @@ def test_a_neuron_whose_fast_form_misses_its_rates_gives_way(errors, size):
     def form_of(neuron):
         return SimpleNamespace(rate_error=errors.get(neuron.structure.timescales, 0.2))
 
-    one = Goal().select(judged := check_fast_forms(TRADE, Goal(), form_of))
+    one = Goal().select(judged := check_fast_forms(SIZES, Goal(), form_of))
     assert (one.size, one.is_surely_good) == (size, size not in errors)
     assert {x.size for x in judged if x.checks[-1].name == "fast form"} == errors.keys()
 
 
-def test_a_neuron_in_doubt_gives_way_only_to_one_that_is_clearly_closer():
+def test_a_borderline_neuron_gives_way_only_to_one_that_is_clearly_closer():
     assert chosen([candidate(2, 0.9, 0.01), candidate(3, 1.0, 0.1)]) == 3
     assert chosen([candidate(6, 0.7, 0.04, 0.04), candidate(8, 0.8, 0.1, 0.04)]) == 6
 
@@ -82,7 +82,7 @@ def test_leaving_out_a_stretch_is_scoring_the_rest():
     assert without_each_block(truth, own, 1000, 5) == pytest.approx(rest)
 
 
-def test_noise_is_added_only_while_a_margin_is_in_doubt():
+def test_noise_is_added_only_while_a_margin_is_borderline():
     neuron = reduced_example()
     test_set = TargetTestSet.for_validation(survey_cell(neuron.cell), 0, duration_share=0.2)
 
@@ -111,10 +111,10 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
     cell = rebounding()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "TRACE_FIT_GAMMA_SHARE", np.inf)
-        patch.setattr("bio2if.methods.kinetic.building.polished", lambda neuron, *_: neuron)
+        patch.setattr("bio2if.methods.kinetic.building.polish_reset", lambda neuron, *_: neuron)
         plain = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", V_max=-2.4, fast=False)
     runs = collect_runs([survey_cell(cell)], 0, -2.4, ThreadPoolExecutor(2))
-    refined_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
+    fit_on_traces(replace(plain, scorecard=None), runs).save(tmp_path / "n.nc")
     refined, noise = bio2if.load(tmp_path / "n.nc"), stimuli.ornstein_uhlenbeck(0.6, 0.6, 20_000, 7)
     truth = spikes(cell, noise)
     before, after = (coincidence_factor(truth, spikes(x, noise), 20_000) for x in (plain, refined))
@@ -137,7 +137,7 @@ def test_a_fit_on_traces_never_costs_a_neuron_its_export():
     assert neuron.scorecard["fast_rate_error"] < 2
 
 
-def check_trade(neuron, most):
+def check_size_comparison(neuron, most):
     card, size = neuron.scorecard, neuron.structure.timescales
     assert (size <= most, card.attrs["verdict"]) == (True, "good")
     assert card["trade_variables"][card["trade_chosen"] == 1].values.tolist() == [size]
@@ -150,7 +150,7 @@ def check_trade(neuron, most):
 @pytest.mark.extended
 def test_a_bursting_cortical_cell_keeps_few_variables(capsys, tmp_path):
     bio2if.reduce(bio2if.load(ROOT / "tests/cells/cortical_burster.yaml")).save(tmp_path / "n.nc")
-    check_trade(neuron := bio2if.load(tmp_path / "n.nc"), 6)
+    check_size_comparison(neuron := bio2if.load(tmp_path / "n.nc"), 6)
     show_scorecard(neuron)
     assert f"{neuron.structure.timescales} < kinetics" in " ".join(capsys.readouterr().out.split())
     assert "The trade: cost" in [ax.get_title() for ax in scorecard_figure(neuron).axes]

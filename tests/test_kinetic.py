@@ -82,6 +82,7 @@ def test_it_bursts_as_its_cell_at_a_setting_it_never_saw(make):
     assert ours.period == pytest.approx(truth.period, rel=0.02)
 
 
+@pytest.mark.extended
 @stored_and_fitted(kinetic, fit_kinetic)
 def test_a_population_runs_it_in_lanes_as_the_exact_form(make):
     options = {"parameters": {"g_CaT": np.linspace(0.5, 0.65, 70)}, "duration": 700}
@@ -199,13 +200,15 @@ def test_one_connor_stevens_neuron_holds_for_every_a_current():
         warnings.simplefilter("error")
         neuron = bio2if.reduce(connor_stevens(), timescales=5, vary={"g_A": (0, 200)}, fast=False)
     for g_A in (0, 33, 90, 155, 200):
-        one = neuron.with_parameters({"g_A": g_A})
-        found = excitability(one.cell)
-        currents = found.first_current + found.span * np.linspace(0.05, 1, 6)
-        truth, rates = (fi_curves(m, currents, excitability(m))[0] for m in (one.cell, one))
+        moved = neuron.with_parameters({"g_A": g_A})
+        of_cell = excitability(moved.cell)
+        currents = of_cell.first_current + of_cell.span * np.linspace(0.05, 1, 6)
+        truth, _ = fi_curves(moved.cell, currents, of_cell)
+        rates, _ = fi_curves(moved, currents, excitability(moved))
         assert rate_error(truth, rates) <= 1
 
 
+@pytest.mark.extended
 def test_the_butera_cell_keeps_its_bursts():
     cell = bio2if.load(ROOT / "tests/cells/butera.yaml")
     neuron = bio2if.reduce(cell, timescales=3, kinetics="nonlinear", fast=False)

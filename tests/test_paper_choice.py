@@ -10,7 +10,7 @@ import bio2if
 from bio2if.analysis.excitability import excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import rate_error
-from bio2if.methods.paper.bounds import Bounded, own_time_constants
+from bio2if.methods.paper.bounds import StructureBounds, cell_time_constants
 from bio2if.methods.paper.choice import paper_fit
 from bio2if.reduction.structure import Structure
 from bio2if.study.paper.case_stages import case_data, initialised, optimised_by_cost
@@ -22,27 +22,27 @@ CELLS = ROOT / "tests/cells"
 
 
 def fitted(file, **parameters):
-    found = survey_counting_all_spikes(bio2if.load(file, parameters))
-    chosen = paper_fit(found)
-    neuron, currents = (
-        chosen.neuron(found.cell),
-        found.operating_range.start + found.operating_range.span * np.array([0.2, 0.6, 1]),
-    )
-    own = excitability(neuron, found.operating_range.span)
-    rates = (
-        fi_curves(m, currents, x)[0] for m, x in ((found.cell, found.excitability), (neuron, own))
-    )
-    return chosen, own, rate_error(*rates)
+    """Return the paper's fit to a cell, its neuron's excitability, and its f-I error in %."""
+    target = survey_counting_all_spikes(bio2if.load(file, parameters))
+    chosen = paper_fit(target)
+    neuron = chosen.neuron(target.cell)
+    start, span, _ = target.operating_range
+    currents = start + span * np.array([0.2, 0.6, 1])
+    of_neuron = excitability(neuron, span)
+    true_rates, _ = fi_curves(target.cell, currents, target.excitability)
+    rates, _ = fi_curves(neuron, currents, of_neuron)
+    return chosen, of_neuron, rate_error(true_rates, rates)
 
 
 def test_a_channel_without_conductance_has_no_timescale():
     slowest = [
-        own_time_constants(bio2if.load(CELLS / "stiefel.yaml", {"g_M": g}), -40).max()
+        cell_time_constants(bio2if.load(CELLS / "stiefel.yaml", {"g_M": g}), -40).max()
         for g in (0, 0.3)
     ]
     assert slowest == pytest.approx([0.37 + 2.78, 75], rel=1e-3)
 
 
+@pytest.mark.extended
 def test_time_constants_stay_within_the_cells():
     chosen, _, error = fitted(CELLS / "stiefel.yaml", g_M=0)
     assert (max(chosen.fit.structure.tau) < 3.2, error < 10) == (True, True)
@@ -56,8 +56,8 @@ def test_a_fit_that_needs_slower_ones_says_so():
 
 @pytest.mark.parametrize(("phi", "kind"), [(0.067, "I"), (0.23, "II*")])
 def test_morris_lecar_keeps_its_fold_and_its_type(phi, kind):
-    _, own, error = fitted(CELLS / "ml_snic.yaml", phi=phi)
-    assert (own.type, own.first_current) == (kind, pytest.approx(39.9632, abs=1e-3))
+    _, of_neuron, error = fitted(CELLS / "ml_snic.yaml", phi=phi)
+    assert (of_neuron.type, of_neuron.first_current) == (kind, pytest.approx(39.9632, abs=1e-3))
     assert error < 10
 
 
@@ -69,9 +69,8 @@ def test_a_sweeps_point_tells_of_a_bound_and_of_poor_rates():
 
 @given(st.lists(st.floats(0, 1), min_size=6, max_size=6), st.floats(0.1, 1e4))
 def test_every_vector_within_the_bounds_is_ordered_and_no_slower_than_the_cell(shares, slowest):
-    space = Bounded(Structure.paper((0.1, 1, 10), 1, -40, -20), connor_stevens(), slowest)
-    lower, upper, _ = space.limits
-    structure = space.structure(lower + np.array(shares) * (upper - lower))
+    bounds = StructureBounds(Structure.paper((0.1, 1, 10), 1, -40, -20), connor_stevens(), slowest)
+    structure = bounds.structure(bounds.lower + np.array(shares) * (bounds.upper - bounds.lower))
     assert list(structure.tau) == sorted(set(structure.tau))
     assert structure.tau[-1] <= slowest * (1 + 1e-6)
 

@@ -5,7 +5,7 @@ from bio2if import ReductionError
 from bio2if.cells.cell import Cell
 from bio2if.methods.filters.filtering import Trace, filter_at, filter_trace
 from bio2if.methods.paper import residual_current
-from bio2if.methods.paper.time_constants import realise, time_constants
+from bio2if.methods.paper.time_constants import PAPER_INTERVAL, realise, step_responses
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from support import connor_stevens, published
@@ -14,9 +14,9 @@ from support import connor_stevens, published
 def test_realisation_finds_poles_four_decades_apart():
     t = np.arange(200_000)[:, None] * 0.01
     modes = np.exp(-t / [0.05, 4, 300])
-    found = realise(modes @ [[1, 0.2], [-0.5, 1], [0.3, -1]] + 2, 0.01)
-    assert found.tau == pytest.approx((0.05, 4, 300), rel=1e-6)
-    assert found.singular_values[3] < 1e-8
+    realisation = realise(modes @ [[1, 0.2], [-0.5, 1], [0.3, -1]] + 2, 0.01)
+    assert realisation.tau == pytest.approx((0.05, 4, 300), rel=1e-6)
+    assert realisation.singular_values[3] < 1e-8
 
 
 def test_poles_are_real_and_stable_even_for_a_ringing_response():
@@ -30,14 +30,15 @@ def test_time_constants_of_a_known_multiscale_cell():
         "s": {"steady_state": "1 / (1 + exp((V + 55) / 7))", "tau": 6},
     }
     cell = Cell(channels={"X": {"conductance": 30, "reversal": 50, "gates": gates}})
-    assert time_constants(cell, [-70, -60, -50]).tau == pytest.approx((0.08, 6), rel=1e-3)
+    responses = step_responses(cell, holding=[-70, -60, -50])
+    assert realise(responses, PAPER_INTERVAL).tau == pytest.approx((0.08, 6), rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("row", "form", "current", "duration"),
     [
         ("gA0", "none", stimuli.ramp(10, -10, 300), 300),
-        ("drion", "none", stimuli.step(0, -1.6, 100), 1000),
+        pytest.param("drion", "none", stimuli.step(0, -1.6, 100), 1000, marks=pytest.mark.extended),
     ],
 )
 def test_initialisation_and_fit_recover_a_known_model(row, form, current, duration):
@@ -48,9 +49,9 @@ def test_initialisation_and_fit_recover_a_known_model(row, form, current, durati
     )
     start, _ = residual_current.initial_structure(truth.cell, s.timescales, s.V_max, form)
     assert (start.C, start.V_s_reset, start.delta_V_us) == (1, s.V_max + 20, 0)
-    found = residual_current.fit_structure(residual, start, stride=3).structure
-    assert (found.C, *found.tau) == pytest.approx((s.C, *s.tau), rel=0.02)
-    assert found.reset_offset == pytest.approx(s.reset_offset, abs=0.2)
+    fitted = residual_current.fit_structure(residual, start, stride=3).structure
+    assert (fitted.C, *fitted.tau) == pytest.approx((s.C, *s.tau), rel=0.02)
+    assert fitted.reset_offset == pytest.approx(s.reset_offset, abs=0.2)
 
 
 def test_the_fit_costs_no_more_than_table_1():

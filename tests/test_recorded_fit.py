@@ -15,11 +15,11 @@ from bio2if.cli import main
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.methods.recordings import free_runs
 from bio2if.methods.recordings.fit import divided
-from bio2if.methods.recordings.sweeps import spike_times
-from bio2if.methods.recordings.traces import means
-from patched_cell import INTERVAL, fit_anew, held_out, noise, recording, training
+from bio2if.methods.sampling import interval_means
+from bio2if.spikes import spike_times
+from patched_cell import INTERVAL, fit_anew, fitted, held_out, noise, recording, training
 from recording_support import FORMATS, write
-from support import ROOT, spikes
+from support import ROOT, spikes, stored_and_fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bio2if.OutsideFit")
 RAPHE = ROOT.parent / "shared/recordings"
@@ -67,6 +67,7 @@ def test_each_format_gives_the_same_neuron(format, tmp_path):
     assert spikes(read, current, 150) == pytest.approx(spikes(given, current, 150), rel=0.05)
 
 
+@pytest.mark.extended
 def test_drift_is_no_part_of_the_neuron():
     """It is left with the recording's mean state, that of 30 pA more."""
     drifting = bio2if.fit(recording(noise(8000, 1), 1, drift=60), recording(noise(2500, 2), 2))
@@ -78,6 +79,7 @@ def test_drift_is_no_part_of_the_neuron():
     assert drifting.area == pytest.approx(fit_anew().area, rel=0.05)
 
 
+@pytest.mark.extended
 def test_steps_alone_give_rates_and_no_timing():
     neuron = bio2if.fit(recording(steps(np.arange(-80, 401, 40)), 3), threads=1)
     card = neuron.scorecard
@@ -96,6 +98,7 @@ def test_what_is_scored_is_not_fitted():
     assert levels == [[100, 140, 220, 260, 300, 380], [180, 340]]
 
 
+@pytest.mark.extended
 def test_the_threads_do_not_matter():
     one, two = (bio2if.fit(training().isel(time=slice(20_000)), threads=n) for n in (1, 2))
     assert one.stored()["ridge_amplitudes"].values.tolist() == two.current.amplitudes.tolist()
@@ -117,35 +120,38 @@ def test_too_little_is_refused(make, message):
 def test_a_runaway_is_never_returned(monkeypatch):
     """A neuron that spikes depolarise is sound at rest, and latches once it fires."""
     sweeps = divided(read_recordings(training()), [])[0]
-    sound, s = fit_anew(), fit_anew().structure
+    sound, s = fitted(), fitted().structure
     latching = replace(sound, structure=replace(s, V_r=s.V_max - 0.1), threshold_offset=-8.0)
-    assert free_runs.excess(sound, sweeps)[1] < 0.1 < free_runs.excess(latching, sweeps)[1]
-    monkeypatch.setattr(free_runs, "with_threshold", lambda *_: latching)
+    assert free_runs.overdrive(sound, sweeps).immediate_share < 0.1
+    assert free_runs.overdrive(latching, sweeps).immediate_share > 0.1
+    monkeypatch.setattr(free_runs, "with_best_threshold", lambda *_: latching)
     with pytest.raises(bio2if.ReductionError, match="runs away under a stronger current"):
         bio2if.fit(training().isel(time=slice(15_000)))
 
 
-def test_its_rate_stays_graded_beyond_the_data():
+@stored_and_fitted(fitted, fit_anew)
+def test_its_rate_stays_graded_beyond_the_data(make):
+    neuron = make()
     for pA in (400, 800):
-        own = len(spikes(fit_anew(), density(fit_anew(), pA), 500))
+        own = len(spikes(neuron, density(neuron, pA), 500))
         true = len(spike_times(cell.answer(np.full(5000, pA), 1)[0], INTERVAL, 0))
         assert own == pytest.approx(true, rel=0.3)
 
 
 def test_noise_follows_its_seed():
-    neuron, current = fit_anew().with_noise(), density(fit_anew(), 250)
+    neuron, current = fitted().with_noise(), density(fitted(), 250)
     first, again, other = (spikes(neuron, current, 400, seed=k).tolist() for k in (1, 1, 2))
     assert first == again != other
-    start = bio2if.simulate(fit_anew(), current, 150, seed=1)
-    later = spikes(fit_anew(), current, 250, initial=start) + 150
+    start = bio2if.simulate(fitted(), current, 150, seed=1)
+    later = spikes(fitted(), current, 250, initial=start) + 150
     assert later == pytest.approx(first[start.sizes["spike"] :], abs=0.05)
 
 
 def test_noise_is_saved(tmp_path):
-    fit_anew().with_noise().save(tmp_path / "noisy.nc")
+    fitted().with_noise().save(tmp_path / "noisy.nc")
     runs = (
         spikes(one, density(one, 250), 300, seed=3).tolist()
-        for one in (fit_anew().with_noise(), bio2if.load(tmp_path / "noisy.nc"))
+        for one in (fitted().with_noise(), bio2if.load(tmp_path / "noisy.nc"))
     )
     assert next(runs) == next(runs) != []
 
@@ -153,7 +159,7 @@ def test_noise_is_saved(tmp_path):
 @pytest.mark.parametrize("method", ["fast", pytest.param("exact", marks=pytest.mark.extended)])
 def test_noise_at_a_fixed_voltage_is_poisson(method):
     """Without a current of its own or a reset, V stays at V_T - 3 widths."""
-    one, s = fit_anew(), fit_anew().structure
+    one, s = fitted(), fitted().structure
     still = replace(
         one,
         structure=replace(s, V_r=-55.0, spike_duration=1.0),
@@ -184,11 +190,12 @@ def test_md_star_is_its_definition(seed):
 @given(st.integers(1, 7), st.integers(0, 1000))
 def test_means_keep_the_charge(size, seed):
     values = np.random.default_rng(seed).normal(size=6 * size)
-    assert means(values, 0.1, 0.1 * size * np.arange(7)) == pytest.approx(
+    assert interval_means(values, 0.1, 0.1 * size * np.arange(7)) == pytest.approx(
         values.reshape(6, size).mean(axis=1)
     )
 
 
+@pytest.mark.extended
 def test_the_command_leads_from_a_file_to_an_export(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("warnings.showwarning", None)  # main replaces it

@@ -1,6 +1,7 @@
 """The automatic reduction, judged on currents made here, which it cannot have seen."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,9 +14,20 @@ from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.scores import coincidence_factor, rate_error
 from bio2if.cells import equations
 from bio2if.errors import OutsideFit
+from bio2if.methods.filters.polish import polish_periods
+from bio2if.scoring.test_set import TargetTestSet
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import sampled
-from support import EXAMPLE_CELL, PHASIC_CELL, connor_stevens, drion, needs_neuroml, shared_cell
+from bio2if.targets.cell import survey_cell
+from support import (
+    EXAMPLE_CELL,
+    PHASIC_CELL,
+    connor_stevens,
+    drion,
+    needs_neuroml,
+    shared_cell,
+    stored,
+)
 
 
 def noise(mean, sd, duration, tau=5, seed=2021):
@@ -135,6 +147,32 @@ def test_a_phasic_cell():
     assert bio2if.simulate(neuron, 500, 300)["spike_time"].size == 1
 
 
+def test_linear_filters_follow_a_small_cell():
+    cell = bio2if.load(EXAMPLE_CELL)
+    neuron = bio2if.reduce(cell, timescales=2, precompensation="none", fast=False)
+    assert neuron.kind == "filters"
+    assert neuron.scorecard["gamma"].mean() > 0.9
+    assert neuron.scorecard["fi_error"] < 2
+
+
+def test_wrong_periods_are_mended_in_closed_loop():
+    fitted = stored("format2_filters")
+    neuron = fitted.with_structure(C=1.1 * fitted.structure.C)
+    test_set = TargetTestSet.for_validation(survey_cell(neuron.cell), 0)
+
+    def firing_of(model):
+        return [steady_firing(model, current) for current in test_set.currents]
+
+    def error_of(model):
+        true_rates = [firing.rate for firing in test_set.true_firing]
+        return rate_error(true_rates, [firing.rate for firing in firing_of(model)])
+
+    with ThreadPoolExecutor(1) as pool:
+        polished = polish_periods(neuron, test_set, firing_of(neuron), pool)
+    assert error_of(polished) < error_of(neuron) / 3
+
+
+@pytest.mark.extended
 def test_overrides_seed_and_storage(tmp_path):
     options = {
         "timescales": 2,

@@ -60,6 +60,7 @@ def test_a_sweep_point_is_that_of_the_equivalent_gates(pair):
         assert ours[name][0] == pytest.approx(gates[name][0], rel=1e-3)
 
 
+@pytest.mark.extended
 def test_the_papers_method_fits_a_scheme_as_its_gate(tmp_path):
     text = EXAMPLE_CELL.read_text(encoding="utf-8")
     gate = text[text.index("    gates:\n      n:") : text.index("  L:")]

@@ -7,7 +7,9 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -18,8 +20,11 @@ from bio2if import Assumption, InputError, NeuronModel, ReductionError
 from bio2if.analysis.scores import coincidence_factor
 from bio2if.importing.driving import Job
 from bio2if.importing.whole import opened, to_reduce
-from bio2if.methods.traces.passes import Layout, Rules, run as run_pass
-from bio2if.methods.traces.steps import Frame, prepared
+from bio2if.methods.traces.conversion import to_neuron
+from bio2if.methods.traces.guided_run import Guidance, run_guided
+from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
+from bio2if.methods.traces.stages import fit_in_stages
+from bio2if.methods.traces.steps import TraceScale, to_steps
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.study.pipeline.config import Reduction
 from bio2if.study.pipeline.settings import reduced_files
@@ -27,6 +32,7 @@ from bio2if.targets.whole_cell import WholeCellTarget, firing_in_step
 from support import (
     ROOT,
     WHOLE_CELL,
+    connor_stevens,
     fit_whole,
     reduced_whole,
     short_traces,
@@ -170,37 +176,61 @@ def test_a_steps_rate_is_that_of_whole_bursts():
 
 @pytest.mark.parametrize("window", [0.0, 1.5])
 def test_the_derivatives_are_those_of_finite_differences(window):
-    rng, at = np.random.default_rng(0), Layout.of(2, 2, 2, 1, 1)
+    rng = np.random.default_rng(0)
     V = -60 + 10 * (np.arange(1001) % 200) / 200
     V[199::200] = 20  # a spike every 20 ms, which the model's ramp reaches at about that time
     job = Job(ornstein_uhlenbeck(1, 0.05, 100, seed=1).values)
-    steps = prepared(job, V, Frame(-50, 0, 1, 0, 0.2, 2.0), np.array([0.3]))
-    p = 1e-3 * rng.normal(size=at.size)
-    _, _, T, u, _, M, N, _ = at.parts(p)
-    p[0], T[:], u[:, 0], M[0, 0], N[:] = 0.054, (1, 3), 1, -0.95, 0.3
-    M[0, 3:5] = 0.03
-    rules = Rules(np.array([-1.0, -0.2]), np.ones(2), -3.0, 1.0, 0.1, 1e3, window, 1.0)
+    scale = TraceScale(V_0=-50, I_0=0, I_unit=1, spike_level=0, lead=0.2, hold=2.0)
+    steps = to_steps(job, V, scale, varied=np.array([0.3]))
 
-    def rows(p):
-        found = np.zeros((2 * len(steps.h), at.size + 1), np.float32)
-        errors = np.zeros((2, len(steps.h)))
-        _, mistimed, top, bottom = run_pass(steps, at, p, rules, found, errors, np.zeros((0, 0)))
-        return (
-            found[:top],
-            found[len(found) - bottom :],
-            errors[0, :top] * errors[1, :top],
-            mistimed,
+    layout = VectorLayout.of(gates=2, bells=2, bumps=2, reset_bells=1, varied=1)
+    vector = 1e-3 * rng.normal(size=layout.size)
+    blocks = layout.blocks(vector)
+    vector[GAIN] = 0.054
+    blocks.log_tau[:] = 1, 3
+    blocks.steady[:, 0] = 1
+    blocks.reset[0, 0] = -0.95
+    blocks.reset[0, 3:5] = 0.03
+    blocks.reset_bell_weights[:] = 0.3
+    bumps = Bumps(np.array([-1.0, -0.2]), np.ones(2), lowest_v=-3.0, highest_v=1.0)
+    guidance = Guidance(observer_gain=0.1, barrier_gain=1.0, error_scale=1e3, window=window)
+
+    def run_at(vector):
+        """Return the rows of v and of timing, the residuals of v, and the loss of timing."""
+        rows = np.zeros((2 * len(steps.length), layout.size + 1), np.float32)
+        errors = np.zeros((2, len(steps.length)))
+        _, timing_loss, voltage_count, timing_count = run_guided(
+            steps, layout, vector, bumps, guidance, rows, errors, np.zeros((0, 0))
         )
+        residuals = errors[0, :voltage_count] * errors[1, :voltage_count]
+        return rows[:voltage_count], rows[len(rows) - timing_count :], residuals, timing_loss
 
-    voltage, firing, *_ = rows(p)
-    for move in 1e-6 * rng.normal(size=(4, at.size)):
-        (*_, up, late), (*_, down, early) = rows(p + move), rows(p - move)
-        linear = voltage[:, :-1] @ move
-        assert np.linalg.norm((up - down) / 2 - linear) < 0.02 * np.linalg.norm(linear)
+    voltage_rows, timing_rows, *_ = run_at(vector)
+    for move in 1e-6 * rng.normal(size=(4, layout.size)):
+        *_, residuals_ahead, loss_ahead = run_at(vector + move)
+        *_, residuals_behind, loss_behind = run_at(vector - move)
+        linear = voltage_rows[:, :-1] @ move
+        change = (residuals_ahead - residuals_behind) / 2
+        assert np.linalg.norm(change - linear) < 0.02 * np.linalg.norm(linear)
         if window:
-            assert (late - early) / 4 == pytest.approx(
-                firing[:, -1] @ firing[:, :-1] @ move, rel=0.02
-            )
+            half_slope = timing_rows[:, -1] @ timing_rows[:, :-1]
+            assert (loss_ahead - loss_behind) / 4 == pytest.approx(half_slope @ move, rel=0.02)
+
+
+def test_the_fit_to_traces_finds_the_spikes_of_a_point_cell():
+    """A cell that bio2if runs itself gives its traces far sooner than NEURON."""
+    cell = connor_stevens()
+    training = ornstein_uhlenbeck(7, 6, 5000, seed=1)
+    V = bio2if.simulate(cell, training, record_interval=0.1)["V"].values
+    scale = TraceScale(V_0=-42.0, I_0=8.0, I_unit=5.0, spike_level=-20.0, lead=0.2, hold=2.0)
+    steps = to_steps(Job(training.values), V, scale, varied=np.zeros(0))
+    with ThreadPoolExecutor(1) as pool:
+        *_, fit = fit_in_stages([steps], gate_count=2, gain=0.5, pool=pool, report=lambda _: None)
+    facts = SimpleNamespace(name="point", capacitance=1.0, start=-68.0, area=1000.0)
+    neuron = to_neuron(fit, scale, facts, settings={})
+
+    unseen = ornstein_uhlenbeck(7, 6, 3000, seed=2)
+    assert coincidence_factor(spikes(cell, unseen), spikes(neuron, unseen), 3000) > 0.8
 
 
 @pytest.mark.parametrize("gkbar", [0.047, 0.058])

@@ -12,7 +12,7 @@ from bio2if import tuning
 from bio2if.errors import NoFastForm
 from bio2if.fast.fit import fast_form
 from bio2if.methods.filters.filtering import filter_rows, filter_trace
-from bio2if.methods.filters.training import Training, collect
+from bio2if.methods.filters.training import Training, simulate_training
 from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.neuron import ReducedNeuron
@@ -101,7 +101,7 @@ class ReductionJob(Generic[AnyTarget]):
         """The data that linear filters are fitted to."""
         options = self.options
         target = cast(CellTarget, self.target)
-        return collect(target, options.seed, options.V_max, options.spike_duration)
+        return simulate_training(target, options.seed, options.V_max, options.spike_duration)
 
     def with_given_duration(self, neuron: Neuron) -> Neuron:
         """Return a neuron with the spike duration that the user gave, if any."""

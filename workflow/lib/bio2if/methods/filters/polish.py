@@ -4,12 +4,15 @@ The refined fit imposes the true spikes, which hides errors that a slow passage 
 builds up. Here the neuron runs freely, and a few parameters take up what is left.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bio2if.analysis.firing import Firing, FiringProbe
+from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.methods.filters.filtering import filter_rows
 from bio2if.methods.filters.starts import with_filters
 from bio2if.reduction.neuron import ReducedNeuron
@@ -18,58 +21,83 @@ from bio2if.scoring.measures import cycle_length, same_pattern
 from bio2if.scoring.test_set import TargetTestSet
 from bio2if.units import Array
 
-Mapper = Callable[[Callable[[Array], list[Firing]], Iterable[Array]], Iterator[list[Firing]]]
-_GOOD_ENOUGH = 0.01  # the largest relative error of a period
-_HOPELESS = 0.25  # a cost that no small adjustment could mend
-_DAMPINGS = (5e-4, 2e-3, 6e-3, 2e-2)
+_GOOD_ENOUGH = 0.01  # the relative error of every period at which nothing is adjusted
+_HOPELESS_COST = 0.25  # no small adjustment could mend this
+_LOG_UNIT = 0.02  # one unit of adjustment changes C or a time constant by this share
+_JUMP_AREA_UNIT = 5.0  # mV·ms, a jump times its tau, which moves the filter's mean a little
+_LARGEST_JUMP_UNIT = 0.5  # mV
+_MOST_SPIKES = 60  # of a run that finds the steady firing
+_ITERATIONS = 3  # each try costs a run at every current
+_LEAST_DAMPING = 2.5e-7
+_DAMPING = Damping(_LEAST_DAMPING, tries=4, growth=12, eased=lambda *_: _LEAST_DAMPING, patience=1)
 
 
-def polish(
-    neuron: ReducedNeuron, trial: TargetTestSet, firing: list[Firing], mapper: Mapper
+class _AdjustedFiring(NamedTuple):
+    """An adjustment as `_adjusted` takes it, and the neuron's steady firing with it."""
+
+    adjustment: Array
+    firing: Sequence[Firing]
+
+
+def polish_periods(
+    neuron: ReducedNeuron, test_set: TargetTestSet, firing: Sequence[Firing], pool: Executor
 ) -> ReducedNeuron:
-    """Adjust C and each filter's time constant and jump, given the neuron's steady `firing`."""
-    filters, truth = filter_rows(neuron.structure), trial.true_firing
-    # One unit of each parameter: 2 % of C or tau, or the jump that moves a filter's mean a little.
-    jump_units = np.minimum(5.0 / np.exp(filters[:, 0]), 0.5)
+    """Adjust C and each filter's time constant and jump, or return the very same neuron.
 
-    def moved(x: Array) -> ReducedNeuron:
-        log_tau, jump = x[1:].reshape(2, -1)
-        change = np.column_stack([0.02 * log_tau, np.zeros_like(jump), jump_units * jump])
-        structure = with_filters(neuron.structure, filters + change)
-        return replace(
-            neuron, structure=replace(structure, C=structure.C * float(np.exp(0.02 * x[0])))
-        )
-
-    def fire(x: Array) -> list[Firing]:
-        probe = FiringProbe(moved(x), most_spikes=60)
-        return [
-            probe(current, one.state) for current, one in zip(trial.currents, firing, strict=True)
-        ]
-
-    def log_ratios(these: list[Firing], those: list[Firing]) -> Array:
-        pairs = zip(these, those, strict=True)
-        ratios = [cycle_length(a) / cycle_length(b) if same_pattern(b, a) else 1 for a, b in pairs]
-        return np.nan_to_num(np.log(ratios))
-
-    def cost(these: list[Firing]) -> float:
-        return float(np.abs(log_ratios(these, truth)).mean()) + steady_error(truth, these)
-
-    if np.abs(log_ratios(firing, truth)).max() < _GOOD_ENOUGH or cost(firing) > _HOPELESS:
+    `firing` is the neuron's steady firing at the currents of the test set.
+    """
+    truth = test_set.true_firing
+    is_right = np.abs(_log_period_ratios(firing, truth)).max() < _GOOD_ENOUGH
+    if is_right or _cost(firing, truth) > _HOPELESS_COST:
         return neuron
-    x = np.zeros(1 + 2 * len(filters))
-    jacobian = np.column_stack([log_ratios(one, firing) for one in mapper(fire, np.eye(len(x)))])
-    for _ in range(3):
+
+    def firing_with(adjustment: Array, nearby: Sequence[Firing] = firing) -> list[Firing]:
+        probe = FiringProbe(_adjusted(neuron, adjustment), most_spikes=_MOST_SPIKES)
+        pairs = zip(test_set.currents, nearby, strict=True)
+        return [probe(current, start.state) for current, start in pairs]
+
+    # The Jacobian is costly, and is taken only at the start.
+    size = 1 + 2 * (neuron.structure.timescales - 1)
+    nudged = pool.map(firing_with, np.eye(size))
+    jacobian = np.column_stack([_log_period_ratios(result, firing) for result in nudged])
+
+    def local_model(point: _AdjustedFiring, *_: int) -> Quadratic[_AdjustedFiring]:
         # Reweighted toward least absolute error: right at the onset, no period can be matched.
-        errors = log_ratios(firing, truth)
+        errors = _log_period_ratios(point.firing, truth)
         weighted = jacobian.T * _GOOD_ENOUGH / np.hypot(errors, _GOOD_ENOUGH)
-        trials = [
-            x - np.linalg.solve(weighted @ jacobian + d**2 * np.eye(len(x)), weighted @ errors)
-            for d in _DAMPINGS
-        ]
-        best, outcome = min(
-            zip(trials, mapper(fire, trials), strict=True), key=lambda pair: cost(pair[1])
-        )
-        if cost(outcome) >= cost(firing):
-            break
-        x, firing = best, outcome
-    return moved(x) if x.any() else neuron
+
+        def moved(move: Array) -> tuple[_AdjustedFiring, float]:
+            adjustment = point.adjustment + move
+            result = firing_with(adjustment, point.firing)
+            return _AdjustedFiring(adjustment, result), _cost(result, truth)
+
+        cost = _cost(point.firing, truth)
+        return Quadratic(cost, weighted @ errors, weighted @ jacobian, lambda d: d, moved)
+
+    best = minimise(local_model, _AdjustedFiring(np.zeros(size), firing), _ITERATIONS, _DAMPING)
+    return _adjusted(neuron, best.adjustment) if best.adjustment.any() else neuron
+
+
+def _adjusted(neuron: ReducedNeuron, adjustment: Array) -> ReducedNeuron:
+    """Return a neuron with changes of log C, each log tau and each jump, given in their units."""
+    log_tau_changes, jump_changes = adjustment[1:].reshape(2, -1)
+    filters = filter_rows(neuron.structure)
+    jump_units = np.minimum(_JUMP_AREA_UNIT / np.exp(filters[:, 0]), _LARGEST_JUMP_UNIT)
+    filters[:, 0] += _LOG_UNIT * log_tau_changes
+    filters[:, 2] += jump_units * jump_changes
+    structure = with_filters(neuron.structure, filters)
+    C = structure.C * float(np.exp(_LOG_UNIT * adjustment[0]))
+    return replace(neuron, structure=replace(structure, C=C))
+
+
+def _log_period_ratios(curve: Sequence[Firing], reference: Sequence[Firing]) -> Array:
+    """Return log(period / reference period) at each current; 0 where the patterns differ."""
+    ratios = [
+        cycle_length(firing) / cycle_length(other) if same_pattern(other, firing) else 1
+        for firing, other in zip(curve, reference, strict=True)
+    ]
+    return np.nan_to_num(np.log(ratios))
+
+
+def _cost(curve: Sequence[Firing], truth: Sequence[Firing]) -> float:
+    return float(np.abs(_log_period_ratios(curve, truth)).mean()) + steady_error(truth, curve)

@@ -1,10 +1,11 @@
-"""Training data of the refined method: a cell's run, cut at its spikes and thinned."""
+"""A cell's run as training data: with its spikes cut out, and thinned."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from bio2if import spikes
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
@@ -14,36 +15,36 @@ from bio2if.runtime.compiling import kernel
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.spikes import (
-    crossing_positions,
-    falls as falls_through,
-    last_rise_before,
-    rises as rises_through,
-)
 from bio2if.units import Array
 
-INTERVAL = 0.025  # ms
+TRAINING_INTERVAL = 0.025  # ms between the samples of a training run
+_FEWEST_SPIKES = 5
+_UPSTROKE_SAMPLES = 200  # before the spike threshold, among which a spike's onset is sought
+_ONSET_SLOPE = 0.1  # a spike starts where dV/dt passes this share of its peak
+_TRIED_HEIGHTS = np.arange(2.0, 13.0)  # mV above that onset, at which V_max may lie
+_COUNT_TIE = 0.005  # relative errors of the spike count that differ by less are as good
+_VOLTAGE_NUDGE = 0.01  # mV, for the slope of each channel's current
 
 
-class Grain(NamedTuple):
-    """A point is kept whenever V has moved by `change` mV or `longest` ms have passed."""
+class Resolution(NamedTuple):
+    """A point is kept whenever V has moved by `voltage` mV, or `time` ms have passed."""
 
-    change: float
-    longest: float
+    voltage: float
+    time: float
 
 
 @dataclass(frozen=True)
 class SpikeShape:
-    """What the reset stands in for: from V_max, for `duration`, down to V_r."""
+    """What the reset stands in for: from V_max, for `duration` at a `mean_V`, down to V_r."""
 
     V_max: float
     V_r: float
     duration: float
-    mean: float  # the mean voltage during it
+    mean_V: float
 
 
 @dataclass(frozen=True)
-class Recording:
+class TraceWithCurrents:
     """A trace with the cell's own channel `currents` and total `conductance` at each point."""
 
     trace: Trace
@@ -64,7 +65,7 @@ def record(
         current,
         duration,
         initial=initial,
-        record_interval=INTERVAL,
+        record_interval=TRAINING_INTERVAL,
         tolerance=1e-4,
         code=code,
     )
@@ -74,109 +75,158 @@ def record(
 
 
 def spike_shape(
-    cell: Cell, run: Trajectory, V_max: float | None, duration: float | None, stretch: float
+    cell: Cell,
+    run: Trajectory,
+    V_max: float | None = None,
+    duration: float | None = None,
+    hold_factor: float = 1.0,
 ) -> SpikeShape:
     """Choose V_max, where a spike has become certain, and the reset that ends it.
 
-    Unless given, the duration is `stretch` times that of a wide spike.
+    Unless given, the duration is `hold_factor` times that of a wide spike.
     """
-    V, threshold = run.states[:, 0], cell.spike_threshold
-    if len(run.spike_time) < 5:
+    V = run.states[:, 0]
+    if len(run.spike_time) < _FEWEST_SPIKES:
         raise ReductionError(f"{cell.name} cannot be reduced: it hardly spikes in that range")
     if V_max is None:
-        slope = np.diff(V) / INTERVAL
-        crossing = last_rise_before(V, INTERVAL, threshold, run.spike_time)
-        upstroke = np.maximum(crossing[:, None] - np.arange(200), 0)
-        slow = slope[upstroke] < 0.1 * slope[upstroke].max(axis=1, keepdims=True)
-        fastest = slope[upstroke].argmax(axis=1)[:, None]
-        start = (slow & (np.arange(200) > fastest)).argmax(axis=1)
-        onset = np.median(V[upstroke[np.arange(len(start)), start]])
-        levels = np.minimum(onset + np.arange(2.0, 13.0), threshold)
-        rises = np.array([len(rises_through(V, level)) for level in levels])
-        wrong = np.abs(rises / len(run.spike_time) - 1)
-        V_max = float(levels[np.argmax(wrong <= wrong.min() + 0.005)])
-    starts = last_rise_before(V, INTERVAL, V_max, run.spike_time)
-    falls = falls_through(V, V_max)
+        V_max = _choose_V_max(V, run.spike_time, cell.spike_threshold)
+
+    # Starts, falls and widths count samples.
+    starts = spikes.last_rise_before(V, TRAINING_INTERVAL, V_max, run.spike_time)
+    falls = spikes.falls(V, V_max)
     starts = starts[starts < falls.max(initial=0)]
-    if len(starts) < 5:
+    if len(starts) < _FEWEST_SPIKES:
         raise ReductionError(f"{cell.name}'s spikes do not cross V_max = {V_max:g} mV; change it")
     widths = falls[np.searchsorted(falls, starts)] - starts
+
     # Long enough that nearly every spike is back below V_max, and shorter than any interval.
-    wide = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
-    longest = 0.7 * np.quantile(np.diff(starts), 0.02)
+    wide_spike = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
+    longest_hold = 0.7 * np.quantile(np.diff(starts), 0.02)
     if duration is None:
-        duration = float(min(stretch * wide, longest)) * INTERVAL
+        duration = float(min(hold_factor * wide_spike, longest_hold)) * TRAINING_INTERVAL
     else:  # the data cannot resume in the middle of a spike
-        duration = max(duration, float(min(wide, longest)) * INTERVAL)
-    samples = np.arange(round(duration / INTERVAL) + 1)
-    spikes = V[np.minimum(starts[:, None] + samples, len(V) - 1)]
-    return SpikeShape(
-        V_max, min(float(np.median(spikes[:, -1])), V_max), duration, float(spikes.mean())
+        duration = max(duration, float(min(wide_spike, longest_hold)) * TRAINING_INTERVAL)
+
+    lags = np.arange(round(duration / TRAINING_INTERVAL) + 1)
+    waveforms = V[np.minimum(starts[:, None] + lags, len(V) - 1)]
+    V_r = min(float(np.median(waveforms[:, -1])), V_max)
+    return SpikeShape(V_max=V_max, V_r=V_r, duration=duration, mean_V=float(waveforms.mean()))
+
+
+def _choose_V_max(V: Array, spike_times: Array, spike_threshold: float) -> float:
+    """Return the lowest voltage past the onset of a spike that V crosses as often as it spikes."""
+    # A row for each spike, which runs backward in time from its crossing of the threshold.
+    crossings = spikes.last_rise_before(V, TRAINING_INTERVAL, spike_threshold, spike_times)
+    lags = np.arange(_UPSTROKE_SAMPLES)
+    upstrokes = np.maximum(crossings[:, None] - lags, 0)
+    slopes = (np.diff(V) / TRAINING_INTERVAL)[upstrokes]
+    is_slow = slopes < _ONSET_SLOPE * slopes.max(axis=1, keepdims=True)
+    is_before_steepest = lags > slopes.argmax(axis=1)[:, None]
+    onset_lags = (is_slow & is_before_steepest).argmax(axis=1)
+    onset_V = np.median(V[upstrokes[np.arange(len(upstrokes)), onset_lags]])
+
+    levels = np.minimum(onset_V + _TRIED_HEIGHTS, spike_threshold)
+    rise_counts = np.array([len(spikes.rises(V, level)) for level in levels])
+    count_errors = np.abs(rise_counts / len(spike_times) - 1)
+    return float(levels[np.argmax(count_errors <= count_errors.min() + _COUNT_TIE)])
+
+
+def cut_out_spikes(
+    cell: Cell,
+    run: Trajectory,
+    shape: SpikeShape,
+    resolution: Resolution,
+    cycle_intervals: int = 0,
+) -> TraceWithCurrents:
+    """Remove a run's spikes, and thin what is left.
+
+    With `cycle_intervals`, keep only that many whole intervals, as one cycle of periodic firing.
+    """
+    # Positions count samples, and may be fractional.
+    V = np.ascontiguousarray(run.states[:, 0])
+    rises = spikes.last_rise_before(V, TRAINING_INTERVAL, shape.V_max, run.spike_time)
+    crossings = spikes.crossing_positions(V, shape.V_max, rises)
+    starts = np.append(0.0, crossings + shape.duration / TRAINING_INTERVAL)
+    ends = np.append(crossings, len(V) - 2.0)
+    if cycle_intervals:
+        starts = starts[1 : cycle_intervals + 1]
+        ends = ends[1 : cycle_intervals + 1]
+    kept = starts < ends
+    positions, steps, mean_V = _thin(
+        V, starts[kept], ends[kept], resolution.voltage, resolution.time / TRAINING_INTERVAL
     )
+
+    index = positions.astype(int)
+    fraction = positions % 1
+    states = run.states[index] + fraction[:, None] * (run.states[index + 1] - run.states[index])
+    trace = Trace(
+        V=states[:, 0].copy(),
+        dt=steps * TRAINING_INTERVAL,
+        mean_V=mean_V.copy(),
+        bounds=np.array([0, len(steps)]),
+        periodic=cycle_intervals > 0,
+    )
+    currents = equations.channel_currents(cell, states)
+    states[:, 0] += _VOLTAGE_NUDGE
+    conductances = (equations.channel_currents(cell, states) - currents) / _VOLTAGE_NUDGE
+    return TraceWithCurrents(trace, currents, np.abs(conductances).sum(axis=1))
 
 
 @kernel
 def _thin(
-    V: Array, starts: Array, ends: Array, change: float, longest: float
+    V: Array, starts: Array, ends: Array, most_change: float, longest_step: float
 ) -> tuple[Array, Array, Array]:
-    """Pick points in each stretch so that V moves by about `change` from one to the next.
+    """Pick points in each stretch so that V moves by about `most_change` from one to the next.
 
-    Positions count samples; those of the stretches' ends are fractional.
+    Returns their positions, the step to each, and the mean V over that step. Positions and steps
+    count samples; those at the stretches' ends are fractional.
     """
-    position, dt, mean = np.empty((3, len(V) + 2 * len(starts)))
+    positions, steps, mean_V = np.empty((3, len(V) + 2 * len(starts)))
     count = 0
     for k in range(len(starts)):
-        last = at = starts[k]
-        value = V[int(at)] + (at - int(at)) * (V[int(at) + 1] - V[int(at)])
-        position[count], dt[count], mean[count] = at, 0.0, value
+        position = starts[k]
+        sample = int(position)
+        value = V[sample] + (position - sample) * (V[sample + 1] - V[sample])
+        positions[count] = position
+        steps[count] = 0.0
+        mean_V[count] = value
         count += 1
-        moved, area = 0.0, 0.0
-        while at < ends[k]:
-            i = int(at)
-            to = min(i + 1.0, ends[k])
-            new = V[i] + (to - i) * (V[i + 1] - V[i])
-            moved += abs(new - value)
-            area += 0.5 * (new + value) * (to - at)
-            at, value = to, new
-            if moved >= change or at - last >= longest or at == ends[k]:
-                position[count], dt[count], mean[count] = at, at - last, area / (at - last)
+
+        last_picked = position
+        change = 0.0  # the path of V since the last picked point
+        area = 0.0  # the integral of V since then
+        while position < ends[k]:
+            sample = int(position)
+            next_position = min(sample + 1.0, ends[k])
+            next_value = V[sample] + (next_position - sample) * (V[sample + 1] - V[sample])
+            change += abs(next_value - value)
+            area += 0.5 * (next_value + value) * (next_position - position)
+            position = next_position
+            value = next_value
+            step = position - last_picked
+            if change >= most_change or step >= longest_step or position == ends[k]:
+                positions[count] = position
+                steps[count] = step
+                mean_V[count] = area / step
                 count += 1
-                last, moved, area = at, 0.0, 0.0
-    return position[:count], dt[:count], mean[:count]
+                last_picked = position
+                change = 0.0
+                area = 0.0
+    return positions[:count], steps[:count], mean_V[:count]
 
 
-def cut(cell: Cell, run: Trajectory, shape: SpikeShape, grain: Grain, cycle: int = 0) -> Recording:
-    """Remove a run's spikes, and thin what is left.
-
-    With `cycle`, keep only that many whole intervals, as one turn of periodic firing.
-    """
-    V = np.ascontiguousarray(run.states[:, 0])
-    rises = last_rise_before(V, INTERVAL, shape.V_max, run.spike_time)
-    spikes = crossing_positions(V, shape.V_max, rises)
-    starts = np.append(0.0, spikes + shape.duration / INTERVAL)
-    ends = np.append(spikes, len(V) - 2.0)
-    if cycle:
-        starts, ends = starts[1 : cycle + 1], ends[1 : cycle + 1]
-    kept = starts < ends
-    position, dt, mean = _thin(V, starts[kept], ends[kept], grain.change, grain.longest / INTERVAL)
-    index, fraction = position.astype(int), position % 1
-    states = run.states[index] + fraction[:, None] * (run.states[index + 1] - run.states[index])
-    currents = equations.channel_currents(cell, states)
-    trace = Trace(
-        states[:, 0].copy(), dt * INTERVAL, mean.copy(), np.array([0, len(dt)]), cycle > 0
+def join_runs(runs: list[TraceWithCurrents]) -> TraceWithCurrents:
+    """Return several runs as one trace."""
+    traces = [run.trace for run in runs]
+    joined = Trace(
+        V=np.concatenate([trace.V for trace in traces]),
+        dt=np.concatenate([trace.dt for trace in traces]),
+        mean_V=np.concatenate([trace.mean_V for trace in traces]),
+        bounds=np.cumsum([0, *(len(trace.V) for trace in traces)]),
+        periodic=traces[0].periodic,
     )
-    states[:, 0] += 0.01
-    slopes = (equations.channel_currents(cell, states) - currents) / 0.01
-    return Recording(trace, currents, np.abs(slopes).sum(axis=1))
-
-
-def join(recordings: list[Recording]) -> Recording:
-    """Return several runs as one recording."""
-    traces = [recording.trace for recording in recordings]
-    V, dt, mean = (np.concatenate([trace[k] for trace in traces]) for k in range(3))
-    bounds = np.cumsum([0, *(len(trace.V) for trace in traces)])
-    return Recording(
-        Trace(V, dt, mean, bounds, traces[0].periodic),
-        np.concatenate([recording.currents for recording in recordings]),
-        np.concatenate([recording.conductance for recording in recordings]),
+    return TraceWithCurrents(
+        trace=joined,
+        currents=np.concatenate([run.currents for run in runs]),
+        conductance=np.concatenate([run.conductance for run in runs]),
     )

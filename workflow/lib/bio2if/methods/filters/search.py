@@ -9,8 +9,8 @@ from bio2if import tuning
 from bio2if.cells.equations import state_names
 from bio2if.limits import MAX_TIMESCALES
 from bio2if.methods.filters import descent
-from bio2if.methods.filters.polish import polish
-from bio2if.methods.filters.starts import closed_form_fit, time_constant_guesses
+from bio2if.methods.filters.polish import polish_periods
+from bio2if.methods.filters.starts import fit_closed_form, time_constant_guesses
 from bio2if.methods.job import ReductionJob
 from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation
@@ -74,16 +74,16 @@ class _FilterSearch:
         has_one = passing is not None or goal.choose == "best"
         return not (has_one and self._best_merit >= tuning.SUFFICIENT_FILTER_MERIT)
 
-    def _first_look(self, start: int) -> descent.Fit:
+    def _first_look(self, start: int) -> descent.FilterFit:
         training, seed = self._training, self._job.options.seed
         rng = np.random.default_rng([seed, 7, start])
         tau, precompensation = self._starts[start]
-        fit = descent.begin(closed_form_fit(training, tau, precompensation, rng), training, rng)
-        return descent.fit_currents(fit, training, *tuning.FIRST_LOOK, seed)
+        fit = descent.start_fit(fit_closed_form(training, tau, precompensation, rng), training, rng)
+        return descent.fit_currents(fit, training, tuning.FIRST_LOOK, seed)
 
-    def _fit_in_full(self, fit: descent.Fit) -> Candidate:
+    def _fit_in_full(self, fit: descent.FilterFit) -> Candidate:
         training, seed = self._training, self._job.options.seed
-        fit = descent.fit_currents(fit, training, *tuning.CURRENT_FIT, seed)
+        fit = descent.fit_currents(fit, training, tuning.CURRENT_FIT, seed)
         fit = descent.fit_voltage(fit, training, tuning.VOLTAGE_ITERATIONS, seed)
         return self._job.validate(fit.neuron)
 
@@ -110,7 +110,7 @@ class _FilterSearch:
         """Return a candidate with its steady periods adjusted, unless that costs too much else."""
         job = self._job
         neuron = cast(ReducedNeuron, candidate.neuron)
-        adjusted = polish(neuron, job.validation_sets[0], list(candidate.firing), job.pool.map)
+        adjusted = polish_periods(neuron, job.validation_sets[0], candidate.firing, job.pool)
         if adjusted is neuron:
             return candidate
         polished = job.validate(adjusted)
@@ -119,7 +119,7 @@ class _FilterSearch:
         return polished if (polished.rank, polished.merit) > least and still_passes else candidate
 
 
-def _alternating(fits: list[descent.Fit]) -> list[descent.Fit]:
+def _alternating(fits: list[descent.FilterFit]) -> list[descent.FilterFit]:
     """Let the pre-compensations take turns, since a first look tends to underrate one of them."""
     kinds = [fit.parameters.base.structure.precompensation for fit in fits]
     turns = [kinds[:index].count(kind) for index, kind in enumerate(kinds)]

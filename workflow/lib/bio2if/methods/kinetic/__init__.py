@@ -1,1 +1,1 @@
-"""The fit of a neuron that keeps some of its cell's kinetics, for when linear filters fail."""
+"""The fit of a neuron that keeps some of its cell's gates and pools, with their own kinetics."""

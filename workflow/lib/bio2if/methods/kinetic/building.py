@@ -13,11 +13,11 @@ from bio2if.methods.job import ReductionJob
 from bio2if.methods.kinetic.factoring import factors_of
 from bio2if.methods.kinetic.grouping import free_schemes
 from bio2if.methods.kinetic.plans import Plan, plan_sizes
-from bio2if.methods.kinetic.polish import polished, references, step_error
+from bio2if.methods.kinetic.polish import export_step_error, polish_reset, run_timed_steps
 from bio2if.methods.kinetic.reset_fit import fit_reset
 from bio2if.methods.kinetic.runs import collect_runs
-from bio2if.methods.kinetic.spikes import single_spikes
-from bio2if.methods.kinetic.traces import refined_on_traces
+from bio2if.methods.kinetic.single_spikes import run_single_spikes
+from bio2if.methods.kinetic.trace_fit import fit_on_traces
 from bio2if.reduction.factors import factored
 from bio2if.reduction.groups import grouped_states
 from bio2if.reduction.kinetic_neuron import KineticNeuron, KineticStructure
@@ -50,10 +50,10 @@ class KineticBuilder:
 
         self._runs = collect_runs(targets, options.seed, options.V_max, job.pool)
         spikes = job.pool.submit(
-            single_spikes, self._runs, options.vary, options.spike_duration, options.seed
+            run_single_spikes, self._runs, options.vary, options.spike_duration, options.seed
         )
         self.plans = plan_sizes(self._runs, options.timescales, options.seed)
-        self._step_responses = references(targets)
+        self._timed_steps = run_timed_steps(targets)
         self._short_spikes, self._settled_spikes = spikes.result()
         self._grazing = []
         if not options.vary:
@@ -81,10 +81,11 @@ class KineticBuilder:
         if not plan.gives_up_states or is_far_off or is_ample:
             return candidate
 
-        neuron = refined_on_traces(self._unpolished[plan], plan.gates.runs)
+        neuron = fit_on_traces(self._unpolished[plan], plan.gates.model.runs)
         # The traces lack a spike's last rise, which the fit may thus make too sharp for an export.
-        error = step_error(neuron, job.target)
-        if error > tuning.TRACE_FIT_STEP_ERROR and error > step_error(candidate.neuron, job.target):
+        error = export_step_error(neuron, job.target)
+        is_too_sharp = error > tuning.TRACE_FIT_STEP_ERROR
+        if is_too_sharp and error > export_step_error(candidate.neuron, job.target):
             return candidate
         improved = job.validate(self._polished(plan, neuron))
         return max(candidate, improved, key=lambda x: (job.goal.is_met_by(x), x.rank, x.merit))
@@ -93,13 +94,15 @@ class KineticBuilder:
         """Return a neuron whose reset makes up for what its plan gives up, in closed loop."""
         if not plan.gives_up_states or self._job.options.spike_duration is not None:
             return neuron
-        return polished(neuron, self._step_responses, self._grazing)
+        return polish_reset(neuron, self._timed_steps, self._grazing)
 
     def _neuron(self, plan: Plan, reset_units: int) -> KineticNeuron:
         """Fit a plan's dependent gates and its reset map."""
-        options, gates = self._job.options, plan.gates
-        kinetics = replace(gates.refined(plan.dependent), groups=plan.groups, factors=self._factors)
-        kept = np.array([gates.names.index(name) for name in kinetics.kept])
+        options = self._job.options
+        model = plan.gates.model
+        kinetics = plan.gates.fit_kinetics(plan.dependent)
+        kinetics = replace(kinetics, groups=plan.groups, factors=self._factors)
+        kept = np.array([model.names.index(name) for name in kinetics.kept])
 
         # Merged states and dependent gates are right only once the spike's aftermath has settled.
         must_settle = plan.merges_states or any(kinetics.followers.values())
@@ -117,7 +120,7 @@ class KineticBuilder:
 
         structure = KineticStructure(
             C=cell.capacitance,
-            tau=(gates.membrane_tau, *(float(f"{tau:.4g}") for tau in gates.tau[kept])),
+            tau=(model.membrane_tau, *(float(f"{tau:.4g}") for tau in model.tau[kept])),
             V_max=V_max,
             V_r=reset.V_r,
             reset_retention=tuple(reset.retention.tolist()),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bio2if import tuning
-from bio2if.methods.kinetic.followers import Choice, Elimination
+from bio2if.methods.kinetic.dependent_gates import DependentGates, GateElimination
 from bio2if.methods.kinetic.grouping import grouped_runs, groupings
 from bio2if.methods.kinetic.runs import Runs
 from bio2if.reduction.groups import Groups
@@ -29,13 +29,13 @@ class Plan:
 
     error: float
     groups: Groups
-    gates: Elimination
-    dependent: Choice
+    gates: GateElimination
+    dependent: DependentGates
 
     @property
     def size(self) -> int:
         """The neuron's number of variables."""
-        return 1 + len(self.gates.names) - len(self.dependent)
+        return 1 + len(self.gates.model.names) - len(self.dependent)
 
     @property
     def merges_states(self) -> bool:
@@ -50,16 +50,16 @@ class Plan:
 
 def plan_sizes(runs: Runs, wanted_size: int | None, seed: int) -> list[Plan]:
     """Return the best plan for each size, from the largest down. `wanted_size` is among them."""
-    all_gates = Elimination(runs, seed)
-    coarser = groupings(all_gates)
+    all_gates = GateElimination(runs, seed)
+    coarser = groupings(all_gates.model)
     tried = {0, *_last_of_each_band([error for error, _ in coarser])}
     if wanted_size is not None:  # each grouping has one variable less than the one before
-        tried.add(min(1 + len(all_gates.names) - wanted_size, len(coarser) - 1))
+        tried.add(min(1 + len(all_gates.model.names) - wanted_size, len(coarser) - 1))
     best: dict[int, Plan] = {}
     for index in sorted(tried):
         grouping_error, groups = coarser[index]
-        gates = Elimination(grouped_runs(runs, groups), seed) if groups else all_gates
-        for gate_error, dependent in gates.order():
+        gates = GateElimination(grouped_runs(runs, groups), seed) if groups else all_gates
+        for gate_error, dependent in gates.give_up_one_by_one():
             plan = Plan(math.hypot(grouping_error, gate_error), groups, gates, dependent)
             if plan.size not in best or plan.error < best[plan.size].error:
                 best[plan.size] = plan
@@ -72,11 +72,11 @@ def distinct_sizes(plans: Sequence[Plan]) -> list[int]:
     Those are the largest, and the smallest of any that have about the same error. A size is also
     left out if a smaller one with other groups has no more error.
     """
-    unbeaten = [
-        plan
-        for index, plan in enumerate(plans)
-        if not any(x.error <= plan.error and x.groups != plan.groups for x in plans[index:])
-    ]
+    unbeaten = []
+    for index, plan in enumerate(plans):
+        rivals = [smaller for smaller in plans[index:] if smaller.groups != plan.groups]
+        if not any(rival.error <= plan.error for rival in rivals):
+            unbeaten.append(plan)
     last_of_bands = _last_of_each_band([plan.error for plan in unbeaten])
     return sorted({plans[0].size, *(unbeaten[index].size for index in last_of_bands)})
 

@@ -1,63 +1,90 @@
-"""A fit in scaled units as a neuron in the project's."""
+"""From a fit in scaled units to a neuron in mV, ms and µA/cm²."""
 
 import numpy as np
 
-from bio2if.methods.recordings import passes as at
-from bio2if.methods.recordings.stages import Fit
-from bio2if.methods.recordings.traces import FREE, START, STEP, UNIT, Frame, Traces
+from bio2if.methods.recordings import model
+from bio2if.methods.recordings.model import blocks_of
+from bio2if.methods.recordings.stages import RecordedFit
+from bio2if.methods.recordings.steps import FIT_STEP, FREE, START, RecordedSteps, RecordingScale
+from bio2if.methods.sampling import V_UNIT
 from bio2if.reduction.fast_form import Part
 from bio2if.reduction.recorded_neuron import RecordedNeuron, RecordedStructure
+from bio2if.units import Array
 
-_MARGIN = 3.0  # mV below the lowest recorded voltage at which the leak takes over
-_LEAST_LEAK = 0.01  # per ms
-# The likelihood takes the model's own errors for noise of the cell's. So the width is narrowed by
-# this factor, around the logarithm of the rate per ms at which spikes usually come.
-_SHARPER, _USUAL_ODDS = 0.85, -4.0
+_SPEED_UNIT = V_UNIT / model.TIME_UNIT  # mV/ms, and so µA/cm² at the neuron's 1 µF/cm²
+_LEAK_MARGIN = 3.0  # mV below the lowest recorded voltage at which the leak takes over
+_LEAK_SPAN = 5.0  # mV above that, over which its conductance is measured
+_LEAST_LEAK = 0.01  # mS/cm²
+# The likelihood takes the model's own errors for noise of the cell's. So the threshold's width is
+# narrowed, around the rate at which spikes usually come.
+_WIDTH_FACTOR = 0.85
+_USUAL_LOG_RATE = -4.0  # per ms
 
 
-def resistance(fit: Fit, frame: Frame) -> float:
-    """Return the electrode's resistance in MΩ."""
-    return float(1e3 * UNIT * fit.p[at.ELECTRODE : at.DRIFT].sum() / frame.I_unit)
-
-
-def neuron_of(fit: Fit, traces: Traces, frame: Frame, name: str) -> RecordedNeuron | None:
+def to_neuron(
+    fit: RecordedFit, steps: RecordedSteps, scale: RecordingScale, name: str
+) -> RecordedNeuron | None:
     """Return the neuron, or None if current or voltage would act on it the wrong way round."""
-    p, beta, gain = fit.p, float(fit.shape.coupled), UNIT / at.SLOW
-    if not (p[at.B] > 0 and p[at.C + 1] > 0):
+    blocks = blocks_of(fit.vector)
+    if not (fit.vector[model.GAIN] > 0 and blocks.hazard[1] > 0):
         return None
-    # The membrane is at V_0 where v is 0, once the electrode's share of the mean current is gone.
-    V_0 = frame.V_0 - 1e-3 * resistance(fit, frame) * frame.I_0
-    zeros = V_0 * np.array([1, *[beta] * at.FILTERS, 0])
-    scaled = np.eye(len(zeros) + 1)
-    scaled[1:] = np.column_stack([-zeros, np.eye(len(zeros))]) / UNIT
-    per_pA = gain * p[at.B] / frame.I_unit  # mV/ms, and so µA/cm²
-    amplitudes = -gain * p[at.A : at.W].reshape(-1, at.TERMS) @ scaled[:-1, :-1]
-    amplitudes[0, 0] += per_pA * frame.I_0 - gain * p[at.DRIFT : at.KNEE].mean()
-    weights = np.vstack([np.zeros(at.TERMS), p[at.W : at.LOG_TAU].reshape(-1, at.TERMS)])
-    count = 1 + at.RIDGES * fit.shape.ridges
-    current = Part((weights @ scaled[:-1, :-1])[:count], amplitudes[:count])
+    coupling = float(fit.variant.is_coupled)
+    electrode_megaohms = float(1e3 * V_UNIT * blocks.electrode.sum() / scale.I_unit)
+    density_per_pA = _SPEED_UNIT * fit.vector[model.GAIN] / scale.I_unit
 
-    hazard = p[at.C :] @ scaled
-    hazard[0] += _USUAL_ODDS * (_SHARPER - 1)
-    kept, top = p[at.KEPT : at.RESET], V_0 + UNIT * at.HIGHEST
-    offsets = UNIT * p[at.JUMP : at.KEPT] + (1 - kept) * zeros[1:]
-    taus = (STEP, *np.exp(p[at.LOG_TAU : at.JUMP]).tolist())
-    reset = min(float(V_0 + UNIT * p[at.RESET]), top), tuple(kept.tolist()), tuple(offsets.tolist())
-    V = V_0 + UNIT * (traces.v - p[at.ELECTRODE : at.DRIFT].sum() * traces.electrode)
-    lowest = float(np.floor(V[traces.kind == FREE].min() - _MARGIN))
-    near = (lowest + np.array([[0.0], [5.0]])) * np.array([1, *[beta] * at.FILTERS])
+    # The membrane is at V_0 where v is 0, once the electrode's share of the mean current is gone.
+    V_0 = scale.V_0 - 1e-3 * electrode_megaohms * scale.I_0
+    follows_V = np.array([1, *[coupling] * model.FILTER_COUNT])
+    origins = V_0 * np.append(follows_V, 0)  # of V, the filters and θ
+    # This matrix takes (1, V, filters, θ) in mV to the same in scaled units.
+    to_scaled = np.eye(len(origins) + 1)
+    to_scaled[1:] = np.column_stack([-origins, np.eye(len(origins))]) / V_UNIT
+
+    I_ion = _ionic_current(fit, to_scaled[:-1, :-1], density_per_pA * scale.I_0)
+    hazard = blocks.hazard @ to_scaled
+    hazard[0] += _USUAL_LOG_RATE * (_WIDTH_FACTOR - 1)
+
+    membrane_V = V_0 + V_UNIT * (steps.v - blocks.electrode.sum() * steps.end_current)
+    lowest = float(np.floor(membrane_V[steps.kind == FREE].min() - _LEAK_MARGIN))
+    steady_states = (lowest + np.array([[0.0], [_LEAK_SPAN]])) * follows_V
+    slope_conductance = float(np.diff(I_ion(steady_states))[0]) / _LEAK_SPAN
     return RecordedNeuron(
-        RecordedStructure(1.0, taus, top, *reset, frame.hold + STEP / 2),
-        current=current,
+        _structure(fit.vector, V_0, origins[1:], scale.hold),
+        current=I_ion,
         threshold_weights=-np.delete(hazard, 1) / hazard[1],
-        threshold_width=float(_SHARPER / hazard[1]),
+        threshold_width=float(_WIDTH_FACTOR / hazard[1]),
         threshold_offset=0.0,
-        knee=float(V_0 + UNIT * p[at.KNEE]),
-        coupling=beta,
+        knee=float(V_0 + V_UNIT * fit.vector[model.KNEE]),
+        coupling=coupling,
         lowest=lowest,
-        leak=max(float(np.diff(current(near))[0]) / 5, _LEAST_LEAK),
-        start=float(np.median(V[traces.kind == START])),
-        membrane_area=float(100 / per_pA),
-        electrode=resistance(fit, frame),
+        leak=max(slope_conductance, _LEAST_LEAK),
+        start=float(np.median(membrane_V[steps.kind == START])),
+        membrane_area=float(100 / density_per_pA),
+        electrode=electrode_megaohms,
         name=name,
+    )
+
+
+def _ionic_current(fit: RecordedFit, to_scaled: Array, mean_input: float) -> Part:
+    """Return I_ion. It takes up the mean input, which scaled currents lack, and the mean drift."""
+    blocks = blocks_of(fit.vector)
+    amplitudes = -_SPEED_UNIT * blocks.amplitudes @ to_scaled
+    amplitudes[0, 0] += mean_input - _SPEED_UNIT * blocks.drift.mean()
+    weights = np.vstack([np.zeros(model.TERM_COUNT), blocks.bell_weights]) @ to_scaled
+    count = 1 + model.BELL_COUNT if fit.variant.has_bells else 1
+    return Part(weights[:count], amplitudes[:count])
+
+
+def _structure(vector: Array, V_0: float, slow_origins: Array, hold: float) -> RecordedStructure:
+    blocks = blocks_of(vector)
+    V_max = V_0 + V_UNIT * model.HIGHEST_V
+    offsets = V_UNIT * blocks.jumps + (1 - blocks.retentions) * slow_origins
+    return RecordedStructure(
+        C=1.0,
+        tau=(FIT_STEP, *np.exp(blocks.log_taus).tolist()),
+        V_max=V_max,
+        V_r=min(float(V_0 + V_UNIT * vector[model.RESET]), V_max),
+        reset_retention=tuple(blocks.retentions.tolist()),
+        reset_offset=tuple(offsets.tolist()),
+        spike_duration=hold + FIT_STEP / 2,  # a spike comes in the middle of its step, on average
     )

@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bio2if.errors import InputError, finite, unknown, whole
 from bio2if.files.paths import numbered
 from bio2if.files.recordings.reading import Source, read_recordings
-from bio2if.methods.recordings.search import search
-from bio2if.methods.recordings.sweeps import Sweep, spike_level, split, sweeps_of
+from bio2if.methods.recordings.search import fit_and_choose
+from bio2if.methods.recordings.sweeps import RecordedSweep, hold_out, spike_level, sweeps_of
 from bio2if.methods.recordings.test_set import recorded_scorecard
 from bio2if.reduction.recorded_neuron import RecordedNeuron
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.runtime.threads import available_threads, stoppable_pool
 
 METHODS = ("ridges", "gif")
+_DEFAULT_THREADS = 4  # at most
 
 
 def fit(
@@ -40,7 +43,8 @@ def fit(
         Each a file, a Dataset from `bio2if.read_recording`, or a list of them. Without a test, a
         quarter of the data is held out.
     method
-        "ridges", or "gif" for a generalised integrate-and-fire model, as a baseline.
+        "ridges" for a membrane with nonlinear terms, or "gif" for a generalised integrate-and-fire
+        model, whose membrane is linear, as a baseline.
     threshold
         The mV at which a recorded spike is timed; by default 0, or lower if spikes are small.
     name
@@ -76,55 +80,69 @@ def fit(
     >>> bool(neuron.scorecard["gamma"] > 0.5)
     True
     """
-    given = read_recordings(training, **options)
-    held = [] if test is None else read_recordings(test, **options)
-    fitted, scored, assumed = divided(given, held, threshold)
-    name = (
-        Path(given[0].attrs["source"].splitlines()[0].split(", ")[0]).stem if name is None else name
-    )
-    neuron = fit_sweeps(
-        fitted, method, str(name).replace("the Dataset", "recorded"), threads, progress
-    )
-    card = recorded_scorecard(neuron, scored, fitted).assign_attrs(assumed="\n".join(assumed))
-    return replace(neuron, scorecard=card)
+    training_recordings = read_recordings(training, **options)
+    test_recordings = [] if test is None else read_recordings(test, **options)
+    to_fit, to_score, assumed = divided(training_recordings, test_recordings, threshold)
+    if name is None:
+        first_source = training_recordings[0].attrs["source"].splitlines()[0].split(", ")[0]
+        name = Path(first_source).stem
+    name = str(name).replace("the Dataset", "recorded")
+    neuron = fit_sweeps(to_fit, method, name, threads, progress)
+    card = recorded_scorecard(neuron, to_score, to_fit)
+    return replace(neuron, scorecard=card.assign_attrs(assumed="\n".join(assumed)))
 
 
 def divided(
     training: Sequence[xr.Dataset], test: Sequence[xr.Dataset], threshold: float | None = None
-) -> tuple[list[Sweep], list[Sweep], list[str]]:
+) -> tuple[list[RecordedSweep], list[RecordedSweep], list[str]]:
     """Return the sweeps to fit and to score, and a line for each thing that was assumed."""
     level = spike_level(training) if threshold is None else finite("threshold", threshold)
-    fitted, scored = sweeps_of(training, level), sweeps_of(test, level)
-    recordings, assumed = [*training, *test], []
-    sources = numbered(one.attrs["source"] for one in recordings)
-    for source, recording in zip(sources, recordings, strict=True):
-        assumed.append(f"{source}:")
-        assumed += [f"  {line}" for line in recording.attrs["assumed"].splitlines()]
+    to_fit = sweeps_of(training, level)
+    to_score = sweeps_of(test, level)
+
+    assumed = _assumed_in_reading([*training, *test])
     assumed.append(f"Spikes are timed at {level:g} mV.")
-    if silent := sum(not len(sweep.spikes) for sweep in fitted):
+    silent_count = sum(not len(sweep.spikes) for sweep in to_fit)
+    if silent_count:
         assumed.append(
-            f"{silent} of {len(fitted)} sweeps have no spike, and tell of the voltage alone."
+            f"{silent_count} of {len(to_fit)} sweeps have no spike, and tell of the voltage alone."
         )
     if not test:
-        fitted, scored = split(fitted)
+        to_fit, to_score = hold_out(to_fit)
         assumed.append(
             "With no test given, the last quarter of each noise and every fourth step are held out."
         )
-    elif any(len(a.V) == len(b.V) and (a.V == b.V).all() for a in fitted for b in scored):
+    elif any(np.array_equal(fitted.V, scored.V) for fitted, scored in product(to_fit, to_score)):
         raise InputError("a sweep of the test is among the training data; give others, or no test")
-    return fitted, scored, assumed
+    return to_fit, to_score, assumed
+
+
+def _assumed_in_reading(recordings: Sequence[xr.Dataset]) -> list[str]:
+    """Return each recording's source, and below it what was assumed in reading it."""
+    lines = []
+    sources = numbered(recording.attrs["source"] for recording in recordings)
+    for source, recording in zip(sources, recordings, strict=True):
+        lines.append(f"{source}:")
+        lines += [f"  {line}" for line in recording.attrs["assumed"].splitlines()]
+    return lines
 
 
 def fit_sweeps(
-    sweeps: Sequence[Sweep], method: str, name: str, threads: int | None, progress: Reporter | bool
+    sweeps: Sequence[RecordedSweep],
+    method: str,
+    name: str,
+    threads: int | None,
+    progress: Reporter | bool,
 ) -> RecordedNeuron:
     """Return the neuron of `fit` before it is scored."""
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
-    workers = min(available_threads(), 4) if threads is None else whole("threads", threads, 1)
+    if threads is None:
+        threads = min(available_threads(), _DEFAULT_THREADS)
+    threads = whole("threads", threads, 1)
     with (
         long_work("Fitting", progress) as report,
-        threadpool_limits(1),
-        stoppable_pool(workers) as pool,
+        threadpool_limits(1),  # the pool has all the threads that were allowed
+        stoppable_pool(threads) as pool,
     ):
-        return search(sweeps, method == "gif", name, pool, report)
+        return fit_and_choose(sweeps, only_gif=method == "gif", name=name, pool=pool, report=report)

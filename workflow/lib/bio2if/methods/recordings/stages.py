@@ -1,117 +1,217 @@
-"""The stages of the fit: the linear membrane, its ridges, the threshold, and then all together."""
+"""The stages of the fit: the linear membrane, its bells, the threshold, and then all together.
+
+The cost is a negative log-posterior::
+
+    observations · log(mean squared error of v) + the spikes' negative log-likelihood + prior
+
+The prior is Gaussian, around the start.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
-from bio2if.methods.recordings import passes as at
-from bio2if.methods.recordings.passes import FILTERS, SIZE, TERMS
-from bio2if.methods.recordings.traces import FREE, HELD, SPIKE, STEP, Traces
+from bio2if.methods.recordings import model
+from bio2if.methods.recordings.forced_run import run_with_true_spikes
+from bio2if.methods.recordings.model import PARAMETER_COUNT, blocks_of
+from bio2if.methods.recordings.steps import FIT_STEP, FREE, HELD, SPIKE, RecordedSteps
 from bio2if.units import Array
 
-_INDEPENDENT = 700.0  # ms of voltage error that count as one observation beside the spikes
-_DAMPING = Damping(1e-3, 7, 5.0, lambda damping, _: damping / 4)
-_SETTLED = 0.05  # the gain of log-likelihood below which an iteration has stalled
-_LEFT_BY_DRIFT = 0.6  # of the squared error
-_NONE = np.zeros((0, 0))
+_OBSERVATION_TIME = 700.0  # ms of voltage error that count as one observation beside the spikes
+_ERROR_FLOOR = 1e-5  # added to the mean squared error, so that its logarithm stays finite
+_LEAST_GAIN = 0.05  # of log-likelihood in an iteration, below which a stage ends
+_LEFT_BY_DRIFT = 0.6  # a strong drift is accepted if it leaves less than this share of the error
+_LONGEST_TAU = 2e4  # ms; the shortest is 1 ms
+_DAMPING = Damping(1e-3, tries=7, growth=5.0, eased=lambda damping, _: damping / 4)
+_NO_SUMS = np.zeros((0, 0))
+
+# The parameters that the stages set free.
+_LINEAR_MEMBRANE = np.r_[
+    : model.AMPLITUDES + model.TERM_COUNT,
+    model.JUMPS : model.JUMPS + model.FILTER_COUNT,
+    model.RESET : model.KNEE,
+]
+_WHOLE_MEMBRANE = np.arange(model.KNEE)
+_HAZARD = np.arange(model.HAZARD, PARAMETER_COUNT)
+_EVERYTHING = np.arange(PARAMETER_COUNT)
 
 
-class Shape(NamedTuple):
-    """A model to fit: the first time constants of its filters and of θ in ms, and what it has."""
+class ModelVariant(NamedTuple):
+    """A model to fit.
+
+    Attributes
+    ----------
+    taus
+        The time constants of its filters and of θ at the start, in ms.
+    has_bells
+        Without them, the membrane is linear.
+    is_coupled
+        Whether the filters and θ follow V, or only decay after a spike.
+    may_drift
+        Whether it may find a strong drift, which rising steps would mimic.
+    """
 
     taus: tuple[float, ...]
-    ridges: bool = True
-    coupled: bool = True  # whether the filters and θ follow V, or only decay after a spike
-    drifting: bool = False  # whether it may find a strong drift, which rising steps would mimic
+    has_bells: bool = True
+    is_coupled: bool = True
+    may_drift: bool = False
 
 
-class Fit(NamedTuple):
-    """Parameters as `passes` lays them out, and their cost."""
+class RecordedFit(NamedTuple):
+    """A vector of parameters as `model` lays them out, and its cost."""
 
-    shape: Shape
-    p: Array
+    variant: ModelVariant
+    vector: Array
     cost: float
 
 
-def _start(traces: Traces, shape: Shape) -> tuple[Array, Array]:
-    """Return the parameters to start from, and how far the data may easily move each."""
-    p, room = np.zeros(SIZE), np.zeros(SIZE)
-    v, fired = traces.v[traces.kind == FREE], np.flatnonzero(traces.kind == SPIKE)
-    ends = np.flatnonzero((traces.kind[:-1] == HELD) & (traces.kind[1:] != HELD))
-    p[at.B], p[at.A : at.A + 2] = 0.5 * v.std(), (0.4 * v.mean(), -0.4)
-    centres = np.linspace(np.quantile(v, 0.1), 0.4, at.RIDGES)
-    for j, centre in enumerate(centres):
-        p[at.W + j * TERMS :][:2] = -centre, 1.0
-    p[at.LOG_TAU : at.JUMP] = np.log(shape.taus)
-    p[at.KEPT : at.RESET], p[at.KNEE] = 1.0, -1.0
-    p[at.RESET] = np.median(traces.v[ends])
-    p[at.C] = math.log(len(fired) / (STEP * len(v)))
-    for first, last, size in (
-        (at.B, at.A + TERMS, 10.0),
-        (at.A + TERMS, at.W, 1.0 * shape.ridges),
-        (at.W, at.LOG_TAU, 0.5 * shape.ridges),
-        (at.LOG_TAU, at.JUMP, 0.7),
-        (at.JUMP, at.KEPT, 3.0),
-        (at.KEPT, at.RESET, 0.15 * shape.coupled),
-        (at.RESET, at.DRIFT, 3.0),
-        (at.DRIFT, at.KNEE, 0.02),
-        (at.KNEE, at.C, 0.5 * shape.coupled),
-        (at.C, SIZE, 30.0),
-    ):
-        room[first:last] = size
-    room[SIZE - 1] *= shape.coupled
-    return p, room
-
-
-def fitted(traces: Traces, shape: Shape) -> Fit:
+def fit_variant(steps: RecordedSteps, variant: ModelVariant) -> RecordedFit:
     """Fit the simulated voltage with the true spikes imposed, and the likelihood of those."""
-    start, room = _start(traces, shape)
-    pull, beta = 1 / np.where(room > 0, room, 1.0) ** 2, float(shape.coupled)
-    observations = STEP * len(traces.kind) / _INDEPENDENT
+    descent = _RecordedDescent(steps, variant)
+    vector = descent.run(descent.prior_mean, _LINEAR_MEMBRANE, iterations=8)
+    if variant.may_drift:
+        vector = descent.try_strong_drift(vector)
+    vector = descent.run(vector, _WHOLE_MEMBRANE, iterations=25)
+    vector = descent.run(vector, _HAZARD, iterations=20, with_spikes=True)
+    vector = descent.run(vector, _EVERYTHING, iterations=40, with_spikes=True)
+    return RecordedFit(variant, vector, descent.cost(vector, with_spikes=True))
 
-    def total(p: Array, squares: float, unlikely: float) -> float:
-        cost = observations * math.log(squares + 1e-5) + unlikely + 0.5 * pull @ (p - start) ** 2
+
+def _starting_vector(steps: RecordedSteps, variant: ModelVariant) -> Array:
+    """Return a leaky membrane whose bells do nothing yet, and that spikes at the mean rate."""
+    v = steps.v[steps.kind == FREE]
+    hold_ends = np.flatnonzero((steps.kind[:-1] == HELD) & (steps.kind[1:] != HELD))
+    spike_count = np.count_nonzero(steps.kind == SPIKE)
+
+    vector = np.zeros(PARAMETER_COUNT)
+    blocks = blocks_of(vector)
+    vector[model.GAIN] = 0.5 * v.std()
+    leak = 0.4
+    blocks.amplitudes[0, 0] = leak * v.mean()
+    blocks.amplitudes[0, 1] = -leak
+    bell_centres = np.linspace(np.quantile(v, 0.1), 0.4, model.BELL_COUNT)
+    blocks.bell_weights[:, 0] = -bell_centres
+    blocks.bell_weights[:, 1] = 1.0
+    blocks.log_taus[:] = np.log(variant.taus)
+    blocks.retentions[:] = 1.0
+    vector[model.RESET] = np.median(steps.v[hold_ends])
+    vector[model.KNEE] = -1.0
+    blocks.hazard[0] = math.log(spike_count / (FIT_STEP * len(v)))
+    return vector
+
+
+def _prior_widths(variant: ModelVariant) -> Array:
+    """Return how far the data may easily move each parameter; 0 for those that stay fixed."""
+    widths = np.zeros(PARAMETER_COUNT)
+    blocks = blocks_of(widths)
+    widths[model.GAIN] = 10.0
+    blocks.amplitudes[0] = 10.0
+    blocks.log_taus[:] = 0.7
+    blocks.jumps[:] = 3.0
+    widths[model.RESET] = 3.0
+    blocks.electrode[:] = 3.0
+    blocks.drift[:] = 0.02
+    blocks.hazard[:-1] = 30.0
+    if variant.has_bells:
+        blocks.amplitudes[1:] = 1.0
+        blocks.bell_weights[:] = 0.5
+    if variant.is_coupled:
+        blocks.retentions[:] = 0.15
+        widths[model.KNEE] = 0.5
+        blocks.hazard[-1] = 30.0  # that of θ
+    return widths
+
+
+class _RecordedDescent:
+    """The cost of one variant on some steps, and its minimisation in some of the parameters."""
+
+    def __init__(self, steps: RecordedSteps, variant: ModelVariant) -> None:
+        self._steps = steps
+        self._coupling = float(variant.is_coupled)
+        self._observations = FIT_STEP * len(steps.kind) / _OBSERVATION_TIME
+        self.prior_mean = _starting_vector(steps, variant)
+        widths = _prior_widths(variant)
+        self._is_adjustable = widths > 0
+        self._prior_precision = 1 / np.where(self._is_adjustable, widths, 1.0) ** 2
+
+    def cost(self, vector: Array, with_spikes: bool) -> float:
+        """Return the cost, with the spikes' likelihood or without."""
+        return self._total(vector, *self._losses(vector), with_spikes)
+
+    def _losses(self, vector: Array) -> tuple[float, float]:
+        return run_with_true_spikes(self._steps, vector, self._coupling, _NO_SUMS, _NO_SUMS)
+
+    def _total(self, vector: Array, squares: float, spike_loss: float, with_spikes: bool) -> float:
+        of_voltage = self._observations * math.log(squares + _ERROR_FLOOR)
+        of_prior = 0.5 * self._prior_precision @ (vector - self.prior_mean) ** 2
+        cost = of_voltage + spike_loss * with_spikes + of_prior
         return cost if math.isfinite(cost) else math.inf
 
-    def descend(p: Array, chosen: list[range], iterations: int, spikes: bool) -> Array:
-        free = np.array([k for part in chosen for k in part if room[k] > 0])
-        last = math.inf
+    def try_strong_drift(self, vector: Array) -> Array:
+        """Return the fit with a free drift, if that explains much of the error, or else `vector`.
 
-        def model(p: Array, _iteration: int, _stalled: int) -> Quadratic[Array] | None:
-            nonlocal last
-            voltage, hazard = np.zeros((2, SIZE + 1, SIZE))
-            squares, unlikely = at.run(traces, p, beta, voltage, hazard if spikes else _NONE)
-            if not last - (last := total(p, squares, unlikely * spikes)) > _SETTLED:
-                return None
-            sums = observations / (squares + 1e-5) * voltage + hazard
-            upper = np.triu(sums[:SIZE], 1)
-            curvature = (upper + upper.T + np.diag(np.diag(sums) + pull / 2))[np.ix_(free, free)]
+        The drift's prior is narrow again afterwards, around the drift that is returned.
+        """
+        drift_precision = blocks_of(self._prior_precision).drift
+        narrow = drift_precision.copy()
+        drift_precision[:] = 1.0
+        freed = self.run(vector, _LINEAR_MEMBRANE, iterations=6)
+        drift_precision[:] = narrow
 
-            def moved(move: Array) -> tuple[Array, float]:
-                trial = p + np.bincount(free, move, SIZE)
-                trial[at.LOG_TAU : at.JUMP] = trial[at.LOG_TAU : at.JUMP].clip(0, math.log(2e4))
-                trial[at.KEPT : at.RESET] = trial[at.KEPT : at.RESET].clip(0, 1)
-                squares, unlikely = at.run(traces, trial, beta, _NONE, _NONE)
-                return trial, total(trial, squares, unlikely * spikes)
+        freed_squares, _ = self._losses(freed)
+        held_squares, _ = self._losses(vector)
+        if freed_squares < _LEFT_BY_DRIFT * held_squares:
+            blocks_of(self.prior_mean).drift[:] = blocks_of(freed).drift
+            return freed
+        return vector
 
-            slope = (sums[SIZE] + pull / 2 * (p - start))[free]
-            return Quadratic(last, slope, curvature, lambda x: x * np.diag(curvature), moved)
+    def run(
+        self, start: Array, chosen: NDArray[np.intp], iterations: int, with_spikes: bool = False
+    ) -> Array:
+        """Minimise the cost in those of the `chosen` parameters that this variant has."""
+        free = chosen[self._is_adjustable[chosen]]
+        last_cost = math.inf
 
-        return minimise(model, p, iterations, _DAMPING)
+        def local_model(vector: Array, *_: int) -> Quadratic[Array] | None:
+            nonlocal last_cost
+            quadratic = self._local_model(vector, free, with_spikes)
+            gain = last_cost - quadratic.cost
+            last_cost = quadratic.cost
+            return quadratic if gain > _LEAST_GAIN else None
 
-    linear = [range(at.A + TERMS), range(at.JUMP, at.JUMP + FILTERS), range(at.RESET, at.KNEE)]
-    p = descend(start, linear, 8, False)
-    if shape.drifting:
-        # A drift is held near 0, unless setting it free explains much of the error.
-        drift = slice(at.DRIFT, at.KNEE)
-        held, pull[drift] = pull[drift].copy(), 1.0
-        freed, pull[drift] = descend(p, linear, 6, False), held
-        errors = [at.run(traces, x, beta, _NONE, _NONE)[0] for x in (freed, p)]
-        if errors[0] < _LEFT_BY_DRIFT * errors[1]:
-            p, start[drift] = freed, freed[drift]
-    p = descend(p, [range(at.KNEE)], 25, False)
-    p = descend(p, [range(at.C, SIZE)], 20, True)
-    p = descend(p, [range(SIZE)], 40, True)
-    return Fit(shape, p, total(p, *at.run(traces, p, beta, _NONE, _NONE)))
+        return minimise(local_model, start, iterations, _DAMPING)
+
+    def _local_model(
+        self, vector: Array, free: NDArray[np.intp], with_spikes: bool
+    ) -> Quadratic[Array]:
+        voltage_sums, spike_sums = np.zeros((2, PARAMETER_COUNT + 1, PARAMETER_COUNT))
+        squares, spike_loss = run_with_true_spikes(
+            self._steps,
+            vector,
+            self._coupling,
+            voltage_sums,
+            spike_sums if with_spikes else _NO_SUMS,
+        )
+        cost = self._total(vector, squares, spike_loss, with_spikes)
+        with np.errstate(invalid="ignore"):  # a run that has diverged ends the stage by its cost
+            sums = self._observations / (squares + _ERROR_FLOOR) * voltage_sums + spike_sums
+            upper = np.triu(sums[:PARAMETER_COUNT], 1)
+            diagonal = np.diag(np.diag(sums) + self._prior_precision / 2)
+            curvature = (upper + upper.T + diagonal)[np.ix_(free, free)]
+            slope = sums[PARAMETER_COUNT] + self._prior_precision / 2 * (vector - self.prior_mean)
+
+        def padding(damping: float) -> Array:
+            return damping * np.diag(curvature)
+
+        def moved(move: Array) -> tuple[Array, float]:
+            trial = vector.copy()
+            trial[free] += move
+            blocks = blocks_of(trial)
+            blocks.log_taus[:] = blocks.log_taus.clip(0, math.log(_LONGEST_TAU))
+            blocks.retentions[:] = blocks.retentions.clip(0, 1)
+            return trial, self.cost(trial, with_spikes)
+
+        return Quadratic(cost, slope[free], curvature, padding, moved)

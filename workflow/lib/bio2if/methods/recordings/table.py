@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SCORES = ("md_star", "gamma", "gamma_twin", "r_squared", "fi_error")
-_WORDS = ("verdict", "status", "reasons")
-_PREFIXES = {"ridges": "", "gif": "gif_"}
+_TEXTS = ("verdict", "status", "reasons")
+_COLUMN_PREFIXES = {"ridges": "", "gif": "gif_"}
 _HEADINGS = {
     "cell": "Cell",
     "md_star": "Md*",
@@ -31,8 +31,12 @@ _COLUMNS = [*_HEADINGS, "status", "gif_status", "reasons", "gif_reasons"]
 
 def score_row(card: "xr.Dataset") -> dict[str, object]:
     """Return what the table takes from a scorecard."""
-    words = {name: card.attrs[name] for name in ("verdict", "reasons")}
-    return {"status": "ok", **{name: float(card[name]) for name in _SCORES}, **words}
+    return {
+        "status": "ok",
+        **{name: float(card[name]) for name in _SCORES},
+        "verdict": card.attrs["verdict"],
+        "reasons": card.attrs["reasons"],
+    }
 
 
 def cell_table(rows: Iterable[Mapping[str, str]]) -> pd.DataFrame:
@@ -40,41 +44,50 @@ def cell_table(rows: Iterable[Mapping[str, str]]) -> pd.DataFrame:
 
     Each is from `score_row`, or has only a `status` that says why there is no fit.
     """
-    cells: dict[str, dict[str, Any]] = {}
+    lines: dict[str, dict[str, Any]] = {}
     for row in rows:
-        line, prefix = (
-            cells.setdefault(row["name"], {"cell": row["name"]}),
-            _PREFIXES[row["method"]],
-        )
-        for name in (name for name in (*_SCORES, *_WORDS) if row.get(name)):
-            column = name if name == "gamma_twin" else prefix + name  # that is the cell's own
-            line[column] = float(row[name]) if name in _SCORES else row[name]
-    return pd.DataFrame(list(cells.values()), columns=_COLUMNS)
+        line = lines.setdefault(row["name"], {"cell": row["name"]})
+        prefix = _COLUMN_PREFIXES[row["method"]]
+        for name in (*_SCORES, *_TEXTS):
+            if row.get(name):
+                # That Γ is between the cell's own repeats, whatever the method.
+                column = name if name == "gamma_twin" else prefix + name
+                line[column] = float(row[name]) if name in _SCORES else row[name]
+    return pd.DataFrame(list(lines.values()), columns=_COLUMNS)
 
 
 def failures(table: pd.DataFrame) -> list[str]:
     """Return a sentence for each fit that is missing; a cell's two share one if they agree."""
-    lines = []
-    for cell, own, gif in zip(table["cell"], table["status"], table["gif_status"], strict=True):
-        lines += [f"{cell} has no neuron: {own}"] * (own != "ok")
-        lines += [f"{cell} has no GIF: {gif}"] * (gif not in ("ok", own))
-    return lines
+    sentences = []
+    for line in table.to_dict("records"):
+        if line["status"] != "ok":
+            sentences.append(f"{line['cell']} has no neuron: {line['status']}")
+        if line["gif_status"] not in ("ok", line["status"]):
+            sentences.append(f"{line['cell']} has no GIF: {line['gif_status']}")
+    return sentences
 
 
 def markdown_table(table: pd.DataFrame) -> str:
     """Return `cell_table` as Markdown, with the reason in place of a missing verdict."""
-
-    def entry(line: Mapping[Any, Any], column: str) -> str:
-        if pd.isna(value := line[column]):
-            if column == "gif_verdict" and line["gif_status"] == line["status"]:
-                return "no fit"
-            status = column.replace("verdict", "status")
-            return f"no fit: {line[status]}" if status != column else ""
-        return value if isinstance(value, str) else f"{value:.{0 if 'error' in column else 2}f}"
-
-    def escaped(text: str) -> str:
-        return re.sub(r"[\\|*<\[`]", r"\\\g<0>", " ".join(text.split()))
-
     rows = [list(_HEADINGS.values()), ["---"] * len(_HEADINGS)]
-    rows += [[entry(line, column) for column in _HEADINGS] for line in table.to_dict("records")]
-    return "".join(f"| {' | '.join(map(escaped, row))} |\n" for row in rows)
+    for line in table.to_dict("records"):
+        rows.append([_entry_text(line, column) for column in _HEADINGS])
+    return "".join(f"| {' | '.join(map(_escape_markdown, row))} |\n" for row in rows)
+
+
+def _entry_text(line: Mapping[Any, Any], column: str) -> str:
+    value = line[column]
+    if isinstance(value, str):
+        return value
+    if not pd.isna(value):
+        return f"{value:.0f}" if "error" in column else f"{value:.2f}"
+    if column == "verdict":
+        return f"no fit: {line['status']}"
+    if column == "gif_verdict":
+        return "no fit" if line["gif_status"] == line["status"] else f"no fit: {line['gif_status']}"
+    return ""
+
+
+def _escape_markdown(text: str) -> str:
+    """Return text on one line, in which nothing is markup."""
+    return re.sub(r"[\\|*<\[`]", r"\\\g<0>", " ".join(text.split()))

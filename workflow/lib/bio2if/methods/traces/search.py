@@ -14,11 +14,11 @@ from bio2if.errors import InputError
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.importing.stepping import SAMPLE
 from bio2if.methods.job import ReductionJob, Selection
-from bio2if.methods.recordings.traces import UNIT
-from bio2if.methods.traces.conversion import neuron_of
+from bio2if.methods.sampling import V_UNIT
+from bio2if.methods.traces.conversion import to_neuron
 from bio2if.methods.traces.deep_leak import with_measured_leak
-from bio2if.methods.traces.stages import fitted
-from bio2if.methods.traces.steps import frame_of, prepared
+from bio2if.methods.traces.stages import fit_in_stages
+from bio2if.methods.traces.steps import choose_scale, to_steps
 from bio2if.reduction.traced_neuron import Parameter, TracedNeuron
 from bio2if.scoring.candidates import validate
 from bio2if.targets import protocols
@@ -132,13 +132,13 @@ def _run_training(job: ReductionJob[WholeCellTarget]) -> list[_TrainingRun]:
 def _fit_sizes(job: ReductionJob[WholeCellTarget], runs: list[_TrainingRun]) -> list[_ScoredFit]:
     """Return the best fit of each size, up to the first that has sufficient merit."""
     target, settings = job.target, job.survey.settings
-    frame = frame_of([run.V for run in runs], target)
+    scale = choose_scale([run.V for run in runs], target)
     data = [
-        prepared(run.target.job(run.experiment), run.V, frame, settings.scaled(run.target))
+        to_steps(run.target.job(run.experiment), run.V, scale, settings.scaled(run.target))
         for run in runs
     ]
     parameters = {name: _parameter(target, name, ends) for name, ends in settings.ranges.items()}
-    gain = target.operating_range.noise / target.facts.capacitance / UNIT
+    gain = target.operating_range.noise / target.facts.capacitance / V_UNIT
 
     sizes = _SIZES if job.options.timescales is None else (job.options.timescales,)
     fractions = _RUNS_DONE + (_FITS_DONE - _RUNS_DONE) * np.cumsum([0, *sizes]) / sum(sizes)
@@ -148,8 +148,8 @@ def _fit_sizes(job: ReductionJob[WholeCellTarget], runs: list[_TrainingRun]) -> 
         def report(done: float, size: int = size, start: float = start, end: float = end) -> None:
             job.report(f"Fitting {size} variables", start + done * (end - start))
 
-        stages = fitted(data, size - 1, gain, job.pool, report)
-        neurons = [neuron_of(fit, frame, target.facts, parameters) for fit in stages]
+        stages = fit_in_stages(data, size - 1, gain, job.pool, report)
+        neurons = [to_neuron(fit, scale, target.facts, parameters) for fit in stages]
         last_first = [_ScoredFit(neuron, _merit(neuron, runs)) for neuron in reversed(neurons)]
         best_of_each_size.append(max(last_first, key=lambda fit: fit.merit))
         if best_of_each_size[-1].merit >= _SUFFICIENT_MERIT:

@@ -1,4 +1,9 @@
-"""The stages of the fit, in which an observer holds the model ever less firmly to the cell's V."""
+"""The stages of the fit, in which an observer holds the model ever less firmly to the cell's V.
+
+The cost is a negative log-posterior::
+
+    observations · log(loss of v) + weight · (loss of the spike times) + prior
+"""
 
 import math
 import mmap
@@ -10,227 +15,314 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
-from bio2if.methods.traces.passes import Layout, Rows, Rules, run
-from bio2if.methods.traces.steps import Steps
-from bio2if.units import Array
+from bio2if.methods.traces.guided_run import Guidance, run_guided
+from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
+from bio2if.methods.traces.start import Prior, choose_prior
+from bio2if.methods.traces.steps import TracedSteps
+from bio2if.units import Array, Single
 
-_RIDGES, _BUMPS, _FOLDS = 8, 5, 3
-_FOLLOWS, _JUMPS, _NEAR_THRESHOLD = range(3)
-# What the z start as, the most needed first, each with its time constant in ms.
-_STARTS = [(2, _FOLLOWS), (12, _FOLLOWS), (8, _JUMPS), (50, _JUMPS), (500, _JUMPS)]
-_STARTS += [(50, _NEAR_THRESHOLD), (2, _JUMPS), (4, _NEAR_THRESHOLD), (150, _FOLLOWS)]
-_STARTS += [(2000, _NEAR_THRESHOLD), (20, _JUMPS)]
-MOST_STATES = len(_STARTS)
-_INDEPENDENT = 40.0  # ms of voltage error that count as one observation
+_OBSERVATION_TIME = 40.0  # ms of voltage error that count as one observation
 _SPIKE_WEIGHT = 6.0  # observations that a spike's time counts as
-_FENCE = 4.0  # per ms and tens of mV, on the whole capacitance
-_LEVERAGE = 100.0  # times the usual row's size that one may have
-_BENT = 20.0  # times the loss's scale, beyond which an error tells nothing of the valley
-_SLACK = 3.0  # of the cost, which jumps by about as much where a crossing changes its step
-_SETTLED = 2.0  # the gain of cost below which an iteration has stalled
+_LOSS_FLOOR = 1e-8  # per ms, so that the logarithm of v's loss stays finite
+_BARRIER_STRENGTH = 4.0  # per ms and unit of v, on the whole capacitance
+_MOST_LEVERAGE = 100.0  # the size that a row may have, over that of the median row
+_MOST_NONLINEARITY = 20.0  # times `error_scale`; a larger miss tells nothing of the cost's shape
+_COST_SLACK = 3.0  # the cost jumps by about this much where a crossing changes its step
+# A stage ends once its last few iterations have gained little on average.
 _PATIENCE = 4
-_DAMPING = Damping(
-    1e-3, 5, 4.0, lambda damping, gain: max(damping / (3 if gain > 0.5 else 1), 1e-8)
-)
-_NO_ROWS, _NO_STATES = np.zeros((0, 0), np.float32), np.zeros((0, 0))
+_LEAST_MEAN_GAIN = 2.0
+
+_NO_ROWS = np.zeros((0, 0), np.float32)
+_NO_STATES = np.zeros((0, 0))
 
 
-class Stage(NamedTuple):
-    """The observer's time constant in ms, the most iterations, and the rest of the `Rules`.
+def _ease_damping(damping: float, gained_share: float) -> float:
+    return max(damping / 3 if gained_share > 0.5 else damping, 1e-8)
+
+
+_DAMPING = Damping(1e-3, tries=5, growth=4.0, eased=_ease_damping)
+
+
+class _Stage(NamedTuple):
+    """The observer's time constant in ms, the most iterations, and the rest of the `Guidance`.
 
     A `linear` stage frees only the linear membrane and the reset's jumps.
     """
 
-    observer: float
+    observer_tau: float
     iterations: int
-    scale: float
+    error_scale: float
     window: float = 0.0
     linear: bool = False
 
 
-_STAGES = [Stage(3.0, 3, 0.1, linear=True), Stage(3.0, 14, 0.03), Stage(6.0, 10, 0.01)]
-_STAGES += [Stage(15.0, 10, 0.01, 1.5), *[Stage(60.0, 10, 0.01, 1.5)] * 2]
+_STAGES = (
+    _Stage(observer_tau=3.0, iterations=3, error_scale=0.1, linear=True),
+    _Stage(observer_tau=3.0, iterations=14, error_scale=0.03),
+    _Stage(observer_tau=6.0, iterations=10, error_scale=0.01),
+    _Stage(observer_tau=15.0, iterations=10, error_scale=0.01, window=1.5),
+    _Stage(observer_tau=60.0, iterations=10, error_scale=0.01, window=1.5),
+    _Stage(observer_tau=60.0, iterations=10, error_scale=0.01, window=1.5),
+)
 
 
-class Fit(NamedTuple):
-    """Parameters as `at` lays them out, the `rules` of the last stage, and each state's range."""
+class TracedFit(NamedTuple):
+    """A model, its vector of parameters, and the lowest and highest value of v and of each gate."""
 
-    at: Layout
-    p: Array
-    rules: Rules
-    bounds: Array
-
-
-def _start(runs: Sequence[Steps], states: int, gain: float) -> tuple[Fit, Array]:
-    """Return the fit to start from, and how far the data may easily move each parameter."""
-    at = Layout.of(states, _RIDGES, _BUMPS, _FOLDS, len(runs[0].varied))
-    v = np.concatenate([one.end[one.weight > 0] for one in runs])
-    low, usual = np.minimum(np.quantile(v, [0.01, 0.3]), -0.5)
-    low, (p, room) = max(low, -6.0), np.zeros((2, at.size))
-    places = max(low, 2.5 * usual) * np.linspace(1, 0, _BUMPS) ** 1.6 - 0.1
-    highest = max(np.quantile(v, 0.9999), 0.0) + 0.5
-    rules = Rules(places, 1 / np.gradient(places), min(v.min(), low) - 0.3, highest)
-    a, w, T, u, r, M, N, c = at.parts(p)
-    p[0], a[0, 0, :2] = gain, (0.1 * usual, -0.1)
-    for j, place in enumerate(np.linspace(0, 1, _RIDGES) ** 1.5):
-        w[j, :2] = np.array([-(0.2 + place * (low - 0.2)), 1.0]) * (1.5 - place)
-    M[0, 0] = np.median(np.concatenate([one.middle[np.unique(one.next)[:-1]] for one in runs]))
-    for k, (tau, kind) in enumerate(_STARTS[:states]):
-        T[k], u[k, 0], u[k, -2] = math.log(tau), kind == _FOLLOWS, kind == _NEAR_THRESHOLD
-        M[1 + k, 0], M[1 + k, 3 + k] = (kind == _JUMPS) * min(1, (30 / tau) ** 0.5), 1.0
-    N[:, 3:] = np.random.default_rng(0).normal(0.0, 0.25, N[:, 3:].shape)
-
-    a, w, T, u, r, M, N, c = at.parts(room)
-    # Looser ridges and resets fit as well, and then stray where slow states settle otherwise.
-    a[:], w[:], T[:], u[:], r[:], M[:], N[:], c[:] = 0.2, 0.3, 0.7, 0.7, 0.15, 0.06, 0.3, 0.1
-    room[0], a[0], a[0, 0], M[:, 0], M[0] = 3 * gain, 0.5, 2.0, 2.0, 1.0
-    M[1:, 1:3], M[0, 1:3], N[:, 1:3] = 0.015, 0.1, 0.06
-    return Fit(at, p, rules, _NO_STATES), room
+    layout: VectorLayout
+    bumps: Bumps
+    vector: Array
+    state_ranges: Array
 
 
-def _free(at: Layout, stage: Stage) -> NDArray[np.intp]:
-    chosen = np.zeros(at.size)
-    a, *_, M, _, _ = at.parts(chosen)
-    chosen[0] = a[0] = M[0] = M[:, 0] = 1
-    chosen[: 0 if stage.linear else at.size if stage.window else at.C] = 1
-    return np.flatnonzero(chosen)
+def fit_in_stages(
+    runs: Sequence[TracedSteps],
+    gate_count: int,
+    gain: float,
+    pool: Executor,
+    report: Callable[[float], None],
+) -> Iterator[TracedFit]:
+    """Fit a model, and yield the result of each stage in which it fires by itself.
+
+    `gain` is dv/dt under a unit of current, on the cell's whole capacitance.
+    """
+    prior = choose_prior(runs, gate_count, gain)
+    total_iterations = sum(stage.iterations for stage in _STAGES)
+    iterations_done = 0
+
+    def report_iteration(iteration: int) -> None:
+        report((iterations_done + iteration) / total_iterations)
+
+    vector = prior.mean
+    for stage in _STAGES:
+        descent = _StageDescent(runs, prior, stage, gain, pool, report_iteration)
+        vector = descent.run(vector)
+        iterations_done += stage.iterations
+        if stage.window:
+            yield TracedFit(prior.layout, prior.bumps, vector, descent.state_ranges(vector))
 
 
-class _Pass(NamedTuple):
-    """One run's losses, its errors of v and the factors of their rows, and any rows."""
+class _RunResult(NamedTuple):
+    """One run's losses, its errors of v and the factors in their rows, and any rows."""
 
-    losses: tuple[float, float]
+    voltage_loss: float
+    timing_loss: float
     errors: Array
     factors: Array
-    voltage: Rows
-    firing: Rows
+    voltage_rows: Single
+    timing_rows: Single
 
 
-def _sparse_rows(count: int, length: int) -> Rows:
+class _Evaluation(NamedTuple):
+    """The results of all runs, their cost, and the weight of v's rows in that cost's slope."""
+
+    results: list[_RunResult]
+    cost: float
+    voltage_weight: float
+
+
+class _StageDescent:
+    """Levenberg-Marquardt for one stage."""
+
+    def __init__(
+        self,
+        runs: Sequence[TracedSteps],
+        prior: Prior,
+        stage: _Stage,
+        gain: float,
+        pool: Executor,
+        report_iteration: Callable[[int], None],
+    ) -> None:
+        self._runs = runs
+        self._prior = prior
+        self._stage = stage
+        self._pool = pool
+        self._report_iteration = report_iteration
+        self._guidance = Guidance(
+            observer_gain=1 / (gain * stage.observer_tau),
+            barrier_gain=_BARRIER_STRENGTH / gain,
+            error_scale=stage.error_scale,
+            window=stage.window,
+        )
+        self._free = _free_parameters(prior.layout, stage)
+        self._prior_weights = 0.5 / prior.widths**2
+        self._weighted_duration = sum(run.weight.sum() for run in runs)
+        self._timing_weight = _SPIKE_WEIGHT if stage.window else 0.0
+        self._costs: list[float] = []
+        # At the point of the present iteration: each run's result, and by how much each of its
+        # rows of v has been shrunk.
+        self._results: list[_RunResult] = []
+        self._shrinkage: list[Array] = []
+
+    def run(self, start: Array) -> Array:
+        """Return the vector that the stage reaches from `start`."""
+        vector = minimise(self._local_model, start, self._stage.iterations, _DAMPING)
+        self._results = []
+        return vector
+
+    def state_ranges(self, vector: Array) -> Array:
+        """Return the lowest and highest value of v and of each gate, a row each."""
+        lowest = []
+        highest = []
+        for steps in self._runs:
+            states = np.full((len(steps.length), 1 + self._prior.layout.gate_count), np.nan)
+            self._run(steps, vector, _NO_ROWS, states)
+            lowest.append(np.nanmin(states, axis=0))
+            highest.append(np.nanmax(states, axis=0))
+        return np.column_stack([np.min(lowest, axis=0), np.max(highest, axis=0)])
+
+    def _run(
+        self, steps: TracedSteps, vector: Array, rows: Single, states: Array = _NO_STATES
+    ) -> _RunResult:
+        prior = self._prior
+        errors = np.empty((2, len(steps.length)))
+        voltage_loss, timing_loss, voltage_count, timing_count = run_guided(
+            steps, prior.layout, vector, prior.bumps, self._guidance, rows, errors, states
+        )
+        if not self._stage.window:
+            timing_count = 0
+        return _RunResult(
+            voltage_loss=voltage_loss,
+            timing_loss=timing_loss,
+            errors=errors[0, :voltage_count],
+            factors=errors[1, :voltage_count],
+            voltage_rows=rows[:voltage_count],
+            timing_rows=rows[len(rows) - timing_count :],
+        )
+
+    def _evaluate(self, vector: Array, with_rows: bool = False) -> _Evaluation:
+        def run(steps: TracedSteps) -> _RunResult:
+            if not with_rows:
+                return self._run(steps, vector, _NO_ROWS)
+            return self._run(steps, vector, _sparse_rows(2 * len(steps.length), len(vector) + 1))
+
+        results = list(self._pool.map(run, self._runs))
+        losses = [(result.voltage_loss, result.timing_loss) for result in results]
+        voltage_loss, timing_loss = np.sum(losses, axis=0)
+        voltage_loss += _LOSS_FLOOR * self._weighted_duration
+        observations = self._weighted_duration / _OBSERVATION_TIME
+        cost = (
+            observations * math.log(voltage_loss)
+            + self._timing_weight * timing_loss
+            + self._prior_weights @ (vector - self._prior.mean) ** 2
+        )
+        finite_cost = cost if math.isfinite(cost) else math.inf
+        return _Evaluation(results, finite_cost, observations / voltage_loss)
+
+    def _has_settled(self) -> bool:
+        if len(self._costs) <= _PATIENCE:
+            return False
+        return self._costs[-1 - _PATIENCE] - self._costs[-1] < _PATIENCE * _LEAST_MEAN_GAIN
+
+    def _linearise(self, vector: Array) -> tuple[float, float, Array]:
+        """Return the cost, the weight of v's rows, and the weighted products of all rows' columns.
+
+        The last column is the residuals'.
+        """
+        self._results = []  # before the next are made, since their rows take most of the memory
+        self._results, cost, voltage_weight = self._evaluate(vector, with_rows=True)
+        voltage_rows = [result.voltage_rows for result in self._results]
+        timing_rows = [result.timing_rows for result in self._results]
+        self._shrinkage = _limit_leverage(voltage_rows, self._prior.widths)
+        _limit_leverage(timing_rows, self._prior.widths)
+        products = voltage_weight * _summed_products(voltage_rows, self._pool)
+        products += self._timing_weight * _summed_products(timing_rows, self._pool)
+        return cost, voltage_weight, products
+
+    def _local_model(self, vector: Array, iteration: int, _stalled: int) -> Quadratic[Array] | None:
+        if self._has_settled():
+            return None
+        self._report_iteration(iteration)
+        cost, voltage_weight, products = self._linearise(vector)
+        self._costs.append(cost)
+
+        free = self._free
+        prior_weights = self._prior_weights[free]
+        curvature = products[np.ix_(free, free)] + np.diag(prior_weights)
+        slope = (products[-1, :-1] + self._prior_weights * (vector - self._prior.mean))[free]
+        # Halfway between Marquardt's scaling, which lets idle parameters run, and the prior's.
+        ratios = np.diag(curvature) / prior_weights
+        scaling = prior_weights * np.sqrt(ratios * np.median(ratios))
+        damped_curvature = curvature.copy()  # under the damping of the move that is being tried
+
+        def padding(damping: float) -> Array:
+            np.fill_diagonal(damped_curvature, np.diag(curvature) + damping * scaling)
+            return damping * scaling
+
+        def moved(move: Array) -> tuple[Array, float]:
+            """Return the better of a move, and that move corrected to follow a curved valley."""
+            step = np.zeros(len(vector))
+            step[free] = move
+            straight = vector + step
+            outcome = self._evaluate(straight)
+            miss_slope = voltage_weight * self._slope_of_miss(step, outcome.results)[free]
+            curved = straight.copy()
+            curved[free] -= np.linalg.solve(damped_curvature, miss_slope)
+            curved_cost = self._evaluate(curved).cost
+            return (curved, curved_cost) if curved_cost < outcome.cost else (straight, outcome.cost)
+
+        slack = _COST_SLACK if self._stage.window else 0.0
+        return Quadratic(cost + slack, slope, curvature, padding, moved)
+
+    def _slope_of_miss(self, step: Array, after_step: list[_RunResult]) -> Array:
+        """Return Jᵀ m, where m is how far v's residuals after a step miss their linear guess."""
+        padded_step = np.append(step, 0.0).astype(np.float32)  # for the rows' last column
+        slope = np.zeros(len(padded_step))
+        for before, after, shrinkage in zip(
+            self._results, after_step, self._shrinkage, strict=True
+        ):
+            change = shrinkage * before.factors * (after.errors - before.errors)
+            most = _MOST_NONLINEARITY * self._stage.error_scale * before.factors
+            miss = (change - before.voltage_rows @ padded_step).clip(-most, most)
+            slope += np.nan_to_num(miss).astype(np.float32) @ before.voltage_rows
+        return slope
+
+
+def _free_parameters(layout: VectorLayout, stage: _Stage) -> NDArray[np.intp]:
+    """Return the indices that a stage fits. The threshold needs a window for the model to fire."""
+    if not stage.linear:
+        return np.arange(layout.size if stage.window else layout.threshold_at)
+    is_free = np.zeros(layout.size)
+    blocks = layout.blocks(is_free)
+    is_free[GAIN] = 1
+    blocks.amplitudes[0] = 1  # the linear unit
+    blocks.reset[0] = 1  # the reset of v
+    blocks.reset[:, 0] = 1  # the jumps
+    return np.flatnonzero(is_free)
+
+
+def _sparse_rows(count: int, length: int) -> Single:
     """Return rows that take memory only where they are filled, and give it back when dropped.
 
-    A pass fills few of them. NumPy's own would take huge pages, or stay in a thread's heap.
+    A run fills few of them. NumPy's own would take huge pages, or stay in a thread's heap.
     """
     pages = mmap.mmap(-1, count * length * np.dtype(np.float32).itemsize)
     return np.frombuffer(pages, np.float32).reshape(count, length)
 
 
-def _pass(steps: Steps, at: Layout, p: Array, rules: Rules, derive: bool) -> _Pass:
-    rows = (
-        _sparse_rows(2 * len(steps.h), at.size + 1)
-        if derive
-        else np.empty((0, at.size + 1), np.float32)
-    )
-    found = np.empty((2, len(steps.h)))
-    errors, mistimed, top, bottom = run(steps, at, p, rules, rows, found, _NO_STATES)
-    firing = rows[len(rows) - bottom * (rules.window > 0) :]
-    return _Pass((errors, mistimed), found[0, :top], found[1, :top], rows[:top], firing)
-
-
-def _tamed(rows: Sequence[Rows], room: Array) -> list[Array]:
-    """Shrink the largest rows, and return the factor of each.
+def _limit_leverage(rows_by_run: Sequence[Single], prior_widths: Array) -> list[Array]:
+    """Shrink the largest rows in place, and return the factor on each row.
 
     Where the model only just fires or fails to, derivatives are vast and hold for no useful move.
     """
-    squares = np.append(room**2, 0).astype(np.float32)
-    sizes = [np.sqrt(np.einsum("ij,ij,j->i", x, x, squares)) + 1e-30 for x in rows]
-    most = _LEVERAGE * np.median(np.concatenate([*sizes, [1.0]]))
-    factors = [np.minimum(most / size, 1.0) for size in sizes]
-    for own, factor in zip(rows, factors, strict=True):
-        own[factor < 1] *= factor[factor < 1, None]
-    return factors
+    squared_widths = np.append(prior_widths**2, 0).astype(np.float32)
+    sizes_by_run = [
+        np.sqrt(np.einsum("ij,ij,j->i", rows, rows, squared_widths)) + 1e-30 for rows in rows_by_run
+    ]
+    largest = _MOST_LEVERAGE * np.median(np.concatenate([*sizes_by_run, [1.0]]))
+    factors_by_run = []
+    for rows, sizes in zip(rows_by_run, sizes_by_run, strict=True):
+        factors = np.minimum(largest / sizes, 1.0)
+        rows[factors < 1] *= factors[factors < 1, None]
+        factors_by_run.append(factors)
+    return factors_by_run
 
 
-def _products(rows: Rows) -> Array:
+def _column_products(rows: Single) -> Array:
     """Return the products of the columns, in double precision since the fit is ill-conditioned."""
-    own = rows.astype(float)
-    return own.T @ own
+    precise = rows.astype(float)
+    return precise.T @ precise
 
 
-def _summed_products(runs: Sequence[Rows], pool: Executor) -> Array:
-    return np.asarray(sum(pool.map(_products, runs)))
-
-
-def _visited(runs: Sequence[Steps], at: Layout, p: Array, rules: Rules) -> Array:
-    """Return the lowest and highest value of each state."""
-    ends = []
-    for one in runs:
-        states = np.full((len(one.h), 1 + at.states), np.nan)
-        run(one, at, p, rules, _NO_ROWS, np.empty((2, len(one.h))), states)
-        ends += [np.nanmin(states, axis=0), np.nanmax(states, axis=0)]
-    return np.column_stack([np.min(ends, axis=0), np.max(ends, axis=0)])
-
-
-def fitted(
-    runs: Sequence[Steps], states: int, gain: float, pool: Executor, report: Callable[[float], None]
-) -> Iterator[Fit]:
-    """Fit so many z, and yield the result of each stage in which the model fires by itself.
-
-    `gain` is the speed of v under a unit of current, on the whole capacitance.
-    """
-    (at, start, rules, _), room = _start(runs, states, gain)
-    pull, duration = 0.5 / room**2, sum(one.weight.sum() for one in runs)
-    observations = duration / _INDEPENDENT
-
-    def descend(p: Array, stage: Stage, done: int) -> Array:
-        free, spikes, costs = _free(at, stage), _SPIKE_WEIGHT * (stage.window > 0), list[float]()
-        passes: list[_Pass] = []  # at the point of the present iteration
-
-        def tried(p: Array, derive: bool = False) -> tuple[list[_Pass], float, float]:
-            """Return the passes, their cost, and the weight of v's rows in that."""
-            results = list(pool.map(lambda one: _pass(one, at, p, rules, derive), runs))
-            errors, mistimed = np.sum([one.losses for one in results], axis=0)
-            errors += 1e-8 * duration
-            cost = observations * math.log(errors) + spikes * mistimed + pull @ (p - start) ** 2
-            return results, cost if math.isfinite(cost) else math.inf, observations / errors
-
-        def model(p: Array, iteration: int, _stalled: int) -> Quadratic[Array] | None:
-            if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < _PATIENCE * _SETTLED:
-                return None
-            report((done + iteration) / sum(one.iterations for one in _STAGES))
-            passes.clear()  # before the next are made, since their rows take most of the memory
-            derived, cost, weight = tried(p, True)
-            passes.extend(derived)
-            costs.append(cost)
-            voltage, firing = [x.voltage for x in passes], [x.firing for x in passes]
-            shrunk, _ = _tamed(voltage, room), _tamed(firing, room)
-            sums = weight * _summed_products(voltage, pool)
-            sums += spikes * _summed_products(firing, pool)
-            curvature = sums[np.ix_(free, free)] + np.diag(pull[free])
-            # Halfway between Marquardt's scaling, which lets idle parameters run, and the prior's.
-            ratios = np.diag(curvature) / pull[free]
-            scaling, damped = pull[free] * np.sqrt(ratios * np.median(ratios)), curvature.copy()
-
-            def padding(damping: float) -> Array:
-                np.fill_diagonal(damped, np.diag(curvature) + damping * scaling)
-                return damping * scaling
-
-            def moved(move: Array) -> tuple[Array, float]:
-                """Try a move, and then one that bends with the valley, as its errors show that."""
-                step = np.bincount(free, move, at.size + 1)
-                others, then, _ = tried(trial := p + step[:-1])
-                bend = np.zeros(at.size + 1)
-                for old, new, factor in zip(passes, others, shrunk, strict=True):
-                    linear = old.voltage @ step.astype(np.float32)
-                    most = _BENT * stage.scale * old.factors
-                    miss = (factor * old.factors * (new.errors - old.errors) - linear).clip(
-                        -most, most
-                    )
-                    bend += np.nan_to_num(miss).astype(np.float32) @ old.voltage
-                bent = trial - np.bincount(
-                    free, np.linalg.solve(damped, weight * bend[free]), at.size
-                )
-                return min((trial, then), (bent, tried(bent)[1]), key=lambda one: one[1])
-
-            slope = (sums[-1, :-1] + pull * (p - start))[free]
-            return Quadratic(cost + _SLACK * (spikes > 0), slope, curvature, padding, moved)
-
-        return minimise(model, p, stage.iterations, _DAMPING)
-
-    p, done = start, 0
-    for stage in _STAGES:
-        fence = _FENCE / gain
-        rules = Rules(*rules[:4], 1 / (gain * stage.observer), stage.scale, stage.window, fence)
-        p, done = descend(p, stage, done), done + stage.iterations
-        if stage.window:
-            yield Fit(at, p, rules, _visited(runs, at, p, rules))
+def _summed_products(rows_by_run: Sequence[Single], pool: Executor) -> Array:
+    return np.asarray(sum(pool.map(_column_products, rows_by_run)))

@@ -1,4 +1,4 @@
-"""A cell's runs as rows of steps in scaled units, each ending where a spike is cut out."""
+"""A cell's runs as rows of time steps in scaled units, with each spike cut out."""
 
 import math
 from collections.abc import Sequence
@@ -10,155 +10,238 @@ from numpy.typing import NDArray
 from bio2if.errors import ReductionError
 from bio2if.importing.driving import Job
 from bio2if.importing.stepping import SAMPLE
-from bio2if.methods.recordings.traces import FEWEST_SPIKES, UNIT, means
+from bio2if.methods.sampling import FEWEST_SPIKES, V_UNIT, interval_means
 from bio2if.spikes import spike_times
 from bio2if.targets.whole_cell import SPIKE_DEAD_TIME, WholeCellTarget
 from bio2if.units import Array
 
-WINDOW = 2.0  # ms for which the steps go on past a spike
-_STEP, _FINE, _NEAR = 0.5, 0.2, 2.0  # ms: the usual step, and that within `_NEAR` of a spike
-_COMPARED_EVERY = 2.5  # ms, away from spikes
-_UPSTROKE = 10.0  # mV/ms at which a spike is cut, if that is at most `_EARLIEST` ms before its time
-_EARLIEST = 0.6
-_LANDED = 3.0  # mV/ms to which its fall has slowed when the hold ends
-_DEEP = 4.0  # tens of mV below the cut, at which an error of V counts half
+# The steps, in ms.
+_USUAL_STEP = 0.5
+_FINE_STEP = 0.2
+_NEAR_SPIKE = 2.0  # before a spike and after its hold, where the steps are fine
+_OVERRUN = 2.0  # for which they go on past a spike, in case the model fires late
+_COMPARE_EVERY = 2.5  # away from spikes
+_NEVER = -1e9  # the time past its spike, of a step that no spike follows
+
+# Where a spike is cut.
+_UPSTROKE_SLOPE = 10.0  # mV/ms at which the cut starts
+_EARLIEST_CUT = 0.6  # ms before the spike's time
+_LANDED_SLOPE = 3.0  # mV/ms to which its fall has slowed when the hold ends
 _LONGEST_HOLD = 8.0  # ms
-# An interval counts half if within `_AROUND` ms the rate (Hz) or the sd (units of noise) is this.
-_AROUND, _BUSY, _LOUD = 100.0, 60.0, 2.5
-_CLOSE, _CLOSE_WEIGHT = 1.2, 2.0  # tens of mV below the cut, within which V counts so much more
-_BRISK = 1.5  # mV/ms at which an error of V counts half, since it is mostly one of timing
-_SETTLING = 3.0  # ms after a hold at which it counts half
+
+# What an error of v counts. Depths below the cut are in units of v.
+_CLOSE_DEPTH = 1.2  # within which it gets an extra weight
+_CLOSE_EXTRA_WEIGHT = 2.0
+_HALF_WEIGHT_DEPTH = 4.0
+_HALF_WEIGHT_SLOPE = 1.5  # mV/ms before a spike, where an error is mostly one of timing
+_HALF_WEIGHT_SETTLING = 3.0  # ms after a hold
+
+# What an interval between spikes counts, by its surroundings.
+_SURROUNDINGS = 100.0  # ms
+_HALF_WEIGHT_RATE = 60.0  # Hz
+_HALF_WEIGHT_NOISE = 2.5  # the current's sd, in units of noise
+_HYPERPOLARISED_DEPTH = 3  # in units of v; it also counts less the further v goes below this
 
 
-class Steps(NamedTuple):
-    """For each step its length `h` and input, and the true v in its `middle` and at its `end`.
+class TracedSteps(NamedTuple):
+    """One run, with an entry for each step. An *interval* is the steps that lead to one spike.
 
-    The error at the end has a `weight`, and an observer acts with the share `guide`. The interval
-    that the step is in has an `importance`. Its middle is `late` ms after the spike that ends its
-    interval. That spike has its own input, and the `next` step is the first after its hold.
+    Attributes
+    ----------
+    length, current, shunt
+        The step's ms, and its input ``current - shunt v``.
+    middle_v, end_v
+        The true v in its middle and at its end.
+    weight
+        What the error at its end counts.
+    observer_share
+        How strongly the observer acts. It rises from 0 to 1 after each hold.
+    past_spike
+        The ms by which its middle is later than its interval's spike; mostly negative.
+    spike_current, spike_shunt, importance
+        The input at that spike, and what the interval counts.
+    next_interval
+        The index of the first step after that spike's hold.
+    start_v, varied
+        The run's first v, and its scaled parameters q.
     """
 
-    h: Array
+    length: Array
     current: Array
     shunt: Array
-    middle: Array
-    end: Array
+    middle_v: Array
+    end_v: Array
     weight: Array
-    guide: Array
-    late: Array
+    observer_share: Array
+    past_spike: Array
     spike_current: Array
     spike_shunt: Array
     importance: Array
-    next: NDArray[np.intp]
-    start: float
+    next_interval: NDArray[np.intp]
+    start_v: float
     varied: Array
 
 
-class Frame(NamedTuple):
-    """``v = (V - V_0) / UNIT``, and currents are in `I_unit` from `I_0`.
+class TraceScale(NamedTuple):
+    """``v = (V - V_0) / V_UNIT``, and currents are in `I_unit` from `I_0`.
 
-    A spike is cut `lead` ms before its time, for the length of the `hold`.
+    A spike is timed at `spike_level`, and cut out from `lead` ms earlier for `hold` ms. V_0 is
+    the usual voltage at the start of that cut.
     """
 
     V_0: float
     I_0: float
     I_unit: float
-    level: float
+    spike_level: float
     lead: float
     hold: float
 
 
-def frame_of(voltages: Sequence[Array], target: WholeCellTarget) -> Frame:
+def choose_scale(voltages: Sequence[Array], target: WholeCellTarget) -> TraceScale:
     """Read from the usual shape of a spike where to cut it, and for how long."""
-    lags, shapes, intervals = np.arange(-_EARLIEST, _LONGEST_HOLD, 0.05), [], [np.inf]
+    lags = np.arange(-_EARLIEST_CUT, _LONGEST_HOLD, 0.05)
+    waveforms = []
+    intervals = []
     for V in voltages:
         times = target.spike_times(V)
-        shapes.append(np.interp(times[:, None] + lags, SAMPLE * np.arange(len(V)), V))
+        waveforms.append(np.interp(times[:, None] + lags, SAMPLE * np.arange(len(V)), V))
         intervals += np.diff(times).tolist()
-    if (count := sum(map(len, shapes))) < FEWEST_SPIKES:
+    count = sum(map(len, waveforms))
+    if count < FEWEST_SPIKES:
         raise ReductionError(
             f"the cell fired {count} spikes in all, and a fit needs {FEWEST_SPIKES}"
         )
-    shape = np.nanmedian(np.concatenate(shapes), axis=0)
-    slopes = np.gradient(shape, lags)
-    cut = np.flatnonzero((lags < 0) & (slopes < _UPSTROKE)).max(initial=0)
-    over = (lags > lags[shape.argmax()] + 0.2) & (slopes > -_LANDED) & (shape < target.spike_level)
-    closest = np.quantile(intervals[1:] or intervals, 0.005, method="lower")
-    hold = min(lags[over].min(initial=_LONGEST_HOLD) - lags[cut], 0.8 * closest)
-    return Frame(
-        shape[cut],
-        target.operating_range.start,
-        target.operating_range.noise,
-        target.spike_level,
-        -lags[cut],
-        float(hold),
+
+    waveform = np.nanmedian(np.concatenate(waveforms), axis=0)
+    slopes = np.gradient(waveform, lags)
+    cut = np.flatnonzero((lags < 0) & (slopes < _UPSTROKE_SLOPE)).max(initial=0)
+    is_past_peak = lags > lags[waveform.argmax()] + 0.2
+    has_landed = is_past_peak & (slopes > -_LANDED_SLOPE) & (waveform < target.spike_level)
+    width = lags[has_landed].min(initial=_LONGEST_HOLD) - lags[cut]
+    shortest_interval = np.quantile(intervals or [np.inf], 0.005, method="lower")
+    return TraceScale(
+        V_0=waveform[cut],
+        I_0=target.operating_range.start,
+        I_unit=target.operating_range.noise,
+        spike_level=target.spike_level,
+        lead=-lags[cut],
+        hold=float(min(width, 0.8 * shortest_interval)),
     )
 
 
-def _edges(start: float, end: float) -> Array:
-    """Return times from `start` to `end`, closer near both."""
-    near = min(_NEAR, (end - start) / 2)
+class _ScaledRun(NamedTuple):
+    """A run's samples in scaled units, and the times at which its spikes are cut."""
+
+    time: Array
+    v: Array
+    current: Array
+    shunt: Array
+    cuts: Array
+
+
+def to_steps(job: Job, V: Array, scale: TraceScale, varied: Array) -> TracedSteps:
+    """Return the steps of one run, from its input and its V."""
+    time = SAMPLE * np.arange(len(V), dtype=float)
+    conductance = np.zeros(len(job.current)) if job.shunt is None else job.shunt
+    cuts = spike_times(V, SAMPLE, scale.spike_level, dead_time=SPIKE_DEAD_TIME) - scale.lead
+    run = _ScaledRun(
+        time=time,
+        v=(V - scale.V_0) / V_UNIT,
+        current=(job.current - conductance * scale.V_0 - scale.I_0) / scale.I_unit,
+        shunt=conductance * V_UNIT / scale.I_unit,
+        cuts=cuts[cuts < time[-1] - _OVERRUN - scale.hold],
+    )
+    starts = np.append(0.0, run.cuts + scale.hold)
+    ends = np.append(run.cuts, time[-1] - 3 * _OVERRUN - scale.hold)
+    ends = np.maximum(ends, starts + 0.01)
+
+    intervals = []
+    next_interval = []
+    step_count = 0
+    for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        interval = _interval_steps(run, start, end, ends_in_spike=index < len(run.cuts))
+        intervals.append(interval)
+        step_count += len(interval["length"])
+        next_interval.append(np.full(len(interval["length"]), step_count, np.intp))
+    fields = {
+        name: np.concatenate([interval[name] for interval in intervals]) for name in intervals[0]
+    }
+    return TracedSteps(
+        **fields,
+        next_interval=np.concatenate(next_interval),
+        start_v=float(run.v[0]),
+        varied=varied,
+    )
+
+
+def _interval_steps(
+    run: _ScaledRun, start: float, end: float, ends_in_spike: bool
+) -> dict[str, Array]:
+    """Return the fields of `TracedSteps` that an interval has by itself."""
+    edges = _step_edges(start, end)
+    if ends_in_spike:
+        edges = np.append(edges, end + np.arange(_FINE_STEP, _OVERRUN + 2 * _FINE_STEP, _FINE_STEP))
+    lengths = np.diff(edges)
+    count = len(lengths)
+    v = np.interp(edges, run.time, run.v)
+    end_sample = min(int(end / SAMPLE), len(run.current) - 1)
+    importance = _importance(run, start, end)
+    return {
+        "length": lengths,
+        "current": interval_means(run.current, SAMPLE, edges),
+        "shunt": interval_means(run.shunt, SAMPLE, edges),
+        "middle_v": (v[1:] + v[:-1]) / 2,
+        "end_v": v[1:],
+        "weight": importance * _error_weights(edges, v, end),
+        "observer_share": _settled_share(edges),
+        "past_spike": edges[1:] - lengths / 2 - end if ends_in_spike else np.full(count, _NEVER),
+        "spike_current": np.full(count, run.current[end_sample], float),
+        "spike_shunt": np.full(count, run.shunt[end_sample], float),
+        "importance": np.full(count, importance),
+    }
+
+
+def _step_edges(start: float, end: float) -> Array:
+    """Return times from `start` to `end`, closer together near both."""
+    near = min(_NEAR_SPIKE, (end - start) / 2)
     knots = [start, start + near, end - near, end]
-    counts = np.cumsum([0, *(np.diff(knots) / (_FINE, _STEP, _FINE) + 1e-9)])
-    return np.interp(np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1), counts, knots)
+    steps_between_knots = np.diff(knots) / (_FINE_STEP, _USUAL_STEP, _FINE_STEP) + 1e-9
+    steps_at_knots = np.cumsum([0, *steps_between_knots])
+    total = steps_at_knots[-1]
+    return np.interp(np.linspace(0, total, math.ceil(total) + 1), steps_at_knots, knots)
 
 
-def _settled(t: Array) -> Array:
-    """Return how far each step has left the end of a spike behind, from 0 to 1."""
-    return 1 / (1 + (_SETTLING / (t[1:] - t[0] + 0.5)) ** 4)
+def _settled_share(edges: Array) -> Array:
+    """Return how far each step has left the last spike's aftermath behind, from 0 to 1."""
+    return 1 / (1 + (_HALF_WEIGHT_SETTLING / (edges[1:] - edges[0] + 0.5)) ** 4)
 
 
-def _weights(t: Array, v: Array, end: float) -> Array:
-    """Return what the error at each step's end counts. Far from spikes few do, each for several."""
-    h, after = np.diff(t), t[1:]
-    near = after > end - _NEAR
-    every = np.where(after < t[0] + 2 * _SETTLING, _COMPARED_EVERY / 2, _COMPARED_EVERY)
-    far = (t[1:] - t[0]) // every > (t[:-1] - t[0]) // every
-    lengths = np.where(near, np.arange(len(h)) % 2 * 2 * h, far * every) * (after <= end)
-    slope = np.diff(v) * UNIT / h * (after > end - 2 * _NEAR)
-    height = (1 + _CLOSE_WEIGHT / (1 + (v[1:] / _CLOSE) ** 4)) / (1 + (v[1:] / _DEEP) ** 4)
-    return lengths * np.maximum(_settled(t), 0.05) * height / (1 + (slope / _BRISK) ** 2)
+def _importance(run: _ScaledRun, start: float, end: float) -> float:
+    """Return what an interval counts: less amid fast firing, loud noise or hyperpolarisation."""
+    is_nearby = (run.cuts > start - _SURROUNDINGS / 2) & (run.cuts < end + _SURROUNDINGS / 2)
+    rate = 1000 * np.sum(is_nearby) / (end - start + _SURROUNDINGS)
+    samples = slice(max(int((start - _SURROUNDINGS) / SAMPLE), 0), int(end / SAMPLE) + 1)
+    loudness = run.current[samples].var() / _HALF_WEIGHT_NOISE**2
+    hyperpolarisation = (np.minimum(run.v[samples] + _HYPERPOLARISED_DEPTH, 0) ** 2).mean()
+    return 1 / (1 + (rate / _HALF_WEIGHT_RATE) ** 2 + (loudness + hyperpolarisation))
 
 
-def prepared(job: Job, V: Array, frame: Frame, varied: Array) -> Steps:
-    """Return the steps of one run."""
-    time, v = SAMPLE * np.arange(len(V)), (V - frame.V_0) / UNIT
-    g = np.zeros(len(job.current)) if job.shunt is None else job.shunt
-    I, g = (job.current - g * frame.V_0 - frame.I_0) / frame.I_unit, g * UNIT / frame.I_unit
-    cuts = spike_times(V, SAMPLE, frame.level, dead_time=SPIKE_DEAD_TIME) - frame.lead
-    cuts = cuts[cuts < time[-1] - WINDOW - frame.hold]
-    starts, ends = (
-        np.append(0.0, cuts + frame.hold),
-        np.append(cuts, time[-1] - 3 * WINDOW - frame.hold),
-    )
-    parts, count = [], 0
-    for k, (start, end) in enumerate(zip(starts, np.maximum(ends, starts + 0.01), strict=True)):
-        fires, t = k < len(cuts), _edges(start, end)
-        t = np.append(t, end + np.arange(_FINE, WINDOW + 2 * _FINE, _FINE)) if fires else t
-        h, nodes, each = np.diff(t), np.interp(t, time, v), np.ones(len(t) - 1, np.intp)
-        late, count = t[1:] - h / 2 - end if fires else -1e9 * each, count + len(h)
-        inputs, sample = (means(x, SAMPLE, t) for x in (I, g)), min(int(end / SAMPLE), len(I) - 1)
-        crowd = np.sum((cuts > start - _AROUND / 2) & (cuts < end + _AROUND / 2))
-        rate = 1000 * crowd / (end - start + _AROUND)
-        around = slice(max(int((start - _AROUND) / SAMPLE), 0), int(end / SAMPLE) + 1)
-        harsh = I[around].var() / _LOUD**2 + (np.minimum(v[around] + 3, 0) ** 2).mean()
-        importance = 1 / (1 + (rate / _BUSY) ** 2 + harsh)
-        truth = (
-            (nodes[1:] + nodes[:-1]) / 2,
-            nodes[1:],
-            importance * _weights(t, nodes, end),
-            _settled(t),
-        )
-        parts.append(
-            (
-                h,
-                *inputs,
-                *truth,
-                late,
-                I[sample] * each,
-                g[sample] * each,
-                importance * each,
-                count * each,
-            )
-        )
-    return Steps._make([*map(np.concatenate, zip(*parts, strict=True)), float(v[0]), varied])
+def _error_weights(edges: Array, v: Array, end: float) -> Array:
+    """Return what the error at each step's end counts. Only some steps count, each for several."""
+    lengths = np.diff(edges)
+    step_ends = edges[1:]
+    start = edges[0]
+
+    # The ms that each compared step stands for. Just before a spike, every second is compared.
+    is_settling = step_ends < start + 2 * _HALF_WEIGHT_SETTLING
+    spacing = np.where(is_settling, _COMPARE_EVERY / 2, _COMPARE_EVERY)
+    is_due = (step_ends - start) // spacing > (edges[:-1] - start) // spacing
+    is_second = np.arange(len(lengths)) % 2 == 1
+    stands_for = np.where(step_ends > end - _NEAR_SPIKE, is_second * 2 * lengths, is_due * spacing)
+    stands_for[step_ends > end] = 0.0
+
+    settled = np.maximum(_settled_share(edges), 0.05)
+    closeness = 1 + _CLOSE_EXTRA_WEIGHT / (1 + (v[1:] / _CLOSE_DEPTH) ** 4)
+    by_depth = closeness / (1 + (v[1:] / _HALF_WEIGHT_DEPTH) ** 4)
+    final_slope = np.diff(v) * V_UNIT / lengths * (step_ends > end - 2 * _NEAR_SPIKE)
+    return stands_for * settled * by_depth / (1 + (final_slope / _HALF_WEIGHT_SLOPE) ** 2)

@@ -183,7 +183,7 @@ def test_the_derivatives_are_those_of_finite_differences(window):
     scale = TraceScale(V_0=-50, I_0=0, I_unit=1, spike_level=0, lead=0.2, hold=2.0)
     steps = to_steps(job, V, scale, varied=np.array([0.3]))
 
-    layout = VectorLayout.of(gates=2, bells=2, bumps=2, reset_bells=1, varied=1)
+    layout = VectorLayout.of(gates=2, lorentzians=2, bumps=2, reset_lorentzians=1, varied=1)
     vector = 1e-3 * rng.normal(size=layout.size)
     blocks = layout.blocks(vector)
     vector[GAIN] = 0.054
@@ -191,7 +191,7 @@ def test_the_derivatives_are_those_of_finite_differences(window):
     blocks.steady[:, 0] = 1
     blocks.reset[0, 0] = -0.95
     blocks.reset[0, 3:5] = 0.03
-    blocks.reset_bell_weights[:] = 0.3
+    blocks.reset_lorentzian_weights[:] = 0.3
     bumps = Bumps(np.array([-1.0, -0.2]), np.ones(2), lowest_v=-3.0, highest_v=1.0)
     guidance = Guidance(observer_gain=0.1, barrier_gain=1.0, error_scale=1e3, window=window)
 

@@ -147,13 +147,13 @@ class _ResetRegression:
 
     def _solve(self, weights: Array) -> _BestAmplitudes:
         u = self._x @ weights.T
-        bell = 1 / (1 + u * u)
-        features = np.hstack([self._x, u * bell])
+        lorentzian = 1 / (1 + u * u)
+        features = np.hstack([self._x, u * lorentzian])
         weighted_features = features * self._row_weights
         amplitudes, gram = _regress(weighted_features, self._y * self._row_weights)
         return _BestAmplitudes(
             features=weighted_features,
-            unit_slopes=bell * (2 * bell - 1) * self._row_weights,
+            unit_slopes=lorentzian * (2 * lorentzian - 1) * self._row_weights,
             amplitudes=amplitudes,
             gram=gram,
             residuals=(features @ amplitudes - self._y) * self._row_weights,

@@ -70,8 +70,8 @@ def _ionic_current(fit: RecordedFit, to_scaled: Array, mean_input: float) -> Par
     blocks = blocks_of(fit.vector)
     amplitudes = -_SPEED_UNIT * blocks.amplitudes @ to_scaled
     amplitudes[0, 0] += mean_input - _SPEED_UNIT * blocks.drift.mean()
-    weights = np.vstack([np.zeros(model.TERM_COUNT), blocks.bell_weights]) @ to_scaled
-    count = 1 + model.BELL_COUNT if fit.variant.has_bells else 1
+    weights = np.vstack([np.zeros(model.TERM_COUNT), blocks.lorentzian_weights]) @ to_scaled
+    count = 1 + model.LORENTZIAN_COUNT if fit.variant.has_lorentzians else 1
     return Part(weights[:count], amplitudes[:count])
 
 

@@ -6,8 +6,6 @@ import numpy as np
 
 from bio2if.methods.recordings.model import (
     AMPLITUDES,
-    BELL_COUNT,
-    BELL_WEIGHTS,
     DRIFT,
     DRIFT_KNOTS,
     ELECTRODE,
@@ -19,6 +17,8 @@ from bio2if.methods.recordings.model import (
     JUMPS,
     KNEE,
     LOG_TAUS,
+    LORENTZIAN_COUNT,
+    LORENTZIAN_WEIGHTS,
     PARAMETER_COUNT,
     RESET,
     RETENTIONS,
@@ -108,7 +108,7 @@ def run_with_true_spikes(
                 dx_dp[2 + k, LOG_TAUS + k] -= gap * (1 - gains[k]) * rates[k]
                 dx_dp[2 + k, KNEE] -= gains[k] * steady_slope * (k == FILTER_COUNT)
 
-        # dv/dt, from the input, the drift, the linear term (j = 0) and the bells.
+        # dv/dt, from the input, the drift, the linear term (j = 0) and the Lorentzians.
         position = n * ((DRIFT_KNOTS - 1) / step_count)
         knot = DRIFT + int(position)
         fraction = position - int(position)
@@ -119,20 +119,20 @@ def run_with_true_spikes(
             row[knot] = 1 - fraction
             row[knot + 1] = fraction
         by_state[:] = 0.0
-        for j in range(BELL_COUNT + 1):
+        for j in range(LORENTZIAN_COUNT + 1):
             amplitudes_at = AMPLITUDES + j * TERM_COUNT
-            weights_at = BELL_WEIGHTS + (j - 1) * TERM_COUNT
+            weights_at = LORENTZIAN_WEIGHTS + (j - 1) * TERM_COUNT
             linear = 0.0
             u = 0.0
             for k in range(TERM_COUNT):
                 linear += p[amplitudes_at + k] * x[k]
                 u += p[weights_at + k] * x[k] if j else 0.0
-            bell = 1 / (1 + u * u)
-            dv_dt = dv_dt + linear * bell
-            by_u = -2 * u * bell * bell * linear
+            lorentzian = 1 / (1 + u * u)
+            dv_dt = dv_dt + linear * lorentzian
+            by_u = -2 * u * lorentzian * lorentzian * linear
             for k in range(TERM_COUNT):
-                row[amplitudes_at + k] = bell * x[k]
-                by_state[k] += p[amplitudes_at + k] * bell
+                row[amplitudes_at + k] = lorentzian * x[k]
+                by_state[k] += p[amplitudes_at + k] * lorentzian
                 if j:
                     row[weights_at + k] = by_u * x[k]
                     by_state[k] += by_u * p[weights_at + k]

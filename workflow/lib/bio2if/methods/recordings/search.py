@@ -26,7 +26,7 @@ _STARTING_TAUS = (
     (5.0, 30.0, 200.0, 10.0),
     (8.0, 40.0, 150.0, 40.0),
 )
-_GIF = ModelVariant(taus=(5.0, 30.0, 300.0, 10.0), has_bells=False, is_coupled=False)
+_GIF = ModelVariant(taus=(5.0, 30.0, 300.0, 10.0), has_lorentzians=False, is_coupled=False)
 
 # A fit runs away if, at any of `CURRENT_GAINS`, it fires this many times as much as a GIF, whose
 # rate stays graded.
@@ -52,7 +52,7 @@ def fit_and_choose(
 ) -> RecordedNeuron:
     """Return the neuron of the lowest cost that does not run away.
 
-    One without bells is taken only if none with bells will do, and a GIF last of all.
+    One without Lorentzians is taken only if none with Lorentzians will do, and a GIF last of all.
     """
     steps, scale = to_steps(sweeps)
     checked_sweeps = _sweeps_to_check(sweeps)
@@ -68,8 +68,10 @@ def fit_and_choose(
 
     gif = pool.submit(lambda: check(fit_variant(steps, _GIF._replace(may_drift=may_drift))))
 
-    def fit_all_starts(has_bells: bool) -> list[RecordedFit]:
-        variants = [ModelVariant(taus, has_bells, may_drift=may_drift) for taus in _STARTING_TAUS]
+    def fit_all_starts(has_lorentzians: bool) -> list[RecordedFit]:
+        variants = [
+            ModelVariant(taus, has_lorentzians, may_drift=may_drift) for taus in _STARTING_TAUS
+        ]
         fits = []
         for fit in pool.map(partial(fit_variant, steps), variants):
             fits.append(fit)
@@ -79,8 +81,8 @@ def fit_and_choose(
     def candidates() -> Iterator[_CheckedNeuron | None]:
         """Yield them in the order of preference, and fit no more of them than are asked for."""
         if not only_gif:
-            yield from map(check, fit_all_starts(has_bells=True))
-            yield from map(check, fit_all_starts(has_bells=False))
+            yield from map(check, fit_all_starts(has_lorentzians=True))
+            yield from map(check, fit_all_starts(has_lorentzians=False))
         yield gif.result()
 
     for candidate in candidates():

@@ -1,4 +1,4 @@
-"""The stages of the fit: the linear membrane, its bells, the threshold, and then all together.
+"""The stages of the fit: the linear membrane, its Lorentzians, the threshold, then all together.
 
 The cost is a negative log-posterior::
 
@@ -46,7 +46,7 @@ class ModelVariant(NamedTuple):
     ----------
     taus
         The time constants of its filters and of θ at the start, in ms.
-    has_bells
+    has_lorentzians
         Without them, the membrane is linear.
     is_coupled
         Whether the filters and θ follow V, or only decay after a spike.
@@ -55,7 +55,7 @@ class ModelVariant(NamedTuple):
     """
 
     taus: tuple[float, ...]
-    has_bells: bool = True
+    has_lorentzians: bool = True
     is_coupled: bool = True
     may_drift: bool = False
 
@@ -81,7 +81,7 @@ def fit_variant(steps: RecordedSteps, variant: ModelVariant) -> RecordedFit:
 
 
 def _starting_vector(steps: RecordedSteps, variant: ModelVariant) -> Array:
-    """Return a leaky membrane whose bells do nothing yet, and that spikes at the mean rate."""
+    """Return a leaky membrane that spikes at the mean rate. Its Lorentzians do nothing yet."""
     v = steps.v[steps.kind == FREE]
     hold_ends = np.flatnonzero((steps.kind[:-1] == HELD) & (steps.kind[1:] != HELD))
     spike_count = np.count_nonzero(steps.kind == SPIKE)
@@ -92,9 +92,9 @@ def _starting_vector(steps: RecordedSteps, variant: ModelVariant) -> Array:
     leak = 0.4
     blocks.amplitudes[0, 0] = leak * v.mean()
     blocks.amplitudes[0, 1] = -leak
-    bell_centres = np.linspace(np.quantile(v, 0.1), 0.4, model.BELL_COUNT)
-    blocks.bell_weights[:, 0] = -bell_centres
-    blocks.bell_weights[:, 1] = 1.0
+    lorentzian_centres = np.linspace(np.quantile(v, 0.1), 0.4, model.LORENTZIAN_COUNT)
+    blocks.lorentzian_weights[:, 0] = -lorentzian_centres
+    blocks.lorentzian_weights[:, 1] = 1.0
     blocks.log_taus[:] = np.log(variant.taus)
     blocks.retentions[:] = 1.0
     vector[model.RESET] = np.median(steps.v[hold_ends])
@@ -115,9 +115,9 @@ def _prior_widths(variant: ModelVariant) -> Array:
     blocks.electrode[:] = 3.0
     blocks.drift[:] = 0.02
     blocks.hazard[:-1] = 30.0
-    if variant.has_bells:
+    if variant.has_lorentzians:
         blocks.amplitudes[1:] = 1.0
-        blocks.bell_weights[:] = 0.5
+        blocks.lorentzian_weights[:] = 0.5
     if variant.is_coupled:
         blocks.retentions[:] = 0.15
         widths[model.KNEE] = 0.5

@@ -76,7 +76,7 @@ def _weights(fit: TracedFit, scale: TraceScale, C: float, gate_order: NDArray[np
     blocks = fit.layout.blocks(fit.vector.copy())
     amplitudes = blocks.amplitudes * (-V_UNIT * C)  # from dv/dt to I_ion
     amplitudes[0, 0, 0] += scale.I_0
-    for rows in (blocks.reset, blocks.reset_bell_weights):
+    for rows in (blocks.reset, blocks.reset_lorentzian_weights):
         rows[:, 1:3] *= np.array([1, V_UNIT]) / scale.I_unit  # the columns of I and g
         rows[:, 0] -= rows[:, 1] * scale.I_0
 
@@ -93,14 +93,14 @@ def _weights(fit: TracedFit, scale: TraceScale, C: float, gate_order: NDArray[np
     state_order = np.append(0, 1 + gate_order)
     return Weights(
         amplitudes=with_gates_ordered(amplitudes, first_gate=2),
-        ridges=with_gates_ordered(blocks.bell_weights, first_gate=2),
+        ridges=with_gates_ordered(blocks.lorentzian_weights, first_gate=2),
         centres=fit.bumps.centres,
         sharpness=fit.bumps.sharpness,
         targets=blocks.steady[gate_order],
         times=np.exp(blocks.log_tau)[gate_order],
         factors=blocks.tau_shape[gate_order],
         resets=with_gates_ordered(blocks.reset[state_order], first_gate=3),
-        folds=with_gates_ordered(blocks.reset_bell_weights, first_gate=3),
+        folds=with_gates_ordered(blocks.reset_lorentzian_weights, first_gate=3),
         limits=limits[state_order],
         level=blocks.threshold[state_order],
     )

@@ -129,15 +129,15 @@ def _intrinsic_speed(
     term_count = 2 + layout.gate_count
     total = 0.0
     by_state[:] = 0.0
-    for j in range(2 + layout.bell_count):
-        # Units 0 and 1 are no bells, so the loops over a bell's weights are empty for them.
-        is_bell = j > 1
-        weights_at = layout.bell_weights_at + (j - 2) * len(x)
+    for j in range(2 + layout.lorentzian_count):
+        # Units 0 and 1 have no Lorentzian, so the loops over its weights are empty for them.
+        is_lorentzian = j > 1
+        weights_at = layout.lorentzian_weights_at + (j - 2) * len(x)
         linear = 0.0
         u = 0.0
         for i in range(term_count):
             linear += amplitudes[j, i] * x[i]
-        for i in range(len(x) * is_bell):
+        for i in range(len(x) * is_lorentzian):
             u += p[weights_at + i] * x[i]
         y = x[1] if j == 1 else 1 / (1 + u * u)
         total = total + y * linear
@@ -146,7 +146,7 @@ def _intrinsic_speed(
         by_state[1] += linear * (j == 1)
         for i in range(term_count):
             by_state[i] += y * amplitudes[j, i]
-        for i in range(term_count * is_bell):
+        for i in range(term_count * is_lorentzian):
             by_state[i] += by_u * p[weights_at + i]
         if len(row):
             for m in range(1 + layout.varied_count):
@@ -154,7 +154,7 @@ def _intrinsic_speed(
                 q = x[term_count + m - 1] if m else 1.0
                 for i in range(term_count):
                     row[first + i] = y * q * x[i]
-            for i in range(len(x) * is_bell):
+            for i in range(len(x) * is_lorentzian):
                 row[weights_at + i] = by_u * x[i]
     return total
 
@@ -188,16 +188,16 @@ def _reset(
 ) -> None:
     """Set v and the gates, and their derivatives, to what they are after a spike."""
     s_size = len(x) + 1
-    # The reset's terms: s, and then its bells.
+    # The reset's terms: s, and then its Lorentzians.
     terms = np.concatenate(
-        (np.array([1.0, current, shunt]), x[2:], np.zeros(layout.reset_bell_count))
+        (np.array([1.0, current, shunt]), x[2:], np.zeros(layout.reset_lorentzian_count))
     )
     term_sensitivity = np.zeros((len(terms) if len(sensitivity) else 0, layout.size), np.float32)
     if len(sensitivity):
         term_sensitivity[3 : 3 + layout.gate_count] = sensitivity[1:]
         sensitivity[:] = 0.0
-    for j in range(layout.reset_bell_count):
-        weights_at = layout.reset_bell_weights_at + j * s_size
+    for j in range(layout.reset_lorentzian_count):
+        weights_at = layout.reset_lorentzian_weights_at + j * s_size
         u = np.sum(p[weights_at : weights_at + s_size] * terms[:s_size])
         terms[s_size + j] = 1 / (1 + u * u)
         by_u = -2 * u * terms[s_size + j] ** 2
@@ -256,7 +256,7 @@ def run_guided(
     base_taus = np.exp(p[layout.log_tau_at : layout.steady_at])
     f = np.zeros((2, 1 + layout.bump_count))
     threshold = p[layout.threshold_at :]
-    amplitude_block = p[layout.amplitudes_at : layout.bell_weights_at]
+    amplitude_block = p[layout.amplitudes_at : layout.lorentzian_weights_at]
     all_amplitudes = amplitude_block.reshape(-1, 1 + layout.varied_count, term_count)
     amplitudes = all_amplitudes[:, 0].copy()
     for i in range(layout.varied_count):

@@ -1,19 +1,19 @@
 """The model that is fitted to a whole cell, and where its parameters lie in one vector.
 
-In the units of `TracedSteps`, with gates z, x = (1, v, z) and the varied parameters q::
+In the units of `TracedSteps`, with gates z, x = (1, v, z), the varied parameters q, and the
+Lorentzian L(u) = 1 / (1 + u²)::
 
     dv/dt = gain (I - g v) + sum over units j of y_j (amplitudes_j · (1, q)) · x
-    y     = 1, then v, then for each bell 1 / (1 + (bell_weights_j · (x, q))²)
+    y     = 1, then v, then each L(lorentzian_weights_j · (x, q))
 
     tau_k dz_k/dt = steady_k · f(v) - z_k
-    tau_k         = FASTEST + exp(log_tau_k) (1 + tau_shape_k · f(v))⁴
-    f(v)          = v, then for each bump 1 / (1 + (sharpness (v - centre))²)
+    tau_k         = a fixed least tau + exp(log_tau_k) (1 + tau_shape_k · f(v))⁴
+    f(v)          = v, then each bump L(sharpness (v - centre))
 
     a spike comes where v > threshold · (1, z), and after the hold
-    (v, z) = reset · (s, then for each reset bell 1 / (1 + (reset_bell_weights_j · s)²))
-    with s = (1, I, g, z, q)
+    (v, z) = reset · (s, then each L(reset_lorentzian_weights_j · s)),    s = (1, I, g, z, q)
 
-A *bell* is a term that acts only near a plane of states, and a *bump* only near one voltage.
+A term with a Lorentzian acts only near a plane of states, and a bump only near one voltage.
 """
 
 import math
@@ -39,12 +39,12 @@ class TracedBlocks(NamedTuple):
     """Views of the blocks of a vector, in their order. Writing to them changes it."""
 
     amplitudes: Array
-    bell_weights: Array
+    lorentzian_weights: Array
     log_tau: Array
     steady: Array
     tau_shape: Array
     reset: Array
-    reset_bell_weights: Array
+    reset_lorentzian_weights: Array
     threshold: Array
 
 
@@ -52,26 +52,26 @@ class VectorLayout(NamedTuple):
     """The model's sizes, the index at which each block of parameters starts, and their number."""
 
     gate_count: int
-    bell_count: int
+    lorentzian_count: int
     bump_count: int
-    reset_bell_count: int
+    reset_lorentzian_count: int
     varied_count: int
     amplitudes_at: int = 0
-    bell_weights_at: int = 0
+    lorentzian_weights_at: int = 0
     log_tau_at: int = 0
     steady_at: int = 0
     tau_shape_at: int = 0
     reset_at: int = 0
-    reset_bell_weights_at: int = 0
+    reset_lorentzian_weights_at: int = 0
     threshold_at: int = 0
     size: int = 0
 
     @classmethod
     def of(
-        cls, gates: int, bells: int, bumps: int, reset_bells: int, varied: int
+        cls, gates: int, lorentzians: int, bumps: int, reset_lorentzians: int, varied: int
     ) -> "VectorLayout":
         """Lay out a model with these numbers of parts."""
-        layout = cls(gates, bells, bumps, reset_bells, varied)
+        layout = cls(gates, lorentzians, bumps, reset_lorentzians, varied)
         position = GAIN + 1
         starts = {}
         for name, shape in layout._block_shapes().items():
@@ -85,13 +85,13 @@ class VectorLayout(NamedTuple):
         f_size = 1 + self.bump_count
         s_size = 3 + gates + self.varied_count
         return {
-            "amplitudes": (2 + self.bell_count, 1 + self.varied_count, x_size),
-            "bell_weights": (self.bell_count, x_size + self.varied_count),
+            "amplitudes": (2 + self.lorentzian_count, 1 + self.varied_count, x_size),
+            "lorentzian_weights": (self.lorentzian_count, x_size + self.varied_count),
             "log_tau": (gates,),
             "steady": (gates, f_size),
             "tau_shape": (gates, f_size),
-            "reset": (1 + gates, s_size + self.reset_bell_count),
-            "reset_bell_weights": (self.reset_bell_count, s_size),
+            "reset": (1 + gates, s_size + self.reset_lorentzian_count),
+            "reset_lorentzian_weights": (self.reset_lorentzian_count, s_size),
             "threshold": (1 + gates,),
         }
 

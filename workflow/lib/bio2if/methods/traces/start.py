@@ -10,9 +10,9 @@ from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
 from bio2if.methods.traces.steps import TracedSteps
 from bio2if.units import Array
 
-_BELL_COUNT = 8
+_LORENTZIAN_COUNT = 8
 _BUMP_COUNT = 5
-_RESET_BELL_COUNT = 3
+_RESET_LORENTZIAN_COUNT = 3
 _STARTING_LEAK = 0.1  # per ms
 _FULL_JUMP_TAU = 30  # ms; a slower gate sums up its jumps, so they start smaller
 
@@ -50,15 +50,15 @@ class Prior(NamedTuple):
 
 
 def choose_prior(runs: Sequence[TracedSteps], gate_count: int, gain: float) -> Prior:
-    """Return a leaky membrane whose bells and bumps are spread over the visited voltages.
+    """Return a leaky membrane whose Lorentzians and bumps are spread over the visited voltages.
 
     `gain` is dv/dt under a unit of current, on the cell's whole capacitance.
     """
     layout = VectorLayout.of(
         gates=gate_count,
-        bells=_BELL_COUNT,
+        lorentzians=_LORENTZIAN_COUNT,
         bumps=_BUMP_COUNT,
-        reset_bells=_RESET_BELL_COUNT,
+        reset_lorentzians=_RESET_LORENTZIAN_COUNT,
         varied=len(runs[0].varied),
     )
     v = np.concatenate([run.end_v[run.weight > 0] for run in runs])
@@ -87,12 +87,12 @@ def _starting_vector(
     blocks.amplitudes[0, 0, 0] = _STARTING_LEAK * usual_v
     blocks.amplitudes[0, 0, 1] = -_STARTING_LEAK
 
-    # The bells run from just above the threshold down to `low_v`, and get wider on the way.
-    depths = np.linspace(0, 1, layout.bell_count) ** 1.5
+    # The Lorentzians run from just above the threshold down to `low_v`, and get wider on the way.
+    depths = np.linspace(0, 1, layout.lorentzian_count) ** 1.5
     centres = 0.2 + depths * (low_v - 0.2)
     sharpness = 1.5 - depths
-    blocks.bell_weights[:, 0] = -centres * sharpness
-    blocks.bell_weights[:, 1] = sharpness
+    blocks.lorentzian_weights[:, 0] = -centres * sharpness
+    blocks.lorentzian_weights[:, 1] = sharpness
 
     blocks.reset[0, 0] = reset_v
     for k, gate in enumerate(_GATE_STARTS[: layout.gate_count]):
@@ -105,7 +105,7 @@ def _starting_vector(
         else:
             blocks.reset[1 + k, 0] = min(1, (_FULL_JUMP_TAU / gate.tau) ** 0.5)
 
-    of_gates_and_q = blocks.reset_bell_weights[:, 3:]
+    of_gates_and_q = blocks.reset_lorentzian_weights[:, 3:]
     of_gates_and_q[:] = np.random.default_rng(0).normal(0.0, 0.25, of_gates_and_q.shape)
     return vector
 
@@ -113,7 +113,7 @@ def _starting_vector(
 def _widths(layout: VectorLayout, gain: float) -> Array:
     """Return how far the data may easily move each parameter.
 
-    Looser bells and resets fit as well, and then stray where slow states settle otherwise.
+    Looser Lorentzians and resets fit as well, and then stray where slow states settle otherwise.
     """
     widths = np.zeros(layout.size)
     blocks = layout.blocks(widths)
@@ -123,7 +123,7 @@ def _widths(layout: VectorLayout, gain: float) -> Array:
     blocks.amplitudes[:] = 0.2
     blocks.amplitudes[0] = 0.5  # the linear unit's change with q
     blocks.amplitudes[0, 0] = 2.0  # the linear unit itself
-    blocks.bell_weights[:] = 0.3
+    blocks.lorentzian_weights[:] = 0.3
 
     blocks.log_tau[:] = 0.7
     blocks.steady[:] = 0.7
@@ -136,8 +136,8 @@ def _widths(layout: VectorLayout, gain: float) -> Array:
     of_gates[:] = 0.06
     of_gates[:, 0] = 2.0  # their jumps
     of_gates[:, of_input] = 0.015
-    blocks.reset_bell_weights[:] = 0.3
-    blocks.reset_bell_weights[:, of_input] = 0.06
+    blocks.reset_lorentzian_weights[:] = 0.3
+    blocks.reset_lorentzian_weights[:, of_input] = 0.06
 
     blocks.threshold[:] = 0.1
     return widths

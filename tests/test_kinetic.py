@@ -21,7 +21,6 @@ from bio2if.errors import NoFastForm
 from bio2if.expressions.lowering import Lowering, Value, constant
 from bio2if.expressions.native import compile_formulas
 from bio2if.expressions.statements import evaluate
-from bio2if.fast.kinetic import bare_form
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.simulation import system
 from support import (
@@ -107,7 +106,7 @@ def test_single_precision_holds_at_a_removable_singularity():
     states[:, 0] = V
     names = ("V_mid", *neuron.structure.states[1:], "h")
     scope = dict(zip(names, np.float32([*states.T, 0 * V]), strict=True))
-    evaluate(bare_form(neuron, {}).program.current, scope)
+    evaluate(neuron.bare_form({}).program, scope)
     assert scope["I_ion"].dtype == np.float32
     assert scope["I_ion"] == pytest.approx(-system.derivatives(neuron, states)[:, 0], abs=0.02)
 
@@ -136,6 +135,7 @@ def test_lowered_formulas_are_the_compiled_ones(formula):
     assert scope["y"] == pytest.approx(truth, rel=1e-7, abs=1e-7)
 
 
+@pytest.mark.extended
 def test_kinetics_without_a_fast_form_run_slowly_and_say_so(tmp_path):
     cell = kinetic().cell
     text = cell.model_dump_json().replace("400 if", "400 + cos(V) if")

@@ -24,15 +24,15 @@ from bio2if.methods.traces.conversion import to_neuron
 from bio2if.methods.traces.guided_run import Guidance, run_guided
 from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
 from bio2if.methods.traces.stages import fit_in_stages
-from bio2if.methods.traces.steps import TraceScale, to_steps
+from bio2if.methods.traces.steps import TraceScale, choose_scale, to_steps
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.study.pipeline.config import Reduction
 from bio2if.study.pipeline.settings import reduced_files
 from bio2if.targets.whole_cell import WholeCellTarget, firing_in_step
 from support import (
+    HH_CELL,
     ROOT,
     WHOLE_CELL,
-    connor_stevens,
     fit_whole,
     reduced_whole,
     short_traces,
@@ -219,18 +219,23 @@ def test_the_derivatives_are_those_of_finite_differences(window):
 
 def test_the_fit_to_traces_finds_the_spikes_of_a_point_cell():
     """A cell that bio2if runs itself gives its traces far sooner than NEURON."""
-    cell = connor_stevens()
-    training = ornstein_uhlenbeck(7, 6, 5000, seed=1)
+    cell = bio2if.load(HH_CELL)
+    training = ornstein_uhlenbeck(2, 4, 5000, seed=1)
     V = bio2if.simulate(cell, training, record_interval=0.1)["V"].values
-    scale = TraceScale(V_0=-42.0, I_0=8.0, I_unit=5.0, spike_level=-20.0, lead=0.2, hold=2.0)
+    surveyed = SimpleNamespace(
+        spike_level=-20,
+        spike_times=target(-20).spike_times,
+        operating_range=SimpleNamespace(start=2.0, noise=5.0),
+    )
+    scale = choose_scale([V], surveyed)
     steps = to_steps(Job(training.values), V, scale, varied=np.zeros(0))
     with ThreadPoolExecutor(1) as pool:
         *_, fit = fit_in_stages([steps], gate_count=2, gain=0.5, pool=pool, report=lambda _: None)
-    facts = SimpleNamespace(name="point", capacitance=1.0, start=-68.0, area=1000.0)
+    facts = SimpleNamespace(name="point", capacitance=1.0, start=-66.0, area=1000.0)
     neuron = to_neuron(fit, scale, facts, settings={})
 
-    unseen = ornstein_uhlenbeck(7, 6, 3000, seed=2)
-    assert coincidence_factor(spikes(cell, unseen), spikes(neuron, unseen), 3000) > 0.8
+    unseen = ornstein_uhlenbeck(2, 4, 3000, seed=2)
+    assert coincidence_factor(spikes(cell, unseen), spikes(neuron, unseen), 3000) > 0.9
 
 
 @pytest.mark.parametrize("gkbar", [0.047, 0.058])

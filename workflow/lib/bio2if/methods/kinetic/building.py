@@ -46,7 +46,9 @@ class KineticBuilder:
         if (options.timescales or 0) >= possible_sizes(factored(cell, self._factors)).stop:
             self._factors = ()
         surveyed = cast(tuple[CellTarget, ...], job.survey.across_ranges) or (job.target,)
-        targets = [replace(each, cell=factored(each.cell, self._factors)) for each in surveyed]
+        targets = [
+            replace(target, cell=factored(target.cell, self._factors)) for target in surveyed
+        ]
 
         self._runs = collect_runs(targets, options.seed, options.V_max, job.pool)
         spikes = job.pool.submit(
@@ -88,7 +90,10 @@ class KineticBuilder:
         if is_too_sharp and error > export_step_error(candidate.neuron, job.target):
             return candidate
         improved = job.validate(self._polished(plan, neuron))
-        return max(candidate, improved, key=lambda x: (job.goal.is_met_by(x), x.rank, x.merit))
+        return max(candidate, improved, key=self._preference)
+
+    def _preference(self, candidate: Candidate) -> tuple[bool, float, float]:
+        return self._job.goal.is_met_by(candidate), candidate.rank, candidate.merit
 
     def _polished(self, plan: Plan, neuron: KineticNeuron) -> KineticNeuron:
         """Return a neuron whose reset makes up for what its plan gives up, in closed loop."""

@@ -1,50 +1,40 @@
 """Any cell's equations as Brian2 takes them, so that it can be timed beside its export."""
 
-import ast
-
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations, initial_state
-from bio2if.expressions.parsing import parse, reads
+from bio2if.expressions.parsing import parse_formula, reads
+from bio2if.expressions.text import Binding, FormulaPrinter, Printed
+from bio2if.expressions.tree import Expression
 
-_CALLS = {"min": "clip({}, -inf, {})", "max": "clip({}, {}, inf)", "pow": "{} ** {}"}
+_CALLS = {"min": "clip({}, -inf, {})", "max": "clip({}, {}, inf)"}
 _START_OFFSET = 1e-4  # mV, so that a round initial voltage does not hit a 0/0 of the rates
 
 
-class _Brian2Printer(ast.NodeTransformer):
-    """Rewrites a formula with Brian2's functions, and with the parameters as numbers.
+class _Brian2Printer(FormulaPrinter):
+    """Prints a formula with Brian2's functions, and with the parameters as numbers.
 
     Every other name gets the prefix x, since Brian2 reserves those that start with `_`.
     """
 
     def __init__(self, parameters: dict[str, float]) -> None:
-        self.parameters = parameters
+        super().__init__({name: f"({value!r})" for name, value in parameters.items()})
 
-    def text(self, node: ast.expr) -> str:
-        copy = ast.parse(ast.unparse(node))  # visiting changes a tree
-        return f"({ast.unparse(self.visit(copy))})"
+    def symbol(self, name: str) -> str:
+        return self.names.get(name, f"x{name}")
 
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self.parameters:
-            return parse(repr(self.parameters[node.id]))
-        return parse(f"x{node.id}")
+    def function(self, name: str, args: tuple[Expression, ...]) -> Printed:
+        if name in _CALLS:
+            return _CALLS[name].format(*map(self.text, args)), Binding.ATOM
+        return super().function(name, args)
 
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        function = ast.unparse(node.func)
-        template = _CALLS.get(function, function + "({})")
-        arguments = [self.text(argument) for argument in node.args]
-        return ast.parse(template.format(*arguments), mode="eval").body
-
-    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
-        condition = self.text(node.test)
-        if_true = self.text(node.body)
-        if_false = self.text(node.orelse)
-        text = f"int({condition}) * {if_true} + int(not {condition}) * {if_false}"
-        # A test for equality guards a 0/0, which no run meets.
-        if isinstance(node.test, ast.Compare) and isinstance(node.test.ops[0], ast.NotEq):
-            text = if_true
-        if isinstance(node.test, ast.Compare) and isinstance(node.test.ops[0], ast.Eq):
-            text = if_false
-        return ast.parse(text, mode="eval").body
+    def logic(self, expression: Expression) -> Printed:
+        if expression.op != "if":
+            return super().logic(expression)
+        condition, if_true, if_false = expression.args
+        if condition.op in ("!=", "=="):  # it guards a 0/0, which no run meets
+            return self.printed(if_true if condition.op == "!=" else if_false)
+        test, first, second = (self.operand(arg, Binding.ATOM) for arg in expression.args)
+        return f"int({test}) * {first} + int(not {test}) * {second}", Binding.SUM
 
 
 def _formulas(cell: Cell) -> dict[str, str]:
@@ -99,7 +89,7 @@ def cell_equations(cell: Cell) -> tuple[str, dict[str, float]]:
 
     lines = [f"dv/dt = (I - x_total) / {cell.capacitance!r} * mV / ms : volt", "xV = v / mV : 1"]
     for state, derivative in derivatives.items():
-        lines.append(f"dx{state}/dt = {printer.text(parse(derivative))} / ms : 1")
+        lines.append(f"dx{state}/dt = ({printer.text(parse_formula(derivative))}) / ms : 1")
 
     changes_in_time = dict.fromkeys(["V", *derivatives], True)
 
@@ -112,7 +102,7 @@ def cell_equations(cell: Cell) -> tuple[str, dict[str, float]]:
             define(other)
         changes_in_time[name] = any(changes_in_time.get(other) for other in inputs)
         flag = " (constant over dt)" if changes_in_time[name] and name in once_a_step else ""
-        lines.append(f"x{name} = {printer.text(parse(formulas[name]))} : 1{flag}")
+        lines.append(f"x{name} = {printer.text(parse_formula(formulas[name]))} : 1{flag}")
 
     define("_total")
     for derivative in derivatives.values():

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import bio2if.reduction.storage  # noqa: F401 (that enters every kind)
@@ -41,6 +42,31 @@ def test_each_package_imports_only_those_above_it_in_the_docs():
         for other in imports(module):
             low, high = (order.index(name.partition(".")[0]) for name in (other, module))
             assert low <= high, f"{module} imports {other}"
+
+
+def definitions(*kinds):
+    return [
+        (module, node)
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, kinds)
+    ]
+
+
+def test_a_class_name_has_one_meaning():
+    counts = Counter(node.name.lstrip("_") for _, node in definitions(ast.ClassDef))
+    assert counts["Target"] == 1
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_only_a_kernel_that_says_why_has_over_80_lines():
+    too_long = [
+        f"{module}.{node.name}"
+        for module, node in definitions(ast.FunctionDef)
+        if node.end_lineno - node.lineno >= 80
+        and "one kernel, since" not in " ".join((ast.get_docstring(node) or "").lower().split())
+    ]
+    assert too_long == []
 
 
 def test_only_the_reduction_package_asks_for_a_kind():

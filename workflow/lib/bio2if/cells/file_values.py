@@ -123,7 +123,7 @@ def _is_formula(text: str, after_number: str) -> bool:
     if after_number.startswith("/"):
         return True
     try:
-        parsing.parse(text)
+        parsing.parse_formula(text)
     except InputError:
         return bool(re.search(r"[+,]|\w\(", after_number))
     return True

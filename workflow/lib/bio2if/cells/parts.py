@@ -54,7 +54,7 @@ def _checked_name(name: str) -> str:
 
 
 def _checked_formula(text: str) -> str:
-    parsing.parse(text)
+    parsing.parse_formula(text)
     return text
 
 

@@ -7,7 +7,6 @@ A parameter keeps the value and the unit that it was written with, and gets a fa
 else is converted, formulas too.
 """
 
-import ast
 import math
 import re
 import warnings
@@ -21,6 +20,7 @@ from bio2if.cells.file_values import FileValue, KeyPath, file_values
 from bio2if.cells.physical_units import Kind, Unit, parse_unit
 from bio2if.errors import Assumption, InputError
 from bio2if.expressions import parsing
+from bio2if.expressions.tree import walk
 from bio2if.files.validation import Strict
 
 _PICOAMP_AREA = 100.0  # µm² on which 1 pA is 1 µA/cm²
@@ -388,13 +388,12 @@ class _UnitConversion:
         if math.isclose(factor, 1):
             return False
         for formula in self._formulas_depending_on(parameter):
-            for node in ast.walk(parsing.parse(formula)):
-                if isinstance(node, ast.Div) and unit.whole:
+            for part in walk([parsing.parse_formula(formula)]):
+                if part.op == "/" and unit.whole:
                     return True
-                if isinstance(node, ast.Constant):
-                    number = float(ast.unparse(node))
-                    if math.isclose(number, factor) or math.isclose(number, 1 / factor):
-                        return True
+                number = part.value or 0.0
+                if math.isclose(number, factor) or math.isclose(number, 1 / factor):
+                    return True
         return False
 
     def _formulas_depending_on(self, parameter: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from bio2if.export.contents import render
 from bio2if.export.model import ExportedModel
+from bio2if.expressions import printers
 from bio2if.fast import statements
 from bio2if.reduction.fast_form import STEP
 
@@ -21,6 +22,7 @@ def brian2_files(model: ExportedModel) -> dict[str, str]:
     model.require_free_names([*voltages.values(), *model.initial_gates, *constants, *_RESERVED])
     module = render(
         "brian2_model.py.jinja",
+        printers=printers,
         model=model,
         structure=structure,
         dt=STEP,

@@ -84,7 +84,7 @@ def parse_formula(text: str) -> Expression:
     >>> formula_text(parse_formula("-np.exp(x)^2"))
     '-exp(x) ** 2'
     """
-    return _to_tree(parse(text))
+    return _to_tree(_python_syntax(text))
 
 
 @lru_cache(maxsize=_CACHED_TEXTS)
@@ -149,12 +149,8 @@ def substituted(text: str, replacements: Mapping[str, str]) -> str:
     return formula_text(replace_symbols(tree, trees)) if trees else text
 
 
-@lru_cache(maxsize=_CACHED_TEXTS)
-def parse(text: str) -> ast.expr:
-    """Return Python's syntax tree of a formula, once it is known to hold only what is allowed.
-
-    The result is shared between callers, who must not change it.
-    """
+def _python_syntax(text: str) -> ast.expr:
+    """Return Python's syntax tree of a formula, once it is known to hold only what is allowed."""
     line = _as_one_line(text)
     # Blanks take the place of prefixes, so that an error's column is still the user's.
     padded = _PREFIX.sub(lambda prefix: " " * len(prefix[0]), line).replace("^", "**")

@@ -1,6 +1,5 @@
 """Which mechanisms each section of a NeuroML cell has, and with which values."""
 
-import ast
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,12 +9,14 @@ import numpy as np
 
 from bio2if.cells.equations import check_kinetics
 from bio2if.cells.kernels import evaluate_rows
-from bio2if.cells.neuroml import algebra
+from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.cables import Cable
 from bio2if.cells.neuroml.document import Element
 from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, Kinetics, WholeCell
 from bio2if.errors import Assumption, InputError, unknown
 from bio2if.expressions.native import compile_formulas
+from bio2if.expressions.text import formula_text
+from bio2if.expressions.tree import Expression, symbol
 from bio2if.importing.neuroml_mechanism import surroundings
 from bio2if.limits import MAX_CHANNELS
 from bio2if.units import Array
@@ -284,14 +285,14 @@ class Placement:
 def _compile_gradient(rule: Element, variable: str) -> int:
     """Return the address of an <inhomogeneousValue> as a function of its `variable`."""
 
-    def as_position(name: str) -> ast.expr:
+    def as_position(name: str) -> Expression:
         if name != variable:
             raise InputError(unknown("variable", name, [variable]))
-        return ast.Name("p")
+        return symbol("p")
 
     text = rule["value"]
     try:
-        formula = algebra.substitute(algebra.read(text, f"{rule.place}: "), as_position)
-        return compile_formulas([ast.unparse(formula)], ["p"], [])
+        formula = lems.substitute(lems.parse_lems(text, f"{rule.place}: "), as_position)
+        return compile_formulas([formula_text(formula)], ["p"], [])
     except InputError as error:
         raise rule.error(str(error)) from None

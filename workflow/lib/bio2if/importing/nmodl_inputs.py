@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from bio2if.cells.nmodl.mechanism import Instance, Surroundings
-from bio2if.cells.nmodl.terms import Term, V, make, number, symbol
+from bio2if.cells.nmodl.terms import V
 from bio2if.errors import InputError
+from bio2if.expressions.tree import Expression, make, number, symbol
 from bio2if.importing.compartment import NeuronCompartment
 from bio2if.importing.inputs import mechanism_of
 from bio2if.importing.mechanisms import is_input, source_of
@@ -92,7 +93,7 @@ def read_surroundings(segment: Any, instances: list[Instance]) -> Surroundings:
             ions.add(ion_use.name)
             written.update(ion_use.writes)
 
-    terms: dict[str, Term] = {
+    terms: dict[str, Expression] = {
         "celsius": number(h.celsius),
         "diam": number(segment.diam),
         "area": number(segment.area()),
@@ -117,7 +118,7 @@ def read_surroundings(segment: Any, instances: list[Instance]) -> Surroundings:
     return Surroundings(terms, starts)
 
 
-def _nernst_potential(segment: Any, ion: str, terms: dict[str, Term]) -> Term | None:
+def _nernst_potential(segment: Any, ion: str, terms: dict[str, Expression]) -> Expression | None:
     """Return an ion's reversal potential as a formula, if it follows the concentrations."""
     from neuron import h
 

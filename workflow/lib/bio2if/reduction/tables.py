@@ -5,8 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from bio2if.cells.kernels import cubic_rows, evaluate_rows
-from bio2if.expressions.native import in_order
-from bio2if.expressions.parsing import reads
+from bio2if.expressions.parsing import in_order, reads
 from bio2if.runtime.compiling import Pointer, inlined
 from bio2if.units import Array
 

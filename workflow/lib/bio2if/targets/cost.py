@@ -4,14 +4,14 @@ A count is the same on every machine, as the rest of a scorecard is. docs/speed.
 measured times.
 """
 
-import ast
 from collections.abc import Iterable
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
-from bio2if.expressions.native import in_order
-from bio2if.expressions.parsing import parse
+from bio2if.expressions.parsing import in_order, parse_formula
 from bio2if.expressions.statements import renamed
+from bio2if.expressions.text import formula_text
+from bio2if.expressions.tree import FUNCTIONS, Expression, walk
 from bio2if.fast.statements import clocked_step
 from bio2if.reduction.fast_form import STEP, FastForm
 from bio2if.reduction.structure import Structure
@@ -30,33 +30,28 @@ def operations(lines: Iterable[tuple[str, str]], varying: Iterable[str]) -> int:
     >>> operations([("a", "exp(-V / (2 * k))"), ("b", "a / (1 + a) + exp(-V / (2 * k))")], ["V"])
     27
     """
-    moving, parts = {*varying}, {}
-
-    def moves(node: ast.AST) -> bool:
-        if isinstance(node, ast.Name):
-            return node.id in moving
-        if not any([moves(child) for child in ast.iter_child_nodes(node)]):  # noqa: C419
-            return False
-        match node:
-            case ast.BinOp(op=ast.Div(), right=right) if moves(right):
-                cost = _DIVISION
-            case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int(n) | float(n))) if n in range(
-                1, 9
-            ):
-                cost = int(n) - 1
-            case ast.BinOp(op=ast.Pow()):
-                cost = 2 * _FUNCTION
-            case ast.Call(func=ast.Name(id=name)):
-                cost = 1 if name in ("min", "max", "abs") else _FUNCTION
-            case _:
-                cost = 0 if isinstance(node, ast.UnaryOp) else 1
-        parts[ast.unparse(node)] = cost
-        return True
-
+    moving = set(varying)
+    costs = {}
     for name, text in lines:
-        if moves(parse(text)):
+        expression = parse_formula(text)
+        for part in walk([expression]):
+            if part.args and part.reads & moving:
+                costs[formula_text(part)] = _cost_of(part, moving)
+        if expression.reads & moving:
             moving.add(name)
-    return sum(parts.values())
+    return sum(costs.values())
+
+
+def _cost_of(part: Expression, moving: set[str]) -> int:
+    """Return the cost of one operation, without that of its operands."""
+    last = part.args[-1]
+    if part.op == "/" and last.reads & moving:  # else it is a product with the inverse
+        return _DIVISION
+    if part.op == "pow":  # a low whole power is a repeated product
+        return int(last.value or 0) - 1 if last.value in range(1, 9) else 2 * _FUNCTION
+    if part.op in FUNCTIONS and part.op not in ("min", "max", "abs"):
+        return _FUNCTION
+    return 0 if part.op in ("neg", "not") else 1
 
 
 def cell_cost(cell: Cell) -> float:

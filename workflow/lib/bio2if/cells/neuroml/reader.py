@@ -116,10 +116,10 @@ def _pick_cell(document: Document, cell_id: str | None) -> Element:
     """Return the cell with an id, or else the only one, where the file's own come first."""
     file = document.files[0]
     cells = {element["id"]: element for element in document.elements if element.kind in CELL_TYPES}
-    for neuron in _point_neurons(document):
-        if neuron["id"] == cell_id or not (cell_id or cells):
-            raise neuron.error(
-                f"{neuron.kind} is a point neuron with equations of its own; bio2if reads cells "
+    for point_cell in _point_neurons(document):
+        if point_cell["id"] == cell_id or not (cell_id or cells):
+            raise point_cell.error(
+                f"{point_cell.kind} is a point neuron with equations of its own; bio2if reads cells "
                 f"that are made of ion channels: {', '.join(CELL_TYPES)}. Write its currents as a "
                 "YAML cell"
             )

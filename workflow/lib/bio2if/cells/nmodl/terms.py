@@ -1,10 +1,6 @@
 """The expressions that have a meaning of their own while NMODL is run on symbols."""
 
-from bio2if.expressions.tree import Expression, make, number, symbol
-
-__all__ = ["DT", "Term", "V", "make", "number", "symbol", "untranslatable"]
-
-Term = Expression
+from bio2if.expressions.tree import Expression, symbol
 
 V = symbol("V")
 DT = symbol("dt")

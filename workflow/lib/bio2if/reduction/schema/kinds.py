@@ -204,7 +204,7 @@ def _list_of(*keys: str) -> BeforeValidator:
 
 
 def _expression(text: str) -> str:
-    parsing.parse(text)
+    parsing.parse_formula(text)
     return text
 
 

@@ -18,7 +18,7 @@ import bio2if
 import cells_brian2
 import cells_nest
 import cells_neuron
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import Model

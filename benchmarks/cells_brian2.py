@@ -16,7 +16,7 @@ import numpy as np
 
 import bio2if
 from bio2if.cells.cell import Cell
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from cell_as_brian2 import cell_equations
 from measuring import (
     ACCEPTED_COUNT_ERROR,

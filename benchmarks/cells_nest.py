@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from measuring import SYNAPSE_RATE, count_error
 from side_by_side import DURATION, SIZE, input_jobs, time_in_turns, true_count
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations, initial_state
-from bio2if.export.nmodl_formulas import CHOOSE, Writer
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.export.nmodl_formulas import CHOOSE, NmodlBlockWriter
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from measuring import (
     ACCEPTED_COUNT_ERROR,
     CELL_STEPS,
@@ -66,7 +66,9 @@ def cell_as_nmodl(cell: Cell) -> str:
             kinetics[f"{state}tau"] = f"1 / (_a_{name} + _b_{name})"
         derivatives.append(f"{state}' = ({state}inf - {state}) / {state}tau")
 
-    writer = Writer(cell, {f"_state_{name}": state for name, state in nmodl_names.items()})
+    writer = NmodlBlockWriter(
+        cell, {f"_state_{name}": state for name, state in nmodl_names.items()}
+    )
     starts = zip(nmodl_names.values(), initial_state(cell)[1:].tolist(), strict=True)
     return _MECHANISM.format(
         rates="\n".join(kinetics),

@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from bio2if.cells.cell import Cell
 from bio2if.files.outputs import write_text
 from bio2if.loading import load_cell
-from bio2if.study.pipeline.repositories import fetch
+from bio2if.study.pipeline.repositories import fetch_model_files
 from bio2if.study.pipeline.settings import load_config
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -43,7 +43,7 @@ def compared_cells(configs: list[Path]) -> Iterator[tuple[str, Cell]]:
         with tempfile.TemporaryDirectory() as folder:
             if entry.repository and entry.commit:
                 source = config.mirrors.get(entry.repository, entry.repository)
-                fetch(source, entry.commit, entry.model, folder)
+                fetch_model_files(source, entry.commit, entry.model, folder)
             path = f"{folder}/{entry.model}" if entry.repository else entry.model
             cell = load_cell(path, entry.parameters, entry.temperature)
         yield name, cell

@@ -11,8 +11,8 @@ import numpy as np
 
 import bio2if
 from bio2if.cells.cell import Cell
-from bio2if.fast.visits import operating
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.fast.training_states import operating_range_or_guess
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from measuring import (
     EXPORT_STEP,
     PEERS,
@@ -32,7 +32,7 @@ Job = dict[str, Any]
 
 def input_jobs(neuron: ReducedNeuron) -> dict[str, Job]:
     """Return currents across the neuron's range, and lower ones with a synapse on top."""
-    onset, span, _ = operating(neuron)
+    onset, span, _ = operating_range_or_guess(neuron)
     shares = np.linspace(0, 1, SIZE)
     constant = onset + span * (0.05 + 0.9 * shares)
     below_onset = onset - span * 0.3 * shares

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from bio2if.importing import building
-from bio2if.importing.forks import forked
-from bio2if.importing.sections import chosen, named_sections
+from bio2if.importing.forks import run_in_forks
+from bio2if.importing.section_names import find_segment, named_sections
 from bio2if.importing.session import Session
 from bio2if.importing.starting import initialise
 from bio2if.reduction.storage import read_neuron
@@ -51,8 +51,8 @@ def _seconds_per_cell(sites: list[Any], nA: float, step: float, initial_voltage:
 def cell_seconds(model: Path, site: str, scratch: Path, nA: float, initial_voltage: float) -> float:
     """Time the cell."""
     session = Session()
-    session.load(model, building.mechanisms(model, None, scratch).library)
-    segment = chosen(site, named_sections(session.names), "site")
+    session.load(model, building.prepare_mechanisms(model, None, scratch).library)
+    segment = find_segment(site, named_sections(session.names), "site")
     return _seconds_per_cell([segment], nA, CELL_STEP, initial_voltage)
 
 
@@ -87,7 +87,7 @@ def main() -> None:
             partial(export_seconds, folder, 1, **drive),
         ]
         # Each needs a NEURON of its own, and they run one at a time.
-        cell, in_population, alone = (seconds for _, seconds in forked(measurements, 1))
+        cell, in_population, alone = (seconds for _, seconds in run_in_forks(measurements, 1))
     print(
         f"The cell takes {cell:.2f} s. Its export is {cell / in_population:.0f} times as fast "
         f"among {POPULATION}, and {cell / alone:.0f} times alone."

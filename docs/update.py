@@ -15,7 +15,7 @@ import pandas as pd
 from headlines import findings, headlines, markdown_table
 
 from bio2if.study.paper.choices import CHOICES, UNAFFECTED
-from bio2if.study.paper.protocol_search import KEYS
+from bio2if.study.paper.protocol_search import PROTOCOL_KEYS
 
 DOCS = Path(__file__).parent
 ROOT = DOCS.parent
@@ -73,7 +73,7 @@ def as_markdown(file: Path) -> str:
     if "survives" in table:  # the claims
         table = _with_choices_in_words(table)
     if "in_use" in table:  # the search for the paper's test data
-        table = table[["case", "role", "kind", *KEYS, "distance"]]
+        table = table[["case", "role", "kind", *PROTOCOL_KEYS, "distance"]]
     elif "cost" in table:  # the fitted parameters
         table = table.loc[:, :"cost"]
     table = table.dropna(axis="columns", how="all")

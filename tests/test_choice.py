@@ -10,7 +10,7 @@ import xarray as xr
 
 import bio2if
 from bio2if import tuning
-from bio2if.analysis.scores import coincidence_factor, without_each_block
+from bio2if.analysis.scores import coincidence_factor, jackknife_gammas
 from bio2if.cli.terminal import show_scorecard
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.methods.kinetic.runs import collect_runs
@@ -79,7 +79,7 @@ def test_leaving_out_a_stretch_is_scoring_the_rest():
     truth = np.arange(10.0, 1000, 20) + rng.uniform(-3, 3, 50)
     own = (truth + rng.normal(0, 1.5, 50))[rng.random(50) < 0.8]
     rest = [coincidence_factor(*(x[x // 200 != k] for x in (truth, own)), 800) for k in range(5)]
-    assert without_each_block(truth, own, 1000, 5) == pytest.approx(rest)
+    assert jackknife_gammas(truth, own, 1000, 5) == pytest.approx(rest)
 
 
 def test_noise_is_added_only_while_a_margin_is_borderline():
@@ -121,8 +121,8 @@ def test_a_fit_on_traces_brings_a_small_neuron_closer_and_keeps_its_steady_state
     assert after > before + 0.05
     V = np.linspace(-100, -45, 12)
     assert refined.I_ion(V, V, V) == pytest.approx(plain.I_ion(V, V, V))
-    assert refined.kinetics.paces
-    slower = replace(refined, kinetics=replace(refined.kinetics, paces={"n_K": 0.7}))
+    assert refined.kinetics.rate_factors
+    slower = replace(refined, kinetics=replace(refined.kinetics, rate_factors={"n_K": 0.7}))
     stepped = FixedStep(slower.structure, slower.bare_form({}))
     own = stepped(stimuli.constant(2.0), 100, slower.initial_state(), dt=0.005)
     assert own == pytest.approx(spikes(slower, 2.0, 100), abs=0.1)

@@ -8,7 +8,7 @@ import pytest
 
 from bio2if import identify
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
-from bio2if.analysis.cycles import firing_end, has_one_orbit, hybrid_cycle
+from bio2if.analysis.cycles import firing_end, has_fixed_reset, hybrid_cycle
 from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.excitability import block_current, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.firing import steady_firing
@@ -19,8 +19,8 @@ from bio2if.errors import ReductionError
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation.integrate import integrate
-from bio2if.study.paper.claims import _end_reasons
-from bio2if.study.sweeps.point import measure
+from bio2if.study.paper.claims import _cycle_end_reasons
+from bio2if.study.sweeps.point import measure_point
 from cycle_cells import analysed, cell, last_cycle, morris_lecar, sodium_potassium
 from support import connor_stevens, drion, published
 
@@ -173,7 +173,7 @@ def test_bisection_finds_the_end_that_continuation_does(name, alive, dead, kind)
 def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
     neuron = published(row)
     end = firing_end(neuron, excitability(neuron))
-    assert (has_one_orbit(neuron), has_one_orbit(published("drion"))) == (True, False)
+    assert (has_fixed_reset(neuron), has_fixed_reset(published("drion"))) == (True, False)
     assert end.kind == kind
     # Just past a grazing, the orbit from the reset turns back right under V_max.
     s = neuron.structure
@@ -186,7 +186,7 @@ def test_a_neuron_with_one_orbit_has_no_fold_of_cycles(row, kind):
 def test_claim_7_gives_its_reasons(tmp_path):
     (tmp_path / "fitted").mkdir()
     published("gA200").save(tmp_path / "fitted/neuron.nc")
-    saddle, reset = _end_reasons(tmp_path / "fitted/neuron.nc", 64.4815)
+    saddle, reset = _cycle_end_reasons(tmp_path / "fitted/neuron.nc", 64.4815)
     assert "+0.165 and -0.347 per ms, have a negative sum" in saddle
     assert "one orbit from its reset" in reset
 
@@ -251,8 +251,8 @@ def test_a_sweep_measures_the_cycles():
     def unreduced(_cell):
         raise ReductionError("only the cell is wanted")
 
-    row = measure(cell("hh"), unreduced, [80, 100, 160])
+    row = measure_point(cell("hh"), unreduced, [80, 100, 160])
     assert row["pattern_biophysical"][0] == ["tonic", "tonic", "silent"]
     assert row["rate_biophysical"][0] == pytest.approx([137.0, 147.3, 0], abs=0.1)
-    row = measure(cell("second_rest"), unreduced, [50])
+    row = measure_point(cell("second_rest"), unreduced, [50])
     assert (row["type_biophysical"][0], row["pattern_biophysical"][0]) == ("II", ["silent"])

@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import solve_continuous_lyapunov
 
 import bio2if
-from bio2if.export.contents import render
+from bio2if.export.rendering import render
 from bio2if.population.drive import Schedule
 from kinds import accommodating, exponential
 from support import reduced_example

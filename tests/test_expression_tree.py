@@ -11,8 +11,8 @@ import pytest
 from bio2if import InputError
 from bio2if.expressions import printers
 from bio2if.expressions.algebra import split_linear
-from bio2if.expressions.parsing import parse_formula, parse_statement, substituted
-from bio2if.expressions.statements import evaluate, hoisted, renamed
+from bio2if.expressions.parsing import parse_formula, parse_statement, substitute_formulas
+from bio2if.expressions.statements import evaluate, hoist_numbers, replace_names
 from bio2if.expressions.text import formula_text, statement_text
 from bio2if.expressions.tree import value_at
 
@@ -124,20 +124,22 @@ def test_nestml_declares_a_name_once_and_renames_functions():
 def test_hoisting_keeps_every_bit():
     for text in random_texts(ARITHMETIC):
         numbers = {}
-        ((_, without_numbers),) = hoisted([("result", text)], numbers)
+        ((_, without_numbers),) = hoist_numbers([("result", text)], numbers)
         assert statement_value(without_numbers, **numbers) == statement_value(text)
 
 
 def test_statements_that_differ_in_their_numbers_signs_hoist_to_one():
     lines = [[("z", "1.0 + 2.0*x - 3.0*y")], [("z", "-4.0 - 5.0*x + 6.0*y")]]
-    assert hoisted(lines[0], {}) == hoisted(lines[1], {})
+    assert hoist_numbers(lines[0], {}) == hoist_numbers(lines[1], {})
 
 
 def test_what_replaces_a_name_is_computed_first():
     for text in random_texts(ARITHMETIC):
         expected = statement_value(text, x=VALUES["y"] - 1)
-        assert statement_value(renamed(text, {"x": "y - 1"})) == expected
-        assert value_at(parse_formula(substituted(text, {"x": "y - 1"})), VALUES) == expected
+        assert statement_value(replace_names(text, {"x": "y - 1"})) == expected
+        assert (
+            value_at(parse_formula(substitute_formulas(text, {"x": "y - 1"})), VALUES) == expected
+        )
 
 
 def test_a_linear_formula_is_its_offset_plus_its_slope_times_the_variable():

@@ -13,7 +13,7 @@ import bio2if
 from bio2if import InputError
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.methods.kinetic.factoring import factors_of
+from bio2if.methods.kinetic.factoring import find_gate_factors
 from bio2if.reduction.factors import factored
 from bio2if.simulation import stimuli
 from support import HH_CELL, SCHEME_CELL, spikes, written
@@ -40,12 +40,12 @@ def subunits(counts, rng):
 @given(st.sampled_from([(2,), (4,), (1, 1), (3, 1), (2, 1, 1)]), st.integers(0, 1000))
 def test_gates_carry_the_current_of_the_master_equation(counts, seed):
     cell = subunits(counts, np.random.default_rng(seed))
-    factors = factors_of(cell)
+    factors = find_gate_factors(cell)
     assert sorted(len(factor) - 1 for factor in factors) == sorted(counts)
     (placed,) = equations.equations(cell).schemes
     gates = factored(cell, factors)
     before, after = (equations.steady_state(cell, V) for V in (-80.0, -20.0))
-    (Q,) = equations.generators(placed.scheme, equations.evaluate(cell, placed.rates, [after]))
+    (Q,) = equations.rate_matrices(placed.scheme, equations.evaluate(cell, placed.rates, [after]))
     occupancies = expm(0.7 * Q) @ [1 - before[1:].sum(), *before[1:]]
     truth = equations.channel_currents(cell, [-20, *occupancies[1:]])
     start, end = (equations.steady_state(gates, V) for V in (-80.0, -20.0))
@@ -56,7 +56,7 @@ def test_gates_carry_the_current_of_the_master_equation(counts, seed):
 
 def test_hodgkin_and_huxleys_schemes_are_their_three_gates():
     cell = bio2if.load(SCHEME_CELL)
-    factors = factors_of(cell)
+    factors = find_gate_factors(cell)
     gates = factored(cell, factors)
     assert [len(factor) - 1 for factor in factors] == [3, 1, 4]
     assert factors[2][-1] == ("n4_K", "flicker_K")
@@ -74,7 +74,7 @@ def test_hodgkin_and_huxleys_schemes_are_their_three_gates():
 )
 def test_a_scheme_that_is_only_nearly_a_product_stays(tmp_path, changes, left):
     cell = written(tmp_path, SCHEME_CELL.read_text(encoding="utf-8"), *changes)
-    assert [len(factor) - 1 for factor in factors_of(cell)] == left
+    assert [len(factor) - 1 for factor in find_gate_factors(cell)] == left
 
 
 @pytest.mark.extended

@@ -14,7 +14,7 @@ from bio2if.analysis.scores import coincidence_factor
 from bio2if.fast import statements
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.reduction.fast_form import FastForm, Part
+from bio2if.reduction.fast_form import FastForm, LorentzianSum
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
@@ -32,7 +32,7 @@ def evaluated(lines, **scope):
 
 
 def leaky(conductance):
-    part = Part(np.zeros((1, 3)), np.array([[65 * conductance, conductance, 0.0]]))
+    part = LorentzianSum(np.zeros((1, 3)), np.array([[65 * conductance, conductance, 0.0]]))
     return FastForm((part,), np.array([[-120.0, 0.0], [-200.0, 200.0]]), conductance)
 
 
@@ -43,7 +43,7 @@ def test_the_statements_are_the_formula_and_its_slope(seed):
 
     def part(scale):
         weights, amplitudes = 0.05 * rng.standard_normal((2, 4, 4))
-        return Part(weights * (np.arange(4) > 0)[:, None], amplitudes, scale)
+        return LorentzianSum(weights * (np.arange(4) > 0)[:, None], amplitudes, scale)
 
     bounds = np.array([[-100, 0], [-100, 0], [0, 9], [0, 9]], float)
     form = FastForm((part(None), part("g"), part("k")), bounds, 0.1, ("g", "k"), ("k",))

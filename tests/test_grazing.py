@@ -5,10 +5,10 @@ import pytest
 
 import bio2if
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.fast.calibration import adjustment
+from bio2if.fast.calibration import fit_adjustment
 from bio2if.fast.grazing import grazing_counts
-from bio2if.methods.filters.recording import INTERVAL
-from bio2if.methods.kinetic.runs import _cut
+from bio2if.methods.filters.recording import TRAINING_INTERVAL
+from bio2if.methods.kinetic.runs import choose_spike_cut
 from bio2if.simulation import stimuli
 from support import HH_CELL, needs_neuroml, shared_cell, spikes
 
@@ -30,19 +30,19 @@ def test_a_run_that_cannot_be_mended_leaves_the_others_to_be():
         shift = np.clip(x, -8, 8) @ [0.5, -0.13]
         return np.array([1.9 + 0.1 * x[0] - 0.2 * max(x[1], 0) ** 0.1, *[0.8 + shift] * 7])
 
-    assert errors(adjustment(errors, errors, 2))[1:] == pytest.approx(0, abs=0.02)
+    assert errors(fit_adjustment(errors, errors, 2))[1:] == pytest.approx(0, abs=0.02)
 
 
 def test_the_cut_lies_above_the_small_spikes_of_any_one_run():
     def train(peaks):
-        shape = np.exp(-((np.arange(-5, 5, INTERVAL) / 0.4) ** 2))
+        shape = np.exp(-((np.arange(-5, 5, TRAINING_INTERVAL) / 0.4) ** 2))
         return np.concatenate([-65 + (peak + 65) * shape for peak in peaks])
 
     cell, steady = bio2if.load(HH_CELL), train([30] * 400)
-    assert _cut(cell, [steady], None).V_max < -40
-    assert -20 < _cut(cell, [steady, train([30, 20, 10, 5, -20])], None).V_max <= -19
+    assert choose_spike_cut(cell, [steady], None).V_max < -40
+    assert -20 < choose_spike_cut(cell, [steady, train([30, 20, 10, 5, -20])], None).V_max <= -19
     plateau = np.append(train([30])[:208], np.full(4000, -25.0))
-    assert -25 < _cut(cell, [steady, plateau], None).V_max <= -24
+    assert -25 < choose_spike_cut(cell, [steady, plateau], None).V_max <= -24
 
 
 @needs_neuroml

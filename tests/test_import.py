@@ -28,7 +28,9 @@ def h(tmp_path_factory):
     os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
     from neuron import h
 
-    built = building.mechanisms(MECHANISMS / "x.hoc", None, tmp_path_factory.mktemp("build"))
+    built = building.prepare_mechanisms(
+        MECHANISMS / "x.hoc", None, tmp_path_factory.mktemp("build")
+    )
     h.nrn_load_dll(str(built.library))
     return h
 

@@ -178,14 +178,14 @@ def test_exports_and_other_models_folders_are_passed_over(tmp_path, monkeypatch)
     monkeypatch.setattr(building, "build_library", lambda *_: (None, []))
     export = "COMMENT\nThe reduced neuron cell, made by bio2if.\nENDCOMMENT\n"
     write(tmp_path, {"m.hoc": 'xopen("more.hoc")', "more.hoc": SQUID, "x/x.mod": export})
-    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
+    assert building.prepare_mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
     write(tmp_path, {f"{x}/{x}.mod": f"NEURON {{ SUFFIX k{x} }}" for x in "ab"})
-    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
+    assert building.prepare_mechanisms(tmp_path / "m.hoc", None, tmp_path).folder is None
     write(tmp_path, {"more.hoc": SQUID + "insert kb"})
-    assert building.mechanisms(tmp_path / "m.hoc", None, tmp_path)[0].name == "b"
+    assert building.prepare_mechanisms(tmp_path / "m.hoc", None, tmp_path)[0].name == "b"
     write(tmp_path, {"more.hoc": SQUID + "insert ka insert kb"})
     with pytest.raises(InputError, match=r"a, b in .* all hold \.mod files"):
-        building.mechanisms(tmp_path / "m.hoc", None, tmp_path)
+        building.prepare_mechanisms(tmp_path / "m.hoc", None, tmp_path)
 
 
 @extended
@@ -200,7 +200,7 @@ def test_headers_are_compiled_and_a_file_that_cannot_be_is_left_out(tmp_path):
     write(tmp_path, files)
     for _ in ("compiled", "kept"):
         with pytest.warns(Assumption, match=r"cannot compile old\.mod.*nrn_random_arg") as said:
-            library = building.mechanisms(tmp_path / "m.hoc", None, tmp_path).library
+            library = building.prepare_mechanisms(tmp_path / "m.hoc", None, tmp_path).library
         assert len(said) == 1
         assert b"tools.mod" in library.read_bytes()
 
@@ -210,5 +210,5 @@ def test_neuron_needs_no_record_of_pips(tmp_path, monkeypatch):
         raise metadata.PackageNotFoundError(name)
 
     monkeypatch.setattr(metadata.Distribution, "from_name", unrecorded)
-    library = building.mechanisms(ROOT / "tests/mechanisms/x.hoc", None, tmp_path).library
+    library = building.prepare_mechanisms(ROOT / "tests/mechanisms/x.hoc", None, tmp_path).library
     assert b"shunt.mod" in library.read_bytes()

@@ -51,7 +51,7 @@ def test_each_kernel_has_the_same_folder_in_every_process():
 
 
 def test_numba_is_a_version_that_the_cache_was_tried_with():
-    assert kernel_cache.TRIED
+    assert kernel_cache.NUMBA_IS_TESTED
 
 
 def test_an_entry_is_used_only_for_its_own_signature_and_only_whole(tmp_path):

@@ -14,7 +14,7 @@ from bio2if.analysis.firing import steady_firing
 from bio2if.fast.fit import fast_form
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.plots.overview import analysis
-from bio2if.reduction.base import KINDS
+from bio2if.reduction.neuron import KINDS
 from bio2if.scoring.spike_times import CURRENTS, Observation, SpikeTimes
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate

@@ -18,7 +18,7 @@ from bio2if.analysis.scores import rate_error
 from bio2if.cells import equations, kernels
 from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import NoFastForm
-from bio2if.expressions.lowering import Lowering, Value, constant
+from bio2if.expressions.lowering import Lowering, ScaledName, constant
 from bio2if.expressions.native import compile_formulas
 from bio2if.expressions.statements import evaluate
 from bio2if.plots.scorecard import scorecard_figure
@@ -43,7 +43,7 @@ def spikes(model, current, duration=600, **options):
 def test_steady_states_and_folds_are_the_cells(g_CaT, make):
     neuron, V = make().with_parameters({"g_CaT": g_CaT}), np.linspace(-110, -42, 35)
     assert neuron.structure.timescales == 7
-    assert any(neuron.kinetics.followers.values())
+    assert any(neuron.kinetics.dependent_gates.values())
     truth = equations.channel_currents(neuron.cell, equations.steady_state(neuron.cell, V))
     assert neuron.channel_currents(*[V] * 7) == pytest.approx(truth, rel=1e-9, abs=1e-12)
     own = folds(neuron)
@@ -129,7 +129,7 @@ def test_lowered_formulas_are_the_compiled_ones(formula):
     points = np.random.default_rng(0).uniform(-2, 2, (20, 2))
     address = compile_formulas([formula], ["V", "x"], ["k"])
     truth = kernels.evaluate_rows(address, points, np.array([2.0]), 1)[:, 0]
-    known = {"V": Value(1.0, "V_safe"), "x": Value(1.0, "x"), "k": constant(2)}
+    known = {"V": ScaledName(1.0, "V_safe"), "x": ScaledName(1.0, "x"), "k": constant(2)}
     scope = {"V_safe": points[:, 0], "x": points[:, 1]}
     evaluate(Lowering({}, known, (-2, 2)).statements({"y": formula}), scope)
     assert scope["y"] == pytest.approx(truth, rel=1e-7, abs=1e-7)

@@ -6,7 +6,7 @@ from collections import Counter
 from graphlib import TopologicalSorter
 
 import bio2if.reduction.storage  # noqa: F401 (that enters every kind)
-from bio2if.reduction.base import KINDS
+from bio2if.reduction.neuron import KINDS
 from support import ROOT
 
 LIBRARY = ROOT / "workflow/lib/bio2if"

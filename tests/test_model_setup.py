@@ -14,8 +14,8 @@ import pytest
 import bio2if
 from bio2if import Assumption, InputError, NeuronModel
 from bio2if.importing.command import import_model
-from bio2if.importing.driving import Job
-from bio2if.importing.whole import opened
+from bio2if.importing.whole import open_whole_cell
+from bio2if.importing.whole_cell_data import SomaticInput
 
 SLOW = pytest.mark.extended
 SOMA = """from neuron import h
@@ -79,7 +79,7 @@ GROWN_IN_INIT = """def grow():
     axon.L, axon.diam = 100, 1
     axon.connect(soma(0))
 """
-DRIVE = Job(np.full(200, 4.0), np.full(200, 0.02))
+DRIVE = SomaticInput(np.full(200, 4.0), np.full(200, 0.02))
 
 
 def init(statements):
@@ -102,7 +102,7 @@ def written(code, folder=Path()):
 
 def driven(more, job=DRIVE, folder=Path(), **options):
     """Return the facts of the tree with more lines, and its voltage under a job."""
-    with opened(NeuronModel(written(TREE + more, folder), **options), []) as cell:
+    with open_whole_cell(NeuronModel(written(TREE + more, folder), **options), []) as cell:
         return cell.facts, cell.run([job], 1)[0]
 
 
@@ -163,7 +163,7 @@ def test_the_twin_keeps_its_capacitance_through_init():
 @SLOW
 def test_a_conductance_acts_across_the_membrane_whatever_lies_outside():
     more = "for one in h.allsec():\n  one.insert('extracellular')\n  one.e_extracellular = 30"
-    shunt = Job(np.full(200, -70.0), np.full(200, 1.0))
+    shunt = SomaticInput(np.full(200, -70.0), np.full(200, 1.0))
     assert driven(more, shunt)[1][-1] == pytest.approx(driven("", shunt)[1][-1], abs=0.01)
 
 
@@ -281,7 +281,7 @@ def test_a_live_cell_is_read_after_its_init_and_with_what_is_coupled_to_it():
     exec(SOMA + GAP, names := {})
     handler = h.FInitializeHandler(3, "celsius = 16")
     try:
-        with opened(names["soma"], []) as cell:
+        with open_whole_cell(names["soma"], []) as cell:
             assert (cell.facts.temperature, cell.facts.compartments, cell.single) == (16, 2, False)
         assert h.celsius == 6.3
         with pytest.raises(InputError, match="belongs to a cell of 2 compartments"):
@@ -303,7 +303,7 @@ def test_a_long_run_reports_its_progress_before_it_ends(monkeypatch):
         if share > 0:
             Path("reported").touch()
 
-    with opened(NeuronModel(written(TREE + waiting + at_10_ms("wait"))), []) as cell:
+    with open_whole_cell(NeuronModel(written(TREE + waiting + at_10_ms("wait"))), []) as cell:
         cell.run([DRIVE], 1, report)
     assert 0 < min(filter(None, shares)) <= 0.5
     assert shares[-1] == 1

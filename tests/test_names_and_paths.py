@@ -7,12 +7,12 @@ import yaml
 
 import bio2if
 import edited_files as edits
-from bio2if.files.outputs import read_table, write_rows
+from bio2if.files.outputs import read_result_table, write_rows
 from bio2if.files.paths import without_folders
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.files.yaml_names import with_quoted_names
-from bio2if.methods.recordings.fit import divided
-from bio2if.study.pipeline.report import Item
+from bio2if.methods.recordings.fit import divide_sweeps
+from bio2if.study.pipeline.report import ReportItem
 from bio2if.study.pipeline.settings import command_line_config, config_schema, load_config
 from patched_cell import INTERVAL, answer, noise
 from recording_support import write
@@ -84,8 +84,8 @@ def test_a_parameter_may_have_such_a_name(tmp_path, name):
 def test_tables_keep_such_names(tmp_path):
     names = [*LABELS, "NA", "nan"]
     write_rows([{"case": name, "C": 1.23456} for name in names], tmp_path / "t.csv")
-    assert read_table(tmp_path / "t.csv")["case"].tolist() == names
-    assert Item("", "", str(tmp_path / "t.csv"), "").rows[1:] == [[x, "1.235"] for x in names]
+    assert read_result_table(tmp_path / "t.csv")["case"].tolist() == names
+    assert ReportItem("", "", str(tmp_path / "t.csv"), "").rows[1:] == [[x, "1.235"] for x in names]
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def recording_in(folder, seed):
 
 def test_two_recordings_of_one_name_are_told_apart(tmp_path):
     files = [recording_in(tmp_path / f"ada, day {k}", k) for k in (1, 2)]
-    *_, assumed = divided(read_recordings(files[0]), read_recordings(files[1]))
+    *_, assumed = divide_sweeps(read_recordings(files[0]), read_recordings(files[1]))
     assert [x for x in assumed if x.endswith(":")] == ["cell.csv (1 of 2):", "cell.csv (2 of 2):"]
     joined = bio2if.read_recording(files)
     assert joined.attrs["source"] == "cell.csv (1 of 2), cell.csv (2 of 2)"

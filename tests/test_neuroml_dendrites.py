@@ -82,7 +82,7 @@ def edited(tmp_path, *changes):
 def run(source, tmp_path, script, temperature=None):
     """Return what a script saves, which runs after the model in a process of its own."""
     model, _ = write_model(str(source), temperature, tmp_path / "model")
-    library = building.mechanisms(model, None, tmp_path)[1]
+    library = building.prepare_mechanisms(model, None, tmp_path)[1]
     quiet = os.environ | {"NEURON_MODULE_OPTIONS": "-nogui"}
     command = [sys.executable, "-c", _RUN + script, model, library]
     subprocess.run(command, check=True, cwd=tmp_path, env=quiet)
@@ -133,7 +133,7 @@ def test_a_session_finds_the_soma_and_the_files_are_always_the_same(tmp_path):
     assert b"h.celsius = 21.5\nh.v_init = -65.0" in first["model.py"]
     assert soma == "soma(0.5)"
     with NeuronProcess(model, tmp_path) as neuron:
-        neuron.ask("load", model, building.mechanisms(model, None, tmp_path)[1])
+        neuron.ask("load", model, building.prepare_mechanisms(model, None, tmp_path)[1])
         assert neuron.answer() is None
 
 

@@ -146,7 +146,7 @@ class Written(FormulaNeuron):
 
 
 def test_the_statements_of_a_users_kind_are_checked(tmp_path, monkeypatch):
-    monkeypatch.setitem(bio2if.reduction.base.KINDS, "formula", Written)
+    monkeypatch.setitem(bio2if.reduction.neuron.KINDS, "formula", Written)
     arrays = edits.sample("format3_formula")
     with pytest.raises(InputError, match="text: this key is required"):
         bio2if.load(edits.write(arrays, tmp_path / "n.nc"))

@@ -4,15 +4,15 @@ import pandas as pd
 import pytest
 
 from bio2if import InputError
-from bio2if.files.outputs import atomic, write_table
+from bio2if.files.outputs import atomic_write, write_table
 from bio2if.files.ownership import picture_mark, require_replaceable
-from bio2if.study.pipeline.report import Item, write_page
+from bio2if.study.pipeline.report import ReportItem, write_page
 from support import ROOT
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     def write_half():
-        with atomic(tmp_path / "a.txt") as temporary:
+        with atomic_write(tmp_path / "a.txt") as temporary:
             temporary.write_text("half")
             raise KeyboardInterrupt
 
@@ -40,7 +40,7 @@ def test_text_stays_text_in_tables_and_pages(tmp_path):
         ROOT / "workflow/report/page.html",
         "T",
         "",
-        [Item("S", "T", str(tmp_path / "t.csv"), "")],
+        [ReportItem("S", "T", str(tmp_path / "t.csv"), "")],
         tmp_path / "p.html",
     )
     assert "&lt;script&gt;" in (tmp_path / "p.html").read_text()

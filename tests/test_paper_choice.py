@@ -13,8 +13,8 @@ from bio2if.analysis.scores import rate_error
 from bio2if.methods.paper.bounds import StructureBounds, cell_time_constants
 from bio2if.methods.paper.choice import paper_fit
 from bio2if.reduction.structure import Structure
-from bio2if.study.paper.case_stages import case_data, initialised, optimised_by_cost
-from bio2if.study.sweeps.point import Reductions, measure
+from bio2if.study.paper.case_stages import initialise_neuron, optimise_by_cost, simulate_test_data
+from bio2if.study.sweeps.point import Reductions, measure_point
 from bio2if.targets.spike_threshold import survey_counting_all_spikes
 from support import EXAMPLE_CELL, ROOT, connor_stevens, published
 
@@ -63,7 +63,7 @@ def test_morris_lecar_keeps_its_fold_and_its_type(phi, kind):
 
 def test_a_sweeps_point_tells_of_a_bound_and_of_poor_rates():
     neuron = published("gA47")  # without a spike duration it fires far too fast
-    row = measure(connor_stevens(), Reductions(neuron, None, "on a bound").of, [])
+    row = measure_point(connor_stevens(), Reductions(neuron, None, "on a bound").of, [])
     assert row["status"][0] == f"on a bound; the f-I error is {row['fi_error'][0]:.0f} %"
 
 
@@ -81,8 +81,8 @@ def test_the_plain_example_is_the_librarys_method():
     assert plain["I_ion"](V, V_s, 0.022) == pytest.approx(published("gA47").I_ion(V, V_s))
     ramp = {"start": 45, "stop": 5, "at": 20, "duration": 150}
     theirs = plain["fit"](*plain["ramp_data"](**ramp), transient=20)
-    data = case_data(cell, {"kind": "ramp", **ramp}, 20, -40)
-    ours = optimised_by_cost(initialised(cell, -40, 2, "none")[0], data).held
+    data = simulate_test_data(cell, {"kind": "ramp", **ramp}, 20, -40)
+    ours = optimise_by_cost(initialise_neuron(cell, -40, 2, "none")[0], data).held
     s = ours.structure
     assert theirs == pytest.approx((s.C, *s.tau, s.V_s_reset), rel=0.01)
     rate = steady_firing(ours.with_structure(spike_duration=0.0), 20).rate

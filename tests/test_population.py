@@ -143,9 +143,9 @@ def test_each_neuron_has_its_own_conductance(make, name, values, current):
 
 def test_only_a_conductance_that_feeds_no_pool_is_linear():
     assert (
-        drion().scales_only("g_KCa"),
-        drion().scales_only("g_CaT"),
-        drion().scales_only("V_K"),
+        drion().channels_scaled_only_by("g_KCa"),
+        drion().channels_scaled_only_by("g_CaT"),
+        drion().channels_scaled_only_by("V_K"),
     ) == (["KCa"], [], [])
 
 

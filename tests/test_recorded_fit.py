@@ -14,7 +14,7 @@ from bio2if.analysis.scores import similarity
 from bio2if.cli import main
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.methods.recordings import free_runs
-from bio2if.methods.recordings.fit import divided
+from bio2if.methods.recordings.fit import divide_sweeps
 from bio2if.methods.sampling import interval_means
 from bio2if.spikes import spike_times
 from patched_cell import INTERVAL, fit_anew, fitted, held_out, noise, recording, training
@@ -92,7 +92,7 @@ def test_steps_alone_give_rates_and_no_timing():
 
 def test_what_is_scored_is_not_fitted():
     sweeps = [training(), recording(steps(np.arange(100, 401, 40), 300), 3)]
-    (first, *fitted_steps), (last, *scored_steps), _ = divided(read_recordings(sweeps), [])
+    (first, *fitted_steps), (last, *scored_steps), _ = divide_sweeps(read_recordings(sweeps), [])
     assert (first.window, last.window) == ((0, 6000), (6000, 8000))
     levels = [sorted(x.I.max() for x in part) for part in (fitted_steps, scored_steps)]
     assert levels == [[100, 140, 220, 260, 300, 380], [180, 340]]
@@ -119,7 +119,7 @@ def test_too_little_is_refused(make, message):
 
 def test_a_runaway_is_never_returned(monkeypatch):
     """A neuron that spikes depolarise is sound at rest, and latches once it fires."""
-    sweeps = divided(read_recordings(training()), [])[0]
+    sweeps = divide_sweeps(read_recordings(training()), [])[0]
     sound, s = fitted(), fitted().structure
     latching = replace(sound, structure=replace(s, V_r=s.V_max - 0.1), threshold_offset=-8.0)
     assert free_runs.overdrive(sound, sweeps).immediate_share < 0.1

@@ -8,7 +8,7 @@ from bio2if import InputError
 from bio2if.files.inputs import read_yaml
 from bio2if.study.pipeline import launch
 from bio2if.study.pipeline.dependencies import library_files
-from bio2if.study.pipeline.repositories import fetch
+from bio2if.study.pipeline.repositories import fetch_model_files
 from support import EXAMPLE_CELL, ROOT, public_repository
 
 
@@ -28,13 +28,13 @@ def test_the_rules_environment_has_the_pinned_packages():
 
 def test_public_cells_come_from_their_commit_or_a_plain_folder(tmp_path):
     commit = public_repository(tmp_path / "public")
-    fetch((tmp_path / "public").as_uri(), commit, "cells/mine.yaml", tmp_path / "a")
-    fetch(str(tmp_path / "a"), commit, "cells/mine.yaml", tmp_path / "b")
+    fetch_model_files((tmp_path / "public").as_uri(), commit, "cells/mine.yaml", tmp_path / "a")
+    fetch_model_files(str(tmp_path / "a"), commit, "cells/mine.yaml", tmp_path / "b")
     assert (tmp_path / "b/cells/mine.yaml").read_bytes() == EXAMPLE_CELL.read_bytes()
     with pytest.raises(InputError, match=f"has no file other.nml at commit {commit}"):
-        fetch(str(tmp_path / "public"), commit, "other.nml", tmp_path / "c")
+        fetch_model_files(str(tmp_path / "public"), commit, "other.nml", tmp_path / "c")
     with pytest.raises(InputError, match=r"cannot get commit 0+ of .*mirrors"):
-        fetch(str(tmp_path / "public"), "0" * 40, "cells/mine.yaml", tmp_path / "c")
+        fetch_model_files(str(tmp_path / "public"), "0" * 40, "cells/mine.yaml", tmp_path / "c")
 
 
 def test_snakemake_gets_a_plain_config_the_profile_and_no_foreign_results(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from bio2if.cells.cell import Cell
 from bio2if.reduction.groups import grouped, grouped_states
 from bio2if.simulation import stimuli
 from bio2if.simulation.system import steady_current
-from bio2if.study.sweeps.point import Reductions, measure
+from bio2if.study.sweeps.point import Reductions, measure_point
 from support import (
     AWKWARD_CELL,
     EXAMPLE_CELL,
@@ -54,7 +54,9 @@ def test_a_sweep_point_is_that_of_the_equivalent_gates(pair):
     def reduction(cell):
         return Reductions(*[bio2if.identify(cell, **STRUCTURE)] * 2)
 
-    ours, gates = (measure(cell.with_parameters({"g_K": 30}), reduction, [10]) for cell in pair)
+    ours, gates = (
+        measure_point(cell.with_parameters({"g_K": 30}), reduction, [10]) for cell in pair
+    )
     for name in ("onset_current_biophysical", "onset_current_reduced", "rate_reduced"):
         assert np.all(np.isfinite(gates[name][0]))
         assert ours[name][0] == pytest.approx(gates[name][0], rel=1e-3)

@@ -9,7 +9,7 @@ import xarray as xr
 from hypothesis import given, strategies as st
 
 import bio2if
-from bio2if.expressions.lowering import Lowering, Value
+from bio2if.expressions.lowering import Lowering, ScaledName
 from bio2if.expressions.statements import evaluate
 from bio2if.scoring.summaries import summaries
 from bio2if.simulation import run as running
@@ -30,7 +30,7 @@ V = np.linspace(-180.0, -30.0, 301)
 
 def lowered(definitions, positive=()):
     """Return the statements of all definitions, and their values along V in single precision."""
-    lowering = Lowering(definitions, {"V": Value(1.0, "V_safe")}, (V[0], V[-1]), positive)
+    lowering = Lowering(definitions, {"V": ScaledName(1.0, "V_safe")}, (V[0], V[-1]), positive)
     lines = lowering.statements({f"out{name}": name for name in definitions if name[0] != "_"})
     evaluate(lines, scope := {"V_safe": V.astype(np.float32)})
     return " ".join(text for _, text in lines), scope

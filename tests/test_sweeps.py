@@ -7,7 +7,7 @@ import pytest
 from bio2if import ReductionError
 from bio2if.study.pipeline.config_values import EvenRange
 from bio2if.study.sweeps.plan import MANIFEST_SUFFIX, grid_points, id_of, plan_batches
-from bio2if.study.sweeps.point import Reductions, measure
+from bio2if.study.sweeps.point import Reductions, measure_point
 from support import connor_stevens, published
 
 
@@ -35,10 +35,10 @@ def test_a_point_that_fails_keeps_what_could_be_measured():
     def fail(_):
         raise ReductionError("no luck")
 
-    row = measure(connor_stevens(), fail, [12])
+    row = measure_point(connor_stevens(), fail, [12])
     assert row["status"].value == "the fit failed: no luck"
     assert row["rate_biophysical"].value == pytest.approx([58.75], rel=5e-3)
-    silent = measure(
+    silent = measure_point(
         connor_stevens().with_parameters({"g_Na": 0}), Reductions(*[published("gA47")] * 2).of, [12]
     )
     assert "biophysical model never spikes" in silent["status"].value

@@ -18,8 +18,8 @@ import pytest
 import bio2if
 from bio2if import Assumption, InputError, NeuronModel, ReductionError
 from bio2if.analysis.scores import coincidence_factor
-from bio2if.importing.driving import Job
-from bio2if.importing.whole import opened, to_reduce
+from bio2if.importing.whole import load_for_reduction, open_whole_cell
+from bio2if.importing.whole_cell_data import SomaticInput
 from bio2if.methods.traces.conversion import to_neuron
 from bio2if.methods.traces.guided_run import Guidance, run_guided
 from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
@@ -27,7 +27,7 @@ from bio2if.methods.traces.stages import fit_in_stages
 from bio2if.methods.traces.steps import TraceScale, choose_scale, to_steps
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.study.pipeline.config import Reduction
-from bio2if.study.pipeline.settings import reduced_files
+from bio2if.study.pipeline.settings import reduction_files
 from bio2if.targets.whole_cell import WholeCellTarget, firing_in_step
 from support import (
     HH_CELL,
@@ -93,8 +93,10 @@ demo.dur, demo.amp, source.start = 1e9, 0.3, 5
 link = h.NetCon(source, synapse, 0, 1, 0.05)
 """
     current = ornstein_uhlenbeck(3, 2, 100, seed=1).values
-    with opened(model(tmp_path, own + inputs, parameters={"g_pas": 1e-4}), ["gkbar_hh"]) as cell:
-        first, again = cell.run([Job(current)] * 2, 2)
+    with open_whole_cell(
+        model(tmp_path, own + inputs, parameters={"g_pas": 1e-4}), ["gkbar_hh"]
+    ) as cell:
+        first, again = cell.run([SomaticInput(current)] * 2, 2)
     truth = in_neuron(CELL + own + "for one in dendrites: one.g_pas = 1e-4", current)
     assert len(crossings(truth, 0)) > 2
     assert crossings(first, 0) == pytest.approx(crossings(truth, 0), abs=0.03)
@@ -110,8 +112,8 @@ def test_a_conductance_and_the_twin_act_as_in_an_rc_circuit(tmp_path):
         "from neuron import h\nsoma = h.Section(name='soma')\nsoma.insert('pas')\nsoma.e_pas = -65"
     )
     (file := tmp_path / "rc.py").write_text(code)
-    job = Job(np.full(40, -10.0), np.full(40, 0.5), {"g_pas": 5e-4}, capacitance=2.0)
-    with opened(NeuronModel(file), []) as cell:
+    job = SomaticInput(np.full(40, -10.0), np.full(40, 0.5), {"g_pas": 5e-4}, capacitance=2.0)
+    with open_whole_cell(NeuronModel(file), []) as cell:
         (V,) = cell.run([job], 1)
     rest = -10 - 0.5 * 65
     assert pytest.approx(rest + (-65 - rest) * np.exp(-0.05 * np.arange(41)), abs=0.06) == V
@@ -140,9 +142,11 @@ def test_a_mistake_is_named(tmp_path, more, own, options, message):
 def test_no_code_runs_without_the_flag(tmp_path):
     file = model(tmp_path, "open('ran', 'w')").path
     with pytest.raises(InputError, match="--run-model"):
-        to_reduce(str(file))
+        load_for_reduction(str(file))
     assert not (tmp_path / "ran").exists()
-    assert isinstance(to_reduce(str(ROOT / "examples/ball_and_sticks.cell.nml")), NeuronModel)
+    assert isinstance(
+        load_for_reduction(str(ROOT / "examples/ball_and_sticks.cell.nml")), NeuronModel
+    )
 
 
 @SLOW
@@ -179,7 +183,7 @@ def test_the_derivatives_are_those_of_finite_differences(window):
     rng = np.random.default_rng(0)
     V = -60 + 10 * (np.arange(1001) % 200) / 200
     V[199::200] = 20  # a spike every 20 ms, which the model's ramp reaches at about that time
-    job = Job(ornstein_uhlenbeck(1, 0.05, 100, seed=1).values)
+    job = SomaticInput(ornstein_uhlenbeck(1, 0.05, 100, seed=1).values)
     scale = TraceScale(V_0=-50, I_0=0, I_unit=1, spike_level=0, lead=0.2, hold=2.0)
     steps = to_steps(job, V, scale, varied=np.array([0.3]))
 
@@ -228,7 +232,7 @@ def test_the_fit_to_traces_finds_the_spikes_of_a_point_cell():
         operating_range=SimpleNamespace(start=2.0, noise=5.0),
     )
     scale = choose_scale([V], surveyed)
-    steps = to_steps(Job(training.values), V, scale, varied=np.zeros(0))
+    steps = to_steps(SomaticInput(training.values), V, scale, varied=np.zeros(0))
     with ThreadPoolExecutor(1) as pool:
         *_, fit = fit_in_stages([steps], gate_count=2, gain=0.5, pool=pool, report=lambda _: None)
     facts = SimpleNamespace(name="point", capacitance=1.0, start=-66.0, area=1000.0)
@@ -371,7 +375,7 @@ def test_a_reduction_depends_on_all_around_its_model(tmp_path):
         model=f"{tmp_path}/m/cell.hoc", run_model=True, files=[f"{tmp_path}/shape.swc"]
     )
     expected = [f"{tmp_path}/{name}" for name in ("m/cell.hoc", "m/mod/k.mod", "shape.swc")]
-    assert reduced_files(entry) == expected
+    assert reduction_files(entry) == expected
 
 
 @SLOW

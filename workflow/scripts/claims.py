@@ -4,7 +4,7 @@ from _library import running
 
 import pandas as pd
 
-from bio2if.files.outputs import read_table, write_table
+from bio2if.files.outputs import read_result_table, write_table
 from bio2if.study.paper.choices import tabulate_claims
 from bio2if.study.paper.results import open_study
 from bio2if.study.pipeline.claim_tables import tally_in_words
@@ -13,7 +13,7 @@ snakemake = globals()["snakemake"]
 
 with running(snakemake):
     params = snakemake.params
-    parameters = pd.concat(map(read_table, snakemake.input.tables))
+    parameters = pd.concat(map(read_result_table, snakemake.input.tables))
     for parameter_set, file in zip(params.sets, snakemake.output.sets, strict=True):
         study = open_study(
             params.cases,

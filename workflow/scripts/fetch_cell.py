@@ -2,9 +2,9 @@
 
 from _library import running
 
-from bio2if.study.pipeline.repositories import fetch
+from bio2if.study.pipeline.repositories import fetch_model_files
 
 snakemake = globals()["snakemake"]
 
 with running(snakemake):
-    fetch(**snakemake.params.origin, target=snakemake.output.folder)
+    fetch_model_files(**snakemake.params.origin, target=snakemake.output.folder)

@@ -7,7 +7,7 @@ import pandas as pd
 from bio2if.files.netcdf import read_dataset
 from bio2if.files.outputs import write_table
 from bio2if.reduction.storage import read_neuron, write_neuron
-from bio2if.study.paper.case_stages import SIDE_STUDY_STRIDE, optimise_by_firing, optimised_by_cost
+from bio2if.study.paper.case_stages import SIDE_STUDY_STRIDE, optimise_by_cost, optimise_by_firing
 
 snakemake = globals()["snakemake"]
 
@@ -17,7 +17,7 @@ with running(snakemake):
     parameter_set = snakemake.wildcards.parameters
     is_main_fit = parameter_set == "fitted"
     if snakemake.params.by_cost:
-        fit = optimised_by_cost(initial, data, stride=1 if is_main_fit else SIDE_STUDY_STRIDE)
+        fit = optimise_by_cost(initial, data, stride=1 if is_main_fit else SIDE_STUDY_STRIDE)
     else:
         hankel = read_dataset(snakemake.input.hankel)
         fit = optimise_by_firing(initial, hankel, data, **snakemake.params.case)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bio2if.files.netcdf import read_dataset
 from bio2if.files.outputs import write_table
-from bio2if.reduction.neuron import identify
+from bio2if.reduction.filter_neuron import identify
 from bio2if.reduction.storage import read_neuron, write_neuron
 from bio2if.study.paper.case_stages import residual_on, table_row
 

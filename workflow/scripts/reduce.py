@@ -3,7 +3,7 @@
 from _library import running
 
 from bio2if.cli.terminal import show_scorecard
-from bio2if.importing.whole import to_reduce
+from bio2if.importing.whole import load_for_reduction
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reducing import reduce
@@ -14,7 +14,7 @@ snakemake = globals()["snakemake"]
 with running(snakemake):
     cell_options = dict(snakemake.params.cell)
     model = cell_options.pop("model")
-    cell = to_reduce(model, **cell_options)
+    cell = load_for_reduction(model, **cell_options)
     neuron = reduce(cell, **snakemake.params.options, threads=snakemake.threads, progress=True)
     write_neuron(neuron, snakemake.output.neuron)
     save(scorecard_figure(neuron), snakemake.output.scorecard, kind="scorecard")

@@ -12,7 +12,7 @@ from bio2if.cli.terminal import show_scorecard
 from bio2if.errors import Bio2ifError, printable
 from bio2if.files.outputs import write_table
 from bio2if.files.paths import without_folders
-from bio2if.methods.recordings.fit import divided
+from bio2if.methods.recordings.fit import divide_sweeps
 from bio2if.methods.recordings.table import score_row
 from bio2if.methods.recordings.test_set import recorded_scorecard
 from bio2if.plots.scorecard import scorecard_figure
@@ -28,7 +28,7 @@ with running(snakemake):
         training, test = read_bundle(snakemake.input.recordings)
         threshold = snakemake.params.threshold
         with refusal_as_failed_fit():
-            fitted_sweeps, scored_sweeps, assumptions = divided(training, test, threshold)
+            fitted_sweeps, scored_sweeps, assumptions = divide_sweeps(training, test, threshold)
             card = recorded_scorecard(neuron, scored_sweeps, fitted_sweeps)
         card = card.assign_attrs(assumed="\n".join(assumptions))
         neuron = replace(neuron, scorecard=card)

@@ -7,7 +7,12 @@ import pandas as pd
 from bio2if.files.outputs import write_table
 from bio2if.plots.style import save
 from bio2if.reduction.storage import read_neuron
-from bio2if.study.paper.protocol_search import KEYS, fit_on_protocol, nearest_fit, protocol_of
+from bio2if.study.paper.protocol_search import (
+    PROTOCOL_KEYS,
+    fit_on_protocol,
+    nearest_fit,
+    protocol_of,
+)
 from bio2if.study.paper.search_figure import draw_search_figure
 
 snakemake = globals()["snakemake"]
@@ -34,7 +39,7 @@ with running(snakemake):
                 rows.append({"case": predicted, "role": "predicted", **fit})
     for row in rows:
         configured = cases[row["case"]]["protocol"]
-        row["in_use"] = all(row[key] == configured[key] for key in KEYS)
+        row["in_use"] = all(row[key] == configured[key] for key in PROTOCOL_KEYS)
     write_table(pd.DataFrame(rows), snakemake.output.table)
 
     tables_by_title = {cases[name]["title"]: table for name, table in tables.items()}

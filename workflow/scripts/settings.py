@@ -5,7 +5,7 @@ import shutil
 from _library import running
 
 from bio2if.cells.reading import read_cell
-from bio2if.files.outputs import atomic, write_dataset, write_table
+from bio2if.files.outputs import atomic_write, write_dataset, write_table
 from bio2if.plots.style import save
 from bio2if.study.paper.case_overview import draw_case_overview
 from bio2if.study.paper.case_summary import SETTING_STAGES, SettingResults, case_dataset, case_table
@@ -35,7 +35,7 @@ with running(snakemake):
     table = case_table(snakemake.wildcards.name, listed_columns, published + fitted)
     write_table(table, output.table)
     save(draw_case_overview(case["title"], fitted), output.figure, output.pdf)
-    with atomic(output.gallery) as temporary:
+    with atomic_write(output.gallery) as temporary:
         shutil.copyfile(output.figure, temporary)
 
     with_neuron = sum(setting.has_neuron for setting in fitted)

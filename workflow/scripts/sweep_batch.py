@@ -6,7 +6,7 @@ from _library import running
 
 from bio2if.loading import load_cell
 from bio2if.study.sweeps.base_files import read_reductions
-from bio2if.study.sweeps.point import measure
+from bio2if.study.sweeps.point import measure_point
 from bio2if.study.sweeps.point_reductions import fit_reductions
 from bio2if.study.sweeps.summary import write_batch
 
@@ -19,7 +19,7 @@ with running(snakemake):
     reduction = refit if sweep["mode"] == "refit" else read_reductions(*snakemake.input.base).of
     rows = []
     for point in snakemake.params.points:
-        row = measure(cell.with_parameters(point), reduction, sweep["currents"])
+        row = measure_point(cell.with_parameters(point), reduction, sweep["currents"])
         print(point, row["status"].value)
         rows.append(row)
     write_batch(snakemake.params.points, rows, snakemake.output.rows)

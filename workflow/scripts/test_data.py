@@ -5,7 +5,7 @@ from _library import running
 from bio2if.errors import InputError, ReductionError
 from bio2if.files.outputs import write_dataset
 from bio2if.loading import load_cell
-from bio2if.study.paper.case_stages import case_data
+from bio2if.study.paper.case_stages import simulate_test_data
 
 snakemake = globals()["snakemake"]
 
@@ -17,7 +17,7 @@ with running(snakemake):
     case = snakemake.params.case
     protocol = dict(case.get("alternative") or case["data"] or {})
     transient = protocol.pop("transient", case.get("transient"))  # an alternative has its own
-    data = case_data(cell, protocol or None, transient, case["V_max"])
+    data = simulate_test_data(cell, protocol or None, transient, case["V_max"])
 
     V_max = data.attrs["V_max"]
     spike_duration = data.attrs["spike_duration"]

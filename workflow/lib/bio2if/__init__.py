@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # `name as name` tells type checkers that these are the packa
         Unreliable as Unreliable,
     )
     from bio2if.files.recordings.reading import read_recording as read_recording
-    from bio2if.importing.section import from_neuron as from_neuron
+    from bio2if.importing.translation import from_neuron as from_neuron
     from bio2if.importing.whole import NeuronModel as NeuronModel
     from bio2if.loading import load as load
     from bio2if.methods.recordings.fit import fit as fit
@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # `name as name` tells type checkers that these are the packa
         simulate_population as simulate_population,
     )
     from bio2if.reducing import reduce as reduce
-    from bio2if.reduction.neuron import identify as identify
+    from bio2if.reduction.filter_neuron import identify as identify
     from bio2if.simulation.conductances import Conductance as Conductance
     from bio2if.simulation.run import simulate as simulate, voltage_clamp as voltage_clamp
 
@@ -49,8 +49,8 @@ _MODULE_OF = {
     "Unreliable": "errors",
     "analyse": "plots.overview",
     "fit": "methods.recordings.fit",
-    "from_neuron": "importing.section",
-    "identify": "reduction.neuron",
+    "from_neuron": "importing.translation",
+    "identify": "reduction.filter_neuron",
     "load": "loading",
     "read_recording": "files.recordings.reading",
     "reduce": "reducing",

@@ -49,12 +49,12 @@ def nearest_name(name: object, valid: Iterable[str]) -> str | None:
     return by_lower_case[matches[0]] if matches else None
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
     """Return the message for an unknown name, with the nearest valid one or else a list.
 
     Examples
     --------
-    >>> unknown("parameter", "g_a", ["g_A", "g_K"])
+    >>> unknown_name("parameter", "g_a", ["g_A", "g_K"])
     "unknown parameter 'g_a'; did you mean 'g_A'?"
     """
     names = sorted(valid)
@@ -70,7 +70,7 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; {advice}"
 
 
-def finite(
+def require_finite(
     name: str, value: Any, *, above: float | None = None, least: float | None = None
 ) -> float:
     """Return `value` as a float, or refuse it by name if it is not finite or out of range."""
@@ -89,9 +89,9 @@ def finite(
     return number
 
 
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def require_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """Return `value` as an int, or refuse it by name if it is no whole number in range."""
-    number = finite(name, value)
+    number = require_finite(name, value)
     if not number.is_integer() or not least <= number <= most:
         allowed = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
@@ -100,7 +100,7 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(number)
 
 
-def identifier(name: Any) -> str:
+def require_identifier(name: Any) -> str:
     """Return a name that is one word in every language of the exports, or refuse it."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,499}", name):
         raise InputError(f"{name!a:.80} is no name: use a letter, then letters, digits and _")
@@ -114,7 +114,7 @@ def printable(text: str) -> str:
     )
 
 
-def not_in_ms(name: str) -> InputError:
+def timedelta_error(name: str) -> InputError:
     """Return the error for times that carry a unit of their own."""
     return InputError(
         f"{name} must be plain numbers, and times in ms, not timedeltas or dates; divide a "
@@ -139,6 +139,6 @@ def require_plain(name: str, values: Any) -> None:
             )
         dtype_kind = getattr(getattr(row, "dtype", None), "kind", "")
         if dtype_kind in ("m", "M"):  # timedeltas and dates
-            raise not_in_ms(name)
+            raise timedelta_error(name)
         if dtype_kind == "c":  # complex numbers
             raise InputError(f"{name} must be real numbers")

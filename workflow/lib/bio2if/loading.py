@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from bio2if.analysis.thresholds import with_threshold
+from bio2if.analysis.thresholds import with_suitable_threshold
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import check_kinetics
 from bio2if.cells.plausibility import implausible_values
 from bio2if.cells.reading import BUILTIN, is_yaml, read_cell, require_temperature
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
+from bio2if.reduction.neuron import Neuron
 
 _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _LEAST_CAPACITANCE = 1e-3  # µF/cm²; with less, trial runs would only crawl
@@ -88,7 +88,7 @@ def check_user_cell(cell: Cell, source: object, from_yaml: bool = False) -> Cell
         warnings.warn(f"{source}: {message}", Assumption, stacklevel=4)
     if cell.capacitance <= _LEAST_CAPACITANCE:
         return cell
-    return with_threshold(cell, source)
+    return with_suitable_threshold(cell, source)
 
 
 def _is_netcdf(source: object) -> bool:

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 from bio2if import tuning
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
-from bio2if.importing.whole import NeuronModel, is_live
+from bio2if.importing.whole import NeuronModel, is_live_section
 from bio2if.methods.choosing import fit_and_select
 from bio2if.methods.job import ReductionJob, Selection
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fitted import Fitted
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.structure import Precompensation
 from bio2if.runtime.progress import Reporter, progress_bar
 from bio2if.runtime.threads import stoppable_pool
@@ -105,7 +105,7 @@ def reduce(
 
 
 def _checked_options(cell: Any, progress: object, **options: Any) -> Options:
-    if not (isinstance(cell, Cell | NeuronModel) or is_live(cell)):
+    if not (isinstance(cell, Cell | NeuronModel) or is_live_section(cell)):
         raise InputError(
             "reduce takes a biophysical cell from bio2if.load, a NEURON section or a "
             f"bio2if.NeuronModel, not {cell!r}"

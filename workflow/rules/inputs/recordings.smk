@@ -1,6 +1,6 @@
 """The inputs and parameters of the rules in recordings.smk."""
 
-from bio2if.errors import unknown
+from bio2if.errors import unknown_name
 from bio2if.study.pipeline.patterns import local_files, match_files, stimulus_files
 from bio2if.study.pipeline.records import digest_content
 from bio2if.study.pipeline.repositories import is_plain_folder
@@ -8,7 +8,7 @@ from bio2if.study.pipeline.repositories import is_plain_folder
 
 def recorded_cell(wildcards):
     if wildcards.name not in settings.recordings:
-        raise KeyError(f"recordings: {unknown('cell', wildcards.name, settings.recordings)}")
+        raise KeyError(f"recordings: {unknown_name('cell', wildcards.name, settings.recordings)}")
     return settings.recordings[wildcards.name]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bio2if.study.pipeline.config import Reduction
 from bio2if.study.pipeline.dependencies import digest_files
-from bio2if.study.pipeline.model_inputs import reduced_files
+from bio2if.study.pipeline.model_inputs import reduction_files
 from bio2if.study.pipeline.repositories import is_plain_folder, model_files_in
 
 
@@ -16,7 +16,7 @@ def reduction_of(wildcards):
 
 
 def reduction_inputs(wildcards):
-    return [local(file) for file in reduced_files(reduction_of(wildcards))]
+    return [local(file) for file in reduction_files(reduction_of(wildcards))]
 
 
 def reduction_cell(wildcards):

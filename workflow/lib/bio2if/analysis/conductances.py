@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from bio2if import units
 from bio2if.files.arrays import Arrays, as_dataset
 from bio2if.files.outputs import labelled_arrays
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
 _DIFFERENCE_STEP = 1e-3  # mV, for central differences

@@ -14,8 +14,8 @@ from bio2if.analysis.firing import FiringProbe, steady_firing
 from bio2if.analysis.firing_range import EXACT_PRECISION
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.simulated_ends import bisect_cycle_end, find_saddles
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.system import Model, resets
 from bio2if.units import Array
@@ -88,7 +88,7 @@ def _end_by_continuation(
     return end
 
 
-def has_one_orbit(model: Model) -> bool:
+def has_fixed_reset(model: Model) -> bool:
     """Tell whether every spike resets a neuron to the same state. It has no fold of cycles then."""
     return dynamics(model).fixed_reset is not None
 

@@ -43,7 +43,7 @@ def diagram_entries(
     }
 
 
-def padded(rows: Sequence[Any], length: int | None = None) -> list[Any]:
+def pad_with_nan(rows: Sequence[Any], length: int | None = None) -> list[Any]:
     """Return rows of numbers, filled with NaN up to the longest or to a `length`."""
     if length is None:
         length = max(map(len, rows))
@@ -64,9 +64,9 @@ def _equilibrium_entries(models: Sequence[Model]) -> Entries:
         stable.append(eigenvalues(model, V).real.max(axis=-1) < 0)
     dimensions = ("side", "equilibrium")
     return {
-        "branch_voltage": (dimensions, padded(voltages), units.VOLTAGE),
-        "branch_current": (dimensions, padded(currents), units.CURRENT),
-        "branch_stable": (dimensions, padded(stable), units.NONE),
+        "branch_voltage": (dimensions, pad_with_nan(voltages), units.VOLTAGE),
+        "branch_current": (dimensions, pad_with_nan(currents), units.CURRENT),
+        "branch_stable": (dimensions, pad_with_nan(stable), units.NONE),
     }
 
 
@@ -84,8 +84,8 @@ def _bifurcation_entries(models: Sequence[Model]) -> Entries:
     dimensions = ("side", "bifurcation_point")
     return {
         "point_name": (dimensions, names, units.NONE),
-        "point_current": (dimensions, padded(currents, length), units.CURRENT),
-        "point_voltage": (dimensions, padded(voltages, length), units.VOLTAGE),
+        "point_current": (dimensions, pad_with_nan(currents, length), units.CURRENT),
+        "point_voltage": (dimensions, pad_with_nan(voltages, length), units.VOLTAGE),
     }
 
 
@@ -100,7 +100,7 @@ def _cycle_entries(
     for quantity, unit in _CYCLE_UNITS.items():
         rows = [_join_branches(branches, quantity) for branches in branches_by_side]
         length = max(1, *map(len, rows))
-        entries[f"cycle_{quantity}"] = (("side", "cycle"), padded(rows, length), unit)
+        entries[f"cycle_{quantity}"] = (("side", "cycle"), pad_with_nan(rows, length), unit)
     return entries
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.reduction.dynamics import RELATIVE, dynamics
+from bio2if.reduction.dynamics import RELATIVE_SCALE, dynamics
 from bio2if.simulation.system import (
     Model,
     derivatives,
@@ -192,7 +192,7 @@ def _refine_root(
 def state_scale(model: Model, states: Array) -> Array:
     """Return each variable's natural size: 10 mV for a voltage, 1 for a gate, a pool's value."""
     scales = dynamics(model).scales
-    return np.where(scales == RELATIVE, np.abs(states) + _SMALLEST_SCALE, scales)
+    return np.where(scales == RELATIVE_SCALE, np.abs(states) + _SMALLEST_SCALE, scales)
 
 
 def with_voltage_raised(state: Array, rise: float) -> Array:
@@ -263,7 +263,7 @@ def slowest_time_constant(model: Model) -> float:
     # The states of a kinetic scheme, or several pools, can exchange quickly and yet drift slowly
     # together. Only the eigenvalues show that.
     has_coupled_states = len(system(model).ion.cell.plan) > 0
-    pool_count = np.count_nonzero(model_dynamics.scales == RELATIVE)
+    pool_count = np.count_nonzero(model_dynamics.scales == RELATIVE_SCALE)
     if has_coupled_states:
         rates = _mode_rates(matrices)
     elif pool_count > 1:

@@ -8,8 +8,8 @@ import numpy as np
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
 from bio2if.errors import InputError, ReductionError
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.formula_neuron import FormulaNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 

@@ -10,10 +10,10 @@ from bio2if.analysis.cycles import reset_state
 from bio2if.analysis.ends import CycleEnd
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.simulated_ends import bisect_cycle_end
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
 
-Range = tuple[float, float]
+VoltageRange = tuple[float, float]
 """The lowest and the highest value of a voltage, in mV."""
 
 _V_US_POINTS = 13  # across the range of V_us, on which the ends of rest and spiking are bracketed
@@ -22,7 +22,7 @@ _SAME_V_US = 1e-2  # mV; if spiking ends this close to where rest begins, the tw
 
 
 def nullclines(
-    neuron: Neuron, current: float, V: Range, V_s: Range, points: int = 241
+    neuron: Neuron, current: float, V: VoltageRange, V_s: VoltageRange, points: int = 241
 ) -> list[Array]:
     """Return the branches of the V-nullcline, I_ion(V, V_s) = current.
 
@@ -73,7 +73,7 @@ class FastSlow:
     cycle: CycleEnd | None
 
 
-def fast_slow(neuron: Neuron, current: float, V_us: Range) -> FastSlow:
+def fast_slow(neuron: Neuron, current: float, V_us: VoltageRange) -> FastSlow:
     """Find where rest and spiking end as V_us, taken as a parameter, crosses a range.
 
     Parameters

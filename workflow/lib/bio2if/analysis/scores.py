@@ -57,11 +57,11 @@ def coincidence_error(reference: Array, model: Array, duration: float, blocks: i
 
     Misses come in runs, so leaving out single spikes would understate it.
     """
-    gammas = without_each_block(reference, model, duration, blocks)
+    gammas = jackknife_gammas(reference, model, duration, blocks)
     return float(np.sqrt(blocks - 1) * np.std(gammas))
 
 
-def without_each_block(reference: Array, model: Array, duration: float, blocks: int) -> Array:
+def jackknife_gammas(reference: Array, model: Array, duration: float, blocks: int) -> Array:
     """Return Γ with each of so many equal blocks of time left out in turn."""
     matched = _matched_spikes(reference, model, WINDOW)
     coincident = _counts_outside_blocks(matched, duration, blocks)
@@ -163,7 +163,7 @@ def _count_close_pairs(spikes: Array, sorted_others: Array, window: float) -> in
     return int(np.sum(up_to_window_end - before_window))
 
 
-def away_from(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:
+def away_from_spikes(spikes: Array, time: Array, before: float, after: float) -> NDArray[np.bool_]:
     """Mark the times that are more than `before` ms before and `after` ms after every spike."""
     bounded_spikes = np.concatenate([[-np.inf], np.sort(spikes), [np.inf]])
     following = np.searchsorted(bounded_spikes, time)

@@ -29,7 +29,7 @@ _SLOW_WAVE = 30.0  # mV; oscillations that peak this far below the tallest are n
 _SPIKE_ABOVE_REST = 20.0  # mV; if spikes peak so far above rest, the threshold lies above rest too
 
 
-def with_threshold(cell: Cell, source: object) -> Cell:
+def with_suitable_threshold(cell: Cell, source: object) -> Cell:
     """Return the cell, with a threshold and a start that suit it where its defaults do not.
 
     Any change is told in a warning, which names the `source` that the cell was read from.

@@ -15,9 +15,9 @@ from pydantic import Field, model_validator
 from bio2if import limits
 from bio2if.cells.dependencies import inputs_of_definitions, inputs_of_formulas, reachable
 from bio2if.cells.parts import Channel, Expression, Gate, Name, Pool, Scheme
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import InputError, require_finite, unknown_name
 from bio2if.expressions import parsing
-from bio2if.files.validation import Number, Strict
+from bio2if.files.validation import Number, StrictModel
 
 _CHANNELS_SHOWN = 12  # by name, when a cell is printed
 _USUAL_REST = -65.0  # mV
@@ -25,7 +25,7 @@ _HIGHEST_REST = -30.0  # mV; a cell that starts above this may count its voltage
 _LEAST_THRESHOLD_DISTANCE = 10.0  # mV from the start up to the threshold, in such a cell
 
 
-class Cell(Strict):
+class Cell(StrictModel):
     """A cell that obeys ``capacitance dV/dt = I_app - sum of the channels' currents``."""
 
     name: str = "cell"
@@ -190,7 +190,7 @@ class Cell(Strict):
                     parameter_of_channel[name] = parameter
         return parameter_of_channel
 
-    def scales_only(self, parameter: str) -> list[str]:
+    def channels_scaled_only_by(self, parameter: str) -> list[str]:
         """Return the channels whose conductance a parameter is, if it does nothing else.
 
         I_ion is then linear in it. The list is empty if any other formula reads the parameter, or
@@ -255,8 +255,8 @@ class Cell(Strict):
         conductances = {channel.conductance for channel in self.channels.values()}
         for name, value in parameters.items():
             if name not in changed:
-                raise InputError(f"{self.name}: {unknown('parameter', name, changed)}")
-            changed[name] = finite(name, value, least=0 if name in conductances else None)
+                raise InputError(f"{self.name}: {unknown_name('parameter', name, changed)}")
+            changed[name] = require_finite(name, value, least=0 if name in conductances else None)
         return self.model_copy(update={"parameters": changed})
 
     @model_validator(mode="after")
@@ -292,7 +292,7 @@ class Cell(Strict):
         for section in ("parameter_units", "parameter_factors"):
             for name in getattr(self, section):
                 if name not in self.parameters:
-                    problem = unknown("parameter", name, self.parameters)
+                    problem = unknown_name("parameter", name, self.parameters)
                     raise InputError(f"{section}.{name}: {problem}")
 
         meanings = {"V": "the membrane potential"}
@@ -332,7 +332,7 @@ class Cell(Strict):
                     "definitions, and read that in both places"
                 )
             suggestions = known - currents if key.startswith("channels.") else known
-            raise InputError(f"{key}: {unknown('name', name, suggestions)}")
+            raise InputError(f"{key}: {unknown_name('name', name, suggestions)}")
 
     def _check_what_channels_depend_on(self) -> None:
         """Refuse a channel that reads a current, and a gate whose kinetics read other gates."""

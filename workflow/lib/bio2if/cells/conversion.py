@@ -10,8 +10,8 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.file_values import entries, strip_units
 from bio2if.cells.unit_conversion import FileUnits, convert_units
 from bio2if.errors import InputError
-from bio2if.files.inputs import Lines
-from bio2if.files.validation import located
+from bio2if.files.inputs import KeyLines
+from bio2if.files.validation import located_error
 
 
 @cache
@@ -34,7 +34,7 @@ def cell_file_schema() -> dict[str, Any]:
     return schema
 
 
-def cell_from_file_data(data: Any, source: object, lines: Lines) -> Cell:
+def cell_from_file_data(data: Any, source: object, lines: KeyLines) -> Cell:
     """Return the cell that a file's data describe. Errors name the `source` and a line."""
     if not isinstance(data, dict):
         return Cell.checked(data, source, lines)  # which says what is wrong
@@ -47,7 +47,7 @@ def cell_from_file_data(data: Any, source: object, lines: Lines) -> Cell:
         if "parameter_factors" in data:
             raise InputError("parameter_factors: these follow from the units; leave them out")
     except InputError as error:
-        raise located(str(error), source, lines) from None
+        raise located_error(str(error), source, lines) from None
 
     cell = Cell.checked(data, source, lines)
     if file_units is None and not inline_units and not cell.parameter_units:
@@ -55,7 +55,7 @@ def cell_from_file_data(data: Any, source: object, lines: Lines) -> Cell:
     try:
         converted = convert_units(cell, file_units, inline_units, source)
     except InputError as error:
-        raise located(str(error), source, lines) from None
+        raise located_error(str(error), source, lines) from None
     return Cell.checked(converted, source, lines)
 
 
@@ -68,7 +68,7 @@ def _copy_without_aliases(data: Any) -> Any:
     return data
 
 
-def _move_states_to_pools(data: dict[str, Any], lines: Lines) -> None:
+def _move_states_to_pools(data: dict[str, Any], lines: KeyLines) -> None:
     """Make each of a channel's `states` a pool of the cell, named `<state>_<channel>`."""
     if not isinstance(data.get("pools", {}), dict):
         return

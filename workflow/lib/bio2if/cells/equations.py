@@ -29,7 +29,7 @@ _NEGATIVE_ROUNDING = -1e-9  # a rate or a time constant above this counts as not
 _RUNAWAY_POOL = 1e30  # a "steady state" beyond this is where the search for one gave up
 
 
-class Placed(NamedTuple):
+class SchemeInCell(NamedTuple):
     """A scheme in a cell, with the names that its `states` and `rates` have there."""
 
     scheme: Scheme
@@ -132,9 +132,9 @@ class Equations:
         )
 
 
-def _place_scheme(cell: Cell, channel: str, scheme: Scheme) -> Placed:
+def _place_scheme(cell: Cell, channel: str, scheme: Scheme) -> SchemeInCell:
     other_inputs = cell.inputs(*scheme.rates) - {"V", *cell.parameters}
-    return Placed(
+    return SchemeInCell(
         scheme=scheme,
         states=[f"{state}_{channel}" for state in scheme.states],
         rates=rate_names(channel, scheme),
@@ -236,7 +236,7 @@ def gate_kinetics(cell: Cell, V: ArrayLike) -> dict[str, tuple[Array, Array]]:
     return kinetics
 
 
-def generators(scheme: Scheme, rates: Array) -> Array:
+def rate_matrices(scheme: Scheme, rates: Array) -> Array:
     """Return the matrix Q of ``dx/dt = Q x`` for each row of a scheme's rates."""
     states = scheme.states
     Q = np.zeros((len(rates), len(states), len(states)))
@@ -255,7 +255,7 @@ def scheme_kinetics(cell: Cell, channel: str, label: str, V: Array) -> tuple[Arr
     scheme = cell.channels[channel].schemes[label]
     open_share = f"_share_{label}_{channel}" if scheme.open else f"{scheme.states[-1]}_{channel}"
     values = evaluate(cell, [open_share, *rate_names(channel, scheme)], steady_state(cell, V))
-    Q = generators(scheme, values[:, 1:])
+    Q = rate_matrices(scheme, values[:, 1:])
     decay_rates = np.sort(-np.linalg.eigvals(np.nan_to_num(Q)).real, axis=1)
     decay_rates = decay_rates[:, 1:]  # the first is 0, and belongs to the steady state
     return values[:, 0], 1 / np.maximum(decay_rates, _SLOWEST_MODE)

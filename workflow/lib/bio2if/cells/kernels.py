@@ -15,8 +15,8 @@ from bio2if.runtime.compiling import (
     inlined,
     inner,
     kernel,
-    large,
     large_scratch,
+    not_inlined,
     pointer,
     scratch,
     shifted,
@@ -41,18 +41,18 @@ _LARGEST_FALL = 0.9  # share of a concentration that one such step may take away
 
 # `CellCode.plan` describes kinetic schemes and coupled pools in one array of numbers: a head, a
 # row for each scheme, and the usual value of each coupled pool.
-HEAD = 3  # numbers in the head, which are at these places:
-SCHEMES = 0  # the number of schemes
-COUNT = 1  # the number of their variables; in a row, that of its own scheme's variables
+PLAN_HEAD_SIZE = 3  # numbers in the head, which are at these places:
+SCHEME_COUNT = 0  # the number of schemes
+VARIABLE_COUNT = 1  # the number of their variables; in a row, that of its own scheme's variables
 _HAS_COUPLED_POOLS = 2  # 1 if the pools must settle together
-ROW = 8  # numbers in a row, which are at these places:
-FIRST = 0  # where the scheme's variables start in the state
+PLAN_ROW_SIZE = 8  # numbers in a row, which are at these places:
+FIRST_VARIABLE = 0  # where the scheme's variables start in the state
 _READS_MORE_THAN_V = 2  # 1 if its rates read a pool or another state
 RATE_COUNT = 3  # the number of its rates
-RATES = 4  # the address of the function that gives them
+RATES_ADDRESS = 4  # the address of the function that gives them
 _STEADY_STATE = 5  # the address of the function that gives its steady state
 _CONTOUR_TERM = 6  # the address of the first function of `schemes.compile_solvers`
-SOLVE = 7  # the address of the second
+SOLVER_ADDRESS = 7  # the address of the second
 
 
 def _talbot_contour(points: int = 28) -> Array:
@@ -171,8 +171,8 @@ def _relax_scheme(row: Array, p: Pointer, y: Pointer, start: Pointer, duration: 
 
     Q has the rates in the state `y`. `row` is the scheme's part of `CellCode.plan`.
     """
-    first = int(row[FIRST])
-    count = int(row[COUNT])
+    first = int(row[FIRST_VARIABLE])
+    count = int(row[VARIABLE_COUNT])
     arguments = scratch()
     out = scratch()
     if duration == math.inf:
@@ -185,7 +185,7 @@ def _relax_scheme(row: Array, p: Pointer, y: Pointer, start: Pointer, duration: 
     rate_count = int(row[RATE_COUNT])
     arguments[0] = 0.0
     arguments[1] = duration
-    evaluate(int(row[RATES]), y, p, shifted(arguments, 2), rate_count)
+    evaluate(int(row[RATES_ADDRESS]), y, p, shifted(arguments, 2), rate_count)
     for i in range(count):
         y[first + i] = 0.0
     for point in range(len(_CONTOUR)):
@@ -217,16 +217,16 @@ def _relax_gates(
     out = scratch()
     evaluate(address, y, pointer(cell.parameters), out, 2 * (end - first))
     if reading_pools and len(plan):
-        end -= int(plan[COUNT])  # the schemes' variables come last, and are moved below
+        end -= int(plan[VARIABLE_COUNT])  # the schemes' variables come last, and are moved below
     for i in range(first, end):
         y[i] = out[2 * (i - first)]
         if duration < math.inf:
             rate = out[2 * (i - first) + 1]
             y[i] += (start[i] - y[i]) * math.exp(-duration * rate)
 
-    scheme_count = int(plan[SCHEMES]) if len(plan) else 0
+    scheme_count = int(plan[SCHEME_COUNT]) if len(plan) else 0
     for scheme in range(scheme_count):
-        row = plan[HEAD + scheme * ROW :]
+        row = plan[PLAN_HEAD_SIZE + scheme * PLAN_ROW_SIZE :]
         if row[_READS_MORE_THAN_V] == reading_pools:
             _relax_scheme(row, pointer(cell.parameters), y, start, duration)
 
@@ -355,7 +355,7 @@ def _relax_coupled_pools(cell: CellCode, y: Pointer, start: Pointer, duration: f
         h = min(h * growth, _LONGEST_SETTLING_STEP)
 
 
-@large
+@not_inlined
 def clamp_step(cell: CellCode, y: Pointer, V: float, duration: float) -> None:
     """Advance the state by a clamp at `V`; an infinite duration gives the steady state.
 

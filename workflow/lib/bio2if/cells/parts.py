@@ -8,9 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from bio2if import limits
 from bio2if.cells.dependencies import reachable
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.expressions import parsing
-from bio2if.files.validation import Number, Strict
+from bio2if.files.validation import Number, StrictModel
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,199}")
 _TRANSITION = re.compile(r"\s*([A-Za-z]\w{0,99})\s*(<->|->)\s*([A-Za-z]\w{0,99})\s*", re.ASCII)
@@ -93,7 +93,7 @@ _Weights = Annotated[
 ]
 
 
-class Gate(Strict):
+class Gate(StrictModel):
     """A gating variable: `alpha` and `beta`, `steady_state` and `tau`, or `steady_state` alone.
 
     Other formulas read a gate that is not instantaneous as `<gate>_<channel>`. One of power 0 is no
@@ -131,7 +131,7 @@ class Gate(Strict):
         return self.alpha is None and self.tau is None
 
 
-class Scheme(Strict):
+class Scheme(StrictModel):
     """A kinetic scheme: occupancies that sum to 1, and `transitions` between them at rates per ms.
 
     The current's factor is the weighted sum of the `open` states, to the `power`. Other formulas
@@ -168,7 +168,7 @@ class Scheme(Strict):
         for key, named in (("open", self.open), ("initial", self.initial or {})):
             missing = named.keys() - set(states)
             if missing:
-                raise InputError(f"{key}: {unknown('state', min(missing), states)}")
+                raise InputError(f"{key}: {unknown_name('state', min(missing), states)}")
         if not self.recurrent_states:
             raise InputError(
                 "transitions: no state can be reached from all others, so there is no single "
@@ -211,7 +211,7 @@ class Scheme(Strict):
         return [state for state in states if state in common]
 
 
-class Channel(Strict):
+class Channel(StrictModel):
     """A current: conductance × gates × schemes × (V - reversal), or × a `driving_force`."""
 
     conductance: Expression
@@ -227,7 +227,7 @@ class Channel(Strict):
         return self
 
 
-class Pool(Strict):
+class Pool(StrictModel):
     """A concentration or any other state. Its `derivative` (per ms) may read `I_<channel>`."""
 
     derivative: Expression

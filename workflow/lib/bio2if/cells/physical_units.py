@@ -8,7 +8,7 @@ from bio2if.errors import InputError
 from bio2if.files.si_units import in_si, plain_unit, size_in, unit_registry
 
 
-class Kind(NamedTuple):
+class Dimension(NamedTuple):
     """A dimension, as the powers of voltage, current, time and concentration."""
 
     voltage: float = 0
@@ -17,18 +17,18 @@ class Kind(NamedTuple):
     concentration: float = 0
 
 
-VOLTAGE = Kind(voltage=1)
-CURRENT = Kind(current=1)
-TIME = Kind(time=1)
-RATE = Kind(time=-1)
-CONDUCTANCE = Kind(voltage=-1, current=1)
-CAPACITANCE = Kind(voltage=-1, current=1, time=1)
-CONCENTRATION = Kind(concentration=1)
+VOLTAGE = Dimension(voltage=1)
+CURRENT = Dimension(current=1)
+TIME = Dimension(time=1)
+RATE = Dimension(time=-1)
+CONDUCTANCE = Dimension(voltage=-1, current=1)
+CAPACITANCE = Dimension(voltage=-1, current=1, time=1)
+CONCENTRATION = Dimension(concentration=1)
 
 # These have the factor 1, so a file that has no others is read without pint.
 _PROJECT_UNITS = {
-    "": Kind(),
-    "1": Kind(),
+    "": Dimension(),
+    "1": Dimension(),
     "mV": VOLTAGE,
     "ms": TIME,
     "1/ms": RATE,
@@ -36,7 +36,7 @@ _PROJECT_UNITS = {
     "uA/cm2": CURRENT,
     "mS/cm2": CONDUCTANCE,
     "uF/cm2": CAPACITANCE,
-    "cm2/(uA ms)": Kind(current=-1, time=-1),  # of the influx into a pool
+    "cm2/(uA ms)": Dimension(current=-1, time=-1),  # of the influx into a pool
 }
 _CM2_PER_UM2 = 1e-8
 
@@ -58,7 +58,7 @@ _NMODL_FACTOR = re.compile(r"[\d.]+(?:e?[-+]?\d+)?|[A-Za-z]+\d?")
 _MAX_ALIAS_DEPTH = 5  # aliases of aliases; the limit ends a circle of them
 
 
-class Unit(NamedTuple):
+class PhysicalUnit(NamedTuple):
     """A unit of a cell file.
 
     Attributes
@@ -72,7 +72,7 @@ class Unit(NamedTuple):
         True if it is of the whole cell, as nS is, and not per area.
     """
 
-    kind: Kind | None
+    kind: Dimension | None
     size: float = 1.0
     whole: bool = False
 
@@ -82,7 +82,7 @@ class Unit(NamedTuple):
         return float(f"{self.size / (area * _CM2_PER_UM2) ** area_power:.14g}")
 
 
-def parse_unit(text: str) -> Unit:
+def parse_unit(text: str) -> PhysicalUnit:
     """Read a unit such as "S/cm2", "nS", "mho cm-2" or "1/(mM s)".
 
     Examples
@@ -91,7 +91,7 @@ def parse_unit(text: str) -> Unit:
     (1000.0, 0.1)
     """
     if plain_unit(text) in _PROJECT_UNITS:
-        return Unit(_PROJECT_UNITS[plain_unit(text)])
+        return PhysicalUnit(_PROJECT_UNITS[plain_unit(text)])
     si_unit = in_si(text)
     powers = dict(si_unit.powers)
     mass = powers.pop("[mass]", 0)
@@ -101,15 +101,17 @@ def parse_unit(text: str) -> Unit:
     substance = powers.pop("[substance]", 0)
 
     # Mass comes only from V = kg m² / (A s³), and substance only from mM = mol / m³.
-    kind = Kind(voltage=mass, current=current + mass, time=time + 3 * mass, concentration=substance)
+    kind = Dimension(
+        voltage=mass, current=current + mass, time=time + 3 * mass, concentration=substance
+    )
     length_left = length - 2 * mass + 3 * substance
     is_per_area = length_left == -2 * kind.current
     if powers or not (length_left == 0 or is_per_area):
-        return Unit(None)
+        return PhysicalUnit(None)
 
     # From V and s to mV and ms, from A to µA, and from m to cm.
     size = si_unit.size * 1e3 ** (kind.voltage + kind.time) * 1e6**kind.current * 1e2**length_left
-    return Unit(kind, float(size), whole=not is_per_area)
+    return PhysicalUnit(kind, float(size), whole=not is_per_area)
 
 
 def square_microns(text: str) -> float:

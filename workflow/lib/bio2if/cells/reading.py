@@ -11,7 +11,7 @@ from bio2if.cells.empty_keys import require_values
 from bio2if.cells.neuroml.reader import has_segments, neuroml_files, read_neuroml, read_whole_cell
 from bio2if.cells.neuroml.whole_cell import WholeCell
 from bio2if.cells.other_formats import explaining_other_formats
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.inputs import read_text, read_yaml
 
 BUILTIN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
@@ -46,7 +46,7 @@ def _locate(source: str | os.PathLike[str]) -> _CellLocation:
         return _CellLocation(Path(file), selector)
     is_bare_name = not Path(text).suffix and Path(text).name == text
     if is_bare_name:
-        raise InputError(f"{unknown('cell', text, BUILTIN)} (or give a YAML or NeuroML file)")
+        raise InputError(f"{unknown_name('cell', text, BUILTIN)} (or give a YAML or NeuroML file)")
     return _CellLocation(Path(text))  # whoever reads it reports that it is missing
 
 

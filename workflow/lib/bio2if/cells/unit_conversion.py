@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 from bio2if.cells import physical_units
 from bio2if.cells.cell import Cell
 from bio2if.cells.file_values import FileValue, KeyPath, file_values
-from bio2if.cells.physical_units import Kind, Unit, parse_unit
+from bio2if.cells.physical_units import Dimension, PhysicalUnit, parse_unit
 from bio2if.errors import Assumption, InputError
 from bio2if.expressions import parsing
 from bio2if.expressions.tree import walk
-from bio2if.files.validation import Strict
+from bio2if.files.validation import StrictModel
 
 _PICOAMP_AREA = 100.0  # µm² on which 1 pA is 1 µA/cm²
 _NANOAMP_AREA = 1e5  # µm² on which 1 nA is 1 µA/cm²
@@ -39,7 +39,7 @@ _DIMENSIONS = {
 _PARAMETER_QUANTITIES = ("conductance", "voltage", "time")  # those that a parameter's use can tell
 
 
-class FileUnits(Strict):
+class FileUnits(StrictModel):
     """The units of a file's bare numbers and formulas, where they are not the project's."""
 
     voltage: str = "mV"
@@ -54,7 +54,7 @@ class _ParameterScale(NamedTuple):
     """The `factor` that takes a parameter to the project's units, and its `dimension`."""
 
     factor: float
-    dimension: Kind
+    dimension: Dimension
 
 
 def convert_units(
@@ -88,7 +88,7 @@ def _read_file_units(written: Any, cell: Cell) -> FileUnits:
         raise InputError(f"units.{error}" if starts_with_key else f"units: {error}") from None
 
 
-def _parse_unit_at(path: KeyPath, text: str, quantity: str | None = None) -> Unit:
+def _parse_unit_at(path: KeyPath, text: str, quantity: str | None = None) -> PhysicalUnit:
     """Read a unit, which must measure the `quantity` if one is given. Errors name the `path`."""
     try:
         unit = parse_unit(text)
@@ -111,7 +111,7 @@ def _multiplied(factor: float, formula: str) -> str:
     try:
         return repr(_rounded(factor * float(formula)))
     except ValueError:
-        return parsing.substituted(f"{factor!r} * x", {"x": formula})
+        return parsing.substitute_formulas(f"{factor!r} * x", {"x": formula})
 
 
 class _UnitConversion:
@@ -172,7 +172,7 @@ class _UnitConversion:
                 for name, size in file_unit_of.items()
             )
             if not cancels:
-                value.set(_multiplied(factor, parsing.substituted(written, in_file_units)))
+                value.set(_multiplied(factor, parsing.substitute_formulas(written, in_file_units)))
 
         self.data["parameter_units"] = self.labels
         self.data["parameter_factors"] = {
@@ -195,12 +195,12 @@ class _UnitConversion:
             labels[name] = text
         return labels
 
-    def _file_unit(self, quantity: str) -> Unit | None:
+    def _file_unit(self, quantity: str) -> PhysicalUnit | None:
         """Return the unit that stands under `units` for a quantity, if any."""
         text = getattr(self.file_units, quantity)
         return None if text is None else _parse_unit_at(("units", quantity), text, quantity)
 
-    def _capacitance_unit(self) -> Unit | None:
+    def _capacitance_unit(self) -> PhysicalUnit | None:
         file_unit = self._file_unit("capacitance")
         inline = self.inline_units.get(("capacitance",))
         if inline is None:
@@ -261,7 +261,7 @@ class _UnitConversion:
         factors["concentration"] = 1.0
         return factors
 
-    def _check_bare_conductances(self, capacitance: Unit) -> None:
+    def _check_bare_conductances(self, capacitance: PhysicalUnit) -> None:
         """Refuse bare conductances whose unit does not follow from a whole-cell capacitance."""
         bare = []
         for name, channel in self.cell.channels.items():
@@ -288,7 +288,7 @@ class _UnitConversion:
             for formula in values
         )
 
-    def _parameter_unit(self, name: str) -> Unit:
+    def _parameter_unit(self, name: str) -> PhysicalUnit:
         """Return a parameter's unit. One in `parameter_units` may be a label that means nothing."""
         uses = (quantity for quantity in _PARAMETER_QUANTITIES if self._is_used_as(name, quantity))
         quantity = next(uses, None)
@@ -303,7 +303,7 @@ class _UnitConversion:
         except InputError as error:
             if quantity:
                 self._warn(f"{error}, so the value is taken as it stands")
-            return Unit(None)
+            return PhysicalUnit(None)
 
     def _pools_concentration_unit(self) -> float | None:
         """Return the size in mM of the pools' unit of concentration, if they agree on one."""
@@ -360,7 +360,7 @@ class _UnitConversion:
                         self.labels[name] = file_unit
         return scales
 
-    def _factor_of(self, dimension: Kind) -> float:
+    def _factor_of(self, dimension: Dimension) -> float:
         """Return what takes a bare number of some dimension to the project's units."""
         quantity_of = {known: quantity for quantity, known in _DIMENSIONS.items()}
         if dimension in quantity_of:
@@ -380,7 +380,7 @@ class _UnitConversion:
             factor /= _parse_unit_at(("pools", pool_name, "units"), pool_unit, value.quantity).size
         return factor
 
-    def _seems_converted_by_hand(self, parameter: str, factor: float, unit: Unit) -> bool:
+    def _seems_converted_by_hand(self, parameter: str, factor: float, unit: PhysicalUnit) -> bool:
         """Tell whether a formula that depends on a parameter holds its factor, or the inverse.
 
         For a whole-cell unit any division counts, since it may be by the area.

@@ -12,7 +12,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from bio2if.cells.cell import Cell
 from bio2if.cells.conversion import cell_from_file_data
 from bio2if.files.outputs import write_text
-from bio2if.files.ownership import require_replaceable, signed
+from bio2if.files.ownership import require_replaceable, with_signature
 
 _LONGEST_INLINE = 90  # characters up to which a gate or a list stands on one line
 _LARGEST_INTEGER = 1e15  # a larger whole number keeps its exponent
@@ -22,7 +22,7 @@ _NEVER_WRAP = 100_000  # a line width, so that each formula stays on one line
 def write_cell(cell: Cell, path: str | os.PathLike[str], force: bool = False) -> None:
     """Write a cell's file. Without `force`, it replaces only an unedited one of these."""
     require_replaceable(path, "cell", force)
-    write_text(signed(_as_yaml(cell), "cell"), path)
+    write_text(with_signature(_as_yaml(cell), "cell"), path)
 
 
 def _as_yaml(cell: Cell) -> str:

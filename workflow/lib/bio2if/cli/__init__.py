@@ -19,7 +19,7 @@ from bio2if.cli.reproducing import reproduce
 from bio2if.cli.simulating import simulate
 from bio2if.cli.terminal import say
 from bio2if.errors import Bio2ifError
-from bio2if.runtime.interrupts import prompt_exit
+from bio2if.runtime.interrupts import exit_on_interrupt
 
 MISTAKE_STATUS = 2  # the exit status for wrong input, as for a wrong option
 
@@ -69,7 +69,7 @@ def main() -> None:
     # Ctrl-C ends a command at once, but Snakemake needs its time to clean up.
     runs_snakemake = sys.argv[1:2] == ["reproduce"]
     try:
-        with nullcontext() if runs_snakemake else prompt_exit():
+        with nullcontext() if runs_snakemake else exit_on_interrupt():
             app(prog_name="bio2if")
     except Bio2ifError as error:
         say(f"Error: {error}", stderr=True)

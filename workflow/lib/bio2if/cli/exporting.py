@@ -28,7 +28,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a reduced neuron for Brian2, NEURON or NEST, with an example that runs."""
-    from bio2if.reduction.base import Neuron
+    from bio2if.reduction.neuron import Neuron
 
     neuron = options.load_model(source, changes)
     if not isinstance(neuron, Neuron):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from bio2if.cli import options, terminal
 
 if TYPE_CHECKING:
-    from bio2if.reduction.base import Neuron
+    from bio2if.reduction.neuron import Neuron
 
 
 def _scorecard_picture(output: Path) -> Path:

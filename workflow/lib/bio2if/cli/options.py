@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bio2if.cli.terminal import say
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, require_finite
 from bio2if.files.outputs import require_writable
 from bio2if.files.ownership import require_replaceable
 
@@ -94,7 +94,7 @@ def parse_changes(changes: list[str] | None) -> dict[str, float]:
         name, equals, value = change.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, as in g_A=200, not {change!r}")
-        parameters[name.strip()] = finite(f"--set {name}", value)
+        parameters[name.strip()] = require_finite(f"--set {name}", value)
     return parameters
 
 
@@ -109,5 +109,8 @@ def parse_ranges(option: str, entries: list[str] | None) -> dict[str, Any]:
         if ends.count(":") != 1:
             raise InputError(f"{option} takes NAME=LOW:HIGH, as in g_A=0:200, not {entry!r}")
         low, high = ends.split(":")
-        ranges[name.strip()] = finite(f"{option} {name}", low), finite(f"{option} {name}", high)
+        ranges[name.strip()] = (
+            require_finite(f"{option} {name}", low),
+            require_finite(f"{option} {name}", high),
+        )
     return ranges

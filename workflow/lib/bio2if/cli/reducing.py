@@ -109,7 +109,7 @@ def reduce(
     What no option states is found from the cell.
     """
     require_neuron_output(output, force, inputs=[source])
-    from bio2if.importing.whole import to_reduce
+    from bio2if.importing.whole import load_for_reduction
     from bio2if.reducing import reduce as reduce_cell
 
     arguments: dict[str, Any] = {
@@ -127,7 +127,7 @@ def reduce(
         "threads": threads,
     }
     options.announce_compilation()
-    cell = to_reduce(
+    cell = load_for_reduction(
         source,
         parameters=options.parse_changes(changes),
         temperature=temperature,

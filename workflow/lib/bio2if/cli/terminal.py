@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bio2if.cells.cell import Cell
-    from bio2if.reduction.base import Neuron
+    from bio2if.reduction.neuron import Neuron
 
 _PF_PER_UM2 = 0.01  # of a membrane of 1 µF/cm²
 _NA_PER_UM2 = 1e-5  # of a current of 1 µA/cm²

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bio2if.errors import InputError, finite, identifier, unknown
+from bio2if.errors import InputError, require_finite, require_identifier, unknown_name
 from bio2if.export.comments import as_comment
-from bio2if.reduction.base import Adjustable, Neuron
+from bio2if.reduction.neuron import Adjustable, Neuron
 
 
 def adjustable_ranges(neuron: Neuron, conductances: Adjustable) -> dict[str, tuple[float, float]]:
@@ -34,7 +34,7 @@ def _checked_range(
 ) -> tuple[float, float]:
     """Return the range to fit for one conductance: by default from 0 to twice its value."""
     if name not in neuron.parameters:
-        raise InputError(unknown("parameter", name, neuron.parameters))
+        raise InputError(unknown_name("parameter", name, neuron.parameters))
     if name not in neuron.conductance_factors:
         raise InputError(
             f"{name} cannot stay adjustable in an export, because it is no channel's conductance; "
@@ -46,8 +46,8 @@ def _checked_range(
     if requested is None:
         return 0.0, 2 * (value or _typical_conductance(neuron))
 
-    low = finite(f"the start of {name}'s range", requested[0], least=0)
-    high = finite(f"the end of {name}'s range", requested[1], above=low)
+    low = require_finite(f"the start of {name}'s range", requested[0], least=0)
+    high = require_finite(f"the end of {name}'s range", requested[1], above=low)
     if not low <= value <= high:
         raise InputError(
             f"{name} is {value:g}, outside its range from {low:g} to {high:g}; "
@@ -66,5 +66,5 @@ def _typical_conductance(neuron: Neuron) -> float:
 
 def _require_identifier(name: str) -> None:
     """Refuse a name that generated code could take for anything but a variable's."""
-    if as_comment(identifier(name)) != name:
+    if as_comment(require_identifier(name)) != name:
         raise InputError(f"{name!r} cannot be the name of a variable in an export; rename it")

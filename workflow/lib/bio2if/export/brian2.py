@@ -1,10 +1,10 @@
 """A reduced neuron as a Brian2 module, for the runtime and for C++ standalone."""
 
-from bio2if.export.contents import render
 from bio2if.export.model import ExportedModel
+from bio2if.export.rendering import render
 from bio2if.expressions import printers
 from bio2if.fast import statements
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 
 # No adjustable conductance may have the name of a variable of Brian2's or of the export's.
 _BRIAN2_NAMES = ("i", "t", "dt", "N")
@@ -25,7 +25,7 @@ def brian2_files(model: ExportedModel) -> dict[str, str]:
         printers=printers,
         model=model,
         structure=structure,
-        dt=STEP,
+        dt=EXPORT_STEP,
         voltages=voltages,
         midstep_states=statements.middle_voltages(structure),
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fast.visits import operating
-from bio2if.reduction.base import Neuron
+from bio2if.fast.training_states import operating_range_or_guess
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
 
 _DRIVING_FORCE = 50.0  # mV, at which the examples' synapses pass their current
@@ -43,7 +43,7 @@ def firing_range(neuron: Neuron, run: FixedStep, values: Sequence[float]) -> Ope
 
     `run` is its fast form, with the adjustable parameters at `values`.
     """
-    onset, span, noise = operating(neuron)
+    onset, span, noise = operating_range_or_guess(neuron)
     if neuron.fitted is None:
         return OperatingRange(onset, span, noise)
     low, high = neuron.fitted.currents_for(neuron.varied, neuron.used())

@@ -5,14 +5,14 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.export.brian2 import brian2_files
 from bio2if.export.model import prepare_export
 from bio2if.export.nest import nest_files
 from bio2if.export.neuron import neuron_files
-from bio2if.files.outputs import atomic
-from bio2if.files.ownership import require_replaceable, signed
-from bio2if.reduction.base import Adjustable, Neuron
+from bio2if.files.outputs import atomic_write
+from bio2if.files.ownership import require_replaceable, with_signature
+from bio2if.reduction.neuron import Adjustable, Neuron
 
 SIMULATORS = {"brian2": brian2_files, "neuron": neuron_files, "nest": nest_files}
 _MARK = b"made by bio2if"  # opens each model's source, so that a later export may clear it away
@@ -28,7 +28,7 @@ def export(
 ) -> list[Path]:
     """Write the neuron for a simulator, and return the files; see `Neuron.export`."""
     if to not in SIMULATORS:
-        raise InputError(unknown("simulator", to, SIMULATORS))
+        raise InputError(unknown_name("simulator", to, SIMULATORS))
     if not isinstance(neuron, Neuron):
         raise InputError("only a reduced neuron can be exported; make one with `bio2if reduce`")
     destination = Path(folder)
@@ -39,7 +39,7 @@ def export(
     model = prepare_export(neuron, conductances)
     files = {}
     for name, text in SIMULATORS[to](model).items():
-        files[destination / name] = signed(text, kind) if name.endswith(".py") else text
+        files[destination / name] = with_signature(text, kind) if name.endswith(".py") else text
     for path, text in files.items():
         if _text_if_any(path) != text:
             require_replaceable(path, kind, force)
@@ -47,7 +47,7 @@ def export(
     superseded = _superseded_sources(destination, files)
     with ExitStack() as stack:  # no file is replaced until all are written
         for path, text in files.items():
-            temporary = stack.enter_context(atomic(path))
+            temporary = stack.enter_context(atomic_write(path))
             temporary.write_bytes(text.encode())
     # Python trusts its bytecode if the source has the same size and second.
     bytecode = destination.glob("__pycache__/reduced_neuron.*.pyc")

@@ -9,8 +9,8 @@ import numpy as np
 
 from bio2if.export.comments import comment_lines
 from bio2if.expressions.statements import Statement
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 
 _AVERAGING_TIME = 100.0  # ms, the time constant of `drive`
 _MARGIN_ABOVE = 0.1  # share of the fitted currents' range by which the mean may lie above them

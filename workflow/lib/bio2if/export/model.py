@@ -15,12 +15,12 @@ from bio2if.export.input_watch import InputWatch, input_watch
 from bio2if.expressions import printers
 from bio2if.expressions.statements import Statement
 from bio2if.fast import statements
-from bio2if.fast.fit import fast_form, warn_if_doubtful
+from bio2if.fast.fit import fast_form, warn_if_rough
 from bio2if.fast.fixed_step import FixedStep
 from bio2if.fast.long_steps import longest_step
-from bio2if.reduction.base import Adjustable, Neuron
-from bio2if.reduction.fast_form import ROUNDING, STEP, FastForm
+from bio2if.reduction.fast_form import EXPORT_STEP, PARAMETER_ROUNDING, FastForm
 from bio2if.reduction.fitted import warn_outside
+from bio2if.reduction.neuron import Adjustable, Neuron
 
 _DEFAULT_AREA = 1000.0  # µm², for a cell that has none
 
@@ -88,7 +88,7 @@ class ExportedModel:
                 f"{name} must lie between {low:g} and {high:g} mS/cm2, "
                 f"the range for which {self.name} was exported"
             )
-            tolerance = ROUNDING * high
+            tolerance = PARAMETER_ROUNDING * high
             limits[name] = ConductanceLimits(low - tolerance, high + tolerance, refusal)
         return limits
 
@@ -183,7 +183,7 @@ class ExportedModel:
             if name in gates:
                 lines += comment_lines(f"{name} is {meaning}.")
         size = f"The formula has {form.units} terms. " if form.units else ""
-        lines += comment_lines(f"{size}At a step of {STEP} ms, {form.accuracy}.")
+        lines += comment_lines(f"{size}At a step of {EXPORT_STEP} ms, {form.accuracy}.")
         lines.append(f"A step above {self.longest_step:g} ms is refused.")
         for limits in self.conductance_limits.values():
             lines.append(as_comment(f"{limits.refusal}."))
@@ -208,11 +208,11 @@ def prepare_export(neuron: Neuron, conductances: Adjustable = ()) -> ExportedMod
     Besides `conductances`, those that the neuron was fitted across stay adjustable.
     """
     ranges = adjustable_ranges(neuron, conductances)
-    neuron.require_followed(neuron.used(ranges))
+    neuron.require_supported(neuron.used(ranges))
     if neuron.fitted:
         warn_outside(neuron.fitted.beyond_parameters(neuron.varied, neuron.used(ranges)))
     form = fast_form(neuron, ranges).in_units(neuron.conductance_factors)
-    warn_if_doubtful(form, "compare the export with `bio2if simulate` before you rely on it")
+    warn_if_rough(form, "compare the export with `bio2if simulate` before you rely on it")
 
     # Trial runs without spiking noise give the examples' inputs and the longest step.
     noiseless = neuron.with_noise(False)

@@ -7,11 +7,11 @@ model computes it by itself.
 import re
 from typing import NamedTuple
 
-from bio2if.export.contents import name_with_digest, render
 from bio2if.export.model import ExportedModel
+from bio2if.export.rendering import name_with_digest, render
 from bio2if.expressions import printers
 from bio2if.expressions.statements import Statement
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 
 _NAME_PLACEHOLDER = "@MODEL@"  # stands for the name until the source's digest is known
 _SUFFIXES = {"conductance": "cond_exp", "current": "psc_exp"}  # as NEST names its own models
@@ -53,7 +53,7 @@ def nest_files(model: ExportedModel) -> dict[str, str]:
     example = model.example.scaled(_PER_SQUARE_MICRON * model.area).formatted()
     return files | {
         "reduced_neuron.py": render(
-            "nest_model.py.jinja", model=model, models=model_names, dt=STEP
+            "nest_model.py.jinja", model=model, models=model_names, dt=EXPORT_STEP
         ),
         "example.py": render("nest_example.py.jinja", **example),
         "network.py": render("nest_network.py.jinja", **example),

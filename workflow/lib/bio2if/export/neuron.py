@@ -6,12 +6,12 @@ NEURON itself solves for v. So the step falls into a part before that and a part
 import re
 from textwrap import TextWrapper
 
-from bio2if.export.contents import name_with_digest, render
 from bio2if.export.model import ExportedModel
+from bio2if.export.rendering import name_with_digest, render
 from bio2if.expressions import printers
 from bio2if.expressions.statements import Statement
 from bio2if.fast import statements
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 
 _NAME_PLACEHOLDER = "@MECHANISM@"  # stands for the name until the source's digest is known
 _LONGEST_LINE = 120  # characters; NEURON's translator refuses very long lines
@@ -30,7 +30,7 @@ def neuron_files(model: ExportedModel) -> dict[str, str]:
 
     source = _mechanism_source(model, model.conductance_of_slot)
     mechanism = name_with_digest(f"Reduced_{model.name}", source)
-    module = render("neuron_model.py.jinja", model=model, mechanism=mechanism, dt=STEP)
+    module = render("neuron_model.py.jinja", model=model, mechanism=mechanism, dt=EXPORT_STEP)
     return {
         f"{mechanism}.mod": source.replace(_NAME_PLACEHOLDER, mechanism),
         "reduced_neuron.py": module,

@@ -18,7 +18,7 @@ _PRODUCT_POWERS = (1, 2, 3, 4)  # the exponents that are written as repeated pro
 _LONGEST_LINE = 96  # characters; NEURON's translator refuses long lines
 
 
-class Writer:
+class NmodlBlockWriter:
     """Writes formulas as a modeller would: with units folded away, and whole powers as products.
 
     No name of the cell is written.

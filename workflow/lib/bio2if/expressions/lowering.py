@@ -35,7 +35,7 @@ _ORDINARY_SIZES = (1e-4, 1e4)  # of the factors that go into a statement as they
 _PRODUCT_POWERS = range(-8, 9)  # the exponents that become repeated products
 
 
-class Value(NamedTuple):
+class ScaledName(NamedTuple):
     """The number ``scale * name + offset``, whose scale and offset are not yet in any statement.
 
     A constant has no name.
@@ -45,16 +45,16 @@ class Value(NamedTuple):
     name: str
     offset: float = 0.0
 
-    def times(self, factor: float) -> Value:
+    def times(self, factor: float) -> ScaledName:
         """Return this times a number."""
         if not factor:
             return constant(0.0)
-        return Value(self.scale * factor, self.name, self.offset * factor)
+        return ScaledName(self.scale * factor, self.name, self.offset * factor)
 
 
-def constant(number: float) -> Value:
-    """Return a number as a `Value`."""
-    return Value(0.0, "", float(number))
+def constant(number: float) -> ScaledName:
+    """Return a number as a `ScaledName`."""
+    return ScaledName(0.0, "", float(number))
 
 
 def _rounded(x: float) -> Expression:
@@ -62,7 +62,7 @@ def _rounded(x: float) -> Expression:
     return number(float(f"{x:.12g}"))
 
 
-def _as_expression(x: Value) -> Expression:
+def _as_expression(x: ScaledName) -> Expression:
     if not x.name:
         return _rounded(x.offset)
     product = symbol(x.name)
@@ -73,19 +73,19 @@ def _as_expression(x: Value) -> Expression:
     return operation("-" if x.offset < 0 else "+", product, _rounded(abs(x.offset)))
 
 
-def _sum_expression(a: Value, b: Value) -> Expression:
+def _sum_expression(a: ScaledName, b: ScaledName) -> Expression:
     """Return ``a + b`` for values without an offset, as a difference if b's scale is negative."""
     if b.scale >= 0:
         return operation("+", _as_expression(a), _as_expression(b))
     scale = 1.0 if _rounded(-b.scale) is ONE else -b.scale
-    return operation("-", _as_expression(a), _as_expression(Value(scale, b.name)))
+    return operation("-", _as_expression(a), _as_expression(ScaledName(scale, b.name)))
 
 
 def _clipped(expression: Expression, low: float, high: float) -> Expression:
     return operation("min", operation("max", expression, number(low)), number(high))
 
 
-def _outer_factor(*values: Value) -> float:
+def _outer_factor(*values: ScaledName) -> float:
     """Return the factor to keep outside a sum or a comparison of these values; 1 for usual ones."""
     size = max(max(abs(x.scale), abs(x.offset)) for x in values)
     return 1.0 if _ORDINARY_SIZES[0] <= size <= _ORDINARY_SIZES[1] or size == 0 else size
@@ -114,7 +114,7 @@ class Lowering:
     def __init__(
         self,
         definitions: Mapping[str, str],
-        given: Mapping[str, Value],
+        given: Mapping[str, ScaledName],
         voltages: tuple[float, float],
         positive: Collection[str] = (),
     ) -> None:
@@ -124,7 +124,7 @@ class Lowering:
         self._known = dict(given)  # and the definitions that have been lowered
         self._temporaries = Temporaries()
         self._positive_names = set(positive)
-        self._quotients: dict[str, tuple[Value, Value]] = {}  # numerator and denominator
+        self._quotients: dict[str, tuple[ScaledName, ScaledName]] = {}  # numerator and denominator
         self._exponents: dict[str, tuple[float, float]] = {}  # slope and offset of each exp of V
         self.denominators: set[str] = set()
 
@@ -156,7 +156,7 @@ class Lowering:
         steps = [(name, cheaper.get(name, expression)) for name, expression in steps]
         return inline_single_uses(shared_steps + steps, results)
 
-    def _lower(self, expression: Expression) -> Value:
+    def _lower(self, expression: Expression) -> ScaledName:
         """Return an expression's value, and add the statements that it takes."""
         op = expression.op
         if op == "number":
@@ -181,7 +181,7 @@ class Lowering:
             return self._divide(a, b)
         return self._power(a, b) if op == "pow" else self._extreme(op, a, b)
 
-    def _look_up(self, name: str) -> Value:
+    def _look_up(self, name: str) -> ScaledName:
         """Return a name's value. A scheme's definitions are too deep to be lowered by recursion."""
         if name not in self._known:
             left = {key: text for key, text in self._definitions.items() if key not in self._known}
@@ -192,28 +192,28 @@ class Lowering:
                     self._positive_names.add(value.name)
         return self._known[name]
 
-    def _emit(self, expression: Expression) -> Value:
-        return Value(1.0, self._temporaries.add(expression).name)
+    def _emit(self, expression: Expression) -> ScaledName:
+        return ScaledName(1.0, self._temporaries.add(expression).name)
 
-    def _without_offset(self, x: Value) -> Value:
+    def _without_offset(self, x: ScaledName) -> ScaledName:
         """Return the same number as a multiple of a name."""
         if not x.offset:
             return x
         factor = _outer_factor(x)
         return self._emit(_as_expression(x.times(1 / factor))).times(factor)
 
-    def _add(self, a: Value, b: Value) -> Value:
+    def _add(self, a: ScaledName, b: ScaledName) -> ScaledName:
         if not (a.name and b.name) or a.name == b.name:
             scale = a.scale + b.scale
             name = (a.name or b.name) if scale else ""
-            return Value(scale, name, a.offset + b.offset)
+            return ScaledName(scale, name, a.offset + b.offset)
         # The offsets stay where they are written, since (1 - x) + y may not cancel.
         a = self._without_offset(a)
         b = self._without_offset(b)
         factor = _outer_factor(a, b)
         return self._emit(_sum_expression(a.times(1 / factor), b.times(1 / factor))).times(factor)
 
-    def _multiply(self, a: Value, b: Value) -> Value:
+    def _multiply(self, a: ScaledName, b: ScaledName) -> ScaledName:
         if not a.name:
             return b.times(a.offset)
         if not b.name:
@@ -223,7 +223,7 @@ class Lowering:
         names = sorted((a.name, b.name))  # so that a*b and b*a are one statement
         return self._emit(operation("*", *map(symbol, names))).times(a.scale * b.scale)
 
-    def _divide(self, a: Value, b: Value) -> Value:
+    def _divide(self, a: ScaledName, b: ScaledName) -> ScaledName:
         if not b.name:
             return a.times(1 / (b.offset or _TINY))
         if a.name:
@@ -234,15 +234,15 @@ class Lowering:
             if not a.name or not numerator.name:  # a / (n / d) = a d / n then saves a division
                 return self._divide(self._multiply(a, denominator), numerator.times(b.scale))
         self.denominators.add(b.name)
-        numerator = Value(1.0, a.name) if a.name else constant(1)
+        numerator = ScaledName(1.0, a.name) if a.name else constant(1)
         quotient = self._emit(operation("/", _as_expression(numerator), symbol(b.name)))
-        self._quotients[quotient.name] = (numerator, Value(1.0, b.name))
+        self._quotients[quotient.name] = (numerator, ScaledName(1.0, b.name))
         return quotient.times((a.scale or a.offset) / b.scale)
 
-    def _invert(self, x: Value) -> Value:
+    def _invert(self, x: ScaledName) -> ScaledName:
         return self._divide(constant(1), x)
 
-    def _extreme(self, which: str, a: Value, b: Value) -> Value:
+    def _extreme(self, which: str, a: ScaledName, b: ScaledName) -> ScaledName:
         """Return the "min" or the "max" of two values."""
         if not (a.name or b.name):
             return constant((min if which == "min" else max)(a.offset, b.offset))
@@ -262,7 +262,7 @@ class Lowering:
             b = constant(math.copysign(magnitude, b.offset))
         return self._emit(operation(which, _as_expression(a), _as_expression(b))).times(factor)
 
-    def _exp(self, x: Value) -> Value:
+    def _exp(self, x: ScaledName) -> ScaledName:
         if not x.name:
             return constant(math.exp(min(x.offset, _LARGEST_CONSTANT_EXPONENT)))
         largest = max(abs(x.scale * V + x.offset) for V in self._voltages)
@@ -274,15 +274,15 @@ class Lowering:
             self._exponents[exponential.name] = (x.scale, x.offset)
         return exponential
 
-    def _log(self, x: Value) -> Value:
+    def _log(self, x: ScaledName) -> ScaledName:
         if not x.name:
             return constant(math.log(max(x.offset, _TINY_DOUBLE)))
         factor = _outer_factor(x)
         argument = operation("max", _as_expression(x.times(1 / factor)), number(_TINY))
         logarithm = self._emit(operation("log", self._temporaries.add(argument)))
-        return Value(1.0, logarithm.name, math.log(factor))
+        return ScaledName(1.0, logarithm.name, math.log(factor))
 
-    def _power(self, base: Value, exponent: Value) -> Value:
+    def _power(self, base: ScaledName, exponent: ScaledName) -> ScaledName:
         if exponent.name or exponent.offset not in _PRODUCT_POWERS:
             return self._exp(self._multiply(exponent, self._log(base)))
         product = constant(1.0)
@@ -290,7 +290,7 @@ class Lowering:
             product = self._multiply(product, base)
         return self._invert(product) if exponent.offset < 0 else product
 
-    def _function(self, name: str, x: Value) -> Value:
+    def _function(self, name: str, x: ScaledName) -> ScaledName:
         """Return a function of one argument, in terms of exp, log and max."""
         if name == "sqrt":
             return self._power(x, constant(0.5))
@@ -310,7 +310,9 @@ class Lowering:
             return constant(getattr(math, name)(x.offset))
         raise NoFastForm(f"the cell's kinetics use {name}, which the fast form cannot compute")
 
-    def _choose(self, condition: Expression, if_true: Expression, if_false: Expression) -> Value:
+    def _choose(
+        self, condition: Expression, if_true: Expression, if_false: Expression
+    ) -> ScaledName:
         """Return ``truth * if_true + (1 - truth) * if_false``."""
         truth = self._truth(condition)
         if not truth.name:
@@ -319,7 +321,7 @@ class Lowering:
         second = self._multiply(self._not(truth), self._lower(if_false))
         return self._add(first, second)
 
-    def _truth(self, condition: Expression) -> Value:
+    def _truth(self, condition: Expression) -> ScaledName:
         """Return 1 where a condition holds, and 0 elsewhere."""
         if condition.signs:
             operands = [self._lower(arg) for arg in condition.args]
@@ -334,7 +336,7 @@ class Lowering:
             return self._not(self._truth(condition.args[0]))
         return self._compare("!=", self._lower(condition), constant(0.0))
 
-    def _compare(self, sign: str, a: Value, b: Value) -> Value:
+    def _compare(self, sign: str, a: ScaledName, b: ScaledName) -> ScaledName:
         difference = self._add(a, b.times(-1.0))
         above = self._is_positive(difference)
         below = self._is_positive(difference.times(-1.0))
@@ -346,11 +348,11 @@ class Lowering:
             truth = self._add(above, below)
         return truth if sign in (">", "<", "!=") else self._not(truth)
 
-    def _is_positive(self, x: Value) -> Value:
+    def _is_positive(self, x: ScaledName) -> ScaledName:
         if not x.name:
             return constant(x.offset > 0)
         scaled = _as_expression(x.times(1 / _outer_factor(x)))
         return self._emit(_clipped(operation("*", number(_STEP_SLOPE), scaled), 0.0, 1.0))
 
-    def _not(self, truth: Value) -> Value:
+    def _not(self, truth: ScaledName) -> ScaledName:
         return self._add(constant(1.0), truth.times(-1.0))

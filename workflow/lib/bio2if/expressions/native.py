@@ -16,7 +16,7 @@ from llvmlite import ir
 
 from bio2if.expressions.parsing import in_order, parse_formula
 from bio2if.expressions.tree import ARITHMETIC, FUNCTIONS, Expression
-from bio2if.runtime.compiling import link, native_function
+from bio2if.runtime.compiling import native_function, to_machine_code
 
 _DOUBLE = ir.DoubleType()
 _CANCELLED = 1e-7  # a denominator this small, relative to its terms, has lost half its digits
@@ -225,4 +225,4 @@ def compile_trees(
     for index, expression in enumerate(outputs):
         builder.store(printer.write(expression).code, printer.address(output_array, index))
     builder.ret(builder.zext(printer.singular, ir.IntType(32)))
-    return link(function)
+    return to_machine_code(function)

@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import lru_cache
 from graphlib import TopologicalSorter
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import (
     ARITHMETIC,
@@ -136,12 +136,12 @@ def is_multiple(text: str, name: str) -> bool:
     return part.op == "symbol" and part.name == name
 
 
-def substituted(text: str, replacements: Mapping[str, str]) -> str:
+def substitute_formulas(text: str, replacements: Mapping[str, str]) -> str:
     """Return a formula with other formulas in place of some variables.
 
     Examples
     --------
-    >>> substituted("2 * x^2", {"x": "V - 1"})
+    >>> substitute_formulas("2 * x^2", {"x": "V - 1"})
     '2 * (V - 1) ** 2'
     """
     tree = parse_formula(text)
@@ -207,7 +207,7 @@ def _check_syntax(node: ast.AST, line: str, depth: int) -> None:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         name = node.func.id
         if name not in FUNCTIONS:
-            raise InputError(f"{unknown('function', name, FUNCTIONS)} (in {_quoted(line)})")
+            raise InputError(f"{unknown_name('function', name, FUNCTIONS)} (in {_quoted(line)})")
         if node.keywords or len(node.args) != FUNCTIONS[name]:
             raise InputError(f"{name} takes {FUNCTIONS[name]} argument(s) in {_quoted(line)}")
     elif not isinstance(node, _ALLOWED_NODES):

@@ -5,7 +5,7 @@ Each printer walks the tree, so code holds only the tree's operations, numbers a
 
 from collections.abc import Iterable, Mapping
 
-from bio2if.errors import identifier
+from bio2if.errors import require_identifier
 from bio2if.expressions.parsing import STATEMENT_FUNCTIONS, parse_statement
 from bio2if.expressions.statements import Statement
 from bio2if.expressions.text import Binding, Printed, StatementPrinter
@@ -48,7 +48,7 @@ class _CodePrinter(StatementPrinter):
     def assignment(self, statement: Statement, declared_type: str = "") -> str:
         """Return ``name = expression``, or with a type ``name type = expression``."""
         target, text = statement
-        left = self.symbol(identifier(target))
+        left = self.symbol(require_identifier(target))
         if declared_type:
             left += f" {declared_type}"
         return f"{left} = {self.text(parse_statement(text))}"

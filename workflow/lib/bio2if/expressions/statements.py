@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
-from bio2if.errors import InputError, identifier, unknown
+from bio2if.errors import InputError, require_identifier, unknown_name
 from bio2if.expressions.parsing import parse_statement
 from bio2if.expressions.text import statement_text
 from bio2if.expressions.tree import (
@@ -68,12 +68,12 @@ def mean_decay(rate: str, span: str) -> str:
     return f"({series} / (1.0 + {z}*{series}))"
 
 
-def renamed(text: str, names: Mapping[str, str]) -> str:
+def replace_names(text: str, names: Mapping[str, str]) -> str:
     """Return an expression with others in place of some names; the same text if it reads none.
 
     Examples
     --------
-    >>> renamed("2.0*V - V_s", {"V": "V + rise"})
+    >>> replace_names("2.0*V - V_s", {"V": "V + rise"})
     '2.0*(V + rise) - V_s'
     """
     tree = parse_statement(text)
@@ -81,7 +81,7 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
     return statement_text(replace_symbols(tree, trees)) if trees else text
 
 
-def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statement]:
+def hoist_numbers(lines: Iterable[Statement], values: dict[str, float]) -> list[Statement]:
     """Return statements with names for their numbers, and add those numbers to `values`.
 
     Statements that differ only in their numbers and those numbers' signs then need only one
@@ -90,7 +90,7 @@ def hoisted(lines: Iterable[Statement], values: dict[str, float]) -> list[Statem
     Examples
     --------
     >>> values = {}
-    >>> hoisted([("x1", "0.5*x1 - 2e-05")], values), values
+    >>> hoist_numbers([("x1", "0.5*x1 - 2e-05")], values), values
     ([('x1', 'c0_*x1 + c1_')], {'c0_': 0.5, 'c1_': -2e-05})
     """
     result = []
@@ -139,13 +139,13 @@ def check_statements(lines: Iterable[Statement], given: Iterable[str]) -> None:
     """
     known = set(given)
     for target, text in lines:
-        identifier(target)
+        require_identifier(target)
         try:
             missing = parse_statement(text).reads - known
         except InputError as error:
             raise InputError(f"{target}: {error}") from None
         if missing:
-            raise InputError(f"{target}: {unknown('name', min(missing), known)}")
+            raise InputError(f"{target}: {unknown_name('name', min(missing), known)}")
         known.add(target)
 
 

@@ -13,16 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.fast.grazing import Count
+from bio2if.fast.grazing import GrazingCount
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.fast.regression import Regression
-from bio2if.fast.visits import SteadyRun
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.fast.training_states import SteadyRun
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
 from bio2if.units import Array
 
-FINE_STEP = STEP / 6  # ms; short enough to show the formula's error without the step's
+FINE_STEP = EXPORT_STEP / 6  # ms; short enough to show the formula's error without the step's
 
 _PATTERN_CHANGE = 1.0  # %; a larger error at one current alone is taken for a change of pattern
 _ERRATIC = 5 * _PATTERN_CHANGE  # %; a run with such an error, or such a slope, is not fitted
@@ -40,7 +40,7 @@ _SUMMING_TAU = 3.0  # ms; a slower variable sums the jumps of many spikes, so it
 _LARGEST_BIAS = 8  # of those units
 
 
-def time_error(spikes: Array, truth: Array) -> float:
+def spike_timing_error(spikes: Array, truth: Array) -> float:
     """Return a run's error in %, at most 100.
 
     It is the shift of the last spike that both trains have, or the share of the true spikes that
@@ -55,7 +55,7 @@ def time_error(spikes: Array, truth: Array) -> float:
 def rate_errors(
     structure: Structure, form: FastForm, runs: Sequence[SteadyRun], dt: float
 ) -> Array:
-    """Return each run's `time_error` on the fast form at the step `dt`."""
+    """Return each run's `spike_timing_error` on the fast form at the step `dt`."""
     return _run_errors(FixedStep(structure, form), runs, dt)
 
 
@@ -64,18 +64,18 @@ def _run_errors(runner: FixedStep, runs: Sequence[SteadyRun], dt: float) -> Arra
     for run in runs:
         duration = 1.1 * run.duration  # so that a late last spike still comes
         spikes = runner(stimuli.constant(run.current), duration, run.start, run.values, dt)
-        errors.append(time_error(spikes, run.spikes))
+        errors.append(spike_timing_error(spikes, run.spikes))
     return np.array(errors)
 
 
-def typical(errors: Array) -> float:
+def typical_error(errors: Array) -> float:
     """Return the root mean square of errors in %, without up to one in seven that exceed 1 %.
 
     Those come from beside a change of firing pattern, where any error is amplified.
 
     Examples
     --------
-    >>> typical(np.array([0.1, -0.1, 0.1, 0.1, -0.1, 20]))
+    >>> typical_error(np.array([0.1, -0.1, 0.1, 0.1, -0.1, 20]))
     0.1
     """
     sizes = sorted(np.abs(errors).tolist())
@@ -94,10 +94,10 @@ class _Adjusted(NamedTuple):
     errors: Array
 
 
-def adjustment(
+def fit_adjustment(
     errors: Callable[[Array], Array], rough: Callable[[Array], Array], size: int
 ) -> Array:
-    """Return `size` numbers x that lower `typical` of ``errors(x)``, starting from 0.
+    """Return `size` numbers x that lower `typical_error` of ``errors(x)``, starting from 0.
 
     The slopes of the errors are measured once, by a unit change of each number, on `rough`. That
     is `errors` itself or a quicker stand-in.
@@ -130,17 +130,17 @@ def _robust_model(
 ) -> Quadratic[_Adjusted]:
     """Model ``sum(w e²) + |penalty x|²`` over the `fitted` runs' errors e, with w = 1 / (1 + e²).
 
-    A move counts as a success if it lowers `typical` of all runs.
+    A move counts as a success if it lowers `typical_error` of all runs.
     """
 
     def moved(move: Array) -> tuple[_Adjusted, float]:
         x = point.x + move
         trial = _Adjusted(x, errors(x))
-        return trial, typical(trial.errors)
+        return trial, typical_error(trial.errors)
 
     weighted = slopes.T * fitted / (1 + (point.errors / _PATTERN_CHANGE) ** 2)
     return Quadratic(
-        cost=typical(point.errors),
+        cost=typical_error(point.errors),
         slope=weighted @ point.errors + _PENALTY**2 * point.x,
         curvature=weighted @ slopes + _PENALTY**2 * np.eye(len(point.x)),
         padding=lambda damping: damping,
@@ -167,7 +167,7 @@ def calibrate_formula(
 
     if not runs:
         return adjusted(np.zeros(0))
-    return adjusted(adjustment(errors, partial(errors, dt=STEP / 2), len(runs)))
+    return adjusted(fit_adjustment(errors, partial(errors, dt=EXPORT_STEP / 2), len(runs)))
 
 
 def calibrate_step(
@@ -175,7 +175,7 @@ def calibrate_step(
     form: FastForm,
     runs: Sequence[SteadyRun],
     spreads: Array | None = None,
-    counts: Sequence[Count] = (),
+    counts: Sequence[GrazingCount] = (),
 ) -> FastForm:
     """Return the form with the `step_bias` that keeps the rates of `runs`, and any spike `counts`.
 
@@ -184,7 +184,7 @@ def calibrate_step(
     """
     jump_units = np.minimum(_SUMMING_TAU / np.array(structure.tau[1:]), 1.0)
     jump_units *= _JUMP_UNIT if spreads is None else _JUMP_SHARE * spreads
-    hold_unit = _HOLD_UNIT if structure.spike_duration > 2 * STEP else 0.0
+    hold_unit = _HOLD_UNIT if structure.spike_duration > 2 * EXPORT_STEP else 0.0
     bias_units = np.append(hold_unit, jump_units)
     runner = FixedStep(structure, form)
 
@@ -195,7 +195,7 @@ def calibrate_step(
     def errors(x: Array) -> Array:
         # A bias of exactly 0 is left out of the statements, which would then compile anew.
         runner.use_reset_of(adjusted(x + 1e-9))
-        steady_errors = _run_errors(runner, runs, STEP)
+        steady_errors = _run_errors(runner, runs, EXPORT_STEP)
         count_errors = [
             count.error(runner(count.noise, count.noise.end, runs[0].start)) for count in counts
         ]
@@ -203,4 +203,4 @@ def calibrate_step(
 
     if not runs:
         return adjusted(np.zeros(len(bias_units)))
-    return adjusted(adjustment(errors, errors, len(bias_units)))
+    return adjusted(fit_adjustment(errors, errors, len(bias_units)))

@@ -6,13 +6,13 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.fast.kinetic import calibrate_program
+from bio2if.fast.program_calibration import calibrate_program
 from bio2if.fast.regressed_form import regress_form
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.neuron import Neuron
 
-DOUBTFUL_RATES = 1.5  # % of `FastForm.rate_error`, past which users are warned
+ROUGH_RATE_ERROR = 1.5  # % of `FastForm.rate_error`, past which users are warned
 _DOUBTFUL_CURRENT = 5  # the same, in multiples of the error of I_ion that was asked for
 _KEPT_FORMS = 6  # the most forms that a neuron keeps beside its usual one
 
@@ -70,12 +70,12 @@ def _with_calibration_of(noiseless: FastForm, bare: FastForm) -> FastForm:
     )
 
 
-def warn_if_doubtful(
+def warn_if_rough(
     form: FastForm, remedy: str, error: float | None = None, stacklevel: int = 3
 ) -> None:
     """Warn if a form misses the closed form's rates, or by far the `error` asked of it."""
-    if form.rate_error > DOUBTFUL_RATES:
-        fault = f"its steady rates at a step of {STEP} ms are {form.rate_error:.1f} % off"
+    if form.rate_error > ROUGH_RATE_ERROR:
+        fault = f"its steady rates at a step of {EXPORT_STEP} ms are {form.rate_error:.1f} % off"
     elif error is not None and form.error > _DOUBTFUL_CURRENT * error:
         fault = f"its I_ion reaches an error of {form.error:.2%}, not {error:.2%}"
     else:

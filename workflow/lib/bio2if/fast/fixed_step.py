@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bio2if.expressions.statements import Statement, compile_statements, hoisted
+from bio2if.expressions.statements import Statement, compile_statements, hoist_numbers
 from bio2if.fast import statements
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import call, kernel, pointer
 from bio2if.simulation.chance import chance
@@ -63,7 +63,7 @@ class FixedStep:
 
         Those are passed as parameters, so a calibration that changes them compiles only once.
         """
-        lines = hoisted(lines, numbers)
+        lines = hoist_numbers(lines, numbers)
         parameters = [*_INPUTS, *self._slots, *numbers]
         return compile_statements(lines, self._state_names, self._state_names, parameters)
 
@@ -78,7 +78,7 @@ class FixedStep:
         duration: float,
         start: float | Array,
         values: Sequence[float] = (),
-        dt: float = STEP,
+        dt: float = EXPORT_STEP,
         key: int = 0,
     ) -> Array:
         """Run from the state `start`, with the adjustable parameters at `values`.

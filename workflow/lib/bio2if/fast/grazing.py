@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.analysis.scores import away_from
+from bio2if.analysis.scores import away_from_spikes
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import Model
 from bio2if.units import Array
 
-TOLERANCE = 3e-4  # of the integrator, in runs whose spikes are counted
+COUNTING_TOLERANCE = 3e-4  # of the integrator, in runs whose spikes are counted
 _NOISE_MEAN = 0.5  # spans of the operating range above its start
 _NOISE_SD = 0.5  # spans
 _TRIAL_DURATION = 2000.0  # ms of the run that shows whether spikes graze
@@ -27,7 +27,7 @@ _NEAR_MISS_SHARE = 0.02  # spikes graze if there are more near misses than this 
 _WEIGHT = 0.15  # the error in % of a steady rate that is as bad as 1 % in this count
 
 
-class Count(NamedTuple):
+class GrazingCount(NamedTuple):
     """A model's number of `spikes` under a `noise`, from its initial state."""
 
     noise: Stimulus
@@ -38,7 +38,7 @@ class Count(NamedTuple):
         return _WEIGHT * 100 * (len(spikes) / self.spikes - 1)
 
 
-def grazing_counts(model: Model, where: OperatingRange, V_max: float) -> list[Count]:
+def grazing_counts(model: Model, where: OperatingRange, V_max: float) -> list[GrazingCount]:
     """Return one count if the model's spikes graze V_max in an operating range, and else none."""
     trial = integrate(
         model,
@@ -55,8 +55,8 @@ def grazing_counts(model: Model, where: OperatingRange, V_max: float) -> list[Co
         return []
     duration = min(_TRIAL_DURATION * _WANTED_SPIKES / trial_spikes, _LONGEST_COUNT)
     noise = _strong_noise(where, round(duration, -2))
-    spikes = len(integrate(model, noise, noise.end, tolerance=TOLERANCE).spike_time)
-    return [Count(noise, spikes)] if spikes else []
+    spikes = len(integrate(model, noise, noise.end, tolerance=COUNTING_TOLERANCE).spike_time)
+    return [GrazingCount(noise, spikes)] if spikes else []
 
 
 def _strong_noise(operating_range: OperatingRange, duration: float) -> Stimulus:
@@ -70,4 +70,4 @@ def _count_near_misses(run: Trajectory, V_max: float) -> int:
     V = run.states[:, 0]
     peaks = 1 + np.flatnonzero((V[1:-1] > V[:-2]) & (V[1:-1] > V[2:]))
     just_below = peaks[(V_max - _NEAR_MISS < V[peaks]) & (V[peaks] < V_max)]
-    return int(away_from(run.spike_time, run.time[just_below], before=1.0, after=1.0).sum())
+    return int(away_from_spikes(run.spike_time, run.time[just_below], before=1.0, after=1.0).sum())

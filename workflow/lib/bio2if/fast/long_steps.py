@@ -6,7 +6,7 @@ import numpy as np
 
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 from bio2if.simulation import stimuli
 from bio2if.units import Array
 
@@ -20,7 +20,7 @@ _MISCOUNTED_SHARE = 0.015  # of all spikes, from which a step is too long
 def longest_step(
     run: FixedStep, start: Array, values: Sequence[float], operating: OperatingRange
 ) -> float:
-    """Return the longest step in ms that keeps the spike counts of `STEP`.
+    """Return the longest step in ms that keeps the spike counts of `EXPORT_STEP`.
 
     The counts are those under constant and noisy currents across the `operating` range, from the
     state `start`, and with the adjustable parameters at `values`.
@@ -35,8 +35,8 @@ def longest_step(
     def spike_counts(step: float) -> Array:
         return np.array([len(run(current, _DURATION, start, values, step)) for current in currents])
 
-    usual_counts = spike_counts(STEP)
-    longest = STEP
+    usual_counts = spike_counts(EXPORT_STEP)
+    longest = EXPORT_STEP
     for step in _LONGER_STEPS:
         miscounted = np.abs(spike_counts(step) - usual_counts).sum()
         if miscounted >= _MISCOUNTED_SHARE * usual_counts.sum():

@@ -18,13 +18,13 @@ from bio2if.fast.calibration import (
     calibrate_formula,
     calibrate_step,
     rate_errors,
-    typical,
+    typical_error,
 )
 from bio2if.fast.regression import Regression
 from bio2if.fast.samples import CurrentSamples, sample_closed_form
-from bio2if.fast.visits import SLOWEST_SPEED, SteadyRun, lowest_voltage
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.fast.training_states import SLOWEST_SPEED, SteadyRun, lowest_voltage
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
 
 
@@ -95,7 +95,9 @@ def regress_form(
     form = calibrate_step(structure, form, runs[::2])
     if not runs[1::2]:
         return form
-    return replace(form, rate_error=typical(rate_errors(structure, form, runs[1::2], STEP)))
+    return replace(
+        form, rate_error=typical_error(rate_errors(structure, form, runs[1::2], EXPORT_STEP))
+    )
 
 
 def _parameter_roles(
@@ -109,7 +111,7 @@ def _parameter_roles(
     if cell is None:
         return [None], adjustable
     conductances = [name for name in adjustable if name in cell.scales.values()]
-    shaping = tuple(name for name in adjustable if not cell.scales_only(name))
+    shaping = tuple(name for name in adjustable if not cell.channels_scaled_only_by(name))
     return [None, *conductances], shaping
 
 
@@ -168,7 +170,7 @@ def _grow_until_close(
             continue
         if runs and not form.adjustable:
             form = calibrate_formula(structure, form, regressions[None], runs[::2])
-        rate_error = typical(rate_errors(structure, form, runs[1::2], FINE_STEP))
+        rate_error = typical_error(rate_errors(structure, form, runs[1::2], FINE_STEP))
         miss = max(current_miss, rate_error / aims.rates)
         tried.append(_JudgedForm(form, miss))
         if is_last or miss <= 1 or (current_miss <= 1 and len(tried) >= _MOST_TRIES):

@@ -1,6 +1,6 @@
 """Fitting one part of a fast form: terms are added greedily, then all are moved together.
 
-See `Part` for the formula. With the inputs x, a term j has ``u = w_j · x`` and the
+See `LorentzianSum` for the formula. With the inputs x, a term j has ``u = w_j · x`` and the
 Lorentzian ``1 / (1 + u²)``.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
-from bio2if.reduction.fast_form import Part
+from bio2if.reduction.fast_form import LorentzianSum
 from bio2if.units import Array
 
 _CANDIDATES = 60  # random terms, of which the one that explains most is added
@@ -68,11 +68,11 @@ class Regression:
             self._solution = self._solve(weights)
         self._solution = minimise(self._model_at, self._solution, _ITERATIONS, _DAMPING)
 
-    def part(self, scale: str | None, change: Array | float = 0.0) -> Part:
+    def part(self, scale: str | None, change: Array | float = 0.0) -> LorentzianSum:
         """Return the fit as it stands, with a `change` of its amplitudes."""
         weights = np.column_stack([np.zeros(len(self._whitening)), self._solution.weights])
         amplitudes = self._solution.amplitudes + change
-        return Part(self._for_raw_inputs(weights), self._for_raw_inputs(amplitudes), scale)
+        return LorentzianSum(self._for_raw_inputs(weights), self._for_raw_inputs(amplitudes), scale)
 
     def cheapest_change(self, inputs: Array, weight: Array) -> Array:
         """Return the change of the amplitudes that most raises a weighted sum over other inputs.

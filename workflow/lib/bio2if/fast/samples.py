@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.fast.visits import SteadyRun, collect_training_states, operating
-from bio2if.reduction.base import Neuron
+from bio2if.fast.training_states import SteadyRun, collect_training_states, operating_range_or_guess
 from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.neuron import Neuron
 from bio2if.units import Array
 
 _SETTINGS_PER_PARAMETER = 24  # settings of the parameters at which the closed form is evaluated
@@ -73,7 +73,9 @@ def sample_closed_form(
     for k, fractions in enumerate(driven):
         driven_values = (low + fractions * (high - low)).tolist()
         variant = neuron.with_parameters(dict(zip(names, driven_values, strict=True)))
-        currents = operating_range if operating_range and not names else operating(variant)
+        currents = (
+            operating_range if operating_range and not names else operating_range_or_guess(variant)
+        )
         training = collect_training_states(
             variant, currents, count // len(driven), rng, sparse=bool(names)
         )

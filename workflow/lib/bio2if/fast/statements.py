@@ -12,8 +12,8 @@ The input is the current `I_in` at the step's first V, and the conductance `g_in
 have no branches, so that they can run on vectors.
 """
 
-from bio2if.expressions.statements import Statement, linear, mean_decay, renamed
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.expressions.statements import Statement, linear, mean_decay, replace_names
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.structure import Structure
 
 _LONGEST_LEAD = 10.0  # mV; a stiff V slows down within the step, so its speed is trusted no further
@@ -82,7 +82,7 @@ def crossing(structure: Structure, form: FastForm) -> list[Statement]:
         at_end[name] = f"({name} + h * {name}_drift)"
     for name, tau in structure.filters.items():
         at_end[name] = f"({name} + (V + 0.5 * rise - {name}) * h / ({tau} + 0.5 * h))"
-    threshold_at_end = renamed(form.threshold, at_end)
+    threshold_at_end = replace_names(form.threshold, at_end)
     if threshold_at_end == form.threshold:  # it reads no variable, and so stands still
         return [
             ("over", f"max(rise - ({form.threshold} - V), 0.0)"),
@@ -181,5 +181,5 @@ def _bias_term(form: FastForm, index: int) -> str:
     """Write an entry of `step_bias` as " + b*dt*dt", or as nothing if it is 0."""
     if not form.step_bias:
         return ""
-    factor = form.step_bias[index] / STEP**2
+    factor = form.step_bias[index] / EXPORT_STEP**2
     return linear((0, float(f"{factor:.6g}")), ["dt*dt"]).removeprefix("0.0")

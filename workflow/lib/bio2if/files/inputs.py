@@ -15,7 +15,7 @@ from bio2if.errors import InputError, nearest_name
 from bio2if.files.yaml_names import Schema, keep_names
 from bio2if.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_YAML_NODES
 
-Lines = dict[tuple[str, ...], int]
+KeyLines = dict[tuple[str, ...], int]
 """The line of each key of a YAML file, by the path of keys that leads to it."""
 
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
@@ -72,7 +72,7 @@ def yaml_text(path: str | os.PathLike[str]) -> str:
     return text
 
 
-def parse_yaml(text: str, schema: Schema) -> tuple[Any, Lines]:
+def parse_yaml(text: str, schema: Schema) -> tuple[Any, KeyLines]:
     """Return what `read_yaml` does, from text."""
     yaml = YAML(typ="safe", pure=True)
     root = yaml.compose(text)
@@ -83,7 +83,7 @@ def parse_yaml(text: str, schema: Schema) -> tuple[Any, Lines]:
     return yaml.constructor.construct_document(root), lines
 
 
-def read_yaml(path: str | os.PathLike[str], schema: Schema | None = None) -> tuple[Any, Lines]:
+def read_yaml(path: str | os.PathLike[str], schema: Schema | None = None) -> tuple[Any, KeyLines]:
     """Read one YAML 1.2 document (where ``1e-3`` is a number), and the line of each key.
 
     Keys stay text as they are written, and so do the values that a JSON `schema` wants as text.
@@ -105,9 +105,9 @@ def read_yaml(path: str | os.PathLike[str], schema: Schema | None = None) -> tup
         raise InputError(f"{path}: is not valid YAML: {error}") from None
 
 
-def _key_lines(root: Any) -> Lines:
+def _key_lines(root: Any) -> KeyLines:
     """Return the line of each key, or refuse a document that aliases make huge or endless."""
-    lines: Lines = {}
+    lines: KeyLines = {}
     pending: list[tuple[tuple[str, ...], Any]] = [((), root)]
     for _ in range(MAX_YAML_NODES):
         if not pending:

@@ -11,7 +11,7 @@ from bio2if.files.arrays import Arrays, Variable
 if TYPE_CHECKING:
     import xarray as xr
 
-MISSING = "missing"
+NO_RESULT_ATTRIBUTE = "missing"
 """The attribute that holds the reason why a file has no result."""
 
 
@@ -57,8 +57,8 @@ def read_arrays(
     `check_header` is given the open file before any array is read, and may refuse it.
     """
     with _open_netcdf(path) as file:
-        if MISSING in file.ncattrs():
-            raise NoResult(path, file.getncattr(MISSING))
+        if NO_RESULT_ATTRIBUTE in file.ncattrs():
+            raise NoResult(path, file.getncattr(NO_RESULT_ATTRIBUTE))
         if check_header is not None:
             check_header(file)
         file.set_auto_mask(False)
@@ -79,6 +79,6 @@ def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":
         engine = xr.backends.StoreBackendEntrypoint
         dataset = xr.open_dataset(store, engine=engine, decode_timedelta=False).load()
     dataset.set_close(None)  # the file is closed already
-    if MISSING in dataset.attrs:
-        raise NoResult(path, dataset.attrs[MISSING])
+    if NO_RESULT_ATTRIBUTE in dataset.attrs:
+        raise NoResult(path, dataset.attrs[NO_RESULT_ATTRIBUTE])
     return dataset

@@ -44,7 +44,7 @@ def remove_unfinished() -> None:
 
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it to `path` on success."""
     target = Path(path)
     if target.is_dir():
@@ -96,7 +96,7 @@ def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
     dataset.attrs = origin.JOB | dataset.attrs | origin.software_attributes()
     for name, variable in dataset.variables.items():
         variable.attrs.setdefault("long_name", long_name(str(name)) or f"the cell's {name}")
-    with atomic(path) as temporary:
+    with atomic_write(path) as temporary:
         try:
             if isinstance(dataset, Arrays):
                 _write_arrays(dataset, temporary)
@@ -111,7 +111,7 @@ def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
 
 def write_text(text: str, path: str | os.PathLike[str]) -> None:
     """Write a UTF-8 file atomically."""
-    with atomic(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
@@ -122,7 +122,7 @@ def write_table(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     write_text(escaped.to_csv(index=False, float_format="%.10g", lineterminator="\n"), path)
 
 
-def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
+def read_result_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """Read a table of results, in which a case or a cell may be called 007 or null."""
     import pandas as pd
 
@@ -158,7 +158,7 @@ def write_columns(
     row_count = max(lengths)
     # A block ends wherever a column does, so that all its rows have the same cells filled.
     block_edges = sorted({*range(0, row_count, _BLOCK_ROWS), *lengths})
-    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(columns)
         for start, stop in pairwise(block_edges):
             row_format = ",".join("%.10g" if length > start else "" for length in lengths) + "\n"
@@ -188,6 +188,6 @@ def labelled_arrays(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any
     return Arrays(variables, provenance(**settings) if settings else {})
 
 
-def labelled(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
+def labelled_dataset(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
     """Return `labelled_arrays` as an xarray Dataset."""
     return labelled_arrays(entries, **settings).dataset()

@@ -7,13 +7,15 @@ from pathlib import Path
 
 from bio2if.errors import InputError
 
-ANALYSIS = "bio2if analysis"  # the attribute `format` of the netCDF file that `analyse` writes
+ANALYSIS_FORMAT = (
+    "bio2if analysis"  # the attribute `format` of the netCDF file that `analyse` writes
+)
 _RUN_HEADER = re.compile(rb"time \(ms\),V \(mV\),.*,spike_time \(ms\)\n")
 _MAX_HEADER_BYTES = 20_000
 _MAX_MARKED_BYTES = 100_000_000  # no picture, cell file or export is that large
 
 
-def signed(text: str, kind: str) -> str:
+def with_signature(text: str, kind: str) -> str:
     """Return text with a last line, a comment with its checksum, which any edit makes wrong."""
     checksum = hashlib.sha256(text.encode()).hexdigest()[:12]
     return f"{text}# Written by bio2if: {kind} {checksum}\n"
@@ -54,7 +56,7 @@ def _is_earlier_output(file: Path, kind: str) -> bool:
         return picture_mark(kind).encode() in content
     text = content.decode(errors="replace").replace("\r\n", "\n")
     without_last_line = text[: text.rfind("\n", 0, -1) + 1]
-    return signed(without_last_line, kind) == text
+    return with_signature(without_last_line, kind) == text
 
 
 def require_replaceable(path: str | os.PathLike[str], kind: str, force: bool = False) -> None:

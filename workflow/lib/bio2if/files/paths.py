@@ -54,12 +54,12 @@ def file_names_only(settings: Any) -> Any:
     return settings
 
 
-def numbered(names: Iterable[str]) -> list[str]:
+def number_duplicates(names: Iterable[str]) -> list[str]:
     """Return names with a number on each that repeats, as files of different folders may.
 
     Examples
     --------
-    >>> numbered(["a.abf", "b.abf", "a.abf"])
+    >>> number_duplicates(["a.abf", "b.abf", "a.abf"])
     ['a.abf (1 of 2)', 'b.abf', 'a.abf (2 of 2)']
     """
     names = list(names)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from bio2if.errors import InputError, unknown
-from bio2if.files.inputs import Lines
+from bio2if.errors import InputError, unknown_name
+from bio2if.files.inputs import KeyLines
 
 # What a value should be, by the first word of the type of pydantic's error.
 _EXPECTED = {
@@ -32,14 +32,14 @@ def _prepare_number(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_prepare_number)]
 
 
-class Checked(BaseModel):
+class CheckedModel(BaseModel):
     """A model whose errors name their key.
 
     A validator points at a key below its own model by starting its message with ``key.path: ``.
     """
 
     @classmethod
-    def checked(cls, data: Any, source: object, lines: Lines | None = None) -> Self:
+    def checked(cls, data: Any, source: object, lines: KeyLines | None = None) -> Self:
         """Validate `data`, and report its first mistake by file (if any), line and key."""
         try:
             return cls.model_validate(data)
@@ -47,11 +47,11 @@ class Checked(BaseModel):
             error = failure.errors()[0]
         keys = [str(key) for key in error["loc"] if key != "[key]"]
         if error["type"] == "value_error":  # from one of our validators
-            raise located(error["msg"].removeprefix("Value error, "), source, lines, keys)
+            raise located_error(error["msg"].removeprefix("Value error, "), source, lines, keys)
         raise _error_at(keys, _plain_message(error), source, lines)
 
 
-class Strict(Checked):
+class StrictModel(CheckedModel):
     """A frozen model that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -62,7 +62,7 @@ class Strict(Checked):
         if isinstance(data, dict):
             for key in data:
                 if key not in cls.model_fields:
-                    raise InputError(f"{key}: {unknown('key', key, cls.model_fields)}")
+                    raise InputError(f"{key}: {unknown_name('key', key, cls.model_fields)}")
         return data
 
 
@@ -85,8 +85,8 @@ def _plain_message(error: Mapping[str, Any]) -> str:
     return f"{expected}, not {error['input']!r:.60}"
 
 
-def located(
-    message: str, source: object, lines: Lines | None, above: Sequence[str] = ()
+def located_error(
+    message: str, source: object, lines: KeyLines | None, above: Sequence[str] = ()
 ) -> InputError:
     """Return the error for a message that may start with ``key.path: ``, below the keys `above`."""
     keys = list(above)
@@ -97,7 +97,9 @@ def located(
     return _error_at(keys, message, source, lines)
 
 
-def _error_at(keys: Sequence[str], message: str, source: object, lines: Lines | None) -> InputError:
+def _error_at(
+    keys: Sequence[str], message: str, source: object, lines: KeyLines | None
+) -> InputError:
     """Return "file, line 3: key.path: message", with the line of the deepest key in the file."""
     if keys:
         message = f"{'.'.join(keys)}: {message}"

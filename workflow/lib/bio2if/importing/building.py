@@ -46,7 +46,7 @@ def require_model(path: Path) -> None:
     )
 
 
-def mechanisms(model: Path, folder: Path | None, scratch: Path) -> BuiltMechanisms:
+def prepare_mechanisms(model: Path, folder: Path | None, scratch: Path) -> BuiltMechanisms:
     """Find a model's .mod files unless their `folder` is given, and compile them if need be."""
     folder = folder or _find_mod_folder(model)
     if folder is None:  # the model may still come with a library

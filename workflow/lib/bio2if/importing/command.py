@@ -14,7 +14,7 @@ from bio2if.cells.reading import read_cell
 from bio2if.errors import Assumption
 from bio2if.importing import building
 from bio2if.importing.process import NeuronProcess
-from bio2if.importing.section import require_neuron
+from bio2if.importing.translation import require_neuron
 
 
 def import_model(
@@ -33,13 +33,13 @@ def import_model(
     with tempfile.TemporaryDirectory() as folder, NeuronProcess(model, Path(folder)) as process:
         scratch = Path(folder)
         with ThreadPoolExecutor(max_workers=1) as pool:
-            compiling = pool.submit(building.mechanisms, model, mechanisms, scratch)
+            compiling = pool.submit(building.prepare_mechanisms, model, mechanisms, scratch)
             _compile_kernels()
             built = compiling.result()
         if built.folder:
             say(f"Using the mechanisms in {built.folder}")
         process.call("load", model.resolve(), built.library, built.uncompiled)
-        return translated(process, section, initial_voltage, scratch, say)
+        return translate_and_confirm(process, section, initial_voltage, scratch, say)
 
 
 def _compile_kernels() -> None:
@@ -50,7 +50,7 @@ def _compile_kernels() -> None:
     run_cell(load_cell("connor_stevens"), CurrentStep(0.0), tolerance=1e-3)
 
 
-def translated(
+def translate_and_confirm(
     process: NeuronProcess,
     section: str | None,
     initial_voltage: float | None,

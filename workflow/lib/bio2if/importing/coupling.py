@@ -21,7 +21,7 @@ from bio2if.importing.inputs import (
     move_aside,
     point_processes,
 )
-from bio2if.importing.sections import short_list
+from bio2if.importing.section_names import short_list
 from bio2if.importing.stepping import fix_step, run_serially
 from bio2if.units import Array
 

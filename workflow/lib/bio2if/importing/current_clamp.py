@@ -10,7 +10,7 @@ from bio2if.importing.compartment import NeuronCompartment
 from bio2if.importing.inputs import connections_from_outside
 from bio2if.importing.mechanisms import copy_variables, is_input, is_stimulus, parameter_values
 from bio2if.importing.parameters import ALL_VARIABLES
-from bio2if.importing.sections import short_list
+from bio2if.importing.section_names import short_list
 from bio2if.importing.starting import initialise
 from bio2if.importing.stepping import run_serially
 from bio2if.units import Array

@@ -15,7 +15,6 @@ from bio2if.errors import InputError
 from bio2if.importing.anatomy import count_states, membrane_area, outline, segments_of
 from bio2if.importing.compartment import NeuronCompartment
 from bio2if.importing.coupling import find_cell_extent, is_driven
-from bio2if.importing.driving import Facts, Job
 from bio2if.importing.forks import call_in_fork
 from bio2if.importing.injection import DURING_A_RUN, inject, model_changes
 from bio2if.importing.inputs import (
@@ -25,9 +24,10 @@ from bio2if.importing.inputs import (
     point_processes,
 )
 from bio2if.importing.parameters import CellParameter
-from bio2if.importing.sections import named_sections, short_list
+from bio2if.importing.section_names import named_sections, short_list
 from bio2if.importing.starting import start_at
 from bio2if.importing.stepping import SHORTEST_STEP, fix_step, initial_blocks_at, model_step
+from bio2if.importing.whole_cell_data import SomaticInput, WholeCellProperties
 from bio2if.units import Array
 
 _TOLERANCE = 1e-6  # relative, within which an area or a parameter counts as unchanged
@@ -81,7 +81,7 @@ class DrivenCell:
 
     def describe(
         self, script_globals: dict[str, Any], parameters: Mapping[str, float], varied: list[str]
-    ) -> tuple[Facts, bool]:
+    ) -> tuple[WholeCellProperties, bool]:
         """Return what is known of the cell at some `parameters`, and whether it is one compartment.
 
         The values of the `varied` parameters are reported too.
@@ -109,7 +109,7 @@ class DrivenCell:
 
         soma = name_of[self.segment.sec]
         is_one_compartment = NeuronCompartment(self.segment, sections).is_whole_cell
-        properties = Facts(
+        properties = WholeCellProperties(
             name=soma,
             site=f"{soma}({self.segment.x:.3g})",
             area=setup.area,
@@ -126,7 +126,7 @@ class DrivenCell:
         )
         return properties, is_one_compartment
 
-    def run(self, stimulus: Job, report: Callable[[int], None]) -> Array:
+    def run(self, stimulus: SomaticInput, report: Callable[[int], None]) -> Array:
         """Return V at the start and after each sample. It is NaN from where the run diverged.
 
         `report` receives the number of samples that are done.

@@ -51,7 +51,7 @@ def _start_fork(call: Callable[[], Any]) -> tuple[Connection, int]:
         os._exit(0)
 
 
-def forked(calls: Iterable[Callable[[], Any]], workers: int) -> Iterator[tuple[int, Any]]:
+def run_in_forks(calls: Iterable[Callable[[], Any]], workers: int) -> Iterator[tuple[int, Any]]:
     """Yield the index and the result of each call as it ends, with `workers` under way at once."""
     waiting = enumerate(calls)
     running: dict[Any, tuple[int, int]] = {}  # each one's index and process id, by its pipe
@@ -77,7 +77,7 @@ def forked(calls: Iterable[Callable[[], Any]], workers: int) -> Iterator[tuple[i
 
 def call_in_fork(call: Callable[[], Any]) -> Any:
     """Return the result of one call, which leaves this process as it is."""
-    ((_, result),) = forked([call], workers=1)
+    ((_, result),) = run_in_forks([call], workers=1)
     return result
 
 

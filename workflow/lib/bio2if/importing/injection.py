@@ -8,9 +8,9 @@ import numpy as np
 
 from bio2if.errors import InputError
 from bio2if.importing.anatomy import DENSITY_TO_POINT
-from bio2if.importing.driving import Job
 from bio2if.importing.parameters import CellParameter
-from bio2if.importing.stepping import SAMPLE
+from bio2if.importing.stepping import SAMPLE_PERIOD
+from bio2if.importing.whole_cell_data import SomaticInput
 from bio2if.units import Array
 
 DURING_A_RUN = "during a run, as in its advance(), an event or a played Vector"
@@ -61,7 +61,7 @@ class _ConstantsGuard:
 
 def inject(
     segment: Any,
-    stimulus: Job,
+    stimulus: SomaticInput,
     *,
     area: float,
     step: float,
@@ -102,7 +102,7 @@ def inject(
     # These are looked up once, since asking NEURON for a name is slow.
     advance = h.advance
     voltage = segment._ref_v
-    steps_in_a_sample = range(round(SAMPLE / step))
+    steps_in_a_sample = range(round(SAMPLE_PERIOD / step))
     V = np.full(sample_count + 1, np.nan)
     V[0] = voltage[0]
     for done, (amplitude, resistance) in enumerate(zip(amplitudes, resistances, strict=True), 1):
@@ -114,7 +114,7 @@ def inject(
             advance()
         has_diverged = not abs(voltage[0] - initial_voltage) < _DIVERGED
         if has_diverged or done % _CHECK_EVERY == 0 or done == sample_count:
-            guard.check(SAMPLE * done)
+            guard.check(SAMPLE_PERIOD * done)
             report(done)
         if has_diverged:
             break

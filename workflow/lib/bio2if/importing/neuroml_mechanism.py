@@ -5,9 +5,9 @@ from typing import NamedTuple
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.cells.neuroml import lems
-from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, Kinetics
-from bio2if.export.contents import render
-from bio2if.export.nmodl_formulas import CHOOSE, Writer
+from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, MechanismKinetics
+from bio2if.export.nmodl_formulas import CHOOSE, NmodlBlockWriter
+from bio2if.export.rendering import render
 from bio2if.expressions.algebra import split_linear
 from bio2if.expressions.parsing import parse_formula
 from bio2if.expressions.text import formula_text
@@ -39,18 +39,18 @@ class _StateEquations(NamedTuple):
     lines: list[str]
 
 
-def surroundings(kinetics: Kinetics) -> set[str]:
+def surroundings_read(kinetics: MechanismKinetics) -> set[str]:
     """Return which of its compartment's `SURROUNDINGS` a channel or a pool reads."""
     formulas = [text for _, text in kinetics.cell.all_formulas()]
     read = kinetics.cell.inputs(*formulas, *kinetics.starts.values(), *kinetics.levels)
     return read & SURROUNDINGS.keys()
 
 
-def mechanism(kinetics: Kinetics, suffix: str) -> str:
+def mechanism(kinetics: MechanismKinetics, suffix: str) -> str:
     """Return the .mod file of a channel or a pool. Nothing in it is text of the user's file."""
     cell = kinetics.cell
     states, concentrations = _name_states(kinetics)
-    read = surroundings(kinetics)
+    read = surroundings_read(kinetics)
     parameters = {
         name: _RANGE_VARIABLES[name.partition("_")[0]]
         for name in cell.parameters
@@ -59,7 +59,7 @@ def mechanism(kinetics: Kinetics, suffix: str) -> str:
     variables = {f"_state_{name}": variable for name, variable in states.items()}
     variables |= {name: name for name in read}
     variables |= {name: variable.in_cell_units for name, variable in parameters.items()}
-    writer = Writer(cell, variables)
+    writer = NmodlBlockWriter(cell, variables)
 
     # NEURON copies the assignment of a concentration to a place without LOCALs. So each is computed
     # under another name, and then copied.
@@ -100,7 +100,7 @@ def mechanism(kinetics: Kinetics, suffix: str) -> str:
     )
 
 
-def _name_states(kinetics: Kinetics) -> tuple[dict[str, str], dict[str, str]]:
+def _name_states(kinetics: MechanismKinetics) -> tuple[dict[str, str], dict[str, str]]:
     """Return each state's name in NMODL, and the formulas of the concentrations that are no state.
 
     A state that is an ion's concentration has that name, such as `cai`.
@@ -130,7 +130,7 @@ def _ion_uses(read: set[str], written: set[str]) -> dict[str, tuple[list[str], l
     return uses
 
 
-def _initial_stages(kinetics: Kinetics, states: dict[str, str]) -> list[dict[str, str]]:
+def _initial_stages(kinetics: MechanismKinetics, states: dict[str, str]) -> list[dict[str, str]]:
     """Return the states' first values, in stages of which each may read those before it."""
     cell = kinetics.cell
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.cells.reading import read_with_dendrites
-from bio2if.export.contents import render
+from bio2if.export.rendering import render
 from bio2if.importing.neuroml_mechanism import mechanism
 from bio2if.importing.neuroml_placement import Placement
 

@@ -12,12 +12,12 @@ from bio2if.cells.kernels import evaluate_rows
 from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.cables import Cable
 from bio2if.cells.neuroml.document import Element
-from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, Kinetics, WholeCell
-from bio2if.errors import Assumption, InputError, unknown
+from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, MechanismKinetics, WholeCell
+from bio2if.errors import Assumption, InputError, unknown_name
 from bio2if.expressions.native import compile_formulas
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import Expression, symbol
-from bio2if.importing.neuroml_mechanism import surroundings
+from bio2if.importing.neuroml_mechanism import surroundings_read
 from bio2if.limits import MAX_CHANNELS
 from bio2if.units import Array
 
@@ -75,7 +75,7 @@ class Placement:
         self._warned_of: set[str] = set()
         self._outer_concentrations: dict[tuple[Cable, str | None], float] = {}  # mM, by pool
         self._covered_segments: dict[str, set[str]] = {}  # by mechanism
-        self.mechanisms: dict[str, Kinetics] = {}
+        self.mechanisms: dict[str, MechanismKinetics] = {}
         self.inserted: dict[Cable, list[str]] = {cable: [] for cable in self._cables}
         self.variables: dict[Cable, dict[str, Any]] = {cable: {} for cable in self._cables}
 
@@ -148,7 +148,11 @@ class Placement:
         return cables
 
     def _mechanism_for(
-        self, element: Element, neuroml_id: str, kinetics: Kinetics, values: dict[str, float]
+        self,
+        element: Element,
+        neuroml_id: str,
+        kinetics: MechanismKinetics,
+        values: dict[str, float],
     ) -> str:
         """Return the name of a mechanism with these kinetics, which is added if need be.
 
@@ -186,7 +190,7 @@ class Placement:
                     return False
         return True
 
-    def _add_channel(self, element: Element, kinetics: Kinetics) -> None:
+    def _add_channel(self, element: Element, kinetics: MechanismKinetics) -> None:
         voltages = {}
         for variable, attribute in (("e", "erev"), ("vshift", "vShift")):
             if attribute in element.attributes:
@@ -237,7 +241,7 @@ class Placement:
             positions = (slope * cable.centres + offset)[:, None]
             yield cable, evaluate_rows(address, positions, np.zeros(0), 1)[:, 0]
 
-    def _add_pool(self, element: Element, kinetics: Kinetics) -> None:
+    def _add_pool(self, element: Element, kinetics: MechanismKinetics) -> None:
         name = self._mechanism_for(element, element["concentrationModel"], kinetics, {})
         outside = self._cell.units.read(element, "initialExtConcentration", "concentration")
         for cable in self._whole_cables(element, self._tree.placed(element)):
@@ -248,7 +252,7 @@ class Placement:
 
     def _handle_missing_calcium(self) -> None:
         """Fix the calcium where no pool is, and stop its currents where none is outside."""
-        reads = {name: surroundings(kinetics) for name, kinetics in self.mechanisms.items()}
+        reads = {name: surroundings_read(kinetics) for name, kinetics in self.mechanisms.items()}
         for cable, inserted in self.inserted.items():
             for name in list(inserted):
                 for ion in IONS:
@@ -287,7 +291,7 @@ def _compile_gradient(rule: Element, variable: str) -> int:
 
     def as_position(name: str) -> Expression:
         if name != variable:
-            raise InputError(unknown("variable", name, [variable]))
+            raise InputError(unknown_name("variable", name, [variable]))
         return symbol("p")
 
     text = rule["value"]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.units import Array
 
 # Kinds of variables, as MechanismStandard numbers them.
@@ -54,7 +54,7 @@ class CellParameter:
             global_parameters.update(variable_names(mechanism, GLOBALS))
         known = range_parameters | global_parameters
         if name not in known:
-            raise InputError(unknown("parameter", name, sorted(known)))
+            raise InputError(unknown_name("parameter", name, sorted(known)))
         self.name = name
         self._site = site
         if name in global_parameters:

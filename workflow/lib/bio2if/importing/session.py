@@ -15,10 +15,10 @@ from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError, InputError
 from bio2if.importing.current_clamp import CurrentClamp, SolverSettings
 from bio2if.importing.forks import exit_with_parent
-from bio2if.importing.section import compartment_as_cell, initialise_compartment
-from bio2if.importing.sections import chosen, name_of_section, named_sections, short_list
+from bio2if.importing.section_names import find_segment, name_of_section, named_sections, short_list
 from bio2if.importing.stand_ins import UncompiledFile, refusing_use_of
 from bio2if.importing.starting import initialise, noting_start_voltages, starting_voltage
+from bio2if.importing.translation import compartment_as_cell, initialise_compartment
 from bio2if.units import Array
 
 _ANSWERED_PROMPTS = 100  # so many of a script's calls of input() are answered with Enter
@@ -75,7 +75,7 @@ class Session:
     ) -> tuple[Cell, list[str]]:
         """Return a section as a cell, and what was assumed. None means the only section."""
         sections = named_sections(self.names)
-        segment = chosen(section or next(iter(sections), ""), sections, "--section")
+        segment = find_segment(section or next(iter(sections), ""), sections, "--section")
         if section is None and len(sections) > 1:
             raise _too_many_compartments(sections)
         start = starting_voltage(segment, initial_voltage)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, require_finite
 
 _DEFAULT_VOLTAGE = -65.0  # mV, at which NEURON starts unless it is told otherwise
 _NOTED_STARTS: dict[int, float] = {}  # by a section's hash, the V from which the model last ran it
@@ -46,7 +46,7 @@ def stated_voltage(segment: Any) -> float | None:
 def starting_voltage(segment: Any, requested: float | None) -> float:
     """Return the `requested` voltage, else the `stated_voltage`, else NEURON's default."""
     voltage = stated_voltage(segment) if requested is None else requested
-    return _DEFAULT_VOLTAGE if voltage is None else finite("initial_voltage", voltage)
+    return _DEFAULT_VOLTAGE if voltage is None else require_finite("initial_voltage", voltage)
 
 
 def start_at(segment: Any, requested: float | None) -> float:

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-SAMPLE = 0.1  # ms for which an input is held, and between the voltages of a run
+SAMPLE_PERIOD = 0.1  # ms for which an input is held, and between the voltages of a run
 _LONGEST_STEP = 0.025  # ms, NEURON's default
 SHORTEST_STEP = 1e-4  # ms; at this one, a reduction already takes days
 
 
 def model_step() -> float:
-    """Return the longest step that divides `SAMPLE` evenly.
+    """Return the longest step that divides `SAMPLE_PERIOD` evenly.
 
     It is at most 0.025 ms, and at most the model's own. Under CVode the model has no step: `dt` is
     then only the last one that was taken.
@@ -23,8 +23,8 @@ def model_step() -> float:
             step = min(step, h.dt)
         if getattr(h, "steps_per_ms", 0) > 0:  # the standard run's setdt() shortens dt to it
             step = min(step, 1 / h.steps_per_ms)
-    steps_in_a_sample = math.ceil(SAMPLE / step - 1e-9)  # a rounding error must not add one
-    return SAMPLE / steps_in_a_sample
+    steps_in_a_sample = math.ceil(SAMPLE_PERIOD / step - 1e-9)  # a rounding error must not add one
+    return SAMPLE_PERIOD / steps_in_a_sample
 
 
 def fix_step(step: float) -> None:

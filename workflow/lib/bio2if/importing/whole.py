@@ -15,11 +15,11 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.reading import has_dendrites, needs_neuron
 from bio2if.errors import InputError
 from bio2if.importing import building
-from bio2if.importing.driving import Facts, Job
 from bio2if.importing.forks import without_worker_threads
 from bio2if.importing.neuroml_model import write_model
 from bio2if.importing.process import NeuronProcess
-from bio2if.importing.section import require_neuron
+from bio2if.importing.translation import require_neuron
+from bio2if.importing.whole_cell_data import SomaticInput, WholeCellProperties
 from bio2if.importing.whole_session import WholeCellSession
 from bio2if.loading import load_cell
 from bio2if.runtime.progress import Reporter
@@ -61,7 +61,7 @@ class NeuronModel:
     initial_voltage: float | None = None
 
 
-def to_reduce(
+def load_for_reduction(
     source: str,
     parameters: Mapping[str, float] | None = None,
     temperature: float | None = None,
@@ -87,14 +87,14 @@ def to_reduce(
     return load_cell(source, parameters, temperature, section)
 
 
-def is_live(model: object) -> bool:
+def is_live_section(model: object) -> bool:
     """Tell whether something is a section or a segment of NEURON's."""
     nrn = getattr(sys.modules.get("neuron"), "nrn", None)
     return nrn is not None and isinstance(model, nrn.Section | nrn.Segment)
 
 
 @dataclass(frozen=True)
-class Whole:
+class CellInNeuron:
     """A whole cell that waits in NEURON to be run.
 
     Attributes
@@ -111,11 +111,14 @@ class Whole:
 
     neuron: NeuronProcess
     scratch: Path
-    facts: Facts
+    facts: WholeCellProperties
     single: bool
 
     def run(
-        self, stimuli: Sequence[Job], workers: int, report: Callable[[float], None] = lambda _: None
+        self,
+        stimuli: Sequence[SomaticInput],
+        workers: int,
+        report: Callable[[float], None] = lambda _: None,
     ) -> list[Array]:
         """Return the voltage under each stimulus. `report` receives the share that is done."""
         if not stimuli:
@@ -141,9 +144,9 @@ class Whole:
 
 
 @contextmanager
-def opened(
+def open_whole_cell(
     model: Any, varied: Sequence[str], report: Reporter = lambda _stage, _done: None
-) -> Iterator[Whole]:
+) -> Iterator[CellInNeuron]:
     """Yield the cell of a `NeuronModel`, or a copy of that of a live section.
 
     `varied` names the parameters whose values are wanted. `report` receives each stage of opening
@@ -152,7 +155,7 @@ def opened(
     require_neuron()
     if not hasattr(os, "fork"):
         raise InputError("whole cells are run in forked processes, so on Windows use WSL")
-    start_process = _fork_live_model if is_live(model) else _load_model_file
+    start_process = _fork_live_model if is_live_section(model) else _load_model_file
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         with start_process(model, scratch, report) as (process, options):
@@ -165,7 +168,7 @@ def opened(
                 options.initial_voltage,
                 list(varied),
             )
-            yield Whole(process, scratch, properties, is_one_compartment)
+            yield CellInNeuron(process, scratch, properties, is_one_compartment)
 
 
 @contextmanager
@@ -193,7 +196,7 @@ def _load_model_file(
         model = replace(model, soma=model.soma or soma)
     building.require_model(file)
     report("Preparing its mechanisms", 0.0)
-    built = building.mechanisms(file, mechanism_folder, scratch)
+    built = building.prepare_mechanisms(file, mechanism_folder, scratch)
     with NeuronProcess(source, scratch, WholeCellSession()) as process:
         report("Running the model's file", 0.4)
         process.call("load", file.resolve(), built.library, built.uncompiled)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, require_finite
 from bio2if.importing.anatomy import membrane_area, segment_at
 from bio2if.importing.driven_cell import DrivenCell
-from bio2if.importing.driving import Facts, Job
-from bio2if.importing.forks import call_in_fork, forked
-from bio2if.importing.sections import chosen, named_sections, short_list
+from bio2if.importing.forks import call_in_fork, run_in_forks
+from bio2if.importing.section_names import find_segment, named_sections, short_list
 from bio2if.importing.session import Session
 from bio2if.importing.stepping import run_serially
+from bio2if.importing.whole_cell_data import SomaticInput, WholeCellProperties
 from bio2if.units import Array
 
 # What NEURON's standard run library declares, and a live model may not have loaded.
@@ -39,7 +39,7 @@ class WholeCellSession(Session):
         temperature: float | None,
         initial_voltage: float | None,
         varied: list[str],
-    ) -> tuple[Facts, bool]:
+    ) -> tuple[WholeCellProperties, bool]:
         """Settle on a cell with the options of a `NeuronModel`; see `DrivenCell.describe`."""
         from neuron import h
 
@@ -49,8 +49,8 @@ class WholeCellSession(Session):
         run_serially()
         segment = self._find_soma(soma)
         if temperature is not None:
-            temperature = finite("temperature", temperature)
-        self._parameters = {name: finite(name, value) for name, value in parameters.items()}
+            temperature = require_finite("temperature", temperature)
+        self._parameters = {name: require_finite(name, value) for name, value in parameters.items()}
         self._cell = DrivenCell(segment, temperature, initial_voltage)
         self._cell.note_profiles(self._parameters)
         return call_in_fork(partial(self._cell.describe, self.names, self._parameters, varied))
@@ -62,7 +62,7 @@ class WholeCellSession(Session):
         sections = named_sections(self.names)
         if wanted is None:
             wanted = _guess_soma(sections)
-        return chosen(wanted, sections, "--soma")
+        return find_segment(wanted, sections, "--soma")
 
     def translate(
         self, section: str | None, initial_voltage: float | None
@@ -71,7 +71,7 @@ class WholeCellSession(Session):
         self._cell.set_parameters(self._parameters)
         return super().translate(section, initial_voltage)
 
-    def queue_runs(self, stimuli: list[Job], workers: int, progress_file: Path) -> None:
+    def queue_runs(self, stimuli: list[SomaticInput], workers: int, progress_file: Path) -> None:
         """Queue a run for each stimulus, of which `workers` are under way at once.
 
         `progress_file` holds the number of samples that each run has done.
@@ -83,7 +83,7 @@ class WholeCellSession(Session):
             parameters = {**self._parameters, **stimulus.parameters}
             report = partial(samples_done.__setitem__, index)
             runs.append(partial(self._cell.run, stimulus._replace(parameters=parameters), report))
-        self._runs = forked(runs, workers)
+        self._runs = run_in_forks(runs, workers)
 
     def next_finished_run(self) -> tuple[int, Array]:
         """Return the place in the queue and the voltage of the next run that ends."""

@@ -16,7 +16,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
 
-from bio2if.analysis.scores import away_from
+from bio2if.analysis.scores import away_from_spikes
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.runtime.compiling import kernel
@@ -176,7 +176,7 @@ def _regress_slope(run: Trajectory, current: Array) -> list[Array]:
     V = run.states[:-1, 0]
     time = run.time[:-1]
     slope = np.diff(run.states[:, 0]) / SAMPLE_INTERVAL
-    between_spikes = away_from(run.spike_time, time, before=0.7, after=_FIRST_REFRACTORY)
+    between_spikes = away_from_spikes(run.spike_time, time, before=0.7, after=_FIRST_REFRACTORY)
     rows = np.flatnonzero(between_spikes)[::3]
     V_top = np.quantile(V[rows], 0.99)
     spike_pulses = np.bincount(np.searchsorted(time, run.spike_time), minlength=len(V) + 1)[:-1]

@@ -13,9 +13,9 @@ from bio2if.errors import NoFastForm
 from bio2if.fast.fit import fast_form
 from bio2if.methods.filters.filtering import filter_rows, filter_trace
 from bio2if.methods.filters.training import Training, simulate_training
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter
 from bio2if.scoring.candidates import Candidate, validate
 from bio2if.scoring.selection import Goal

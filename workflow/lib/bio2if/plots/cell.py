@@ -25,7 +25,7 @@ def kinetics_figure(cell: Cell) -> Figure:
     columns = min(places, _MOST_COLUMNS)
     rows = math.ceil(places / columns)
     figure = style.page(height=3.1 * rows + 0.3, width=max(2.0 * columns, 4.0))
-    figure.suptitle(style.literal(f"Kinetics of {cell.name}"))
+    figure.suptitle(style.escape_math(f"Kinetics of {cell.name}"))
     grid = figure.add_gridspec(2 * rows, columns)
 
     for place, name in enumerate(gated):

@@ -22,7 +22,7 @@ def modulation_figure(examples: Sequence[dict[str, xr.Dataset]]) -> Figure:
         for ax, (side, run) in zip(raster_axes, runs.items(), strict=True):
             _draw_raster(ax, run, side)
         raster_axes[-1].set_xlabel(style.TIME)
-    style.letter(axes[0])
+    style.letter_panels(axes[0])
     return figure
 
 

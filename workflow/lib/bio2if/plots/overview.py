@@ -17,7 +17,7 @@ from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.mqif import local_mqif, transcritical_point
 from bio2if.analysis.portraits import nullclines
 from bio2if.errors import Bio2ifError
-from bio2if.files.ownership import ANALYSIS
+from bio2if.files.ownership import ANALYSIS_FORMAT
 from bio2if.plots import panels, style
 from bio2if.plots.overview_data import OverviewData, prepare_overview
 from bio2if.runtime.progress import Reporter
@@ -74,13 +74,13 @@ def analysis(model: Model, progress: Reporter | None = None) -> tuple[Figure, xr
         try:
             ax.set_title(draw(ax, data))
         except Bio2ifError as error:
-            style.reason(ax, str(error))
+            style.explain_empty_panel(ax, str(error))
             ax.set_title(name)
         else:
             _add_legend_below(ax)
-    style.letter(axes)
+    style.letter_panels(axes)
     report("Done", 1.0)
-    return figure, data.numbers.assign_attrs(format=ANALYSIS)
+    return figure, data.numbers.assign_attrs(format=ANALYSIS_FORMAT)
 
 
 def _page_title(model: Model) -> str:
@@ -89,7 +89,7 @@ def _page_title(model: Model) -> str:
     if len(values) > _MOST_PARAMETERS:
         values = [*values[:_MOST_PARAMETERS], "..."]
     lines = textwrap.fill(", ".join(values), _TITLE_WIDTH).replace("\0", " ")
-    heading = style.literal(f"Analysis of {model.name}")
+    heading = style.escape_math(f"Analysis of {model.name}")
     return f"{heading}\n{style.typeset(lines)}".strip()
 
 
@@ -158,7 +158,7 @@ def _draw_fi_curves(ax: Axes, data: OverviewData) -> str:
 
 
 def _draw_bifurcations(ax: Axes, data: OverviewData) -> str:
-    panels.diagram(ax, data.numbers)
+    panels.draw_bifurcation_diagram(ax, data.numbers)
     if data.closed_form is not None:
         rest = data.portrait_current, data.portrait_voltage
         ax.plot(*rest, "s", color=style.ACCENT, label="Rest in D", zorder=6)
@@ -175,10 +175,12 @@ def _draw_phase_portrait(ax: Axes, data: OverviewData) -> str:
     # The reset is shown too, unless it lies far above V_max.
     highest_V_s = min(max(neuron.structure.V_s_reset, V_max), V_max + 25) + 5
     window = (lowest, V_max), (lowest, highest_V_s)
-    title = panels.plane(ax, neuron, data.portrait_current, data.portrait_voltage, window)
+    title = panels.draw_frozen_portrait(
+        ax, neuron, data.portrait_current, data.portrait_voltage, window
+    )
     if data.steady_firing[0] is not None:
         subsystem = neuron.fast_subsystem(data.portrait_voltage)
-        panels.trajectory(ax, subsystem, data.portrait_current, reset_state(subsystem))
+        panels.draw_run_to_spike(ax, subsystem, data.portrait_current, reset_state(subsystem))
     return f"Phase portrait at {title}"
 
 

@@ -10,20 +10,20 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.bifurcations import bifurcations, onset, resting_state
+from bio2if.analysis.caveats import OK, status
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.diagrams import diagram_entries
-from bio2if.analysis.doubts import OK, status
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.mqif import singularity_entries
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError
-from bio2if.files.outputs import labelled
+from bio2if.files.outputs import labelled_dataset
 from bio2if.methods.paper import residual_current
 from bio2if.methods.paper.choice import portrait_fit
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter
 from bio2if.runtime.threads import available_threads, stoppable_pool
 from bio2if.simulation.system import Model, resets, steady_current
@@ -144,14 +144,16 @@ class OverviewData:
         entries = diagram_entries(models, low, high) | self._firing_entries()
         if self.closed_form is None:
             description = {"model": self.original.name, **self.original.parameters}
-            return labelled(entries, **description).assign_attrs(status=self.closed_form_status)
+            return labelled_dataset(entries, **description).assign_attrs(
+                status=self.closed_form_status
+            )
 
         transcritical, transcritical_status, V_us = singularity_entries(self.closed_form)
         for name, (value, unit) in transcritical.items():
             entries[name] = (), value, unit
         V = np.linspace(V_us - 25, min(V_us + 8, self.closed_form.structure.V_max), 121)
         conductances = timescale_curves(self.closed_form, V, V_us)[["conductance"]]
-        numbers = labelled(entries, **self.closed_form.describe()).merge(conductances)
+        numbers = labelled_dataset(entries, **self.closed_form.describe()).merge(conductances)
         overall_status = status([self.closed_form_status, transcritical_status])
         return numbers.assign_attrs(status=overall_status, V_us=V_us)
 

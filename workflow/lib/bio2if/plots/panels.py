@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bio2if.analysis.equilibria import Equilibrium, equilibria
 from bio2if.analysis.portraits import nullclines
 from bio2if.plots import style
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import integrate
 from bio2if.units import Array
 
@@ -31,7 +31,7 @@ LINES: dict[str, dict[str, Any]] = {
 # Runs and rates
 
 
-def trace(ax: Axes, run: xr.Dataset, model: str, V_max: float) -> None:
+def draw_trace(ax: Axes, run: xr.Dataset, model: str, V_max: float) -> None:
     """Draw one model's voltage from a dataset along `model`; a reset gets a vertical line."""
     model_run = run.sel(model=model)
     ax.plot(model_run["time"], model_run["V"], linewidth=0.7, **LINES[model])
@@ -43,13 +43,13 @@ def trace(ax: Axes, run: xr.Dataset, model: str, V_max: float) -> None:
     ax.set(ylabel=style.VOLTAGE, ylim=(lowest - _VOLTAGE_MARGIN, highest + _VOLTAGE_MARGIN))
 
 
-def applied(ax: Axes, run: xr.Dataset) -> None:
+def draw_applied_current(ax: Axes, run: xr.Dataset) -> None:
     """Draw a run's applied current, in a low panel under its voltages."""
     ax.plot(run["time"], run["I_app"], color=style.DARK)
     ax.set(xlabel=style.TIME, ylabel=style.APPLIED.replace(" (", "\n("))
 
 
-def fi_curves(ax: Axes, firing: xr.Dataset) -> None:
+def draw_fi_curves(ax: Axes, firing: xr.Dataset) -> None:
     """Draw each model's rates under a rising current and, dotted, under a falling one."""
     for model, line in LINES.items():
         curves = firing.sel(model=model)
@@ -66,7 +66,7 @@ def fi_curves(ax: Axes, firing: xr.Dataset) -> None:
 # Bifurcation diagrams
 
 
-def diagram(ax: Axes, diagrams: xr.Dataset) -> None:
+def draw_bifurcation_diagram(ax: Axes, diagrams: xr.Dataset) -> None:
     """Draw the bifurcation diagrams of `diagram_entries`; what is unstable is dashed."""
     low, high = diagrams["diagram_currents"].values
     shown_voltages = []
@@ -142,13 +142,15 @@ def _mark_bifurcation(
 # Phase portraits
 
 
-def plane(ax: Axes, neuron: Neuron, current: float, V_us: float, window: Window) -> str:
+def draw_frozen_portrait(
+    ax: Axes, neuron: Neuron, current: float, V_us: float, window: Window
+) -> str:
     """Draw a phase portrait with any slower voltages frozen at `V_us`, and return its title.
 
     Only equilibria of the whole neuron are marked: at the nullclines' other crossings, the frozen
     voltages would move on.
     """
-    portrait(ax, neuron.fast_subsystem(V_us), current, window, points=False)
+    draw_portrait(ax, neuron.fast_subsystem(V_us), current, window, points=False)
     points = equilibria(neuron, current)
     title = f"{current:.3g} µA/cm²"
     if neuron.structure.timescales != 2:
@@ -176,7 +178,7 @@ def _mark_equilibria(ax: Axes, points: Iterable[Equilibrium], window: Window) ->
         )
 
 
-def portrait(
+def draw_portrait(
     ax: Axes,
     neuron: Neuron,
     current: float,
@@ -195,7 +197,7 @@ def portrait(
     ax.set(xlim=V_range, ylim=V_s_range, xlabel=style.VOLTAGE, ylabel=style.SLOW)
 
 
-def trajectory(
+def draw_run_to_spike(
     ax: Axes,
     neuron: Neuron,
     current: float,
@@ -210,10 +212,10 @@ def trajectory(
         path = path[run.time < run.spike_time[0]]
     if not len(path):  # it fires straight from there
         path = np.array([start])
-    orbit(ax, path, reset)
+    draw_trajectory(ax, path, reset)
 
 
-def orbit(ax: Axes, path: Array, reset: bool = True) -> None:
+def draw_trajectory(ax: Axes, path: Array, reset: bool = True) -> None:
     """Draw rows (V, V_s) as a trajectory; with `reset`, a square marks the first."""
     ax.plot(*path.T, color=style.REDUCED, label="Trajectory", zorder=4)
     if reset:

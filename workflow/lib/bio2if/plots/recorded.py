@@ -22,7 +22,7 @@ def recorded_figure(card: xr.Dataset, name: str, summary: str) -> Figure:
     _draw_raster(axes["raster"], card)
     if "steps" in axes:
         _draw_step_counts(axes["steps"], card)
-    style.legend_below(figure, axes.values())
+    style.add_legend_below(figure, axes.values())
     return figure
 
 

@@ -10,7 +10,7 @@ from bio2if.errors import InputError
 from bio2if.plots import style
 from bio2if.plots.recorded import recorded_figure
 from bio2if.plots.size_comparison import comparison_panels, draw_size_comparison
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.checks import is_of_recordings
 from bio2if.scoring.summaries import summaries
 
@@ -51,7 +51,7 @@ def scorecard_figure(neuron: Neuron) -> Figure:
     size_axes = [axes[name] for name in comparison_panels(card)]
     if size_axes:
         draw_size_comparison(axes, card)
-    style.legend_below(figure, [axes["noise"], axes["gamma"], *size_axes[:1]])
+    style.add_legend_below(figure, [axes["noise"], axes["gamma"], *size_axes[:1]])
     return figure
 
 

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bio2if.errors import printable
-from bio2if.files.outputs import atomic
+from bio2if.files.outputs import atomic_write
 from bio2if.files.ownership import picture_mark
 
 # The Okabe-Ito palette, which readers with any colour vision can tell apart.
@@ -75,22 +75,22 @@ def page(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def literal(text: str) -> str:
+def escape_math(text: str) -> str:
     """Keep a name from a file from being read as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
 def typeset(text: str) -> str:
     """Return plain text with conductances such as g_A set as mathematics."""
-    return re.sub(r"\bg_([A-Za-z]+)\b", r"$g_\\mathrm{\1}$", literal(text))
+    return re.sub(r"\bg_([A-Za-z]+)\b", r"$g_\\mathrm{\1}$", escape_math(text))
 
 
-def reason(ax: Axes, text: str, width: int = 36) -> None:
+def explain_empty_panel(ax: Axes, text: str, width: int = 36) -> None:
     """Say, in place of a panel, why there is nothing to draw. A line has `width` characters."""
     starts_with_word = text.split()[0].isalpha()  # a name such as g_A stays as it is
     if starts_with_word:
         text = text[0].upper() + text[1:]
-    sentence = textwrap.fill(literal(f"{text}."), width)
+    sentence = textwrap.fill(escape_math(f"{text}."), width)
     ax.text(0.5, 0.5, sentence, ha="center", va="center", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
 
@@ -100,7 +100,7 @@ def draw_zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6)
 
 
-def letter(axes: Iterable[Axes]) -> None:
+def letter_panels(axes: Iterable[Axes]) -> None:
     """Letter panels in reading order."""
     for name, ax in zip(string.ascii_uppercase, axes, strict=False):
         ax.set_title(name, loc="left", fontweight="bold", fontsize=10, x=-0.04, ha="right")
@@ -122,15 +122,17 @@ def verdict_page(
 
     header = axes.pop("header")
     header.axis("off")
-    heading = literal(f"{name}: {verdict}")
+    heading = escape_math(f"{name}: {verdict}")
     header.text(
         0, 1, heading, va="top", fontsize=13, weight="bold", color=_VERDICT_COLOURS[verdict]
     )
-    header.text(0, 1 - _VERDICT_HEIGHT / header_height, literal(text), va="top", linespacing=1.5)
+    header.text(
+        0, 1 - _VERDICT_HEIGHT / header_height, escape_math(text), va="top", linespacing=1.5
+    )
     return figure, axes
 
 
-def legend_below(
+def add_legend_below(
     figure: Figure, axes: Iterable[Axes], columns: int = 4, extra: Iterable[Artist] = ()
 ) -> None:
     """Gather the panels' labels, each once, into a legend under the figure."""
@@ -172,5 +174,5 @@ def save(figure: Figure, *paths: str | os.PathLike[str], kind: str = "workflow")
         figure.set_layout_engine(None)
     for path in paths:
         is_pdf = os.fspath(path).endswith(".pdf")
-        with atomic(path) as temporary, _without_font_layout() if is_pdf else nullcontext():
+        with atomic_write(path) as temporary, _without_font_layout() if is_pdf else nullcontext():
             figure.savefig(temporary, dpi=figure.dpi, metadata={"Creator": picture_mark(kind)})

@@ -51,7 +51,7 @@ def sweep_figure(summary: xr.Dataset) -> Figure:
 
 def _axis_label(parameter: xr.DataArray) -> str:
     unit = parameter.attrs["units"]
-    return style.literal(str(parameter.name) if unit == "1" else f"{parameter.name} ({unit})")
+    return style.escape_math(str(parameter.name) if unit == "1" else f"{parameter.name} ({unit})")
 
 
 def _draw_categories(ax: Axes, x: Any, y: Any, values: Any, quantity: str) -> list[Patch]:
@@ -92,8 +92,8 @@ def _curves_figure(summary: xr.Dataset, parameter: str) -> Figure:
         if has_parameter_axis:
             ax.set(xlabel=_axis_label(summary[parameter]), xlim=axes["types"].get_xlim())
     _draw_fi_curves(axes["fi curves"], summary, parameter)
-    style.letter(axes.values())
-    style.legend_below(figure, [axes["onset"]], columns=6, extra=patches)
+    style.letter_panels(axes.values())
+    style.add_legend_below(figure, [axes["onset"]], columns=6, extra=patches)
     return figure
 
 
@@ -114,7 +114,7 @@ def _draw_transcritical_points(ax: Axes, x: np.ndarray, summary: xr.Dataset) -> 
         return
     remarks = "; ".join(summary["status"].values).split("; ")
     relevant = [remark for remark in remarks if "transcritical" in remark or "portrait" in remark]
-    style.reason(ax, (relevant or remarks)[0], width=26)
+    style.explain_empty_panel(ax, (relevant or remarks)[0], width=26)
 
 
 def _draw_currents(ax: Axes, x: np.ndarray, summary: xr.Dataset, quantity: str, title: str) -> None:
@@ -145,7 +145,7 @@ def _draw_fi_curves(ax: Axes, summary: xr.Dataset, parameter: str) -> None:
     """Draw the cell's and the neuron's rates, at points spread over those where the cell fires."""
     ax.set_title("f-I curves")
     if "fi_current" not in summary:
-        style.reason(ax, "the cell fires at no point", width=90)
+        style.explain_empty_panel(ax, "the cell fires at no point", width=90)
         return
     firing_points = np.flatnonzero(summary["fi_current"].notnull().any("fi").values)
     spread = np.linspace(0, len(firing_points) - 1, _MOST_FI_CURVES).round().astype(int)
@@ -214,8 +214,8 @@ def _maps_figure(summary: xr.Dataset, x_name: str, y_name: str) -> Figure:
     for ax in axes.flat:
         ax.set(xlabel=_axis_label(summary[x_name]), ylabel=_axis_label(summary[y_name]))
         ax.label_outer()
-    style.letter(axes.flat)
-    style.legend_below(figure, [], columns=5, extra=patches)
+    style.letter_panels(axes.flat)
+    style.add_legend_below(figure, [], columns=5, extra=patches)
     return figure
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.errors import InputError, whole
+from bio2if.errors import InputError, require_integer
 from bio2if.limits import MAX_NEURONS, MAX_SAMPLES
 from bio2if.simulation.arguments import as_array, as_number
-from bio2if.simulation.conductances import NO_SHUNT, Conductance, require_positive
+from bio2if.simulation.conductances import NO_SHUNT, Conductance, require_non_negative
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
@@ -47,7 +47,7 @@ def input_tables(
         if isinstance(conductance.samples, Stimulus):
             raise InputError(f"conductance {k + 1}: a population takes numbers, not a stimulus")
         table = _values_or_rows(f"conductance {k + 1}", conductance.samples)
-        require_positive(k, table.min())
+        require_non_negative(k, table.min())
         conductance_tables.append(table)
     count = len(current_table)
     shape = (count, _sample_count([current_table, *conductance_tables], sampled))
@@ -128,5 +128,7 @@ def recorded_neurons(record: bool | ArrayLike, count: int) -> NDArray[np.intp]:
         raise InputError(
             "record has a 0 or 1 for each neuron; give a mask as True and False, or list indices"
         )
-    indices = [whole("a neuron in record", index, 0, count - 1) for index in np.ravel(record)]
+    indices = [
+        require_integer("a neuron in record", index, 0, count - 1) for index in np.ravel(record)
+    ]
     return np.unique(np.array(indices, dtype=np.intp))

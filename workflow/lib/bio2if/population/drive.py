@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.limits import MAX_SAMPLES
 from bio2if.population.arguments import (
     MOST_VALUES,
@@ -23,8 +23,8 @@ from bio2if.population.arguments import (
 from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.compiling import inlined
 from bio2if.simulation.arguments import as_number
-from bio2if.simulation.chance import key_of, scrambled
-from bio2if.simulation.conductances import Conductance, listed
+from bio2if.simulation.chance import key_from_seed, splitmix64
+from bio2if.simulation.conductances import Conductance, as_conductance_list
 from bio2if.simulation.integrate import sample_times
 from bio2if.simulation.system import Model
 from bio2if.units import Array
@@ -124,7 +124,7 @@ def noise_step(drive: Drive, neuron: int, tick: int, previous: float) -> float:
     The increment is a normal quantile picked by the SplitMix64 hash of seed, neuron and tick.
     """
     key = np.uint64(drive.seed) + (np.uint64(neuron) << np.uint64(32)) + np.uint64(tick)
-    increment = drive.quantiles[scrambled(key) >> np.uint64(64 - _QUANTILE_BITS)]
+    increment = drive.quantiles[splitmix64(key) >> np.uint64(64 - _QUANTILE_BITS)]
     memory = drive.noise_memory if tick > 0 else 0.0
     return memory * previous + math.sqrt(1 - memory * memory) * increment
 
@@ -141,16 +141,16 @@ def make_drive(
     model_parameters = list(dynamics(model).parameters)
     for name in parameters:
         if name not in model_parameters:
-            raise InputError(unknown("parameter", name, model_parameters))
+            raise InputError(unknown_name("parameter", name, model_parameters))
     sampled = inputs.sample_interval is not None
-    table, shunts = input_tables(inputs.currents, listed(inputs.conductances), sampled)
+    table, shunts = input_tables(inputs.currents, as_conductance_list(inputs.conductances), sampled)
     count, sample_count = table.shape
     samples, duration = sample_starts(sample_count, inputs.duration, inputs.sample_interval)
 
     sds = np.resize(per_neuron("noise_sd", noise.sd, count), count)
     as_number("noise_sd", sds.min(), least=0)
     noise_memory = math.exp(-NOISE_INTERVAL / as_number("noise_tau", noise.tau, above=0))
-    key = key_of(noise.seed)
+    key = key_from_seed(noise.seed)
     stage_starts, values = _parameter_stages(parameters, count)
 
     recorded = recorded_neurons(record, count)

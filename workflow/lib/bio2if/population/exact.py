@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
 from bio2if.runtime.compiling import inlined, kernel
-from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWINGS, Spiking, advance
+from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWING_TALLY, SpikeRule, advance
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import System
 from bio2if.units import Array
@@ -33,7 +33,7 @@ def _write_input(
 @kernel
 def run_neurons(
     model: System,
-    spiking: Spiking,
+    spiking: SpikeRule,
     drive: Drive,
     first: int,
     initial: Array,
@@ -67,7 +67,7 @@ def run_neurons(
     spike_buffer = np.empty(_SPIKE_BUFFER)
 
     for neuron in range(first, first + len(initial)):
-        spiking = Spiking(spiking.threshold, spiking.most, drive.seed + (neuron << 32))
+        spiking = SpikeRule(spiking.threshold, spiking.max_spikes, drive.seed + (neuron << 32))
         _write_input(drive, neuron, input_epochs, stimulus.values, shunts)
         times = record_times[: len(record_times) if drive.trace_rows[neuron] >= 0 else 0]
         trace = np.empty((len(times), 1))
@@ -75,7 +75,7 @@ def run_neurons(
         t = 0.0
         recorded = 0
         stage = 0
-        notes[:SWINGS] = 0.0
+        notes[:SWING_TALLY] = 0.0
         while stage < len(stage_ends):
             if stop[0]:
                 return np.zeros(0)

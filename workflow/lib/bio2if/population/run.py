@@ -13,9 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bio2if import units
-from bio2if.errors import InputError, NoFastForm, SimulationError, finite, unknown, whole
-from bio2if.fast.fit import fast_form, warn_if_doubtful
-from bio2if.files.outputs import labelled, provenance
+from bio2if.errors import (
+    InputError,
+    NoFastForm,
+    SimulationError,
+    require_finite,
+    require_integer,
+    unknown_name,
+)
+from bio2if.fast.fit import fast_form, warn_if_rough
+from bio2if.files.outputs import labelled_dataset, provenance
 from bio2if.population.drive import (
     SAMPLE,
     Drive,
@@ -26,9 +33,9 @@ from bio2if.population.drive import (
 )
 from bio2if.population.vector_steps import FAST_TOLERANCE
 from bio2if.population.workers import ExactWorker, LaneWorker, PopulationResults
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
-from bio2if.reduction.fitted import BLOCK, Ranges, warn_outside
+from bio2if.reduction.fitted import AVERAGING_TIME, Ranges, warn_outside
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter, long_work
 from bio2if.runtime.threads import available_threads
 from bio2if.simulation import outcomes, swings, system
@@ -58,13 +65,13 @@ class _PopulationSolver:
 
     def __post_init__(self) -> None:
         if self.method not in _DEFAULT_TOLERANCES:
-            raise InputError(unknown("method", self.method, _DEFAULT_TOLERANCES))
+            raise InputError(unknown_name("method", self.method, _DEFAULT_TOLERANCES))
 
     def checked_tolerance(self) -> float:
         """Return the tolerance that was given, or the method's default."""
         if self.tolerance is None:
             return _DEFAULT_TOLERANCES[self.method]
-        return finite("tolerance", self.tolerance, least=1e-13)
+        return require_finite("tolerance", self.tolerance, least=1e-13)
 
 
 def simulate_population(
@@ -161,12 +168,12 @@ def _check_ranges(model: Model, ranges: Ranges, drive: Drive, interval: float | 
     if ranges and equations.source:
         equations.source.with_parameters({name: low for name, (low, _) in ranges.items()})
     used = equations.used(ranges)
-    equations.require_followed(used)
+    equations.require_supported(used)
     fitted = equations.fitted
     if fitted is None:
         return
     sample_count = drive.epochs[-2, SAMPLE] + 1  # of those that the run reaches
-    width = min(max(round(BLOCK / (interval or BLOCK)), 1), sample_count)
+    width = min(max(round(AVERAGING_TIME / (interval or AVERAGING_TIME)), 1), sample_count)
     levels = _block_means(drive.currents[:, :sample_count], width)
     shunts = drive.shunts
     if len(shunts):
@@ -202,10 +209,14 @@ def _simulate(model: Model, drive: Drive, ranges: Ranges, solver: _PopulationSol
     if worker is None:
         worker = exact_worker(tolerance=tolerance, threshold=threshold, tables=fast)
 
-    threads = available_threads() if solver.threads is None else whole("threads", solver.threads, 1)
+    threads = (
+        available_threads()
+        if solver.threads is None
+        else require_integer("threads", solver.threads, 1)
+    )
     with long_work("Simulating the population", solver.progress) as report:
         spikes = _run_all(worker, threads, results, report)
-        missed = swings.summed(np.array(results.swings))
+        missed = swings.uncounted_swings(np.array(results.swings))
         better_threshold = outcomes.better_threshold(model, None, missed)
         if threshold is None and better_threshold is not None:
             threshold = better_threshold
@@ -214,7 +225,7 @@ def _simulate(model: Model, drive: Drive, ranges: Ranges, solver: _PopulationSol
             worker = exact_worker(tolerance=tolerance, threshold=threshold, tables=fast)
             spikes = _run_all(worker, threads, results, report)
     _report_failures(model, results.status)
-    outcomes.warn_uncounted(model, threshold, swings.summed(np.array(results.swings)))
+    outcomes.warn_uncounted(model, threshold, swings.uncounted_swings(np.array(results.swings)))
     return _as_dataset(spikes, results, drive).assign_attrs(
         table_error=form_error, steps_outside_table=sum(results.steps_outside)
     )
@@ -230,12 +241,12 @@ def _lane_worker(
     """Return the worker for a neuron's fast form, with the parameters that vary adjustable."""
     error = solver.table_error
     if error is not None:
-        error = finite("table_error", error, above=0)
+        error = require_finite("table_error", error, above=0)
     fixed = tuple((name, low) for name, (low, high) in ranges.items() if low == high)
     adjustable = {name: (low, high) for name, (low, high) in ranges.items() if low < high}
     variant = _with_values(neuron, fixed) if ranges else neuron
     form = fast_form(variant, adjustable, error, closer=_MODULATED_CLOSER if adjustable else 1.0)
-    warn_if_doubtful(form, 'method="exact" does without it', error, stacklevel=5)
+    warn_if_rough(form, 'method="exact" does without it', error, stacklevel=5)
 
     tolerance = solver.checked_tolerance()
     fallback = ExactWorker(
@@ -330,4 +341,4 @@ def _as_dataset(spikes: Array, results: PopulationResults, drive: Drive) -> xr.D
         entries["V"] = (("recorded", "time"), results.traces, units.VOLTAGE)
         entries["recorded"] = ("recorded", np.flatnonzero(drive.trace_rows >= 0), units.NONE)
         entries["time"] = ("time", results.record_times, units.TIME)
-    return labelled(entries)
+    return labelled_dataset(entries)

@@ -14,9 +14,9 @@ from llvmlite import ir
 from bio2if.expressions.statements import compile_statements, evaluate
 from bio2if.fast import statements
 from bio2if.population.vectors import FUNCTIONS, SINGLE, Vector
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.structure import Structure
-from bio2if.runtime.compiling import link, native_function
+from bio2if.runtime.compiling import native_function, to_machine_code
 
 FAST_TOLERANCE = 1e-2  # the tolerance at which the shortest step is that of the exports
 
@@ -40,7 +40,7 @@ _SLOW_TAU = 20.0  # ms; a slower variable moves too little in a step for single 
 def shortest_step(form: FastForm, tolerance: float) -> float:
     """Return the step in ms for fast stretches and changing input. Errors go with its square."""
     halvings = sum(form.rate_error > limit for limit in _ROUGH_RATES)
-    return max(STEP / 2**halvings * math.sqrt(tolerance / FAST_TOLERANCE), _FINEST_STEP)
+    return max(EXPORT_STEP / 2**halvings * math.sqrt(tolerance / FAST_TOLERANCE), _FINEST_STEP)
 
 
 @lru_cache(maxsize=32)
@@ -93,7 +93,7 @@ def compile_steps(structure: Structure, form: FastForm, tolerance: float, synapt
     fired.add_incoming(spiked_lanes, loop_body)
     builder.store(fired, builder.bitcast(function.args[1], fired.type.as_pointer()))
     builder.ret(ir.IntType(32)(0))
-    return link(function)
+    return to_machine_code(function)
 
 
 class _LaneRows:
@@ -170,6 +170,6 @@ def _emit_step(
 
 def _next_step(step: Vector, speed_change: Vector, shortest: float) -> Vector:
     """Return the next step: up to 1.6 times as long if V runs straight, shorter if it bends."""
-    bend = abs(speed_change) * step / (_LARGEST_BEND * (shortest / STEP) ** 2)
-    longest = _LONGEST_STEP * shortest / STEP
+    bend = abs(speed_change) * step / (_LARGEST_BEND * (shortest / EXPORT_STEP) ** 2)
+    longest = _LONGEST_STEP * shortest / EXPORT_STEP
     return (step * 1.6 / (1 + 0.6 * bend)).at_most(longest).at_least(shortest)

@@ -17,13 +17,13 @@ from bio2if.population.vector_steps import (
     shortest_step,
 )
 from bio2if.population.vectors import LANES
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import dynamics
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.compiling import kernel
 from bio2if.simulation import stepper
 from bio2if.simulation.chance import chance_at
-from bio2if.simulation.integrate import error_scale, spiking_rule
+from bio2if.simulation.integrate import error_scale, spike_rule_of
 from bio2if.simulation.system import Model
 from bio2if.units import Array, Single
 
@@ -99,7 +99,7 @@ class ExactWorker:
         self._system = equations.tabulated(varied) if tables else equations.system
         self._usual_start = equations.initial_state()
         self._individual_start = _individual_starts(model, varied, drive)
-        self._spiking = spiking_rule(model, threshold)
+        self._spiking = spike_rule_of(model, threshold)
         self._scale = error_scale(self._system, self._usual_start)
         self._tolerance = tolerance
         self._drive = drive
@@ -111,8 +111,8 @@ class ExactWorker:
             initial = np.array([self._individual_start(neuron) for neuron in range(first, last)])
         else:
             initial = np.tile(self._usual_start, (last - first, 1))
-        notes = np.zeros(stepper.NOTES)
-        self._results.swings.append(notes[stepper.SWINGS :])
+        notes = np.zeros(stepper.SOLVER_STATE_SIZE)
+        self._results.swings.append(notes[stepper.SWING_TALLY :])
         # The kernel writes each neuron's parameters into the system, so this thread needs a copy.
         ion = self._system.ion
         cell = ion.cell._replace(parameters=ion.cell.parameters.copy())
@@ -223,7 +223,7 @@ def _individual_starts(
 
     def random_start(neuron: int) -> Array:
         chance = chance_at(drive.seed + (neuron << 32))
-        return equations.drawn(equations.initial_state(), chance)
+        return equations.with_random_start(equations.initial_state(), chance)
 
     @lru_cache(maxsize=4096)
     def start_for(values: tuple[float, ...]) -> Array:
@@ -234,7 +234,7 @@ def _individual_starts(
 
     if equations.noisy:
         return random_start
-    return start_by_parameters if equations.start_reads(varied) else None
+    return start_by_parameters if equations.start_depends_on(varied) else None
 
 
 def _aligned_zeros(rows: int) -> Single:

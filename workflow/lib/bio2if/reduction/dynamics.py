@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 # The scales of variables: the sizes against which integrators measure their errors.
 VOLTAGE_SCALE = 10.0  # mV
-FRACTION = 1.0  # for a gate, or a state of a kinetic scheme
-RELATIVE = 0.0  # marks a concentration, which is measured against its own value
+FRACTION_SCALE = 1.0  # for a gate, or a state of a kinetic scheme
+RELATIVE_SCALE = 0.0  # marks a concentration, which is measured against its own value
 
 
 class System(NamedTuple):
@@ -131,7 +131,7 @@ class Dynamics(ABC):
         fixed = {name: (value, value) for name, value in self.parameters.items()}
         return fixed | dict(ranges or {})
 
-    def require_followed(self, used: Ranges) -> None:  # noqa: B027 (a cell takes any value)
+    def require_supported(self, used: Ranges) -> None:  # noqa: B027 (a cell takes any value)
         """Refuse ranges of parameters for which the model has no equations."""
 
     # Its variables
@@ -168,7 +168,7 @@ class Dynamics(ABC):
     def initial_state(self) -> Array:
         """Return the state in which runs start by default."""
 
-    def start_reads(self, parameters: Collection[str]) -> bool:
+    def start_depends_on(self, parameters: Collection[str]) -> bool:
         """Return whether the initial state may depend on any of these parameters."""
         return False
 
@@ -239,15 +239,15 @@ class Dynamics(ABC):
         """
         return self
 
-    def drawn(self, state: Array, chance: float) -> Array:
+    def with_random_start(self, state: Array, chance: float) -> Array:
         """Return `state` with its random variable, if any, set from a uniform number in (0, 1)."""
         return state
 
 
 def gated_scales(gates: int, pools: int) -> Array:
     """Return the scales of V, of so many gates and states of schemes, and of so many pools."""
-    gate_scales = [FRACTION] * gates
-    pool_scales = [RELATIVE] * pools
+    gate_scales = [FRACTION_SCALE] * gates
+    pool_scales = [RELATIVE_SCALE] * pools
     return np.array([VOLTAGE_SCALE, *gate_scales, *pool_scales])
 
 
@@ -310,7 +310,7 @@ class CellDynamics(Dynamics):
     def with_parameters(self, parameters: Mapping[str, float]) -> "CellDynamics":
         return CellDynamics(self.cell.with_parameters(parameters))
 
-    def start_reads(self, parameters: Collection[str]) -> bool:
+    def start_depends_on(self, parameters: Collection[str]) -> bool:
         if not parameters:
             return False
         # A pool without an initial value starts at its steady state, which any parameter may move.

@@ -9,19 +9,19 @@ import numpy as np
 
 from bio2if import units
 from bio2if.errors import NoFastForm
-from bio2if.expressions.statements import Statement, compile_statements, linear, renamed
+from bio2if.expressions.statements import Statement, compile_statements, linear, replace_names
 from bio2if.files.arrays import Arrays
 from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, RegressionEntries
 from bio2if.units import Array
 
-STEP = 0.1  # ms; the time step that networks use, and at which a form's error is measured
-ROUNDING = 1e-6  # the share by which single precision or other units may move a parameter
+EXPORT_STEP = 0.1  # ms; the time step that networks use, and at which a form's error is measured
+PARAMETER_ROUNDING = 1e-6  # the share by which single precision or other units may move a parameter
 WEIGHTS_COMMENT = {"comment": "factors of 1 and of each voltage in mV"}
 """The attribute that explains a table of weights in a neuron's file."""
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class LorentzianSum:
     """The sum over terms j of ``(a_j · x) / (1 + (w_j · x)²)``, with x = (1, inputs).
 
     Each term is a linear current times a Lorentzian, which switches it on near the plane
@@ -86,11 +86,11 @@ class FastForm:
         The adjustable parameters that I_ion is not linear in.
     step_bias
         What a reset adds to the hold (ms) and to each other variable to cancel the error of a
-        step of `STEP`. It shrinks with the square of the step.
+        step of `EXPORT_STEP`. It shrinks with the square of the step.
     error
         The mean error of I_ion, relative to C dV/dt, at states that the fit never saw.
     rate_error
-        The RMS error of steady rates at `STEP`, against the closed form at unseen currents,
+        The RMS error of steady rates at `EXPORT_STEP`, against the closed form at unseen currents,
         in %. It is NaN for a neuron that does not fire steadily.
     trusted
         Whether a scorecard shows it to be as good as the closed form. `simulate` then uses it.
@@ -103,7 +103,7 @@ class FastForm:
     exact: ClassVar[bool] = False
     SCHEMA: ClassVar[type[FastEntries]] = RegressionEntries
 
-    parts: tuple[Part, ...]
+    parts: tuple[LorentzianSum, ...]
     bounds: Array = field(repr=False)
     leak: float
     adjustable: tuple[str, ...] = ()
@@ -146,7 +146,7 @@ class FastForm:
         """Return for each adjustable parameter how far it lies outside its range, as a formula."""
         formulas = []
         for slot, (low, high) in zip(self.slots, self.ranges.values(), strict=True):
-            slack = ROUNDING * max(abs(low), abs(high))
+            slack = PARAMETER_ROUNDING * max(abs(low), abs(high))
             formula = f"max({low - slack!r} - {slot}, 0.0) + max({slot} - {high + slack!r}, 0.0)"
             formulas.append(formula.replace("- -", "+ "))
         return formulas
@@ -214,7 +214,7 @@ class FastForm:
             scale_factor = factor_of[part.scale] if part.scale else 1.0
             weights = part.weights / input_factors
             amplitudes = part.amplitudes / input_factors / scale_factor
-            parts.append(Part(weights, amplitudes, part.scale))
+            parts.append(LorentzianSum(weights, amplitudes, part.scale))
         bound_factors = np.array([*ones, *factor_of.values()])
         converted = replace(self, bounds=self.bounds * bound_factors[:, None], parts=tuple(parts))
         slots_in_old_units = {
@@ -267,7 +267,7 @@ class FastForm:
     def _formula_fields(self, entries: Any) -> dict[str, Any]:
         """Return the fields that `_formula_entries` has written."""
         return {
-            "parts": (Part(entries.fast_weights, entries.fast_amplitudes),),
+            "parts": (LorentzianSum(entries.fast_weights, entries.fast_amplitudes),),
             "bounds": entries.fast_bounds,
             "leak": entries.fast_leak,
         }
@@ -317,7 +317,7 @@ class ProgramForm(FastForm):
 def _substitute(
     lines: Sequence[Statement], expressions: Mapping[str, str]
 ) -> tuple[Statement, ...]:
-    return tuple((name, renamed(text, expressions)) for name, text in lines)
+    return tuple((name, replace_names(text, expressions)) for name, text in lines)
 
 
 @lru_cache(maxsize=64)

@@ -15,7 +15,7 @@ from bio2if.units import Array
 if TYPE_CHECKING:
     import xarray as xr
 
-BLOCK = 5.0  # ms over which an input is averaged first, since a membrane does about that
+AVERAGING_TIME = 5.0  # ms over which an input is averaged first, since a membrane does about that
 _SUSTAINED_BLOCKS = 10  # for so many of those averages an input must stay too high
 _SLACK = 0.02  # the share of the range of currents, or of a parameter's value, that is let pass
 _TRAINING_NOISE = 3.0  # the strongest noise in training, in multiples of the scorecard's
@@ -124,7 +124,7 @@ class Fitted:
         """Yield a sentence for each way in which inputs go beyond the fitted `currents`.
 
         `levels` is the input current at 0 mV, and `shunts` the summed conductance, which may have
-        no rows. Both have a row for each neuron, of means over each `BLOCK`.
+        no rows. Both have a row for each neuron, of means over each `AVERAGING_TIME`.
         """
         yield from self._too_depolarising(currents, levels, shunts)
         yield from self._too_hyperpolarising(currents, levels, shunts)
@@ -185,7 +185,7 @@ def lowest_scored(card: "xr.Dataset") -> float:
     return min(lowest_noise, lowest_step)
 
 
-def sustained(rows: Array) -> float:
+def sustained_level(rows: Array) -> float:
     """Return the highest level that any row keeps up: mean less sd, in a sliding window."""
     if not len(rows):
         return -math.inf
@@ -196,8 +196,8 @@ def sustained(rows: Array) -> float:
 
 
 def _sustained_above(rows: Array, limit: float) -> float:
-    """Return `sustained` of only the rows that ever pass `limit`, which saves time."""
-    return sustained(rows[rows.max(axis=1) > limit])
+    """Return `sustained_level` of only the rows that ever pass `limit`, which saves time."""
+    return sustained_level(rows[rows.max(axis=1) > limit])
 
 
 def _sliding_mean(rows: Array, width: int) -> Array:

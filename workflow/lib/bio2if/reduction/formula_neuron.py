@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bio2if.cells.read_only import ReadOnlyDict
-from bio2if.errors import InputError, finite, identifier, unknown
+from bio2if.errors import InputError, require_finite, require_identifier, unknown_name
 from bio2if.expressions import parsing
 from bio2if.expressions.native import compile_formulas
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.ion_current import IonCode, single_current_code
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.schema.kinds import FormulaEntries, NeuronEntries
 
 if TYPE_CHECKING:
@@ -45,13 +45,13 @@ class FormulaNeuron(Neuron):
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", ReadOnlyDict(self.parameters))
         voltages = self.structure.voltages
-        for name in map(identifier, self.parameters):
+        for name in map(require_identifier, self.parameters):
             if name in voltages:
                 raise InputError(f"formula: the parameter {name} has a variable's name; rename it")
         known = {*voltages, *self.parameters}
         undefined = parsing.reads(self.formula) - known
         if undefined:
-            raise InputError(f"formula: I_ion: {unknown('name', min(undefined), known)}")
+            raise InputError(f"formula: I_ion: {unknown_name('name', min(undefined), known)}")
 
     @cached_property
     def code(self) -> IonCode:
@@ -73,10 +73,10 @@ class FormulaNeuron(Neuron):
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
         for name in parameters:
             if name not in self.parameters:
-                raise InputError(unknown("parameter", name, self.parameters))
+                raise InputError(unknown_name("parameter", name, self.parameters))
         values = dict(self.parameters)
         for name, value in parameters.items():
-            values[name] = finite(name, value)
+            values[name] = require_finite(name, value)
         return self if values == self.parameters else self._changed(parameters=values)
 
     def stored(self) -> Arrays:

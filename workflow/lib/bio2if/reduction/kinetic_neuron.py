@@ -21,12 +21,12 @@ from bio2if.reduction import tables
 from bio2if.reduction.dynamics import CellDynamics, System, gated_scales
 from bio2if.reduction.factors import factored, gate_names
 from bio2if.reduction.fast_form import FastForm, ProgramForm
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.groups import members
 from bio2if.reduction.ion_current import IonCode, formula_code
 from bio2if.reduction.kinetic_program import kinetic_program, sum_of
 from bio2if.reduction.kinetics import Kinetics, log_odds, states_with_lags
-from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.reset_map import ResetMap
 from bio2if.reduction.schema.kinds import KineticEntries, NeuronEntries
 from bio2if.reduction.structure import Structure
@@ -129,8 +129,8 @@ class KineticNeuron(ReducedNeuron):
         cell = self.core.model_copy(update={"initial_voltage": self.initial_voltage})
         return equations.initial_state(cell)[self._kept_columns]
 
-    def start_reads(self, parameters: Collection[str]) -> bool:
-        return CellDynamics(self.cell).start_reads(parameters)
+    def start_depends_on(self, parameters: Collection[str]) -> bool:
+        return CellDynamics(self.cell).start_depends_on(parameters)
 
     def state_of(self, voltages: Array) -> Array:
         V = voltages[..., :1]
@@ -161,17 +161,19 @@ class KineticNeuron(ReducedNeuron):
         kinetics = self.kinetics
         words = _describe_states(self.cell, kinetics)
         meanings = {"V": "the membrane potential"}
-        instantaneous = [words[gate] for gate, weights in kinetics.followers.items() if not weights]
+        instantaneous = [
+            words[gate] for gate, weights in kinetics.dependent_gates.items() if not weights
+        ]
         if instantaneous:
             meanings["V"] += f"; it also sets {', '.join(instantaneous)} at once"
         for voltage, name, tau in zip(
             self.structure.voltages[1:], kinetics.kept, self.structure.tau[1:], strict=True
         ):
             meaning = f"{words[name]}, with its own kinetics"
-            if name in kinetics.paces:
-                meaning += f" at {kinetics.paces[name]:.3g} times their speed"
+            if name in kinetics.rate_factors:
+                meaning += f" at {kinetics.rate_factors[name]:.3g} times their speed"
             meaning += f" (about {tau:.3g} ms)"
-            moved = [words[gate] for gate in kinetics.stands_for(name)]
+            moved = [words[gate] for gate in kinetics.gates_moved_by(name)]
             if moved:
                 meaning += f"; it also moves {', '.join(moved)}"
             meanings[voltage] = meaning
@@ -226,7 +228,7 @@ class KineticNeuron(ReducedNeuron):
         system = self.system
         definitions = self.kinetics.definitions(self.core)
         parameters = equations.equations(self.core).parameters
-        names = tables.of_voltage(self._field_formulas(), definitions, parameters)
+        names = tables.worth_tabulating(self._field_formulas(), definitions, parameters)
         if not 0 < len(names) <= MAX_STATES:
             return system
         table = tables.table(
@@ -260,7 +262,7 @@ class KineticNeuron(ReducedNeuron):
 
     @property
     def format_version(self) -> int:
-        return 3 if self.kinetics.factors or self.kinetics.paces else super().format_version
+        return 3 if self.kinetics.factors or self.kinetics.rate_factors else super().format_version
 
     def stored(self) -> Arrays:
         kinetics = self.kinetics
@@ -272,9 +274,17 @@ class KineticNeuron(ReducedNeuron):
             "reset_limits": (("reset_output", "bound"), reset.limits, _MIXED_UNITS),
             "kinetics_links": (("filter", "link"), kinetics.links, _MIXED_UNITS),
         }
-        entries = {"kept": kinetics.kept, "followers": kinetics.followers, "varied": self.varied}
+        entries = {
+            "kept": kinetics.kept,
+            "followers": kinetics.dependent_gates,
+            "varied": self.varied,
+        }
         # These are left out if empty, since older releases refuse a key that they do not know.
-        optional = {"groups": kinetics.groups, "factors": kinetics.factors, "paces": kinetics.paces}
+        optional = {
+            "groups": kinetics.groups,
+            "factors": kinetics.factors,
+            "paces": kinetics.rate_factors,
+        }
         text = json.dumps(entries | {key: value for key, value in optional.items() if value})
         arrays = super().stored()
         arrays["reset_offset"].attrs.update(_MIXED_UNITS)

@@ -13,7 +13,7 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.cells.schemes import step_formulas
 from bio2if.errors import NoFastForm
-from bio2if.expressions.lowering import Lowering, Value, constant
+from bio2if.expressions.lowering import Lowering, ScaledName, constant
 from bio2if.expressions.statements import Statement, evaluate, linear, mean_decay
 from bio2if.reduction.fast_form import FastForm
 from bio2if.reduction.kinetics import Kinetics
@@ -94,9 +94,9 @@ class _StepFormulas:
             name_in_formulas[name]: constant(value) for name, value in cell.parameters.items()
         }
         for name, slot in zip(form.adjustable, form.slots, strict=True):
-            self.inputs[name_in_formulas[name]] = Value(1.0, slot)
-        self.inputs["V"] = Value(1.0, "V_safe")
-        self.inputs["_h"] = Value(1.0, "h")
+            self.inputs[name_in_formulas[name]] = ScaledName(1.0, slot)
+        self.inputs["V"] = ScaledName(1.0, "V_safe")
+        self.inputs["_h"] = ScaledName(1.0, "h")
 
         self.definitions = _single_precision_definitions(cell, kinetics)
         ohmic = [name for name, channel in cell.channels.items() if channel.reversal is not None]
@@ -115,7 +115,7 @@ class _StepFormulas:
         steady = f"_steady_{name}"
         distance = f"({steady} - _start_{name})"
         rate = f"_rate_{name}"
-        self.inputs[f"_start_{name}"] = Value(1.0, state)
+        self.inputs[f"_start_{name}"] = ScaledName(1.0, state)
         self.definitions[f"_drift_{name}"] = f"{distance} * {rate}"
         self.definitions[f"_state_{name}"] = f"{steady} - {distance} * {mean_decay(rate, '_h')}"
         self.outputs[f"{state}_drift"] = f"_drift_{name}"
@@ -123,7 +123,7 @@ class _StepFormulas:
 
     def add_occupancy(self, name: str, state: str) -> None:
         """Add a state of a kinetic scheme. The scheme takes its whole step at once, so no rate."""
-        self.inputs[f"_start_{name}"] = Value(1.0, state)
+        self.inputs[f"_start_{name}"] = ScaledName(1.0, state)
         self.outputs[f"{state}_drift"] = f"_drift_{name}"
         self.outputs[f"{state}_rate"] = "0"
 
@@ -133,7 +133,9 @@ class _StepFormulas:
         rate = repr(1 / tau)
         scaled = f"{state}_scaled"
         self.scaled_pools.append((scaled, f"{1 / magnitude!r}*{state}"))
-        self.inputs[f"_state_{name}"] = self.inputs[f"_start_{name}"] = Value(magnitude, scaled)
+        self.inputs[f"_state_{name}"] = self.inputs[f"_start_{name}"] = ScaledName(
+            magnitude, scaled
+        )
         half_step = f"0.5 * _h * _change_{name} * {mean_decay(rate, '_h')}"
         self.pools_at_mid_step[f"_state_{name}"] = f"_start_{name} + {half_step}"
         drift_at_start = f"_change_{name} + {rate} * (_state_{name} - _start_{name})"

@@ -50,11 +50,11 @@ class Kinetics:
     """
 
     kept: tuple[str, ...]
-    followers: DependentGates
+    dependent_gates: DependentGates
     links: Array
     groups: Groups = ()
     factors: Factors = ()
-    paces: Mapping[str, float] = field(default_factory=dict)
+    rate_factors: Mapping[str, float] = field(default_factory=dict)
 
     def core(self, cell: Cell) -> Cell:
         """Return the cell whose states are named here: the one with smaller kinetic schemes."""
@@ -63,7 +63,7 @@ class Kinetics:
     def with_scaled_rates(self, definitions: Mapping[str, str]) -> dict[str, str]:
         """Return the definitions with each gate's rate multiplied by its rate factor."""
         scaled = dict(definitions)
-        for gate, factor in self.paces.items():
+        for gate, factor in self.rate_factors.items():
             scaled[f"_rate_{gate}"] = f"{factor} * ({definitions[f'_rate_{gate}']})"
         return scaled
 
@@ -73,13 +73,13 @@ class Kinetics:
         for name, (low, high, _) in zip(self.kept, self.links.tolist(), strict=True):
             if name not in cell.pools:
                 definitions[f"_lag_{name}"] = _lag_formula(name, low, high)
-        for gate, weights in self.followers.items():
+        for gate, weights in self.dependent_gates.items():
             definitions |= _dependent_gate_formulas(gate, weights)
         return definitions
 
-    def stands_for(self, name: str) -> list[str]:
+    def gates_moved_by(self, name: str) -> list[str]:
         """Return the dependent gates that a kept gate moves."""
-        return [gate for gate, weights in self.followers.items() if name in weights]
+        return [gate for gate, weights in self.dependent_gates.items() if name in weights]
 
 
 def _lag_formula(gate: str, low: float, high: float) -> str:
@@ -94,7 +94,7 @@ def _lag_formula(gate: str, low: float, high: float) -> str:
 def _dependent_gate_formulas(
     gate: str, weights: Mapping[str, tuple[float, float]]
 ) -> dict[str, str]:
-    """Write `following` as definitions for one gate."""
+    """Write `dependent_gate_value` as definitions for one gate."""
     steady = f"_steady_{gate}"
     if not weights:
         return {f"_state_{gate}": steady}
@@ -131,7 +131,7 @@ def states_with_lags(links: Array, lag: Array, steady: Array) -> Array:
     return steady + height * (1 - fraction) * growth / (1 + fraction * growth)
 
 
-def following(steady: Array, shift: Array) -> Array:
+def dependent_gate_value(steady: Array, shift: Array) -> Array:
     """Return the value of a dependent gate whose log-odds lie `shift` above their steady state."""
     odds = np.exp(np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT))
     fraction = np.clip(steady, 0, 1)

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.cells.kernels import CellCode
-from bio2if.errors import InputError, NoFastForm, finite, identifier
+from bio2if.errors import InputError, NoFastForm, require_finite, require_identifier
 from bio2if.expressions.statements import (
     Statement,
     check_statements,
     compile_statements,
     evaluate,
-    hoisted,
+    hoist_numbers,
 )
 from bio2if.reduction.dynamics import VOLTAGE_SCALE, Dynamics, System
 from bio2if.reduction.fast_form import FastForm
@@ -217,7 +217,8 @@ class NeuronEquations(Dynamics):
         structure = self.structure
         known_names = [*structure.states, *structure.constants]
         parameters = {
-            identifier(name): repr(finite(name, value)) for name, value in self.parameters.items()
+            require_identifier(name): repr(require_finite(name, value))
+            for name, value in self.parameters.items()
         }
         check_statements([("threshold", self.threshold)], known_names)
         check_statements(self.reset_statements(parameters), [*known_names, *_RESET_INPUTS])
@@ -241,5 +242,5 @@ def _compile(
     The function takes `numbers` as its parameters, so a neuron that differs only in its numbers
     compiles nothing anew.
     """
-    lines = hoisted(lines, numbers)
+    lines = hoist_numbers(lines, numbers)
     return compile_statements(lines, outputs, list(inputs), list(numbers))

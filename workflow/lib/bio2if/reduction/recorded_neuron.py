@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from bio2if import units
 from bio2if.expressions.statements import Statement, linear
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.dynamics import FRACTION, VOLTAGE_SCALE
-from bio2if.reduction.fast_form import WEIGHTS_COMMENT, FastForm, Part
+from bio2if.reduction.dynamics import FRACTION_SCALE, VOLTAGE_SCALE
+from bio2if.reduction.fast_form import WEIGHTS_COMMENT, FastForm, LorentzianSum
 from bio2if.reduction.kinetic_neuron import KineticStructure
 from bio2if.reduction.schema.kinds import NeuronEntries, RecordedEntries
 from bio2if.reduction.statement_neuron import LEAK_DEPTH, StatementNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
-SOFTNESS = 0.5  # the width of θ's knee, in tens of mV
-_KNEE_WIDTH = 10 * SOFTNESS  # the same in mV
+KNEE_SOFTNESS = 0.5  # the width of θ's knee, in tens of mV
+_KNEE_WIDTH = 10 * KNEE_SOFTNESS  # the same in mV
 
 # The variables as runs show them, and those after V as statements call them.
 _SHOWN_NAMES = ("V", "V_s", "V_us", "V_uus", "V_theta", "wait")
@@ -89,7 +89,7 @@ class RecordedNeuron(StatementNeuron):
         "electrode": "MΩ",
     }
 
-    current: Part = field(repr=False)
+    current: LorentzianSum = field(repr=False)
     threshold_weights: Array
     threshold_width: float
     threshold_offset: float
@@ -134,7 +134,7 @@ class RecordedNeuron(StatementNeuron):
         vars(toggled)["_with_noise_toggled"] = self
         return toggled
 
-    def drawn(self, state: Array, chance: float) -> Array:
+    def with_random_start(self, state: Array, chance: float) -> Array:
         if not self.noisy:
             return state
         return np.append(state[:_PLAIN_VARIABLES], -math.log(chance))
@@ -210,7 +210,7 @@ class RecordedNeuron(StatementNeuron):
     @property
     def scales(self) -> Array:
         scales = np.full(_PLAIN_VARIABLES, VOLTAGE_SCALE)
-        return np.append(scales, FRACTION) if self.noisy else scales
+        return np.append(scales, FRACTION_SCALE) if self.noisy else scales
 
     @property
     def gates(self) -> list[str]:
@@ -259,7 +259,7 @@ class RecordedNeuron(StatementNeuron):
         entries = RecordedEntries.of(stored)
         return super().restored(
             stored,
-            current=Part(entries.ridge_weights, entries.ridge_amplitudes),
+            current=LorentzianSum(entries.ridge_weights, entries.ridge_amplitudes),
             threshold_weights=entries.threshold_weights,
             **fields,
         )

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from bio2if import units
-from bio2if.expressions.statements import Statement, compile_statements, hoisted
+from bio2if.expressions.statements import Statement, compile_statements, hoist_numbers
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm, ProgramForm
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.ion_current import IonCode, single_current_code
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.neuron_equations import StatementCompiler
 from bio2if.units import Array
 
@@ -103,7 +103,7 @@ class StatementNeuron(Neuron):
     @cached_property
     def code(self) -> IonCode:
         numbers = self._parameter_values()
-        lines = hoisted(self._continuous_equations(), numbers)
+        lines = hoist_numbers(self._continuous_equations(), numbers)
         address = compile_statements(lines, ["I_ion"], self.structure.states, list(numbers))
         return single_current_code(address, numbers.values())
 

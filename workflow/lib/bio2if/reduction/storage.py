@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bio2if import limits
-from bio2if.errors import InputError, printable, unknown
+from bio2if.errors import InputError, printable, unknown_name
 from bio2if.files.arrays import Arrays
 from bio2if.files.netcdf import read_arrays
 from bio2if.files.outputs import write_dataset
@@ -22,8 +22,8 @@ from bio2if.files.paths import without_folders
 
 # Importing a kind's module enters it in KINDS, and so lets its files be read.
 from bio2if.reduction import formula_neuron, kinetic_neuron, recorded_neuron, traced_neuron  # noqa: F401
-from bio2if.reduction.base import Neuron, restore
 from bio2if.reduction.fitted import Fitted, lowest_scored
+from bio2if.reduction.neuron import Neuron, restore
 from bio2if.reduction.schema.fits import FitEntries
 from bio2if.reduction.schema.scores import check_scorecard
 
@@ -135,7 +135,7 @@ def _require_fit_of(neuron: Neuron, fitted: Fitted) -> None:
     """Refuse a record of a fit that cannot be this neuron's."""
     strangers = fitted.parameters.keys() - neuron.parameters.keys()
     if strangers:
-        complaint = unknown("parameter", min(strangers), neuron.parameters)
+        complaint = unknown_name("parameter", min(strangers), neuron.parameters)
         raise InputError(f"fitted.parameters: {complaint}")
     row_length = len(neuron.varied) + 2
     if any(len(row) != row_length for row in fitted.settings):

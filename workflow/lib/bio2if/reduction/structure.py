@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, get_args
 import numpy as np
 
 from bio2if import units
-from bio2if.errors import InputError, finite, unknown
+from bio2if.errors import InputError, require_finite, unknown_name
 from bio2if.expressions.statements import Statement, linear
 from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_TIMESCALES
@@ -72,9 +72,11 @@ class Structure:
             if value is None:
                 continue
             if dims:
-                object.__setattr__(self, name, tuple(finite(name, entry) for entry in value))
+                object.__setattr__(
+                    self, name, tuple(require_finite(name, entry) for entry in value)
+                )
             else:
-                object.__setattr__(self, name, finite(name, value))
+                object.__setattr__(self, name, require_finite(name, value))
 
     def _require_consistent(self) -> None:
         if not 2 <= len(self.tau) <= self.MOST_VARIABLES:
@@ -88,12 +90,14 @@ class Structure:
             raise InputError("clamp_tau takes as many time constants as tau")
         if not len(self.reset_retention) == len(self.reset_offset) == len(self.tau) - 1:
             raise InputError("each filter takes one reset_retention and one reset_offset")
-        finite("C", self.C, above=0)
-        finite("spike_duration", self.spike_duration, least=0)
+        require_finite("C", self.C, above=0)
+        require_finite("spike_duration", self.spike_duration, least=0)
         if self.V_max < self.V_r:
             raise InputError(f"V_r ({self.V_r:g}) must not lie above V_max ({self.V_max:g})")
         if self.precompensation not in PRECOMPENSATIONS:
-            raise InputError(unknown("precompensation", self.precompensation, PRECOMPENSATIONS))
+            raise InputError(
+                unknown_name("precompensation", self.precompensation, PRECOMPENSATIONS)
+            )
 
     @classmethod
     def paper(
@@ -112,8 +116,8 @@ class Structure:
         """
         ultraslow_count = max(len(tau) - 2, 0)
         jumps = delta_V_us if isinstance(delta_V_us, Sequence) else [delta_V_us] * ultraslow_count
-        offsets = [finite("V_s_reset", V_s_reset)]
-        offsets += [finite("delta_V_us", jump) for jump in jumps]
+        offsets = [require_finite("V_s_reset", V_s_reset)]
+        offsets += [require_finite("delta_V_us", jump) for jump in jumps]
         return cls(
             C=C,
             tau=tuple(tau),

@@ -15,7 +15,7 @@ _ROWS_PER_MV = 8.0
 _LARGEST_ERROR = 1e-6
 
 
-def of_voltage(
+def worth_tabulating(
     outputs: Sequence[str], definitions: Mapping[str, str], parameters: Collection[str]
 ) -> list[str]:
     """Return the names of the definitions that are worth a table.

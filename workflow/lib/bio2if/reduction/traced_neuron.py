@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.errors import InputError, finite, identifier, unknown
+from bio2if.errors import InputError, require_finite, require_identifier, unknown_name
 from bio2if.expressions.statements import Statement, evaluate, linear
 from bio2if.files.arrays import Arrays
-from bio2if.reduction.dynamics import FRACTION, VOLTAGE_SCALE
+from bio2if.reduction.dynamics import FRACTION_SCALE, VOLTAGE_SCALE
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.kinetic_neuron import KineticStructure
 from bio2if.reduction.schema.kinds import NeuronEntries, TracedEntries
@@ -21,8 +21,10 @@ from bio2if.reduction.statement_neuron import LEAK_DEPTH, StatementNeuron
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
 
-FASTEST = 0.4  # ms that every time constant has at least, so that a step of 0.1 ms follows it
-LEAST_FACTOR = 0.2  # a time constant may shrink with V by the fourth power of this
+SHORTEST_GATE_TAU = (
+    0.4  # ms that every time constant has at least, so that a step of 0.1 ms follows it
+)
+LEAST_TAU_FACTOR = 0.2  # a time constant may shrink with V by the fourth power of this
 _PER_MV = 0.1  # the change of the scaled voltage v for each mV
 _EXTRAPOLATION = 0.1  # the share of a parameter's fitted range by which it may pass either end
 _RESET_CLEARANCE = 2.0  # mV below the threshold at which a reset leaves V at most
@@ -31,7 +33,7 @@ _FITTED_LEAK = "leak_is_fitted"  # an attribute that files of version 0.1 lack
 _SCALED_UNITS = {"units": units.NONE, "comment": "for v = (V - V_0) / 10 mV, and ms and µA/cm²"}
 
 
-class Weights(NamedTuple):
+class TracedWeights(NamedTuple):
     """The fitted numbers of a `TracedNeuron`. A file holds each field as `traced_<field>`.
 
     The variables are v = (V - V_0) / 10 mV and the gates z. The varied parameters are q, each
@@ -46,7 +48,7 @@ class Weights(NamedTuple):
         The curves of v that gates read: ``f = (v, L(sharpness_k (v - centres_k)) for each k)``.
     targets, times, factors
         Gate i relaxes to ``targets_i · f``, with the time constant
-        ``times_i (1 + factors_i · f)⁴`` ms more than `FASTEST`.
+        ``times_i (1 + factors_i · f)⁴`` ms more than `SHORTEST_GATE_TAU`.
     resets, folds
         A spike sets (v, z) to ``resets · (s, L(folds · s))``, with s = (1, I, g, z, q) for the
         input's current I and conductance g.
@@ -84,7 +86,7 @@ _WEIGHT_DIMENSIONS = {
 }
 
 
-class Parameter(NamedTuple):
+class TracedParameter(NamedTuple):
     """A mechanism's parameter, which was varied from `low` (q = -1) to `high` (q = 1).
 
     Its `factor` turns it into mS/cm², and is 0 if it is no conductance.
@@ -115,7 +117,7 @@ class TracedStructure(KineticStructure):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TracedNeuron(StatementNeuron):
-    """V, and variables z that relax as gates do and jump at a spike; see `Weights`.
+    """V, and variables z that relax as gates do and jump at a spike; see `TracedWeights`.
 
     Its `area` is that of the whole cell, and its C the share of the capacitance that the soma
     charges at once.
@@ -136,13 +138,13 @@ class TracedNeuron(StatementNeuron):
         **StatementNeuron.STORED_NUMBERS,
     }
 
-    weights: Weights = field(repr=False)
+    weights: TracedWeights = field(repr=False)
     V_0: float
-    settings: Mapping[str, Parameter] = field(default_factory=dict)
+    settings: Mapping[str, TracedParameter] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in self.settings:
-            identifier(name)
+            require_identifier(name)
 
     def describe(self) -> dict[str, Any]:
         return {"model": self.name, "area": self.area, **self.parameters, **vars(self.structure)}
@@ -166,15 +168,15 @@ class TracedNeuron(StatementNeuron):
         for name, value in parameters.items():
             if name not in settings:
                 raise InputError(
-                    f"{unknown('parameter', name, settings)}. The neuron of a whole cell has only "
+                    f"{unknown_name('parameter', name, settings)}. The neuron of a whole cell has only "
                     "those that it was reduced across, with --vary NAME=LOW:HIGH"
                 )
-            number = finite(name, value)
-            self.require_followed({name: (number, number)})
+            number = require_finite(name, value)
+            self.require_supported({name: (number, number)})
             settings[name] = settings[name]._replace(value=number)
         return self if settings == self.settings else self._changed(settings=settings)
 
-    def require_followed(self, used: Ranges) -> None:
+    def require_supported(self, used: Ranges) -> None:
         for name, (low, high) in used.items():
             setting = self.settings[name]
             margin = _EXTRAPOLATION * (setting.high - setting.low)
@@ -269,9 +271,9 @@ class TracedNeuron(StatementNeuron):
         for gate, target, time, factor in zip(
             self.gates, weights.targets, weights.times, weights.factors, strict=True
         ):
-            tau = linear((FASTEST, time), ["u*u"])
+            tau = linear((SHORTEST_GATE_TAU, time), ["u*u"])
             lines += [
-                ("u", f"max({linear([1, *factor], curves)}, {LEAST_FACTOR})"),
+                ("u", f"max({linear([1, *factor], curves)}, {LEAST_TAU_FACTOR})"),
                 ("u", "u*u"),
                 (f"{gate}_rate", f"1.0 / ({tau})"),
                 (f"{gate}_drift", f"({linear([0, *target], curves)} - {gate}) * {gate}_rate"),
@@ -339,7 +341,7 @@ class TracedNeuron(StatementNeuron):
 
     @property
     def scales(self) -> Array:
-        return np.append(VOLTAGE_SCALE, np.full(len(self.gates), FRACTION))
+        return np.append(VOLTAGE_SCALE, np.full(len(self.gates), FRACTION_SCALE))
 
     def steady_state(self, V: ArrayLike) -> Array:
         V = np.asarray(V, dtype=float)[..., None]
@@ -368,10 +370,12 @@ class TracedNeuron(StatementNeuron):
     @classmethod
     def restored(cls, stored: Arrays, **fields: Any) -> Self:
         entries = TracedEntries.of(stored)
-        weights = Weights(
+        weights = TracedWeights(
             **{name: getattr(entries, f"traced_{name}") for name in _WEIGHT_DIMENSIONS}
         )
-        settings = {name: Parameter(**dict(entry)) for name, entry in entries.settings.items()}
+        settings = {
+            name: TracedParameter(**dict(entry)) for name, entry in entries.settings.items()
+        }
         neuron = super().restored(stored, weights=weights, settings=settings, **fields)
         if _FITTED_LEAK in stored.attrs:
             return neuron

@@ -2,7 +2,7 @@
 
 A kernel is a function that numba compiles to machine code. Decorate it with `kernel` if Python
 calls it, and with `inner` or `inlined` if only other kernels do. A cell's formulas are compiled
-apart from the kernels, by `link`, and kernels `call` them by their address.
+apart from the kernels, by `to_machine_code`, and kernels `call` them by their address.
 """
 
 import hashlib
@@ -23,7 +23,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bio2if import limits
-from bio2if.runtime.kernel_cache import TRIED, keep_on_disk
+from bio2if.runtime.kernel_cache import NUMBA_IS_TESTED, keep_on_disk
 
 Pointer = Any  # a C `double *`; it exists only inside kernels
 
@@ -108,7 +108,7 @@ class _InnerCompiler(Compiler):
 
 
 # That reaches into numba, so a version that it was not tried with compiles in the usual way.
-_INNER_COMPILER = _InnerCompiler if TRIED else Compiler
+_INNER_COMPILER = _InnerCompiler if NUMBA_IS_TESTED else Compiler
 
 
 def _numba_function(function: Callable[..., Any], **options: Any) -> Any:
@@ -145,7 +145,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return inner(function, forceinline=True)
 
 
-def large(function: Callable[..., Any]) -> Any:
+def not_inlined(function: Callable[..., Any]) -> Any:
     """Compile an `inner` kernel once, even if an `inlined` one is the first to call it.
 
     It would otherwise be inlined too, and its copies would triple the compiler's time.
@@ -212,7 +212,7 @@ pointer: Any = _pointer
 """`pointer(array)` points at the data of a contiguous array. The caller keeps the array alive."""
 
 call: Any = _call
-"""`call(address, state, parameters, out)` calls a function that `link` has compiled."""
+"""`call(address, state, parameters, out)` calls a function that `to_machine_code` has compiled."""
 
 
 class _FirstCompilationListener(event.Listener):
@@ -240,7 +240,7 @@ def native_function(name: str) -> ir.Function:
     return ir.Function(ir.Module(), prototype, name)
 
 
-def link(function: ir.Function) -> int:
+def to_machine_code(function: ir.Function) -> int:
     """Turn a finished function into machine code for this processor, and return its address."""
     with global_compiler_lock:
         context = binding.create_context()

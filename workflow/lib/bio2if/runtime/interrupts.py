@@ -16,7 +16,7 @@ _SHOW_CURSOR = b"\x1b[?25h\n"  # which a progress bar has hidden
 
 
 @contextmanager
-def prompt_exit() -> Iterator[None]:
+def exit_on_interrupt() -> Iterator[None]:
     """Watch for Ctrl-C from a thread, since Python sees it only between its own instructions."""
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -21,7 +21,7 @@ from numba.core.serialize import dumps
 
 from bio2if.files.cache import cache_folder
 
-TRIED = (0, 61) <= numba.version_info.short <= (0, 68)
+NUMBA_IS_TESTED = (0, 61) <= numba.version_info.short <= (0, 68)
 """True for the versions of numba whose internals this module and `compiling` were tested with.
 
 With any other version they use only its public interface.
@@ -120,7 +120,7 @@ def keep_on_disk(dispatcher: Any, name: str) -> None:
     previous_folder = numba_settings.CACHE_DIR
     numba_settings.CACHE_DIR = str(folder)
     try:
-        if TRIED:
+        if NUMBA_IS_TESTED:
             dispatcher._cache = _KernelCache(dispatcher.py_func)
         else:
             dispatcher.enable_caching()
@@ -135,7 +135,7 @@ def _load_or_compile(
 ) -> Any:
     """Let jobs that start together wait for the first one's kernel, and not all compile it."""
     with global_compiler_lock, _garbage_collection_paused():
-        if TRIED and dispatcher._cache.has_entry(signature, dispatcher.targetctx):
+        if NUMBA_IS_TESTED and dispatcher._cache.has_entry(signature, dispatcher.targetctx):
             return numba_compile(signature)  # which only loads it
         with _locked_if_possible(lock_file):
             return numba_compile(signature)

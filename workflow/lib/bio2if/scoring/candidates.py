@@ -9,8 +9,8 @@ import xarray as xr
 
 from bio2if import tuning
 from bio2if.analysis.firing import Firing
-from bio2if.files.outputs import labelled
-from bio2if.reduction.base import Neuron
+from bio2if.files.outputs import labelled_dataset
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.checks import REBOUND_ERROR, Check, grade, run_checks
 from bio2if.scoring.measures import fi_error, pattern_agreement
 from bio2if.scoring.spike_times import CONDUCTANCES, CURRENTS, Margin, SpikeTimes
@@ -119,10 +119,10 @@ def validate(
     entries = test_set.steady_entries(responses, refine) | entries_across_settings(results[1:])
 
     margins: tuple[Margin, ...] = ()
-    card = labelled(entries | spike_times.entries())
+    card = labelled_dataset(entries | spike_times.entries())
     if not rough and _passes_all_but_spike_times(card, responses.runaway):
         margins = _decided_margins(spike_times)
-        card = labelled(entries | spike_times.entries())
+        card = labelled_dataset(entries | spike_times.entries())
     return Candidate(
         neuron,
         firing=responses.firing,

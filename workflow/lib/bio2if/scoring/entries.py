@@ -13,9 +13,9 @@ from bio2if import tuning, units
 from bio2if.analysis.excitability import Excitability
 from bio2if.analysis.firing import Firing
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.files.outputs import labelled
-from bio2if.reduction.base import Neuron
+from bio2if.files.outputs import labelled_dataset
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.checks import FAST_GAMMA_LOSS, mean_gamma_error
 from bio2if.scoring.measures import fi_error, pattern_agreement, voltage_error
 from bio2if.scoring.spike_times import CURRENTS, Observation, SpikeTimes
@@ -114,7 +114,7 @@ def of_fast_form(neuron: Neuron, form: FastForm, spike_times: SpikeTimes) -> Ent
         gamma_fast: Entries = {
             "gamma_fast": (("level",), spike_times.gammas_of(spikes_in), units.NONE)
         }
-        card = labelled(spike_times.entries() | gamma_fast)
+        card = labelled_dataset(spike_times.entries() | gamma_fast)
         excess_loss = float((card["gamma"] - card["gamma_fast"]).mean()) - FAST_GAMMA_LOSS
         is_borderline = 0 < excess_loss < (1 + tuning.DECIDED_SE) * mean_gamma_error(card)
         if not is_borderline or not spike_times.add_repeat(CURRENTS):

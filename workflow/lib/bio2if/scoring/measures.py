@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bio2if.analysis.firing import Firing
-from bio2if.analysis.scores import away_from, coincidence_factor, rate_error
+from bio2if.analysis.scores import away_from_spikes, coincidence_factor, rate_error
 from bio2if.simulation.integrate import Trajectory
 
 # The ms around any spike that an error of the voltage leaves out.
@@ -25,7 +25,7 @@ def voltage_error(truth: Trajectory, run: Trajectory) -> float:
     """Return the RMS error of V in mV, away from the spikes of both."""
     samples = min(len(truth.time), len(run.time))
     spikes = np.concatenate([truth.spike_time, run.spike_time])
-    between = away_from(spikes, run.time[:samples], before=_BEFORE_SPIKE, after=_AFTER_SPIKE)
+    between = away_from_spikes(spikes, run.time[:samples], before=_BEFORE_SPIKE, after=_AFTER_SPIKE)
     errors = (run.states[:samples] - truth.states[:samples])[between]
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else math.nan
 

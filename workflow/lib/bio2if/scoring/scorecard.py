@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from bio2if.files.outputs import labelled
-from bio2if.reduction.base import Neuron
+from bio2if.files.outputs import labelled_dataset
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.checks import verdict
 from bio2if.targets.target import Entries
 
@@ -57,7 +57,7 @@ def scorecard(
     at other settings of its parameters, count for the verdict too.
     """
     scores = test_set.score(neuron, form)
-    card = labelled(scores.entries | (more_entries or {}))
+    card = labelled_dataset(scores.entries | (more_entries or {}))
     grade, reasons = verdict(card, scores.runaway, scores.gaps)
     reasons = " ".join([reasons, *scores.remarks])
     return card.assign_attrs(method=method, verdict=grade, reasons=reasons, **scores.attributes)

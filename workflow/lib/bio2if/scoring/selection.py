@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bio2if import tuning
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.candidates import FAIR, GOOD, Candidate
 from bio2if.scoring.checks import FAST_RATE_ERROR, Check, mean_gamma_error
 from bio2if.targets.options import Choose

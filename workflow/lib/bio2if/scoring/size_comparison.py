@@ -13,9 +13,9 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.errors import NoFastForm
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import FastForm, Part
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.fast_form import FastForm, LorentzianSum
+from bio2if.reduction.filter_neuron import ReducedNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.candidates import Candidate
 from bio2if.scoring.checks import grade
 from bio2if.targets.cost import export_cost
@@ -81,7 +81,7 @@ def _usual_form(neuron: Neuron) -> FastForm:
     size = neuron.structure.timescales
     weights, amplitudes = np.random.default_rng(0).random((2, 1 + _USUAL_TERMS, 1 + size))
     bounds = np.tile([-100.0, 0.0], (size, 1))
-    return replace(form, parts=(Part(weights, amplitudes),), bounds=bounds, leak=1.0)
+    return replace(form, parts=(LorentzianSum(weights, amplitudes),), bounds=bounds, leak=1.0)
 
 
 def _verdict(candidate: Candidate) -> str:

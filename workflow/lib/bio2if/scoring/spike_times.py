@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if import tuning, units
-from bio2if.analysis.scores import coincidence_error, coincidence_factor, without_each_block
-from bio2if.reduction.base import Neuron
+from bio2if.analysis.scores import coincidence_error, coincidence_factor, jackknife_gammas
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring.checks import GAMMA_SHARE, LOWEST_TWIN_GAMMA
 from bio2if.simulation.integrate import Trajectory
 from bio2if.targets.experiments import Experiment, run_model
@@ -77,8 +77,8 @@ class _Trains:
 
     def margin_variance(self, twin_weight: float) -> float:
         """Return the variance of ``Γ - twin_weight * Γ_twin``, by the jackknife."""
-        of_neuron = without_each_block(self.truth, self.neuron, self.duration, self.blocks)
-        of_twin = without_each_block(self.truth, self.twin, self.duration, self.blocks)
+        of_neuron = jackknife_gammas(self.truth, self.neuron, self.duration, self.blocks)
+        of_twin = jackknife_gammas(self.truth, self.twin, self.duration, self.blocks)
         margins = np.nan_to_num(of_neuron) - twin_weight * np.nan_to_num(of_twin)
         return (self.blocks - 1) * float(margins.var())
 

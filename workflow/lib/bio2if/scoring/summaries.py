@@ -4,7 +4,7 @@ import math
 
 import xarray as xr
 
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 from bio2if.scoring.checks import fast_form_errors, is_of_recordings
 from bio2if.targets.cost import CELL_STEP
 
@@ -42,7 +42,7 @@ def _fast_form(card: xr.Dataset) -> str:
     gammas = ", ".join(f"{gamma:.3f}" for gamma in card["gamma_fast"].values)
     terms = f"{int(card['fast_units'])} terms " if card["fast_units"] else ""
     return (
-        f"Fast form, {terms}at a step of {STEP} ms: Γ = {gammas}; "
+        f"Fast form, {terms}at a step of {EXPORT_STEP} ms: Γ = {gammas}; "
         f"{fast_form_errors(card)} off the closed form."
     )
 

@@ -12,8 +12,8 @@ import numpy as np
 from bio2if import tuning, units
 from bio2if.analysis.excitability import Excitability
 from bio2if.analysis.firing import Firing, FiringProbe
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.scoring import entries as card_entries
 from bio2if.scoring.checks import PATTERN_AGREEMENT
 from bio2if.scoring.measures import fi_error, pattern_agreement

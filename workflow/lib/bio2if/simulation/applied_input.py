@@ -5,9 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, require_finite
 from bio2if.simulation import stimuli
-from bio2if.simulation.conductances import Conductance, Input, combined, listed, require_positive
+from bio2if.simulation.conductances import (
+    Conductance,
+    Input,
+    as_conductance_list,
+    combine_inputs,
+    require_non_negative,
+)
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
@@ -44,10 +50,10 @@ def applied_input(
     """Check these arguments of `simulate`, and return the input that they describe."""
     stimulus = as_stimulus(current, sample_interval)
     synapses = []
-    for index, conductance in enumerate(listed(conductances)):
+    for index, conductance in enumerate(as_conductance_list(conductances)):
         time_course = _conductance_time_course(conductance, index, sample_interval)
         synapses.append((time_course, float(conductance.reversal)))
-    return AppliedInput(stimulus, synapses, total=combined(stimulus, synapses))
+    return AppliedInput(stimulus, synapses, total=combine_inputs(stimulus, synapses))
 
 
 def as_stimulus(argument: Any, sample_interval: float | None) -> Stimulus:
@@ -67,7 +73,7 @@ def run_duration(stimulus: Stimulus, duration: float | None) -> float:
         if stimulus.end == np.inf:
             raise InputError("give a duration in ms; only a sampled stimulus has its own")
         duration = stimulus.end
-    duration = finite("duration", duration, above=0)
+    duration = require_finite("duration", duration, above=0)
     if duration > stimulus.end * (1 + _DURATION_ROUNDING):
         raise InputError(
             f"the samples last {stimulus.end:g} ms, less than the duration of {duration:g} ms"
@@ -86,5 +92,5 @@ def _conductance_time_course(
         raise InputError(f"conductance {index + 1}: {problem}") from None
     at_piece_ends = g.values[:-1] + g.slopes[:-1] * np.diff(g.times)
     lowest = min(g.values.min(), (at_piece_ends + _RAMP_ROUNDING).min(initial=0.0))
-    require_positive(index, lowest)
+    require_non_negative(index, lowest)
     return g

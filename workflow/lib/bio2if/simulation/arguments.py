@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bio2if.errors import InputError, finite, not_in_ms, require_plain
-from bio2if.files.tables.unit_names import USUAL, VOLTAGE, unit_of
+from bio2if.errors import InputError, require_finite, require_plain, timedelta_error
+from bio2if.files.tables.unit_names import USUAL_UNITS, VOLTAGE, unit_of
 from bio2if.units import Array
 
 _TIME_TYPES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)
 _PLAIN_NUMBER_TYPES = {float, int, np.float64}
-_EXPECTED_UNITS = USUAL | {VOLTAGE: "mV"}
+_EXPECTED_UNITS = USUAL_UNITS | {VOLTAGE: "mV"}
 
 
 def as_array(name: str, values: Any, any_units: bool = False) -> Array:
@@ -31,7 +31,7 @@ def as_number(
     """Return an argument as a finite float that is greater than `above` and at least `least`."""
     if np.isscalar(value) or hasattr(value, "dtype") or isinstance(value, _TIME_TYPES):
         _require_no_other_unit(name, value, any_units=False)
-    return finite(name, value, above=above, least=least)
+    return require_finite(name, value, above=above, least=least)
 
 
 def _require_no_other_unit(name: str, values: Any, any_units: bool) -> None:
@@ -45,7 +45,7 @@ def _require_no_other_unit(name: str, values: Any, any_units: bool) -> None:
                 _require_no_other_unit(name, value, any_units)
         return
     if _holds_times(np.asarray(values)):
-        raise not_in_ms(name)
+        raise timedelta_error(name)
     if not any_units:
         _require_expected_label(name, getattr(values, "attrs", {}).get("units"))
 

@@ -14,7 +14,7 @@ from bio2if.simulation.integrate import (
     Trajectory,
     as_input,
     sample_times,
-    spiking_rule,
+    spike_rule_of,
     starting_state,
 )
 from bio2if.simulation.stepper import SHORTEST_INTERVAL
@@ -127,7 +127,7 @@ def integrate_bdf(
 ) -> Trajectory:
     """Do what `integrate` does with ``solve_ivp(method="BDF", rtol=tolerance)``."""
     code = system(model)
-    threshold = spiking_rule(model, threshold).threshold
+    threshold = spike_rule_of(model, threshold).threshold
     problem = _ScipyProblem(code, as_input(stimulus), threshold, clamp, duration)
     problem.report = report
     state = starting_state(model, initial, len(code.scales))

@@ -7,18 +7,18 @@ draws at ``key`` when it starts, and at ``key + n`` after its n-th spike.
 
 import numpy as np
 
-from bio2if.errors import whole
+from bio2if.errors import require_integer
 from bio2if.runtime.compiling import inlined, kernel
 
 
-def key_of(seed: int) -> int:
+def key_from_seed(seed: int) -> int:
     """Return the key of the stream for a user's seed. It has 63 bits, to fit a signed integer."""
-    sequence = np.random.SeedSequence(whole("seed", seed, 0))
+    sequence = np.random.SeedSequence(require_integer("seed", seed, 0))
     return int(sequence.generate_state(1, np.uint64)[0]) >> 1
 
 
 @inlined
-def scrambled(x: np.uint64) -> np.uint64:
+def splitmix64(x: np.uint64) -> np.uint64:
     """Return the SplitMix64 hash of Steele, Lea and Flood (2014). Use only its upper bits."""
     x *= np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -28,7 +28,7 @@ def scrambled(x: np.uint64) -> np.uint64:
 @inlined
 def chance(place: int) -> float:
     """Return the uniform random number at this place, strictly above 0 and at most 1."""
-    upper_53_bits = scrambled(~np.uint64(place)) >> np.uint64(11)
+    upper_53_bits = splitmix64(~np.uint64(place)) >> np.uint64(11)
     return (float(upper_53_bits) + 0.5) * 2.0**-53
 
 

@@ -62,7 +62,9 @@ NO_SHUNT = np.zeros((0, 0))
 _TIME_DECIMALS = 9  # times in ms that agree to so many decimals differ only by rounding
 
 
-def listed(conductances: Conductance | Sequence[Conductance] | None) -> list[Conductance]:
+def as_conductance_list(
+    conductances: Conductance | Sequence[Conductance] | None,
+) -> list[Conductance]:
     """Return the argument `conductances` as a list, or refuse it."""
     if conductances is None:
         return []
@@ -74,7 +76,7 @@ def listed(conductances: Conductance | Sequence[Conductance] | None) -> list[Con
     return list(conductances)
 
 
-def require_positive(number: int, lowest: float) -> None:
+def require_non_negative(number: int, lowest: float) -> None:
     """Refuse conductance `number`, counted from 0, if its `lowest` value is negative.
 
     That is most often an inhibitory conductance that was given a minus sign.
@@ -86,7 +88,7 @@ def require_positive(number: int, lowest: float) -> None:
         )
 
 
-def combined(current: Stimulus, conductances: Sequence[tuple[Stimulus, float]]) -> Input:
+def combine_inputs(current: Stimulus, conductances: Sequence[tuple[Stimulus, float]]) -> Input:
     """Return the sum of a current and of conductances, each paired with its reversal in mV.
 
     The sum starts a new piece wherever any of them does, and ends with the first that ends.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bio2if.errors import Assumption, InputError, finite
+from bio2if.errors import Assumption, InputError, require_finite
 from bio2if.files.inputs import read_text
 from bio2if.files.si_units import plain_signs
 from bio2if.files.tables.column_units import choose_unit
@@ -17,7 +17,14 @@ from bio2if.files.tables.columns import MAX_BREAKPOINTS, StimulusColumns
 from bio2if.files.tables.headers import ROW_NUMBER, read_header
 from bio2if.files.tables.lines import NUMBER
 from bio2if.files.tables.table import Table, read_table
-from bio2if.files.tables.unit_names import CONDUCTANCE, CURRENT, TIME, USUAL, is_unit, require_unit
+from bio2if.files.tables.unit_names import (
+    CONDUCTANCE,
+    CURRENT,
+    TIME,
+    USUAL_UNITS,
+    is_unit,
+    require_unit,
+)
 from bio2if.limits import MAX_TABLE_BYTES
 from bio2if.simulation import stimuli
 from bio2if.simulation.conductances import Conductance
@@ -97,7 +104,7 @@ def conductance_from_text(
     request = _StimulusRequest(CONDUCTANCE, area, capacitance, sample_interval, tell)
     samples = _read_constant(source, request) or _read_file(source, request)
     millivolts = re.sub(r"\s*mV\s*$", "", plain_signs(reversal))
-    return Conductance(samples, finite(f"the reversal in {text!r}", millivolts))
+    return Conductance(samples, require_finite(f"the reversal in {text!r}", millivolts))
 
 
 def _read_constant(text: str, request: _StimulusRequest) -> Stimulus | None:
@@ -106,16 +113,16 @@ def _read_constant(text: str, request: _StimulusRequest) -> Stimulus | None:
     if match is None or os.path.isfile(text):
         return None
     quantity = request.quantity
-    unit = require_unit(request.units or USUAL[quantity], quantity)
+    unit = require_unit(request.units or USUAL_UNITS[quantity], quantity)
     if match["unit"]:
         unit = require_unit(match["unit"], quantity, any_case=quantity == CONDUCTANCE)
     if "," in match["number"]:
         raise InputError(f"the {quantity} {text!r} has a comma; write decimals with a point")
-    value = finite(f"the {quantity}", match["number"])
+    value = require_finite(f"the {quantity}", match["number"])
     stimulus = stimuli.constant(value * unit.scale(request.area, request.capacitance))
     if request.tell:
         sentence = f"Read a constant {quantity} of {value:g} {unit.printed}"
-        usual_unit = require_unit(USUAL[quantity], quantity)
+        usual_unit = require_unit(USUAL_UNITS[quantity], quantity)
         if not unit.equals(usual_unit):
             sentence += f", which is {stimulus.values[0]:.4g} {usual_unit.printed}"
         request.tell(sentence)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bio2if.errors import InputError, finite
+from bio2if.errors import InputError, require_finite
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
-from bio2if.reduction.dynamics import FRACTION, RELATIVE, dynamics
+from bio2if.reduction.dynamics import FRACTION_SCALE, RELATIVE_SCALE, dynamics
 from bio2if.reduction.fast_form import FastForm, compile_ion_current
 from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, swings
@@ -111,7 +111,7 @@ def integrate(
     if form is not None and code.closed_form:
         code = code._replace(fast=compile_ion_current(form, tuple(state_units(model))))
     state = starting_state(model, initial, len(code.scales))
-    rule = spiking_rule(model, threshold, max_spikes)._replace(key=key)
+    rule = spike_rule_of(model, threshold, max_spikes)._replace(key=key)
     if clamp:
         rule = rule._replace(threshold=np.inf)
     times = sample_times(duration, record_interval)
@@ -133,7 +133,7 @@ def integrate(
 def _step_to_the_end(
     code: System,
     drive: Input,
-    rule: stepper.Spiking,
+    rule: stepper.SpikeRule,
     state: Array,
     times: Array,
     *,
@@ -146,7 +146,7 @@ def _step_to_the_end(
 ) -> Trajectory:
     """Call the stepper until it is done. It pauses often, so that a run can be interrupted."""
     scale = error_scale(code, state)
-    solver_state = np.zeros(stepper.NOTES)
+    solver_state = np.zeros(stepper.SOLVER_STATE_SIZE)
     status = stepper.FINISHED
     spikes = []
     t = start
@@ -189,28 +189,28 @@ def _step_to_the_end(
         diverged=status in (stepper.DIVERGED, stepper.STALLED),
         stalled=status == stepper.STALLED,
         hold=max(t - duration, 0.0),
-        uncounted=swings.summed(solver_state[stepper.SWINGS :]),
+        uncounted=swings.uncounted_swings(solver_state[stepper.SWING_TALLY :]),
     )
 
 
-def spiking_rule(
+def spike_rule_of(
     model: Model, threshold: float | None, max_spikes: int | None = None
-) -> stepper.Spiking:
+) -> stepper.SpikeRule:
     """Return what counts as a spike. Only a model without a reset takes another `threshold`."""
     model_dynamics = dynamics(model)
     if threshold is None or model_dynamics.resets:
         threshold = model_dynamics.spike_threshold
     limit = _NO_SPIKE_LIMIT if max_spikes is None else int(max_spikes)
-    return stepper.Spiking(finite("threshold", threshold), limit)
+    return stepper.SpikeRule(require_finite("threshold", threshold), limit)
 
 
 def sample_times(duration: float, interval: float | None) -> Array:
     """Return 0, `interval`, ... up to `duration`, or no times for an interval of None."""
-    if finite("duration", duration, above=0) > MAX_DURATION:
+    if require_finite("duration", duration, above=0) > MAX_DURATION:
         raise InputError(f"duration may be at most {MAX_DURATION:g} ms, not {duration:g}")
     if interval is None:
         return np.zeros(0)
-    intervals = duration / finite("record_interval", interval, above=0)
+    intervals = duration / require_finite("record_interval", interval, above=0)
     count = np.floor(intervals + _SAMPLE_ROUNDING) + 1
     if count > MAX_SAMPLES:
         raise InputError(
@@ -233,9 +233,9 @@ def error_scale(code: System, state: Array) -> Array:
 
     A pool's entry is negative, which asks for a relative error; see `driven_field.relative_error`.
     """
-    absolute_scale = np.where(code.scales == FRACTION, _GATE_ERROR_SCALE, code.scales)
+    absolute_scale = np.where(code.scales == FRACTION_SCALE, _GATE_ERROR_SCALE, code.scales)
     negative_floor = -_POOL_ERROR_FLOOR * np.abs(state) - _SMALLEST_POOL
-    return np.where(code.scales == RELATIVE, negative_floor, absolute_scale)
+    return np.where(code.scales == RELATIVE_SCALE, negative_floor, absolute_scale)
 
 
 def as_input(stimulus: Input | Stimulus | float) -> Input:

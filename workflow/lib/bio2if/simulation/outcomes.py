@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from bio2if.errors import Assumption
-from bio2if.reduction.dynamics import RELATIVE, dynamics
-from bio2if.reduction.fitted import BLOCK, warn_outside
+from bio2if.reduction.dynamics import RELATIVE_SCALE, dynamics
+from bio2if.reduction.fitted import AVERAGING_TIME, warn_outside
 from bio2if.simulation import system
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus
@@ -45,7 +45,7 @@ def _relaxation_rates(model: Model, state: Array) -> dict[str, float]:
     above, below = system.derivatives(model, [state + np.diag(steps), state - np.diag(steps)])
     rates = np.nan_to_num(np.abs(np.diagonal(above - below) / (2 * steps)))
     variables = zip(dynamics(model).state_names, rates, dynamics(model).scales, strict=True)
-    return {name: rate for name, rate, scale in variables if name == "V" or scale == RELATIVE}
+    return {name: rate for name, rate, scale in variables if name == "V" or scale == RELATIVE_SCALE}
 
 
 def better_threshold(model: Model, used: float | None, missed: Swings) -> float | None:
@@ -94,13 +94,13 @@ def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> Non
 def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
     """Warn if a reduced neuron has other parameters or stronger input than it was fitted for.
 
-    The input is judged by its means over blocks of `BLOCK` ms, so that brief peaks of noise pass.
+    The input is judged by its means over blocks of `AVERAGING_TIME` ms, so that brief peaks of noise pass.
     """
     neuron = dynamics(model)
     fitted = neuron.fitted
     if fitted is None:
         return
-    block_count = min(max(round(duration / BLOCK), 1), _MAX_BLOCKS)
+    block_count = min(max(round(duration / AVERAGING_TIME), 1), _MAX_BLOCKS)
     block_edges = np.linspace(0, duration, block_count + 1)
     mean_currents = _block_means(drive.current, block_edges)[None]
     mean_shunts = NO_SHUNT
@@ -109,7 +109,7 @@ def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
         mean_shunts = _block_means(shunt, block_edges)[None]
 
     parameters = neuron.used()
-    neuron.require_followed(parameters)
+    neuron.require_supported(parameters)
     warn_outside(fitted.beyond_parameters(neuron.varied, parameters))
     fitted_currents = fitted.currents_for(neuron.varied, parameters)
     warn_outside(fitted.beyond_inputs(fitted_currents, mean_currents, mean_shunts))

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.errors import InputError, SimulationError, finite, unknown
+from bio2if.errors import InputError, SimulationError, require_finite, unknown_name
 from bio2if.files.outputs import provenance, write_columns, write_dataset
 from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.progress import Reporter, long_work
@@ -329,7 +329,11 @@ class _CurrentClampRun:
 def _shortcuts(model: Model, method: Method, tolerance: float) -> dict[str, Any]:
     """Return the options of `integrate` with which a neuron runs faster, if it may take them."""
     neuron = dynamics(model)
-    if not neuron.resets or method != "compiled" or finite("tolerance", tolerance) < TOLERANCE:
+    if (
+        not neuron.resets
+        or method != "compiled"
+        or require_finite("tolerance", tolerance) < TOLERANCE
+    ):
         return {}
     form = neuron.fast_forms.get(())
     is_worth_using = form and form.trusted and not form.exact
@@ -339,7 +343,7 @@ def _shortcuts(model: Model, method: Method, tolerance: float) -> dict[str, Any]
 def _ends_on_a_sample(duration: float, record_interval: float | None) -> bool:
     if record_interval is None:
         return False
-    overhang = math.remainder(duration, finite("record_interval", record_interval, above=0))
+    overhang = math.remainder(duration, require_finite("record_interval", record_interval, above=0))
     return abs(overhang) < _TIME_ROUNDING and duration > _TIME_ROUNDING
 
 
@@ -373,7 +377,7 @@ def _solve(
     **options: Any,
 ) -> Trajectory:
     """Run the chosen integrator with these further options, and raise an error if it fails."""
-    finite("tolerance", solver.tolerance, least=_TIGHTEST_TOLERANCE)
+    require_finite("tolerance", solver.tolerance, least=_TIGHTEST_TOLERANCE)
     options |= _integrator_options(start, solver)
     if solver.method in ("compiled", "exact"):
         trajectory = integrate(model, stimulus, duration, **options)
@@ -382,7 +386,7 @@ def _solve(
 
         trajectory = integrate_bdf(model, stimulus, duration, **options)
     else:
-        raise InputError(unknown("method", solver.method, ("compiled", "exact", "BDF")))
+        raise InputError(unknown_name("method", solver.method, ("compiled", "exact", "BDF")))
     _report_failure(model, trajectory, duration)
     return trajectory
 

@@ -22,11 +22,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from bio2if.errors import InputError, finite, require_plain, unknown
-from bio2if.reduction.base import Neuron
+from bio2if.errors import InputError, require_finite, require_plain, unknown_name
 from bio2if.reduction.dynamics import dynamics
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import system
-from bio2if.simulation.chance import chance_at, key_of
+from bio2if.simulation.chance import chance_at, key_from_seed
 from bio2if.simulation.integrate import Trajectory
 from bio2if.simulation.system import Model
 from bio2if.units import Array
@@ -84,7 +84,7 @@ def seeded_start(model: Model, initial: Any, seed: int | None) -> tuple[Model, R
 
     A run that continues one with noise goes on in that one's stream, unless it has another seed.
     """
-    key = None if seed is None else key_of(seed)  # refuses a wrong seed, whatever the model
+    key = None if seed is None else key_from_seed(seed)  # refuses a wrong seed, whatever the model
     with_noise = cast(Neuron, dynamics(model).with_noise())
     if not with_noise.noisy:
         return model, start_from(model, initial)
@@ -103,8 +103,8 @@ def seeded_start(model: Model, initial: Any, seed: int | None) -> tuple[Model, R
         return model, start
     seed = 0 if seed is None else int(seed)
     if key is None:
-        key = key_of(seed)
-    state = with_noise.drawn(state, chance_at(key))
+        key = key_from_seed(seed)
+    state = with_noise.with_random_start(state, chance_at(key))
     return with_noise, start._replace(state=state, seed=seed, key=key)
 
 
@@ -118,7 +118,7 @@ def start_from(model: Model, initial: Any) -> RunStart:
         return RunStart(_state_from_values(model, dict(initial)))
     require_plain("the initial state", initial)
     if not isinstance(initial, list | tuple) and np.ndim(initial) == 0:
-        V = finite("the initial voltage", initial)
+        V = require_finite("the initial voltage", initial)
         _require_plausible_voltage(V)
         return RunStart(system.steady_state(model, V))
     names = list(system.state_units(model))
@@ -175,8 +175,8 @@ def _state_from_values(model: Model, given: Mapping[Any, Any]) -> Array:
     names = list(system.state_units(model))
     for name in given:
         if name not in names:
-            raise InputError(f"initial: {unknown('state', name, names)}")
-    values = {name: finite(f"the initial {name}", value) for name, value in given.items()}
+            raise InputError(f"initial: {unknown_name('state', name, names)}")
+    values = {name: require_finite(f"the initial {name}", value) for name, value in given.items()}
     if "V" in values:
         _require_plausible_voltage(values["V"])
     return dynamics(model).state_with(values)

@@ -63,11 +63,11 @@ _NEXT_STEP = 0  # ms; 0 before the first call
 _HELD_UNTIL = 1  # ms; the end of the latest spike
 _SPIKES_SO_FAR = 2
 PAUSED = 3  # 1 if the run has only paused, else 0
-SWINGS = 4  # from here on, the tally of `swings`
-NOTES = SWINGS + TALLY_SIZE  # the length of the array
+SWING_TALLY = 4  # from here on, the tally of `swings`
+SOLVER_STATE_SIZE = SWING_TALLY + TALLY_SIZE  # the length of the array
 
 
-class Spiking(NamedTuple):
+class SpikeRule(NamedTuple):
     """What counts as a spike, and after how many a run stops.
 
     Attributes
@@ -81,12 +81,12 @@ class Spiking(NamedTuple):
     """
 
     threshold: float
-    most: int
+    max_spikes: int
     key: int = 0
 
 
 @inlined
-def _threshold_at(model: System, rule: Spiking, y: Pointer) -> float:
+def _threshold_at(model: System, rule: SpikeRule, y: Pointer) -> float:
     """Return the voltage at which a state spikes."""
     if not model.threshold or rule.threshold == math.inf:
         return rule.threshold
@@ -97,7 +97,7 @@ def _threshold_at(model: System, rule: Spiking, y: Pointer) -> float:
 
 @inner
 def _locate_spike(
-    model: System, rule: Spiking, h: float, start: StepPoint, end: StepPoint
+    model: System, rule: SpikeRule, h: float, start: StepPoint, end: StepPoint
 ) -> float:
     """Return the fraction of a step of `h` ms at which V meets the threshold, by bisection."""
     y, dydt, _ = start
@@ -127,7 +127,7 @@ def advance(
     stimulus: Stimulus,
     shunts: Array,
     clamp: bool,
-    rule: Spiking,
+    rule: SpikeRule,
     state: Array,
     start: float,
     duration: float,
@@ -154,7 +154,7 @@ def advance(
     spikes
         Receives the spike times. The run pauses if it is full.
     solver_state
-        At first it has `NOTES` zeros. While its entry `PAUSED` is set, call again from
+        At first it has `SOLVER_STATE_SIZE` zeros. While its entry `PAUSED` is set, call again from
         the time reached.
 
     Returns
@@ -177,7 +177,7 @@ def advance(
     step_start = (y, dydt, decay)
     step_end = (y_new, dydt_new, decay_new)
 
-    tally = shifted(pointer(solver_state), SWINGS)
+    tally = shifted(pointer(solver_state), SWING_TALLY)
     if solver_state[_NEXT_STEP] == 0.0:
         solver_state[_NEXT_STEP] = _FIRST_STEP
         solver_state[_HELD_UNTIL] = -math.inf
@@ -207,7 +207,7 @@ def advance(
     needs_derivatives = True
     level_in_dydt = 0.0  # the current and the shunt that dydt[0] was computed with
     shunt_in_dydt = 0.0
-    while t < duration and earlier_spikes + spike_count < rule.most:
+    while t < duration and earlier_spikes + spike_count < rule.max_spikes:
         if steps == _STEPS_PER_CALL or spike_count == len(spikes):
             mean_step = (t - start) / max(free_steps, 1)
             # A tighter tolerance rightly takes shorter steps.

@@ -16,14 +16,14 @@ import numpy as np
 
 from bio2if.cells.dense import factorise, substitute
 from bio2if.cells.kernels import (
-    COUNT,
-    FIRST,
-    HEAD,
+    FIRST_VARIABLE,
+    PLAN_HEAD_SIZE,
+    PLAN_ROW_SIZE,
     RATE_COUNT,
-    RATES,
-    ROW,
-    SCHEMES,
-    SOLVE,
+    RATES_ADDRESS,
+    SCHEME_COUNT,
+    SOLVER_ADDRESS,
+    VARIABLE_COUNT,
     evaluate,
 )
 from bio2if.runtime.compiling import (
@@ -85,8 +85,8 @@ def try_stiff_step(
     plan = model.ion.cell.plan
     parameters = pointer(model.ion.cell.parameters)
     first_pool = model.ion.cell.first_pool
-    first_scheme_state = first_pool - int(plan[COUNT])
-    schemes = int(plan[SCHEMES])
+    first_scheme_state = first_pool - int(plan[VARIABLE_COUNT])
+    schemes = int(plan[SCHEME_COUNT])
     drivers = 1 + size - first_pool
     gamma_h = _GAMMA * h
 
@@ -115,11 +115,17 @@ def try_stiff_step(
     # Each scheme has a compiled solver, whose arguments are 0, GAMMA h, and the scheme's rates.
     scheme_arguments = large_scratch()
     for scheme in range(schemes):
-        layout = plan[HEAD + scheme * ROW :]
+        layout = plan[PLAN_HEAD_SIZE + scheme * PLAN_ROW_SIZE :]
         arguments = shifted(scheme_arguments, SCRATCH_SIZE * scheme)
         arguments[0] = 0.0
         arguments[1] = gamma_h
-        evaluate(int(layout[RATES]), y, parameters, shifted(arguments, 2), int(layout[RATE_COUNT]))
+        evaluate(
+            int(layout[RATES_ADDRESS]),
+            y,
+            parameters,
+            shifted(arguments, 2),
+            int(layout[RATE_COUNT]),
+        )
 
     # With offset = sum of GAMMAS[i, j] k[j] / GAMMA, a stage needs no product with J:
     # (1 - GAMMA h J) (k[i] + offset) = h f + offset. The last pass sums the stages into the result.
@@ -160,11 +166,11 @@ def try_stiff_step(
         for i in range(1, first_scheme_state):
             k[i] /= 1 + gamma_h * decay[i]
         for scheme in range(schemes):
-            layout = plan[HEAD + scheme * ROW :]
-            first = int(layout[FIRST])
+            layout = plan[PLAN_HEAD_SIZE + scheme * PLAN_ROW_SIZE :]
+            first = int(layout[FIRST_VARIABLE])
             arguments = shifted(scheme_arguments, SCRATCH_SIZE * scheme)
-            call(int(layout[SOLVE]), arguments, shifted(k, first), scheme_values)
-            for i in range(int(layout[COUNT])):
+            call(int(layout[SOLVER_ADDRESS]), arguments, shifted(k, first), scheme_values)
+            for i in range(int(layout[VARIABLE_COUNT])):
                 k[first + i] = scheme_values[i]
         for i in range(size):
             k[i] -= offset[i]

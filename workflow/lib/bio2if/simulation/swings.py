@@ -55,7 +55,7 @@ class Swings(NamedTuple):
 NO_SWINGS = Swings()
 
 
-def summed(tallies: Array) -> Swings:
+def uncounted_swings(tallies: Array) -> Swings:
     """Return the uncounted swings of one tally, or of several that are the rows of an array."""
     tallies = tallies.reshape(-1, TALLY_SIZE)
     tallies = tallies[tallies[:, _COUNT] > 0]

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from bio2if.cells.cell import Cell
 from bio2if.cells.kernels import derivatives as cell_derivatives, evaluate
 from bio2if.errors import InputError
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.dynamics import System, dynamics
 from bio2if.reduction.ion_current import ion_currents
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.tables import look_up
 from bio2if.runtime.compiling import Pointer, call, inlined, kernel, pointer, scratch, shifted
 from bio2if.units import Array

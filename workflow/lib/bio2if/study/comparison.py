@@ -15,7 +15,7 @@ from bio2if.cells.equations import state_names
 from bio2if.methods.adex import fit_adex
 from bio2if.population.run import simulate_population
 from bio2if.reducing import reduce
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.scoring.scorecard import scorecard
 from bio2if.scoring.test_set import TargetTestSet
 from bio2if.simulation.system import Model

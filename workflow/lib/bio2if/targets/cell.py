@@ -21,7 +21,7 @@ from bio2if.analysis.operating_range import OperatingRange, operating_range
 from bio2if.analysis.phasic import phasic, tonic_or_phasic
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import state_names
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.targets.cost import cell_cost

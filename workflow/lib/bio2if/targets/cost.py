@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.expressions.parsing import in_order, parse_formula
-from bio2if.expressions.statements import renamed
+from bio2if.expressions.statements import replace_names
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import FUNCTIONS, Expression, walk
 from bio2if.fast.statements import clocked_step
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.structure import Structure
 
 CELL_STEP = 0.025  # ms; NEURON's default, and what conductance-based cells usually need
@@ -66,9 +66,11 @@ def cell_cost(cell: Cell) -> float:
 
 
 def export_cost(structure: Structure, form: FastForm) -> float:
-    """Return the operations in 1 ms of a fast form at `STEP`."""
+    """Return the operations in 1 ms of a fast form at `EXPORT_STEP`."""
     lines, latest = [], dict[str, str]()
     for k, (name, text) in enumerate(clocked_step(structure, form, synaptic=True)):
-        lines.append((f"x{k}_", renamed(text, latest)))  # a name that is set again is a new part
+        lines.append(
+            (f"x{k}_", replace_names(text, latest))
+        )  # a name that is set again is a new part
         latest[name] = f"x{k}_"
-    return operations(lines, [*structure.states, "speed", "hold", "I_in", "g_in"]) / STEP
+    return operations(lines, [*structure.states, "speed", "hold", "I_in", "g_in"]) / EXPORT_STEP

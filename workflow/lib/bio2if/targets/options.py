@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.errors import InputError, finite, unknown, whole
+from bio2if.errors import InputError, require_finite, require_integer, unknown_name
 from bio2if.limits import MAX_STATES, MAX_TIMESCALES, MAX_VARIED
 from bio2if.reduction.structure import PRECOMPENSATIONS, Precompensation
 from bio2if.runtime.threads import available_threads
@@ -50,16 +50,18 @@ class Options:
         if given["kinetics"] is not None:
             _check_among("kinetics", given["kinetics"], get_args(KineticsOption))
 
-        given["seed"] = whole("seed", given["seed"], 0)
+        given["seed"] = require_integer("seed", given["seed"], 0)
         if given["threads"] is None:
             given["threads"] = min(available_threads(), _MOST_DEFAULT_THREADS)
-        given["threads"] = whole("threads", given["threads"], 1)
+        given["threads"] = require_integer("threads", given["threads"], 1)
         if given["timescales"] is not None:
-            given["timescales"] = whole("timescales", given["timescales"], 2, MAX_STATES)
+            given["timescales"] = require_integer("timescales", given["timescales"], 2, MAX_STATES)
         if given["V_max"] is not None:
-            given["V_max"] = finite("V_max", given["V_max"])
+            given["V_max"] = require_finite("V_max", given["V_max"])
         if given["spike_duration"] is not None:
-            given["spike_duration"] = finite("spike_duration", given["spike_duration"], least=0)
+            given["spike_duration"] = require_finite(
+                "spike_duration", given["spike_duration"], least=0
+            )
         if given["operating_range"] is not None:
             given["operating_range"] = _rising("the operating range", given["operating_range"])
         if given["voltage_range"] is not None:
@@ -93,7 +95,7 @@ class Options:
         for name, (low, _) in self.vary.items():
             cell.with_parameters({name: low})
         if self.asks_for_filters and self.timescales is not None:
-            whole("timescales", self.timescales, 2, MAX_TIMESCALES)
+            require_integer("timescales", self.timescales, 2, MAX_TIMESCALES)
         if self.asks_for_filters and self.asks_for_kinetics:
             raise InputError(
                 f"{'vary' if self.vary else 'kinetics'} asks for nonlinear kinetics, which rules "
@@ -112,19 +114,19 @@ class Options:
         if given:
             raise InputError(f"{route}; that takes no {' or '.join(given)}")
         if self.timescales is not None:
-            whole("timescales", self.timescales, 2, MOST_WHOLE_CELL_VARIABLES)
+            require_integer("timescales", self.timescales, 2, MOST_WHOLE_CELL_VARIABLES)
 
 
 def _check_among(name: str, value: Any, allowed: tuple[str, ...]) -> None:
     if value not in allowed:
-        raise InputError(unknown(name, value, allowed))
+        raise InputError(unknown_name(name, value, allowed))
 
 
 def _rising(name: str, ends: Any) -> tuple[float, float]:
     if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
         raise InputError(f"{name} takes a lowest and a highest value, not {ends!r}")
-    start = finite(f"{name}'s start", ends[0])
-    return start, finite(f"{name}'s end", ends[1], above=start)
+    start = require_finite(f"{name}'s start", ends[0])
+    return start, require_finite(f"{name}'s end", ends[1], above=start)
 
 
 def _checked_ranges(vary: object) -> Ranges:
@@ -138,6 +140,6 @@ def _checked_ranges(vary: object) -> Ranges:
     for name, ends in vary.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
             raise InputError(f"vary takes a lowest and a highest value for {name}, not {ends!r}")
-        low = finite(f"the start of {name}'s range", ends[0])
-        ranges[name] = low, finite(f"the end of {name}'s range", ends[1], above=low)
+        low = require_finite(f"the start of {name}'s range", ends[0])
+        ranges[name] = low, require_finite(f"the end of {name}'s range", ends[1], above=low)
     return ranges

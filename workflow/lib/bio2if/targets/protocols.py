@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from bio2if import tuning
 from bio2if.simulation import stimuli
-from bio2if.simulation.conductances import Input, combined
+from bio2if.simulation.conductances import Input, combine_inputs
 from bio2if.simulation.integrate import as_input
 from bio2if.simulation.stimuli import Stimulus, ornstein_uhlenbeck
 from bio2if.targets.cell import SURVEYED_NOISES, CellTarget
@@ -42,7 +42,7 @@ def with_synapses(
         noise = ornstein_uhlenbeck(synapse.mean, sd, current.end, rng, synapse.tau)
         values = np.maximum(np.resize(noise.values, len(current.values)), 0) * strength
         conductances.append((current._replace(values=values), synapse.reversal))
-    return combined(current, conductances)
+    return combine_inputs(current, conductances)
 
 
 # Tests of any target

@@ -15,9 +15,9 @@ from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.cells.cell import Cell
 from bio2if.errors import Assumption, InputError, ReductionError, SimulationError
-from bio2if.importing.command import translated
-from bio2if.importing.driving import Job
-from bio2if.importing.whole import Whole, opened
+from bio2if.importing.command import translate_and_confirm
+from bio2if.importing.whole import CellInNeuron, open_whole_cell
+from bio2if.importing.whole_cell_data import SomaticInput
 from bio2if.runtime.progress import Reporter
 from bio2if.targets import spike_threshold
 from bio2if.targets.cell import CellTarget, survey_cell
@@ -110,26 +110,28 @@ def _survey_cell(cell: Cell, options: Options, pool: Executor) -> Survey:
 
 def _cell_or_whole_cell(
     model: Any, options: Options, report: Reporter, open_models: ExitStack
-) -> Cell | Whole:
+) -> Cell | CellInNeuron:
     """Open a model in NEURON. Return it as a cell if it can be translated, or else as it is."""
     varied = list(options.vary)
 
     def report_loading(stage: str, done: float) -> None:
         report(stage, _LOADED * done)
 
-    whole = open_models.enter_context(opened(model, varied, report_loading))
+    whole = open_models.enter_context(open_whole_cell(model, varied, report_loading))
     facts = whole.facts
     reason = f"it has {facts.compartments} compartments"
     if whole.single:
         report("Translating its one compartment", _LOADED)
         voltage = getattr(model, "initial_voltage", None)
         try:
-            return translated(whole.neuron, facts.site, voltage, whole.scratch, lambda _: None)
+            return translate_and_confirm(
+                whole.neuron, facts.site, voltage, whole.scratch, lambda _: None
+            )
         except (InputError, SimulationError) as error:
             reason = f"it cannot be translated ({str(error).rstrip('.')})"
         finally:
             open_models.close()  # the comparison has altered the model
-        whole = open_models.enter_context(opened(model, varied))
+        whole = open_models.enter_context(open_whole_cell(model, varied))
 
     route = f"{facts.name} is fitted to its traces at {facts.site}, since {reason}"
     options.check_for_whole_cell(route)
@@ -152,7 +154,7 @@ def _survey_whole_cell(runner: NeuronRunner, options: Options) -> Survey:
     }
     ends = [(name, end) for name, span in options.vary.items() for end in span]
     # A parameter that the model will not let change is refused before any long run.
-    runner([Job(np.zeros(1), None, values | {name: end}) for name, end in ends])
+    runner([SomaticInput(np.zeros(1), None, values | {name: end}) for name, end in ends])
 
     start = survey_whole_cell(runner, values, options.operating_range)
     axes = {name: {value: start} for name, value in values.items()}

@@ -10,7 +10,7 @@ from bio2if import tuning
 from bio2if.analysis.excitability import Excitability
 from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.reduction.base import Neuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import Trajectory
 from bio2if.targets.experiments import Experiment
 from bio2if.targets.hyperpolarisation import HyperpolarisingSteps

@@ -10,10 +10,10 @@ from bio2if import spikes, units
 from bio2if.analysis.excitability import Excitability
 from bio2if.analysis.firing import Firing, burst_features
 from bio2if.analysis.operating_range import OperatingRange
-from bio2if.importing.driving import Facts, Job
-from bio2if.importing.stepping import SAMPLE
-from bio2if.importing.whole import Whole
-from bio2if.reduction.base import Neuron
+from bio2if.importing.stepping import SAMPLE_PERIOD
+from bio2if.importing.whole import CellInNeuron
+from bio2if.importing.whole_cell_data import SomaticInput, WholeCellProperties
+from bio2if.reduction.neuron import Neuron
 from bio2if.runtime.progress import Reporter
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
@@ -37,8 +37,8 @@ _MOST_PIECES = 20_000  # of the cell's shape that a scorecard keeps
 class NeuronRunner:
     """Runs a model in NEURON on several processes, and reports how far a stage has come."""
 
-    def __init__(self, model: Whole, workers: int, report: Reporter) -> None:
-        self.facts: Facts = model.facts
+    def __init__(self, model: CellInNeuron, workers: int, report: Reporter) -> None:
+        self.facts: WholeCellProperties = model.facts
         self._model = model
         self._workers = workers
         self._report = report
@@ -53,9 +53,9 @@ class NeuronRunner:
         self._elapsed = 0.0
         self._report_share(0.0)
 
-    def __call__(self, jobs: Sequence[Job]) -> list[Array]:
-        """Return the voltage under each job, at its start and after each `SAMPLE`."""
-        duration = SAMPLE * sum(len(job.current) for job in jobs)
+    def __call__(self, jobs: Sequence[SomaticInput]) -> list[Array]:
+        """Return the voltage under each job, at its start and after each `SAMPLE_PERIOD`."""
+        duration = SAMPLE_PERIOD * sum(len(job.current) for job in jobs)
 
         def report(share_of_jobs: float) -> None:
             elapsed = self._elapsed + share_of_jobs * duration
@@ -88,7 +88,7 @@ class WholeCellTarget(Target):
     is_costly = True
 
     @property
-    def facts(self) -> Facts:
+    def facts(self) -> WholeCellProperties:
         """What NEURON says of the cell."""
         return self.runner.facts
 
@@ -146,11 +146,11 @@ class WholeCellTarget(Target):
     def hyperpolarisation(self) -> HyperpolarisingSteps:
         return HyperpolarisingSteps(self.operating_range, self.operating_range.start)
 
-    def job(self, experiment: Experiment) -> Job:
-        """Return an experiment as NEURON takes it, with its input held for each `SAMPLE`."""
+    def job(self, experiment: Experiment) -> SomaticInput:
+        """Return an experiment as NEURON takes it, with its input held for each `SAMPLE_PERIOD`."""
         current, shunt = experiment.input
-        times = SAMPLE * np.arange(round(experiment.duration / SAMPLE))
-        return Job(
+        times = SAMPLE_PERIOD * np.arange(round(experiment.duration / SAMPLE_PERIOD))
+        return SomaticInput(
             current.at(times),
             shunt[0, current.piece(times)] if len(shunt) else None,
             self.parameters,
@@ -159,12 +159,12 @@ class WholeCellTarget(Target):
 
     def spike_times(self, V: Array) -> Array:
         """Return the spikes in a voltage from NEURON."""
-        return spikes.spike_times(V, SAMPLE, self.spike_level, dead_time=SPIKE_DEAD_TIME)
+        return spikes.spike_times(V, SAMPLE_PERIOD, self.spike_level, dead_time=SPIKE_DEAD_TIME)
 
     def before_block(self, V: Array) -> Array:
         """Return a voltage from NEURON up to where it diverges, or nears a plateau."""
         V = V[np.isfinite(V)]
-        samples = round(_PLATEAU / SAMPLE)
+        samples = round(_PLATEAU / SAMPLE_PERIOD)
         high_samples = np.cumsum(V > 0.6 * self.onset_voltage + 0.4 * self.spike_level)
         plateaus = np.flatnonzero(high_samples[samples:] - high_samples[:-samples] == samples)
         if not len(plateaus):
@@ -173,11 +173,11 @@ class WholeCellTarget(Target):
 
     def run(self, experiments: Sequence[Experiment]) -> list[Trajectory]:
         """Run the cell from its own initial state. A run ends where it goes into block."""
-        every = round(RECORD_INTERVAL / SAMPLE)
+        every = round(RECORD_INTERVAL / SAMPLE_PERIOD)
         runs = []
         for whole_run in self.runner([self.job(experiment) for experiment in experiments]):
             V = self.before_block(whole_run)
-            time = SAMPLE * np.arange(len(V), dtype=float)
+            time = SAMPLE_PERIOD * np.arange(len(V), dtype=float)
             run = Trajectory(
                 time=time[::every],
                 states=V[::every, None],

@@ -8,8 +8,8 @@ import numpy as np
 from bio2if import spikes
 from bio2if.analysis.operating_range import FLUCTUATION, OperatingRange
 from bio2if.errors import ReductionError
-from bio2if.importing.driving import Job
-from bio2if.importing.stepping import SAMPLE
+from bio2if.importing.stepping import SAMPLE_PERIOD
+from bio2if.importing.whole_cell_data import SomaticInput
 from bio2if.simulation.stimuli import ornstein_uhlenbeck
 from bio2if.targets.whole_cell import SPIKE_DEAD_TIME, NeuronRunner, WholeCellTarget, constant_step
 from bio2if.units import Array
@@ -45,11 +45,11 @@ class _StepResponses:
 
     def run(self, currents: Sequence[float], duration: float) -> None:
         """Add a step to each of these currents."""
-        samples = round(duration / SAMPLE)
-        jobs = [Job(np.full(samples, current), None, self._values) for current in currents]
+        samples = round(duration / SAMPLE_PERIOD)
+        jobs = [SomaticInput(np.full(samples, current), None, self._values) for current in currents]
         for current, V in zip(currents, self._runner(jobs), strict=True):
-            peaks = spikes.peaks(V, SAMPLE, _PROMINENCE, SPIKE_DEAD_TIME)
-            onsets = np.maximum(peaks - round(_BEFORE_PEAK / SAMPLE), 0)
+            peaks = spikes.peaks(V, SAMPLE_PERIOD, _PROMINENCE, SPIKE_DEAD_TIME)
+            onsets = np.maximum(peaks - round(_BEFORE_PEAK / SAMPLE_PERIOD), 0)
             self.rates[current] = np.sum(peaks > samples / 4) * 1000 / (0.75 * duration)
             self.spike_voltages[current] = np.column_stack([V[onsets], V[peaks]])
 
@@ -137,7 +137,9 @@ def _unit_of_noise(runner: NeuronRunner, values: Mapping[str, float], onset: flo
     passive = _PASSIVE_NOISE * runner.facts.capacitance
     small_noise = ornstein_uhlenbeck(0.0, 0.02 * passive, _LONG_STEP, seed=0).values
     holding = min(onset - 0.5 * passive, 0.5 * onset)
-    V, mirrored = runner([Job(holding + sign * small_noise, None, values) for sign in (1, -1)])
+    V, mirrored = runner(
+        [SomaticInput(holding + sign * small_noise, None, values) for sign in (1, -1)]
+    )
     response = max(0.5 * float(np.nanstd(V - mirrored)), 1e-9)
     measured = small_noise.std() * FLUCTUATION / response
     # The impedance at rest misleads where it is extreme, since it differs near threshold.

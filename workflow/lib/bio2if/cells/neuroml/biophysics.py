@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from bio2if.cells.neuroml.document import Document, Element, resolve_reference
-from bio2if.cells.neuroml.quantities import ZERO_CELSIUS, Units
-from bio2if.errors import unknown
+from bio2if.cells.neuroml.quantities import ZERO_CELSIUS, NeuromlUnits
+from bio2if.errors import unknown_name
 
 CELL_TYPES = ("cell", "cell2CaPools", "pointCellCondBased")
 
@@ -74,7 +74,7 @@ def membrane_and_interior(document: Document, cell: Element) -> tuple[Element, l
 def stated_temperatures(document: Document) -> set[float]:
     """Return the temperatures of a document's networks, in °C."""
     return {
-        round(Units(document).read(network, "temperature", "temperature") - ZERO_CELSIUS, 9)
+        round(NeuromlUnits(document).read(network, "temperature", "temperature") - ZERO_CELSIUS, 9)
         for network in document.find("network")
         if "temperature" in network.attributes
     }
@@ -84,11 +84,11 @@ def check_current(current: Element) -> None:
     """Refuse a current of an unknown kind, or with an unknown attribute or any child."""
     if current.kind not in CURRENT_ATTRIBUTES:
         valid = [*CURRENT_ATTRIBUTES, *MEMBRANE_SETTINGS]
-        raise current.error(f"not supported: {unknown('element', current.kind, valid)}")
+        raise current.error(f"not supported: {unknown_name('element', current.kind, valid)}")
     allowed = _COMMON_ATTRIBUTES + CURRENT_ATTRIBUTES[current.kind]
     for name in current.attributes:
         if name not in allowed:
-            raise current.error(unknown("attribute", name, allowed))
+            raise current.error(unknown_name("attribute", name, allowed))
     current.allow_only()
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from bio2if.cells.neuroml.document import DIVISIONS, Element
 from bio2if.cells.neuroml.morphology import Morphology, Point
-from bio2if.cells.neuroml.quantities import Units
-from bio2if.errors import unknown
+from bio2if.cells.neuroml.quantities import NeuromlUnits
+from bio2if.errors import unknown_name
 from bio2if.limits import MAX_COMPARTMENTS
 from bio2if.units import Array
 
@@ -110,7 +110,7 @@ class CableTree(Morphology):
         What the user is to be told.
     """
 
-    def __init__(self, element: Element, units: Units) -> None:
+    def __init__(self, element: Element, units: NeuromlUnits) -> None:
         element.allow_only("segment", "segmentGroup")
         super().__init__(_by_id(element, "segment"), _by_id(element, "segmentGroup"), units)
         self.cables: dict[str, Cable] = {}
@@ -167,7 +167,7 @@ class CableTree(Morphology):
             for parameter in group.find("inhomogeneousParameter")
         }
         if name not in parameters:
-            raise user.error(unknown("inhomogeneousParameter", name, parameters))
+            raise user.error(unknown_name("inhomogeneousParameter", name, parameters))
         group_id, parameter = parameters[name]
         if parameter["metric"] != "Path Length from root":
             raise parameter.error("NeuroML's only metric is 'Path Length from root'")
@@ -201,13 +201,13 @@ class CableTree(Morphology):
 
     def _segment_named_by(self, user: Element) -> str:
         if user["segment"] not in self.segments:
-            raise user.error(unknown("segment", user["segment"], self.segments))
+            raise user.error(unknown_name("segment", user["segment"], self.segments))
         return user["segment"]
 
     def _group_named_by(self, user: Element) -> str:
         group_id = user.attributes.get("segmentGroup", "all")
         if group_id != "all" and group_id not in self.groups:
-            raise user.error(unknown("segmentGroup", group_id, {*self.groups, "all"}))
+            raise user.error(unknown_name("segmentGroup", group_id, {*self.groups, "all"}))
         return group_id
 
     def _groups_marked(self, neurolex_id: str) -> list[str]:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.custom_types import TypeLibrary
 from bio2if.cells.neuroml.document import Document, Element
-from bio2if.cells.neuroml.quantities import Units
+from bio2if.cells.neuroml.quantities import NeuromlUnits
 from bio2if.cells.neuroml.types import ChildSelection, ConditionalValue
-from bio2if.errors import Assumption, InputError, unknown
+from bio2if.errors import Assumption, InputError, unknown_name
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import ONE, ZERO, Expression, operation, symbol
 
@@ -52,7 +52,7 @@ class Workspace:
 
     def __init__(self, document: Document) -> None:
         self.types = TypeLibrary(document)
-        self.units = Units(document)
+        self.units = NeuromlUnits(document)
         self.definitions: dict[str, str] = {}
         self.gate_states: set[str] = set()
         self.pool_starts: dict[str, str] = {}
@@ -169,7 +169,7 @@ class Component:
     def _require(self, name: str) -> Expression:
         expression = self.look_up(name)
         if expression is None:
-            raise self.error(unknown("variable", name, {*self.type.variables, "v", "caConc"}))
+            raise self.error(unknown_name("variable", name, {*self.type.variables, "v", "caConc"}))
         return expression
 
     def translate(self, formula: str) -> Expression:

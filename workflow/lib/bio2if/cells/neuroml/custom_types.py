@@ -18,7 +18,7 @@ from bio2if.cells.neuroml.types import (
     LemsDynamics,
     OnCondition,
 )
-from bio2if.errors import unknown
+from bio2if.errors import unknown_name
 from bio2if.limits import MAX_NESTING
 
 _READ_TAGS = ("Parameter", "Constant", "DerivedParameter", "Fixed", "Child", "Children", "Dynamics")
@@ -45,7 +45,7 @@ class TypeLibrary:
             parent = self.get(definition["extends"], definition, depth + 1)
             return self._extend(parent, definition, depth)
         if name not in CORE_TYPES:
-            problem = unknown("type", name, [*CORE_TYPES, *self._definitions])
+            problem = unknown_name("type", name, [*CORE_TYPES, *self._definitions])
             raise user.error(f"not supported: {problem}", MissingDefinition)
         return CORE_TYPES[name]
 
@@ -118,7 +118,7 @@ def _read_dynamics(element: Element) -> LemsDynamics:
     for derivative in element.find("TimeDerivative"):
         state = derivative["variable"]
         if state not in dynamics.states:
-            raise derivative.error(unknown("state variable", state, dynamics.states))
+            raise derivative.error(unknown_name("state variable", state, dynamics.states))
         dynamics.states[state] = derivative["value"]
     for event in element.find("OnStart"):
         dynamics.starts.update(_read_assignments(event))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.inputs import read_text
 from bio2if.limits import MAX_INCLUDES, MAX_NESTING
 
@@ -83,7 +83,7 @@ class Element:
         """Refuse any child that has none of these tags."""
         for child in self.children:
             if child.tag not in tags:
-                raise child.error(f"not supported here: {unknown('element', child.tag, tags)}")
+                raise child.error(f"not supported here: {unknown_name('element', child.tag, tags)}")
 
     def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         """Return an error that points at this element."""
@@ -153,7 +153,9 @@ def resolve_reference(user: Element, attribute: str, candidates: list[Element]) 
     matches = [element for element in named if element["id"] == wanted]
     if not matches:
         ids = [element["id"] for element in named]
-        raise user.error(f"{unknown(attribute, wanted, ids)} (is it included?)", MissingDefinition)
+        raise user.error(
+            f"{unknown_name(attribute, wanted, ids)} (is it included?)", MissingDefinition
+        )
     return agreed_definition(matches)
 
 

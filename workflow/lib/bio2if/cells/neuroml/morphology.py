@@ -4,8 +4,8 @@ import math
 
 from bio2if.cells.cell import reachable
 from bio2if.cells.neuroml.document import Element
-from bio2if.cells.neuroml.quantities import Units
-from bio2if.errors import unknown
+from bio2if.cells.neuroml.quantities import NeuromlUnits
+from bio2if.errors import unknown_name
 
 Point = list[float]
 """x, y, z and the diameter, in µm."""
@@ -19,7 +19,7 @@ class Morphology:
     """The <segment> and <segmentGroup> elements of a cell, by id."""
 
     def __init__(
-        self, segments: dict[str, Element], groups: dict[str, Element], units: Units
+        self, segments: dict[str, Element], groups: dict[str, Element], units: NeuromlUnits
     ) -> None:
         self.segments = segments
         self.groups = groups
@@ -36,7 +36,7 @@ class Morphology:
         link = segment.one("parent")
         parent = self.segments.get(link["segment"])
         if parent is None:
-            raise link.error(unknown("segment", link["segment"], self.segments))
+            raise link.error(unknown_name("segment", link["segment"], self.segments))
         fraction = self.fraction_along(link)
         end = self.end_of(parent)
         start = end if fraction == 1 else self.start_of(parent, depth + 1)
@@ -114,7 +114,7 @@ class ChosenSegments:
         A sentence if this is not the whole cell, and else "".
     """
 
-    def __init__(self, element: Element, units: Units, section: str | None = None) -> None:
+    def __init__(self, element: Element, units: NeuromlUnits, section: str | None = None) -> None:
         element.allow_only("segment", "segmentGroup")
         segments = element.find("segment") or [element.one("segment")]
         self._shape = Morphology(
@@ -152,7 +152,9 @@ class ChosenSegments:
             return {id_of_name.get(section, section)}
         members = shape.members(section) if section in shape.groups else set()
         if not members:
-            raise element.error(unknown("segment or group", section, {*id_of_name, *shape.groups}))
+            raise element.error(
+                unknown_name("segment or group", section, {*id_of_name, *shape.groups})
+            )
         return members
 
     def has_property(self, element: Element) -> bool:
@@ -162,7 +164,7 @@ class ChosenSegments:
         for placement in element.find("variableParameter") or [element]:
             group_id = placement.attributes.get("segmentGroup", "all")
             if group_id != "all" and group_id not in groups:
-                raise element.error(unknown("segmentGroup", group_id, {*groups, "all"}))
+                raise element.error(unknown_name("segmentGroup", group_id, {*groups, "all"}))
             covered |= self._shape.members(group_id) & self._ids
         if "segment" in element.attributes:
             covered &= {element["segment"]}

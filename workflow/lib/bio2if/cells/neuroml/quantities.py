@@ -76,7 +76,7 @@ def _standard_unit(symbol: str) -> _UnitDefinition | None:
     return None
 
 
-class Units:
+class NeuromlUnits:
     """Reads attributes in the standard's units, and in those that a document defines itself."""
 
     def __init__(self, document: Document) -> None:

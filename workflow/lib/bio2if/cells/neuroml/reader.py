@@ -14,7 +14,7 @@ from bio2if.cells.neuroml.document import Document, Element, MissingDefinition
 from bio2if.cells.neuroml.quantities import ZERO_CELSIUS
 from bio2if.cells.neuroml.single_compartment import describe_compartment
 from bio2if.cells.neuroml.whole_cell import WholeCell, describe_whole_cell
-from bio2if.errors import Assumption, InputError, finite, unknown
+from bio2if.errors import Assumption, InputError, require_finite, unknown_name
 
 _POINT_NEURON_TYPE = re.compile(r"Cell|^(IF|EIF|HH)_(curr|cond)")  # the standard's, and PyNN's
 _ANY_TEMPERATURE = 20.0  # °C; which files a cell needs does not depend on it
@@ -80,7 +80,7 @@ def _read(
 ) -> _DescribedCell[Description]:
     """Describe a file's cell. Definitions that it lacks may come from a file that includes it."""
     if temperature is not None:
-        temperature = finite("temperature", temperature, above=-ZERO_CELSIUS)
+        temperature = require_finite("temperature", temperature, above=-ZERO_CELSIUS)
     document = Document(file)
     cell = _pick_cell(document, cell_id)
 
@@ -125,7 +125,7 @@ def _pick_cell(document: Document, cell_id: str | None) -> Element:
             )
     if cell_id is not None:
         if cell_id not in cells:
-            raise InputError(f"{file}: {unknown('cell', cell_id, cells)}")
+            raise InputError(f"{file}: {unknown_name('cell', cell_id, cells)}")
         return cells[cell_id]
     own_cells = [cell for cell in cells.values() if cell in document.own_elements]
     candidates = own_cells or list(cells.values())

@@ -5,7 +5,7 @@ from typing import Any
 
 from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.components import Component, take_label
-from bio2if.errors import Assumption, unknown
+from bio2if.errors import Assumption, unknown_name
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import ONE, ZERO, Expression
 
@@ -31,7 +31,7 @@ def read_scheme(gate: Component, taken: set[str]) -> dict[str, Any]:
     for transition in gate.children["transitions"]:
         for end in ("from", "to"):
             if transition.element[end] not in states:
-                raise transition.error(unknown("state", transition.element[end], states))
+                raise transition.error(unknown_name("state", transition.element[end], states))
         source = labels[transition.element["from"]]
         target = labels[transition.element["to"]]
         both_rates = [transition["rf"], transition["rr"]]

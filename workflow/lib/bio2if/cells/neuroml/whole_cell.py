@@ -18,7 +18,7 @@ from bio2if.cells.neuroml.cables import CableTree
 from bio2if.cells.neuroml.document import Document, Element
 from bio2if.cells.neuroml.membrane import IONS, MembraneReader
 from bio2if.cells.neuroml.pools import read_pools
-from bio2if.cells.neuroml.quantities import Units
+from bio2if.cells.neuroml.quantities import NeuromlUnits
 from bio2if.expressions.text import formula_text
 from bio2if.expressions.tree import Expression, symbol
 from bio2if.limits import MAX_CHANNELS
@@ -43,7 +43,7 @@ _UNIFORM_KINDS = {
 
 
 @dataclass(frozen=True)
-class Kinetics:
+class MechanismKinetics:
     """One channel or one pool, as a cell that has the `SURROUNDINGS` among its parameters.
 
     Attributes
@@ -76,10 +76,10 @@ class WholeCell:
         Each element, with the index of its `kinetics`.
     """
 
-    kinetics: list[Kinetics]
+    kinetics: list[MechanismKinetics]
     temperature: float | None
     tree: CableTree = field(compare=False)
-    units: Units = field(compare=False)
+    units: NeuromlUnits = field(compare=False)
     settings: list[Element] = field(compare=False, default_factory=list)
     densities: list[tuple[Element, int]] = field(compare=False, default_factory=list)
     species: list[tuple[Element, int]] = field(compare=False, default_factory=list)
@@ -89,7 +89,7 @@ def describe_whole_cell(
     document: Document, cell: Element, temperature: float | None
 ) -> tuple[WholeCell, list[str]]:
     """Return a cell with all its segments, and what the user is to be told of it."""
-    units = Units(document)
+    units = NeuromlUnits(document)
     tree = CableTree(cell_part(document, cell, "morphology"), units)
     membrane, interior = membrane_and_interior(document, cell)
     if temperature is None:
@@ -174,13 +174,13 @@ class _KineticsReader(MembraneReader):
             return None
         return lems.fill(f"-1e-11 * area * {name.lower()}")  # inward and in A
 
-    def channel_kinetics(self, density: Element) -> Kinetics:
+    def channel_kinetics(self, density: Element) -> MechanismKinetics:
         """Return those of a uniform density."""
         name = self.add_current(density["ionChannel"], density)
         cell = self._as_cell({name: self.read_channel(name)}, density)
-        return Kinetics(cell, _calcium_carried_by(density), self.workspace.pool_starts)
+        return MechanismKinetics(cell, _calcium_carried_by(density), self.workspace.pool_starts)
 
-    def pool_kinetics(self, species: Element) -> Kinetics:
+    def pool_kinetics(self, species: Element) -> MechanismKinetics:
         """Return those of a <species>."""
         ion = ion_of(species)
         self.species.pop(ion, None)  # the pool itself gives this ion's concentrations
@@ -190,7 +190,7 @@ class _KineticsReader(MembraneReader):
         # A cell needs a channel, so it gets one that carries nothing.
         idle_name = self.workspace.take_name("none", prefixes=("I_",))
         cell = self._as_cell({idle_name: {"conductance": 0, "reversal": 0}}, species)
-        return Kinetics(cell, ion, self.workspace.pool_starts, levels)
+        return MechanismKinetics(cell, ion, self.workspace.pool_starts, levels)
 
     def _as_cell(self, channels: dict[str, Any], element: Element) -> Cell:
         fields = {

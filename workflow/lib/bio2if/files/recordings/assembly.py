@@ -8,7 +8,7 @@ from bio2if import units
 from bio2if.errors import InputError
 from bio2if.files.long_names import long_name
 from bio2if.files.recordings.channels import choose_channels
-from bio2if.files.recordings.checks import RecordedSweep, check_current, check_voltage
+from bio2if.files.recordings.checks import RawSweep, check_current, check_voltage
 from bio2if.files.recordings.contents import (
     ReadingNotes,
     RecordedChannel,
@@ -104,7 +104,7 @@ def assemble(
 
 def _read_sweeps(
     files: list[ChosenChannels], source: str, options: ReadingOptions, notes: ReadingNotes
-) -> dict[int, RecordedSweep]:
+) -> dict[int, RawSweep]:
     """Return the sweeps that are asked for and not empty, by number, with their voltage checked."""
     with errors_naming(source):
         origins = _locate_sweeps(files, options)
@@ -154,7 +154,7 @@ def _locate_sweeps(
     return origins
 
 
-def _convert_sweep(file: ChosenChannels, number: int) -> RecordedSweep:
+def _convert_sweep(file: ChosenChannels, number: int) -> RawSweep:
     """Return a sweep in mV and pA, without the NaN that pads its end."""
     stored_voltage = file.voltage.sweeps[number]
     first_current = next(iter(file.current.sweeps.values()))  # which may serve for every sweep
@@ -169,7 +169,7 @@ def _convert_sweep(file: ChosenChannels, number: int) -> RecordedSweep:
     I = np.asarray(stored_current, float) * file.current_scale
     is_known = ~np.isnan(V) & ~np.isnan(I)
     end = len(is_known) - int(is_known[::-1].argmax()) if is_known.any() else 0
-    sweep = RecordedSweep(V[:end], I[:end])
+    sweep = RawSweep(V[:end], I[:end])
     for quantity, values in ((VOLTAGE, sweep.V), (CURRENT, sweep.I)):
         gaps = np.flatnonzero(~np.isfinite(values))
         if len(gaps):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.recordings.contents import ReadingNotes, RecordedChannel, RecordedFile
 from bio2if.files.recordings.messages import option_name
 from bio2if.files.recordings.options import ReadingOptions
@@ -77,7 +77,7 @@ def _named_channel(file: RecordedFile, quantity: str, name: str) -> RecordedChan
     if named:
         raise InputError(f"{option}: several have that name; give a number")
     known_names = {known for channel in file.channels for known in channel.names if known}
-    raise InputError(f"{option}: {unknown('channel', name, known_names)}")
+    raise InputError(f"{option}: {unknown_name('channel', name, known_names)}")
 
 
 def _likeliest_voltage(

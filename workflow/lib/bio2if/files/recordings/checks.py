@@ -35,7 +35,7 @@ _CLAMP_FLAT = 10  # ms for which a clamped V is flat on each side of a step
 _MAX_STEPS = 100  # of each sweep that are looked at
 
 
-class RecordedSweep(NamedTuple):
+class RawSweep(NamedTuple):
     """The voltage in mV and the injected current in pA, at each sample."""
 
     V: Array
@@ -46,7 +46,7 @@ class NoStimulus(InputError):
     """The current of a recording never changes, but for noise."""
 
 
-def check_voltage(sweeps: list[RecordedSweep]) -> None:
+def check_voltage(sweeps: list[RawSweep]) -> None:
     """Refuse a voltage that is no membrane's."""
     values = np.concatenate([V[:: 1 + len(V) // _SAMPLES_FOR_MEDIAN] for V, _ in sweeps])
     lowest = min(sweep.V.min() for sweep in sweeps)
@@ -60,7 +60,7 @@ def check_voltage(sweeps: list[RecordedSweep]) -> None:
 
 
 def check_current(
-    sweeps: list[RecordedSweep], interval: float, options: ReadingOptions, notes: ReadingNotes
+    sweeps: list[RawSweep], interval: float, options: ReadingOptions, notes: ReadingNotes
 ) -> None:
     """Refuse a current that is missing, a voltage clamp's, or of an implausible size."""
     currents = [sweep.I for sweep in sweeps]
@@ -116,7 +116,7 @@ def _is_only_noise(currents: list[Array], interval: float) -> bool:
     return bool(np.ptp(windows.mean(axis=1)) < min(_FAINTEST_STIMULUS, 3 * noise_sd))
 
 
-def _transient_at_spikes(sweeps: list[RecordedSweep], interval: float) -> float:
+def _transient_at_spikes(sweeps: list[RawSweep], interval: float) -> float:
     """Return the median span of the current at a spike, if it swings both ways only there."""
     width = max(2, round(_SPIKE_WINDOW / interval))
     spans = []
@@ -132,7 +132,7 @@ def _transient_at_spikes(sweeps: list[RecordedSweep], interval: float) -> float:
     return float(np.median(spans)) if spans else 0.0
 
 
-def _evidence_of_voltage_clamp(sweeps: list[RecordedSweep], interval: float) -> str | None:
+def _evidence_of_voltage_clamp(sweeps: list[RawSweep], interval: float) -> str | None:
     """Say how the voltage is held while the current moves, if it is."""
     samples_per_ms = max(1, round(1 / interval))
     step_count = 0

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.recordings.contents import ReadingNotes, RecordedChannel, RecordedFile
 from bio2if.files.recordings.messages import option_name
 from bio2if.files.recordings.options import ReadingOptions
@@ -42,7 +42,7 @@ def read_variables(
 
 def _read_variable(dataset: "xr.Dataset", name: str, quantity: str) -> RecordedChannel:
     if name not in dataset.data_vars:
-        problem = unknown("variable", name, map(str, dataset.data_vars))
+        problem = unknown_name("variable", name, map(str, dataset.data_vars))
         raise InputError(f"it has no {quantity}: {problem}; name it with {option_name(quantity)}")
     variable = dataset[name]
     if set(variable.dims) - {"sweep"} != {"time"} or variable.dtype.kind not in "fiu":

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.recordings.contents import (
     ReadingNotes,
     RecordedChannel,
@@ -102,7 +102,9 @@ def _choose_electrode(responses: list[Any], options: ReadingOptions, notes: Read
     for number, name in enumerate(names):
         if options.voltage == str(number):
             return name
-    raise InputError(f"{option_name('voltage')}: {unknown('electrode', options.voltage, names)}")
+    raise InputError(
+        f"{option_name('voltage')}: {unknown_name('electrode', options.voltage, names)}"
+    )
 
 
 def _pair_series(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bio2if.errors import InputError, finite, unknown, whole
+from bio2if.errors import InputError, require_finite, require_integer, unknown_name
 from bio2if.files.recordings.scales import unit_size, units_advice
 from bio2if.files.tables.unit_names import CURRENT, VOLTAGE
 
@@ -27,16 +27,16 @@ class ReadingOptions:
     junction_potential: float | None = None
 
 
-def checked(given: dict[str, Any]) -> ReadingOptions:
+def check_options(given: dict[str, Any]) -> ReadingOptions:
     """Return the options, or refuse one by name."""
     known_names = [field.name for field in fields(ReadingOptions)]
     for name in given:
         if name not in known_names:
-            raise InputError(unknown("option", name, known_names))
+            raise InputError(unknown_name("option", name, known_names))
     values = {name: value for name, value in given.items() if value is not None}
     for quantity in (VOLTAGE, CURRENT):
         if quantity in values and not isinstance(values[quantity], str):  # a channel's number
-            values[quantity] = str(whole(quantity, values[quantity], 0))
+            values[quantity] = str(require_integer(quantity, values[quantity], 0))
         units = values.get(f"{quantity}_units")
         if units is not None and unit_size(str(units), quantity) is None:
             raise InputError(
@@ -44,9 +44,11 @@ def checked(given: dict[str, Any]) -> ReadingOptions:
             )
     for name in ("holding", "junction_potential"):
         if name in values:
-            values[name] = finite(name, values[name])
+            values[name] = require_finite(name, values[name])
     if "sample_interval" in values:
-        values["sample_interval"] = finite("sample_interval", values["sample_interval"], above=0)
+        values["sample_interval"] = require_finite(
+            "sample_interval", values["sample_interval"], above=0
+        )
     if "sweeps" in values:
         values["sweeps"] = _sweep_numbers(values["sweeps"])
     return ReadingOptions(**values)
@@ -64,7 +66,7 @@ def _sweep_numbers(given: Any) -> tuple[int, ...]:
         given = _expand_ranges(given)
     elif not isinstance(given, Iterable) or getattr(given, "shape", None) == ():
         given = [given]
-    numbers = [whole("sweeps", number, 0, _MAX_SWEEP_NUMBER) for number in given]
+    numbers = [require_integer("sweeps", number, 0, _MAX_SWEEP_NUMBER) for number in given]
     if not numbers:
         raise InputError("sweeps must name at least one sweep")
     return tuple(dict.fromkeys(numbers))

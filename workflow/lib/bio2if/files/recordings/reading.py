@@ -12,7 +12,7 @@ import xarray as xr
 
 from bio2if.errors import Assumption, InputError
 from bio2if.files.inputs import require_file
-from bio2if.files.paths import numbered, without_folders
+from bio2if.files.paths import number_duplicates, without_folders
 from bio2if.files.recordings.abf import read_abf
 from bio2if.files.recordings.assembly import assemble, choose_from_file
 from bio2if.files.recordings.checks import NoStimulus
@@ -21,7 +21,7 @@ from bio2if.files.recordings.datasets import read_variables
 from bio2if.files.recordings.igor import WavePair, group_repeats, pair_waves
 from bio2if.files.recordings.messages import errors_naming
 from bio2if.files.recordings.nwb import read_nwb
-from bio2if.files.recordings.options import ReadingOptions, checked
+from bio2if.files.recordings.options import ReadingOptions, check_options
 from bio2if.files.recordings.text import read_text_recording
 from bio2if.limits import MAX_RECORDING_BYTES
 
@@ -96,7 +96,7 @@ def read_recording(
     >>> print(recording.attrs["assumed"].splitlines()[2])
     The current is column 3 'I (nA)', in nA.
     """
-    options = checked(
+    options = check_options(
         {
             "voltage": voltage,
             "current": current,
@@ -129,7 +129,7 @@ def read_recordings(sources: Source | Sequence[Source], **options: Any) -> list[
     list of xarray.Dataset
         What `read_recording` returns, for each recording in the order given.
     """
-    checked_options = checked(options)
+    checked_options = check_options(options)
     recordings = []
     without_stimulus = []
     for group in _group_sources(sources, checked_options, join_repeats=True):
@@ -220,7 +220,7 @@ def _read_channels(
 
 def _shorten_paths(text: str, paths: list[str]) -> str:
     """Return text that gives these files by their names alone."""
-    names = numbered(Path(path).name for path in paths)
+    names = number_duplicates(Path(path).name for path in paths)
     name_of_path = dict(zip(paths, names, strict=True))
     longest_first = sorted(map(re.escape, paths), key=len, reverse=True)
     shortened = re.sub("|".join(longest_first), lambda match: name_of_path[match[0]], text)

@@ -13,7 +13,7 @@ from bio2if.files.tables.columns import StimulusColumns
 from bio2if.files.tables.headers import unknown_word
 from bio2if.files.tables.unit_names import (
     TIME,
-    USUAL,
+    USUAL_UNITS,
     ColumnUnit,
     UnitWord,
     find_unit_words,
@@ -33,7 +33,7 @@ def choose_unit(
     stated = _unit_in_header(columns, column, quantity, values)
     if stated and given and not require_unit(given, quantity).equals(stated):
         raise InputError(f"its header says {stated.symbol}, but the units are given as {given}")
-    unit = stated or require_unit(given or USUAL[quantity], quantity)
+    unit = stated or require_unit(given or USUAL_UNITS[quantity], quantity)
 
     if not stated:
         _refuse_other_unit_in_title(columns, unit, is_given=bool(given))
@@ -55,7 +55,7 @@ def choose_unit(
 
 
 def _header_advice(quantity: str) -> str:
-    return f"write the header as a name and a unit, such as '{quantity} ({USUAL[quantity]})'"
+    return f"write the header as a name and a unit, such as '{quantity} ({USUAL_UNITS[quantity]})'"
 
 
 def _unit_in_header(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.files.tables.headers import ROW_NUMBER, read_header
 from bio2if.files.tables.table import Table
 from bio2if.files.tables.unit_names import CURRENT, TIME
@@ -102,7 +102,7 @@ class StimulusColumns:
         for column in self.headers:
             columns_by_name[str(column + 1)] = [column]
         if requested not in columns_by_name:
-            raise InputError(unknown("column", requested, columns_by_name))
+            raise InputError(unknown_name("column", requested, columns_by_name))
         named = columns_by_name[requested]
         fitting = [
             column for column in named if self.headers[column].quantity in (None, self.quantity)

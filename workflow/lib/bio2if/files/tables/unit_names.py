@@ -16,7 +16,7 @@ CURRENT = "current"
 CONDUCTANCE = "conductance"
 VOLTAGE = "voltage"
 
-USUAL = {TIME: "ms", CURRENT: "uA/cm2", CONDUCTANCE: "mS/cm2"}
+USUAL_UNITS = {TIME: "ms", CURRENT: "uA/cm2", CONDUCTANCE: "mS/cm2"}
 """The unit of a column that states none."""
 
 _SUGGESTED = {TIME: "ms or s", CURRENT: "uA/cm2, nA or pA", CONDUCTANCE: "mS/cm2, uS or nS"}
@@ -62,7 +62,7 @@ class ColumnUnit(NamedTuple):
             if capacitance is None:
                 raise InputError(
                     f"a {self.quantity} in {self.symbol} needs the cell's capacitance; multiply "
-                    f"by it, and give the {self.quantity} in {USUAL[self.quantity]}"
+                    f"by it, and give the {self.quantity} in {USUAL_UNITS[self.quantity]}"
                 )
             return self.size * capacitance
         if not self.whole:
@@ -72,7 +72,7 @@ class ColumnUnit(NamedTuple):
                 f"a {self.quantity} in {self.symbol} needs the cell's area, and it has none. If "
                 "its file is in pF and nS, add 'units: {capacitance: pF, conductance: nS}' to it; "
                 f"if it is per cm², add `area` (µm²), or give the {self.quantity} in "
-                f"{USUAL[self.quantity]}"
+                f"{USUAL_UNITS[self.quantity]}"
             )
         return self.size / (area * _CM2_PER_UM2)
 

@@ -16,7 +16,7 @@ from bio2if.methods.filters.objective import (
 )
 from bio2if.methods.filters.parameters import FilterParameters
 from bio2if.methods.filters.training import Training
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.tuning import Effort
 from bio2if.units import Array, Single
 

@@ -15,7 +15,7 @@ from bio2if.methods.filters.starts import (
 )
 from bio2if.methods.filters.training import Training
 from bio2if.reduction.correction import Correction
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.units import Array
 
 _UNIT_COUNT = 20  # sigmoids in the correction

@@ -15,7 +15,7 @@ from bio2if.analysis.firing import Firing, FiringProbe
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.methods.filters.filtering import filter_rows
 from bio2if.methods.filters.starts import with_filters
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.scoring.candidates import steady_error
 from bio2if.scoring.measures import cycle_length, same_pattern
 from bio2if.scoring.test_set import TargetTestSet

@@ -17,7 +17,7 @@ from bio2if.simulation.integrate import Trajectory, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.units import Array
 
-INTERVAL = 0.025  # ms between the samples of a training run
+TRAINING_INTERVAL = 0.025  # ms between the samples of a training run
 _FEWEST_SPIKES = 5
 _UPSTROKE_SAMPLES = 200  # before the spike threshold, among which a spike's onset is sought
 _ONSET_SLOPE = 0.1  # a spike starts where dV/dt passes this share of its peak
@@ -65,7 +65,7 @@ def record(
         current,
         duration,
         initial=initial,
-        record_interval=INTERVAL,
+        record_interval=TRAINING_INTERVAL,
         tolerance=1e-4,
         code=code,
     )
@@ -92,7 +92,7 @@ def spike_shape(
         V_max = _choose_V_max(V, run.spike_time, cell.spike_threshold)
 
     # Starts, falls and widths count samples.
-    starts = spikes.last_rise_before(V, INTERVAL, V_max, run.spike_time)
+    starts = spikes.last_rise_before(V, TRAINING_INTERVAL, V_max, run.spike_time)
     falls = spikes.falls(V, V_max)
     starts = starts[starts < falls.max(initial=0)]
     if len(starts) < _FEWEST_SPIKES:
@@ -103,11 +103,11 @@ def spike_shape(
     wide_spike = 2.05 * np.quantile(widths, 0.9) - np.median(widths)
     longest_hold = 0.7 * np.quantile(np.diff(starts), 0.02)
     if duration is None:
-        duration = float(min(hold_factor * wide_spike, longest_hold)) * INTERVAL
+        duration = float(min(hold_factor * wide_spike, longest_hold)) * TRAINING_INTERVAL
     else:  # the data cannot resume in the middle of a spike
-        duration = max(duration, float(min(wide_spike, longest_hold)) * INTERVAL)
+        duration = max(duration, float(min(wide_spike, longest_hold)) * TRAINING_INTERVAL)
 
-    lags = np.arange(round(duration / INTERVAL) + 1)
+    lags = np.arange(round(duration / TRAINING_INTERVAL) + 1)
     waveforms = V[np.minimum(starts[:, None] + lags, len(V) - 1)]
     V_r = min(float(np.median(waveforms[:, -1])), V_max)
     return SpikeShape(V_max=V_max, V_r=V_r, duration=duration, mean_V=float(waveforms.mean()))
@@ -116,10 +116,10 @@ def spike_shape(
 def _choose_V_max(V: Array, spike_times: Array, spike_threshold: float) -> float:
     """Return the lowest voltage past the onset of a spike that V crosses as often as it spikes."""
     # A row for each spike, which runs backward in time from its crossing of the threshold.
-    crossings = spikes.last_rise_before(V, INTERVAL, spike_threshold, spike_times)
+    crossings = spikes.last_rise_before(V, TRAINING_INTERVAL, spike_threshold, spike_times)
     lags = np.arange(_UPSTROKE_SAMPLES)
     upstrokes = np.maximum(crossings[:, None] - lags, 0)
-    slopes = (np.diff(V) / INTERVAL)[upstrokes]
+    slopes = (np.diff(V) / TRAINING_INTERVAL)[upstrokes]
     is_slow = slopes < _ONSET_SLOPE * slopes.max(axis=1, keepdims=True)
     is_before_steepest = lags > slopes.argmax(axis=1)[:, None]
     onset_lags = (is_slow & is_before_steepest).argmax(axis=1)
@@ -144,16 +144,16 @@ def cut_out_spikes(
     """
     # Positions count samples, and may be fractional.
     V = np.ascontiguousarray(run.states[:, 0])
-    rises = spikes.last_rise_before(V, INTERVAL, shape.V_max, run.spike_time)
+    rises = spikes.last_rise_before(V, TRAINING_INTERVAL, shape.V_max, run.spike_time)
     crossings = spikes.crossing_positions(V, shape.V_max, rises)
-    starts = np.append(0.0, crossings + shape.duration / INTERVAL)
+    starts = np.append(0.0, crossings + shape.duration / TRAINING_INTERVAL)
     ends = np.append(crossings, len(V) - 2.0)
     if cycle_intervals:
         starts = starts[1 : cycle_intervals + 1]
         ends = ends[1 : cycle_intervals + 1]
     kept = starts < ends
     positions, steps, mean_V = _thin(
-        V, starts[kept], ends[kept], resolution.voltage, resolution.time / INTERVAL
+        V, starts[kept], ends[kept], resolution.voltage, resolution.time / TRAINING_INTERVAL
     )
 
     index = positions.astype(int)
@@ -161,7 +161,7 @@ def cut_out_spikes(
     states = run.states[index] + fraction[:, None] * (run.states[index + 1] - run.states[index])
     trace = Trace(
         V=states[:, 0].copy(),
-        dt=steps * INTERVAL,
+        dt=steps * TRAINING_INTERVAL,
         mean_V=mean_V.copy(),
         bounds=np.array([0, len(steps)]),
         periodic=cycle_intervals > 0,

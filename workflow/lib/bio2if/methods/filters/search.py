@@ -12,7 +12,7 @@ from bio2if.methods.filters import descent
 from bio2if.methods.filters.polish import polish_periods
 from bio2if.methods.filters.starts import fit_closed_form, time_constant_guesses
 from bio2if.methods.job import ReductionJob
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation
 from bio2if.scoring.candidates import Candidate
 from bio2if.targets.cell import CellTarget

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from bio2if.analysis.equilibria import jacobian
 from bio2if.methods.filters.filtering import filter_trace, voltage_slope
 from bio2if.methods.filters.training import Training
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.system import steady_state
 from bio2if.units import Array

@@ -10,7 +10,7 @@ from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.fast.grazing import grazing_counts
 from bio2if.methods.job import ReductionJob
-from bio2if.methods.kinetic.factoring import factors_of
+from bio2if.methods.kinetic.factoring import find_gate_factors
 from bio2if.methods.kinetic.grouping import free_schemes
 from bio2if.methods.kinetic.plans import Plan, plan_sizes
 from bio2if.methods.kinetic.polish import export_step_error, polish_reset, run_timed_steps
@@ -42,7 +42,7 @@ class KineticBuilder:
         self._job = job
         # A scheme that is a product of gates is written so. That is exact, and so better than any
         # groups of its states, unless more variables than the gates are asked for.
-        self._factors = factors_of(cell)
+        self._factors = find_gate_factors(cell)
         if (options.timescales or 0) >= possible_sizes(factored(cell, self._factors)).stop:
             self._factors = ()
         surveyed = cast(tuple[CellTarget, ...], job.survey.across_ranges) or (job.target,)
@@ -110,7 +110,7 @@ class KineticBuilder:
         kept = np.array([model.names.index(name) for name in kinetics.kept])
 
         # Merged states and dependent gates are right only once the spike's aftermath has settled.
-        must_settle = plan.merges_states or any(kinetics.followers.values())
+        must_settle = plan.merges_states or any(kinetics.dependent_gates.values())
         spikes = self._settled_spikes if must_settle else self._short_spikes
         cell = self._runs.cells[0]
         spikes = replace(

@@ -18,7 +18,7 @@ from bio2if.cells import equations
 from bio2if.fast.least_squares import Damping, Quadratic, minimise
 from bio2if.methods.kinetic.error_model import ErrorModel
 from bio2if.methods.kinetic.runs import Runs
-from bio2if.reduction.kinetics import Kinetics, following, lags
+from bio2if.reduction.kinetics import Kinetics, dependent_gate_value, lags
 from bio2if.units import Array
 
 _GATE_MARGIN = 1e-5  # beyond a gate's ends, so that its lag stays finite there
@@ -245,7 +245,7 @@ class _JointGateFit:
     def _states(self, lag_by_gate: dict[int, Array]) -> Array:
         states = self._model.states.copy()
         for gate, lag in lag_by_gate.items():
-            states[:, 1 + gate] = following(self._model.steady_gates[:, gate], lag)
+            states[:, 1 + gate] = dependent_gate_value(self._model.steady_gates[:, gate], lag)
         return states
 
     def _point(self, weights: Array) -> _WeightsAndErrors:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bio2if.cells import equations
 from bio2if.methods.kinetic.runs import Runs
-from bio2if.reduction.kinetics import following
+from bio2if.reduction.kinetics import dependent_gate_value
 from bio2if.units import Array
 
 HORIZON = 10.0  # ms for which an error of the current builds up at most
@@ -80,9 +80,11 @@ class ErrorModel:
     def slope_in_lag(self, states: Array, gate: int, lag: Array) -> Array:
         """Return the derivative of `errors` in a gate's log-odds, at a `lag` from steady state."""
         states = states.copy()
-        states[:, 1 + gate] = following(self.steady_gates[:, gate], lag)
+        states[:, 1 + gate] = dependent_gate_value(self.steady_gates[:, gate], lag)
         before = self.errors(states)
-        states[:, 1 + gate] = following(self.steady_gates[:, gate], lag + _LOG_ODDS_NUDGE)
+        states[:, 1 + gate] = dependent_gate_value(
+            self.steady_gates[:, gate], lag + _LOG_ODDS_NUDGE
+        )
         return (self.errors(states) - before) / _LOG_ODDS_NUDGE
 
     def _steady_gates_at(self, states: Array) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bio2if.cells import equations
 from bio2if.cells.cell import Cell
-from bio2if.cells.equations import Placed
+from bio2if.cells.equations import SchemeInCell
 from bio2if.expressions.parsing import reads
 from bio2if.methods.kinetic.grouping import free_schemes
 from bio2if.reduction.factors import Factor, Factors
@@ -22,7 +22,7 @@ _TOLERANCE = 1e-6  # relative, within which an equality counts as exact
 _PARAMETER_NUDGE = 0.1  # relative; no equality may rest on the parameters' present values
 
 
-def factors_of(cell: Cell) -> Factors:
+def find_gate_factors(cell: Cell) -> Factors:
     """Return the gates of every scheme that has exactly their current."""
     factors: list[Factor] = []
     for scheme in free_schemes(cell):
@@ -30,7 +30,7 @@ def factors_of(cell: Cell) -> Factors:
     return tuple(factors)
 
 
-def _scheme_factors(cell: Cell, placed: Placed) -> list[Factor]:
+def _scheme_factors(cell: Cell, placed: SchemeInCell) -> list[Factor]:
     """Return a scheme's gates, each as its states by count; none if it is no product of gates."""
     scheme = placed.scheme
     rate_inputs = cell.inputs(*(rate for *_, rate in scheme.edges))
@@ -59,7 +59,7 @@ def _scheme_factors(cell: Cell, placed: Placed) -> list[Factor]:
     return factors
 
 
-def _sample_rate_matrices(cell: Cell, placed: Placed) -> Array:
+def _sample_rate_matrices(cell: Cell, placed: SchemeInCell) -> Array:
     """Return the scheme's rate matrix at several voltages, pools and values of the parameters."""
     rng = np.random.default_rng(0)
     nudged_parameters = {
@@ -70,7 +70,7 @@ def _sample_rate_matrices(cell: Cell, placed: Placed) -> Array:
     states = equations.steady_state(cell, _VOLTAGES + cell.voltage_shift)
     states[:, 1:] *= rng.uniform(0.5, 1, states[:, 1:].shape)
     rates = [equations.evaluate(variant, placed.rates, states) for variant in (cell, nudged_cell)]
-    return equations.generators(placed.scheme, np.vstack(rates))
+    return equations.rate_matrices(placed.scheme, np.vstack(rates))
 
 
 def _gate_counts(Q: Array) -> list[NDArray[np.intp]]:
@@ -116,7 +116,7 @@ def _is_product(Q: Array, counts: NDArray[np.intp]) -> bool:
     return np.allclose(between_corners, expected, rtol=_TOLERANCE, atol=1e-12)
 
 
-def _corners_suffice(cell: Cell, placed: Placed, counts: NDArray[np.intp]) -> bool:
+def _corners_suffice(cell: Cell, placed: SchemeInCell, counts: NDArray[np.intp]) -> bool:
     """Tell whether the states of each corner conduct alike, and no formula tells them apart.
 
     Gates say how many channels are in a corner, and not in which of its states.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if.cells.cell import Cell
-from bio2if.cells.equations import Placed, equations, generators
+from bio2if.cells.equations import SchemeInCell, equations, rate_matrices
 from bio2if.methods.kinetic.error_model import HORIZON, ErrorModel
 from bio2if.methods.kinetic.runs import Runs, StateSamples
 from bio2if.reduction.groups import Groups, grouped, grouped_states
@@ -36,7 +36,7 @@ class _JudgedPartition(NamedTuple):
     rates: Array
 
 
-def free_schemes(cell: Cell) -> list[Placed]:
+def free_schemes(cell: Cell) -> list[SchemeInCell]:
     """Return the schemes that may be grouped: those that set no rate of another."""
     schemes = equations(cell).schemes
     rates = []
@@ -83,14 +83,14 @@ def grouped_runs(runs: Runs, groups: Groups) -> Runs:
 class _SchemeMerging:
     """One scheme between spikes, whose states are merged step by step."""
 
-    def __init__(self, placed: Placed, model: ErrorModel) -> None:
+    def __init__(self, placed: SchemeInCell, model: ErrorModel) -> None:
         def sampled(formulas: list[str]) -> Array:
             return model.evaluate(formulas, model.states)[::_STRIDE]
 
         self._names = placed.states
         self._occupancies = sampled([f"_state_{name}" for name in self._names])
         self._steady = sampled([f"_settled_{name}" for name in self._names]) + 1e-30
-        self._Q = generators(placed.scheme, sampled(placed.rates))
+        self._Q = rate_matrices(placed.scheme, sampled(placed.rates))
         # The first state is no variable: it is what the others leave.
         slopes = [model.slope_in_state(name)[::_STRIDE] for name in self._names[1:]]
         of_first = np.zeros(len(self._occupancies))

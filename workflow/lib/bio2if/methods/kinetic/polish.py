@@ -11,12 +11,12 @@ import numpy as np
 from bio2if import tuning
 from bio2if.cells.cell import Cell
 from bio2if.errors import NoFastForm
-from bio2if.fast.calibration import adjustment, rate_errors, time_error, typical
-from bio2if.fast.grazing import TOLERANCE, Count
-from bio2if.fast.visits import steady_runs
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP
+from bio2if.fast.calibration import fit_adjustment, rate_errors, spike_timing_error, typical_error
+from bio2if.fast.grazing import COUNTING_TOLERANCE, GrazingCount
+from bio2if.fast.training_states import run_constant_currents
+from bio2if.reduction.fast_form import EXPORT_STEP
 from bio2if.reduction.kinetic_neuron import KineticNeuron
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import integrate
 from bio2if.targets.cell import CellTarget
 from bio2if.units import Array
@@ -62,12 +62,12 @@ def export_step_error(neuron: Neuron, target: CellTarget) -> float:
         form = neuron.bare_form({})
     except NoFastForm:
         return 0.0
-    runs = steady_runs(neuron, target.operating_range, False)[::3]
-    return typical(rate_errors(neuron.structure, form, runs, STEP))
+    runs = run_constant_currents(neuron, target.operating_range, False)[::3]
+    return typical_error(rate_errors(neuron.structure, form, runs, EXPORT_STEP))
 
 
 def polish_reset(
-    neuron: KineticNeuron, steps: Sequence[TimedStep], counts: Sequence[Count] = ()
+    neuron: KineticNeuron, steps: Sequence[TimedStep], counts: Sequence[GrazingCount] = ()
 ) -> KineticNeuron:
     """Return the neuron with the V_r, hold and offsets that best keep those times and counts."""
     if not steps:
@@ -85,7 +85,7 @@ def polish_reset(
         count_errors = [_count_error(trial, neuron, count) for count in counts]
         return np.array(timing_errors + count_errors)
 
-    return shifted(adjustment(errors, errors, len(unit_shifts)))
+    return shifted(fit_adjustment(errors, errors, len(unit_shifts)))
 
 
 def slow_state_factors(taus: Sequence[float]) -> Array:
@@ -124,11 +124,11 @@ def _timing_error(trial: KineticNeuron, original: KineticNeuron, step: TimedStep
         max_spikes=len(step.spikes) + 1,
         code=model.system if original.varied else model.with_tables_of(original),
     ).spike_time
-    return time_error(spikes[1:] - spikes[:1], step.spikes)
+    return spike_timing_error(spikes[1:] - spikes[:1], step.spikes)
 
 
-def _count_error(trial: KineticNeuron, original: KineticNeuron, count: Count) -> float:
+def _count_error(trial: KineticNeuron, original: KineticNeuron, count: GrazingCount) -> float:
     """Return the error of the number of spikes under strong noise."""
     code = trial.with_tables_of(original)
-    run = integrate(trial, count.noise, count.noise.end, tolerance=TOLERANCE, code=code)
+    run = integrate(trial, count.noise, count.noise.end, tolerance=COUNTING_TOLERANCE, code=code)
     return count.error(run.spike_time)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bio2if import tuning
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
-from bio2if.methods.filters.recording import INTERVAL, Resolution, record, spike_shape
+from bio2if.methods.filters.recording import TRAINING_INTERVAL, Resolution, record, spike_shape
 from bio2if.reduction.dynamics import dynamics
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
@@ -132,7 +132,7 @@ def collect_runs(
 
     usual_inputs = [given for given in inputs if given.importance == 1]
     voltages = pool.map(lambda given: _run_voltage(cells[given.setting], given), usual_inputs)
-    cut = _cut(cells[0], list(voltages), V_max)
+    cut = choose_spike_cut(cells[0], list(voltages), V_max)
 
     weighted_duration = sum(given.duration / given.importance for given in inputs)
     traced_duration = sum(given.duration for given in inputs if given.gives_trace)
@@ -182,7 +182,7 @@ def _run_voltage(cell: Cell, given: _TrainingInput) -> Array:
         cell,
         given.input,
         given.duration,
-        record_interval=INTERVAL,
+        record_interval=TRAINING_INTERVAL,
         voltage_only=True,
         tolerance=1e-3,
         code=dynamics(cell).tabulated(()),
@@ -190,17 +190,17 @@ def _run_voltage(cell: Cell, given: _TrainingInput) -> Array:
     return run.states[:, 0]
 
 
-def _cut(cell: Cell, voltages: list[Array], V_max: float | None) -> SpikeCut:
+def choose_spike_cut(cell: Cell, voltages: list[Array], V_max: float | None) -> SpikeCut:
     """Return where the spikes in these runs are cut. V_max is chosen, unless it is given."""
     # Each run is closed by a low sample, so that no spike reaches into the next.
     V = np.concatenate([np.append(voltage, voltage.min()) for voltage in voltages])
-    spike_times, _ = times_above(V, INTERVAL, cell.spike_threshold)
-    run = Trajectory(np.zeros(0), V[:, None], spike_times, np.zeros(0), len(V) * INTERVAL)
+    spike_times, _ = times_above(V, TRAINING_INTERVAL, cell.spike_threshold)
+    run = Trajectory(np.zeros(0), V[:, None], spike_times, np.zeros(0), len(V) * TRAINING_INTERVAL)
     level = spike_shape(cell, run, V_max).V_max
     if V_max is None:
         level = _raise_V_max(level, V, voltages, cell.spike_threshold)
 
-    rises, falls = times_above(V, INTERVAL, level)
+    rises, falls = times_above(V, TRAINING_INTERVAL, level)
     widths = falls - rises
     gaps = rises[1:] - falls[:-1]
     settling = min(
@@ -217,11 +217,11 @@ def _raise_V_max(level: float, V: Array, voltages: list[Array], spike_threshold:
     """
 
     def rise_counts(level: float) -> Array:
-        return np.array([len(times_above(run, INTERVAL, level)[0]) for run in voltages])
+        return np.array([len(times_above(run, TRAINING_INTERVAL, level)[0]) for run in voltages])
 
-    spike_times, spike_ends = times_above(V, INTERVAL, spike_threshold)
+    spike_times, spike_ends = times_above(V, TRAINING_INTERVAL, spike_threshold)
     most_rises = (1 + _MOST_STRAY_IN_A_RUN) * rise_counts(spike_threshold)
-    rises, falls = times_above(V, INTERVAL, level)
+    rises, falls = times_above(V, TRAINING_INTERVAL, level)
     plateau_width = _PLATEAU_WIDTHS * float(np.median(falls - rises))
     true_plateaus = np.sum(spike_ends - spike_times > plateau_width)
 
@@ -236,7 +236,7 @@ def _raise_V_max(level: float, V: Array, voltages: list[Array], spike_threshold:
         ):
             break
         level = min(level + 1.0, spike_threshold)
-        rises, falls = times_above(V, INTERVAL, level)
+        rises, falls = times_above(V, TRAINING_INTERVAL, level)
     return level
 
 
@@ -247,7 +247,7 @@ class _SampledRun:
         self._given = given
         run = record(cell, given.input, given.duration, code=dynamics(cell).tabulated(()))
         self._states = run.states
-        self._rises, falls = times_above(run.states[:, 0], INTERVAL, cut.V_max)
+        self._rises, falls = times_above(run.states[:, 0], TRAINING_INTERVAL, cut.V_max)
 
         # The last two samples are left out, so that each has a successor to interpolate toward.
         self._time = run.time[:-2]
@@ -263,7 +263,7 @@ class _SampledRun:
     def between_spikes(self, per_ms: float, seed: int) -> StateSamples:
         """Return states at random times between spikes."""
         # Fast stretches are short, and drawn more often than their time would have it.
-        speed = np.abs(np.diff(self._states[:-1, 0])) / INTERVAL
+        speed = np.abs(np.diff(self._states[:-1, 0])) / TRAINING_INTERVAL
         odds = np.sqrt(1 + speed) * self._is_between_spikes
         count = round(per_ms * self._given.duration / self._given.importance * np.mean(odds > 0))
         rows = np.zeros(0, int)
@@ -280,20 +280,20 @@ class _SampledRun:
         # A point is due whenever this sum of V's path and of time passes a whole number.
         progress = np.cumsum(
             np.abs(np.diff(V, prepend=V[0])) / _TRACE_RESOLUTION.voltage
-            + INTERVAL / _TRACE_RESOLUTION.time
+            + TRAINING_INTERVAL / _TRACE_RESOLUTION.time
         )
         is_due = np.diff(np.floor(progress), prepend=0) > 0
         most_points = round(per_ms * self._given.duration) if self._given.gives_trace else 0
         rows = np.flatnonzero(starts_stretch | ends_stretch | (is_used & is_due))[:most_points]
 
-        elapsed = INTERVAL * np.diff(rows, prepend=0)
+        elapsed = TRAINING_INTERVAL * np.diff(rows, prepend=0)
         step = np.where(starts_stretch[rows], AFTER_SPIKE, elapsed)
         step[:1] = RUN_STARTS
         dV_dt = np.diff(V[rows], prepend=0) / np.where(step > 0, step, np.inf)
         return SampledTraces(self._samples_at(self._time[rows], np.ones(len(rows))), step, dV_dt)
 
     def _samples_at(self, times: Array, weight: Array) -> StateSamples:
-        index, fraction = np.divmod(times / INTERVAL, 1)
+        index, fraction = np.divmod(times / TRAINING_INTERVAL, 1)
         before = self._states[index.astype(int)]
         after = self._states[index.astype(int) + 1]
         states = before + fraction[:, None] * (after - before)
@@ -316,7 +316,7 @@ def _without_last_rises(V: Array, is_between_spikes: NDArray[np.bool_]) -> NDArr
 
     There any error grows as fast as V, and means only a delay.
     """
-    dV_dt = np.diff(V, append=V[-1]) / INTERVAL
+    dV_dt = np.diff(V, append=V[-1]) / TRAINING_INTERVAL
     usual_speed = float(np.median(np.abs(dV_dt[is_between_spikes])))
     steep = max(_LAST_RISE_SLOPE, _LAST_RISE_FACTOR * usual_speed)
     ends_a_rise = (dV_dt < steep) | ~is_between_spikes

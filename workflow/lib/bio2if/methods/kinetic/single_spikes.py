@@ -12,7 +12,7 @@ from bio2if.methods.kinetic.runs import Runs, StateSamples
 from bio2if.reduction.dynamics import dynamics
 from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, stimuli
-from bio2if.simulation.integrate import error_scale, spiking_rule
+from bio2if.simulation.integrate import error_scale, spike_rule_of
 from bio2if.simulation.system import derivatives
 from bio2if.units import Array
 
@@ -176,7 +176,7 @@ class _SpikeRunner:
         cell = runs.cells[0]
         self._cut = runs.cut
         self._code = dynamics(cell).tabulated(varied)
-        self._spiking_rule = spiking_rule(cell, None)
+        self._spiking_rule = spike_rule_of(cell, None)
         self._error_scale = error_scale(self._code, typical_state)
         self._parameter_slots = [list(cell.parameters).index(name) for name in varied]
         self._current = stimuli.constant(0.0)
@@ -209,7 +209,7 @@ class _SpikeRunner:
         """Advance a state in place, and return how many samples of V have been written."""
         time = 0.0
         sample_count = 0
-        notes = np.zeros(stepper.NOTES)
+        notes = np.zeros(stepper.SOLVER_STATE_SIZE)
         notes[stepper.PAUSED] = 1
         while notes[stepper.PAUSED]:
             _, time, new_samples, _ = stepper.run(

@@ -139,12 +139,12 @@ class _KineticAdjustments:
         self._mean_V = mean_V
         kinetics = neuron.kinetics
         weights: list[tuple[float, float]] = []
-        for by_source in kinetics.followers.values():
+        for by_source in kinetics.dependent_gates.values():
             weights += by_source.values()
         self._start_weights = np.array(weights).reshape(-1, 2)
         gates = equations.equations(neuron.core).gates
         self._sources = [
-            name for name in kinetics.kept if name in gates and kinetics.stands_for(name)
+            name for name in kinetics.kept if name in gates and kinetics.gates_moved_by(name)
         ]
         slowness = slow_state_factors(neuron.structure.tau[1:])
         self._reset_units = np.append(_V_RESET_UNIT, _STATE_RESET_UNIT * neuron.spreads * slowness)
@@ -171,10 +171,10 @@ class _KineticAdjustments:
         """Return the kinetics with these `formula_values`, given as numbers or as names."""
         remaining = iter(values)
         weights = {}
-        for gate, sources in self._neuron.kinetics.followers.items():
+        for gate, sources in self._neuron.kinetics.dependent_gates.items():
             weights[gate] = {source: (next(remaining), next(remaining)) for source in sources}
         factors = dict(zip(self._sources, remaining, strict=True))
-        return replace(self._neuron.kinetics, followers=weights, paces=factors)
+        return replace(self._neuron.kinetics, dependent_gates=weights, rate_factors=factors)
 
     def neuron(self, vector: Array) -> KineticNeuron:
         """Return the adjusted neuron, with its numbers rounded."""
@@ -183,7 +183,7 @@ class _KineticAdjustments:
         reset = np.array([structure.V_r, *structure.reset_offset]) + self.reset_shifts(vector)
         V_r, *offsets = (float(f"{value:.7g}") for value in reset)
         taus = [
-            float(f"{tau / kinetics.paces.get(name, 1):.4g}")
+            float(f"{tau / kinetics.rate_factors.get(name, 1):.4g}")
             for name, tau in zip(self._neuron.state_names, structure.tau, strict=True)
         ]
         adjusted = replace(
@@ -214,7 +214,7 @@ class _TraceErrors:
         field = _field_formulas(neuron)
         adjustable = [f"_free{index}" for index in range(self.adjustments.formula_count)]
         definitions = self.adjustments.kinetics(adjustable).definitions(neuron.core)
-        of_V = tables.of_voltage(field, definitions, core.parameters)
+        of_V = tables.worth_tabulating(field, definitions, core.parameters)
         self._V_term_count = max(len(of_V), 1)
         self._V_terms_address = compile_formulas(of_V or ["V"], ["V"], core.parameters, definitions)
         self._field_address = compile_formulas(

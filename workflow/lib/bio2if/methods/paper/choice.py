@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bio2if import tuning
-from bio2if.analysis.doubts import POOR_RATES
+from bio2if.analysis.caveats import POOR_FI_ERROR
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.methods.paper import residual_current
 from bio2if.methods.paper.bounds import cell_time_constants
 from bio2if.methods.paper.firing_errors import ShortStepComparison, SteadyFiringComparison
 from bio2if.methods.paper.residual_current import PaperFit, ResidualCurrent
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.targets.cell import CellTarget
 
@@ -92,7 +92,7 @@ def paper_fit(
     initial = residual_current.initial_structures(target.cell, sizes, data_V_max)
     starts = {size: structure for size, (structure, _) in initial.items()}
     return choose_fit(
-        target, data, starts, precompensation, lower_too=V_max is None, each=each, brief=brief
+        target, data, starts, precompensation, try_lower_V_max=V_max is None, each=each, brief=brief
     )
 
 
@@ -111,7 +111,7 @@ def choose_fit(
     data: "Data",
     starts: Mapping[int, Structure],
     precompensation: Precompensation | None = None,
-    lower_too: bool = True,
+    try_lower_V_max: bool = True,
     each: Map = map,
     brief: bool = False,
 ) -> JudgedFit:
@@ -125,12 +125,12 @@ def choose_fit(
         The paper's initialisation for each number of timescales that may be used.
     precompensation
         By default "none" with two timescales, and the better of "none" and "full" with more.
-    lower_too
+    try_lower_V_max
         Whether the best fits are repeated at lower values of V_max.
     brief
         Whether to take half of the starts and fewer samples, and only the best fit to lower V_max.
     """
-    search = _MinimumSearch(target, data, lower_too=lower_too, each=each, brief=brief)
+    search = _MinimumSearch(target, data, try_lower_V_max=try_lower_V_max, each=each, brief=brief)
     all_starts = []
     for timescales, start in starts.items():
         for kind in _precompensations(timescales, precompensation):
@@ -138,10 +138,10 @@ def choose_fit(
 
     best = search.best_fit(all_starts, search.cell_slowest_tau)
     is_fast_cell = search.cell_slowest_tau < tuning.PAPER_SLOW_TAU
-    if 100 * best.rate_error > POOR_RATES and is_fast_cell and not brief:
+    if 100 * best.rate_error > POOR_FI_ERROR and is_fast_cell and not brief:
         # The equivalent potential of a steep gate relaxes more slowly than the gate itself.
         wider = search.best_fit(all_starts, tuning.PAPER_WIDER_TAU_FACTOR * search.cell_slowest_tau)
-        if 100 * wider.rate_error <= POOR_RATES and wider.penalty < best.penalty / 2:
+        if 100 * wider.rate_error <= POOR_FI_ERROR and wider.penalty < best.penalty / 2:
             return wider
     return best
 
@@ -159,7 +159,7 @@ class _MinimumSearch:
     """Finds minima of the residual current on one set of test data, and judges their firing."""
 
     def __init__(
-        self, target: CellTarget, data: "Data", lower_too: bool, each: Map, brief: bool
+        self, target: CellTarget, data: "Data", try_lower_V_max: bool, each: Map, brief: bool
     ) -> None:
         self._cell = target.cell
         self._each = each
@@ -172,7 +172,7 @@ class _MinimumSearch:
         self._cell_taus = cell_time_constants(target.cell, V_max)
         self.cell_slowest_tau = float(np.nanmax(self._cell_taus))
         self._residual = ResidualCurrent(target.cell, data, V_max, data.attrs["transient"])
-        self._lower_residuals = _residuals_at_lower_V_max(target, data) if lower_too else []
+        self._lower_residuals = _residuals_at_lower_V_max(target, data) if try_lower_V_max else []
 
     def starts_around(self, start: Structure) -> list[Structure]:
         """Return the paper's start, one from the cell's time constants, and two far from both."""

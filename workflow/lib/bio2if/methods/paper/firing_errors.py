@@ -9,7 +9,7 @@ from bio2if.analysis.excitability import excitability, spiking_branch
 from bio2if.analysis.firing import burst_features
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.scores import rate_error
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.scoring.measures import same_pattern
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import Model

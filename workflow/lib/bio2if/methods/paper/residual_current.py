@@ -16,7 +16,7 @@ from bio2if.methods.filters.recording import record, spike_shape
 from bio2if.methods.paper.bounds import StructureBounds
 from bio2if.methods.paper.protocol import firing_at, suited_protocol
 from bio2if.methods.paper.time_constants import PAPER_INTERVAL, Realisation, realise, step_responses
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import Stimulus, from_protocol
@@ -124,16 +124,16 @@ def automatic_data(
     return data.assign_attrs(
         V_max=automatic_V_max(target) if V_max is None else V_max,
         transient=transient,
-        test_data=in_words(protocol, transient),
+        test_data=describe_test_data(protocol, transient),
     )
 
 
-def in_words(protocol: Mapping[str, Any], transient: float) -> str:
+def describe_test_data(protocol: Mapping[str, Any], transient: float) -> str:
     """Describe test data.
 
     Examples
     --------
-    >>> in_words({"kind": "ramp", "start": 25, "stop": -5, "at": 50, "duration": 550}, 50)
+    >>> describe_test_data({"kind": "ramp", "start": 25, "stop": -5, "at": 50, "duration": 550}, 50)
     'a ramp from 25 to -5 µA/cm² at 50 ms, fitted from 50 to 550 ms'
     """
     return (

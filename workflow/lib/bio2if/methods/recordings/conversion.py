@@ -7,7 +7,7 @@ from bio2if.methods.recordings.model import blocks_of
 from bio2if.methods.recordings.stages import RecordedFit
 from bio2if.methods.recordings.steps import FIT_STEP, FREE, START, RecordedSteps, RecordingScale
 from bio2if.methods.sampling import V_UNIT
-from bio2if.reduction.fast_form import Part
+from bio2if.reduction.fast_form import LorentzianSum
 from bio2if.reduction.recorded_neuron import RecordedNeuron, RecordedStructure
 from bio2if.units import Array
 
@@ -65,14 +65,14 @@ def to_neuron(
     )
 
 
-def _ionic_current(fit: RecordedFit, to_scaled: Array, mean_input: float) -> Part:
+def _ionic_current(fit: RecordedFit, to_scaled: Array, mean_input: float) -> LorentzianSum:
     """Return I_ion. It takes up the mean input, which scaled currents lack, and the mean drift."""
     blocks = blocks_of(fit.vector)
     amplitudes = -_SPEED_UNIT * blocks.amplitudes @ to_scaled
     amplitudes[0, 0] += mean_input - _SPEED_UNIT * blocks.drift.mean()
     weights = np.vstack([np.zeros(model.TERM_COUNT), blocks.lorentzian_weights]) @ to_scaled
     count = 1 + model.LORENTZIAN_COUNT if fit.variant.has_lorentzians else 1
-    return Part(weights[:count], amplitudes[:count])
+    return LorentzianSum(weights[:count], amplitudes[:count])
 
 
 def _structure(vector: Array, V_0: float, slow_origins: Array, hold: float) -> RecordedStructure:

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bio2if.errors import InputError, finite, unknown, whole
-from bio2if.files.paths import numbered
+from bio2if.errors import InputError, require_finite, require_integer, unknown_name
+from bio2if.files.paths import number_duplicates
 from bio2if.files.recordings.reading import Source, read_recordings
 from bio2if.methods.recordings.search import fit_and_choose
 from bio2if.methods.recordings.sweeps import RecordedSweep, hold_out, spike_level, sweeps_of
@@ -82,7 +82,7 @@ def fit(
     """
     training_recordings = read_recordings(training, **options)
     test_recordings = [] if test is None else read_recordings(test, **options)
-    to_fit, to_score, assumed = divided(training_recordings, test_recordings, threshold)
+    to_fit, to_score, assumed = divide_sweeps(training_recordings, test_recordings, threshold)
     if name is None:
         first_source = training_recordings[0].attrs["source"].splitlines()[0].split(", ")[0]
         name = Path(first_source).stem
@@ -92,11 +92,11 @@ def fit(
     return replace(neuron, scorecard=card.assign_attrs(assumed="\n".join(assumed)))
 
 
-def divided(
+def divide_sweeps(
     training: Sequence[xr.Dataset], test: Sequence[xr.Dataset], threshold: float | None = None
 ) -> tuple[list[RecordedSweep], list[RecordedSweep], list[str]]:
     """Return the sweeps to fit and to score, and a line for each thing that was assumed."""
-    level = spike_level(training) if threshold is None else finite("threshold", threshold)
+    level = spike_level(training) if threshold is None else require_finite("threshold", threshold)
     to_fit = sweeps_of(training, level)
     to_score = sweeps_of(test, level)
 
@@ -120,7 +120,7 @@ def divided(
 def _assumed_in_reading(recordings: Sequence[xr.Dataset]) -> list[str]:
     """Return each recording's source, and below it what was assumed in reading it."""
     lines = []
-    sources = numbered(recording.attrs["source"] for recording in recordings)
+    sources = number_duplicates(recording.attrs["source"] for recording in recordings)
     for source, recording in zip(sources, recordings, strict=True):
         lines.append(f"{source}:")
         lines += [f"  {line}" for line in recording.attrs["assumed"].splitlines()]
@@ -136,10 +136,10 @@ def fit_sweeps(
 ) -> RecordedNeuron:
     """Return the neuron of `fit` before it is scored."""
     if method not in METHODS:
-        raise InputError(unknown("method", method, METHODS))
+        raise InputError(unknown_name("method", method, METHODS))
     if threads is None:
         threads = min(available_threads(), _DEFAULT_THREADS)
-    threads = whole("threads", threads, 1)
+    threads = require_integer("threads", threads, 1)
     with (
         long_work("Fitting", progress) as report,
         threadpool_limits(1),  # the pool has all the threads that were allowed

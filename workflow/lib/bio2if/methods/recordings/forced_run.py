@@ -27,7 +27,7 @@ from bio2if.methods.recordings.model import (
     TIME_UNIT,
 )
 from bio2if.methods.recordings.steps import FIT_STEP, FREE, HELD, SPIKE, START, RecordedSteps
-from bio2if.reduction.recorded_neuron import SOFTNESS
+from bio2if.reduction.recorded_neuron import KNEE_SOFTNESS
 from bio2if.runtime.compiling import kernel
 from bio2if.units import Array
 
@@ -83,8 +83,8 @@ def run_with_true_spikes(
             v = steps.v[n] - resistance * steps.end_current[n]
         else:
             v = x[1]
-        over_knee = max(v - p[KNEE] + SOFTNESS, 0.0)
-        softening = over_knee / (over_knee + SOFTNESS)
+        over_knee = max(v - p[KNEE] + KNEE_SOFTNESS, 0.0)
+        softening = over_knee / (over_knee + KNEE_SOFTNESS)
         if kind == START:
             x[1] = v
             x[2:_THETA] = coupling * v

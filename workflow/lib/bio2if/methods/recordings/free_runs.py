@@ -72,7 +72,9 @@ def spike_trains(
     trains = []
     for repeat in range(count):
         key = repeat << 32  # each run draws from a stretch of random numbers of its own
-        spikes = run(current, current.end, neuron.drawn(start, chance_at(key)), (), step, key)
+        spikes = run(
+            current, current.end, neuron.with_random_start(start, chance_at(key)), (), step, key
+        )
         trains.append(sweep.within(spikes))
     return trains
 

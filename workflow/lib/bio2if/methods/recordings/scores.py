@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bio2if import units
-from bio2if.analysis.scores import away_from, coincidence_factor, similarity
+from bio2if.analysis.scores import away_from_spikes, coincidence_factor, similarity
 from bio2if.methods.recordings.free_runs import spike_trains, starting_state, sweep_stimulus
 from bio2if.methods.recordings.sweeps import RecordedSweep, group_repeats
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 from bio2if.reduction.recorded_neuron import RecordedNeuron
 from bio2if.scoring.measures import gamma_of_run, voltage_error
 from bio2if.simulation import stimuli
@@ -22,7 +22,7 @@ from bio2if.targets.target import Entries
 from bio2if.units import Array
 
 # Runs of the neuron with its spiking noise.
-_NOISY_RUN_STEP = 2 * STEP  # ms
+_NOISY_RUN_STEP = 2 * EXPORT_STEP  # ms
 _MD_STAR_RUN_LIMITS = (30, 200)  # the number behind Md*
 _MD_STAR_DURATION = 2e6  # ms that those last together, within these limits
 _RUNS_PER_STEP = 5
@@ -159,7 +159,7 @@ def _voltage_pairs(neuron: RecordedNeuron, sweep: RecordedSweep) -> Array:
         start = end + round(structure.spike_duration / RECORD_INTERVAL)
 
     simulated = _in_window(sweep, RECORD_INTERVAL, V, sweep.spikes)
-    between_spikes = away_from(
+    between_spikes = away_from_spikes(
         sweep.spikes - sweep.window[0],
         simulated.time,
         before=2.0,

@@ -14,7 +14,7 @@ from bio2if.methods.recordings.conversion import to_neuron
 from bio2if.methods.recordings.stages import ModelVariant, RecordedFit, fit_variant
 from bio2if.methods.recordings.steps import to_steps
 from bio2if.methods.recordings.sweeps import RecordedSweep
-from bio2if.reduction.fitted import Fitted, sustained
+from bio2if.reduction.fitted import Fitted, sustained_level
 from bio2if.reduction.recorded_neuron import RecordedNeuron
 
 # The time constants of the three filters and of θ at each start, in ms.
@@ -127,7 +127,7 @@ def _fitted_inputs(neuron: RecordedNeuron, sweeps: Sequence[RecordedSweep]) -> F
         current = fitted_part.block_currents() * 100 / neuron.area
         if len(current):
             currents.append(current)
-    lowest = -max(sustained(-current[None]) for current in currents)
-    highest = max(sustained(current[None]) for current in currents)
+    lowest = -max(sustained_level(-current[None]) for current in currents)
+    highest = max(sustained_level(current[None]) for current in currents)
     noise = max(float(current.std()) for current in currents)
     return Fitted({}, (lowest, highest), noise, lowest=min(lowest, 0.0) - noise)

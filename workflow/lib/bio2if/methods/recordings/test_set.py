@@ -7,11 +7,11 @@ from typing import cast
 import xarray as xr
 
 from bio2if.errors import InputError
-from bio2if.files.outputs import labelled
+from bio2if.files.outputs import labelled_dataset
 from bio2if.methods.recordings.scores import score_sweeps
 from bio2if.methods.recordings.sweeps import RecordedSweep
-from bio2if.reduction.base import Neuron
 from bio2if.reduction.fast_form import FastForm
+from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.recorded_neuron import RecordedNeuron
 from bio2if.scoring.checks import RECORDED_COUNT_ERROR
 from bio2if.scoring.scorecard import Scores, TestSet, scorecard
@@ -35,7 +35,7 @@ class RecordedTestSet(TestSet):
 
     def score(self, neuron: Neuron, form: FastForm | None) -> Scores:
         entries = score_sweeps(cast(RecordedNeuron, neuron), self._test)
-        card = labelled(entries)
+        card = labelled_dataset(entries)
         return Scores(entries, {}, gaps=self._gaps(card), remarks=self._remarks(card))
 
     def _gaps(self, card: xr.Dataset) -> tuple[str, ...]:

@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.errors import ReductionError
-from bio2if.importing.driving import Facts
+from bio2if.importing.whole_cell_data import WholeCellProperties
 from bio2if.methods.sampling import V_UNIT
 from bio2if.methods.traces.model import GAIN
 from bio2if.methods.traces.stages import TracedFit
 from bio2if.methods.traces.steps import TraceScale
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
 from bio2if.reduction.traced_neuron import (
-    FASTEST,
-    LEAST_FACTOR,
-    Parameter,
+    LEAST_TAU_FACTOR,
+    SHORTEST_GATE_TAU,
     TracedNeuron,
+    TracedParameter,
     TracedStructure,
-    Weights,
+    TracedWeights,
 )
 from bio2if.units import Array
 
@@ -28,7 +28,10 @@ _GUESSED_DEEP_TAU = 20.0  # ms of the membrane far below rest, until its leak th
 
 
 def to_neuron(
-    fit: TracedFit, scale: TraceScale, facts: Facts, settings: Mapping[str, Parameter]
+    fit: TracedFit,
+    scale: TraceScale,
+    facts: WholeCellProperties,
+    settings: Mapping[str, TracedParameter],
 ) -> TracedNeuron:
     """Return the neuron, with its gates from the fastest to the slowest."""
     if not fit.vector[GAIN] > 0:
@@ -42,7 +45,7 @@ def to_neuron(
     reset_v, *jumps = weights.resets[:, 0].tolist()
     structure = TracedStructure(
         C=C,
-        tau=(STEP, *taus[gate_order]),
+        tau=(EXPORT_STEP, *taus[gate_order]),
         V_max=V_max,
         V_r=min(scale.V_0 + V_UNIT * reset_v, V_max),
         reset_retention=tuple(np.diag(weights.resets[1:, 3:]).tolist()),
@@ -67,11 +70,13 @@ def _typical_taus(fit: TracedFit) -> Array:
     blocks = fit.layout.blocks(fit.vector)
     v = fit.bumps.centres[-3]
     f = np.append(v, 1 / (1 + (fit.bumps.sharpness * (v - fit.bumps.centres)) ** 2))
-    shape = np.maximum(1 + blocks.tau_shape @ f, LEAST_FACTOR)
-    return FASTEST + np.exp(blocks.log_tau) * shape**4
+    shape = np.maximum(1 + blocks.tau_shape @ f, LEAST_TAU_FACTOR)
+    return SHORTEST_GATE_TAU + np.exp(blocks.log_tau) * shape**4
 
 
-def _weights(fit: TracedFit, scale: TraceScale, C: float, gate_order: NDArray[np.intp]) -> Weights:
+def _weights(
+    fit: TracedFit, scale: TraceScale, C: float, gate_order: NDArray[np.intp]
+) -> TracedWeights:
     """Return the weights for currents in µA/cm², with the gates reordered. v stays scaled."""
     blocks = fit.layout.blocks(fit.vector.copy())
     amplitudes = blocks.amplitudes * (-V_UNIT * C)  # from dv/dt to I_ion
@@ -91,7 +96,7 @@ def _weights(fit: TracedFit, scale: TraceScale, C: float, gate_order: NDArray[np
         return rows[..., columns]
 
     state_order = np.append(0, 1 + gate_order)
-    return Weights(
+    return TracedWeights(
         amplitudes=with_gates_ordered(amplitudes, first_gate=2),
         ridges=with_gates_ordered(blocks.lorentzian_weights, first_gate=2),
         centres=fit.bumps.centres,

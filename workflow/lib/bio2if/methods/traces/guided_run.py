@@ -12,7 +12,7 @@ import numpy as np
 
 from bio2if.methods.traces.model import GAIN, Bumps, VectorLayout
 from bio2if.methods.traces.steps import TracedSteps
-from bio2if.reduction.traced_neuron import FASTEST, LEAST_FACTOR
+from bio2if.reduction.traced_neuron import LEAST_TAU_FACTOR, SHORTEST_GATE_TAU
 from bio2if.runtime.compiling import inlined, kernel
 from bio2if.units import Array, Single
 
@@ -96,10 +96,10 @@ def _relax_gates(
             steady_slope = steady_slope + p[steady_at + m] * f[1, m]
             shape = shape + p[shape_at + m] * f[0, m]
             shape_slope = shape_slope + p[shape_at + m] * f[1, m]
-        is_above_floor = shape > LEAST_FACTOR
-        shape = max(shape, LEAST_FACTOR)
+        is_above_floor = shape > LEAST_TAU_FACTOR
+        shape = max(shape, LEAST_TAU_FACTOR)
         added_tau = base_taus[k] * shape**4
-        rate = 1 / (FASTEST + added_tau + 0.5 * span)  # of the trapezoidal rule
+        rate = 1 / (SHORTEST_GATE_TAU + added_tau + 0.5 * span)  # of the trapezoidal rule
         share = min(span * rate, 1.0)
         moves[k] = share * (steady - x[2 + k])
         x[2 + k] += moves[k]

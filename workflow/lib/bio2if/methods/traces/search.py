@@ -12,14 +12,14 @@ from bio2if.analysis.scores import coincidence_factor
 from bio2if.cells.physical_units import CONDUCTANCE, parse_unit
 from bio2if.errors import InputError
 from bio2if.fast.fixed_step import FixedStep
-from bio2if.importing.stepping import SAMPLE
+from bio2if.importing.stepping import SAMPLE_PERIOD
 from bio2if.methods.job import ReductionJob, Selection
 from bio2if.methods.sampling import V_UNIT
 from bio2if.methods.traces.conversion import to_neuron
 from bio2if.methods.traces.deep_leak import with_measured_leak
 from bio2if.methods.traces.stages import fit_in_stages
 from bio2if.methods.traces.steps import choose_scale, to_steps
-from bio2if.reduction.traced_neuron import Parameter, TracedNeuron
+from bio2if.reduction.traced_neuron import TracedNeuron, TracedParameter
 from bio2if.scoring.candidates import validate
 from bio2if.targets import protocols
 from bio2if.targets.experiments import Experiment
@@ -47,7 +47,7 @@ _SCORED_RUNS_DONE = 0.95
 
 
 class _TrainingRun(NamedTuple):
-    """The cell at one setting, an experiment, and its V every `SAMPLE` up to any block."""
+    """The cell at one setting, an experiment, and its V every `SAMPLE_PERIOD` up to any block."""
 
     target: WholeCellTarget
     experiment: Experiment
@@ -157,7 +157,7 @@ def _fit_sizes(job: ReductionJob[WholeCellTarget], runs: list[_TrainingRun]) -> 
     return best_of_each_size
 
 
-def _parameter(target: WholeCellTarget, name: str, ends: tuple[float, float]) -> Parameter:
+def _parameter(target: WholeCellTarget, name: str, ends: tuple[float, float]) -> TracedParameter:
     """Return a varied parameter as the neuron holds it."""
     _, unit = target.facts.parameters[name]
     to_density = 0.0  # for anything but a conductance per area
@@ -165,7 +165,7 @@ def _parameter(target: WholeCellTarget, name: str, ends: tuple[float, float]) ->
         parsed = parse_unit(unit)
         if parsed.kind == CONDUCTANCE and not parsed.whole:
             to_density = parsed.factor(1.0)
-    return Parameter(target.parameters[name], *ends, unit, to_density)
+    return TracedParameter(target.parameters[name], *ends, unit, to_density)
 
 
 def _merit(neuron: TracedNeuron, runs: Sequence[_TrainingRun]) -> float:
@@ -175,7 +175,7 @@ def _merit(neuron: TracedNeuron, runs: Sequence[_TrainingRun]) -> float:
     miscounted = true_count = 0
     for target, experiment, V in runs:
         truth = target.spike_times(V)
-        duration = SAMPLE * (len(V) - 1)
+        duration = SAMPLE_PERIOD * (len(V) - 1)
         values = list(target.parameters.values())
         spikes = fixed_step(experiment.input, duration, neuron.initial_state(), values)
         miscounted += abs(len(spikes) - len(truth))

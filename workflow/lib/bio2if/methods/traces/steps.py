@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.errors import ReductionError
-from bio2if.importing.driving import Job
-from bio2if.importing.stepping import SAMPLE
+from bio2if.importing.stepping import SAMPLE_PERIOD
+from bio2if.importing.whole_cell_data import SomaticInput
 from bio2if.methods.sampling import FEWEST_SPIKES, V_UNIT, interval_means
 from bio2if.spikes import spike_times
 from bio2if.targets.whole_cell import SPIKE_DEAD_TIME, WholeCellTarget
@@ -104,7 +104,7 @@ def choose_scale(voltages: Sequence[Array], target: WholeCellTarget) -> TraceSca
     intervals = []
     for V in voltages:
         times = target.spike_times(V)
-        waveforms.append(np.interp(times[:, None] + lags, SAMPLE * np.arange(len(V)), V))
+        waveforms.append(np.interp(times[:, None] + lags, SAMPLE_PERIOD * np.arange(len(V)), V))
         intervals += np.diff(times).tolist()
     count = sum(map(len, waveforms))
     if count < FEWEST_SPIKES:
@@ -139,11 +139,11 @@ class _ScaledRun(NamedTuple):
     cuts: Array
 
 
-def to_steps(job: Job, V: Array, scale: TraceScale, varied: Array) -> TracedSteps:
+def to_steps(job: SomaticInput, V: Array, scale: TraceScale, varied: Array) -> TracedSteps:
     """Return the steps of one run, from its input and its V."""
-    time = SAMPLE * np.arange(len(V), dtype=float)
+    time = SAMPLE_PERIOD * np.arange(len(V), dtype=float)
     conductance = np.zeros(len(job.current)) if job.shunt is None else job.shunt
-    cuts = spike_times(V, SAMPLE, scale.spike_level, dead_time=SPIKE_DEAD_TIME) - scale.lead
+    cuts = spike_times(V, SAMPLE_PERIOD, scale.spike_level, dead_time=SPIKE_DEAD_TIME) - scale.lead
     run = _ScaledRun(
         time=time,
         v=(V - scale.V_0) / V_UNIT,
@@ -184,12 +184,12 @@ def _interval_steps(
     lengths = np.diff(edges)
     count = len(lengths)
     v = np.interp(edges, run.time, run.v)
-    end_sample = min(int(end / SAMPLE), len(run.current) - 1)
+    end_sample = min(int(end / SAMPLE_PERIOD), len(run.current) - 1)
     importance = _importance(run, start, end)
     return {
         "length": lengths,
-        "current": interval_means(run.current, SAMPLE, edges),
-        "shunt": interval_means(run.shunt, SAMPLE, edges),
+        "current": interval_means(run.current, SAMPLE_PERIOD, edges),
+        "shunt": interval_means(run.shunt, SAMPLE_PERIOD, edges),
         "middle_v": (v[1:] + v[:-1]) / 2,
         "end_v": v[1:],
         "weight": importance * _error_weights(edges, v, end),
@@ -220,7 +220,9 @@ def _importance(run: _ScaledRun, start: float, end: float) -> float:
     """Return what an interval counts: less amid fast firing, loud noise or hyperpolarisation."""
     is_nearby = (run.cuts > start - _SURROUNDINGS / 2) & (run.cuts < end + _SURROUNDINGS / 2)
     rate = 1000 * np.sum(is_nearby) / (end - start + _SURROUNDINGS)
-    samples = slice(max(int((start - _SURROUNDINGS) / SAMPLE), 0), int(end / SAMPLE) + 1)
+    samples = slice(
+        max(int((start - _SURROUNDINGS) / SAMPLE_PERIOD), 0), int(end / SAMPLE_PERIOD) + 1
+    )
     loudness = run.current[samples].var() / _HALF_WEIGHT_NOISE**2
     hyperpolarisation = (np.minimum(run.v[samples] + _HYPERPOLARISED_DEPTH, 0) ** 2).mean()
     return 1 / (1 + (rate / _HALF_WEIGHT_RATE) ** 2 + (loudness + hyperpolarisation))

@@ -19,7 +19,7 @@ from bio2if import limits
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
 from bio2if.files.arrays import Arrays
-from bio2if.files.validation import Checked
+from bio2if.files.validation import CheckedModel
 from bio2if.units import Array
 
 Shapes = dict[str, tuple[int, ...]]
@@ -180,7 +180,7 @@ OpenBounds = Annotated[Array, PlainValidator(partial(_ranges, read=real_array))]
 """The same, where the highest may be infinite."""
 
 
-class Entries(Checked):
+class Entries(CheckedModel):
     """Variables and attributes of a file, by name. Those that it does not list are never read."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)

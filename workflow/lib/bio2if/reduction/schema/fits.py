@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from bio2if import limits
-from bio2if.errors import InputError, identifier
-from bio2if.files.validation import Strict
+from bio2if.errors import InputError, require_identifier
+from bio2if.files.validation import StrictModel
 from bio2if.reduction.schema.entries import (
     Bounds,
     Entries,
@@ -67,12 +67,12 @@ class ProgramEntries(FastEntries):
     fast_reset_speed: Finite
 
 
-class FittedText(Strict):
+class FittedText(StrictModel):
     """The attribute `fitted`; see `Fitted`."""
 
     model_config = ConfigDict(defer_build=True)
 
-    parameters: dict[Annotated[str, AfterValidator(identifier)], Finite]
+    parameters: dict[Annotated[str, AfterValidator(require_identifier)], Finite]
     currents: Range
     noise: NotNegative
     conductance: NotNegative = math.inf

@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 from bio2if import limits
 from bio2if.cells.cell import Name
 from bio2if.cells.equations import equations, state_names
-from bio2if.errors import InputError, identifier, unknown
+from bio2if.errors import InputError, require_identifier, unknown_name
 from bio2if.expressions import parsing
-from bio2if.files.validation import Strict
+from bio2if.files.validation import StrictModel
 from bio2if.reduction.kinetics import Kinetics
 from bio2if.reduction.schema.entries import (
     Bounds,
@@ -90,13 +90,15 @@ class FilterEntries(NeuronEntries):
         return self
 
 
-StateName = Annotated[str, AfterValidator(identifier)]  # `<gate>_<channel>` may outgrow a `Name`
+StateName = Annotated[
+    str, AfterValidator(require_identifier)
+]  # `<gate>_<channel>` may outgrow a `Name`
 States = Annotated[tuple[StateName, ...], Field(max_length=limits.MAX_STATES)]
 StateSets = Annotated[tuple[States, ...], Field(max_length=limits.MAX_STATES)]
 KeptGateWeights = dict[StateName, tuple[Finite, Finite]]
 
 
-class KineticsText(Strict):
+class KineticsText(StrictModel):
     """The attribute `kinetics`; see `Kinetics`, and `ResetMap` for `varied`."""
 
     model_config = ConfigDict(defer_build=True)
@@ -124,11 +126,11 @@ class KineticEntries(FilterEntries):
         by_key = dict(self.kinetics)
         return Kinetics(
             kept=by_key["kept"],
-            followers=by_key["followers"],
+            dependent_gates=by_key["followers"],
             links=self.kinetics_links,
             groups=by_key["groups"],
             factors=by_key["factors"],
-            paces=by_key["paces"],
+            rate_factors=by_key["paces"],
         )
 
     def shapes(self) -> Shapes:
@@ -151,7 +153,7 @@ class KineticEntries(FilterEntries):
             cell = kinetics.core(self.cell)
         except ValueError as error:
             raise InputError(f"kinetics: {error}") from None
-        if sorted([*kinetics.kept, *kinetics.followers]) != sorted(state_names(cell)[1:]):
+        if sorted([*kinetics.kept, *kinetics.dependent_gates]) != sorted(state_names(cell)[1:]):
             raise InputError("kinetics: kept and followers should name each state of the cell once")
         occupancies = equations(cell).occupancies
         gates = [name for name in kinetics.kept if name not in (*occupancies, *cell.pools)]
@@ -160,9 +162,9 @@ class KineticEntries(FilterEntries):
                 "kinetics.kept: should end in all states of the cell's schemes, and then its pools"
             )
         kept_fractions = [*gates, *occupancies]
-        for gate, weights in kinetics.followers.items():
+        for gate, weights in kinetics.dependent_gates.items():
             _require_among(("followers", gate), weights, "kept gate", kept_fractions)
-        _require_among(("paces",), kinetics.paces, "kept gate", gates)
+        _require_among(("paces",), kinetics.rate_factors, "kept gate", gates)
         _require_among(("varied",), self.kinetics.varied, "parameter", cell.parameters)
         self._require_links(bounded_count=len(kept_fractions))
         if self.reset_limits[-1, 0] < 0:
@@ -189,7 +191,7 @@ def _require_among(
     """Refuse `names` that are not `valid`, at these `keys` within the attribute `kinetics`."""
     for name in names:
         if name not in valid:
-            raise InputError(f"kinetics.{'.'.join(keys)}: {unknown(what, name, valid)}")
+            raise InputError(f"kinetics.{'.'.join(keys)}: {unknown_name(what, name, valid)}")
 
 
 def _list_of(*keys: str) -> BeforeValidator:
@@ -208,13 +210,13 @@ def _expression(text: str) -> str:
     return text
 
 
-class FormulaText(Strict):
+class FormulaText(StrictModel):
     """The attribute `formula`; see `FormulaNeuron`."""
 
     model_config = ConfigDict(defer_build=True)
 
     I_ion: Annotated[Text, AfterValidator(_expression)]
-    parameters: dict[Annotated[str, AfterValidator(identifier)], Finite] = Field(
+    parameters: dict[Annotated[str, AfterValidator(require_identifier)], Finite] = Field(
         max_length=limits.MAX_TERMS
     )
     start: Voltage
@@ -276,7 +278,7 @@ class RecordedEntries(StatementEntries):
         }
 
 
-class SettingText(Strict):
+class SettingText(StrictModel):
     """An entry of the attribute `settings`; see `Parameter`."""
 
     model_config = ConfigDict(defer_build=True)

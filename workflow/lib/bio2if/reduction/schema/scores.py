@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bio2if.errors import InputError, identifier
+from bio2if.errors import InputError, require_identifier
 from bio2if.files.arrays import Arrays, Variable
 from bio2if.reduction.schema.entries import Entries, Text, finite_array, real_array
 
@@ -166,7 +166,7 @@ def _expected_variables(card: Arrays) -> dict[str, ScoreEntry]:
 
 def _check_attribute(name: str, value: Any) -> None:
     try:
-        identifier(name)
+        require_identifier(name)
         if name.startswith("_") or name in ("scale_factor", "add_offset"):
             raise InputError("this name has a meaning of its own in netCDF")
         if np.asarray(value).dtype.kind not in "iufU":
@@ -178,7 +178,7 @@ def _check_attribute(name: str, value: Any) -> None:
 def _check_variable(name: str, variable: Variable, expected: ScoreEntry | None) -> None:
     dims, values, attrs = variable
     for word in (name, *dims):
-        identifier(word)
+        require_identifier(word)
     for key, value in attrs.items():
         _check_attribute(key, value)
     is_text = values.dtype.kind == "U"

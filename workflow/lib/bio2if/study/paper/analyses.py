@@ -9,10 +9,10 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.analysis.bifurcations import resting_state
+from bio2if.analysis.caveats import FI_POINTS
 from bio2if.analysis.conductances import timescale_curves
 from bio2if.analysis.cycles import firing_end, hybrid_cycle
-from bio2if.analysis.diagrams import diagram_entries, padded
-from bio2if.analysis.doubts import FI_POINTS
+from bio2if.analysis.diagrams import diagram_entries, pad_with_nan
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves
 from bio2if.analysis.firing import steady_firing
 from bio2if.analysis.first_firing import NeverSpikes
@@ -20,8 +20,8 @@ from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import operating_range
 from bio2if.analysis.portraits import fast_slow
 from bio2if.analysis.scores import rate_error
-from bio2if.files.outputs import labelled
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.files.outputs import labelled_dataset
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.simulation import stimuli
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.run import voltage_clamp
@@ -82,8 +82,8 @@ def simulate_traces(held: ReducedNeuron, protocol: Mapping[str, Any] | None) -> 
         for model in _models(held)
     ]
     time = runs[0].time
-    voltages = padded([run.states[:, 0] for run in runs], len(time))
-    spike_times = padded([run.spike_time for run in runs])
+    voltages = pad_with_nan([run.states[:, 0] for run in runs], len(time))
+    spike_times = pad_with_nan([run.spike_time for run in runs])
     entries = {
         "model": ("model", list(MODELS), units.NONE),
         "time": ("time", time, units.TIME),
@@ -91,7 +91,7 @@ def simulate_traces(held: ReducedNeuron, protocol: Mapping[str, Any] | None) -> 
         "V": (("model", "time"), voltages, units.VOLTAGE),
         "spike_time": (("model", "spike"), spike_times, units.TIME),
     }
-    return labelled(entries, **without_hold(held).describe(), protocol=dict(protocol))
+    return labelled_dataset(entries, **without_hold(held).describe(), protocol=dict(protocol))
 
 
 def _default_protocol(cell: Model) -> dict[str, Any]:
@@ -170,7 +170,7 @@ def analyse_excitability(
     entries["current"] = ("current", curve_currents, units.CURRENT)
     entries["even"] = ("current", np.isin(curve_currents, currents).astype(np.int8), units.NONE)
     entries["span"] = ((), cell_firing.span, units.CURRENT)
-    return labelled(entries, **neuron.describe(), held_for=held.structure.spike_duration)
+    return labelled_dataset(entries, **neuron.describe(), held_for=held.structure.spike_duration)
 
 
 def _excitability_if_any(model: Model, span: float) -> Excitability | None:
@@ -264,7 +264,7 @@ def analyse_bursting(
         **_pattern_entries(models, tonic_current, bursting_current),
         **_fast_subsystem_entries(neuron, tonic_current, bursting_current),
     }
-    return labelled(entries, **neuron.describe())
+    return labelled_dataset(entries, **neuron.describe())
 
 
 def _clamp_entries(models: Sequence[Model]) -> _Entries:

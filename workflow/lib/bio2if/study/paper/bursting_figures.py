@@ -10,7 +10,7 @@ from bio2if.analysis.cycles import reset_state
 from bio2if.analysis.firing import steady_firing
 from bio2if.cells.cell import Cell
 from bio2if.plots import panels, style
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.simulation.integrate import integrate
 from bio2if.study.paper.catalogue import SLOW_RESPONSE_WINDOWS
 from bio2if.study.paper.results import Study
@@ -36,8 +36,8 @@ def fig10_slow_negative_conductance(study: Study) -> Figure:
         ax.set(xlabel="Time after the step (ms)", ylabel=style.IONIC)
         ax.set_title(f"{model.capitalize()} model")
         ax.label_outer()
-    style.letter(axes)
-    style.legend_below(figure, axes)
+    style.letter_panels(axes)
+    style.add_legend_below(figure, axes)
     return figure
 
 
@@ -51,8 +51,8 @@ def fig11_spiking(study: Study) -> Figure:
     trace_ax, portrait_ax = figure.subplots(1, 2)
     _draw_steady_trace(trace_ax, case.neuron.cell, current, before=20.0, after=200.0)
     _draw_fast_portrait(portrait_ax, case.neuron, current, V_us, lowest_V_s=-85)
-    style.letter((trace_ax, portrait_ax))
-    style.legend_below(figure, (portrait_ax,), columns=5)
+    style.letter_panels((trace_ax, portrait_ax))
+    style.add_legend_below(figure, (portrait_ax,), columns=5)
     return figure
 
 
@@ -83,11 +83,11 @@ def fig12_burst(study: Study) -> Figure:
     # The way from the lost rest to the first spike.
     without_rest = neuron.fast_subsystem(V_us_of_phase["Rest is lost"])
     near_rest = (-80.0, -80.0)
-    panels.trajectory(
+    panels.draw_run_to_spike(
         axes["Rest is lost"], without_rest, current, near_rest, duration=2000.0, reset=False
     )
-    style.letter(axes.values())
-    style.legend_below(figure, axes.values())
+    style.letter_panels(axes.values())
+    style.add_legend_below(figure, axes.values())
     return figure
 
 
@@ -98,11 +98,11 @@ def fig13_hyperpolarisation(study: Study) -> Figure:
     figure = style.page(3.6)
     *voltage_axes, current_ax = figure.subplots(3, sharex=True, height_ratios=(3, 3, 1))
     for ax, model in zip(voltage_axes, _CELL_AND_NEURON, strict=True):
-        panels.trace(ax, run, model, case.neuron.structure.V_max)
+        panels.draw_trace(ax, run, model, case.neuron.structure.V_max)
         ax.set_title(f"{model.capitalize()} model")
-    panels.applied(current_ax, run)
+    panels.draw_applied_current(current_ax, run)
     current_ax.margins(y=0.15)
-    style.letter(voltage_axes)
+    style.letter_panels(voltage_axes)
     return figure
 
 
@@ -135,6 +135,6 @@ def _draw_fast_portrait(
     reset = reset_state(subsystem)
     V_range = (_PORTRAIT_LOWEST_V, reset[0] + 2)
     V_s_range = (lowest_V_s, reset[1] + 4)
-    panels.portrait(ax, subsystem, current, (V_range, V_s_range))
-    panels.trajectory(ax, subsystem, current, reset)
+    panels.draw_portrait(ax, subsystem, current, (V_range, V_s_range))
+    panels.draw_run_to_spike(ax, subsystem, current, reset)
     ax.set_title(f"$V_{{us}} = {V_us:.1f}$ mV")

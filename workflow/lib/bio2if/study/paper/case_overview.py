@@ -14,7 +14,7 @@ from bio2if.analysis.cycles import hybrid_cycle
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.files.netcdf import NoResult
 from bio2if.plots import panels, style
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.study.paper.case_summary import SettingResults
 from bio2if.units import Array
 
@@ -51,7 +51,7 @@ def draw_case_overview(title: str, settings: Sequence[SettingResults]) -> Figure
     if len(shown) < len(settings):
         figure.suptitle(f"{len(shown)} of {len(settings)} settings")
     if legend_axes:
-        style.legend_below(figure, legend_axes, columns=5)
+        style.add_legend_below(figure, legend_axes, columns=5)
     return figure
 
 
@@ -68,7 +68,7 @@ def _draw_row(row: SubFigure, setting: SettingResults) -> list[Axes]:
     if not setting.has_neuron:
         ax = row.subplots()
         ax.axis("off")
-        style.reason(ax, setting.row["status"].value, 130)
+        style.explain_empty_panel(ax, setting.row["status"].value, 130)
         return []
 
     layout: list[Any] = [
@@ -77,9 +77,9 @@ def _draw_row(row: SubFigure, setting: SettingResults) -> list[Axes]:
     ]
     axes = row.subplot_mosaic(layout, width_ratios=(1, 1, 1, 1.25))
     firing = setting.read("excitability")
-    panels.fi_curves(axes["rates"], firing)
+    panels.draw_fi_curves(axes["rates"], firing)
     _draw_portrait(axes["portrait"], setting.neuron, firing)
-    panels.diagram(axes["diagram"], firing)
+    panels.draw_bifurcation_diagram(axes["diagram"], firing)
     _draw_traces(axes["cell"], axes["neuron"], setting)
 
     cell_type = setting.row["type_biophysical"].value
@@ -106,13 +106,13 @@ def _draw_portrait(ax: Axes, neuron: ReducedNeuron, firing: xr.Dataset) -> None:
     V_range = (lowest[0] - 4, structure.V_max + 1)
     V_s_range = (lowest[1] - 4, V_s_top + 5)
     V_us = float(cycle[:, -1].mean()) if len(cycle) else onset_V
-    label = panels.plane(ax, neuron, current, V_us, (V_range, V_s_range))
+    label = panels.draw_frozen_portrait(ax, neuron, current, V_us, (V_range, V_s_range))
     ax.set_title(rf"$I_\mathrm{{app}}$ = {label}", size=_PANEL_TITLE_SIZE)
 
     resets = np.flatnonzero(np.diff(cycle[:, 1]) > _RESET_JUMP) + 1
     for between_resets in np.split(cycle, resets)[:_MOST_SPIKES_DRAWN]:
         if len(between_resets) > 1:
-            panels.orbit(ax, between_resets[:, :2])
+            panels.draw_trajectory(ax, between_resets[:, :2])
 
 
 def _current_above_onsets(firing: xr.Dataset) -> float:
@@ -139,12 +139,12 @@ def _draw_traces(cell_ax: Axes, neuron_ax: Axes, setting: SettingResults) -> Non
     try:
         run = setting.read("simulation")
     except NoResult as error:
-        style.reason(cell_ax, error.reason, 24)
+        style.explain_empty_panel(cell_ax, error.reason, 24)
         neuron_ax.axis("off")
         return
     V_max = setting.neuron.structure.V_max
-    panels.trace(cell_ax, run, "biophysical", V_max)
-    panels.trace(neuron_ax, run, "held", V_max)
+    panels.draw_trace(cell_ax, run, "biophysical", V_max)
+    panels.draw_trace(neuron_ax, run, "held", V_max)
     start, stop = run["I_app"].values[[0, -1]]
     kind = "Step" if len(np.unique(run["I_app"])) <= 2 else "Ramp"
     title = f"{kind}, {start:.3g} to {stop:.3g} µA/cm²".replace("-", "−")

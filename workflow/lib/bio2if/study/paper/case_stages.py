@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
-from bio2if.analysis.doubts import status
+from bio2if.analysis.caveats import status
 from bio2if.cells.cell import Cell
-from bio2if.files.outputs import labelled
+from bio2if.files.outputs import labelled_dataset
 from bio2if.methods.paper import residual_current
 from bio2if.methods.paper.choice import choose_fit, possible_timescales
 from bio2if.methods.paper.residual_current import PaperFit, ResidualCurrent
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS, Precompensation, Structure
 from bio2if.simulation.stimuli import from_protocol
 from bio2if.targets.spike_threshold import survey_counting_all_spikes
@@ -26,7 +26,7 @@ TableRow = dict[str, object]
 """A row of the table of parameters."""
 
 
-def case_data(
+def simulate_test_data(
     cell: Cell, protocol: Mapping[str, Any] | None, transient: float, V_max: float | None
 ) -> xr.Dataset:
     """Simulate the test data, whose attributes hold `V_max`, `transient` and `spike_duration`.
@@ -46,7 +46,7 @@ def case_data(
         if V_max is None:
             V_max = residual_current.automatic_V_max(survey_counting_all_spikes(cell))
         data = residual_current.clamp_data(cell, from_protocol(**protocol), protocol["duration"])
-        description = residual_current.in_words(protocol, transient)
+        description = residual_current.describe_test_data(protocol, transient)
         data = data.assign_attrs(V_max=V_max, transient=transient, test_data=description)
     return data.assign_attrs(spike_duration=residual_on(cell, data).spike_duration)
 
@@ -56,7 +56,7 @@ def residual_on(cell: Cell, data: xr.Dataset) -> ResidualCurrent:
     return ResidualCurrent(cell, data, data.attrs["V_max"], data.attrs["transient"])
 
 
-def initialised(
+def initialise_neuron(
     cell: Cell, V_max: float, timescales: int | None, precompensation: Precompensation | None
 ) -> tuple[ReducedNeuron, xr.Dataset]:
     """Return the neuron from which the paper's fit starts, and the Hankel realisations behind it.
@@ -79,7 +79,7 @@ def initialised(
         "timescales": ("timescales", list(counts), units.NONE),
         "realised": (("timescales", "timescale"), realised_tau, units.TIME),
     }
-    hankel = labelled(entries, model=cell.name, **cell.parameters)
+    hankel = labelled_dataset(entries, model=cell.name, **cell.parameters)
     return ReducedNeuron(structure, cell), hankel
 
 
@@ -91,7 +91,7 @@ class CaseFit(NamedTuple):
     fitted_row: TableRow
 
 
-def optimised_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1) -> CaseFit:
+def optimise_by_cost(initial: ReducedNeuron, data: xr.Dataset, stride: int = 1) -> CaseFit:
     """Fit as the paper does, to the lowest cost, on every `stride`-th sample."""
     residual = residual_on(initial.cell, data)
     fit = residual_current.fit_structure(residual, initial.structure, stride, restarts=True)
@@ -165,7 +165,7 @@ def fit_on_other_ramps(
     rows = []
     for start, stop in ramps:
         ramp = {**protocol, "start": start, "stop": stop}
-        data = case_data(initial.cell, ramp, transient, initial.structure.V_max)
+        data = simulate_test_data(initial.cell, ramp, transient, initial.structure.V_max)
         residual = residual_on(initial.cell, data)
         fit = residual_current.fit_structure(
             residual, initial.structure, stride=SIDE_STUDY_STRIDE, restarts=True

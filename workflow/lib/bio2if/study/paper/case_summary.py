@@ -10,18 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from bio2if import units
+from bio2if.analysis.caveats import fi_error_caveats, status
 from bio2if.analysis.conductances import TIMESCALES, timescale_curves
-from bio2if.analysis.doubts import rate_doubts, status
 from bio2if.analysis.phasic import phasic
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.files.netcdf import NoResult, read_attributes, read_dataset
-from bio2if.files.outputs import read_table
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.files.outputs import read_result_table
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.reduction.structure import TIME_CONSTANTS, VOLTAGES, Structure
 from bio2if.study.sweeps.plan import Point, id_of
-from bio2if.study.sweeps.point import PointResult, Reductions, Row, measure
+from bio2if.study.sweeps.point import PointResult, Reductions, Row, measure_point
 from bio2if.study.sweeps.summary import along_parameters, gather_rows
 from bio2if.units import Array
 
@@ -94,7 +94,7 @@ class SettingResults:
     @cached_property
     def table(self) -> pd.DataFrame:
         """Its rows of the table of parameters. The last is that of the neuron."""
-        return read_table(self.files["parameters"])
+        return read_result_table(self.files["parameters"])
 
     @cached_property
     def neuron(self) -> ReducedNeuron:
@@ -137,7 +137,7 @@ class SettingResults:
         problems = [fit.get("status", "ok")]
         if row["type_reduced"].value == "none":
             problems.append("the reduced model never spikes")
-        problems += rate_doubts(row["fi_error"].value)
+        problems += fi_error_caveats(row["fi_error"].value)
         problems.append(mqif.attrs["status"])
         row["status"] = PointResult(status(problems))
         return row
@@ -148,7 +148,7 @@ class SettingResults:
         def no_reduction(_cell: Cell) -> Reductions:
             raise ReductionError(reason)
 
-        row = measure(self.cell, no_reduction, [])
+        row = measure_point(self.cell, no_reduction, [])
         has_no_type = "type_biophysical" in row and row["type_biophysical"].value == "none"
         if has_no_type and "phasic" in reason and phasic(self.cell):
             row["type_biophysical"] = PointResult("III")
@@ -268,7 +268,7 @@ def case_table(
 
 def join_case_tables(files: Sequence[str]) -> pd.DataFrame:
     """Return the tables of several cases as one, with every listed parameter before the results."""
-    tables = [read_table(file) for file in files]
+    tables = [read_result_table(file) for file in files]
     columns = ["case", "parameters"]
     for table in tables:
         columns += [name for name in table if name not in columns and name not in _RESULT_COLUMNS]
@@ -291,7 +291,7 @@ def ramp_table(
         [{"case": name, **ends} for name, ends in own_ramps.items()],
         columns=["case", "start", "stop"],
     )
-    table = pd.concat([own_ends.merge(own_fits), *map(read_table, files)])
+    table = pd.concat([own_ends.merge(own_fits), *map(read_result_table, files)])
     if table.empty:
         return table
     return table.sort_values(["case", "start"]).dropna(axis=1, how="all")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bio2if.analysis.cycles import has_one_orbit
+from bio2if.analysis.cycles import has_fixed_reset
 from bio2if.analysis.equilibria import equilibria
 from bio2if.analysis.excitability import Excitability, excitability
 from bio2if.analysis.mqif import mqif_types
@@ -196,7 +196,7 @@ def _claim_6_hysteresis(case: CaseResults) -> Finding:
 def _claim_7_fold_of_cycles(case: CaseResults) -> Finding:
     cell_end, neuron_end = _of_cell_and_neuron(case, "cycle_end")
     cell_lowest, _ = _of_cell_and_neuron(case, "lowest_current")
-    cell_reason, neuron_reason = _end_reasons(case.file("neuron"), cell_lowest)
+    cell_reason, neuron_reason = _cycle_end_reasons(case.file("neuron"), cell_lowest)
     return Finding(
         claim="7. There the limit cycle ends in a fold of cycles",
         criterion="The last stable orbit meets an unstable one, and not the saddle, in the reduced "
@@ -207,7 +207,7 @@ def _claim_7_fold_of_cycles(case: CaseResults) -> Finding:
 
 
 @cache
-def _end_reasons(neuron_file: Path, current: float) -> tuple[str, str]:
+def _cycle_end_reasons(neuron_file: Path, current: float) -> tuple[str, str]:
     """Return two clauses on whether a fold of cycles is possible: in the cell, and in the neuron.
 
     A stable cycle can end on a saddle only if the saddle attracts faster than it repels.
@@ -227,7 +227,7 @@ def _end_reasons(neuron_file: Path, current: float) -> tuple[str, str]:
         )
 
     neuron_reason = ""
-    if has_one_orbit(neuron):
+    if has_fixed_reset(neuron):
         neuron_reason = (
             ", and a neuron that resets both variables has one orbit from its reset, so no fold of "
             "cycles"

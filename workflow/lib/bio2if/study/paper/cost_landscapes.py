@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bio2if import units
-from bio2if.files.outputs import labelled
+from bio2if.files.outputs import labelled_dataset
 from bio2if.methods.paper.residual_current import ResidualCurrent
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.stimuli import sampled
 from bio2if.study.paper.case_stages import residual_on
@@ -48,7 +48,7 @@ def map_costs(
         "current_cost": (("row", "column"), current_costs, f"({units.CURRENT})²"),
         "voltage_cost": (("view", "row", "column"), voltage_costs, "mV²"),
     }
-    return labelled(entries, **neuron.describe())
+    return labelled_dataset(entries, **neuron.describe())
 
 
 def _on_grid(

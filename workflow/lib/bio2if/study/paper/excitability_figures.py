@@ -33,7 +33,7 @@ def fig07_transcritical(study: Study) -> Figure:
     nullcline_ax, cycle_ax = figure.subplots(1, 2)
 
     for current, colour, label in zip(currents, style.BLUES, labels, strict=True):
-        panels.portrait(
+        panels.draw_portrait(
             nullcline_ax, neuron, current, _TRANSCRITICAL_WINDOW, colour, label, points=False
         )
     V0 = float(singularity["V0"])
@@ -42,10 +42,10 @@ def fig07_transcritical(study: Study) -> Figure:
 
     reset = reset_state(neuron)
     window = ((-72, reset[0] + 2), (-56, reset[1] + 2))
-    panels.portrait(cycle_ax, neuron, currents[-1], window, style.BLUES[-1], labels[-1])
-    panels.trajectory(cycle_ax, neuron, currents[-1], reset)
-    style.letter((nullcline_ax, cycle_ax))
-    style.legend_below(figure, (nullcline_ax, cycle_ax))
+    panels.draw_portrait(cycle_ax, neuron, currents[-1], window, style.BLUES[-1], labels[-1])
+    panels.draw_run_to_spike(cycle_ax, neuron, currents[-1], reset)
+    style.letter_panels((nullcline_ax, cycle_ax))
+    style.add_legend_below(figure, (nullcline_ax, cycle_ax))
     return figure
 
 
@@ -56,13 +56,13 @@ def fig08_excitability_types(study: Study) -> Figure:
     for column, role in enumerate(("type_II", "type_I", "type_II_star")):
         _draw_fi_curves(axes[0, column], study[role])
         _draw_portrait_above_onset(axes[1, column], study[role])
-    style.letter(axes.flat)
-    style.legend_below(figure, axes.flat, columns=5)
+    style.letter_panels(axes.flat)
+    style.add_legend_below(figure, axes.flat, columns=5)
     return figure
 
 
 def _draw_fi_curves(ax: Axes, case: CaseResults) -> None:
-    panels.fi_curves(ax, case.firing)
+    panels.draw_fi_curves(ax, case.firing)
     g_A = case.neuron.cell.parameters.get("g_A")
     setting = case.name if g_A is None else f"$g_A$ = {g_A:g} mS/cm²"
     neuron_type = case.firing["type"].sel(model="reduced").item()
@@ -76,11 +76,11 @@ def _draw_portrait_above_onset(ax: Axes, case: CaseResults) -> None:
     onset_V = float(firing["onset_voltage"])
     reset = reset_state(neuron)
     window = ((-75, reset[0] + 2), (onset_V - 12, reset[1] + 3))
-    panels.portrait(ax, neuron, current, window)
-    panels.trajectory(ax, neuron, current, reset)
+    panels.draw_portrait(ax, neuron, current, window)
+    panels.draw_run_to_spike(ax, neuron, current, reset)
     if firing["bifurcation"].item() == "fold":
         lost_rest = (onset_V, onset_V)
-        panels.trajectory(ax, neuron, current, lost_rest, duration=1500.0, reset=False)
+        panels.draw_run_to_spike(ax, neuron, current, lost_rest, duration=1500.0, reset=False)
     ax.set_title(rf"$I_\mathrm{{app}}$ = {current:.1f} µA/cm²")
 
 
@@ -92,12 +92,12 @@ def fig09_three_timescales(study: Study) -> Figure:
     layout: list[Any] = [[panel, "rates"] for panel in (*MODELS, "current")]
     axes = figure.subplot_mosaic(layout, width_ratios=(1.5, 1), height_ratios=(2, 2, 2, 1))
     for model in MODELS:
-        panels.trace(axes[model], run, model, case.neuron.structure.V_max)
+        panels.draw_trace(axes[model], run, model, case.neuron.structure.V_max)
         axes[model].set_xticklabels([])
-    panels.applied(axes["current"], run)
-    panels.fi_curves(axes["rates"], case.firing)
-    style.letter((axes["biophysical"], axes["rates"]))
-    style.legend_below(figure, axes.values())
+    panels.draw_applied_current(axes["current"], run)
+    panels.draw_fi_curves(axes["rates"], case.firing)
+    style.letter_panels((axes["biophysical"], axes["rates"]))
+    style.add_legend_below(figure, axes.values())
     return figure
 
 
@@ -109,14 +109,16 @@ def fig14_mqif_types(_study: Study) -> Figure:
         firing = excitability(neuron)
         before = firing.first_current - _AROUND_MQIF_ONSET
         after = firing.first_current + _AROUND_MQIF_ONSET
-        panels.portrait(ax, neuron, before, _MQIF_WINDOW, style.BLUES[0], "$V$-nullcline before")
-        panels.portrait(
+        panels.draw_portrait(
+            ax, neuron, before, _MQIF_WINDOW, style.BLUES[0], "$V$-nullcline before"
+        )
+        panels.draw_portrait(
             ax, neuron, after, _MQIF_WINDOW, style.BLUES[2], "$V$-nullcline after", points=False
         )
-        panels.trajectory(ax, neuron, after, reset_state(neuron))
+        panels.draw_run_to_spike(ax, neuron, after, reset_state(neuron))
         relation = {-1: "<", 0: "=", 1: ">"}[int(np.sign(shift))]
         ax.set_title(f"$V_s^0 {relation} V^0$: Type {firing.type}")
         ax.label_outer()
-    style.letter(axes)
-    style.legend_below(figure, axes)
+    style.letter_panels(axes)
+    style.add_legend_below(figure, axes)
     return figure

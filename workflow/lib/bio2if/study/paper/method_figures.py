@@ -13,8 +13,8 @@ from matplotlib.ticker import NullFormatter
 
 from bio2if.methods.paper.residual_current import ResidualCurrent
 from bio2if.plots import panels, style
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.formula_neuron import FormulaNeuron
-from bio2if.reduction.neuron import ReducedNeuron
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.structure import Structure
 from bio2if.simulation import stimuli
@@ -137,7 +137,7 @@ def _clamp_figure(
         )
         ax.set(xlabel=style.TIME, ylabel=quantity)
         ax.margins(y=0.18)
-    style.letter((voltage_ax, current_ax))
+    style.letter_panels((voltage_ax, current_ax))
     return figure
 
 
@@ -168,8 +168,8 @@ def fig04_precompensation(_study: Study) -> Figure:
     axes = figure.subplots(2)
     _draw_precompensation(axes[0], tau=(1.0, 6.0), wanted=(-45.0, -60.0))
     _draw_precompensation(axes[1], tau=(0.5, 4.0, 20.0), wanted=(-45.0, -55.0, -68.0))
-    style.letter(axes)
-    style.legend_below(figure, axes)
+    style.letter_panels(axes)
+    style.add_legend_below(figure, axes)
     return figure
 
 
@@ -225,15 +225,15 @@ def fig05_test_data(study: Study) -> Figure:
         residual.V_max, color=style.GREY, linestyle="--", linewidth=0.7, label=r"$V_\mathrm{max}$"
     )
     axes["V"].set(ylabel=style.VOLTAGE, xticklabels=[])
-    panels.applied(axes["I_app"], data)
+    panels.draw_applied_current(axes["I_app"], data)
 
     start = float(data["time"][-1]) / 2
     stop = start + _CLOSE_UP_DURATION
     for ax in (axes["V"], axes["I_app"]):
         ax.axvspan(start, stop, color=style.GREY, alpha=0.2, linewidth=0)
     _draw_close_up(axes["voltages"], axes["currents"], neuron, residual, (start, stop))
-    style.letter((axes["V"], axes["voltages"], axes["currents"]))
-    style.legend_below(figure, axes.values(), columns=5)
+    style.letter_panels((axes["V"], axes["voltages"], axes["currents"]))
+    style.add_legend_below(figure, axes.values(), columns=5)
     return figure
 
 
@@ -280,7 +280,7 @@ def fig06_cost_landscapes(study: Study) -> Figure:
         _draw_contours(figure, ax, landscape.sel(view=view), cost_name)
         ax.plot(tau_f, tau_s, "o", color=style.REDUCED, markeredgecolor="white", markersize=5)
         ax.set(xlabel=r"$\tau_f$ (ms)", ylabel=r"$\tau_s$ (ms)", title=title)
-    style.letter(axes)
+    style.letter_panels(axes)
     return figure
 
 

@@ -12,11 +12,11 @@ import pandas as pd
 
 from bio2if.errors import ReductionError
 from bio2if.methods.paper.residual_current import fit_structure
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS
-from bio2if.study.paper.case_stages import case_data, residual_on, table_row
+from bio2if.study.paper.case_stages import residual_on, simulate_test_data, table_row
 
-KEYS = ("start", "stop", "at", "duration", "transient")
+PROTOCOL_KEYS = ("start", "stop", "at", "duration", "transient")
 """The numbers of a protocol that a search may vary."""
 
 _FITTED_SAMPLES = 10_000  # each fit ends on about so many; all samples move it by under 1 %
@@ -50,10 +50,10 @@ def list_protocols(
 
     A protocol that ends before its change, or within its transient, is left out.
     """
-    values_by_key = [searched.get(key) or [default[key]] for key in KEYS]
+    values_by_key = [searched.get(key) or [default[key]] for key in PROTOCOL_KEYS]
     protocols = []
     for values in product(*values_by_key):
-        protocol = {"kind": default["kind"], **dict(zip(KEYS, values, strict=True))}
+        protocol = {"kind": default["kind"], **dict(zip(PROTOCOL_KEYS, values, strict=True))}
         if max(protocol["at"], protocol["transient"]) < protocol["duration"]:
             protocols.append(protocol)
     return protocols
@@ -69,7 +69,7 @@ def fit_on_protocol(
     current = dict(protocol)
     transient = current.pop("transient")
     try:
-        data = case_data(initial.cell, current, transient, initial.structure.V_max)
+        data = simulate_test_data(initial.cell, current, transient, initial.structure.V_max)
     except ReductionError as error:
         return {**protocol, "distance": np.nan, "status": str(error)}
     residual = residual_on(initial.cell, data)
@@ -92,4 +92,4 @@ def nearest_fit(table: pd.DataFrame) -> dict[str, Any] | None:
 
 def protocol_of(row: Mapping[str, Any]) -> dict[str, Any]:
     """Return the protocol on which a row was fitted."""
-    return {key: row[key] for key in ("kind", *KEYS)}
+    return {key: row[key] for key in ("kind", *PROTOCOL_KEYS)}

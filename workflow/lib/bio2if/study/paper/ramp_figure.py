@@ -37,5 +37,5 @@ def draw_ramp_figure(
             ax.margins(0.15)
         row[0].set_ylabel("Ramp (µA/cm²)")
         row[0].set_title(style.typeset(titles.get(case, case)), loc="left")
-    style.legend_below(figure, axes.flat)
+    style.add_legend_below(figure, axes.flat)
     return figure

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bio2if.analysis.excitability import BISTABLE_FRACTION
 from bio2if.files.netcdf import read_dataset
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.storage import read_neuron
 from bio2if.study.paper.catalogue import MODELS, input_name
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from bio2if.plots import style
-from bio2if.study.paper.protocol_search import KEYS
+from bio2if.study.paper.protocol_search import PROTOCOL_KEYS
 
 _AXIS_LABELS = {
     "start": "First current (µA/cm²)",
@@ -36,13 +36,13 @@ def draw_search_figure(tables: dict[str, pd.DataFrame]) -> Figure:
         ticks = [2, 5, 15, 50, 200]
         bar = figure.colorbar(image, ax=axes.tolist(), shrink=0.6, ticks=ticks, format="%g")
         bar.set_label("Largest difference from Table 1 (%)")
-    style.letter(axes[: len(tables)])
+    style.letter_panels(axes[: len(tables)])
     return figure
 
 
 def _draw_distances(ax: Axes, table: pd.DataFrame) -> AxesImage:
     """Draw the distance over the two keys with the most values, at its least over the others."""
-    x_key, y_key, *_ = sorted(KEYS, key=lambda key: -table[key].nunique())
+    x_key, y_key, *_ = sorted(PROTOCOL_KEYS, key=lambda key: -table[key].nunique())
     grid = table.groupby([y_key, x_key])["distance"].min().unstack()
     image = ax.imshow(grid, norm=_COLOUR_SCALE, cmap="viridis_r", origin="lower", aspect="auto")
     for (row, column), distance in np.ndenumerate(grid.to_numpy()):

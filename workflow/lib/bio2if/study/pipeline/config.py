@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bio2if.errors import InputError, unknown
-from bio2if.files.validation import Number, Strict
+from bio2if.errors import InputError, unknown_name
+from bio2if.files.validation import Number, StrictModel
 from bio2if.limits import MAX_PROTOCOLS, MAX_SETTINGS, MAX_SWEEP_POINTS, MAX_VARIED
 from bio2if.reduction.structure import Precompensation
 from bio2if.study.pipeline.config_values import (
@@ -46,7 +46,7 @@ def _stays_inside(path: str) -> bool:
     return not os.path.isabs(path) and ".." not in Path(path).parts
 
 
-class CurrentProtocol(Strict):
+class CurrentProtocol(StrictModel):
     """A current that is `start` until the time `at`, then steps or ramps to `stop`."""
 
     kind: Literal["ramp", "step"] = "ramp"
@@ -68,7 +68,7 @@ class TestProtocol(CurrentProtocol):
     transient: Number = Field(default=50.0, ge=0)
 
 
-class ProtocolSearch(Strict):
+class ProtocolSearch(StrictModel):
     """The protocols to try: every combination of these values, with the case's for the rest."""
 
     start: Values | None = None
@@ -90,7 +90,7 @@ class ProtocolSearch(Strict):
         return self
 
 
-class CellChoice(Strict):
+class CellChoice(StrictModel):
     """A built-in cell or a cell file, with the values to change in it."""
 
     model: str
@@ -169,7 +169,7 @@ class Case(CellChoice):
         return CellChoice(model=self.model, parameters=parameters, temperature=self.temperature)
 
 
-class PublishedRow(Strict):
+class PublishedRow(StrictModel):
     """A row of the paper's Table 1."""
 
     C: Positive
@@ -179,7 +179,7 @@ class PublishedRow(Strict):
     delta_V_us: Number = 0.0
 
 
-class PaperRoles(Strict):
+class PaperRoles(StrictModel):
     """The case that plays each part in the paper's figures and claims."""
 
     type_II: str
@@ -220,7 +220,7 @@ class Reduction(CellChoice):
     files: list[str] = Field(default=[], description="What such a model reads beyond its folder.")
 
 
-class Sweep(Strict):
+class Sweep(StrictModel):
     """A grid over parameters of one cell."""
 
     model: str
@@ -268,7 +268,7 @@ class Sweep(Strict):
         return CellChoice(model=self.model, parameters=parameters, temperature=self.temperature)
 
 
-class RecordedCell(Strict):
+class RecordedCell(StrictModel):
     """A cell's recordings, with the options of `bio2if.read_recording`.
 
     Files may be patterns. With a `repository`, they are paths in it at `commit`.
@@ -311,7 +311,7 @@ class RecordedCell(Strict):
         return self.model_dump(mode="json", exclude=not_options, exclude_none=True)
 
 
-class Config(Strict):
+class Config(StrictModel):
     """Everything that the workflow does."""
 
     headline: Literal["fitted", "published"] = "fitted"
@@ -390,7 +390,7 @@ class Config(Strict):
                 continue
             key = f"cases.{name}.published"
             if case.published not in self.published:
-                raise InputError(f"{key}: {unknown('row', case.published, self.published)}")
+                raise InputError(f"{key}: {unknown_name('row', case.published, self.published)}")
             row = self.published[case.published]
             if len(row.tau) != case.timescales or row.V_max != case.V_max:
                 raise InputError(
@@ -403,7 +403,7 @@ class Config(Strict):
     def _check_cases_of_roles(self) -> Self:
         for role, name in self.roles.items():
             if name not in self.cases:
-                raise InputError(f"paper.{role}: {unknown('case', name, self.cases)}")
+                raise InputError(f"paper.{role}: {unknown_name('case', name, self.cases)}")
             if self.cases[name].published is None:
                 raise InputError(
                     f"paper.{role}: the case {name} needs a published row; {OWN_STUDY_ADVICE}"
@@ -417,7 +417,7 @@ class Config(Strict):
                 continue
             key = f"sweeps.{name}.base"
             if sweep.base not in self.cases:
-                raise InputError(f"{key}: {unknown('case', sweep.base, self.cases)}")
+                raise InputError(f"{key}: {unknown_name('case', sweep.base, self.cases)}")
             if self.cases[sweep.base].model != sweep.model:
                 raise InputError(f"{key}: the case {sweep.base} is of another model")
             if self.cases[sweep.base].listed:

@@ -16,14 +16,14 @@ from pydantic import (
 )
 
 from bio2if.errors import InputError
-from bio2if.files.recordings.options import checked
-from bio2if.files.validation import Number, Strict
+from bio2if.files.recordings.options import check_options
+from bio2if.files.validation import Number, StrictModel
 from bio2if.limits import MAX_STATES, MAX_SWEEP_POINTS
 
 _RANGE_DIGITS = 12  # significant ones; fewer than a float has, so that rounding errors vanish
 
 
-class EvenRange(Strict):
+class EvenRange(StrictModel):
     """`num` evenly spaced values from `start` to `stop`, both included."""
 
     start: Number
@@ -92,7 +92,7 @@ def _check_reading_option(given: Any, field: ValidationInfo) -> Any:
     """Check a value as `bio2if.read_recording` checks its option of the field's name."""
     if isinstance(given, bool | dict):
         raise InputError(f"should be a number or text, not {given!r:.60}")
-    checked({str(field.field_name): given})
+    check_options({str(field.field_name): given})
     return given
 
 

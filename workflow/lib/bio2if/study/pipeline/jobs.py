@@ -11,8 +11,8 @@ from typing import Any
 
 from bio2if.errors import Bio2ifError, ReductionError, SimulationError, printable
 from bio2if.files import origin
-from bio2if.files.netcdf import MISSING, NoResult, read_attributes
-from bio2if.files.outputs import labelled, write_dataset, write_table
+from bio2if.files.netcdf import NO_RESULT_ATTRIBUTE, NoResult, read_attributes
+from bio2if.files.outputs import labelled_dataset, write_dataset, write_table
 from bio2if.files.paths import file_names_only, without_folders
 from bio2if.study.pipeline.console import WARNING_PREFIX
 from bio2if.study.pipeline.records import RuleJob
@@ -100,7 +100,7 @@ def _write_reason_as_outputs(job: RuleJob, reason: str) -> None:
     print(f"No result: {reason}")
     for file in job.outputs:
         if file.endswith(".nc"):
-            empty = labelled({}, **job.wildcards)
-            write_dataset(empty.assign_attrs({MISSING: reason}), file)
+            empty = labelled_dataset({}, **job.wildcards)
+            write_dataset(empty.assign_attrs({NO_RESULT_ATTRIBUTE: reason}), file)
         elif not file.endswith(".png"):  # a figure is for the script to draw
             write_table(pd.DataFrame([{**job.wildcards, "status": reason}]), file)

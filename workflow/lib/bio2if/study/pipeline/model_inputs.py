@@ -21,7 +21,7 @@ def model_files(model: str) -> list[str]:
     return [str(file) for file in cell_files(model)]
 
 
-def reduced_files(reduction: Reduction) -> list[str]:
+def reduction_files(reduction: Reduction) -> list[str]:
     """Return the files that a reduction may read.
 
     A NEURON script does not say which files it will open, so all in its folder count.

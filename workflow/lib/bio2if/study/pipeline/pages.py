@@ -16,8 +16,8 @@ from bio2if.study.pipeline import claim_tables, study_tables
 from bio2if.study.pipeline.config import Case, Config
 from bio2if.study.pipeline.console import WARNING_PREFIX
 from bio2if.study.pipeline.report import (
-    Item,
     PageSummary,
+    ReportItem,
     SecondFigure,
     render_caption,
     write_page,
@@ -66,8 +66,8 @@ class _ResultsFolder:
         file: str = "",
         wildcards: Mapping[str, str] | None = None,
         **options: Any,
-    ) -> Item:
-        """Return an `Item` whose caption is workflow/report/<caption>.rst.
+    ) -> ReportItem:
+        """Return an `ReportItem` whose caption is workflow/report/<caption>.rst.
 
         A table links to its CSV file, unless the `options` name other `data_files`.
         """
@@ -75,7 +75,7 @@ class _ResultsFolder:
         text = render_caption(_TEMPLATES / f"{caption}.rst", config, **(wildcards or {}))
         if file.endswith(".csv"):
             options.setdefault("data_files", [file])
-        return Item(section, title, str(self.path / file), text, **options)
+        return ReportItem(section, title, str(self.path / file), text, **options)
 
 
 def write_report(
@@ -143,7 +143,7 @@ def write_sweep_report(config: dict[str, Any], path: str) -> None:
     write_page(_PAGE_TEMPLATE, "Neuromodulation maps", introduction, items, path)
 
 
-def _verdict_item(results: _ResultsFolder) -> Item:
+def _verdict_item(results: _ResultsFolder) -> ReportItem:
     claims = results.read_rows(_CLAIM_TABLE)
     other_claims = results.read_rows(f"tables/claims_{results.other_set}.csv")
     table = claim_tables.claim_rows(claims, other_claims, results.other_set, results.titles)
@@ -152,7 +152,7 @@ def _verdict_item(results: _ResultsFolder) -> Item:
     )
 
 
-def _parameter_item(results: _ResultsFolder) -> Item:
+def _parameter_item(results: _ResultsFolder) -> ReportItem:
     parameters = results.read_rows(_PARAMETER_TABLE)
     has_paper = results.config.paper is not None
     return results.item(
@@ -167,14 +167,14 @@ def _parameter_item(results: _ResultsFolder) -> Item:
     )
 
 
-def _deviation_item(results: _ResultsFolder) -> Item:
+def _deviation_item(results: _ResultsFolder) -> ReportItem:
     with (_TEMPLATES / "deviations.csv").open(encoding="utf-8", newline="") as file:
         table = list(csv.reader(file))
     title = "Deviations from the paper"
     return results.item("Deviations", title, caption="deviations", table=table)
 
 
-def _test_data_items(results: _ResultsFolder, with_search: bool) -> list[Item]:
+def _test_data_items(results: _ResultsFolder, with_search: bool) -> list[ReportItem]:
     """Return the search for the test data and the fits on other ramps, where there are any."""
     items = []
     if with_search:
@@ -207,7 +207,7 @@ def _test_data_items(results: _ResultsFolder, with_search: bool) -> list[Item]:
     return items
 
 
-def _figure_items(results: _ResultsFolder) -> list[Item]:
+def _figure_items(results: _ResultsFolder) -> list[ReportItem]:
     """Return the paper's figures, each with both sets of parameters."""
     headline_set = results.config.headline
     items = []
@@ -235,7 +235,7 @@ def _figure_items(results: _ResultsFolder) -> list[Item]:
     return items
 
 
-def _case_items(results: _ResultsFolder) -> list[Item]:
+def _case_items(results: _ResultsFolder) -> list[ReportItem]:
     """Return the table of all fits, and each case's figure."""
     fits = results.item(
         "Cases",
@@ -260,7 +260,7 @@ def _case_items(results: _ResultsFolder) -> list[Item]:
     return [fits, *figures]
 
 
-def _sweep_items(results: _ResultsFolder) -> list[Item]:
+def _sweep_items(results: _ResultsFolder) -> list[ReportItem]:
     items = []
     for name, sweep in results.raw_config["sweeps"].items():
         items.append(_sweep_map_item(results, name))
@@ -270,7 +270,7 @@ def _sweep_items(results: _ResultsFolder) -> list[Item]:
     return items
 
 
-def _sweep_map_item(results: _ResultsFolder, sweep: str) -> Item:
+def _sweep_map_item(results: _ResultsFolder, sweep: str) -> ReportItem:
     return results.item(
         f"Sweep {sweep}",
         "Map",
@@ -282,7 +282,7 @@ def _sweep_map_item(results: _ResultsFolder, sweep: str) -> Item:
     )
 
 
-def _sweep_refit_item(results: _ResultsFolder, sweep: str) -> Item:
+def _sweep_refit_item(results: _ResultsFolder, sweep: str) -> ReportItem:
     return results.item(
         f"Sweep {sweep}",
         "One neuron against a refit",
@@ -292,7 +292,7 @@ def _sweep_refit_item(results: _ResultsFolder, sweep: str) -> Item:
     )
 
 
-def _sweep_table_item(results: _ResultsFolder, sweep: str) -> Item:
+def _sweep_table_item(results: _ResultsFolder, sweep: str) -> ReportItem:
     file = f"sweeps/{sweep}/summary.csv"
     header = list(results.read_rows(file)[0])
     swept_parameters = header[: header.index("status")]
@@ -306,7 +306,7 @@ def _sweep_table_item(results: _ResultsFolder, sweep: str) -> Item:
     )
 
 
-def _provenance_item(results: _ResultsFolder) -> Item:
+def _provenance_item(results: _ResultsFolder) -> ReportItem:
     table = [["Case", "Cell and settings", "Test data", "Commit"]]
     for name, case in results.config.cases.items():
         attributes = read_attributes(results.path / f"cases/{name}/settings.nc")
@@ -325,7 +325,7 @@ def _given_in_words(case: Case) -> str:
     return ", ".join(entries).replace('"', "")
 
 
-def _software_item(results: _ResultsFolder) -> Item:
+def _software_item(results: _ResultsFolder) -> ReportItem:
     table = [["Package", "Version"]]
     table += [[package, version] for package, version in origin.versions().items()]
     return results.item("Provenance", "Software", caption="software", table=table)

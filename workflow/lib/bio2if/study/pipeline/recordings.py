@@ -10,7 +10,7 @@ import xarray as xr
 
 from bio2if.errors import InputError, ReductionError
 from bio2if.files.netcdf import read_dataset
-from bio2if.files.outputs import labelled
+from bio2if.files.outputs import labelled_dataset
 from bio2if.files.paths import file_names_only
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.study.pipeline.patterns import local_files
@@ -20,7 +20,7 @@ def bundle_recordings(
     patterns: Mapping[str, Sequence[str]], folder: str, options: Mapping[str, Any]
 ) -> xr.Dataset:
     """Read the "training" and "test" files, each recording under a prefix such as ``test0_``."""
-    bundle = labelled({}, **options)
+    bundle = labelled_dataset({}, **options)
     for part, patterns_of_part in patterns.items():
         if not patterns_of_part:
             continue

@@ -29,7 +29,7 @@ class SecondFigure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Item:
+class ReportItem:
     """A PNG figure or a CSV table on a page.
 
     Attributes
@@ -104,12 +104,12 @@ def write_page(
     template: str,
     title: str,
     introduction: str,
-    items: Sequence[Item],
+    items: Sequence[ReportItem],
     path: str,
     summary: PageSummary | None = None,
 ) -> None:
     """Write the items into the HTML template, by section, with all text escaped."""
-    sections: dict[str, list[Item]] = {}
+    sections: dict[str, list[ReportItem]] = {}
     for item in items:
         sections.setdefault(item.section, []).append(item)
 

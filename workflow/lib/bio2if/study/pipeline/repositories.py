@@ -20,7 +20,7 @@ _GIT_TIMEOUT = 900  # s for each command, enough for a large repository on a slo
 _SHOWN_ERROR_LENGTH = 300  # characters from the end of git's message
 
 
-def fetch(source: str, commit: str, path: str, target: str) -> None:
+def fetch_model_files(source: str, commit: str, path: str, target: str) -> None:
     """Copy all model files of `source` into the folder `target`. `path` must be among them."""
     file, _, _ = path.partition("#")  # what follows names a cell within the file
     with _files_at_commit(source, commit) as root:

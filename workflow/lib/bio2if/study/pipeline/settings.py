@@ -12,10 +12,10 @@ from ruamel.yaml import YAMLError
 
 from bio2if.cells.reading import needs_neuron
 from bio2if.errors import Assumption, InputError
-from bio2if.files.inputs import Lines, parse_yaml, read_yaml
+from bio2if.files.inputs import KeyLines, parse_yaml, read_yaml
 from bio2if.study.pipeline.config import Config
 from bio2if.study.pipeline.config_checks import check_cells, reported_at
-from bio2if.study.pipeline.model_inputs import reduced_files
+from bio2if.study.pipeline.model_inputs import reduction_files
 from bio2if.study.pipeline.patterns import local_files
 
 _CONFIG_FILE = Path("config/config.yaml")
@@ -31,7 +31,7 @@ class _ConfigLayer:
 
     source: object
     content: dict[str, Any]
-    lines: Lines
+    lines: KeyLines
 
 
 def workflow_root() -> Path:
@@ -87,7 +87,7 @@ def _read_layer(file: str | os.PathLike[str]) -> _ConfigLayer:
     content = content or {}
     if not isinstance(content, dict):
         raise InputError(f"{file}: should be lines of 'key: value'")
-    top_keys: Lines = {(str(key),): _NO_LINE for key in content}
+    top_keys: KeyLines = {(str(key),): _NO_LINE for key in content}
     return _ConfigLayer(file, content, top_keys | lines)
 
 
@@ -139,7 +139,7 @@ def _require_files(config: Config) -> None:
     for name, reduction in config.reductions.items():
         with reported_at(f"reductions.{name}.model"):
             if needs_neuron(reduction.model, None, reduction.run_model):
-                reduced_files(reduction)
+                reduction_files(reduction)
     for name, recorded in config.recordings.items():
         if recorded.repository:
             continue

@@ -11,15 +11,15 @@ import numpy as np
 
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
+from bio2if.analysis.caveats import FI_POINTS, OK, fi_error_caveats, status
 from bio2if.analysis.conductances import TIMESCALES, timescale_curves
-from bio2if.analysis.doubts import FI_POINTS, OK, rate_doubts, status
 from bio2if.analysis.excitability import Excitability, excitability, fi_curves, firing_from_rest
 from bio2if.analysis.mqif import singularity_entries
 from bio2if.analysis.operating_range import operating_range
 from bio2if.analysis.scores import rate_error
 from bio2if.cells.cell import Cell
 from bio2if.errors import Bio2ifError
-from bio2if.reduction.neuron import ReducedNeuron
+from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import TIME_CONSTANTS
 from bio2if.simulation.system import Model
 from bio2if.units import Array
@@ -75,7 +75,9 @@ class Reductions:
         return Reductions(neuron, self.portrait.with_parameters(cell.parameters), self.status)
 
 
-def measure(cell: Cell, reduction: Callable[[Cell], Reductions], currents: Sequence[float]) -> Row:
+def measure_point(
+    cell: Cell, reduction: Callable[[Cell], Reductions], currents: Sequence[float]
+) -> Row:
     """Analyse a cell and its reduction. What fails goes into `status`, and the rest is kept.
 
     Parameters
@@ -107,7 +109,7 @@ def measure(cell: Cell, reduction: Callable[[Cell], Reductions], currents: Seque
             neuron_rates = results.add_fi_curve("reduced", neuron, neuron_firing, fi_currents)
             fi_error = rate_error(cell_rates, neuron_rates)
             results.add("fi_error", fi_error, "%")
-            results.problems += rate_doubts(fi_error)
+            results.problems += fi_error_caveats(fi_error)
         if reductions.portrait is not None:
             results.add_portrait(reductions.portrait)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bio2if.analysis.doubts import OK
+from bio2if.analysis.caveats import OK
 from bio2if.cells.cell import Cell
 from bio2if.errors import ReductionError
 from bio2if.methods.paper.choice import portrait_fit

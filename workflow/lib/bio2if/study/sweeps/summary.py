@@ -13,7 +13,7 @@ import xarray as xr
 
 from bio2if import units
 from bio2if.cells.cell import Cell
-from bio2if.files.outputs import labelled, write_text
+from bio2if.files.outputs import labelled_dataset, write_text
 from bio2if.study.sweeps.plan import MAIN_COLUMNS, MANIFEST_SUFFIX, Point, id_of
 from bio2if.study.sweeps.point import CONDUCTANCE_VOLTAGES, PointResult, Row
 
@@ -65,7 +65,9 @@ def gather_rows(
     for label, name in parameter_of_label.items():
         swept[label] = (("point",), [point[name] for point in points], cell.units_of(name))
 
-    summary = labelled(swept | results, model=cell.name, parameters=cell.parameters, **settings)
+    summary = labelled_dataset(
+        swept | results, model=cell.name, parameters=cell.parameters, **settings
+    )
     summary = summary.set_coords(list(swept))
     for label, name in parameter_of_label.items():
         summary[label].attrs["long_name"] = f"the cell's parameter {name}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bio2if.units import Array
 
 
-class Job(NamedTuple):
+class SomaticInput(NamedTuple):
     """The input ``current - shunt * V`` at the soma for one run, and how the cell differs in it.
 
     Attributes
@@ -25,7 +25,7 @@ class Job(NamedTuple):
     capacitance: float = 1.0
 
 
-class Facts(NamedTuple):
+class WholeCellProperties(NamedTuple):
     """What is known of a whole cell once the model's own init() has run.
 
     Attributes

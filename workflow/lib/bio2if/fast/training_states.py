@@ -12,10 +12,10 @@ import numpy as np
 from bio2if.analysis.first_firing import NeverSpikes
 from bio2if.analysis.operating_range import OperatingRange, operating_range
 from bio2if.analysis.phasic import tonic_or_phasic
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP
+from bio2if.reduction.fast_form import EXPORT_STEP
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation import stimuli
-from bio2if.simulation.conductances import Input, combined
+from bio2if.simulation.conductances import Input, combine_inputs
 from bio2if.simulation.integrate import Trajectory, as_input, integrate
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.system import steady_current, steady_state
@@ -111,7 +111,7 @@ class _StateBatch(NamedTuple):
     importance: float
 
 
-def operating(neuron: Neuron) -> OperatingRange:
+def operating_range_or_guess(neuron: Neuron) -> OperatingRange:
     """Return the currents at which a neuron works; for one that never fires, plausible ones."""
     try:
         excitability = tonic_or_phasic(neuron)
@@ -137,7 +137,7 @@ def lowest_voltage(neuron: Neuron) -> float:
     return min(depths)
 
 
-def steady_runs(neuron: Neuron, where: OperatingRange, sparse: bool) -> list[SteadyRun]:
+def run_constant_currents(neuron: Neuron, where: OperatingRange, sparse: bool) -> list[SteadyRun]:
     """Return runs at the constant currents at which the neuron fires; half as many if `sparse`."""
     return [run for _, _, run in _run_constant_levels(neuron, where, sparse) if run is not None]
 
@@ -240,7 +240,7 @@ def _states_under_synapses(
             )
             g = g._replace(values=np.maximum(g.values, 0))
             conductances.append((g, structure.V_max + synapse.reversal))
-        drive = combined(stimuli.constant(currents.start), conductances)
+        drive = combine_inputs(stimuli.constant(currents.start), conductances)
         trajectory = _run(neuron, drive, neuron.initial_state(), tolerance=1e-3)
         batches += _draw_states(neuron, drive, trajectory, per_run, _SYNAPTIC_IMPORTANCE, rng)
     return batches
@@ -334,8 +334,8 @@ def _as_a_step_reads(
     structure = neuron.structure
     V = states[:, :1]
     filters = states[:, 1:]
-    ahead = np.minimum(rng.uniform(0, 0.6 * STEP, V.shape) / structure.tau[1:], 1.0)
-    misprediction_sd = np.minimum(0.3 * STEP * speed[:, None], _LARGEST_MISPREDICTION)
+    ahead = np.minimum(rng.uniform(0, 0.6 * EXPORT_STEP, V.shape) / structure.tau[1:], 1.0)
+    misprediction_sd = np.minimum(0.3 * EXPORT_STEP * speed[:, None], _LARGEST_MISPREDICTION)
     predicted_V = V + misprediction_sd * rng.standard_normal(V.shape)
     return np.hstack(
         [np.minimum(predicted_V, structure.V_max + 1), filters + ahead * (V - filters)]

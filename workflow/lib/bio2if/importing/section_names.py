@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from types import FunctionType, ModuleType
 from typing import Any
 
-from bio2if.errors import InputError, unknown
+from bio2if.errors import InputError, unknown_name
 from bio2if.importing.anatomy import segment_at
 
 _MEMORY_ADDRESS = re.compile(r"0x[0-9a-fA-F]{4}|^__nrnsec_")
@@ -88,7 +88,7 @@ def short_list(names: Iterable[str]) -> str:
     return f"{shown}, ..." if len(names) > _NAMES_SHOWN else shown
 
 
-def chosen(wanted: str, sections: dict[str, Any], option: str) -> Any:
+def find_segment(wanted: str, sections: dict[str, Any], option: str) -> Any:
     """Return the segment that NAME or NAME(X) means. Messages name the flag `option`.
 
     NAME may be the last part of a name, so that `soma` finds `Cell[0].soma[0]`.
@@ -105,7 +105,7 @@ def chosen(wanted: str, sections: dict[str, Any], option: str) -> Any:
     if not matches:  # try the names that NEURON itself has for them
         matches = [key for key, section in sections.items() if pattern.fullmatch(section.name())]
     if not matches:
-        raise InputError(f"{option}: {unknown('section', name, sections)}")
+        raise InputError(f"{option}: {unknown_name('section', name, sections)}")
     if len(matches) > 1:
         raise InputError(f"{option}: several are called {name}: {short_list(matches)}")
     return segment_at(sections[matches[0]], float(position or 0.5))

@@ -15,7 +15,7 @@ from bio2if.importing.compartment import NeuronCompartment
 from bio2if.importing.coupling import find_cell_extent
 from bio2if.importing.mechanisms import is_input
 from bio2if.importing.nmodl_inputs import mechanism_instances, read_surroundings
-from bio2if.importing.sections import name_of_section, named_sections
+from bio2if.importing.section_names import name_of_section, named_sections
 from bio2if.importing.starting import start_at, starting_voltage, stated_voltage
 
 _NOTABLE_SHIFT = 0.01  # mV by which a model's initialisation may move V without a note

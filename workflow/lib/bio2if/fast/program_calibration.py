@@ -6,12 +6,12 @@ import numpy as np
 
 from bio2if.analysis.operating_range import OperatingRange
 from bio2if.expressions.statements import evaluate
-from bio2if.fast.calibration import calibrate_step, rate_errors, typical
+from bio2if.fast.calibration import calibrate_step, rate_errors, typical_error
 from bio2if.fast.grazing import grazing_counts
-from bio2if.fast.visits import SteadyRun, operating, steady_runs
-from bio2if.reduction.base import Neuron
-from bio2if.reduction.fast_form import STEP, FastForm
+from bio2if.fast.training_states import SteadyRun, operating_range_or_guess, run_constant_currents
+from bio2if.reduction.fast_form import EXPORT_STEP, FastForm
 from bio2if.reduction.fitted import Ranges
+from bio2if.reduction.neuron import Neuron
 from bio2if.simulation.integrate import integrate
 from bio2if.simulation.system import derivatives
 
@@ -39,8 +39,10 @@ def calibrate_program(
         variant_runs = _runs_across(neuron, ranges)
         counts = []
     else:
-        operating_range = operating_range or operating(neuron)
-        variant_runs = [(neuron, run) for run in steady_runs(neuron, operating_range, sparse=False)]
+        operating_range = operating_range or operating_range_or_guess(neuron)
+        variant_runs = [
+            (neuron, run) for run in run_constant_currents(neuron, operating_range, sparse=False)
+        ]
         counts = grazing_counts(neuron, operating_range, structure.V_max)
     errors = [_current_error(variant, bare, run) for variant, run in variant_runs[1::2]]
     speeds = [_speed_after_reset(variant, run) for variant, run in variant_runs]
@@ -53,7 +55,9 @@ def calibrate_program(
     form = calibrate_step(structure, form, runs[::2], neuron.spreads, counts)
     if not runs[1::2]:
         return form
-    return replace(form, rate_error=typical(rate_errors(structure, form, runs[1::2], STEP)))
+    return replace(
+        form, rate_error=typical_error(rate_errors(structure, form, runs[1::2], EXPORT_STEP))
+    )
 
 
 def _runs_across(neuron: Neuron, ranges: Ranges) -> list[tuple[Neuron, SteadyRun]]:
@@ -62,7 +66,7 @@ def _runs_across(neuron: Neuron, ranges: Ranges) -> list[tuple[Neuron, SteadyRun
     for fraction in _RANGE_FRACTIONS:
         values = {name: low + fraction * (high - low) for name, (low, high) in ranges.items()}
         variant = neuron.with_parameters(values)
-        for run in steady_runs(variant, operating(variant), sparse=True):
+        for run in run_constant_currents(variant, operating_range_or_guess(variant), sparse=True):
             variant_runs.append((variant, run._replace(values=tuple(values.values()))))
     return variant_runs
 

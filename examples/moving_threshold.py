@@ -6,7 +6,8 @@ Importing this module is all it takes to simulate, analyse, save, load and expor
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bio2if.files.arrays import Arrays
+import xarray as xr
+
 from bio2if.reduction.formula_neuron import FormulaNeuron
 from bio2if.reduction.schema.entries import Finite
 from bio2if.reduction.schema.kinds import FormulaEntries
@@ -31,10 +32,10 @@ class Accommodating(FormulaNeuron):
     def threshold(self) -> str:
         return f"V_max + {self.sensitivity} * min(V_s - V_max, 0.0)"
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         return super().stored().assign_attrs(sensitivity=self.sensitivity)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = AccommodatingEntries.of(stored)
         return super().restored(stored, sensitivity=entries.sensitivity, **fields)

@@ -4,13 +4,13 @@ import ast
 import json
 import re
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
-from bio2if.files.arrays import Variable
-from bio2if.files.netcdf import read_arrays
 from support import SAMPLES
 
 CALL = "marker(1)"  # harmless, and defined nowhere
@@ -22,9 +22,40 @@ BREAKS = (
 _GRID = ("I_ion", "I_channel")
 
 
+class Variable(NamedTuple):
+    dims: tuple
+    values: object
+    attrs: dict
+
+
+@dataclass
+class RawFile:
+    """A file's contents without bio2if or xarray, so that nothing refuses an edit to them."""
+
+    variables: dict
+    attrs: dict
+
+    def __getitem__(self, name):
+        return self.variables[name]
+
+    def __contains__(self, name):
+        return name in self.variables
+
+    def assign(self, variables):
+        added = {name: Variable(*parts) for name, parts in variables.items()}
+        return RawFile(self.variables | added, self.attrs)
+
+    def assign_attrs(self, **attrs):
+        return RawFile(self.variables, self.attrs | attrs)
+
+
 @cache
 def _sample(name):
-    arrays = read_arrays(SAMPLES / f"{name}.nc")
+    with netCDF4.Dataset(SAMPLES / f"{name}.nc") as file:
+        file.set_auto_mask(False)
+        stored = file.variables.items()
+        variables = {key: Variable(x.dimensions, x[...], dict(vars(x))) for key, x in stored}
+        arrays = RawFile(variables, dict(vars(file)))
     for key in _GRID:  # never read, and slow to write so often
         del arrays.variables[key]
     return arrays
@@ -33,7 +64,7 @@ def _sample(name):
 def sample(name):
     """Return a sample's arrays, to be edited."""
     arrays = _sample(name)
-    return type(arrays)(dict(arrays.variables), dict(arrays.attrs))
+    return RawFile(dict(arrays.variables), dict(arrays.attrs))
 
 
 def without_scores(arrays):
@@ -42,7 +73,7 @@ def without_scores(arrays):
         {key: x for key, x in entries.items() if not key.startswith("score_")}
         for entries in (arrays.variables, arrays.attrs)
     )
-    return type(arrays)(variables, attrs)
+    return RawFile(variables, attrs)
 
 
 def write(arrays, path):
@@ -91,7 +122,7 @@ def places(arrays):
 def with_value(arrays, place, new):
     """Return arrays with a `new` value, or a new key, in one of their `places`."""
     what, path = place
-    arrays = type(arrays)(dict(arrays.variables), dict(arrays.attrs))
+    arrays = RawFile(dict(arrays.variables), dict(arrays.attrs))
     if what == "labels":
         for name, variable in arrays.variables.items():
             arrays.variables[name] = variable._replace(attrs=dict.fromkeys(variable.attrs, new))
@@ -119,7 +150,7 @@ def renamed(arrays, old, new):
         key: re.sub(rf"\b{old}\b", lambda _: spelled, text) if _as_json(text) else text
         for key, text in arrays.attrs.items()
     }
-    return without_scores(type(arrays)(arrays.variables, attrs))
+    return without_scores(RawFile(arrays.variables, attrs))
 
 
 def with_size(arrays, dim, size):
@@ -130,7 +161,7 @@ def with_size(arrays, dim, size):
             axis = dims.index(dim)
             taken = np.take(values, np.arange(size), axis, mode="wrap")
             variables[name] = Variable(dims, taken, attrs)
-    return type(arrays)(variables, dict(arrays.attrs))
+    return RawFile(variables, dict(arrays.attrs))
 
 
 def misshapen(variable):

@@ -153,7 +153,7 @@ def test_a_bursting_cortical_cell_keeps_few_variables(capsys, tmp_path):
     check_size_comparison(neuron := bio2if.load(tmp_path / "n.nc"), 6)
     show_scorecard(neuron)
     assert f"{neuron.structure.timescales} < kinetics" in " ".join(capsys.readouterr().out.split())
-    assert "The trade: cost" in [ax.get_title() for ax in scorecard_figure(neuron).axes]
+    assert "Cost by size" in [ax.get_title() for ax in scorecard_figure(neuron).axes]
 
 
 @pytest.mark.extended

@@ -1,13 +1,14 @@
 """A name stays as it is written, and a folder of the user's stays out of what we write."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
 
 import bio2if
 import edited_files as edits
-from bio2if.files.outputs import read_result_table, write_rows
+from bio2if.files.outputs import read_result_table, write_table
 from bio2if.files.paths import without_folders
 from bio2if.files.recordings.reading import read_recordings
 from bio2if.files.yaml_names import with_quoted_names
@@ -83,7 +84,7 @@ def test_a_parameter_may_have_such_a_name(tmp_path, name):
 
 def test_tables_keep_such_names(tmp_path):
     names = [*LABELS, "NA", "nan"]
-    write_rows([{"case": name, "C": 1.23456} for name in names], tmp_path / "t.csv")
+    write_table(pd.DataFrame([{"case": name, "C": 1.23456} for name in names]), tmp_path / "t.csv")
     assert read_result_table(tmp_path / "t.csv")["case"].tolist() == names
     assert ReportItem("", "", str(tmp_path / "t.csv"), "").rows[1:] == [[x, "1.235"] for x in names]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 
 import bio2if
@@ -15,7 +16,7 @@ import kinds
 from bio2if import InputError
 from bio2if.cli import main
 from bio2if.expressions.statements import check_statements, evaluate
-from bio2if.files.outputs import write_rows
+from bio2if.files.outputs import write_table
 from bio2if.plots.scorecard import scorecard_figure
 from bio2if.plots.style import save
 from bio2if.reduction.formula_neuron import FormulaNeuron
@@ -245,6 +246,6 @@ def test_a_figure_shows_text_as_it_is(tmp_path, kind):
 
 def test_a_table_holds_no_formula(tmp_path):
     texts = ["=1+1", "-1+1", "\r=1", "@x", "-1.5e-3", "poor"]
-    write_rows([{"reasons": text} for text in texts], tmp_path / "t.csv")
+    write_table(pd.DataFrame([{"reasons": text} for text in texts]), tmp_path / "t.csv")
     lines = (tmp_path / "t.csv").read_bytes().decode().replace('"', "").split("\n")[1:-1]
     assert lines == ["'=1+1", "'-1+1", "'\r=1", "'@x", "-1.5e-3", "poor"]

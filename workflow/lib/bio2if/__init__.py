@@ -22,10 +22,8 @@ if TYPE_CHECKING:  # `name as name` tells type checkers that these are the packa
     from bio2if.loading import load as load
     from bio2if.methods.recordings.fit import fit as fit
     from bio2if.plots.overview import analyse as analyse
-    from bio2if.population.run import (
-        Schedule as Schedule,
-        simulate_population as simulate_population,
-    )
+    from bio2if.population.drive import Schedule as Schedule
+    from bio2if.population.run import simulate_population as simulate_population
     from bio2if.reducing import reduce as reduce
     from bio2if.reduction.filter_neuron import identify as identify
     from bio2if.simulation.conductances import Conductance as Conductance
@@ -44,7 +42,7 @@ _MODULE_OF = {
     "NeuronModel": "importing.whole",
     "OutsideFit": "errors",
     "ReductionError": "errors",
-    "Schedule": "population.run",
+    "Schedule": "population.drive",
     "SimulationError": "errors",
     "Unreliable": "errors",
     "analyse": "plots.overview",

@@ -1,19 +1,18 @@
 """What I_ion says about each timescale: dynamic input conductances and I-V curves."""
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
-from bio2if.files.arrays import Arrays, as_dataset
-from bio2if.files.outputs import labelled_arrays
+from bio2if.files.outputs import labelled_dataset
 from bio2if.reduction.neuron import Neuron
 
 TIMESCALES = ("fast", "slow", "ultraslow", "slowest")
 _DIFFERENCE_STEP = 1e-3  # mV, for central differences
 
 
-@as_dataset
-def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
+def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> xr.Dataset:
     """Return each timescale's `conductance` and I-V curve (`current`) at the voltages `V`.
 
     A dynamic input conductance (equations 28 to 30) is the partial derivative of I_ion in one
@@ -57,6 +56,6 @@ def timescale_curves(neuron: Neuron, V: ArrayLike, holding: float) -> Arrays:
         "timescale": (("timescale",), list(TIMESCALES[:count]), units.NONE),
         "V": (("V",), V, units.VOLTAGE),
     }
-    curves = labelled_arrays(entries, **neuron.describe(), holding=holding)
+    curves = labelled_dataset(entries, **neuron.describe(), holding=holding)
     curves["current"].attrs["long_name"] = "I-V curve of each timescale"
     return curves

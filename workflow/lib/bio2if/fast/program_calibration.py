@@ -22,11 +22,6 @@ _RANGE_FRACTIONS = (0.15, 0.5, 0.85)  # where in the adjustable ranges the rates
 _UNDEFINED_ERROR = 1e3  # µA/cm²; the error that an I_ion of NaN counts as
 
 
-def bare_form(neuron: Neuron, ranges: Ranges) -> FastForm:
-    """Return the form without its step's corrections and errors."""
-    return neuron.bare_form(ranges)
-
-
 def calibrate_program(
     neuron: Neuron, bare: FastForm, ranges: Ranges, operating_range: OperatingRange | None
 ) -> FastForm:

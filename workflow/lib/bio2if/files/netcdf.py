@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from bio2if.errors import InputError
-from bio2if.files.arrays import Arrays, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,36 +48,23 @@ def read_attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
         return dict(vars(file))
 
 
-def read_arrays(
+def read_dataset(
     path: str | os.PathLike[str], check_header: Callable[[Any], None] | None = None
-) -> Arrays:
-    """Return a whole file as it is stored, or raise `NoResult`.
+) -> "xr.Dataset":
+    """Return a whole file, with times as plain numbers, or raise `NoResult`.
 
-    `check_header` is given the open file before any array is read, and may refuse it.
+    `check_header` is given the open netCDF4 file before any array is read, and may refuse it.
     """
+    import xarray as xr
+
     with _open_netcdf(path) as file:
         if NO_RESULT_ATTRIBUTE in file.ncattrs():
             raise NoResult(path, file.getncattr(NO_RESULT_ATTRIBUTE))
         if check_header is not None:
             check_header(file)
-        file.set_auto_mask(False)
-        variables = {
-            name: Variable(stored.dimensions, stored[...], dict(vars(stored)))
-            for name, stored in file.variables.items()
-        }
-        return Arrays(variables, dict(vars(file)))
-
-
-def read_dataset(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Return a whole file, with times as plain numbers, or raise `NoResult`."""
-    import xarray as xr
-
-    with _open_netcdf(path) as file:
         store = xr.backends.NetCDF4DataStore(file)
         # Given by name, the engine would first be looked for among all installed packages.
         engine = xr.backends.StoreBackendEntrypoint
         dataset = xr.open_dataset(store, engine=engine, decode_timedelta=False).load()
     dataset.set_close(None)  # the file is closed already
-    if NO_RESULT_ATTRIBUTE in dataset.attrs:
-        raise NoResult(path, dataset.attrs[NO_RESULT_ATTRIBUTE])
     return dataset

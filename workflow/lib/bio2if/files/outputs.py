@@ -1,14 +1,10 @@
 """Writing results: whole files or none, each with its provenance."""
 
-import copy
 import csv
-import io
 import json
-import math
 import os
-import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
@@ -19,14 +15,12 @@ import numpy as np
 
 from bio2if.errors import InputError
 from bio2if.files import origin
-from bio2if.files.arrays import Arrays, Variable
 from bio2if.files.long_names import long_name
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from bio2if.files.arrays import Data
     from bio2if.units import Array
 
 _BLOCK_ROWS = 20_000  # of a CSV file that are held as text at once
@@ -71,37 +65,15 @@ def provenance(**settings: Any) -> dict[str, str]:
     }
 
 
-def _write_arrays(arrays: Arrays, path: Path) -> None:
-    """Write what xarray's `to_netcdf` would, without the time that importing xarray takes."""
-    import netCDF4
-
-    with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(arrays.attrs)
-        for name, (dims, values, attrs) in arrays.variables.items():
-            for dim, size in zip(dims, values.shape, strict=True):
-                if dim not in file.dimensions:
-                    file.createDimension(dim, size)
-            is_text = values.dtype.kind in "OU"
-            fill_value = math.nan if values.dtype.kind == "f" else None
-            datatype = str if is_text else values.dtype
-            stored = file.createVariable(name, datatype, dims, fill_value=fill_value)
-            stored.setncatts(attrs)
-            if values.size:
-                stored[...] = values.astype(object) if is_text else values
-
-
-def write_dataset(dataset: "Data", path: str | os.PathLike[str]) -> None:
+def write_dataset(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     """Write a netCDF file atomically, adding what made it, and each variable's `long_name`."""
-    dataset = copy.deepcopy(dataset) if isinstance(dataset, Arrays) else dataset.copy()
+    dataset = dataset.copy()
     dataset.attrs = origin.JOB | dataset.attrs | origin.software_attributes()
     for name, variable in dataset.variables.items():
         variable.attrs.setdefault("long_name", long_name(str(name)) or f"the cell's {name}")
     with atomic_write(path) as temporary:
         try:
-            if isinstance(dataset, Arrays):
-                _write_arrays(dataset, temporary)
-            else:
-                dataset.to_netcdf(temporary, engine="netcdf4")
+            dataset.to_netcdf(temporary, engine="netcdf4")
         except (RuntimeError, PermissionError) as error:  # HDF5 does not pass the cause on
             size = sum(variable.values.nbytes for variable in dataset.variables.values())
             if shutil.disk_usage(temporary.parent).free < size + _DISK_MARGIN:
@@ -128,25 +100,6 @@ def read_result_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
 
     text_columns = {"case": str, "cell": str, "at_bounds": str}
     return pd.read_csv(path, dtype=text_columns, keep_default_na=False, na_values=[""])
-
-
-def write_rows(rows: Sequence[Mapping[str, object]], path: str | os.PathLike[str]) -> None:
-    """Do what `write_table` does, without pandas, for rows by the names of their columns."""
-    column_names = list(dict.fromkeys(name for row in rows for name in row))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(column_names)
-    for row in rows:
-        writer.writerow([_csv_cell(row.get(name, "")) for name in column_names])
-    write_text(text.getvalue(), path)
-
-
-def _csv_cell(value: object) -> object:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.10g}"
-    if isinstance(value, str):
-        return re.sub(_FORMULA_START, "'", value)
-    return value
 
 
 def write_columns(
@@ -179,15 +132,12 @@ def require_writable(path: Path, suffixes: tuple[str, ...], inputs: tuple[str, .
         raise InputError(f"cannot write {path}: it is a folder, or {folder} is no writable folder")
 
 
-def labelled_arrays(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> Arrays:
-    """Return variables that are given as (dimensions, values, units), with their provenance."""
-    variables = {}
-    for name, (dims, values, units) in entries.items():
-        dimensions = (dims,) if isinstance(dims, str) else dims
-        variables[name] = Variable(dimensions, np.asarray(values), {"units": units})
-    return Arrays(variables, provenance(**settings) if settings else {})
-
-
 def labelled_dataset(entries: Mapping[str, tuple[Any, Any, str]], **settings: Any) -> "xr.Dataset":
-    """Return `labelled_arrays` as an xarray Dataset."""
-    return labelled_arrays(entries, **settings).dataset()
+    """Return variables that are given as (dimensions, values, units), with their provenance."""
+    import xarray as xr
+
+    variables = {
+        name: (dims, np.asarray(values), {"units": units})
+        for name, (dims, values, units) in entries.items()
+    }
+    return xr.Dataset(variables, attrs=provenance(**settings) if settings else {})

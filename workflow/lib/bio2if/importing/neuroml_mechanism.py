@@ -5,7 +5,8 @@ from typing import NamedTuple
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import equations
 from bio2if.cells.neuroml import lems
-from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, MechanismKinetics
+from bio2if.cells.neuroml.membrane import IONS
+from bio2if.cells.neuroml.whole_cell import SURROUNDINGS, MechanismKinetics
 from bio2if.export.nmodl_formulas import CHOOSE, NmodlBlockWriter
 from bio2if.export.rendering import render
 from bio2if.expressions.algebra import split_linear

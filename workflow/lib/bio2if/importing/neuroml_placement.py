@@ -12,7 +12,8 @@ from bio2if.cells.kernels import evaluate_rows
 from bio2if.cells.neuroml import lems
 from bio2if.cells.neuroml.cables import Cable
 from bio2if.cells.neuroml.document import Element
-from bio2if.cells.neuroml.whole_cell import IONS, SURROUNDINGS, MechanismKinetics, WholeCell
+from bio2if.cells.neuroml.membrane import IONS
+from bio2if.cells.neuroml.whole_cell import SURROUNDINGS, MechanismKinetics, WholeCell
 from bio2if.errors import Assumption, InputError, unknown_name
 from bio2if.expressions.native import compile_formulas
 from bio2if.expressions.text import formula_text

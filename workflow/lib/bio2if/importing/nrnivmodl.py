@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from bio2if.errors import InputError
+from bio2if.files.cache import cache_folder
 from bio2if.importing.stand_ins import FILE_PREFIX, UncompiledFile, replace_with_stand_in
-from bio2if.runtime.kernel_cache import cache_folder
 
 _LIBRARY_PATTERNS = ("*/libnrnmech.*", "*/.libs/libnrnmech.*", "nrnmech.dll")
 _INCLUDED_FILE = re.compile(r'(?m)^\s*(?:INCLUDE|#\s*include)\s*["<]([^/">][^">]*)[">]')

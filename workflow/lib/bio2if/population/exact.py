@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bio2if.population.drive import RECORD, SAMPLE, STAGE, TICK, Drive, noise_step
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import inlined, kernel
 from bio2if.simulation.stepper import FINISHED, PAUSED, RUNAWAY, SWING_TALLY, SpikeRule, advance
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import System
 from bio2if.units import Array
 
 _SPIKE_BUFFER = 1024  # spikes for which one call of the integrator has room

@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
 
-from bio2if.cells.cell import Cell, Scheme
+from bio2if.cells.cell import Cell
+from bio2if.cells.parts import Scheme
 
 CellData = dict[str, Any]
 """A cell as the nested dictionaries of its YAML file."""

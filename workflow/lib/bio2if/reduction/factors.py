@@ -9,7 +9,8 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from bio2if.cells.cell import Cell, Scheme
+from bio2if.cells.cell import Cell
+from bio2if.cells.parts import Scheme
 from bio2if.errors import InputError
 from bio2if.reduction.cell_edits import (
     CellData,

@@ -6,11 +6,11 @@ from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 
 from bio2if import units
 from bio2if.errors import NoFastForm
 from bio2if.expressions.statements import Statement, compile_statements, linear, replace_names
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.schema.fits import FastEntries, ProgramEntries, RegressionEntries
 from bio2if.units import Array
 
@@ -227,13 +227,17 @@ class FastForm:
         """Return the form with `expressions` in the place of some names in its statements."""
         return replace(self, reset=_substitute(self.reset, expressions))
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         """Return what a neuron's file holds of a form in which nothing is adjustable."""
         reset_bias_units = units.NONE if self.exact else units.VOLTAGE
-        return Arrays({}, {}).assign(
+        return xr.Dataset(
             {
                 "fast_hold_bias": ((), self.step_bias[0], {"units": units.TIME}),
-                "fast_reset_bias": (("filter",), self.step_bias[1:], {"units": reset_bias_units}),
+                "fast_reset_bias": (
+                    ("filter",),
+                    np.array(self.step_bias[1:]),
+                    {"units": reset_bias_units},
+                ),
                 "fast_error": ((), self.error, {"units": units.NONE}),
                 "fast_rate_error": ((), self.rate_error, {"units": "%"}),
                 "fast_trusted": ((), np.int8(self.trusted), {"units": units.NONE}),
@@ -241,7 +245,7 @@ class FastForm:
             }
         )
 
-    def restored(self, stored: Arrays) -> Self:
+    def restored(self, stored: xr.Dataset) -> Self:
         """Return this bare form with the fitted numbers from `stored`, which are checked first."""
         entries = self.SCHEMA.of(stored)
         return replace(

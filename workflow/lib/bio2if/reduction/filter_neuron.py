@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 
 from bio2if import units
 from bio2if.cells.cell import Cell
 from bio2if.cells.equations import cell_code
 from bio2if.cells.read_only import read_only
 from bio2if.errors import InputError, OutsideFit
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.correction import Correction, no_correction
 from bio2if.reduction.fast_form import WEIGHTS_COMMENT
 from bio2if.reduction.fitted import Fitted
@@ -23,9 +23,6 @@ from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.protocol import step_durations, step_voltages
 from bio2if.reduction.schema.kinds import FilterEntries, NeuronEntries
 from bio2if.reduction.structure import Precompensation, Structure
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,10 +80,14 @@ class ReducedNeuron(Neuron):
                 warnings.warn(message, OutsideFit, stacklevel=2)
         return self if cell == self.cell else self._changed(cell=cell)
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         variables: dict[str, Any] = {}
         if self.ranges is not None:
-            variables["ranges"] = (("timescale", "bound"), self.ranges, {"units": units.VOLTAGE})
+            variables["ranges"] = (
+                ("timescale", "bound"),
+                np.array(self.ranges),
+                {"units": units.VOLTAGE},
+            )
         weights, gains = self.correction
         if len(weights):
             no_units = {"units": units.NONE}
@@ -96,7 +97,7 @@ class ReducedNeuron(Neuron):
         return super().stored().assign(variables).assign_attrs(cell=cell)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = FilterEntries.of(stored)
         if entries.correction_weights is not None and entries.correction_gains is not None:
             fields["correction"] = Correction(entries.correction_weights, entries.correction_gains)

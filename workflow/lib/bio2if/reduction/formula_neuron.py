@@ -4,20 +4,18 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
+
+import xarray as xr
 
 from bio2if.cells.read_only import ReadOnlyDict
 from bio2if.errors import InputError, require_finite, require_identifier, unknown_name
 from bio2if.expressions import parsing
 from bio2if.expressions.native import compile_formulas
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.fitted import Fitted
 from bio2if.reduction.ion_current import IonCode, single_current_code
 from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.schema.kinds import FormulaEntries, NeuronEntries
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,12 +77,12 @@ class FormulaNeuron(Neuron):
             values[name] = require_finite(name, value)
         return self if values == self.parameters else self._changed(parameters=values)
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         fields = [self.formula, self.parameters, self.start, self.name]
         return super().stored().assign_attrs(formula=json.dumps(fields, default=float))
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entry = FormulaEntries.of(stored).formula
         return super().restored(
             stored,

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError
-from bio2if.files.arrays import Arrays
-from bio2if.files.outputs import labelled_arrays
+from bio2if.files.outputs import labelled_dataset
 from bio2if.limits import MAX_GRID_POINTS, MAX_TIMESCALES
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
@@ -36,7 +36,7 @@ def tabulate_currents(
     names: tuple[str, ...],
     axes: Sequence[ArrayLike],
     steady_variables: int = 0,
-) -> Arrays:
+) -> xr.Dataset:
     """Return `I_ion` and `I_channel` along the `axes`, whose variables have these `names`.
 
     The last `steady_variables` arguments of `channel_currents` have no axis, and are equal to V.
@@ -50,7 +50,7 @@ def tabulate_currents(
     coordinates = {
         name: ((name,), axis, units.VOLTAGE) for name, axis in zip(names, nodes, strict=True)
     }
-    return labelled_arrays(
+    return labelled_dataset(
         {
             "I_ion": (names, currents.sum(axis=-1), units.CURRENT),
             "I_channel": ((*names, "channel"), currents, units.CURRENT),

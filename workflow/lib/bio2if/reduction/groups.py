@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bio2if.cells.cell import Cell, Scheme
+from bio2if.cells.cell import Cell
 from bio2if.cells.equations import state_names
+from bio2if.cells.parts import Scheme
 from bio2if.cells.schemes import steady_formulas
 from bio2if.errors import InputError
 from bio2if.reduction.cell_edits import (

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from bio2if.cells import equations
-from bio2if.cells.cell import Cell, Pool
+from bio2if.cells.cell import Cell
+from bio2if.cells.parts import Pool
 from bio2if.errors import InputError
 from bio2if.units import Array
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
@@ -15,7 +16,6 @@ from bio2if.cells import equations, kernels
 from bio2if.cells.cell import Cell
 from bio2if.expressions.native import compile_formulas
 from bio2if.expressions.statements import Statement
-from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_STATES
 from bio2if.reduction import tables
 from bio2if.reduction.dynamics import CellDynamics, System, gated_scales
@@ -264,7 +264,7 @@ class KineticNeuron(ReducedNeuron):
     def format_version(self) -> int:
         return 3 if self.kinetics.factors or self.kinetics.rate_factors else super().format_version
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         kinetics = self.kinetics
         reset = self.reset
         variables = {
@@ -291,7 +291,7 @@ class KineticNeuron(ReducedNeuron):
         return arrays.assign(variables).assign_attrs(kinetics=text)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = KineticEntries.of(stored)
         reset = ResetMap(
             weights=entries.reset_weights,

@@ -12,13 +12,14 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if.errors import InputError, NoFastForm, Unreliable, printable, unknown_name
-from bio2if.files.arrays import Arrays
+from bio2if.files.nesting import nest, nested
 from bio2if.files.outputs import provenance
 from bio2if.files.ownership import require_replaceable
 from bio2if.files.paths import without_folders
@@ -28,9 +29,6 @@ from bio2if.reduction.neuron_equations import NeuronEquations
 from bio2if.reduction.schema.kinds import NeuronEntries, SubsystemEntries
 from bio2if.reduction.structure import Structure
 from bio2if.units import Array
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Adjustable = Sequence[str] | Mapping[str, tuple[float, float] | None]
 """Parameters that stay adjustable: their names, or each with its lowest and highest value."""
@@ -184,7 +182,7 @@ class Neuron(NeuronEquations):
         """
         return self.channel_currents(*voltages).sum(axis=-1)
 
-    def grid(self, axes: Sequence[ArrayLike] | None = None) -> "xr.Dataset":
+    def grid(self, axes: Sequence[ArrayLike] | None = None) -> xr.Dataset:
         """Tabulate I_ion and each channel's share, `I_channel`, in µA/cm².
 
         Parameters
@@ -200,10 +198,6 @@ class Neuron(NeuronEquations):
         >>> dict(neuron.grid([[-60, -50], [-70, -65, -60]])["I_ion"].sizes)
         {'V': 2, 'V_s': 3}
         """
-        return self.grid_arrays(axes).dataset()
-
-    def grid_arrays(self, axes: Sequence[ArrayLike] | None = None) -> Arrays:
-        """Return `grid` as plain arrays, which spares the import of xarray."""
         names = self.structure.voltages
         if axes is None:
             axes = default_axes(self.structure, self.ranges)
@@ -215,7 +209,7 @@ class Neuron(NeuronEquations):
             axes,
             steady_variables=self.structure.timescales - len(names),
         )
-        return Arrays(table.variables, provenance(**self.describe()))
+        return table.assign_attrs(provenance(**self.describe()))
 
     # Changed copies
 
@@ -319,14 +313,14 @@ class Neuron(NeuronEquations):
         """The oldest file format that can hold it, so that older releases read what they can."""
         return 2 if self.kind in ("filters", "kinetic") else 3
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         """Return the entries of a file that define the neuron. A kind adds its own to these."""
         if not self.kind:
             raise InputError(f"{type(self).__name__} cannot be saved, since it states no `kind`")
         return self.structure.stored().assign_attrs(kind=self.kind)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         """Return the neuron of `stored`. A kind reads its own `fields`, and passes them on here."""
         structure = cls.STRUCTURE(**dict(NeuronEntries.of(stored)))
         return cls(structure, **fields)
@@ -403,7 +397,7 @@ class Neuron(NeuronEquations):
             raise InputError(f"the neuron {self.name!r:.60} is not valid: {error}") from None
 
 
-def restore(stored: Arrays, kind: object) -> Neuron:
+def restore(stored: xr.Dataset, kind: object) -> Neuron:
     """Check `stored` against the schema of a `kind`, and return the neuron that it holds."""
     if not isinstance(kind, str) or kind not in KINDS:
         complaint = unknown_name("kind", f"{kind!s:.60}", KINDS)
@@ -441,12 +435,12 @@ class _FastSubsystem(Neuron):
     def channels(self) -> list[str]:
         return self.whole.channels
 
-    def stored(self) -> Arrays:
-        return super().stored().nest("whole_", self.whole.stored()).assign_attrs(V_us=self.V_us)
+    def stored(self) -> xr.Dataset:
+        return nest(super().stored(), "whole_", self.whole.stored()).assign_attrs(V_us=self.V_us)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
-        stored_whole = stored.nested("whole_")
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
+        stored_whole = nested(stored, "whole_")
         try:
             whole = restore(stored_whole, stored_whole.attrs["kind"])
         except InputError as error:

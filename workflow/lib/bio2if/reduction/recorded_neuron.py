@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.expressions.statements import Statement, linear
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.dynamics import FRACTION_SCALE, VOLTAGE_SCALE
 from bio2if.reduction.fast_form import WEIGHTS_COMMENT, FastForm, LorentzianSum
 from bio2if.reduction.kinetic_neuron import KineticStructure
@@ -241,7 +241,7 @@ class RecordedNeuron(StatementNeuron):
 
     # The file
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         def attributes(unit: str) -> dict[str, str]:
             return {"units": unit, **WEIGHTS_COMMENT}
 
@@ -255,7 +255,7 @@ class RecordedNeuron(StatementNeuron):
         return super().stored().assign(variables)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = RecordedEntries.of(stored)
         return super().restored(
             stored,

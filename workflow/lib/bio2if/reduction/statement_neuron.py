@@ -5,22 +5,19 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 
 from bio2if import units
 from bio2if.expressions.statements import Statement, compile_statements, hoist_numbers
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.fast_form import FastForm, ProgramForm
 from bio2if.reduction.fitted import Fitted, Ranges
 from bio2if.reduction.ion_current import IonCode, single_current_code
 from bio2if.reduction.neuron import Neuron
 from bio2if.reduction.neuron_equations import StatementCompiler
 from bio2if.units import Array
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 LEAK_DEPTH = 10.0  # mV below the fitted voltages, past which a step counts as outside the fit
 
@@ -116,7 +113,7 @@ class StatementNeuron(Neuron):
         program += [("excess", f"excess + {excess}") for excess in form.parameter_excesses()]
         return ProgramForm.of(form, program)
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         numbers: dict[str, Any] = {
             name: ((), getattr(self, name), {"units": unit})
             for name, unit in self.STORED_NUMBERS.items()
@@ -124,7 +121,7 @@ class StatementNeuron(Neuron):
         return super().stored().assign(numbers).assign_attrs(name=self.name)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = cls.SCHEMA.of(stored)
         for name in ("name", *cls.STORED_NUMBERS):
             fields[name] = getattr(entries, name)

@@ -15,8 +15,9 @@ import numpy as np
 
 from bio2if import limits
 from bio2if.errors import InputError, printable, unknown_name
-from bio2if.files.arrays import Arrays
-from bio2if.files.netcdf import read_arrays
+from bio2if.files.dataset import Arrays
+from bio2if.files.nesting import nest, nested
+from bio2if.files.netcdf import read_dataset
 from bio2if.files.outputs import write_dataset
 from bio2if.files.paths import without_folders
 
@@ -37,13 +38,13 @@ _SCORE_PREFIX = "score_"
 
 def write_neuron(neuron: Neuron, path: str | os.PathLike[str], **notes: str) -> None:
     """Write a neuron, with `notes` as attributes. Unlike `Neuron.save`, it fits no fast form."""
-    arrays = to_arrays(neuron).assign_attrs(**notes)
+    dataset = to_dataset(neuron).assign_attrs(**notes)
     try:
-        _require_small({name: variable.values for name, variable in arrays.variables.items()})
-        from_arrays(arrays)
+        _require_small({name: variable.values for name, variable in dataset.variables.items()})
+        from_dataset(dataset)
     except InputError as error:
         raise InputError(f"cannot write {path}, since it would not load: {error}") from None
-    write_dataset(arrays, path)
+    write_dataset(dataset, path)
 
 
 def read_neuron(path: str | os.PathLike[str]) -> Any:
@@ -51,33 +52,33 @@ def read_neuron(path: str | os.PathLike[str]) -> Any:
     if os.path.isfile(path) and os.path.getsize(path) > limits.MAX_NEURON_BYTES:
         megabytes = limits.MAX_NEURON_BYTES // 1_000_000
         raise InputError(f"{path}: is larger than the {megabytes} MB that a neuron's file may have")
-    arrays = read_arrays(path, partial(_check_header, path))
+    dataset = read_dataset(path, partial(_check_header, path))
     try:
-        return from_arrays(arrays)
+        return from_dataset(dataset)
     except KeyError as error:  # as the `restored` of a kind without a schema of its own may raise
         raise _damaged(path, f"{error.args[0]}: this key is required") from None
     except (TypeError, ValueError, ArithmeticError, AttributeError, IndexError) as error:
         raise _damaged(path, error) from None
 
 
-def to_arrays(neuron: Neuron) -> Arrays:
+def to_dataset(neuron: Neuron) -> Arrays:
     """Return all that the neuron has, and I_ion on a grid for other programs."""
-    grid = neuron.grid_arrays()
+    grid = neuron.grid()
     stored = neuron.stored()
-    arrays = grid.assign(stored.variables).assign_attrs(
+    dataset = grid.assign(stored.variables).assign_attrs(
         **stored.attrs, format=FORMAT, format_version=neuron.format_version
     )
     if neuron.fitted is not None:
-        arrays.attrs["fitted"] = neuron.fitted.to_json()
+        dataset.attrs["fitted"] = neuron.fitted.to_json()
         # Apart from the rest, since a reader of format 2 refuses a key that it does not know.
-        arrays.attrs["fitted_lowest"] = neuron.fitted.lowest
+        dataset.attrs["fitted_lowest"] = neuron.fitted.lowest
     if () in neuron.fast_forms:
-        arrays = arrays.assign(neuron.fast_forms[()].stored().variables)
+        dataset = dataset.assign(neuron.fast_forms[()].stored().variables)
     if neuron.scorecard is not None:
-        return arrays.nest(_SCORE_PREFIX, _without_folders(neuron.scorecard))
+        return nest(dataset, _SCORE_PREFIX, _without_folders(neuron.scorecard))
     if neuron.earlier_verdict:
-        arrays.attrs["earlier_verdict"] = neuron.earlier_verdict
-    return arrays
+        dataset.attrs["earlier_verdict"] = neuron.earlier_verdict
+    return dataset
 
 
 def _without_folders(scorecard: "xr.Dataset") -> "xr.Dataset":
@@ -86,34 +87,34 @@ def _without_folders(scorecard: "xr.Dataset") -> "xr.Dataset":
     return scorecard.assign_attrs({key: without_folders(text) for key, text in notes.items()})
 
 
-def from_arrays(arrays: Arrays) -> Neuron:
-    """Check the arrays of `to_arrays`, and return their neuron. Infer what an old file lacks."""
-    neuron = _with_scorecard_and_fit(restore(arrays, _kind_of(arrays)), arrays)
+def from_dataset(dataset: Arrays) -> Neuron:
+    """Check the arrays of `to_dataset`, and return their neuron. Infer what an old file lacks."""
+    neuron = _with_scorecard_and_fit(restore(dataset, _kind_of(dataset)), dataset)
     form = neuron.checked_form()
-    if arrays.nested("fast_").variables:
+    if nested(dataset, "fast_").variables:
         if form is None:
             raise InputError("fast_error: a neuron with these kinetics cannot have a fast form")
-        neuron.fast_forms[()] = form.restored(arrays)
+        neuron.fast_forms[()] = form.restored(dataset)
     return neuron
 
 
-def _kind_of(arrays: Arrays) -> object:
+def _kind_of(dataset: Arrays) -> object:
     """Return the kind that a file states. An older one states none, and has one of two."""
-    if "kind" in arrays.attrs:
-        return arrays.attrs["kind"]
-    return "kinetic" if "kinetics" in arrays.attrs or "kinetics_links" in arrays else "filters"
+    if "kind" in dataset.attrs:
+        return dataset.attrs["kind"]
+    return "kinetic" if "kinetics" in dataset.attrs or "kinetics_links" in dataset else "filters"
 
 
-def _with_scorecard_and_fit(neuron: Neuron, arrays: Arrays) -> Neuron:
+def _with_scorecard_and_fit(neuron: Neuron, dataset: Arrays) -> Neuron:
     """Return the neuron with any scorecard, and with what it was fitted for."""
-    entries = FitEntries.of(arrays)
+    entries = FitEntries.of(dataset)
     if entries.earlier_verdict:
         neuron = replace(neuron, earlier_verdict=entries.earlier_verdict)
-    scores = arrays.nested(_SCORE_PREFIX)
+    scores = nested(dataset, _SCORE_PREFIX)
     scorecard = None
     if scores.variables or scores.attrs:
         check_scorecard(scores, _SCORE_PREFIX)
-        scorecard = scores.dataset()
+        scorecard = scores
 
     if entries.fitted is not None:
         fitted = Fitted(**dict(entries.fitted))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, get_args
 
 import numpy as np
+import xarray as xr
 
 from bio2if import units
 from bio2if.errors import InputError, require_finite, unknown_name
 from bio2if.expressions.statements import Statement, linear
-from bio2if.files.arrays import Arrays
 from bio2if.limits import MAX_TIMESCALES
 
 Precompensation = Literal["none", "simple", "full"]
@@ -181,9 +181,9 @@ class Structure:
         """The paper's ΔV_us: the jump of V_us, if its retention is 1; 0 with two timescales."""
         return self.reset_offset[1] if self.timescales > 2 else 0.0
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         """Return it as a neuron's file holds it."""
-        arrays = Arrays({}, {"precompensation": self.precompensation})
+        arrays = xr.Dataset(attrs={"precompensation": self.precompensation})
         for name, (dims, unit) in _STORED.items():
             value = getattr(self, name)
             if value is not None:

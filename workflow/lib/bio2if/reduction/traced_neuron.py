@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bio2if import units
 from bio2if.errors import InputError, require_finite, require_identifier, unknown_name
 from bio2if.expressions.statements import Statement, evaluate, linear
-from bio2if.files.arrays import Arrays
 from bio2if.reduction.dynamics import FRACTION_SCALE, VOLTAGE_SCALE
 from bio2if.reduction.fitted import Ranges
 from bio2if.reduction.kinetic_neuron import KineticStructure
@@ -168,8 +168,8 @@ class TracedNeuron(StatementNeuron):
         for name, value in parameters.items():
             if name not in settings:
                 raise InputError(
-                    f"{unknown_name('parameter', name, settings)}. The neuron of a whole cell has only "
-                    "those that it was reduced across, with --vary NAME=LOW:HIGH"
+                    f"{unknown_name('parameter', name, settings)}. The neuron of a whole cell "
+                    "has only those that it was reduced across, with --vary NAME=LOW:HIGH"
                 )
             number = require_finite(name, value)
             self.require_supported({name: (number, number)})
@@ -359,7 +359,7 @@ class TracedNeuron(StatementNeuron):
 
     # The file
 
-    def stored(self) -> Arrays:
+    def stored(self) -> xr.Dataset:
         variables: dict[str, Any] = {
             f"traced_{name}": (dims, getattr(self.weights, name), _SCALED_UNITS)
             for name, dims in _WEIGHT_DIMENSIONS.items()
@@ -368,7 +368,7 @@ class TracedNeuron(StatementNeuron):
         return super().stored().assign(variables).assign_attrs(**attributes)
 
     @classmethod
-    def restored(cls, stored: Arrays, **fields: Any) -> Self:
+    def restored(cls, stored: xr.Dataset, **fields: Any) -> Self:
         entries = TracedEntries.of(stored)
         weights = TracedWeights(
             **{name: getattr(entries, f"traced_{name}") for name in _WEIGHT_DIMENSIONS}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bio2if.cells.kernels import evaluate_rows
+from bio2if.reduction.dynamics import System
 from bio2if.simulation.chance import chance_at
 from bio2if.simulation.conductances import Input
 from bio2if.simulation.integrate import (
@@ -19,7 +20,7 @@ from bio2if.simulation.integrate import (
 )
 from bio2if.simulation.stepper import SHORTEST_INTERVAL
 from bio2if.simulation.stimuli import Stimulus
-from bio2if.simulation.system import Model, System, system, vector_field_at
+from bio2if.simulation.system import Model, system, vector_field_at
 from bio2if.units import Array
 
 # mV. Spikes are timed this far above the threshold, so that a reset to the threshold is no spike.

@@ -1,7 +1,8 @@
 """What the explicit and the stiff step share: dy/dt under the input, and the measure of error."""
 
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import Pointer, inlined, inner
-from bio2if.simulation.system import System, vector_field
+from bio2if.simulation.system import vector_field
 
 StepInput = tuple[bool, float, float, float, float]
 """The input during one step: ``(clamp, level, slope, shunt, shunt_slope)``.

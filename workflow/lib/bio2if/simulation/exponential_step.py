@@ -10,9 +10,9 @@ Physics 203, 72-88.
 
 import math
 
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import inlined, inner, scratch
 from bio2if.simulation.driven_field import StepInput, StepPoint, driven_field, relative_error
-from bio2if.simulation.system import System
 from bio2if.units import Array
 
 _SERIES_BELOW = 0.1  # |z| below which phi(z) is a Taylor series, since its formula would cancel

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from bio2if.errors import InputError, require_finite
 from bio2if.limits import MAX_DURATION, MAX_SAMPLES
-from bio2if.reduction.dynamics import FRACTION_SCALE, RELATIVE_SCALE, dynamics
+from bio2if.reduction.dynamics import FRACTION_SCALE, RELATIVE_SCALE, System, dynamics
 from bio2if.reduction.fast_form import FastForm, compile_ion_current
 from bio2if.runtime.threads import stop_if_abandoned
 from bio2if.simulation import stepper, swings
 from bio2if.simulation.conductances import NO_SHUNT, Input
 from bio2if.simulation.stimuli import Stimulus, constant
 from bio2if.simulation.swings import Swings
-from bio2if.simulation.system import Model, System, initial_state, state_units, system
+from bio2if.simulation.system import Model, initial_state, state_units, system
 from bio2if.units import Array
 
 TOLERANCE = 1e-5  # the default error of a step, as a share of each variable's `error_scale`

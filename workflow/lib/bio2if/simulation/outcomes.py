@@ -94,7 +94,7 @@ def warn_uncounted(model: Model, threshold: float | None, missed: Swings) -> Non
 def warn_if_beyond_fit(model: Model, drive: Input, duration: float) -> None:
     """Warn if a reduced neuron has other parameters or stronger input than it was fitted for.
 
-    The input is judged by its means over blocks of `AVERAGING_TIME` ms, so that brief peaks of noise pass.
+    The input is judged by its means over `AVERAGING_TIME` ms, so that brief peaks of noise pass.
     """
     neuron = dynamics(model)
     fitted = neuron.fitted

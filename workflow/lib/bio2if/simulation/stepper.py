@@ -8,6 +8,7 @@ Differential Equations I, section II.4.
 import math
 from typing import NamedTuple
 
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import (
     Pointer,
     call,
@@ -28,7 +29,6 @@ from bio2if.simulation.exponential_step import (
 from bio2if.simulation.stiff import try_stiff_step
 from bio2if.simulation.stimuli import Stimulus
 from bio2if.simulation.swings import TALLY_SIZE, start_swing, tally_step
-from bio2if.simulation.system import System
 from bio2if.units import Array
 
 # How a call ends.

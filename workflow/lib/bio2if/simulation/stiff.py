@@ -26,6 +26,7 @@ from bio2if.cells.kernels import (
     VARIABLE_COUNT,
     evaluate,
 )
+from bio2if.reduction.dynamics import System
 from bio2if.runtime.compiling import (
     SCRATCH_SIZE,
     call,
@@ -36,7 +37,6 @@ from bio2if.runtime.compiling import (
     shifted,
 )
 from bio2if.simulation.driven_field import StepInput, StepPoint, call_driven_field, relative_error
-from bio2if.simulation.system import System
 from bio2if.units import Array
 
 _STAGES = 4

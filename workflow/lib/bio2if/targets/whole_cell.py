@@ -8,8 +8,9 @@ import numpy as np
 
 from bio2if import spikes, units
 from bio2if.analysis.excitability import Excitability
-from bio2if.analysis.firing import Firing, burst_features
+from bio2if.analysis.firing import Firing
 from bio2if.analysis.operating_range import OperatingRange
+from bio2if.analysis.rhythms import burst_features
 from bio2if.importing.stepping import SAMPLE_PERIOD
 from bio2if.importing.whole import CellInNeuron
 from bio2if.importing.whole_cell_data import SomaticInput, WholeCellProperties

@@ -2,7 +2,7 @@
 
 import math
 
-from bio2if.cells.cell import reachable
+from bio2if.cells.dependencies import reachable
 from bio2if.cells.neuroml.document import Element
 from bio2if.cells.neuroml.quantities import NeuromlUnits
 from bio2if.errors import unknown_name

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
-from bio2if.cells.cell import Cell, reachable
+from bio2if.cells.cell import Cell
+from bio2if.cells.dependencies import reachable
 from bio2if.cells.neuroml.biophysics import CELL_TYPES, cell_part
 from bio2if.cells.neuroml.document import Document, Element, MissingDefinition
 from bio2if.cells.neuroml.quantities import ZERO_CELSIUS
@@ -119,9 +120,9 @@ def _pick_cell(document: Document, cell_id: str | None) -> Element:
     for point_cell in _point_neurons(document):
         if point_cell["id"] == cell_id or not (cell_id or cells):
             raise point_cell.error(
-                f"{point_cell.kind} is a point neuron with equations of its own; bio2if reads cells "
-                f"that are made of ion channels: {', '.join(CELL_TYPES)}. Write its currents as a "
-                "YAML cell"
+                f"{point_cell.kind} is a point neuron with equations of its own; bio2if reads "
+                f"cells that are made of ion channels: {', '.join(CELL_TYPES)}. Write its "
+                "currents as a YAML cell"
             )
     if cell_id is not None:
         if cell_id not in cells:

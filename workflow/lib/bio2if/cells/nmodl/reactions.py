@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bio2if.cells.cell import reachable
+from bio2if.cells.dependencies import reachable
 from bio2if.expressions.algebra import total
 from bio2if.expressions.tree import ONE, ZERO, Expression, number, symbol
 

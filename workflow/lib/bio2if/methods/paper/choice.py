@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bio2if import tuning
 from bio2if.analysis.caveats import POOR_FI_ERROR
@@ -23,9 +24,6 @@ from bio2if.methods.paper.residual_current import PaperFit, ResidualCurrent
 from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.reduction.structure import Precompensation, Structure
 from bio2if.targets.cell import CellTarget
-
-if TYPE_CHECKING:
-    from bio2if.files.arrays import Data
 
 Map = Callable[..., Iterable[Any]]
 """`map`, or that of a pool of threads."""
@@ -108,7 +106,7 @@ def portrait_fit(target: CellTarget, each: Map = map) -> JudgedFit:
 
 def choose_fit(
     target: CellTarget,
-    data: "Data",
+    data: xr.Dataset,
     starts: Mapping[int, Structure],
     precompensation: Precompensation | None = None,
     try_lower_V_max: bool = True,
@@ -159,7 +157,7 @@ class _MinimumSearch:
     """Finds minima of the residual current on one set of test data, and judges their firing."""
 
     def __init__(
-        self, target: CellTarget, data: "Data", try_lower_V_max: bool, each: Map, brief: bool
+        self, target: CellTarget, data: xr.Dataset, try_lower_V_max: bool, each: Map, brief: bool
     ) -> None:
         self._cell = target.cell
         self._each = each
@@ -234,7 +232,7 @@ def _penalty_of(fit: JudgedFit) -> float:
     return fit.penalty
 
 
-def _residuals_at_lower_V_max(target: CellTarget, data: "Data") -> list[ResidualCurrent]:
+def _residuals_at_lower_V_max(target: CellTarget, data: xr.Dataset) -> list[ResidualCurrent]:
     """Return the residual current with spikes cut at each of several lower voltages.
 
     The paper's reset is to V_max itself, and V rises straight from there unless that is low enough.

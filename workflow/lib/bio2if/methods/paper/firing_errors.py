@@ -6,8 +6,8 @@ import numpy as np
 
 from bio2if import tuning
 from bio2if.analysis.excitability import excitability, spiking_branch
-from bio2if.analysis.firing import burst_features
 from bio2if.analysis.first_firing import NeverSpikes
+from bio2if.analysis.rhythms import burst_features
 from bio2if.analysis.scores import rate_error
 from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.scoring.measures import same_pattern

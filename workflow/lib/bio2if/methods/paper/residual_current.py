@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from bio2if.cells.cell import Cell
@@ -29,8 +30,6 @@ from bio2if.units import Array
 if TYPE_CHECKING:
     import xarray as xr
     from scipy.optimize import OptimizeResult
-
-    from bio2if.files.arrays import Data
 
 
 class _Restart(NamedTuple):
@@ -62,7 +61,7 @@ _FEWEST_SAMPLES = 100
 
 def clamp_data(
     model: Model, current: Stimulus, duration: float, initial: Array | None = None
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Simulate the paper's test data: V and I_app at 100 kHz."""
     from bio2if.simulation.run import simulate
 
@@ -78,7 +77,7 @@ def clamp_data(
 
 def _brief_clamp_data(
     model: Model, current: Stimulus, duration: float, initial: Array | None = None
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Return `clamp_data` with fewer samples, and warn of nothing."""
     import xarray as xr
 
@@ -109,7 +108,7 @@ def automatic_V_max(target: CellTarget) -> float:
 
 def automatic_data(
     target: CellTarget, V_max: float | None = None, brief: bool = False
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Simulate `suited_protocol`, with the attributes `V_max`, `transient` and `test_data`.
 
     The run starts in a trough of the cell's firing, since a step from rest may end on a plateau.
@@ -156,7 +155,7 @@ class ResidualCurrent:
         The median time that a spike spends above V_max.
     """
 
-    def __init__(self, cell: Cell, data: "Data", V_max: float, transient: float) -> None:
+    def __init__(self, cell: Cell, data: xr.Dataset, V_max: float, transient: float) -> None:
         self.cell = read_only(cell)  # once, for all of a fit's neurons
         self.V_max = V_max
         time = data["time"].values

@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
+import xarray as xr
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -18,7 +19,6 @@ from pydantic_core import from_json
 from bio2if import limits
 from bio2if.cells.cell import Cell
 from bio2if.errors import InputError
-from bio2if.files.arrays import Arrays
 from bio2if.files.validation import CheckedModel
 from bio2if.units import Array
 
@@ -186,9 +186,9 @@ class Entries(CheckedModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     @classmethod
-    def of(cls, stored: Arrays) -> Self:
+    def of(cls, stored: xr.Dataset) -> Self:
         """Return the checked entries, or raise an `InputError` that names the first wrong one."""
-        values = {name: variable.values for name, variable in stored.variables.items()}
+        values = {str(name): variable.values for name, variable in stored.variables.items()}
         ambiguous = values.keys() & stored.attrs.keys() & cls.model_fields.keys()
         if ambiguous:
             raise InputError(f"{min(ambiguous)}: is both a variable and an attribute")

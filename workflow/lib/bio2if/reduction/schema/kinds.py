@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from bio2if import limits
-from bio2if.cells.cell import Name
 from bio2if.cells.equations import equations, state_names
+from bio2if.cells.parts import Name
 from bio2if.errors import InputError, require_identifier, unknown_name
 from bio2if.expressions import parsing
 from bio2if.files.validation import StrictModel

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bio2if.errors import InputError, require_identifier
-from bio2if.files.arrays import Arrays, Variable
 from bio2if.reduction.schema.entries import Entries, Text, finite_array, real_array
 
 _Content = Literal["score", "input", "count", "text"]
@@ -128,10 +128,10 @@ _MAY_BE_EMPTY = ("step", "raster_biophysical", "raster_reduced", "piece")  # dim
 _CANDIDATE_KINDS = {"kinetics", "filters", "paper"}
 
 
-def check_scorecard(card: Arrays, prefix: str) -> None:
+def check_scorecard(card: xr.Dataset, prefix: str) -> None:
     """Refuse a scorecard that could not be shown or saved. Its file names it by a `prefix`."""
     try:
-        ScorecardAttributes.of(Arrays({}, card.attrs))
+        ScorecardAttributes.of(xr.Dataset(attrs=card.attrs))
         for name, value in card.attrs.items():
             _check_attribute(name, value)
         expected = _expected_variables(card)
@@ -140,24 +140,24 @@ def check_scorecard(card: Arrays, prefix: str) -> None:
             raise InputError(f"{min(missing)}: this key is required")
         for name, variable in card.variables.items():
             try:
-                _check_variable(name, variable, expected.get(name))
+                _check_variable(str(name), variable, expected.get(str(name)))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
 
 
-def _expected_variables(card: Arrays) -> dict[str, ScoreEntry]:
+def _expected_variables(card: xr.Dataset) -> dict[str, ScoreEntry]:
     """Return the variables that a scorecard must have, given those that it has."""
     if "md_star" in card:  # which only a fit to recordings has
-        scalars = (name for name, variable in card.variables.items() if not variable.dims)
+        scalars = (str(name) for name, variable in card.variables.items() if not variable.dims)
         return dict.fromkeys(scalars, ScoreEntry("score", ())) | _OF_RECORDINGS
     if "type_reduced" not in card and "compartments" not in card:
         raise InputError("type_reduced: this key is required")
     if "compartments" in card and "site" not in card.attrs:
         raise InputError("site: this key is required")
     expected = dict(_OF_A_MODEL)
-    for name in card.variables:
+    for name in map(str, card.variables):
         expected |= _PARTS.get(name, {})
         if name.startswith("trade_") and name not in _SIZE_COMPARISON:
             expected[name] = ScoreEntry("score", ("candidate",))
@@ -175,8 +175,10 @@ def _check_attribute(name: str, value: Any) -> None:
         raise InputError(f"{name}: {error}") from None
 
 
-def _check_variable(name: str, variable: Variable, expected: ScoreEntry | None) -> None:
-    dims, values, attrs = variable
+def _check_variable(name: str, variable: xr.Variable, expected: ScoreEntry | None) -> None:
+    dims = tuple(map(str, variable.dims))
+    values = variable.values
+    attrs = variable.attrs
     for word in (name, *dims):
         require_identifier(word)
     for key, value in attrs.items():

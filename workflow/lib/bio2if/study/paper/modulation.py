@@ -8,7 +8,8 @@ import xarray as xr
 from bio2if import units
 from bio2if.analysis.bifurcations import onset
 from bio2if.cells.cell import Cell
-from bio2if.population.run import Schedule, simulate_population
+from bio2if.population.drive import Schedule
+from bio2if.population.run import simulate_population
 from bio2if.reduction.filter_neuron import ReducedNeuron
 from bio2if.units import Array
 

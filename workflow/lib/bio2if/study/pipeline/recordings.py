@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from bio2if.errors import InputError, ReductionError
+from bio2if.files.nesting import nest, nested
 from bio2if.files.netcdf import read_dataset
 from bio2if.files.outputs import labelled_dataset
 from bio2if.files.paths import file_names_only
@@ -28,17 +29,9 @@ def bundle_recordings(
         for index, recording in enumerate(read_recordings(files, **options)):
             _refuse_unnamed_files(recording, files)
             print(f"{recording.attrs['source']}:\n{recording.attrs['assumed']}")
-            bundle = _add_with_prefix(bundle, recording, f"{part}{index}_")
+            bundle = nest(bundle, f"{part}{index}_", recording)
     test_files = ", ".join(file_names_only(patterns["test"]))
     return bundle.assign_attrs(test_data=test_files or "held out of the training")
-
-
-def _add_with_prefix(bundle: xr.Dataset, recording: xr.Dataset, prefix: str) -> xr.Dataset:
-    """Add a recording, with `prefix` before each of its variables, dimensions and attributes."""
-    names = {*recording.variables, *recording.dims}
-    renamed = recording.rename({name: f"{prefix}{name}" for name in names})
-    attrs = {f"{prefix}{name}": value for name, value in recording.attrs.items()}
-    return bundle.assign(renamed.data_vars).assign_attrs(attrs)
 
 
 def _refuse_unnamed_files(recording: xr.Dataset, named_files: Sequence[str]) -> None:
@@ -56,20 +49,7 @@ def read_bundle(path: str | os.PathLike[str]) -> tuple[list[xr.Dataset], list[xr
 
 def _recordings_of(bundle: xr.Dataset, part: str) -> list[xr.Dataset]:
     voltages = [name for name in bundle if re.fullmatch(rf"{part}\d+_V", str(name))]
-    return [_take_with_prefix(bundle, f"{part}{index}_") for index in range(len(voltages))]
-
-
-def _take_with_prefix(bundle: xr.Dataset, prefix: str) -> xr.Dataset:
-    """Return the recording that `_add_with_prefix` added."""
-    recording = bundle[[name for name in bundle if str(name).startswith(prefix)]]
-    names = {*recording.variables, *recording.dims}
-    recording = recording.rename({name: str(name).removeprefix(prefix) for name in names})
-    recording.attrs = {
-        name.removeprefix(prefix): value
-        for name, value in bundle.attrs.items()
-        if name.startswith(prefix)
-    }
-    return recording
+    return [nested(bundle, f"{part}{index}_") for index in range(len(voltages))]
 
 
 @contextmanager

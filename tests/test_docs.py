@@ -162,6 +162,8 @@ def test_examples(page, folder, monkeypatch):
             exec(text, names)
         elif language == "yaml":
             read_yaml(text, folder)
+        elif language == "mermaid":
+            continue  # a diagram
         elif language == "snakemake":
             (folder / "Snakefile").write_text(text.replace("bio2if/", f"{ROOT}/"))
             shutil.copy(EXAMPLE_CELL, "cell.yaml")

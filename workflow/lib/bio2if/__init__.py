@@ -29,7 +29,7 @@ if TYPE_CHECKING:  # `name as name` tells type checkers that these are the packa
     from bio2if.simulation.conductances import Conductance as Conductance
     from bio2if.simulation.run import simulate as simulate, voltage_clamp as voltage_clamp
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Files are written whole and then renamed, so they need none of the locks that network disks lack.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

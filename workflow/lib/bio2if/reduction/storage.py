@@ -9,13 +9,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bio2if import limits
 from bio2if.errors import InputError, printable, unknown_name
-from bio2if.files.dataset import Arrays
 from bio2if.files.nesting import nest, nested
 from bio2if.files.netcdf import read_dataset
 from bio2if.files.outputs import write_dataset
@@ -27,9 +27,6 @@ from bio2if.reduction.fitted import Fitted, lowest_scored
 from bio2if.reduction.neuron import Neuron, restore
 from bio2if.reduction.schema.fits import FitEntries
 from bio2if.reduction.schema.scores import check_scorecard
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 FORMAT = "bio2if reduced neuron"
 FORMAT_VERSION = 3
@@ -61,7 +58,7 @@ def read_neuron(path: str | os.PathLike[str]) -> Any:
         raise _damaged(path, error) from None
 
 
-def to_dataset(neuron: Neuron) -> Arrays:
+def to_dataset(neuron: Neuron) -> xr.Dataset:
     """Return all that the neuron has, and I_ion on a grid for other programs."""
     grid = neuron.grid()
     stored = neuron.stored()
@@ -81,13 +78,13 @@ def to_dataset(neuron: Neuron) -> Arrays:
     return dataset
 
 
-def _without_folders(scorecard: "xr.Dataset") -> "xr.Dataset":
+def _without_folders(scorecard: xr.Dataset) -> xr.Dataset:
     """Shorten the paths in a scorecard's notes. An older file names its recordings in full."""
     notes = {key: text for key, text in scorecard.attrs.items() if isinstance(text, str)}
     return scorecard.assign_attrs({key: without_folders(text) for key, text in notes.items()})
 
 
-def from_dataset(dataset: Arrays) -> Neuron:
+def from_dataset(dataset: xr.Dataset) -> Neuron:
     """Check the arrays of `to_dataset`, and return their neuron. Infer what an old file lacks."""
     neuron = _with_scorecard_and_fit(restore(dataset, _kind_of(dataset)), dataset)
     form = neuron.checked_form()
@@ -98,14 +95,14 @@ def from_dataset(dataset: Arrays) -> Neuron:
     return neuron
 
 
-def _kind_of(dataset: Arrays) -> object:
+def _kind_of(dataset: xr.Dataset) -> object:
     """Return the kind that a file states. An older one states none, and has one of two."""
     if "kind" in dataset.attrs:
         return dataset.attrs["kind"]
     return "kinetic" if "kinetics" in dataset.attrs or "kinetics_links" in dataset else "filters"
 
 
-def _with_scorecard_and_fit(neuron: Neuron, dataset: Arrays) -> Neuron:
+def _with_scorecard_and_fit(neuron: Neuron, dataset: xr.Dataset) -> Neuron:
     """Return the neuron with any scorecard, and with what it was fitted for."""
     entries = FitEntries.of(dataset)
     if entries.earlier_verdict:

@@ -20,7 +20,10 @@ KINDS = ("filters", "kinetic", "formula", "recorded", "traced", "subsystem", "ac
 SIMULATORS = ("brian2", "neuron", "nest")
 SEED = 0
 pytestmark = pytest.mark.filterwarnings("ignore")
-every_kind = pytest.mark.parametrize("kind", KINDS)
+QUICK = ("formula", "recorded", "accommodating")
+every_kind = pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=() if x in QUICK else pytest.mark.extended) for x in KINDS]
+)
 
 
 def loaded(arrays, folder):

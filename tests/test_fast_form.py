@@ -123,6 +123,7 @@ def test_the_form_is_stored_and_a_changed_neuron_drops_it(tmp_path):
     ("name", "current", "spikes", "I_ion"),
     [("connor_stevens", 12, 117, 63.559414), ("drion_paper", -1.6, 15, -3.788773)],
 )
+@pytest.mark.extended
 def test_format_1_files_open_run_export_and_save(tmp_path, name, current, spikes, I_ion):
     old = bio2if.load(RELEASED / f"{name}.nc")
     old.save(tmp_path / "n.nc")

@@ -131,7 +131,7 @@ def test_netcdf_is_written_where_flock_fails(tmp_path):
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "none.so", "none.c"], cwd=tmp_path, check=True)
     environment = {k: v for k, v in os.environ.items() if k != "HDF5_USE_FILE_LOCKING"}
     code = "from bio2if.files import netcdf, outputs as o; "
-    code += "o.write_dataset(o.labelled({}, a=1), 'a.nc')"
+    code += "o.write_dataset(o.labelled_dataset({}, a=1), 'a.nc')"
     command = [sys.executable, "-c", f"{code}; print(netcdf.read_attributes('a.nc')['settings'])"]
     environment["LD_PRELOAD"] = str(tmp_path / "none.so")
     assert subprocess.check_output(command, cwd=tmp_path, env=environment) == b'{"a": 1}\n'

@@ -66,6 +66,7 @@ def test_a_cluster_failure_shows_its_cause(tmp_path):
     assert explanation.startswith("Error in optimise: InputError: no disk")
 
 
+@pytest.mark.extended
 def test_a_second_run_is_refused_and_sigterm_ends_all_of_the_first(tmp_path):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(COMMAND, cwd=tmp_path, **quiet) as first:

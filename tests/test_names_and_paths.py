@@ -120,6 +120,7 @@ def test_two_recordings_of_one_name_are_told_apart(tmp_path):
     assert not np.array_equal(*joined["V"].values)
 
 
+@pytest.mark.extended
 def test_a_fit_is_named_after_its_file_alone(tmp_path):
     neuron = bio2if.fit(recording_in(tmp_path / "ada, lovelace", 1), method="gif", threads=1)
     assert neuron.name == "cell"
@@ -140,6 +141,7 @@ def test_an_older_file_loses_its_paths(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"command": SNAKEMAKE}], ids=["bio2if", "snakemake"])
+@pytest.mark.extended
 def test_the_workflow_keeps_the_name_and_drops_the_folder(tmp_path, options):
     training, test = (recording_in(tmp_path / f"lovelace{k}", k) for k in (1, 2))
     name, work = "2021-07-20" if options else "2021-20-07", tmp_path / "work"

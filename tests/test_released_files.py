@@ -48,7 +48,16 @@ FILES = [
 ]
 
 
-@pytest.fixture(scope="module", params=FILES, ids=lambda x: f"{x.file.parts[-3]}-{x.file.stem}")
+def as_parameter(sample):
+    is_large = sample.file.parent == RELEASED
+    return pytest.param(sample, marks=pytest.mark.extended if is_large else ())
+
+
+@pytest.fixture(
+    scope="module",
+    params=map(as_parameter, FILES),
+    ids=lambda x: f"{x.file.parts[-3]}-{x.file.stem}",
+)
 def released(request):
     if request.param.file.parent == RELEASED and not RELEASED.is_dir():
         pytest.skip("the larger released files are not in ../shared")

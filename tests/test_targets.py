@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
 
 import bio2if
 from bio2if import InputError, ReductionError
@@ -57,7 +56,7 @@ def settings(seed=0):
     return Settings(ranges, lambda values: SimpleNamespace(parameters=values), seed)
 
 
-@given(st.integers(2, 4), st.integers(0, 1000))
+@pytest.mark.parametrize(("count", "seed"), [(2, 0), (3, 1), (7, 2)])
 def test_each_part_of_each_range_gets_one_setting(count, seed):
     drawn = settings(seed)
     fitted = np.array([drawn.scaled(target) for target in drawn.sample(count, FITTED)])

@@ -283,6 +283,7 @@ def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
     assert planned(tmp_path, target, **site) == {"figure": 1}
 
 
+@pytest.mark.extended
 def test_rules_run_where_only_the_listed_packages_are_installed(tmp_path):
     venv.create(tmp_path / "plain")
     python = tmp_path / "plain/bin/python"

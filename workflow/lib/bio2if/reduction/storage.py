@@ -37,7 +37,7 @@ def write_neuron(neuron: Neuron, path: str | os.PathLike[str], **notes: str) -> 
     """Write a neuron, with `notes` as attributes. Unlike `Neuron.save`, it fits no fast form."""
     dataset = to_dataset(neuron).assign_attrs(**notes)
     try:
-        _require_small({name: variable.values for name, variable in dataset.variables.items()})
+        _require_small({str(name): variable.values for name, variable in dataset.variables.items()})
         from_dataset(dataset)
     except InputError as error:
         raise InputError(f"cannot write {path}, since it would not load: {error}") from None
@@ -161,6 +161,8 @@ def _check_header(path: str | os.PathLike[str], file: Any) -> None:
         for name, variable in file.variables.items():
             if variable.dtype is not str and not isinstance(variable.datatype, np.dtype):
                 raise InputError(f"{name}: should hold plain numbers or text")
+            if name in file.dimensions and not variable.dimensions:
+                raise InputError(f"{name}: should lie along the dimension of its name")
             chunk = variable.chunking()  # which is unpacked whole, however little of it is used
             if isinstance(chunk, list) and math.prod(chunk) > limits.MAX_NEURON_VALUES:
                 raise InputError(f"{name}: is stored in chunks of {math.prod(chunk):,} values")

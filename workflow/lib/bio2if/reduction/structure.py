@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, get_args
+from typing import TYPE_CHECKING, ClassVar, Literal, get_args
 
 import numpy as np
-import xarray as xr
 
 from bio2if import units
 from bio2if.errors import InputError, require_finite, unknown_name
 from bio2if.expressions.statements import Statement, linear
 from bio2if.limits import MAX_TIMESCALES
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Precompensation = Literal["none", "simple", "full"]
 PRECOMPENSATIONS: tuple[Precompensation, ...] = get_args(Precompensation)
@@ -181,8 +183,10 @@ class Structure:
         """The paper's ΔV_us: the jump of V_us, if its retention is 1; 0 with two timescales."""
         return self.reset_offset[1] if self.timescales > 2 else 0.0
 
-    def stored(self) -> xr.Dataset:
+    def stored(self) -> "xr.Dataset":
         """Return it as a neuron's file holds it."""
+        import xarray as xr  # not before, since the config's checks import this module
+
         arrays = xr.Dataset(attrs={"precompensation": self.precompensation})
         for name, (dims, unit) in _STORED.items():
             value = getattr(self, name)

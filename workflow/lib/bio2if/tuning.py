@@ -131,6 +131,8 @@ REJECT_SE = 1.0
 ROUGH_RATE_PRECISION = 1e-2
 # The most spikes from which such a rate is taken.
 ROUGH_SPIKES = 40
+# Its spike times are scored on so many ms of each noise.
+ROUGH_NOISE_DURATION = 4000.0
 
 # The merit ranks neurons of one size, and all if none is good. It is the mean Γ, less penalties.
 

@@ -1,5 +1,7 @@
 """The `bio2if` command. Each subcommand imports the library when run, so `--help` is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from contextlib import nullcontext
@@ -65,6 +67,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal can show µ and Γ
     warnings.showwarning = _show_warning
+    atexit.register(gc.freeze)  # which spares a last, slow search for garbage
 
     # Ctrl-C ends a command at once, but Snakemake needs its time to clean up.
     runs_snakemake = sys.argv[1:2] == ["reproduce"]

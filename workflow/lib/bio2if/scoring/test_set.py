@@ -125,6 +125,10 @@ class TargetTestSet(TestSet):
                 self._observations[key] = [_up_to_block(*triple) for triple in triples]
         return self._observations[key]
 
+    def _observe_start(self, inputs: Inputs, repeat: int) -> list[Observation]:
+        observations = self.observe(inputs, repeat)
+        return [_up_to(observed, tuning.ROUGH_NOISE_DURATION) for observed in observations]
+
     def _experiments(self, inputs: Inputs, repeat: int) -> list[Experiment]:
         def seed(stream: int) -> list[int]:
             return [*self._stream, stream, repeat] if repeat else [*self._stream, stream]
@@ -153,7 +157,7 @@ class TargetTestSet(TestSet):
     # A neuron's responses
 
     def respond(self, neuron: Neuron, rough: bool = False) -> Responses:
-        """Run a neuron. If `rough`, short steps give its rates, and its type is the target's."""
+        """Run a neuron. If `rough`, all its runs are short, and its type is the target's."""
         if rough:
             probe = FiringProbe(
                 neuron, tuning.ROUGH_RATE_PRECISION, tuning.ROUGH_SPIKES, spikes_only=True
@@ -163,7 +167,8 @@ class TargetTestSet(TestSet):
         else:
             excitability = self.target.neuron_excitability(neuron)
             firing = self.target.neuron_firing(neuron, self.currents, excitability)
-        spike_times = SpikeTimes(neuron, self.observe, can_repeat=not self.target.is_costly)
+        observe = self._observe_start if rough else self.observe
+        spike_times = SpikeTimes(neuron, observe, can_repeat=not self.target.is_costly)
         return Responses(neuron, spike_times, excitability, firing)
 
     def steady_entries(self, responses: Responses, refine: bool = True) -> Entries:
@@ -214,11 +219,17 @@ class TargetTestSet(TestSet):
 
 def _up_to_block(experiment: Experiment, truth: Trajectory, twin: Trajectory) -> Observation:
     """Return an observation that ends where the run of the target or of its twin has ended."""
-    end = min(experiment.duration, truth.end, twin.end)
+    return _up_to(Observation(experiment, truth, twin.spike_time), min(truth.end, twin.end))
+
+
+def _up_to(observed: Observation, time: float) -> Observation:
+    """Return the first ms of an observation."""
+    experiment, truth, twin_spikes = observed
+    end = min(experiment.duration, time)
     return Observation(
         experiment._replace(duration=end),
         replace(truth, spike_time=truth.spike_time[truth.spike_time <= end], end=end),
-        twin.spike_time[twin.spike_time <= end],
+        twin_spikes[twin_spikes <= end],
     )
 
 

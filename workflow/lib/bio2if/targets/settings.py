@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy.stats import qmc
 
 from bio2if.targets.target import Target
 from bio2if.units import Array
@@ -57,6 +56,8 @@ class Settings(Generic[AnyTarget]):
         With an `overshoot` above 1 the cube is that much wider, and is clipped to the ranges. So
         some settings fall on their very ends.
         """
+        from scipy.stats import qmc  # slow to import, and needed only with `vary`
+
         dimensions = len(self.ranges)
         cube = qmc.LatinHypercube(
             dimensions,

@@ -82,8 +82,9 @@ class _SizeSearch:
                 return size
 
     def complete_the_comparison(self, selected_size: int) -> None:
-        """Add the largest neuron, and roughly those that are smaller than the selected one.
+        """Add roughly the neurons that are smaller than the selected one, and the largest.
 
+        The largest is left out if the selected one passes, and a larger one is shown already.
         Of a large cell only the distinct sizes are shown. But a neuron keeps all that it can only
         once every smaller one has been seen to fail.
         """
@@ -91,7 +92,12 @@ class _SizeSearch:
         shows_all = largest <= tuning.COMPARE_EVERY_SIZE_UP_TO or selected_size == largest
         sizes = list(self._plans) if shows_all else self._distinct_sizes
         smaller = [size for size in sizes if size < selected_size]
-        self.validate([largest, *smaller], rough_below=selected_size)
+        selected = self.candidates[selected_size]
+        passes = self._job.goal.is_met_by(selected)
+        passes = passes and not fast_form_fault(selected, self._job.fast_form_of)
+        shows_larger = max(self.candidates) > selected_size
+        sizes = smaller if passes and shows_larger else [largest, *smaller]
+        self.validate(sizes, rough_below=selected_size)
 
     def validate(self, sizes: Iterable[int], rough_below: int = 0) -> bool:
         """Make and validate those of the sizes that are new. Tell whether there were any."""

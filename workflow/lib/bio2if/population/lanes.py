@@ -1,6 +1,7 @@
 """What happens between the vector steps of a group of neurons: new input, recording and spikes.
 
-Each neuron has a lane, which is a column of the workspace; `vector_steps` names the rows.
+Each neuron has a lane, which is a column of the workspace; `vector_steps` names the rows. An
+epoch is a stretch of time in which no input changes; see `Drive`.
 """
 
 import math

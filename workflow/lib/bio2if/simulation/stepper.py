@@ -74,7 +74,7 @@ class SpikeRule(NamedTuple):
     ----------
     threshold
         In mV, for a model that has no formula for it. If it is infinite, no model spikes.
-    most
+    max_spikes
         The run stops after so many spikes.
     key
         The stream from which a noisy neuron draws at its spikes; see `chance`.

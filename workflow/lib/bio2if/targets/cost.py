@@ -18,7 +18,8 @@ from bio2if.reduction.structure import Structure
 
 CELL_STEP = 0.025  # ms; NEURON's default, and what conductance-based cells usually need
 # In additions or products, about as a processor takes them one number at a time.
-_DIVISION, _FUNCTION = 4, 20
+_DIVISION = 4
+_FUNCTION = 20
 _RELAXATION = _FUNCTION + 4  # a state's exponential Euler step
 
 
@@ -56,21 +57,22 @@ def _cost_of(part: Expression, moving: set[str]) -> int:
 
 def cell_cost(cell: Cell) -> float:
     """Return the operations in 1 ms of a cell at `CELL_STEP`, with its rates computed."""
-    own = equations(cell)
-    states = [name for name in own.states[1:] if name not in cell.pools]
-    outputs = [f"_{part}_{name}" for name in states for part in ("steady", "rate")]
-    outputs += [*(f"_change_{name}" for name in cell.pools), *cell.current_names]
-    lines = [(name, own.definitions[name]) for name in in_order(outputs, own.definitions)]
-    count = operations(lines, ["V", *(f"_state_{name}" for name in own.states)])
-    return (count + len(cell.channels) + _RELAXATION * len(own.states)) / CELL_STEP
+    system = equations(cell)
+    gates = [name for name in system.states[1:] if name not in cell.pools]
+    outputs = [f"_{part}_{gate}" for gate in gates for part in ("steady", "rate")]
+    outputs += [f"_change_{pool}" for pool in cell.pools]
+    outputs += cell.current_names
+    lines = [(name, system.definitions[name]) for name in in_order(outputs, system.definitions)]
+    count = operations(lines, ["V", *(f"_state_{name}" for name in system.states)])
+    return (count + len(cell.channels) + _RELAXATION * len(system.states)) / CELL_STEP
 
 
 def export_cost(structure: Structure, form: FastForm) -> float:
     """Return the operations in 1 ms of a fast form at `EXPORT_STEP`."""
-    lines, latest = [], dict[str, str]()
-    for k, (name, text) in enumerate(clocked_step(structure, form, synaptic=True)):
-        lines.append(
-            (f"x{k}_", replace_names(text, latest))
-        )  # a name that is set again is a new part
-        latest[name] = f"x{k}_"
+    # Each assignment gets a name of its own, so that a name that is set again is a new part.
+    lines = []
+    latest_name: dict[str, str] = {}
+    for index, (name, text) in enumerate(clocked_step(structure, form, synaptic=True)):
+        lines.append((f"x{index}_", replace_names(text, latest_name)))
+        latest_name[name] = f"x{index}_"
     return operations(lines, [*structure.states, "speed", "hold", "I_in", "g_in"]) / EXPORT_STEP

@@ -301,7 +301,7 @@ Setting = Annotated[SettingText, _list_of("value", "low", "high", "units", "fact
 
 
 class TracedEntries(StatementEntries):
-    """The entries of a `TracedNeuron`; see `Weights`."""
+    """The entries of a `TracedNeuron`; see `TracedWeights`."""
 
     V_0: Voltage
     settings: Annotated[dict[Name, Setting], Field(max_length=limits.MAX_VARIED), FromJson]

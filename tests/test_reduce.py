@@ -80,7 +80,8 @@ def check_fast_form(neuron):
 )
 def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
     cell = connor_stevens(g_A)
-    options = {} if g_A == 47.7 else {"fast": False, "kinetics": "nonlinear", "choose": "best"}
+    best = {"fast": False, "kinetics": "nonlinear", "choose": "best"}
+    options = {"kinetics": "linear"} if g_A == 47.7 else best
     neuron = bio2if.reduce(cell, **options)
     assert gamma_and_rate(neuron, *noise)[0] >= gamma
     truth, rates = (fi_curves(model, currents, excitability(model))[1] for model in (cell, neuron))
@@ -106,6 +107,16 @@ def test_connor_stevens(g_A, noise, gamma, currents, error, kind):
             )
             >= 0.9
         )
+
+
+@pytest.mark.extended
+def test_by_default_connor_stevens_keeps_two_gates_and_no_filters_are_tried():
+    neuron = bio2if.reduce(connor_stevens())
+    assert (neuron.kind, neuron.structure.timescales) == ("kinetic", 3)
+    assert neuron.scorecard.attrs["verdict"] == "good"
+    assert "filters" not in neuron.scorecard["trade_kind"]
+    assert gamma_and_rate(neuron, 7, 6)[0] >= 0.96
+    assert gamma_under_conductances(neuron) >= 0.93
 
 
 @pytest.mark.extended

@@ -278,7 +278,7 @@ def test_the_wheel_carries_the_workflow_and_sees_library_edits(tmp_path):
     edit(tmp_path / "site/bio2if/export/neuron.py", "\nfrom ", "\nimport os\nfrom ")
     edit(tmp_path / "site/bio2if/plots/style.py", "# The Okabe", "# Okabe")
     assert planned(tmp_path, target, **site) == {}
-    edit(tmp_path / "site/bio2if/plots/style.py", "dpi=200", "dpi=100")
+    edit(tmp_path / "site/bio2if/plots/style.py", "_DPI = 200", "_DPI = 100")
     os.utime(tmp_path / "site/bio2if/plots/style.py", (0, 0))
     assert planned(tmp_path, target, **site) == {"figure": 1}
 

@@ -12,7 +12,7 @@ _LEAST_DEPTH = 20.0  # mV below the holding voltage that the deepest step reache
 # Holding currents, in units of noise below all firing.
 _FAR_FROM_FIRING = 1.5
 _NEAR_FIRING = 0.5
-# Without an I-V curve the deepest step is so many units of noise, which is about 10 to 15 mV. A
+# Without an I-V curve the deepest step is so many units of noise, which has been 6 to 28 mV. A
 # whole cell is not fitted much further down.
 _PLAIN_STEP = 1.5
 # Where a current shuts at depth, the I-V curve turns, and past the turn V falls without limit.

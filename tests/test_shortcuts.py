@@ -45,6 +45,14 @@ def test_shared_exponentials_keep_their_values(terms):
     assert text.count("exp(") <= len(terms)
 
 
+@given(st.integers(1, 60), st.integers(1, 60), st.sampled_from([-2.0, -0.5, 0.5, 1.0, 2.0]))
+def test_an_exponent_is_limited_again_only_if_its_own_limits_are_too_wide(below, above, factor):
+    text, found = lowered({"x": f"exp({factor} * min(max(2 * (V + 105), -{below}), {above}))"})
+    exponent = factor * np.clip(2 * (V + 105), -below, above)
+    assert found["outx"] == pytest.approx(np.exp(np.clip(exponent, -40, 40)), rel=2e-5, abs=0)
+    assert text.count("min(") == (1 if np.abs(exponent).max() < 40 else 2)
+
+
 def test_hodgkin_and_huxleys_six_exponentials_are_two():
     slopes = (10, 18, 20, 10, 10, 80)
     text, _ = lowered({f"x{k}": f"exp(-(V + {40 + k}) / {s})" for k, s in enumerate(slopes)})

@@ -126,6 +126,7 @@ class Lowering:
         self._positive_names = set(positive)
         self._quotients: dict[str, tuple[ScaledName, ScaledName]] = {}  # numerator and denominator
         self._exponents: dict[str, tuple[float, float]] = {}  # slope and offset of each exp of V
+        self._limits: dict[str, tuple[float, float]] = {}  # that a min or a max has put on a name
         self.denominators: set[str] = set()
 
     @property
@@ -260,14 +261,28 @@ class Lowering:
         if not b.name and b.offset:  # keep the bound within single precision
             magnitude = min(max(abs(b.offset), _TINY), 1 / _TINY)
             b = constant(math.copysign(magnitude, b.offset))
-        return self._emit(operation(which, _as_expression(a), _as_expression(b))).times(factor)
+        extreme = self._emit(operation(which, _as_expression(a), _as_expression(b)))
+        low, high = map(min if which == "min" else max, self._range(a), self._range(b))
+        self._limits[extreme.name] = (low, high)
+        return extreme.times(factor)
+
+    def _range(self, x: ScaledName) -> tuple[float, float]:
+        """Return the lowest and the highest value of `x`, as far as a min or a max sets them."""
+        if not x.name:
+            return x.offset, x.offset
+        limits = self._limits.get(x.name, (-math.inf, math.inf))
+        low, high = sorted(x.scale * limit + x.offset for limit in limits)
+        return low, high
 
     def _exp(self, x: ScaledName) -> ScaledName:
         if not x.name:
             return constant(math.exp(min(x.offset, _LARGEST_CONSTANT_EXPONENT)))
-        largest = max(abs(x.scale * V + x.offset) for V in self._voltages)
+        extremes = self._range(x)
+        if x.name == VOLTAGE:
+            lowest, highest = self._voltages
+            extremes = (x.scale * lowest + x.offset, x.scale * highest + x.offset)
         argument = _as_expression(x)
-        if x.name != VOLTAGE or largest >= LARGEST_EXPONENT:
+        if max(map(abs, extremes)) >= LARGEST_EXPONENT:
             argument = _clipped(argument, -LARGEST_EXPONENT, LARGEST_EXPONENT)
         exponential = self._emit(operation("exp", self._temporaries.add(argument)))
         if x.name == VOLTAGE:

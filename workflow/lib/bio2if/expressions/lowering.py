@@ -126,7 +126,7 @@ class Lowering:
         self._positive_names = set(positive)
         self._quotients: dict[str, tuple[ScaledName, ScaledName]] = {}  # numerator and denominator
         self._exponents: dict[str, tuple[float, float]] = {}  # slope and offset of each exp of V
-        self._limits: dict[str, tuple[float, float]] = {}  # that a min or a max has put on a name
+        self._limits: dict[str, tuple[float, float]] = {}  # the range of each min and max
         self.denominators: set[str] = set()
 
     @property
@@ -245,8 +245,9 @@ class Lowering:
 
     def _extreme(self, which: str, a: ScaledName, b: ScaledName) -> ScaledName:
         """Return the "min" or the "max" of two values."""
+        pick = min if which == "min" else max
         if not (a.name or b.name):
-            return constant((min if which == "min" else max)(a.offset, b.offset))
+            return constant(pick(a.offset, b.offset))
         if not a.name:
             a, b = b, a
         has_positive_floor = which == "max" and not (b.name or a.offset) and b.offset > 0
@@ -262,8 +263,9 @@ class Lowering:
             magnitude = min(max(abs(b.offset), _TINY), 1 / _TINY)
             b = constant(math.copysign(magnitude, b.offset))
         extreme = self._emit(operation(which, _as_expression(a), _as_expression(b)))
-        low, high = map(min if which == "min" else max, self._range(a), self._range(b))
-        self._limits[extreme.name] = (low, high)
+        low_a, high_a = self._range(a)
+        low_b, high_b = self._range(b)
+        self._limits[extreme.name] = (pick(low_a, low_b), pick(high_a, high_b))
         return extreme.times(factor)
 
     def _range(self, x: ScaledName) -> tuple[float, float]:
